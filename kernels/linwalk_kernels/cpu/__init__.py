@@ -1,0 +1,1 @@
+"""Numba kernels. All are serial and release the GIL; `parallel` spreads them over threads."""

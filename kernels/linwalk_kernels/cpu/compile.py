@@ -1,0 +1,98 @@
+"""Compile kernels on first use, from their annotations, with a disk cache that is safe to share."""
+
+import functools
+import hashlib
+import os
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any, ParamSpec, TypeVar
+
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from numba import types
+from numba.core.compiler_lock import global_compiler_lock
+from numpy.typing import NDArray
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def array_of(dtype: Any, ndim: int = 1, *, writable: bool = False) -> Any:
+    return types.Array(dtype, ndim, "C", readonly=not writable)
+
+
+Doubles = Annotated[NDArray[np.float64], array_of(types.float64)]
+Doubles2D = Annotated[NDArray[np.float64], array_of(types.float64, 2)]
+Floats = Annotated[NDArray[np.float32], array_of(types.float32)]
+Floats2D = Annotated[NDArray[np.float32], array_of(types.float32, 2)]
+Ints = Annotated[NDArray[np.int64], array_of(types.int64)]
+OutBytes = Annotated[NDArray[np.uint8], array_of(types.uint8, writable=True)]
+OutDoubles = Annotated[NDArray[np.float64], array_of(types.float64, writable=True)]
+OutDoubles2D = Annotated[NDArray[np.float64], array_of(types.float64, 2, writable=True)]
+OutFloats = Annotated[NDArray[np.float32], array_of(types.float32, writable=True)]
+OutInts = Annotated[NDArray[np.int64], array_of(types.int64, writable=True)]
+Seed = Annotated[int, types.uint64]
+
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+
+# Kernels allocate nothing, so reference counting is off: it would cost more than small helpers do.
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# A child forked while another thread compiles would inherit a lock that nobody releases.
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=global_compiler_lock.acquire,
+        after_in_parent=global_compiler_lock.release,
+        after_in_child=global_compiler_lock.release,
+    )
+
+
+def cpu_features() -> str:
+    features = numba.config.CPU_FEATURES
+    return llvm.get_host_cpu_features().flatten() if features is None else features
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a function that only kernels call. It is inlined, so constant arguments fold away."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def kernel(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark an entry point. Variants of one kernel are closures over plain constants."""
+
+    @functools.cache
+    def compiled() -> Callable[P, R]:
+        return _compile(function)
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        return compiled()(*args, **kwargs)
+
+    return call
+
+
+def _compile(function: Callable[P, R]) -> Callable[P, R]:
+    hints = typing.get_type_hints(function, include_extras=True)
+    del hints["return"]
+    signature = tuple(_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints.values())
+    with global_compiler_lock:
+        # Numba names cache files after the function. One name per variant, source and CPU makes
+        # edits to helpers take effect, and keeps processes from racing over a shared index.
+        constants = [cell.cell_contents for cell in function.__closure__ or ()]
+        variant = repr((constants, signature, _build_digest())).encode()
+        function.__qualname__ = f"{function.__name__}_{hashlib.sha256(variant).hexdigest()[:16]}"
+        try:
+            return numba.njit(signature, nogil=True, cache=True, **_OPTIONS)(function)
+        except Exception:
+            # No writable folder, a full disk or a damaged cache file; a true error recurs below.
+            return numba.njit(signature, nogil=True, **_OPTIONS)(function)
+
+
+@functools.cache
+def _build_digest() -> str:
+    digest = hashlib.sha256((llvm.get_host_cpu_name() + cpu_features()).encode())
+    for source in sorted(Path(__file__).parents[1].rglob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,282 @@
+"""A SIMD vector type for Numba.
+
+The auto-vectoriser gives up silently on small changes to a loop. Values of this type are LLVM
+vectors, so kernels are vector code by construction, on any CPU, and keep their state in registers.
+Arithmetic takes two vectors of one type, or a vector and a scalar. Integers wrap. Nothing is
+reassociated, so a lane's result does not depend on its neighbours.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from linwalk_kernels.cpu.compile import cpu_features
+
+Vector = Any
+
+WIDTH = 16 if "+avx512f" in cpu_features() else 8
+"""Paths that one null kernel advances together."""
+
+
+def describe_vectors() -> str:
+    known = (("+avx512f", "AVX-512", 512), ("+avx2", "AVX2", 256), ("+neon", "NEON", 128))
+    name, bits = next((k[1:] for k in known if k[0] in cpu_features()), ("baseline", 128))
+    return f"vector width {bits} bits ({name}), {WIDTH} paths at a time"
+
+
+class _VectorType(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any, count: int) -> None:
+        self.dtype, self.count = dtype, count
+        super().__init__(name=f"Vector({dtype} x {count})")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: _VectorType) -> None:
+        element = manager.lookup(vector.dtype).get_value_type()
+        super().__init__(manager, vector, ir.VectorType(element, vector.count))
+
+
+def _is_float(vector: _VectorType) -> bool:
+    return isinstance(vector.dtype, types.Float)
+
+
+def broadcast(context: Any, builder: Any, value: Any, source: Any, vector: _VectorType) -> Any:
+    if isinstance(source, _VectorType):
+        return value
+    empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
+    scalar = context.cast(builder, value, source, vector.dtype)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), vector.count)(None))
+
+
+def _common(*operands: Any) -> _VectorType | None:
+    vectors = {operand for operand in operands if isinstance(operand, _VectorType)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """Turn `emit(builder, type, *vectors)` into a code generator that broadcasts scalars."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = signature.return_type
+        pairs = zip(values, signature.args, strict=True)
+        return emit(builder, vector, *(broadcast(context, builder, *p, vector) for p in pairs))
+
+    return generate
+
+
+def _define_operator(
+    functions: list[Any], on_floats: str, on_signed: str, on_unsigned: str
+) -> None:
+    def emit(builder: Any, vector: _VectorType, left: Any, right: Any) -> Any:
+        if _is_float(vector):
+            return getattr(builder, on_floats)(left, right)
+        return getattr(builder, on_signed if vector.dtype.signed else on_unsigned)(left, right)
+
+    for function in functions:
+        type_callable(function)(lambda context: lambda left, right: _common(left, right))
+        for operands in (
+            (_VectorType,) * 2,
+            (_VectorType, types.Number),
+            (types.Number, _VectorType),
+        ):
+            lower_builtin(function, *operands)(_lowering(emit))
+
+
+_define_operator([operator.add, operator.iadd], "fadd", "add", "add")
+_define_operator([operator.sub, operator.isub], "fsub", "sub", "sub")
+_define_operator([operator.mul, operator.imul], "fmul", "mul", "mul")
+_define_operator([operator.truediv], "fdiv", "", "")
+_define_operator([operator.and_], "", "and_", "and_")
+_define_operator([operator.or_], "", "or_", "or_")
+_define_operator([operator.xor], "", "xor", "xor")
+_define_operator([operator.lshift], "", "shl", "shl")
+_define_operator([operator.rshift], "", "ashr", "lshr")
+
+
+def _llvm_function(name: str) -> Callable[..., Any]:
+    def emit(builder: Any, vector: _VectorType, *operands: Any) -> Any:
+        kind = operands[0].type
+        declared = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(kind, [kind] * len(operands)),
+            f"llvm.{name}.v{vector.count}f{vector.dtype.bitwidth}",
+        )
+        return builder.call(declared, operands)
+
+    return _lowering(emit)
+
+
+def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    return intrinsic(prefer_literal=True)(definition)
+
+
+@primitive
+def zeros(_: Any, dtype: Any, count: Any) -> Any:
+    """A vector of `count` (a constant) zeros."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    vector = _VectorType(getattr(dtype, "dtype", dtype), count.literal_value)
+    return vector(dtype, count), lambda context, *_: context.get_value_type(vector)(None)
+
+
+@primitive
+def fill(_: Any, like: Any, value: Any) -> Any:
+    return like(like, value), _lowering(lambda builder, vector, like, value: value)
+
+
+@primitive
+def lane_numbers(_: Any, like: Any) -> Any:
+    numbers = list(range(like.count))
+    return like(like), lambda context, *_: context.get_value_type(like)(numbers)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, values[0]).data
+    index = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.bitcast(builder.gep(data, [index]), context.get_value_type(vector).as_pointer())
+
+
+@primitive
+def load(_: Any, array: Any, index: Any, like: Any) -> Any:
+    """As many elements as `like` has, from a flat index of a contiguous array. Unchecked."""
+    vector = _VectorType(array.dtype, like.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, vector)
+        return builder.load(address, align=vector.dtype.bitwidth // 8)
+
+    return vector(array, index, like), generate
+
+
+@primitive
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    if array.dtype != vector.dtype:
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, vector)
+        builder.store(values[2], address, align=vector.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.none(array, index, vector), generate
+
+
+@primitive
+def lane(_: Any, vector: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(*values)
+
+    return vector.dtype(vector, index), generate
+
+
+@primitive
+def total(_: Any, vector: Any) -> Any:
+    """The sum of a float vector's lanes, first to last."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.extract_element(values[0], ir.IntType(32)(i)) for i in range(vector.count)]
+        for part in parts[1:]:
+            parts[0] = builder.fadd(parts[0], part)
+        return parts[0]
+
+    return vector.dtype(vector), generate
+
+
+@primitive
+def convert(_: Any, vector: Any, dtype: Any) -> Any:
+    """Signed integer to float, float to integer or wider float, or integer to another width."""
+    target = _VectorType(getattr(dtype, "dtype", dtype), vector.count)
+    wider = target.dtype.bitwidth > vector.dtype.bitwidth
+    instruction = {
+        (True, True): "fpext" if wider else "fptrunc",
+        (True, False): "fptosi",
+        (False, True): "sitofp",
+        (False, False): "sext" if wider else "trunc",
+    }[_is_float(vector), _is_float(target)]
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(values[0], context.get_value_type(target))
+
+    return target(vector, dtype), generate
+
+
+@primitive
+def to_real(_: Any, words: Any) -> Any:
+    """float32 from int32, or float64 from an int64 below 2⁵¹."""
+    wide = words.dtype.bitwidth == 64
+    target = _VectorType(types.float64 if wide else types.float32, words.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real = context.get_value_type(target)
+        if not wide:
+            return builder.sitofp(values[0], real)
+        # Only AVX-512 converts 64-bit lanes; adding to the bits of 1.5·2⁵² works anywhere.
+        offset = real([1.5 * 2.0**52] * words.count)
+        shifted = builder.add(values[0], builder.bitcast(offset, values[0].type))
+        return builder.fsub(builder.bitcast(shifted, real), offset)
+
+    return target(words), generate
+
+
+@primitive
+def reinterpret(_: Any, vector: Any, dtype: Any) -> Any:
+    """The same bits as another type of the same width."""
+    target = _VectorType(dtype.dtype, vector.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(target))
+
+    return target(vector, dtype), generate
+
+
+@primitive
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c, fused where the CPU can."""
+    return _common(a, b, c)(a, b, c), _llvm_function("fmuladd")  # type: ignore[misc]
+
+
+@primitive
+def sqrt(_: Any, vector: Any) -> Any:
+    return vector(vector), _llvm_function("sqrt")
+
+
+@primitive
+def magnitude(_: Any, vector: Any) -> Any:
+    return vector(vector), _llvm_function("fabs")
+
+
+@primitive
+def nearest(_: Any, vector: Any) -> Any:
+    return vector(vector), _llvm_function("rint")
+
+
+@primitive
+def with_sign_of(_: Any, vector: Any, sign: Any) -> Any:
+    return vector(vector, sign), _llvm_function("copysign")
+
+
+@primitive
+def where_greater(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    """`then` in the lanes where left > right; a NaN compares false."""
+
+    def emit(builder: Any, vector: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", left, right), then, otherwise)
+
+    return left(left, right, then, otherwise), _lowering(emit)
+
+
+@primitive
+def larger(_: Any, left: Any, right: Any) -> Any:
+    """The lane-wise maximum; `right` where either is NaN."""
+
+    def emit(builder: Any, vector: Any, left: Any, right: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+    return left(left, right), _lowering(emit)

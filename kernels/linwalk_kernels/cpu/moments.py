@@ -1,0 +1,179 @@
+"""The mean-and-variance process (E, V) on users' data. Windows are grouped as in `contrast`."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
+from linwalk_kernels.cpu.contrast import (
+    blank,
+    core_size,
+    first_track,
+    rounding_variance,
+    scratch_rows,
+    studentizer,
+    tile_size,
+)
+from linwalk_kernels.cpu.lanes import lane, zeros
+from linwalk_kernels.jobs import Batch, Contrast, Region
+
+_MEAN, _VARIANCE, _THIRD, _SPREAD, _WEIGHT, _ROUNDING, _COLUMNS = range(7)
+_CIRCLE, _ELLIPSE, _SQUARE = map(int, Region)
+
+Powers = tuple[float, float, float, float, float]
+
+
+@helper
+def _add(sums: Powers, y: float) -> Powers:
+    if y != y:
+        return sums
+    square = y * y
+    return sums[0] + 1, sums[1] + y, sums[2] + square, sums[3] + square * y, sums[4] + square**2
+
+
+@helper
+def _fit_group(
+    values: Doubles,
+    first: int,
+    count: int,
+    h: int,
+    resolution: float,
+    suffixes: OutDoubles2D,
+    table: OutDoubles2D,
+    row: int,
+) -> None:
+    core = first + h - core_size(h)
+    a = core
+    while a < first + h - 1 and values[a] != values[a]:
+        a += 1
+    anchor = values[a]
+    rounding = rounding_variance(anchor * anchor, anchor * anchor, h, resolution)
+    sums = 0.0, 0.0, 0.0, 0.0, 0.0
+    for k in range(core - first, -1, -1):
+        for j in range(5):
+            suffixes[k, j] = sums[j]
+        if k:
+            sums = _add(sums, values[first + k - 1] - anchor)
+    sums = 0.0, 0.0, 0.0, 0.0, 0.0
+    for i in range(core, first + h - 1 + count):
+        sums = _add(sums, values[i] - anchor)
+        k = i - (first + h - 1)
+        if k < 0:
+            continue
+        n = sums[0] + suffixes[k, 0]
+        weight = 1 / n if n >= h - h // 4 else np.nan
+        m1, m2 = (sums[1] + suffixes[k, 1]) * weight, (sums[2] + suffixes[k, 2]) * weight
+        m3, m4 = (sums[3] + suffixes[k, 3]) * weight, (sums[4] + suffixes[k, 4]) * weight
+        variance = abs(m2 - m1 * m1)
+        fourth = m4 - m1 * (4 * m3 - m1 * (6 * m2 - 3 * m1 * m1))
+        table[row + k, _MEAN] = anchor + m1
+        table[row + k, _VARIANCE] = variance
+        table[row + k, _THIRD] = m3 - m1 * (3 * m2 - 2 * m1 * m1)
+        table[row + k, _SPREAD] = abs(fourth - variance * variance)
+        table[row + k, _WEIGHT] = weight
+        table[row + k, _ROUNDING] = rounding
+
+
+@helper
+def _scale(difference: float, variance: float, floor: float, h: int) -> float:
+    one = zeros(np.float64, 1)
+    return lane(studentizer(one + difference * difference, one + variance, one + floor, h), 0)
+
+
+@helper
+def _compare(table: OutDoubles2D, i: int, h: int) -> tuple[float, float, float]:
+    """E, V and ρ̂ between the windows in rows i and i + h."""
+    j = i + h
+    w_left, w_right = table[i, _WEIGHT], table[j, _WEIGHT]
+    rounding = max(table[i, _ROUNDING], table[j, _ROUNDING])
+    shift = table[j, _MEAN] - table[i, _MEAN]
+    variance = table[i, _VARIANCE] * w_left + table[j, _VARIANCE] * w_right
+    mean_scale = _scale(shift, variance, rounding * (w_left + w_right), h)
+    # Data on two levels can have ν = 0 though σ > 0.
+    both = table[i, _VARIANCE] + table[j, _VARIANCE]
+    floor = (1e-13 * both * both + (4 * both + rounding) * rounding) * (w_left + w_right)
+    growth = table[j, _VARIANCE] - table[i, _VARIANCE]
+    spread = table[i, _SPREAD] * w_left + table[j, _SPREAD] * w_right
+    variance_scale = _scale(growth, spread, floor, h)
+    third = table[i, _THIRD] * w_left + table[j, _THIRD] * w_right
+    return shift * mean_scale, growth * variance_scale, third * mean_scale * variance_scale
+
+
+@helper
+def _score(e: float, v: float, rho: float, region: int) -> float:
+    if region == _CIRCLE:
+        return math.sqrt(e * e + v * v)
+    if region == _SQUARE:
+        return max(abs(e), abs(v))
+    return math.sqrt(e * e + (v - rho * e) ** 2 / max(1 - rho * rho, 1e-12))
+
+
+@kernel
+def _process(
+    values: Doubles,
+    bounds: Ints,
+    resolution: float,
+    region: int,
+    windows: Ints,
+    start: int,
+    stop: int,
+    suffixes: OutDoubles2D,
+    table: OutDoubles2D,
+    score: OutDoubles,
+    G: OutDoubles,
+    mean_left: OutDoubles,
+    mean_right: OutDoubles,
+    sigma_left: OutDoubles,
+    sigma_right: OutDoubles,
+    correlation: OutDoubles,
+) -> None:
+    track = first_track(bounds, start)
+    while track < len(bounds) - 1 and bounds[track] < stop:
+        origin, end = bounds[track], bounds[track + 1]
+        track += 1
+        for w in range(len(windows)):
+            h, base = windows[w], w * bounds[-1]
+            stride = h - core_size(h) + 1
+            low = min(max(start, origin + h - 1), stop, end)
+            high = max(min(stop, end - h), low)
+            for gap in (max(start, origin), low), (high, min(stop, end)):
+                blank(score, base + gap[0], base + gap[1], 1)
+                if len(G):
+                    blank(G, base + gap[0], base + gap[1], 2)
+                    for array in mean_left, mean_right, sigma_left, sigma_right, correlation:
+                        blank(array, base + gap[0], base + gap[1], 1)
+            for tile in range(low, high, tile_size(h)):
+                count = min(tile_size(h), high - tile)
+                left = (tile - h + 1 - origin) % stride
+                fits = left + count + h
+                for row in range(0, fits, stride):
+                    first, size = tile - h + 1 - left + row, min(stride, fits - row)
+                    _fit_group(values, first, size, h, resolution, suffixes, table, row)
+                for k in range(count):
+                    i, out = left + k, base + tile + k
+                    e, v, rho = _compare(table, i, h)
+                    score[out] = _score(e, v, rho, region)
+                    if len(G):
+                        G[2 * out], G[2 * out + 1], correlation[out] = e, v, rho
+                        mean_left[out], mean_right[out] = table[i, _MEAN], table[i + h, _MEAN]
+                        sigma_left[out] = math.sqrt(table[i, _VARIANCE])
+                        sigma_right[out] = math.sqrt(table[i + h, _VARIANCE])
+
+
+def moment_process(
+    batch: Batch, region: Region, windows: Sequence[int], start: int, stop: int, out: Contrast
+) -> None:
+    sizes = np.array(windows)
+    _process(
+        batch.values.reshape(-1),
+        batch.bounds,
+        batch.resolution,
+        int(region),
+        sizes,
+        start,
+        stop,
+        np.empty((windows[-1], 5)),
+        np.empty((scratch_rows(sizes, stop - start), _COLUMNS)),
+        *(array.reshape(-1) for array in out.arrays()),
+    )

@@ -1,0 +1,113 @@
+"""Counts of null maxima in narrow bins. They add exactly, in any order, however paths were split."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linwalk_kernels.cpu.compile import Floats2D, Ints, OutInts, kernel
+from linwalk_kernels.jobs import Doubles, Floats
+
+BINS_PER_UNIT = 1024
+DENSE_BINS = 8 * BINS_PER_UNIT
+"""Nearly all maxima lie in [0, 8), where tallies use a plain array."""
+
+_CELL_SHIFT = 40
+_BIN_OFFSET = 2 ** (_CELL_SHIFT - 1)
+MOST_CELLS = 2**16
+
+
+@dataclass(frozen=True)
+class Histogram:
+    """Only occupied bins are stored. A key is cell·2⁴⁰ + 2³⁹ + ⌊1024·maximum⌋; keys ascend."""
+
+    keys: Ints
+    counts: Ints
+
+    @classmethod
+    def empty(cls) -> "Histogram":
+        return cls(np.empty(0, np.int64), np.empty(0, np.int64))
+
+    @classmethod
+    def of_dense(cls, counts: NDArray[np.integer]) -> "Histogram":
+        occupied = np.flatnonzero(counts != 0)
+        cells, bins = np.divmod(occupied, DENSE_BINS)
+        return cls(_keys(cells, bins), counts.reshape(-1)[occupied].astype(np.int64))
+
+    @classmethod
+    def of_values(cls, cells: NDArray[np.integer], values: Floats) -> "Histogram":
+        bins = np.floor(values.astype(np.float64) * BINS_PER_UNIT)
+        bins = np.clip(bins, -_BIN_OFFSET, _BIN_OFFSET - 1).astype(np.int64)
+        return cls(*np.unique(_keys(cells, bins), return_counts=True))
+
+    def __add__(self, other: "Histogram") -> "Histogram":
+        keys, counts = np.empty((2, len(self.keys) + len(other.keys)), np.int64)
+        size = _merge(self.keys, self.counts, other.keys, other.counts, keys, counts)
+        return Histogram(keys[:size].copy(), counts[:size].copy())
+
+    def totals(self, cells: int) -> Ints:
+        edges = np.searchsorted(self.keys, np.arange(cells + 1) << _CELL_SHIFT)
+        return np.diff(np.concatenate([[0], np.cumsum(self.counts)])[edges])
+
+    def largest(self, rank: int, cells: int) -> Doubles:
+        """Each cell's rank-th largest maximum, to within a bin; NaN for a cell with fewer."""
+        result = np.full(cells, np.nan)
+        totals = self.totals(cells)
+        filled = totals >= rank
+        running = np.cumsum(self.counts)
+        position = np.cumsum(totals)[filled] - rank  # counted from the first cell's smallest
+        at = np.searchsorted(running, position, side="right")
+        within = 1 - (running[at] - position - 0.5) / self.counts[at]
+        bins = (self.keys[at] & (2**_CELL_SHIFT - 1)) - _BIN_OFFSET
+        result[filled] = (bins + within) / BINS_PER_UNIT
+        return result
+
+
+def _keys(cells: NDArray[np.integer], bins: NDArray[np.integer]) -> Ints:
+    return (cells.astype(np.int64) << _CELL_SHIFT) + _BIN_OFFSET + bins
+
+
+@kernel
+def _merge(a: Ints, a_counts: Ints, b: Ints, b_counts: Ints, keys: OutInts, counts: OutInts) -> int:
+    i = j = size = 0
+    while i < len(a) or j < len(b):
+        key = a[i] if j == len(b) or (i < len(a) and a[i] <= b[j]) else b[j]
+        keys[size], counts[size] = key, 0
+        if i < len(a) and a[i] == key:
+            counts[size] += a_counts[i]
+            i += 1
+        if j < len(b) and b[j] == key:
+            counts[size] += b_counts[j]
+            j += 1
+        size += 1
+    return size
+
+
+@kernel
+def _count(maxima: Floats2D, dense: OutInts) -> int:
+    outside = 0
+    for cell in range(maxima.shape[0]):
+        for value in maxima[cell]:
+            scaled = value * np.float32(BINS_PER_UNIT)
+            if 0 <= scaled < DENSE_BINS:
+                dense[np.uintp(cell * DENSE_BINS + np.int64(scaled))] += 1
+            elif value > -np.inf:
+                outside += 1
+    return outside
+
+
+class Tally:
+    """Collects maxima of shape (…cells, path) on the host; −inf is not counted."""
+
+    def __init__(self, cells: int) -> None:
+        self._dense = np.zeros(cells * DENSE_BINS, np.int64)
+        self._outside = Histogram.empty()
+
+    def add(self, maxima: Floats) -> None:
+        flat = np.ascontiguousarray(maxima).reshape(-1, maxima.shape[-1])
+        if _count(flat, self._dense):
+            outside = (flat >= DENSE_BINS / BINS_PER_UNIT) | ((flat < 0) & (flat > -np.inf))
+            self._outside += Histogram.of_values(np.nonzero(outside)[0], flat[outside])
+
+    def histogram(self) -> Histogram:
+        return Histogram.of_dense(self._dense) + self._outside

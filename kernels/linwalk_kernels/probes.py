@@ -1,0 +1,93 @@
+"""Small jobs that show whether a backend agrees with another."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, NullJob, Region, Score
+
+_WINDOWS = (12, 30)
+_CELLS = Cells((100, 300), (_WINDOWS,))
+
+
+@dataclass(frozen=True)
+class Probe:
+    name: str
+    compute: Callable[[Any], NDArray[np.floating]]  # from a backend
+    tolerance: float
+
+    def difference(self, backend: Any, reference: Any) -> float:
+        """The largest difference, relative to max(1, |value|); infinite if their NaNs differ."""
+        ours, theirs = self.compute(backend), self.compute(reference)
+        if not np.array_equal(np.isnan(ours), np.isnan(theirs)):
+            return np.inf
+        return float(np.nanmax(np.abs(ours - theirs) / np.maximum(1, np.abs(theirs))))
+
+
+def _maxima(name: str, job: NullJob) -> Probe:
+    return Probe(name, lambda backend: backend.null_maxima(job, _CELLS, 0, 16), 2e-4)
+
+
+def _paths(backend: Any) -> NDArray[np.floating]:
+    out = np.empty((4, len(_WINDOWS), 300, 2), np.float32)
+    backend.null_paths(NullJob(Fit.SLOPE, 2, 1), _WINDOWS, 0, out)
+    return out
+
+
+def _quantiles(backend: Any) -> NDArray[np.floating]:
+    return backend.null_histogram(NullJob(Fit.SLOPE, 2, 1, True), _CELLS, 0, 16).largest(3, 2)
+
+
+def _data(dim: int) -> Batch:
+    values = np.random.default_rng(1).normal(size=(2, 150, dim)) + 1e3
+    values[:, 40:43] = np.nan
+    return Batch.of_equal_tracks(values)
+
+
+def _drift(backend: Any) -> NDArray[np.floating]:
+    out = Contrast.allocate(len(_WINDOWS), 300, 2, 2, full=True)
+    backend.drift_process(_data(2), Fit.SLOPE, _WINDOWS, 0, 300, out)
+    return out.G
+
+
+def _moments(backend: Any) -> NDArray[np.floating]:
+    out = Contrast.allocate(len(_WINDOWS), 300, 2, 1, full=True, correlated=True)
+    backend.moment_process(_data(1), Region.ELLIPSE, _WINDOWS, 0, 300, out)
+    return out.score
+
+
+def _events(backend: Any) -> NDArray[np.floating]:
+    times = np.sort(np.random.default_rng(1).uniform(0, 99, 400))
+    counts = np.searchsorted(times, np.arange(100), side="right")
+    out = Contrast.allocate(len(_WINDOWS), 100, 1, 1, full=True)
+    backend.event_process(EventBatch(times, counts[None], 1e-13), _WINDOWS, out)
+    return out.G
+
+
+def cpu_difference(backend: Any) -> float:
+    """The reference has none of its own, so its null kernel is held against its data kernel."""
+    noise = backend.normals(1, 0, 16, 300, 2).astype(np.float64)
+    out = Contrast.allocate(len(_WINDOWS), 16 * 300, 2, 2, full=False)
+    backend.drift_process(Batch.of_equal_tracks(noise), Fit.SLOPE, _WINDOWS, 0, 16 * 300, out)
+    maxima = backend.null_maxima(NullJob(Fit.SLOPE, 2, 1, studentized=True), _CELLS, 0, 16)[0, -1]
+    return float(np.abs(np.nanmax(out.score.reshape(-1, 16, 300), axis=(0, 2)) / maxima - 1).max())
+
+
+FIRST_USE = (
+    _maxima("exact maxima", NullJob(Fit.SLOPE, 2, 1, studentized=True)),
+    Probe("G processes", _drift, 1e-8),
+)
+ALL = (
+    *FIRST_USE,
+    _maxima("limit maxima", NullJob(Fit.SLOPE, 2, 1)),
+    _maxima("random-walk maxima", NullJob(Fit.STEP, 2, 1, studentized=True)),
+    _maxima("AR(1) peak maxima", NullJob(Fit.SLOPE, 1, 1, True, Score.DROP, correlation=0.5)),
+    _maxima("direction maxima", NullJob(Fit.SLOPE, 2, 1, score=Score.ANGLE, drift=0.5)),
+    Probe("null paths", _paths, 2e-4),
+    Probe("binned quantiles", _quantiles, 1e-3),
+    Probe("mean-variance processes", _moments, 1e-8),
+    Probe("rate processes", _events, 1e-8),
+)
