@@ -1,0 +1,1 @@
+"""CUDA kernels and their CuPy launcher. Importing this touches neither CuPy nor a GPU."""

@@ -1,0 +1,10 @@
+// Floats as unsigned integers of the same order, for atomicMax. Zero stands for "none yet".
+
+__device__ inline u32 to_ordered(float value) {
+    const u32 bits = __float_as_uint(value);
+    return bits >> 31 ? ~bits : bits | 0x80000000u;
+}
+
+__device__ inline float from_ordered(u32 key) {
+    return key ? __uint_as_float(key >> 31 ? key & 0x7fffffffu : ~key) : minus_infinity();
+}
