@@ -1,0 +1,111 @@
+"""Checks on arguments. Each returns the value in plain form or raises a ValueError."""
+
+import math
+import numbers
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from linwalk_kernels.jobs import Doubles
+
+_SMALL_RESULT = 2**26
+
+
+def whole(name: str, value: Any, least: int, most: float = 2**62) -> int:
+    value = _scalar(value)
+    if not (_is_number(value) and value == int(value) and least <= value <= most):
+        bounds = f"at least {least}" if most == 2**62 else f"from {least} to {most:,}"
+        raise ValueError(f"{name} must be a whole number, {bounds}; got {value!r}.")
+    return int(value)
+
+
+def finite(name: str, value: Any) -> float:
+    value = _scalar(value)
+    if not _is_number(value):
+        raise ValueError(f"{name} must be a finite number; got {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if finite(name, value) <= 0:
+        raise ValueError(f"{name} must be positive; got {value!r}.")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    if not 0 < finite(name, value) < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1, such as 0.05; got {value!r}.")
+    return float(value)
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    options = list(choices)
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
+    return value
+
+
+def seed(value: Any) -> int:
+    """None draws a fresh seed, which results record."""
+    return secrets.randbits(63) if value is None else whole("seed", value, 0, 2**64 - 1)
+
+
+def several(name: str, value: Any) -> list[Any]:
+    """One value or a collection of them, as a list that is not empty."""
+    value = _scalar(value)
+    values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    if not values:
+        raise ValueError(f"{name} is empty; give at least one value.")
+    return values
+
+
+def finite_array(name: str, value: Any) -> Doubles:
+    try:
+        array = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        raise ValueError(f"{name} must hold numbers; got {value!r}.") from None
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must hold finite numbers; got {value!r}.")
+    return array
+
+
+def fits_in_memory(size: float, what: str, remedy: str) -> None:
+    if size > _SMALL_RESULT and size > (free := _free_memory()):
+        raise ValueError(
+            f"{what} would need {size / 1e9:,.1f} GB of memory, but {free / 1e9:,.1f} GB are "
+            f"available. {remedy}"
+        )
+
+
+def _scalar(value: Any) -> Any:
+    return value.item() if getattr(value, "ndim", None) == 0 else value
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    return isinstance(value, numbers.Integral) or math.isfinite(value)
+
+
+def _free_memory() -> int:
+    """What the machine has free, or less where a container or batch job is limited."""
+    import psutil
+
+    limits = [psutil.virtual_memory().available]
+    try:
+        groups = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        groups = []
+    for line in groups:
+        _, controller, path = line.split(":", 2)
+        name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
+        folder = Path("/sys/fs/cgroup", controller, path.lstrip("/"))
+        for file in (parent / name for parent in (folder, *folder.parents) if name):
+            try:
+                limits.append(int(file.read_text()))
+            except (OSError, ValueError):
+                continue
+    return int(min(limits))

@@ -1,0 +1,1 @@
+"""Users' data, in any accepted form, becomes validated `Samples` here and nowhere else."""

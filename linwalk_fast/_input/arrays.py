@@ -1,0 +1,153 @@
+"""Arrays, DataArrays and `movement` datasets to Samples."""
+
+import itertools
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from linwalk_fast._input import times as grids
+from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples
+from linwalk_fast._input.values import MOST_COMPONENTS, as_doubles, checked
+from linwalk_kernels.jobs import Batch
+
+_TIME_DIMS = ("time", "frame", "t")
+_COMPONENT_DIMS = ("component", "space", "coords", "axis", "dim")
+_TRACK_DIMS = ("track", "individuals", "individual", "keypoints", "keypoint", "particle")
+
+
+def component_names(dim: int) -> Labels:
+    return np.array(list("xyz"[:dim])) if dim <= 3 else np.arange(dim)
+
+
+def samples_of_array(data: Any) -> Samples:
+    values, resolution = as_doubles(data)
+    shape = values.shape
+    if not 1 <= values.ndim <= 3 or not values.size:
+        raise ValueError(
+            f"data has shape {shape}; it must be (time,), (time, component) or "
+            "(track, time, component), and not empty."
+        )
+    values = values[:, None] if values.ndim == 1 else values
+    length, dim = values.shape[-2:]
+    if dim > length or dim > MOST_COMPONENTS:
+        raise ValueError(
+            f"data has shape {shape}, which means {length} samples of {dim} components (at most "
+            f"{MOST_COMPONENTS}, and no more than samples). Time comes before component: transpose "
+            "it, or give many series as (track, time, 1)."
+        )
+    batch = replace(
+        Batch.of_equal_tracks(checked(values).reshape(-1, length, dim)), resolution=resolution
+    )
+    count = len(batch.bounds) - 1
+    return Samples(
+        batch,
+        np.arange(1, length + 1),
+        np.zeros(count, np.int64),
+        np.ones(count),
+        np.full(count, OK, STATUS_DTYPE),
+        component_names(dim),
+        np.arange(count) if values.ndim == 3 else None,
+    )
+
+
+def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: Any) -> Samples:
+    attrs = dict(data.attrs)
+    if isinstance(data, xr.Dataset):
+        if "position" not in data:
+            raise ValueError(
+                f"The dataset has no variable 'position', only {list(data.data_vars)}. Pass the "
+                "DataArray that holds the positions."
+            )
+        data = data["position"]
+    time, component, others = _sort_dims(data)
+    data = data.transpose(*others, time, *component)
+    values, resolution = as_doubles(data.data)
+    values = values.reshape(
+        *([-1] if others else []), data.sizes[time], *([data.sizes[c] for c in component] or [1])
+    )
+    axis = data[time].to_numpy() if time in data.coords else None
+    if axis is not None and values.size:
+        values, axis, spacing = _on_grid(values, axis, step)
+    elif step is not None:
+        raise ValueError("step= needs data with times; this has none.")
+    samples = samples_of_array(values)
+    samples = replace(samples, batch=replace(samples.batch, resolution=resolution))
+    units = {
+        "space_unit": attrs.get("space_unit") or data.attrs.get("units"),
+        "time_unit": attrs.get("time_unit") or data[time].attrs.get("units"),
+    }
+    if axis is not None:
+        samples = replace(samples, times=axis, steps=samples.steps * spacing)
+        units |= {"time_unit": "s"} if axis.dtype.kind in "mM" else {}
+    if component and component[0] in data.coords:
+        samples = replace(samples, components=_plain(data[component[0]].to_numpy()))
+    if len(others) == 1:
+        samples = replace(samples, tracks=_plain(data[others[0]].to_numpy()))
+    elif others:
+        names = itertools.product(*(data[dim].to_numpy() for dim in others))
+        samples = replace(samples, tracks=np.array(["/".join(map(str, name)) for name in names]))
+    return replace(samples, attrs={key: str(unit) for key, unit in units.items() if unit})
+
+
+def _plain(labels: Labels) -> Labels:
+    return np.array([str(label) for label in labels]) if labels.dtype.kind == "O" else labels
+
+
+def _sort_dims(data: xr.DataArray) -> tuple[Any, list[Any], list[Any]]:
+    """The time dimension, the component one if any, and those that tell tracks apart."""
+    if not data.ndim:
+        raise ValueError("data has no dimensions; it needs at least one, for time.")
+    others = [dim for dim in _TRACK_DIMS if dim in data.dims]
+    component = [dim for dim in _COMPONENT_DIMS if dim in data.dims][:1]
+    rest = [dim for dim in data.dims if dim not in others + component]
+    time = next((dim for dim in _TIME_DIMS if dim in rest), None)
+    if time is None:  # by position, as for a bare array
+        if not rest:
+            raise ValueError(f"data has dimensions {data.dims}; name one of them 'time'.")
+        time = rest[-1] if component or len(rest) == 1 else rest[-2]
+    rest.remove(time)
+    if not component and rest and data.dims.index(rest[-1]) > data.dims.index(time):
+        return time, [rest[-1]], others + rest[:-1]
+    if not component and rest:
+        raise ValueError(
+            f"It is unclear what dimension {rest[-1]!r} is. Rename it to 'component' or 'track'."
+        )
+    return time, component, others + rest
+
+
+def _on_grid(values: Any, axis: Labels, step: Any) -> tuple[Any, Labels, float]:
+    """Order the samples by time, and put NaN where the grid has a point but the axis has none."""
+    if axis.dtype.kind not in "iufmM":
+        raise ValueError(f"The time coordinate must hold numbers or dates, not {axis.dtype}.")
+    numbers, epoch = grids.as_numbers(axis)
+    if not np.isfinite(numbers).all():
+        raise ValueError("The time coordinate has missing or infinite values; drop those samples.")
+    gaps = np.diff(numbers)
+    if step is None and len(gaps) and gaps[0] > 0 and np.ptp(gaps) <= 1e-9 * gaps[0]:
+        return values, axis, float((numbers[-1] - numbers[0]) / len(gaps))
+    order = np.argsort(numbers, kind="stable")
+    grid, keep = grids.grid_of(
+        numbers[order], np.zeros(len(axis), np.int64), 1, step, dated=epoch is not None
+    )
+    if grid.uneven[0]:
+        raise ValueError(f"The data has uneven times: {grid.complaint}")
+    frames, order = grid.frames[keep], order[keep]
+    if (repeated := np.diff(frames) == 0).any():
+        raise ValueError(
+            f"The time {axis[order][repeated.argmax()]} occurs twice; keep one sample."
+        )
+    if frames[-1] >= min(grids.LONGEST_SPAN, grids.FRAMES_PER_ROW * len(frames)):
+        raise ValueError(
+            f"{len(frames):,} samples span {frames[-1]:,} steps. Split the data at its long gaps."
+        )
+    spread = np.full((*values.shape[:-2], frames[-1] + 1, values.shape[-1]), np.nan)
+    spread[..., frames, :] = values[..., order, :]
+    times = grids.from_numbers(grid.times(0, np.arange(frames[-1] + 1)), epoch)
+    if step is None:
+        if axis.dtype.kind in "iu" and np.abs(times - times.round()).max() < 1e-6:
+            times = times.round().astype(np.int64)
+        times = times.astype(np.result_type(times, axis))
+        times[frames] = axis[order]
+    return spread, times, float(grid.steps[0])

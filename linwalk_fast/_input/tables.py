@@ -1,0 +1,128 @@
+"""Rows to Samples: each track laid on its frames, with NaN in its gaps. Nothing is sorted."""
+
+import numpy as np
+
+from linwalk_fast import _checks
+from linwalk_fast._input import times as grids
+from linwalk_fast._input.rows import Rows
+from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples, bounds_of
+from linwalk_fast._input.values import LARGEST, checked
+from linwalk_kernels.jobs import Batch, Doubles, Ints
+
+_PROBLEMS = {
+    "duplicate_frames": (
+        "has several rows for one frame. It may split or merge, or the track column was not "
+        'recognised: name it with columns={"track": …} in read_tracks (--column track=…)'
+    ),
+    "infinite_values": "has an infinite or absurdly large position. Mark missing samples with NaN",
+    "span_too_long": (
+        f"spans over {grids.LONGEST_SPAN:,} frames, or over {grids.FRAMES_PER_ROW:,} for each row. "
+        "Look for a stray frame number, or split it at its long gaps"
+    ),
+    "uneven_times": "has times that fit no even grid, or rows without a frame. Give step= (--step)",
+}
+
+
+def samples_of_rows(rows: Rows) -> Samples:
+    tracks = len(rows.uneven)
+    status = np.full(tracks, OK, STATUS_DTYPE)
+    first, last = np.full(tracks, 2**62), np.full(tracks, -(2**62))
+    np.minimum.at(first, rows.track, rows.frame)
+    np.maximum.at(last, rows.track, rows.frame)
+    counts = np.bincount(rows.track, minlength=tracks)
+    lengths = np.where(counts > 0, last - np.minimum(first, last) + 1, 0)
+    status[lengths > np.minimum(grids.LONGEST_SPAN, grids.FRAMES_PER_ROW * counts)] = (
+        "span_too_long"
+    )
+    if max(-rows.values.min(), rows.values.max()) > LARGEST:
+        status[rows.track[(np.abs(rows.values) > LARGEST).any(axis=1)]] = "infinite_values"
+    status[rows.uneven] = "uneven_times"
+
+    while True:  # until the tracks that remain are sound
+        usable = status == OK
+        if not usable.all():
+            rows, lengths = rows.where(usable[rows.track]), lengths * usable
+        bounds = bounds_of(lengths)
+        size = int(bounds[-1])
+        _checks.fits_in_memory(
+            size * 8 * (rows.values.shape[1] + 4),
+            "The tracks with their gaps",
+            "Split them at long gaps.",
+        )
+        place = (bounds[:-1] - first)[rows.track] + rows.frame
+        in_order = size == len(place) and bool((place[1:] > place[:-1]).all())
+        if not in_order and (repeated := np.bincount(place, minlength=size) > 1).any():
+            status[rows.track[repeated[place]]] = "duplicate_frames"
+            continue
+        times, steps, uneven = _grid_times(rows, None if in_order else place, bounds, first)
+        if not uneven.any():
+            break
+        status[uneven] = "uneven_times"
+
+    if tracks == 1 and status[0] != OK:
+        raise ValueError(f"The track {_PROBLEMS[status[0]]}.")
+    values = rows.values if in_order else _scatter(rows.values, place, size)
+    return Samples(
+        Batch(checked(values), bounds, rows.resolution),
+        times,
+        bounds[:-1],
+        steps,
+        status,
+        np.array(rows.components),
+        rows.tracks,
+        shared_axis=False,
+        attrs=rows.attrs,
+    )
+
+
+def _scatter(values: Doubles, place: Ints, size: int) -> Doubles:
+    out = np.full((size, values.shape[1]), np.nan)
+    row = f"V{out.itemsize * out.shape[1]}"  # whole rows move several times faster than their parts
+    out.view(row)[:, 0][place] = np.ascontiguousarray(values).view(row)[:, 0]
+    return out
+
+
+def _grid_times(
+    rows: Rows, place: Ints | None, bounds: Ints, first: Ints
+) -> tuple[Labels, Doubles, Labels]:
+    """Every sample's time, each track's step, and which tracks' times contradict their frames."""
+    lengths, size = np.diff(bounds), int(bounds[-1])
+    steps, uneven = np.ones(len(lengths)), np.zeros(len(lengths), bool)
+
+    def frames() -> Ints:
+        return (
+            rows.frame
+            if place is None
+            else np.arange(size) + np.repeat(first - bounds[:-1], lengths)
+        )
+
+    if rows.time is None or not size:
+        return frames(), steps, uneven
+    numbers, epoch = grids.as_numbers(rows.time)
+    if place is not None:
+        numbers = _scatter(numbers[:, None], place, size)[:, 0]
+    long = lengths > 1
+    start, end = bounds[:-1][long], bounds[1:][long] - 1
+    steps[long] = (numbers[end] - numbers[start]) / (end - start)
+    if (
+        long.any() and not (steps[long] > 0).any()
+    ):  # trackers write zeros when they know no interval
+        return frames(), np.ones(len(lengths)), uneven
+    if rows.grid is not None:
+        steps = rows.grid.steps
+    if (gaps := np.isnan(numbers)).any():
+        if gaps.all():
+            return frames(), steps, uneven
+        numbers[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), numbers[~gaps])
+    expected = np.repeat(steps, lengths)[1:]
+    wrong = ~(np.abs(np.diff(numbers) - expected) < 2 * grids.JITTER * expected)
+    wrong[bounds[(bounds > 0) & (bounds < size)] - 1] = False
+    uneven[np.searchsorted(bounds, np.flatnonzero(wrong), side="right") - 1] = True
+    if place is None:
+        return rows.time, steps, uneven
+    times = grids.from_numbers(numbers, epoch)
+    if rows.time.dtype.kind == "i" and not (times % 1).any():
+        times = times.astype(np.int64)
+    times = times.astype(np.result_type(times, rows.time))
+    times[place] = rows.time
+    return times, steps, uneven

@@ -1,0 +1,108 @@
+"""Positions as finite float64 numbers of a workable size, and their useful components."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linwalk_kernels.jobs import Doubles, Ints
+
+LARGEST, SMALLEST = 1e50, 1e-50
+"""Fourth powers of values, and of their rounding errors, must fit float64."""
+
+MOST_COMPONENTS = 256
+
+
+def on_host(data: Any) -> Any:
+    """A CuPy array as a NumPy one; anything else as it is."""
+    return (
+        data.get() if hasattr(data, "__cuda_array_interface__") and hasattr(data, "get") else data
+    )
+
+
+def as_doubles(data: Any) -> tuple[Doubles, float]:
+    """The values, and the relative rounding error that their type had, if above float64's."""
+    data = on_host(data)
+    try:
+        array = np.asarray(data)
+    except ValueError as error:
+        raise ValueError(
+            "data is not a regular array. Give tracks of unequal length as a DataFrame with a "
+            "track column, or pad them with NaN."
+        ) from error
+    if array.dtype.kind not in "biuf":
+        try:
+            if array.dtype.kind != "O" or any(isinstance(v, str) for v in array.flat):
+                raise TypeError
+            array = array.astype(np.float64)
+        except (TypeError, ValueError):
+            hint = " To analyse a file, read it first, as with read_tracks." * (array.ndim == 0)
+            found = type(data).__name__ if array.ndim == 0 else array.dtype
+            raise ValueError(f"data must hold real numbers, not {found}.{hint}") from None
+    values = np.asarray(array, np.float64, order="C")
+    if np.ma.is_masked(data):
+        values = np.where(np.ma.getmaskarray(data), np.nan, values)
+    return values, resolution_of(array.dtype)
+
+
+def resolution_of(dtype: Any) -> float:
+    coarse = isinstance(dtype, np.dtype) and dtype.kind == "f" and dtype.itemsize < 8
+    return float(np.finfo(dtype).eps) if coarse else 0.0
+
+
+def checked(values: Doubles) -> Doubles:
+    """(…, component) values in which a sample is either whole or NaN throughout."""
+    flat = values.reshape(-1)
+    # A sum of squares finds all that is unusual in one fast pass.
+    with np.errstate(all="ignore"):
+        power = np.einsum("i,i", flat, flat)
+    if SMALLEST**2 * flat.size <= power <= LARGEST**2:
+        return values
+    size = np.fmax.reduce(np.abs(flat), initial=0)
+    if np.isinf(size):
+        where = tuple(np.argwhere(np.isinf(values))[0].tolist())
+        raise ValueError(
+            f"data has an infinite value at index {where}. Mark missing samples with NaN."
+        )
+    if size > LARGEST or 0 < size < SMALLEST:
+        raise ValueError(
+            f"The largest value in data is {size:.1e}, outside {SMALLEST:.0e} to {LARGEST:.0e}. "
+            "Rescale it, or mark it with NaN if it stands for a missing sample."
+        )
+    if np.isnan(power) and values.shape[-1] > 1:
+        missing = np.isnan(values @ np.ones(values.shape[-1]))
+        if not np.isnan(values[missing]).all():
+            values = np.where(missing[..., None], np.nan, values)
+    return values
+
+
+def varying_axes(values: Doubles, bounds: Ints) -> list[int]:
+    """The components that move within some track."""
+
+    def varies(column: Doubles) -> bool:
+        rows = np.flatnonzero(~np.isnan(column))
+        moves = np.flatnonzero(np.diff(column[rows]))
+        before, after = (np.searchsorted(bounds, rows[moves + k], side="right") for k in (0, 1))
+        return bool((before == after).any())
+
+    return [c for c, column in enumerate(values.T) if varies(column[:64]) or varies(column)]
+
+
+def principal_plane(values: Doubles, track: Ints) -> Doubles:
+    """Each track's positions along its first two principal components."""
+    dim, tracks = values.shape[1], int(track.max(initial=0)) + 1
+    present: NDArray[np.bool_] = np.isfinite(values).all(axis=1)
+    owners = track[present]
+
+    def sums(terms: Doubles) -> Doubles:
+        return np.bincount(owners, terms, tracks).astype(np.float64)
+
+    counts = np.maximum(np.bincount(owners, minlength=tracks), 1)
+    centred = values - np.stack([sums(c) / counts for c in values[present].T], axis=1)[track]
+    kept = centred[present]
+    scatter = np.array([[sums(a * b) for a in kept.T] for b in kept.T]).transpose(2, 0, 1)
+    plane = np.linalg.eigh(scatter)[1][:, :, :-3:-1]
+    # An eigenvector's sign is arbitrary; fix it by its largest entry.
+    plane *= np.sign(np.take_along_axis(plane, np.abs(plane).argmax(axis=1)[:, None], axis=1))
+    with np.errstate(invalid="ignore"):
+        return np.sum([centred[:, c, None] * plane[track, c] for c in range(dim)], axis=0)

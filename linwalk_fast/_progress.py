@@ -1,0 +1,73 @@
+"""Progress: a bar in terminals and notebooks, plain lines in logs."""
+
+import datetime
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_BAR_AFTER = 2.0  # seconds before a bar appears unasked
+_LINE_EVERY = 30.0
+
+
+@contextmanager
+def progress_of(
+    total: int, unit: str, wanted: bool | None, done: int = 0
+) -> Iterator[Callable[[int], None]]:
+    """Yield a function that counts finished work. `wanted=None` shows only a bar, on long jobs."""
+    interactive = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    if wanted is False or not (wanted or interactive):
+        yield lambda count: None
+    elif interactive:
+        bar = _Bar(total, unit, done, 0 if wanted else _BAR_AFTER)
+        try:
+            yield bar.advance
+        finally:
+            bar.close()
+    else:
+        yield _Lines(total, unit, done).advance
+
+
+class _Bar:
+    def __init__(self, total: int, unit: str, done: int, delay: float) -> None:
+        self._total, self._unit, self._done = total, unit, done
+        self._due = time.monotonic() + delay
+        self._bar: Any = None
+        self.advance(0)
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        if self._bar is not None:
+            self._bar.update(count)
+        elif time.monotonic() >= self._due:
+            # Imported late: most jobs are over sooner than it loads.
+            from tqdm.auto import tqdm
+
+            unit = f" {self._unit}"
+            self._bar = tqdm(total=self._total, initial=self._done, unit=unit, unit_scale=True)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+class _Lines:
+    def __init__(self, total: int, unit: str, done: int) -> None:
+        self._total, self._unit, self._resumed, self._done = total, unit, done, done
+        self._start = self._due = time.monotonic()
+        if done:
+            print(f"{done:,} of {total:,} {unit} already done", file=sys.stderr, flush=True)
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        now = time.monotonic()
+        if count and (now >= self._due or self._done == self._total):
+            self._due = now + _LINE_EVERY
+            left = (now - self._start) * (self._total - self._done) / (self._done - self._resumed)
+            print(
+                f"{self._done:,} of {self._total:,} {self._unit} ({self._done / self._total:.0%}), "
+                f"{datetime.timedelta(seconds=round(left))} remaining",
+                file=sys.stderr,
+                flush=True,
+            )

@@ -1,0 +1,108 @@
+"""Does the noise suit the walk? Judged on residuals in short blocks between the changes."""
+
+import numpy as np
+
+from linwalk_fast._input.samples import Samples
+from linwalk_fast._statistics import chi_square_tail, more_than_chance
+from linwalk_fast.models import _blocks
+from linwalk_fast.models._base import Arrays
+from linwalk_kernels.jobs import Doubles, Fit, Ints
+
+_LEVEL = 0.01  # of each of the two checks
+_HARMLESS_CORRELATION, _HARMLESS_RATIO = 0.05, 1.15
+_AR1_HOLDS_TO = 0.7
+_RANDOM_WALK_LIKE = 0.6
+
+
+def check_noise(
+    samples: Samples,
+    fit: Fit,
+    window: int,
+    track: Ints,
+    starts: Ints,
+    stops: Ints,
+    phi: Doubles | None,
+) -> Arrays:
+    """`phi` holds the AR(1) coefficients that the calibration allowed for, if it did."""
+    fits, segment = _blocks.tiling_blocks(samples.batch, fit, starts, stops, window)
+    ratio = _blocks.lag_one(fits)
+    noisy = ~np.isnan(ratio)
+    fits, ratio, owner = fits.where(noisy), ratio[noisy], track[segment[noisy]]
+    dim, n, p = samples.batch.dim, fits.present, fit.parameters
+
+    def per_track(terms: Doubles) -> Doubles:
+        return np.bincount(owner, terms, samples.count)
+
+    def where_positive(values: Doubles) -> Doubles:
+        return np.where(values > 0, values, np.nan)
+
+    # Under white noise a block's ratio has mean −p/n; it grows with φ by 1 − (p + 2)/n.
+    weight = dim * n * n * fits.pairs / ((n - 1 - p) * (n - 1))
+    excess = per_track(weight * (ratio + p / n))
+    correlation = np.clip(excess / where_positive(per_track(weight * (1 - (p + 2) / n))), -1, 1)
+    p_correlation = chi_square_tail(excess**2 / where_positive(per_track(weight)), 1)
+
+    # The axes' shares of a block's squares are Dirichlet, whatever its σ.
+    shares = fits.squares / np.einsum("bc->b", fits.squares)[:, None]
+    weight = dim * (dim * (n - p) / 2 + 1)
+    total = where_positive(per_track(weight))
+    mean_shares = np.array([per_track(weight * share) for share in shares.T]) / total
+    axis_ratio = np.sqrt(mean_shares.max(axis=0) / np.maximum(mean_shares.min(axis=0), 1e-30))
+    effective = total if phi is None else total * (1 - phi**2) / (1 + phi**2)
+    p_axes = chi_square_tail(
+        effective * ((mean_shares - 1 / dim) ** 2).sum(axis=0), max(dim - 1, 1)
+    )
+
+    p_axes[axis_ratio < _HARMLESS_RATIO] = 1
+    p_correlation[np.abs(correlation) < _HARMLESS_CORRELATION] = 1
+    if phi is not None:
+        p_correlation = np.where(phi > _AR1_HOLDS_TO, 0.0, 1.0)
+    return {
+        "noise_correlation": correlation,
+        "noise_axis_ratio": axis_ratio,
+        "noise_suits": ~((p_correlation < _LEVEL) | (p_axes < _LEVEL)),
+        "_p_correlation": p_correlation,
+        "_p_axes": p_axes,
+    }
+
+
+def complaints(tracks: Arrays, fit: Fit) -> list[str]:
+    """What is wrong with the noise and its remedy, unless chance explains the tracks flagged."""
+    count = len(tracks["noise_suits"])
+
+    def flagged(name: str) -> Doubles | None:
+        p_values = tracks[name]
+        flags = p_values < _LEVEL
+        common = flags.mean() > 0.05 and more_than_chance(flags, 2 * _LEVEL)
+        return flags if common or (p_values < _LEVEL / (4 * count)).any() else None
+
+    def where(flags: Doubles) -> str:
+        return f" in {flags.sum():,} of {count:,} tracks (see noise_suits)" * (count > 1)
+
+    found = []
+    if (flags := flagged("_p_correlation")) is not None:
+        phi = float(np.median(np.nan_to_num(tracks["noise_correlation"][flags])))
+        remedy = _remedy(phi, fit, "ar1_coefficient" in tracks)
+        found.append(
+            f"The residuals have a lag-1 correlation of {phi:.2f}{where(flags)}, so {remedy}"
+        )
+    if (flags := flagged("_p_axes")) is not None:
+        ratio = np.median(tracks["noise_axis_ratio"][flags])
+        found.append(
+            f"The noise is unequal between axes, by a factor of {ratio:.3g}{where(flags)}, so there "
+            "will be too many false alarms. Rescale the axes to equal noise, or leave one out."
+        )
+    return found
+
+
+def _remedy(phi: float, fit: Fit, allowed_for: bool) -> str:
+    if fit is not Fit.SLOPE:
+        if phi < 0:
+            return 'the test will miss changes. Steps that undo each other suit model="lw".'
+        return "there will be too many false alarms. Keep every k-th sample, until steps are independent."
+    if phi < 0:
+        return "the test is conservative. Was the track filtered? Use the raw positions."
+    if allowed_for or phi > _RANDOM_WALK_LIKE:
+        other = "keep every k-th sample" if allowed_for else 'calibration="ar1"'
+        return f'there will be too many false alarms. It resembles a random walk: use model="rw", or {other}.'
+    return 'there will be too many false alarms. Use calibration="ar1", or model="rw" for a random walk.'

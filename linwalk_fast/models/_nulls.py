@@ -1,0 +1,165 @@
+"""Null distributions: each is a hashable, picklable recipe for any range of paths."""
+
+import hashlib
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Protocol
+
+import numpy as np
+
+from linwalk_fast import _checks
+from linwalk_kernels.backend import Backend
+from linwalk_kernels.cpu.lanes import WIDTH
+from linwalk_kernels.cpu.resample import resample_events, resample_series
+from linwalk_kernels.fixed_point import planes
+from linwalk_kernels.histogram import Histogram, Tally
+from linwalk_kernels.jobs import Batch, Cells, Contrast, Doubles, EventBatch, Floats, NullJob
+from linwalk_kernels.parallel import spans
+
+_SURROGATE_NANOSECONDS = 15  # for a sample in one window
+_SURROGATE_SCORES = 2**17  # held at a time on a CPU thread
+
+
+class Null(Protocol):
+    @property
+    def key(self) -> Hashable:
+        """What tells it from other nulls, without holding on to any data."""
+
+    def check_memory(self, cells: Cells, workers: int) -> None: ...
+
+    def cost(self, cells: Cells) -> float:
+        """Roughly, the nanoseconds that one path takes on one core."""
+
+    def maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats: ...
+
+    def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram: ...
+
+
+@dataclass(frozen=True)
+class GaussianNull:
+    """A null that the backends compute in one kernel."""
+
+    job: NullJob
+
+    @property
+    def key(self) -> Hashable:
+        return self
+
+    def check_memory(self, cells: Cells, workers: int) -> None:
+        ring = 4 * cells.windows[-1] * planes(self.job) * 8 * WIDTH
+        _checks.fits_in_memory(ring * workers, "The largest window", "Use fewer threads.")
+
+    def cost(self, cells: Cells) -> float:
+        each_window = 0.4 if self.job.studentized else 0.15
+        return (
+            cells.lengths[-1] * self.job.dim * (1.2 + each_window * len(cells.windows))
+            + 3 * cells.size
+        )
+
+    def maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats:
+        return backend.null_maxima(self.job, cells, first, count)
+
+    def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram:
+        return backend.null_histogram(self.job, cells, first, count)
+
+
+class _Scorer(Protocol):
+    def _scores(self, backend: Backend, batch: Batch, windows: Sequence[int]) -> Doubles: ...
+
+
+@dataclass(frozen=True)
+class _SurrogateNull:
+    """A null that runs a model's own process on made-up data."""
+
+    seed: int
+
+    @property
+    def key(self) -> Hashable:
+        values = (getattr(self, each.name) for each in fields(self))
+        return type(self), *(
+            hashlib.sha256(v).digest() if isinstance(v, bytes) else v for v in values
+        )
+
+    def check_memory(self, cells: Cells, workers: int) -> None:
+        each = 64 * self._samples(cells) * len(cells.windows)
+        _checks.fits_in_memory(each * workers, "This calibration", 'Use calibration="limit".')
+
+    def _surrogate_scores(self, backend: Backend, cells: Cells, first: int, count: int) -> Doubles:
+        raise NotImplementedError
+
+    def _samples(self, cells: Cells) -> int:
+        return cells.lengths[-1]
+
+    def cost(self, cells: Cells) -> float:
+        return self._samples(cells) * (1 + len(cells.windows)) * _SURROGATE_NANOSECONDS
+
+    def _paths_at_once(self, backend: Backend, cells: Cells) -> int:
+        room = _SURROGATE_SCORES * backend.buffer_scale
+        return max(room // (self._samples(cells) * len(cells.windows)), 1)
+
+    def maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats:
+        out = np.full((*cells.shape, count), -np.inf, np.float32)
+        lengths = np.array(cells.lengths)
+        for start, stop in spans(0, count, self._paths_at_once(backend, cells)):
+            scores = self._surrogate_scores(backend, cells, first + start, stop - start)
+            for w, h in enumerate(cells.windows):
+                # A length L sees the scores at the first L − h times.
+                seen = lengths > h
+                ends = lengths[seen] - h
+                by_path = scores[w].reshape(stop - start, -1)[:, : ends.max(initial=0)]
+                pieces = np.fmax.reduceat(by_path, np.append(0, ends)[:-1], axis=1)
+                running = np.fmax.accumulate(pieces, axis=1).T
+                for s in np.flatnonzero(cells.membership[:, w]):
+                    out[s, seen, start:stop] = np.fmax(out[s, seen, start:stop], running)
+        return out
+
+    def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram:
+        tally = Tally(cells.size)
+        for start, stop in spans(first, first + count, self._paths_at_once(backend, cells)):
+            tally.add(self.maxima(backend, cells, start, stop - start))
+        return tally.histogram()
+
+
+@dataclass(frozen=True)
+class NoiseNull(_SurrogateNull):
+    """The process of a series on standard normal noise."""
+
+    model: _Scorer
+
+    def _surrogate_scores(self, backend: Backend, cells: Cells, first: int, count: int) -> Doubles:
+        noise = backend.normals(self.seed, first, count, cells.lengths[-1], 1)
+        return self.model._scores(
+            backend, Batch.of_equal_tracks(noise.astype(np.float64)), cells.windows
+        )
+
+
+@dataclass(frozen=True)
+class SeriesBootstrap(_SurrogateNull):
+    model: _Scorer
+    block_size: int
+    series: bytes = field(repr=False)
+
+    def _surrogate_scores(self, backend: Backend, cells: Cells, first: int, count: int) -> Doubles:
+        batch = resample_series(
+            np.frombuffer(self.series), self.block_size, self.seed, first, count
+        )
+        return self.model._scores(backend, batch, cells.windows)
+
+
+@dataclass(frozen=True)
+class IntervalBootstrap(_SurrogateNull):
+    block_size: int
+    resolution: float
+    intervals: bytes = field(repr=False)
+
+    def _samples(self, cells: Cells) -> int:
+        return cells.lengths[-1] + len(self.intervals) // 8 // 3  # an event costs a third as much
+
+    def _surrogate_scores(self, backend: Backend, cells: Cells, first: int, count: int) -> Doubles:
+        points, intervals = cells.lengths[-1], np.frombuffer(self.intervals)
+        trains: EventBatch = resample_events(
+            intervals, points, self.resolution, self.block_size, self.seed, first, count
+        )
+        out = Contrast.allocate(len(cells.windows), count * points, 1, 1, full=False)
+        backend.event_process(trains, cells.windows, out)
+        return out.score

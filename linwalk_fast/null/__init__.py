@@ -1,0 +1,1 @@
+"""Null paths, thresholds and quantile tables."""

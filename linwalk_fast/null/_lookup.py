@@ -1,0 +1,90 @@
+"""Thresholds read from a table, after checking that it was made for this test."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from linwalk_fast._files import check_format
+from linwalk_fast._results import window_label
+from linwalk_fast.models import Model, _from_attrs
+from linwalk_fast.models._base import Windows
+from linwalk_kernels.jobs import Doubles, Ints
+
+
+class Lookup:
+    """A result of `quantile_table`, or of `threshold`, which is a table of one cell."""
+
+    def __init__(self, table: xr.Dataset) -> None:
+        check_format(table.attrs, "The table")
+        if "threshold_error" not in table or "alpha" not in table.coords:
+            raise ValueError(
+                "threshold= takes a number, or a result of threshold or quantile_table."
+            )
+        self.attrs, self._model = table.attrs, _from_attrs(table.attrs)
+        values = table["threshold"]
+        if "window_set" not in values.coords and "windows" in table.attrs:
+            values = values.assign_coords(
+                window_set=table.attrs["windows"], length=table.attrs["length"]
+            )
+        dims = "window_set", "length", "alpha"
+        if not set(dims) <= set(values.coords):
+            raise ValueError("The table has lost its window_set or length coordinate.")
+        values = values.expand_dims([dim for dim in dims if dim not in values.dims])
+        self._values = values.transpose(*dims).sortby("length")
+        self._sets = [
+            [float(h) for h in str(label).split(",")] for label in self._values["window_set"].values
+        ]
+
+    def adopt(self, model: Model, windows: Any) -> tuple[Model, Any]:
+        """The model and windows, with what the caller left open taken from the table."""
+        if model.name != self._model.name:
+            raise ValueError(f"The table is for model {self._model.name!r}, not {model.name!r}.")
+        left_open = [name for name in model._adopted_options if getattr(model, name) is None]
+        model = replace(model, **{name: getattr(self._model, name) for name in left_open})
+        if windows is None and len(self._sets) > 1:
+            raise ValueError(
+                f"The table has several window sets; choose one with windows=: {self._listed()}."
+            )
+        return model, self._sets[0] if windows is None else windows
+
+    def _listed(self) -> str:
+        return "; ".join(map(window_label, self._sets))
+
+    def thresholds(
+        self,
+        model: Model,
+        calibration: str | None,
+        dim: int,
+        windows: Windows,
+        alpha: float,
+        lengths: Ints,
+    ) -> Doubles:
+        """The threshold at the next tabulated length, which is the safe side; NaN beyond the last."""
+        made = self.attrs["calibration"]
+        if calibration not in (None, made):
+            raise ValueError(f"The table has calibration {made!r}, not {calibration!r}.")
+        if dim != self.attrs["dim"]:
+            raise ValueError(
+                f"The table is for dimension {self.attrs['dim']}, but the data has dimension {dim}."
+            )
+        how = model._calibration(made, 0, correlation=self.attrs.get("correlation"))
+        if model._null(how, dim) != self._model._null(how, dim):
+            raise ValueError(f"The table is for model {self._model}, not {model}.")
+        sets = [self._model._windows(each, dim) for each in self._sets]
+        if windows not in sets:
+            asked = window_label(model._in_units(np.array(windows)))
+            other = f" for {self._model}" * (model != self._model)
+            raise ValueError(
+                f"The table has no window set {asked}; it has {self._listed()}{other}."
+            )
+        levels = self._values["alpha"].values
+        if not (level := np.isclose(levels, alpha, rtol=1e-9, atol=0)).any():
+            raise ValueError(f"The table has no alpha={alpha:g}; it has {levels.tolist()}.")
+        column = self._values.values[sets.index(windows), :, level.argmax()]
+        tabulated = np.array(
+            [self._model._length_in_samples(n) for n in self._values["length"].values]
+        )
+        known = ~np.isnan(column)
+        return np.append(column[known], np.nan)[np.searchsorted(tabulated[known], lengths)]

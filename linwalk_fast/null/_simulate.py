@@ -1,0 +1,163 @@
+"""Null paths, null maxima and thresholds for one length and window set."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from linwalk_fast import _checks
+from linwalk_fast._results import attrs_of, window_label
+from linwalk_fast._runtime import Runtime
+from linwalk_fast.models import Model, _resolve
+from linwalk_fast.models._nulls import GaussianNull
+from linwalk_fast.null import _quantiles
+from linwalk_fast.null._sample import sample_of, simulate
+from linwalk_kernels.jobs import Cells
+
+_WRITE_NANOSECONDS = 2  # for one value of Γ
+
+
+@dataclass(frozen=True)
+class _Request:
+    model: Model
+    dim: int
+    cells: Cells
+
+    @classmethod
+    def of(cls, model: str | Model, length: Any, windows: Any, dim: Any) -> "_Request":
+        resolved = _resolve(model)._for_windows(_checks.several("windows", windows))
+        dim, samples = resolved._dim(dim), resolved._length_in_samples(length)
+        return cls(
+            resolved, dim, Cells((samples,), (resolved._windows_for(windows, samples, dim),))
+        )
+
+    def attrs(self, backend: str, **more: Any) -> dict[str, Any]:
+        length = self.model._in_units(self.cells.lengths[0] - self.model._grid_offset)
+        windows = window_label(self.model._in_units(np.array(self.cells.windows)))
+        return attrs_of(self.model, backend, length=length, windows=windows, dim=self.dim, **more)
+
+
+def null_paths(
+    length: float,
+    windows: ArrayLike | None,
+    *,
+    model: str | Model = "lw",
+    dim: int | None = None,
+    n_paths: int = 1000,
+    seed: int | None = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Simulate Γ, the process without changes and with known variance.
+
+    Returns `Gamma(path, window, time, component)` in float32, NaN where a window does not fit.
+    A path depends only on `seed` and its number, and a short one is the start of a long one.
+    For "direction" it is the Γ of the walk beneath.
+    """
+    request, runtime = (
+        _Request.of(model, length, windows, dim),
+        Runtime.of(backend, threads, progress),
+    )
+    n_paths, cells = _checks.whole("n_paths", n_paths, 1), request.cells
+    job = request.model._gamma(request.dim, _checks.seed(seed))
+    shape = len(cells.windows), cells.lengths[0], job.dim
+    size = shape[0] * shape[1] * shape[2]
+    _checks.fits_in_memory(
+        4 * n_paths * size, f"{n_paths:,} paths", "Ask for fewer, or use null_maxima."
+    )
+    cost = GaussianNull(job).cost(cells) + _WRITE_NANOSECONDS * size
+    chosen = runtime.choose(n_paths * cost)
+    gamma = np.empty((n_paths, *shape), np.float32)
+
+    def fill(start: int, stop: int) -> None:
+        chosen.null_paths(job, cells.windows, start, gamma[start:stop])
+        request.model._finish_gamma(gamma[start:stop])
+
+    runtime.spread(fill, n_paths, "paths", chosen, cost, multiple=chosen.path_multiple)
+    return xr.Dataset(
+        {"Gamma": (("path", "window", "time", "component"), gamma)},
+        {
+            "window": request.model._in_units(np.array(cells.windows)),
+            "time": request.model._null_times(shape[1]),
+            "component": request.model._gamma_components(job.dim),
+        },
+        request.attrs(chosen.name, calibration="limit", seed=job.seed, n_paths=n_paths),
+    )
+
+
+def null_maxima(
+    length: float,
+    windows: ArrayLike | None,
+    *,
+    model: str | Model = "lw",
+    dim: int | None = None,
+    calibration: str | None = None,
+    n_paths: int | None = None,
+    seed: int | None = 0,
+    backend: str = "auto",
+    correlation: float | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Simulate the statistic without changes: `maximum(path)`, over all times and windows.
+
+    `calibration` is "limit" (Γ), "exact" (G on Gaussian noise) or "ar1" (G on AR(1) noise with
+    coefficient `correlation`); None is the model's default. `n_paths=None` is 100,000, or fewer
+    for very long paths. No path is stored.
+    """
+    request, runtime = (
+        _Request.of(model, length, windows, dim),
+        Runtime.of(backend, threads, progress),
+    )
+    how = request.model._calibration(calibration, seed, correlation=correlation)
+    null = request.model._null(how, request.dim)
+    n_paths = _quantiles.paths_for(n_paths, null.cost(request.cells))
+    chosen = runtime.choose(n_paths * null.cost(request.cells))
+    return xr.Dataset(
+        {"maximum": ("path", simulate(null, request.cells, n_paths, chosen, runtime))},
+        attrs=request.attrs(chosen.name, **how.attrs, n_paths=n_paths),
+    )
+
+
+def threshold(
+    length: float,
+    windows: ArrayLike | None,
+    *,
+    alpha: ArrayLike = 0.05,
+    model: str | Model = "lw",
+    dim: int | None = None,
+    calibration: str | None = None,
+    n_paths: int | None = None,
+    seed: int | None = 0,
+    backend: str = "auto",
+    correlation: float | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """The (1 − α)-quantile of `null_maxima`, which explains the other arguments.
+
+    Returns `threshold` and its Monte Carlo standard error `threshold_error`, over `alpha` when
+    several are given. The maxima are kept, so a repeated call or another α costs nothing.
+    """
+    request, runtime = (
+        _Request.of(model, length, windows, dim),
+        Runtime.of(backend, threads, progress),
+    )
+    how = request.model._calibration(calibration, seed, correlation=correlation)
+    null, alphas = request.model._null(how, request.dim), _quantiles.levels(alpha)
+    n_paths = _quantiles.paths_for(n_paths, null.cost(request.cells), min(alphas))
+    ranks = [_quantiles.rank_of(level, n_paths) for level in alphas]
+    sample, used = sample_of(null, request.cells, n_paths, runtime)
+    errors = [_quantiles.threshold_error(sample.largest, rank, n_paths)[0] for rank in ranks]
+    result = xr.Dataset(
+        {
+            "threshold": ("alpha", [sample.largest(rank)[0] for rank in ranks]),
+            "threshold_error": ("alpha", errors),
+        },
+        {"alpha": alphas},
+        request.attrs(used, **how.attrs, n_paths=n_paths),
+    )
+    return result.isel(alpha=0) if np.ndim(alpha) == 0 else result

@@ -1,0 +1,79 @@
+"""The walk that fits a track, to simulate others like it (Fig. 8 of Plomer et al.)."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from linwalk_fast.models import _from_attrs
+from linwalk_fast.simulation._tracks import simulate_track
+from linwalk_kernels.cpu.ranges import fit_ranges
+from linwalk_kernels.jobs import Batch, Doubles, Fit
+
+_MOST_BLOCK_SAMPLES = 10**7  # more blocks would not change their median
+
+
+@dataclass(frozen=True, eq=False)
+class FittedWalk:
+    """A walk's parameters, counted in samples as `simulate_track` takes them."""
+
+    model: str
+    length: int
+    change_points: tuple[int, ...]
+    drifts: Doubles
+    sigma: float
+    start: Doubles
+
+    def simulate(self, n_tracks: int | None = None, *, seed: int | None = None) -> xr.DataArray:
+        """Look-alike tracks, as from `simulate_track`."""
+        return simulate_track(
+            self.length,
+            drifts=self.drifts,
+            sigma=self.sigma,
+            change_points=self.change_points,
+            start=self.start,
+            model=self.model,
+            n_tracks=n_tracks,
+            seed=seed,
+        )
+
+
+def fit_walk(result: xr.Dataset) -> FittedWalk:
+    """The fitted model behind a result of `detect` for one track.
+
+    Drifts are fitted between the changes. σ² is the median of its estimates in double windows (of
+    the smallest size) that hold no change, so a missed change hardly affects it.
+    """
+    model = _from_attrs(result.attrs)
+    if not model._moves or "observed" not in result or "track" in result.dims:
+        raise ValueError(
+            "fit_walk needs a result of detect for one track, with its process kept. Take one "
+            "track from a batch with select_track."
+        )
+    fit, observed = model._fit, result["observed"].values
+    first, last = np.flatnonzero(~np.isnan(observed[:, 0]))[[0, -1]]
+    values = np.ascontiguousarray(observed[first : last + 1])
+    batch = Batch(values, np.array([0, len(values)]))
+    points = np.searchsorted(result["time"].values, result["change_time"].values) + 1 - first
+    starts, stops = np.append(0, points - fit.lag), np.append(points, len(values))
+    segments = fit_ranges(batch, fit, starts, stops)
+
+    span = 2 * int(result["window"][0]) + fit.lag
+    stride = len(values) * span // _MOST_BLOCK_SAMPLES + 1
+    blocks = np.concatenate([np.arange(a, b - span + 1, stride) for a, b in pairwise([0, *stops])])
+    variances = fit_ranges(batch, fit, blocks, blocks + span).variance(fit)
+    if np.isnan(variances).all():  # changes lie closer than a double window
+        variances = segments.variance(fit)
+
+    drifts = np.nan_to_num(segments.centre)
+    along = values[: stops[0]] - np.arange(1, stops[0] + 1)[:, None] * drifts[0]
+    lines = fit is Fit.SLOPE
+    return FittedWalk(
+        "lw" if lines else "rw",
+        len(values),
+        tuple(points.tolist()),
+        drifts,
+        float(np.sqrt(np.nanmedian(variances))),
+        np.nanmean(along, axis=0) if lines else along[0],
+    )

@@ -1,0 +1,51 @@
+"""What (E, V) follows near changes: equations (16) to (18) of Messer (2022)."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from linwalk_fast import _checks
+from linwalk_fast.models import MeanVariance
+from linwalk_fast.simulation._segments import change_samples, per_segment
+
+
+def centring_curves(
+    length: int,
+    window: int,
+    *,
+    means: ArrayLike,
+    sigmas: ArrayLike,
+    change_points: ArrayLike,
+    skewness: ArrayLike = 0.0,
+    kurtosis: ArrayLike = 3.0,
+) -> xr.DataArray:
+    """The curves (e, v) about which G fluctuates, as (time, component); NaN where G is undefined.
+
+    Each argument holds one value, or one for each segment. The defaults are those of normal noise.
+    """
+    length = _checks.whole("length", length, 1)
+    (h,) = MeanVariance()._windows_for(_checks.whole("window", window, 1), length, 1)
+    edges = np.array([0, *change_samples(change_points, length), length])
+    segments = len(edges) - 1
+    mean, sigma = (
+        per_segment("means", means, segments),
+        per_segment("sigmas", sigmas, segments, 1e-50),
+    )
+    third = per_segment("skewness", skewness, segments) * sigma**3
+    fourth = per_segment("kurtosis", kurtosis, segments, least=1) * sigma**4
+
+    # A window is a mixture of the segments that it overlaps.
+    starts = np.arange(length - h + 1)[:, None]
+    shares = np.diff(np.clip(edges, starts, starts + h), axis=1) / h
+    centre = shares @ (mean - mean[0])
+    offset = mean - mean[0] - centre[:, None]
+    variance = np.sum(shares * (sigma**2 + offset**2), axis=1)
+    spread = np.sum(
+        shares * (fourth + 4 * third * offset + 6 * (sigma * offset) ** 2 + offset**4), axis=1
+    )
+    curves = np.full((length, 2), np.nan)
+    for c, (estimate, noise) in enumerate([(centre, variance), (variance, spread - variance**2)]):
+        scale = np.sqrt(np.maximum(noise[h:] + noise[:-h], 1e-300) / h)
+        curves[h - 1 : length - h, c] = (estimate[h:] - estimate[:-h]) / scale
+    coords = {"time": np.arange(1, length + 1), "component": ["E", "V"]}
+    return xr.DataArray(curves, coords, ("time", "component"), "centring", {"window": h})

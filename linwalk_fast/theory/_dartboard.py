@@ -1,0 +1,31 @@
+"""Contours of the normal distribution that G has at a change in mean and variance."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from linwalk_fast import _checks
+
+
+def dartboard(
+    result: xr.Dataset, levels: ArrayLike = (0.66, 0.95), *, points: int = 181
+) -> xr.DataArray:
+    """The contours of N₂(G, Γ̂) for each change of a "meanvar" result.
+
+    Returns closed curves as (change, level, point, component), each holding its level's probability.
+    """
+    if "change_rho" not in result:
+        raise ValueError('dartboard needs a result of detect with model="meanvar".')
+    shares = np.array(
+        [_checks.probability("A level", p) for p in _checks.several("levels", levels)]
+    )
+    radius = np.sqrt(-2 * np.log1p(-shares))[:, None, None]
+    turn = np.linspace(0, 2 * np.pi, _checks.whole("points", points, 3))
+    lean = np.arccos(np.clip(result["change_rho"].values, -1, 1))[:, None]
+    ellipse = np.stack(np.broadcast_arrays(np.cos(turn), np.cos(turn - lean)), axis=-1)
+    return xr.DataArray(
+        result["change_G"].values[:, None, None] + radius * ellipse[:, None],
+        {"level": shares, "component": result["component"].values},
+        ("change", "level", "point", "component"),
+        "dartboard",
+    )

@@ -1,0 +1,118 @@
+"""The rate process near one change, after Messer and Schneider (2017).
+
+`means` and `variances` are those of the intervals between events, before and after the change.
+"""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from linwalk_fast import _checks
+from linwalk_fast._statistics import normal_tail
+from linwalk_fast.simulation._segments import batch_size, per_segment
+from linwalk_kernels.jobs import Doubles
+
+
+class _Change:
+    def __init__(self, means: Any, variances: Any) -> None:
+        self.means = per_segment("means", means, 2, least=1e-50)
+        self.variances = per_segment("variances", variances, 2, least=1e-100)
+        self.jump = 1 / self.means[1] - 1 / self.means[0]
+        self.noise = self.variances / self.means**3  # the variance of a count over unit time
+
+    def count_variance(self, offset: Doubles, window: float) -> Doubles:
+        """s² of equation (7), at `offset` after the change."""
+        after = np.clip(offset + window, 0, 2 * window)
+        return after * self.noise[1] + (2 * window - after) * self.noise[0]
+
+    def estimated_noise(self, after: Doubles) -> Doubles:
+        """σ²/μ³ of the intervals in a window of which the share `after` follows the change."""
+        later = after / self.means[1] / (after / self.means[1] + (1 - after) / self.means[0])
+        mean = self.means[0] + later * np.diff(self.means)[0]
+        within = self.variances[0] + later * np.diff(self.variances)[0]
+        return (within + later * (1 - later) * np.diff(self.means)[0] ** 2) / mean**3
+
+    @property
+    def height(self) -> float:
+        """The fin's height for a window of unit length."""
+        return float(abs(self.jump) / math.sqrt(self.noise.sum()))
+
+
+def _offsets(times: Any, change: Any, window: Any) -> tuple[Doubles, float]:
+    return _checks.finite_array("times", times) - _checks.finite(
+        "change", change
+    ), _checks.positive("window", window)
+
+
+def shark_fin(
+    times: ArrayLike, window: float, *, change: float, means: ArrayLike, variances: ArrayLike
+) -> Doubles:
+    """Λ = m/s: the mean of the process when it is scaled by its true deviation."""
+    (offset, h), law = _offsets(times, change, window), _Change(means, variances)
+    return law.jump * np.maximum(h - np.abs(offset), 0) / np.sqrt(law.count_variance(offset, h))
+
+
+def distortion(
+    times: ArrayLike, window: float, *, change: float, means: ArrayLike, variances: ArrayLike
+) -> Doubles:
+    """Δ = s/s̃: the factor by which estimating the deviation bends G, which follows Δ·Λ."""
+    (offset, h), law = _offsets(times, change, window), _Change(means, variances)
+    estimated = sum(law.estimated_noise(np.clip(offset / h + side, 0, 1)) for side in (0, 1))
+    return np.sqrt(law.count_variance(offset, h) / (h * estimated))
+
+
+def limit_process(
+    times: ArrayLike,
+    window: float,
+    *,
+    change: float,
+    means: ArrayLike,
+    variances: ArrayLike,
+    n_paths: int = 1000,
+    seed: int | None = 0,
+) -> xr.DataArray:
+    """Simulate L of equation (8) as (path, time), exactly at any times. G resembles Δ·(Λ + L)."""
+    (offset, h), law = _offsets(np.ravel(times), change, window), _Change(means, variances)
+    edges, place = np.unique(np.concatenate([offset - h, offset, offset + h]), return_inverse=True)
+    clock = edges * np.where(edges > 0, law.noise[1], law.noise[0])
+    count, seed = (
+        batch_size(_checks.whole("n_paths", n_paths, 1), 2 * len(place)),
+        _checks.seed(seed),
+    )
+    steps = np.random.default_rng(seed).standard_normal((count, len(edges)))
+    motion = np.cumsum(steps * np.sqrt(np.diff(clock, prepend=clock[:1])), axis=1)
+    before, now, after = np.split(motion[:, place], 3, axis=1)
+    paths = (after - 2 * now + before) / np.sqrt(law.count_variance(offset, h))
+    return xr.DataArray(
+        paths, {"time": np.ravel(times)}, ("path", "time"), "L", {"window": h, "seed": seed}
+    )
+
+
+def power_bound(
+    window: ArrayLike, threshold: float, *, means: ArrayLike, variances: ArrayLike
+) -> Doubles:
+    """Equation (14): asymptotically, the change is detected with at least this probability."""
+    windows = _checks.finite_array("window", window)
+    if (windows <= 0).any():
+        raise ValueError(f"window must be positive; got {window!r}.")
+    return normal_tail(
+        _checks.positive("threshold", threshold)
+        - _Change(means, variances).height * np.sqrt(windows)
+    )
+
+
+def smallest_window(
+    power: float, threshold: float, *, means: ArrayLike, variances: ArrayLike
+) -> float:
+    """The window at which `power_bound` reaches `power`, for a given threshold."""
+    height = _Change(means, variances).height
+    if not height:
+        raise ValueError("The means are equal, so the rate does not change and no window finds it.")
+    needed = _checks.positive("threshold", threshold) + NormalDist().inv_cdf(
+        _checks.probability("power", power)
+    )
+    return (max(needed, 0) / height) ** 2
