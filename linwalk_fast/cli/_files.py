@@ -1,0 +1,76 @@
+"""Several input files as one batch."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from linwalk_fast._statistics import q_values
+
+
+def short_names(paths: Sequence[Path]) -> list[str]:
+    """The files' names, or their paths where two share a name."""
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("A file is given twice.")
+    names = [path.name for path in paths]
+    return names if len(set(names)) == len(names) else [str(path) for path in paths]
+
+
+def join_tracks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """One table, so that one simulation serves all. Tracks become FILE:TRACK."""
+    (first_name, first), *others = tables.items()
+
+    def kind(table: pd.DataFrame) -> str:
+        return f"coordinates {list(table.columns[3:])} and {'dates' if table['time'].dtype.kind == 'M' else 'numbers'} for times"
+
+    for name, table in others:
+        if kind(table) != kind(first):
+            raise ValueError(
+                f"{name} has {kind(table)}, but {first_name} has {kind(first)}. Analyse them apart."
+            )
+    joined = (
+        pd.concat(
+            [
+                table.assign(track=name + ":" + table["track"].astype(str))
+                for name, table in tables.items()
+            ],
+            ignore_index=True,
+        )
+        if others
+        else first
+    )
+    # Each track keeps its own unit; the batch names one only if they all share it.
+    joined.attrs = {
+        k: v for k, v in first.attrs.items() if all(t.attrs.get(k) == v for _, t in others)
+    }
+    return joined
+
+
+def join_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Results for single series as a batch, with their files as tracks."""
+    names, parts = list(results), list(results.values())
+    if len({part["change_time"].dtype.kind == "M" for part in parts}) > 1:
+        raise ValueError(
+            "Some of the files have dates for times and some numbers. Analyse them apart."
+        )
+    variables = {}
+    for name, variable in parts[0].data_vars.items():
+        arrays = [np.atleast_1d(part[name].values) for part in parts]
+        variables[str(name)] = variable.dims or ("track",), np.concatenate(arrays)
+    for dim in "change", "segment":
+        variables = {
+            f"{dim}_track": ((dim,), np.repeat(names, [part.sizes[dim] for part in parts]))
+        } | variables
+    variables["status"] = ("track",), np.full(len(parts), "ok")
+    variables["q_value"] = ("track",), q_values(variables["p_value"][1])
+    variables["n_changes"] = ("track",), np.array([part.sizes["change"] for part in parts])
+    shared = {
+        k: v for k, v in parts[0].attrs.items() if all(part.attrs.get(k) == v for part in parts)
+    }
+    least = {"n_paths": min(part.attrs["n_paths"] for part in parts)}
+    backends = {"backend": ",".join(sorted({part.attrs["backend"] for part in parts}))}
+    return xr.Dataset(
+        variables, {"track": names, "component": parts[0]["component"]}, shared | least | backends
+    )

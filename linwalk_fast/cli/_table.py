@@ -1,0 +1,150 @@
+"""`linwalk table` and `linwalk merge`."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+import linwalk_fast as lw
+from linwalk_fast._runtime import Runtime
+from linwalk_fast.cli import _options, _text
+from linwalk_fast.null._grid import TableGrid
+from linwalk_fast.null._shards import Shard, merge_shards, write_shard
+from linwalk_fast.null._table import TableJob
+
+_KEYS = (
+    *(
+        "lengths",
+        "window_sets",
+        "alphas",
+        "model",
+        "dim",
+        "calibration",
+        "correlation",
+        "n_paths",
+        "seed",
+    ),
+    *("region", "two_sided", "walk", "speed_to_noise", "step"),
+)
+
+
+@click.command()
+@click.argument("grid", type=_options.FILE, required=False)
+@click.option("-T", "--lengths", multiple=True, metavar="LIST", help="Such as 100:2000:10.")
+@click.option(
+    "-w", "--windows", multiple=True, metavar="LIST", help="One window set; repeat for more."
+)
+@_options.alphas_option
+@_options.dim_option
+@_options.null_options
+@click.option(
+    "-o", "--output", type=_options.FILE, help="A .nc or .csv file; with --shard, any name."
+)
+@click.option(
+    "--shard", metavar="I/N", help="Do one of N parts, for `linwalk merge`. I counts from 0 or 1."
+)
+@click.option(
+    "--checkpoint",
+    type=_options.FILE,
+    metavar="DIR",
+    help="Keep finished chunks here, and resume from them.",
+)
+@click.option("--chunk-paths", type=int, help="Paths in a chunk.  [default: from the job's size]")
+@_options.scheduler_option
+@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+def table(
+    grid: Path | None,
+    lengths: tuple[str, ...],
+    windows: tuple[str, ...],
+    alphas: tuple[str, ...],
+    output: Path | None,
+    shard: str | None,
+    checkpoint: Path | None,
+    chunk_paths: int | None,
+    scheduler: str | None,
+    quiet: bool,
+    backend: str,
+    threads: int | None,
+    **options: Any,
+) -> None:
+    """Build thresholds over lengths, window sets and levels.
+
+    GRID is a TOML file with the keys lengths, window_sets and alphas, and any of the options that
+    describe the null. Options given here take precedence.
+    """
+    options |= {
+        "lengths": _options.joined(lengths),
+        "window_sets": [_options.numbers(text) for text in windows] or None,
+        "alphas": _options.joined(alphas),
+    }
+    settings = (_read_grid(grid) if grid else {}) | _options.given(options)
+    if not {"lengths", "window_sets"} <= settings.keys():
+        raise ValueError(
+            "Give --lengths and --windows, or a TOML file with lengths and window_sets."
+        )
+    model, get = _options.take_model(settings), settings.get
+    cells = TableGrid.of(
+        get("lengths"),
+        get("window_sets"),
+        model,
+        get("dim"),
+        get("calibration"),
+        get("seed", 0),
+        get("correlation"),
+    )
+    job = TableJob.of(cells, get("alphas", (0.1, 0.05, 0.01)), get("n_paths"))
+    part = None if shard is None else Shard.parse(shard)
+    if part and (output is None or output.is_dir()):
+        raise ValueError("--shard needs -o FILE, to keep the shard for `linwalk merge`.")
+    _options.check_output(output, [grid] if grid else [])
+    runtime = Runtime.of(backend, threads, not quiet)
+    with _options.cluster(scheduler) as client:
+        piece = job.count(
+            (part or Shard(0, 1)).paths(job.n_paths), runtime, client, checkpoint, chunk_paths
+        )
+    if part and output:
+        write_shard(output, job, part, piece)
+        click.echo(f"Wrote {output}")
+    else:
+        _deliver(job.table(piece), output)
+
+
+@click.command()
+@click.argument("shards", type=_options.FILE, nargs=-1, required=True)
+@click.option("-o", "--output", type=_options.FILE, help="A .nc or .csv file.")
+def merge(shards: tuple[Path, ...], output: Path | None) -> None:
+    """Join all the SHARDS of `linwalk table --shard` into their table."""
+    _options.check_output(output, shards)
+    _deliver(merge_shards(shards), output)
+
+
+def _deliver(result: xr.Dataset, output: Path | None) -> None:
+    if output is None:
+        click.echo(result.to_dataframe().reset_index().to_string(index=False))
+    else:
+        click.echo(f"Wrote {lw.save(result, output)[0]}")
+    sizes = " x ".join(f"{size} {name}" for name, size in result["threshold"].sizes.items())
+    click.echo(f"{sizes}; {_text.settings_line(result)}")
+
+
+def _read_grid(path: Path) -> dict[str, Any]:
+    try:
+        settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid TOML in UTF-8: {error}") from None
+    if unknown := settings.keys() - set(_KEYS):
+        raise ValueError(
+            f"{path} has unknown keys {sorted(unknown)}; known are {', '.join(_KEYS)}."
+        )
+
+    def expand(value: Any) -> Any:
+        """A range may be written as on the command line."""
+        return _options.numbers(value) if isinstance(value, str) else value
+
+    for key in settings.keys() & {"lengths", "alphas"}:
+        settings[key] = expand(settings[key])
+    if isinstance(settings.get("window_sets"), list):
+        settings["window_sets"] = [expand(windows) for windows in settings["window_sets"]]
+    return settings

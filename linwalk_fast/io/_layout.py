@@ -1,0 +1,97 @@
+"""Where a delimited file's header and data are, and what separates its fields."""
+
+import csv
+import re
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from linwalk_fast._input.columns import role_of, split_unit
+
+WHITESPACE = " "
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "<na>"})
+COMMENT_MARKS = ("#", "//")
+
+_DELIMITERS = (",", "\t", ";", "|", WHITESPACE)
+_HEAD_LINES, _HEAD_BYTES = 1000, 2**22
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,]{0,40}|[.,]\d{1,40})([eE][-+]?\d{1,4})?")
+_DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d[\d :.TZ+\-APM]{0,40}")
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    rows: list[list[str]]  # the first lines' fields, less any empty ones at their ends
+    header: int | None  # an index into `rows`
+    data: int
+    width: int  # the most fields in any of those lines from the header on
+
+
+def is_value(field: str) -> bool:
+    return bool(_NUMBER.fullmatch(field) or _DATE.fullmatch(field))
+
+
+def is_comment(line: str) -> bool:
+    text = line.lstrip(' \t"')
+    return text.startswith(COMMENT_MARKS) and not text.lower().startswith("#n/a")
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    line = line.replace("\t", " ").strip() if delimiter == WHITESPACE else line
+    try:
+        return [
+            f.strip() for f in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return [line[:1000]]
+
+
+def _filled(fields: list[str]) -> list[str]:
+    return fields[: max((k + 1 for k, field in enumerate(fields) if field), default=0)]
+
+
+def find_layout(data: bytes, named: Collection[object] = (), decimal: str | None = None) -> Layout:
+    """Try each delimiter. `named` are headers that the user expects to find."""
+    lines = data[:_HEAD_BYTES].decode(errors="ignore").split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    wanted = {split_unit(name)[0] for name in named if isinstance(name, str)}
+    present = [d for d in _DELIMITERS if d == ";" or any(d in line for line in lines)]
+    layouts = [_try(lines, d, wanted) for d in present]
+    # A comma is no delimiter if the user calls it the decimal mark, unless such numbers are quoted.
+    if decimal == "," and not any('"' in line for line in lines):
+        layouts = [each for each in layouts if each[1].delimiter != ","]
+    return max(layouts, key=lambda each: each[0])[1]
+
+
+def _try(lines: list[str], delimiter: str, wanted: set[str]) -> tuple[tuple[int, ...], Layout]:
+    raw = [split(line.lstrip("#/ ") if is_comment(line) else line, delimiter) for line in lines]
+    rows = [_filled(fields) for fields in raw]
+    plain = [k for k, row in enumerate(rows) if row and not is_comment(lines[k])]
+    numeric = [k for k in plain if any(map(is_value, rows[k]))]
+    sample = [rows[k] for k in numeric[len(numeric) // 2 :][-50:]]
+    usual = sorted(map(len, sample))[len(sample) // 2] if sample else 0
+    coverage = sum(len(field) + 1 for row in sample for field in row if is_value(field))
+
+    def merit(k: int) -> int:
+        row = rows[k]
+        if len(row) < usual - 1 or any(map(is_value, row)):
+            return 0
+        roles = {split_unit(f)[0] if split_unit(f)[0] in wanted else role_of(f) for f in row} - {
+            None
+        }
+        return len(roles) * (len(row) == usual and len(roles) > 1 if is_comment(lines[k]) else 1)
+
+    header: int | None = max(range(len(rows)), key=merit)
+    assert header is not None
+    if roles := merit(header):
+        start = header + 1
+    else:
+        # The data begin with the first line that holds a value, or the mark of a missing one.
+        marked = [k for k in plain if all(f.lower() in MISSING for f in rows[k])]
+        start = min([k for k in numeric if 2 * len(rows[k]) > usual][:1] + marked[:1], default=0)
+        header = max((k for k in plain if k < start), default=None)
+    matches = header is not None and len(rows[header]) == usual
+    if header is not None and not roles and len(rows[header]) < usual - 1:
+        header = None  # a title
+    width = max(
+        len(raw[k]) for k in [*(k for k in plain if k >= start), header or 0, *numeric[-1:]]
+    )
+    return (roles, coverage, matches), Layout(delimiter, rows, header, start, max(width, 1))

@@ -1,0 +1,131 @@
+"""Results and tables on disk."""
+
+import csv
+import io
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from linwalk_fast._files import StrPath, check_format, write_atomically
+from linwalk_fast._warnings import InputWarning, warn
+
+_NETCDF = (".nc", ".nc4", ".netcdf", ".cdf", ".h5")
+_FORMULA_MARKS = ("=", "+", "-", "@")
+_XLSX_ROWS = 2**20 - 1
+
+
+def load(path: StrPath) -> xr.Dataset:
+    """Read a result or table from netCDF, wholly into memory, after checking its format version."""
+    with Path(path).open("rb") as file:
+        try:
+            dataset = xr.load_dataset(file, engine="h5netcdf")
+        except (OSError, ValueError, KeyError, RuntimeError) as error:
+            raise ValueError(
+                f"{path} is cut short, or is not a netCDF file of linwalk_fast."
+            ) from error
+    check_format(dataset.attrs, str(path))
+    return dataset
+
+
+def save(result: xr.Dataset, path: StrPath) -> list[Path]:
+    """Write a result or table atomically, and return the files written. The suffix decides how.
+
+    `.nc` holds everything. `.xlsx` has a sheet for each of `tables(result)`. With `.csv`, the first
+    of them goes to `path` and the others beside it, as in `out_segments.csv`. Any other path is a
+    folder for `changes.csv`, `segments.csv` and `tracks.csv`.
+    """
+    path = Path(path)
+    suffix = "" if path.is_dir() else path.suffix.lower()
+    if suffix in _NETCDF:
+        buffer = io.BytesIO()
+        result.to_netcdf(buffer, engine="h5netcdf")
+        files = {path: buffer.getvalue()}
+    elif suffix == ".xlsx":
+        files = {path: _workbook(tables(result))}
+    elif suffix == ".csv":
+        files = {
+            path.with_stem(f"{path.stem}_{name}") if k else path: _csv(table)
+            for k, (name, table) in enumerate(tables(result).items())
+        }
+    else:
+        files = {path / f"{name}.csv": _csv(table) for name, table in tables(result).items()}
+        path.mkdir(exist_ok=True)
+    if (
+        suffix not in (*_NETCDF, ".xlsx")
+        and "track" in result.coords
+        and result["track"].dtype.kind in "OU"
+    ):
+        if any(str(name).startswith(_FORMULA_MARKS) for name in result["track"].values.flat):
+            warn(
+                "A spreadsheet may take some track names in a CSV file for formulas; save as .xlsx for one.",
+                InputWarning,
+            )
+    write_atomically(files)
+    return list(files)
+
+
+def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """A result of `detect` as the DataFrames "changes", "segments" and "tracks".
+
+    Any other result, such as a quantile table, gives one called "table".
+    """
+    settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
+    if "change" not in result.dims or "segment" not in result.dims:
+        table = result.to_dataframe() if result.dims else result.expand_dims("row").to_dataframe()
+        return {"table": table.reset_index(drop=not result.dims).assign(**settings)}
+    batch = (
+        result
+        if "track" in result.dims
+        else result.drop_vars("track", errors="ignore").expand_dims("track")
+    )
+    tracks = _rows(batch, "track")
+    if "track" in result.dims:
+        tracks.insert(0, "track", result["track"].values)
+    return {
+        "changes": _rows(result, "change"),
+        "segments": _rows(result, "segment"),
+        "tracks": tracks.assign(**settings),
+    }
+
+
+def _rows(result: xr.Dataset, dim: str) -> pd.DataFrame:
+    columns = {}
+    for name, variable in result.data_vars.items():
+        header = str(name).removeprefix(f"{dim}_")
+        if dim == "track" and variable.dims != (dim,):
+            continue
+        if variable.dims == (dim,):
+            columns[header] = variable.values
+        elif variable.dims[:1] == (dim,):
+            for k, label in enumerate(result[variable.dims[1]].values):
+                columns[f"{header}_{label}"] = variable.values[:, k]
+    return pd.DataFrame(columns)
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    # Quotes mark what is text, so that 007 stays 007.
+    return table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").encode()
+
+
+def _workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    if max(map(len, sheets.values())) > _XLSX_ROWS:
+        raise ValueError(f"A sheet ends at {_XLSX_ROWS:,} rows; save as CSV or netCDF.")
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
+        for name, table in sheets.items():
+            try:
+                # A spreadsheet's numbers cannot hold a 64-bit seed.
+                table.astype({"seed": str} if "seed" in table else {}).to_excel(
+                    writer, sheet_name=name, index=False
+                )
+            except IllegalCharacterError:
+                raise ValueError(
+                    "A track's name has a control character; save as CSV or netCDF."
+                ) from None
+            for cell in (cell for row in writer.sheets[name].iter_rows() for cell in row):
+                if cell.data_type in "fe":  # text that only looks like a formula or an error
+                    cell.data_type = "s"
+    return buffer.getvalue()

@@ -1,0 +1,27 @@
+"""Plots of results. Each takes `(result, ax=None)` and returns the axes; `summary` makes a figure.
+
+They show one track with its process. Take one from a batch with `select_track`, after `detect`
+with `keep_process=True`.
+"""
+
+from linwalk_fast.plot._batch import change_times, p_values
+from linwalk_fast.plot._data import peaks, rate, series, track
+from linwalk_fast.plot._plane import dartboards, leaf, plane
+from linwalk_fast.plot._scores import candidates, scores, shark_fin
+from linwalk_fast.plot._summary import summary
+
+__all__ = [
+    "candidates",
+    "change_times",
+    "dartboards",
+    "leaf",
+    "p_values",
+    "peaks",
+    "plane",
+    "rate",
+    "scores",
+    "series",
+    "shark_fin",
+    "summary",
+    "track",
+]
