@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from numba import types
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 P = ParamSpec("P")
@@ -56,7 +57,7 @@ def cpu_features() -> str:
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a function that only kernels call. It is inlined, so constant arguments fold away."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

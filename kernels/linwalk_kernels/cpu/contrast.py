@@ -27,7 +27,7 @@ def tile_size(h: int) -> int:
 
 def scratch_rows(windows: Ints, samples: int) -> int:
     h = int(windows[-1])
-    return min(tile_size.py_func(h), samples) + 3 * h + 8  # type: ignore[attr-defined]
+    return min(tile_size(h), samples) + 3 * h + 8
 
 
 @helper

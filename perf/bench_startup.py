@@ -1,0 +1,35 @@
+"""The command's start-up, with and without compiled kernels on disk."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+
+from perf.timing import race, table
+
+
+def startup() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+
+        def python(*arguments: str) -> None:
+            subprocess.run([sys.executable, *arguments], env=environment, cwd=folder, check=True, capture_output=True)
+
+        demo = partial(python, "-m", "linwalk_fast", "demo")
+        start = time.perf_counter()
+        demo()
+        seconds = {"first `linwalk demo`, compiling": time.perf_counter() - start}
+        first_use = "numba.njit(lambda: 0)(); xarray.DataArray([0], {'t': [0]})"
+        seconds |= race(
+            {
+                "later `linwalk demo`": demo,
+                "later `linwalk demo --no-plot`": partial(demo, "--no-plot"),
+                "importing Numba and xarray": partial(python, "-c", "import numba, xarray"),
+                "and using each once": partial(python, "-c", f"import numba, xarray; {first_use}"),
+            },
+            5,
+        )
+    table(["", "s"], seconds.items())
