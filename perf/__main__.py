@@ -29,7 +29,9 @@ SECTIONS = {
 @click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
 def main(sections: tuple[str, ...]) -> None:
     """Run the named SECTIONS, or all of them (about ten minutes)."""
-    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "pandas"))
+    versions = ", ".join(
+        f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "pandas")
+    )
     print(f"{platform.machine()}, {available_threads()} threads, {describe_vectors()}; {versions}")
     for name in sections or SECTIONS:
         print(f"\n## {name}\n")

@@ -20,7 +20,15 @@ warnings.simplefilter("ignore", lw.ModelWarning)
 def zigzags(count: int, length: int, every: int) -> np.ndarray:
     points = np.arange(every, length - 30, every)
     directions = np.arange(len(points) + 1) % 2
-    return lw.simulate_track(length, directions=directions, speeds=1, sigma=1, change_points=points, n_tracks=count, seed=0).values
+    return lw.simulate_track(
+        length,
+        directions=directions,
+        speeds=1,
+        sigma=1,
+        change_points=points,
+        n_tracks=count,
+        seed=0,
+    ).values
 
 
 def ragged_table(count: int) -> pd.DataFrame:
@@ -29,8 +37,11 @@ def ragged_table(count: int) -> pd.DataFrame:
     lengths = rng.integers(100, 1001, count)
     track = np.repeat(np.arange(count), lengths)
     frame = np.arange(len(track)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
-    x, y = (path + rng.normal(size=len(track)) for path in (frame, np.maximum(frame - lengths[track] // 2, 0)))
-    return pd.DataFrame({"track": track, "frame": frame, "x": x.round(4), "y": y.round(4)})
+    x, y = (
+        path + rng.normal(size=len(track))
+        for path in (frame, np.maximum(frame - lengths[track] // 2, 0))
+    )
+    return pd.DataFrame({"track": track, "frame": frame, "x": x, "y": y})
 
 
 def fresh_detect(data: object, **options: object) -> object:
@@ -41,7 +52,9 @@ def fresh_detect(data: object, **options: object) -> object:
 def process() -> None:
     tracks = zigzags(10_000, 500, 250)
     ours = partial(lw.process, windows=WINDOWS, backend="cpu", progress=False)
-    np.testing.assert_allclose(array_process(tracks[:5], WINDOWS)["G"].swapaxes(0, 1), ours(tracks[:5])["G"], atol=1e-5)
+    np.testing.assert_allclose(
+        array_process(tracks[:5], WINDOWS)["G"].swapaxes(0, 1), ours(tracks[:5])["G"], atol=1e-5
+    )
     size = ours(tracks).nbytes
 
     def row(threads: int) -> list[object]:
@@ -50,15 +63,30 @@ def process() -> None:
             {
                 "ours": partial(ours, tracks, threads=threads),
                 "serial": partial(array_process, tracks, WINDOWS),
+                "whole": partial(array_process, tracks, WINDOWS, len(tracks)),
                 "numpy": lambda: on_threads(lambda k: array_process(parts[k], WINDOWS), threads),
                 "fill": lambda: on_threads(lambda _: np.ones(size // 8 // threads), threads),
             },
             5,
         )
         own = seconds["ours"]
-        return [threads, own * 1e3, seconds["numpy"] / own, seconds["serial"] / own, seconds["serial"] / seconds["fill"]]
+        return [
+            threads,
+            own * 1e3,
+            seconds["numpy"] / own,
+            seconds["serial"] / own,
+            seconds["whole"] / own,
+            seconds["serial"] / seconds["fill"],
+        ]
 
-    header = "threads", "ms", "× NumPy, same threads", "× NumPy, one thread", f"ceiling: just filling {size / 1e9:.2f} GB"
+    header = (
+        "threads",
+        "ms",
+        "× NumPy, same threads",
+        "× NumPy, one thread",
+        "× NumPy, whole arrays",
+        f"ceiling: just filling {size / 1e9:.2f} GB",
+    )
     table(header, map(row, (1, THREADS)))
 
 
@@ -69,8 +97,14 @@ def scaling() -> None:
         return ["process", f"T = {length:,}, h = {window:,}", seconds / length * 1e9]
 
     def detect_row(length: int) -> list[object]:
-        run = partial(lw.detect, zigzags(1, length, 200)[0], WINDOWS, threshold=6, backend="cpu", threads=1)
-        return ["detect", f"T = {length:,}, {run().sizes['change']:,} changes", race({"": run}, 3)[""] / length * 1e9]
+        run = partial(
+            lw.detect, zigzags(1, length, 200)[0], WINDOWS, threshold=6, backend="cpu", threads=1
+        )
+        return [
+            "detect",
+            f"T = {length:,}, {run().sizes['change']:,} changes",
+            race({"": run}, 3)[""] / length * 1e9,
+        ]
 
     cases = (10**5, 30), (10**6, 30), (10**7, 30), (10**7, 300), (10**7, 3000), (10**7, 30_000)
     rows = [*(process_row(*case) for case in cases), *map(detect_row, (10**5, 10**6, 10**7))]
@@ -82,16 +116,21 @@ def batch() -> None:
     shuffled = tracks.sample(frac=1, random_state=0)
     with tempfile.TemporaryDirectory() as folder:
         tracks.to_csv(path := Path(folder, "tracks.csv"), index=False)
+        tracks.round(4).to_csv(rounded := Path(folder, "rounded.csv"), index=False)
         seconds = race(
             {
                 "pandas.read_csv": partial(pd.read_csv, path),
+                "the same, from a file with four decimals": partial(pd.read_csv, rounded),
                 "detect, with calibration": partial(fresh_detect, tracks),
                 "the same, rows shuffled": partial(fresh_detect, shuffled),
                 "read_tracks": partial(lw.read_tracks, path),
             },
             3,
         )
-    table(["10,000 tracks", "s", "time / read_csv"], ([k, s, s / seconds["pandas.read_csv"]] for k, s in seconds.items()))
+    table(
+        ["10,000 tracks", "s", "time / read_csv"],
+        ([k, s, s / seconds["pandas.read_csv"]] for k, s in seconds.items()),
+    )
 
     def row(count: int) -> list[object]:
         data = ragged_table(count)
@@ -119,4 +158,6 @@ def explain() -> None:
         seconds = race({"with": run, "without": partial(run, explain=False)})
         return [name, seconds["without"] * 1e3, seconds["with"] / seconds["without"]]
 
-    table(["threshold already simulated", "ms without", "with / without (target 2)"], map(row, cases))
+    table(
+        ["threshold already simulated", "ms without", "with / without (target 2)"], map(row, cases)
+    )

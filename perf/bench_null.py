@@ -29,16 +29,28 @@ def _draw(paths: int, length: int, tile: OutFloats) -> None:
                 fill_normals(tile, 0, 0, first, component, start, min(TILE, length - start))
 
 
-def _ours(length: int, windows: Sequence[int], model: str, calibration: str, paths: int, threads: int, backend: str = "cpu") -> np.ndarray:
+def _ours(
+    length: int,
+    windows: Sequence[int],
+    model: str,
+    calibration: str,
+    paths: int,
+    threads: int,
+    backend: str = "cpu",
+) -> np.ndarray:
     options = {"model": model, "calibration": calibration, "threads": threads, "backend": backend}
-    return lw.null_maxima(length, windows, n_paths=paths, progress=False, **options)["maximum"].values
+    return lw.null_maxima(length, windows, n_paths=paths, progress=False, **options)[
+        "maximum"
+    ].values
 
 
 def _compare(name: str, model: str, calibration: str) -> Iterator[list[object]]:
     (length, windows), exact = CASES[name], calibration == "exact"
     few, many = 4096, 40_000_000 // length
     rival = partial(array_maxima, length, windows, model, exact)
-    batches = race({str(b): partial(rival, few // 2, b) for b in (64, 128, 256, 512, 1024, 2048)}, 1)
+    batches = race(
+        {str(b): partial(rival, few // 2, b) for b in (64, 128, 256, 512, 1024, 2048)}, 1
+    )
     batch = int(min(batches, key=batches.__getitem__))
 
     def loop(threads: int) -> np.ndarray:
@@ -55,7 +67,9 @@ def _compare(name: str, model: str, calibration: str) -> Iterator[list[object]]:
 
         return {
             f"ours {threads}": partial(ours, threads),
-            f"numpy {threads}": lambda: on_threads(lambda k: rival(few // threads, batch, k), threads),
+            f"numpy {threads}": lambda: on_threads(
+                lambda k: rival(few // threads, batch, k), threads
+            ),
             f"prange {threads}": partial(loop, threads),
             f"draw {threads}": lambda: on_threads(draw, threads),
         }
@@ -73,7 +87,10 @@ def against_peers() -> None:
     cases = itertools.product(CASES, ("lw", "rw"), ("limit", "exact"))
     columns = "µs a path", "× NumPy", "× prange", "generator's share"
     header = ["T; windows", "null", *(f"{c} ({n} thr.)" for n in (1, THREADS) for c in columns)]
-    table([*header, f"× NumPy ({THREADS} thr. against 1)"], (row for case in cases for row in _compare(*case)))
+    table(
+        [*header, f"× NumPy ({THREADS} thr. against 1)"],
+        (row for case in cases for row in _compare(*case)),
+    )
 
 
 def yardstick() -> None:
@@ -82,15 +99,25 @@ def yardstick() -> None:
         rng, buffer = np.random.default_rng(0), np.empty(2 * length * 100, np.float32)
         seconds = race(
             {
-                "numpy": lambda: [rng.standard_normal(dtype=np.float32, out=buffer) for _ in range(paths // 100)],
+                "numpy": lambda: [
+                    rng.standard_normal(dtype=np.float32, out=buffer) for _ in range(paths // 100)
+                ],
                 "ours": partial(_ours, length, windows, model, calibration, paths, 2),
             }
         )
-        return [f"{model} {calibration}", name, f"1/{seconds['numpy'] / seconds['ours']:.1f}", f"1/{target}"]
+        return [
+            f"{model} {calibration}",
+            name,
+            f"1/{seconds['numpy'] / seconds['ours']:.1f}",
+            f"1/{target}",
+        ]
 
     first, _, last = CASES
     cases = (first, "lw", "limit", 8), (first, "lw", "exact", 4), (last, "meanvar", "limit", 7)
-    table(["null", "T; windows", "time on two threads / NumPy's draws", "target"], (row(*c) for c in cases))
+    table(
+        ["null", "T; windows", "time on two threads / NumPy's draws", "target"],
+        (row(*c) for c in cases),
+    )
 
 
 def gpu() -> None:
@@ -114,7 +141,16 @@ def gpu() -> None:
             3,
         )
         each = {k: seconds[k] / counts[k] for k in counts}
-        return [name, calibration, each["cuda"] * 1e9, each["cpu"] / each["cuda"], each["cupy"] / each["cuda"]]
+        return [
+            name,
+            calibration,
+            each["cuda"] * 1e9,
+            each["cpu"] / each["cuda"],
+            each["cupy"] / each["cuda"],
+        ]
 
     cases = itertools.product(CASES, ("limit", "exact"))
-    table(["T; windows", "lw", "ns a path", "× two CPU threads (target 100)", "× CuPy arrays"], (row(*c) for c in cases))
+    table(
+        ["T; windows", "lw", "ns a path", "× two CPU threads (target 100)", "× CuPy arrays"],
+        (row(*c) for c in cases),
+    )

@@ -16,7 +16,13 @@ def startup() -> None:
         environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
         def python(*arguments: str) -> None:
-            subprocess.run([sys.executable, *arguments], env=environment, cwd=folder, check=True, capture_output=True)
+            subprocess.run(
+                [sys.executable, *arguments],
+                env=environment,
+                cwd=folder,
+                check=True,
+                capture_output=True,
+            )
 
         demo = partial(python, "-m", "linwalk_fast", "demo")
         start = time.perf_counter()

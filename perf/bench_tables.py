@@ -21,13 +21,18 @@ def many_lengths() -> None:
         seconds = race(
             {
                 "table": partial(build, LENGTHS, [windows], **options),
-                "cell": partial(lw.null_maxima, 2000, windows, backend="cpu", progress=False, **options),
+                "cell": partial(
+                    lw.null_maxima, 2000, windows, backend="cpu", progress=False, **options
+                ),
             },
             5,
         )
         return [f"{windows} {calibration}", seconds["cell"], seconds["table"] / seconds["cell"]]
 
-    table(["windows", "s for T = 2000 alone", "200 lengths / that (target 2)"], [row([30], "limit"), row(SETS[0], "exact")])
+    table(
+        ["windows", "s for T = 2000 alone", "200 lengths / that (target 2)"],
+        [row([30], "limit"), row(SETS[0], "exact")],
+    )
 
 
 def memory() -> None:
@@ -43,7 +48,10 @@ def memory() -> None:
     }
     for call in calls.values():
         peak(call.format(10**5))  # compiles
-    table(["peak MB of the process", "10⁶ paths", "10⁷ paths"], ([k, *(peak(c.format(n)) for n in (10**6, 10**7))] for k, c in calls.items()))
+    table(
+        ["peak MB of the process", "10⁶ paths", "10⁷ paths"],
+        ([k, *(peak(c.format(n)) for n in (10**6, 10**7))] for k, c in calls.items()),
+    )
 
 
 def dask() -> None:
@@ -52,7 +60,9 @@ def dask() -> None:
     trial = race({"": partial(build, LENGTHS, SETS, n_paths=500_000, threads=2)}, 1)[""]
     paths = int(500_000 * 60 / trial)
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster,
+        LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster,
         Client(cluster) as client,
     ):
         build(LENGTHS, SETS, n_paths=100_000, client=client)
@@ -62,7 +72,10 @@ def dask() -> None:
         spread = build(LENGTHS, SETS, n_paths=paths, client=client)
         end = time.perf_counter()
         assert local.identical(spread)
-        table(["paths", "two threads, s", "two workers, s", "rate (target 0.85)"], [[f"{paths:,}", middle - start, end - middle, (middle - start) / (end - middle)]])
+        table(
+            ["paths", "two threads, s", "two workers, s", "rate (target 0.85)"],
+            [[f"{paths:,}", middle - start, end - middle, (middle - start) / (end - middle)]],
+        )
 
         job = TableJob.of(TableGrid.of(LENGTHS, SETS, "lw", None, None, 0, None), [0.05], 10**10)
         piece = _ChunkCounter(job.grid.null, job.grid.cells, "cpu", 0)((0, 10**6))
@@ -74,7 +87,12 @@ def dask() -> None:
                 "adding": lambda: piece + piece,
             }
         )
-    _model(job, 2 * (middle - start) / paths, costs["scheduling"] / 500 + costs["receiving"] + costs["adding"], len(pickle.dumps(piece)))
+    _model(
+        job,
+        2 * (middle - start) / paths,
+        costs["scheduling"] / 500 + costs["receiving"] + costs["adding"],
+        len(pickle.dumps(piece)),
+    )
 
 
 def _model(job: TableJob, path_seconds: float, client_seconds: float, result_bytes: int) -> None:
@@ -88,7 +106,18 @@ def _model(job: TableJob, path_seconds: float, client_seconds: float, result_byt
     def row(paths: int, workers: int) -> list[object]:
         size = job._chunk_size(paths, workers, "cpu")
         chunks, each = -(-paths // size), size * path_seconds
-        wall = max(-(-chunks // workers) * each + workers * client_seconds, each + chunks * client_seconds)
-        return [f"{paths:.0e}", f"{workers:,}", each, round(wall), paths * path_seconds / workers / wall]
+        wall = max(
+            -(-chunks // workers) * each + workers * client_seconds, each + chunks * client_seconds
+        )
+        return [
+            f"{paths:.0e}",
+            f"{workers:,}",
+            each,
+            round(wall),
+            paths * path_seconds / workers / wall,
+        ]
 
-    table(["paths", "workers", "s a chunk", "s in all", "efficiency"], (row(n, w) for n in (10**9, 10**11) for w in (10, 100, 1000)))
+    table(
+        ["paths", "workers", "s a chunk", "s in all", "efficiency"],
+        (row(n, w) for n in (10**9, 10**11) for w in (10, 100, 1000)),
+    )

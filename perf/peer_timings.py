@@ -35,7 +35,9 @@ def main() -> None:
 
     def calibrate(paths: int) -> object:
         window = MovingWindow(bandwidth=bandwidths)
-        return CalibratedDetectorFWER(window, sampler="gaussian", n_simulations=paths, random_state=0).fit(series)
+        return CalibratedDetectorFWER(
+            window, sampler="gaussian", n_simulations=paths, random_state=0
+        ).fit(series)
 
     def detect(count: int) -> None:
         for track in tracks[:count]:
@@ -43,7 +45,9 @@ def main() -> None:
             MovingWindow(ContinuousLinearTrendScore(), bandwidth=fitting).fit(track).predict(track)
 
     results = {
-        "versions": ", ".join(f"{name} {metadata.version(name)}" for name in ("elephant", "skchange")),
+        "versions": ", ".join(
+            f"{name} {metadata.version(name)}" for name in ("elephant", "skchange")
+        ),
         "rate": seconds(rate, 10_000, 1),
         "path": seconds(calibrate, 1000, 3) / 1000,
         "track": seconds(detect, len(tracks), 2) / len(tracks),

@@ -17,7 +17,14 @@ def _running_sum(xp: Any, array: Any) -> None:
 
 
 def array_maxima(
-    length: int, windows: Sequence[int], model: str, exact: bool, paths: int, batch: int, seed: int = 0, xp: Any = np
+    length: int,
+    windows: Sequence[int],
+    model: str,
+    exact: bool,
+    paths: int,
+    batch: int,
+    seed: int = 0,
+    xp: Any = np,
 ) -> Any:
     """Null maxima in float32 by prefix sums over (time, component, path), in NumPy or CuPy."""
     slope = model == "lw"
@@ -105,7 +112,10 @@ def array_process(tracks: Any, windows: Sequence[int], batch: int = 32) -> dict[
     """
     count, length, dim = tracks.shape
     out = {name: np.empty((len(windows), count, length, dim)) for name in ("G", "left", "right")}
-    out |= {name: np.empty((len(windows), count, length)) for name in ("score", "sigma_left", "sigma_right")}
+    out |= {
+        name: np.empty((len(windows), count, length))
+        for name in ("score", "sigma_left", "sigma_right")
+    }
     t = np.arange(length, dtype=np.float64)
     for first in range(0, count, batch):
         x = np.moveaxis(tracks[first : first + batch], 2, 0).copy()
@@ -133,7 +143,10 @@ def array_process(tracks: Any, windows: Sequence[int], batch: int = 32) -> dict[
             defined = (*here, slice(h - 1, length - h))
             for c in range(dim):
                 out["G"][*defined, c] = G[c]
-                out["left"][*defined, c], out["right"][*defined, c] = slope[c, :, :-h], slope[c, :, h:]
+                out["left"][*defined, c], out["right"][*defined, c] = (
+                    slope[c, :, :-h],
+                    slope[c, :, h:],
+                )
             np.sqrt(np.einsum("ckt,ckt->kt", G, G), out=out["score"][defined])
             out["sigma_left"][defined], out["sigma_right"][defined] = sigma[:, :-h], sigma[:, h:]
     return out

@@ -31,4 +31,9 @@ def table(header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     for row in header, ["---"] * len(header):
         print("|", " | ".join(row), "|")
     for row in rows:
-        print("|", " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in row), "|", flush=True)
+        print(
+            "|",
+            " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in row),
+            "|",
+            flush=True,
+        )

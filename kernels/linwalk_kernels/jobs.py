@@ -80,6 +80,10 @@ class Cells:
         return tuple(sorted({h for windows in self.window_sets for h in windows}))
 
     @cached_property
+    def length_array(self) -> Ints:
+        return np.array(self.lengths)
+
+    @cached_property
     def membership(self) -> NDArray[np.bool_]:
         """Whether (window set, window) belong together."""
         return np.array([np.isin(self.windows, windows) for windows in self.window_sets])
@@ -91,6 +95,10 @@ class Cells:
     @property
     def size(self) -> int:
         return len(self.window_sets) * len(self.lengths)
+
+    def paths_within(self, maxima: int) -> int:
+        """About that many maxima, as an odd number of cache lines a cell, which avoids conflicts."""
+        return (max(maxima // self.size, 256) // 16 | 1) * 16
 
 
 @dataclass(frozen=True)

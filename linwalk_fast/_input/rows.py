@@ -12,9 +12,11 @@ from linwalk_fast._input import times as grids
 from linwalk_fast._input.columns import coordinate_roles, find_columns, role_of, split_unit
 from linwalk_fast._input.geography import to_metres
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._input.values import resolution_of
+from linwalk_fast._input.values import is_ordinary, missing_rows, resolution_of
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Ints
+
+_ROWS_IN_CACHE = 2**14
 
 
 @dataclass(frozen=True)
@@ -50,9 +52,7 @@ def rows_of(table: pd.DataFrame, named: Mapping[str, Any] | None = None, step: A
     if "track" in found and "track" not in (named or {}) and _is_row_number(table[found["track"]]):
         del found["track"]
     headers, components = _position_columns(table, found)
-    values = np.empty((len(table), len(headers)))
-    for c, header in enumerate(headers):
-        values[:, c] = _numbers(table[header])
+    values = _side_by_side([_numbers(table[header]) for header in headers])
     track, tracks = _track_codes(table[found["track"]]) if "track" in found else (None, None)
     rows = Rows(
         np.zeros(len(table), np.int64) if track is None else track,
@@ -65,8 +65,7 @@ def rows_of(table: pd.DataFrame, named: Mapping[str, Any] | None = None, step: A
         max(resolution_of(table[header].dtype) for header in headers),
         _units(table, headers, found.get("time")),
     )
-    with np.errstate(invalid="ignore"):
-        placed = ~np.isnan(np.abs(values) @ np.ones(len(headers)))
+    placed = np.ones(len(values), bool) if is_ordinary(values) else ~missing_rows(values)
     if untracked := np.count_nonzero(placed & (rows.track < 0)):
         warn(f"{untracked:,} rows belong to no track and were left out.", InputWarning)
     keep = placed & (rows.track >= 0)
@@ -141,6 +140,14 @@ def _numbers(column: pd.Series) -> Doubles:
     return column.to_numpy(np.float64, na_value=np.nan)
 
 
+def _side_by_side(columns: list[Doubles]) -> Doubles:
+    values = np.empty((len(columns[0]), len(columns)))
+    for start in range(0, len(values), _ROWS_IN_CACHE):
+        for c, column in enumerate(columns):
+            values[start : start + _ROWS_IN_CACHE, c] = column[start : start + _ROWS_IN_CACHE]
+    return values
+
+
 def _frames(column: pd.Series, keep: NDArray[np.bool_]) -> tuple[Ints, Ints]:
     """Whole frame numbers, and the rows that lack one."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind == "i":
@@ -171,6 +178,13 @@ def _times(column: pd.Series) -> Labels:
 
 
 def _track_codes(column: pd.Series) -> tuple[Ints, Labels]:
+    runs = None
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
+        # A track's rows mostly lie together, and then only the first of each run needs hashing.
+        ids = column.to_numpy()
+        starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
+        if 4 * len(starts) < len(ids):
+            column, runs = column.iloc[starts], np.diff(starts, append=len(ids))
     codes, labels = pd.factorize(column)
     labels = np.asarray(labels)
     if labels.dtype.kind == "O":
@@ -183,7 +197,8 @@ def _track_codes(column: pd.Series) -> tuple[Ints, Labels]:
     order = np.argsort(labels, kind="stable")
     if (np.diff(order) < 0).any():
         codes = np.append(np.argsort(order), -1)[codes]
-    return codes.astype(np.int64, copy=False), labels[order]
+    codes = codes.astype(np.int64, copy=False)
+    return codes if runs is None else np.repeat(codes, runs), labels[order]
 
 
 def _units(table: pd.DataFrame, positions: list[Any], time: Any) -> dict[str, str]:

@@ -6,7 +6,8 @@ from linwalk_fast import _checks
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples, bounds_of
-from linwalk_fast._input.values import LARGEST, checked
+from linwalk_fast._input.values import LARGEST, checked, is_ordinary
+from linwalk_kernels.cpu.survey import survey
 from linwalk_kernels.jobs import Batch, Doubles, Ints
 
 _PROBLEMS = {
@@ -26,15 +27,11 @@ _PROBLEMS = {
 def samples_of_rows(rows: Rows) -> Samples:
     tracks = len(rows.uneven)
     status = np.full(tracks, OK, STATUS_DTYPE)
-    first, last = np.full(tracks, 2**62), np.full(tracks, -(2**62))
-    np.minimum.at(first, rows.track, rows.frame)
-    np.maximum.at(last, rows.track, rows.frame)
-    counts = np.bincount(rows.track, minlength=tracks)
-    lengths = np.where(counts > 0, last - np.minimum(first, last) + 1, 0)
+    first, lengths, counts, in_order = survey(rows.track, rows.frame, tracks)
     status[lengths > np.minimum(grids.LONGEST_SPAN, grids.FRAMES_PER_ROW * counts)] = (
         "span_too_long"
     )
-    if max(-rows.values.min(), rows.values.max()) > LARGEST:
+    if not (ordinary := is_ordinary(rows.values)):
         status[rows.track[(np.abs(rows.values) > LARGEST).any(axis=1)]] = "infinite_values"
     status[rows.uneven] = "uneven_times"
 
@@ -49,21 +46,21 @@ def samples_of_rows(rows: Rows) -> Samples:
             "The tracks with their gaps",
             "Split them at long gaps.",
         )
-        place = (bounds[:-1] - first)[rows.track] + rows.frame
-        in_order = size == len(place) and bool((place[1:] > place[:-1]).all())
-        if not in_order and (repeated := np.bincount(place, minlength=size) > 1).any():
+        place = None if in_order else (bounds[:-1] - first)[rows.track] + rows.frame
+        if place is not None and (repeated := np.bincount(place, minlength=size) > 1).any():
             status[rows.track[repeated[place]]] = "duplicate_frames"
             continue
-        times, steps, uneven = _grid_times(rows, None if in_order else place, bounds, first)
+        times, steps, uneven = _grid_times(rows, place, bounds, first)
         if not uneven.any():
             break
         status[uneven] = "uneven_times"
 
     if tracks == 1 and status[0] != OK:
         raise ValueError(f"The track {_PROBLEMS[status[0]]}.")
-    values = rows.values if in_order else _scatter(rows.values, place, size)
+    values = rows.values if ordinary else checked(rows.values)
+    values = values if place is None else _scatter(values, place, size)
     return Samples(
-        Batch(checked(values), bounds, rows.resolution),
+        Batch(values, bounds, rows.resolution),
         times,
         bounds[:-1],
         steps,

@@ -1,5 +1,6 @@
 """Positions as finite float64 numbers of a workable size, and their useful components."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -50,15 +51,22 @@ def resolution_of(dtype: Any) -> float:
     return float(np.finfo(dtype).eps) if coarse else 0.0
 
 
+def is_ordinary(values: Doubles) -> bool:
+    """Whether none is missing, infinite or extreme, which a sum of squares shows in one fast pass."""
+    flat = values.reshape(-1)
+    with np.errstate(all="ignore"):
+        return bool(SMALLEST**2 * flat.size <= np.einsum("i,i", flat, flat) <= LARGEST**2)
+
+
+def missing_rows(values: Doubles) -> NDArray[np.bool_]:
+    return functools.reduce(np.logical_or, map(np.isnan, np.moveaxis(values, -1, 0)))
+
+
 def checked(values: Doubles) -> Doubles:
     """(…, component) values in which a sample is either whole or NaN throughout."""
-    flat = values.reshape(-1)
-    # A sum of squares finds all that is unusual in one fast pass.
-    with np.errstate(all="ignore"):
-        power = np.einsum("i,i", flat, flat)
-    if SMALLEST**2 * flat.size <= power <= LARGEST**2:
+    if is_ordinary(values):
         return values
-    size = np.fmax.reduce(np.abs(flat), initial=0)
+    size = max(np.fmax.reduce(values, None, initial=0), -np.fmin.reduce(values, None, initial=0))
     if np.isinf(size):
         where = tuple(np.argwhere(np.isinf(values))[0].tolist())
         raise ValueError(
@@ -69,11 +77,9 @@ def checked(values: Doubles) -> Doubles:
             f"The largest value in data is {size:.1e}, outside {SMALLEST:.0e} to {LARGEST:.0e}. "
             "Rescale it, or mark it with NaN if it stands for a missing sample."
         )
-    if np.isnan(power) and values.shape[-1] > 1:
-        missing = np.isnan(values @ np.ones(values.shape[-1]))
-        if not np.isnan(values[missing]).all():
-            values = np.where(missing[..., None], np.nan, values)
-    return values
+    missing = missing_rows(values)
+    whole = np.isnan(values[missing]).all()
+    return values if whole else np.where(missing[..., None], np.nan, values)
 
 
 def varying_axes(values: Doubles, bounds: Ints) -> list[int]:

@@ -87,7 +87,7 @@ class Sheet:
         layout = self.layout
         lines = self._data.split(b"\n", start)
         body = self._without_comments(lines[-1] if len(lines) > start else b"", 0 in names)
-        if not body.strip():
+        if not body or body.isspace():
             raise ValueError("The table has no rows below its header.")
         body = (
             re.sub(rb'(?m)^""$', b"NaN", body) if layout.width == 1 else body
@@ -106,7 +106,6 @@ class Sheet:
                 skip_blank_lines=False,
                 skipinitialspace=True,
                 low_memory=False,
-                float_precision="round_trip",
             )
         except (pd.errors.ParserError, OverflowError) as error:
             detail = re.sub(
@@ -118,7 +117,7 @@ class Sheet:
                 f"The rows do not fit the header: {detail.split('C error: ')[-1].strip()}."
             ) from None
         raw.index += start
-        if len(raw) - 1 < body.rstrip(b"\n").count(b"\n") + 1:
+        if b'"' in body and len(raw) - 1 < body.count(b"\n") + (not body.endswith(b"\n")):
             self._check_quotes(raw)
         for k in range(len(self.headers) or layout.width, width):
             if (extra := raw[k].notna()).any():

@@ -99,7 +99,7 @@ class _SurrogateNull:
 
     def maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats:
         out = np.full((*cells.shape, count), -np.inf, np.float32)
-        lengths = np.array(cells.lengths)
+        lengths = cells.length_array
         for start, stop in spans(0, count, self._paths_at_once(backend, cells)):
             scores = self._surrogate_scores(backend, cells, first + start, stop - start)
             for w, h in enumerate(cells.windows):

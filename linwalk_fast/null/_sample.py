@@ -16,7 +16,7 @@ from linwalk_kernels.jobs import Cells, Doubles, Floats, Ints
 from linwalk_kernels.parallel import spans
 
 _CACHE_BYTES = 2**28
-_MAXIMA_AT_ONCE = 2**18  # on a CPU thread: the second-level cache
+_MAXIMA_AT_ONCE = 2**19  # on a CPU thread
 
 
 class SortedMaxima:
@@ -80,7 +80,7 @@ def _simulate_records(
         expected, f"{n_paths:,} paths at each length", "Use fewer, or a quantile table."
     )
     null.check_memory(cells, backend.workers(runtime.threads))
-    at_once = max(_MAXIMA_AT_ONCE * backend.buffer_scale // cells.size // 64, 1) * 64
+    at_once = cells.paths_within(_MAXIMA_AT_ONCE * backend.buffer_scale)
 
     def records(start: int, stop: int) -> list[Ints]:
         return [

@@ -25,7 +25,7 @@ class CpuBackend:
 
     def null_histogram(self, job: NullJob, cells: Cells, first: int, count: int) -> Histogram:
         tally = Tally(cells.size)
-        paths = min(max(2**19 // cells.size, 256), 2**14) // WIDTH * WIDTH
+        paths = min(cells.paths_within(2**19), 2**14)
         for start, stop in spans(first, first + count, paths):
             tally.add(null.null_maxima(job, cells, start, stop - start))
         return tally.histogram()

@@ -9,7 +9,8 @@ centred on samples of the core; a window with three quarters of its samples has 
 import numpy as np
 
 from linwalk_kernels.cpu.compile import Ints, OutDoubles, helper
-from linwalk_kernels.cpu.lanes import Vector, larger, sqrt, where_greater
+from linwalk_kernels.cpu.lanes import Vector, larger, store, where_greater, zeros
+from linwalk_kernels.cpu.points import store_first
 
 EPSILON = float(np.finfo(np.float64).eps)
 
@@ -25,8 +26,7 @@ def tile_size(h: int) -> int:
     return max(2048, 12 * h)
 
 
-def scratch_rows(windows: Ints, samples: int) -> int:
-    h = int(windows[-1])
+def scratch_rows(h: int, samples: int) -> int:
     return min(tile_size(h), samples) + 3 * h + 8
 
 
@@ -40,24 +40,32 @@ def rounding_variance(near: float, far: float, h: int, resolution: float) -> flo
 
 
 @helper
-def studentizer(squared: Vector, variance: Vector, floor: Vector, h: int) -> Vector:
-    """1/√variance, where a variance within rounding of zero counts as `floor`.
+def precision(squared: Vector, variance: Vector, floor: Vector, h: int) -> Vector:
+    """1/variance, where a variance within rounding of zero counts as `floor`.
 
-    A difference that is within rounding too gets 0: an exact line has no change, a corner a huge one.
+    A squared difference within rounding too gets 0: an exact line has no change, a corner a huge one.
     """
-    scale = 1.0 / sqrt(larger(floor, variance))
-    quiet = where_greater(squared, floor * (6.0 * h), scale, 0.0)
-    return where_greater(variance, floor, scale, quiet) + variance * 0.0  # keeps NaN
+    inverse = 1.0 / larger(floor, variance)
+    quiet = where_greater(squared, floor * (6.0 * h), inverse, 0.0)
+    return where_greater(variance, floor, inverse, quiet) + variance * 0.0  # keeps NaN
 
 
 @helper
-def blank(array: OutDoubles, start: int, stop: int, width: int) -> None:
-    for i in range(start * width, stop * width):
-        array[np.uintp(i)] = np.nan
+def blank(outputs: tuple[OutDoubles, ...], samples: int, start: int, stop: int) -> None:
+    """Set a range of samples to NaN in each array, whatever its number of components."""
+    nan = zeros(np.float64, 4) + np.nan
+    for array in outputs:
+        width = len(array) // samples
+        i, end = start * width, stop * width
+        while i + 4 <= end:
+            store(array, i, nan)
+            i += 4
+        if i < end:
+            store_first(array, i, nan, end - i)
 
 
 @helper
-def first_track(bounds: Ints, sample: int) -> int:
+def track_of(bounds: Ints, sample: int) -> int:
     low, high = 0, len(bounds) - 1
     while high - low > 1:
         middle = (low + high) >> 1

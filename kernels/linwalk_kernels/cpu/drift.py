@@ -1,4 +1,8 @@
-"""G on users' data for a mean, a mean increment or a slope. A vector's lanes are the components."""
+"""G on users' data for a mean, a mean increment or a slope.
+
+A tile of a track is copied, fitted in groups of windows as `contrast` describes, and compared four
+times at once. In one or two dimensions, neighbouring groups share a vector.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -9,152 +13,232 @@ from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, helper, kerne
 from linwalk_kernels.cpu.contrast import (
     blank,
     core_size,
-    first_track,
+    track_of,
+    precision,
     rounding_variance,
     scratch_rows,
-    studentizer,
     tile_size,
 )
-from linwalk_kernels.cpu.lanes import Vector, fma, lane, larger, load, sqrt, store, total, zeros
+from linwalk_kernels.cpu.lanes import (
+    Vector,
+    fma,
+    larger,
+    load,
+    magnitude,
+    sqrt,
+    store,
+    total,
+    where_greater,
+    zeros,
+)
+from linwalk_kernels.cpu.points import (
+    firsts,
+    gather,
+    is_present,
+    repeat,
+    scatter,
+    store_first,
+    totals,
+)
 from linwalk_kernels.jobs import Batch, Contrast, Fit
 
-# Columns of the scratch table, each `rows` long; the drifts follow them.
-_VARIANCE, _WEIGHT, _ROUNDING, _SQUARED, _SCALE, _SIGMA, _COLUMNS = range(7)
+# Columns of the table of fits, each `rows` long; the drifts follow them.
+_VARIANCE, _WEIGHT, _ROUNDING, _COLUMNS = range(4)
 
-Sums = tuple[Vector, Vector, Vector, int, int, int]  # Σy, Σty, Σy², and Σ1, Σt, Σt² of the missing
-
-
-@helper
-def observation(values: Doubles, i: int, lag: int, like: Vector, dim: int) -> Vector:
-    value = load(values, (i + lag) * dim, like)
-    return value - load(values, i * dim, like) if lag else value
+Shape = tuple[int, int, bool, int, bool]  # dim, groups in a vector, slope, lag, gaps
+Sums = tuple[
+    Vector, Vector, Vector, Vector, Vector, Vector
+]  # Σy, Σy², Σty, and with gaps Σ1, Σt, Σt²
 
 
 @helper
-def is_present(value: Vector) -> bool:
-    return lane(value, 0) == lane(value, 0)
+def _add(sums: Sums, y: Vector, t: Vector, gaps: bool) -> Sums:
+    plain, squares, moment, n, times, times_squared = sums
+    if gaps:
+        present = where_greater(y, -np.inf, 1.0, 0.0)
+        y, t = where_greater(y, -np.inf, y, 0.0), t * present
+        n, times, times_squared = n + present, times + t, fma(t, t, times_squared)
+    return plain + y, fma(y, y, squares), fma(y, t, moment), n, times, times_squared
 
 
 @helper
-def _add(sums: Sums, y: Vector, t: float) -> Sums:
-    plain, moment, squares, absent, absent_t, absent_tt = sums
-    if is_present(y):
-        return plain + y, fma(y, t, moment), fma(y, y, squares), absent, absent_t, absent_tt
-    step = np.int64(t)
-    return plain, moment, squares, absent + 1, absent_t + step, absent_tt + step * step
+def _anchor(
+    data: OutDoubles, first: int, h: int, point: Vector, dim: int
+) -> tuple[int, Vector, Vector]:
+    """The first sample present in a group's core, its value, and the slope to the last."""
+    a, b = first + h - core_size(h), first + h - 1
+    while a < b and not is_present(load(data, a * dim, point)):
+        a += 1
+    while b > a and not is_present(load(data, b * dim, point)):
+        b -= 1
+    value = load(data, a * dim, point)
+    return a, value, (load(data, b * dim, point) - value) / max(b - a, 1)
 
 
 @helper
-def _fit_group(
-    values: Doubles,
-    origin: int,
+def _fit_groups(
+    data: OutDoubles,
     first: int,
     count: int,
     h: int,
-    resolution: float,
+    anchors: OutDoubles,
     suffixes: OutDoubles,
     table: OutDoubles,
     rows: int,
-    row: int,
-    like: Vector,
-    shape: tuple[int, bool, int],
+    point: Vector,
+    zero: Vector,
+    shape: Shape,
 ) -> None:
-    """Fit the `count` windows that start at first, first + 1, … into the table from `row` on."""
-    dim, slope, lag = shape
-    core = first + h - core_size(h)
-    a, b = core, first + h - 1
-    while a < b and not is_present(observation(values, a, lag, like, dim)):
-        a += 1
-    while b > a and not is_present(observation(values, b, lag, like, dim)):
-        b -= 1
-    anchor = observation(values, a, lag, like, dim)
-    guess = (observation(values, b, lag, like, dim) - anchor) / max(b - a, 1) if slope else like
-    position = load(values, a * dim, like)
-    pace = total(anchor * anchor) if lag else total(guess * guess)
-    size = total(position * position)
-    reach = float(a - origin + h)
-    rounding = rounding_variance(size + pace * h * h, size + pace * reach * reach, h, resolution)
+    """Fit the first `count` windows of each of the groups that begin at row `first`."""
+    dim, groups, slope, _, gaps = shape
+    before, width, one = h - core_size(h), groups * dim, zeros(np.float64, 1)
+    stride = before + 1
+    anchor, guess = load(anchors, 0, zero), load(anchors, width, zero)
+    core_time = load(anchors, 2 * width, zero)
+    kept = 6 if gaps else 3
 
-    width = 3 * dim + 3
-    counters = suffixes.view(np.int64)
-    sums = like, like, like, 0, 0, 0
-    t = float(core - a)
-    for k in range(core - first, -1, -1):
-        at = np.uintp(k * width)
-        store(suffixes, k * width, sums[0])
-        store(suffixes, k * width + dim, sums[2])
-        if slope:
-            store(suffixes, k * width + 2 * dim, sums[1])
-        for j in range(3 if slope else 1):
-            counters[at + np.uintp(3 * dim + j)] = sums[3:][j]
-        if k:
-            t -= 1.0
-            y = observation(values, first + k - 1, lag, like, dim) - anchor
-            sums = _add(sums, fma(guess, -t, y) if slope else y, t)
+    sums, t = (zero, zero, zero, zero, zero, zero), core_time
+    for k in range(before, -1, -1):
+        for j in range(kept):
+            store(suffixes, (k * kept + j) * width, sums[j])
+        t -= 1.0
+        y = gather(data, (first + max(k - 1, 0)) * dim, stride * dim, point, zero) - anchor
+        sums = _add(sums, y - guess * t if slope else y, t, gaps)
 
-    whole_spread = (float(h) ** 3 - h) / 12
-    whole = 1 / h, 1 / whole_spread, 1 / (dim * (h - 1 - slope))
-    sums = like, like, like, 0, 0, 0
-    t = float(core - a)
-    for i in range(core, first + h - 1 + count):
-        y = observation(values, i, lag, like, dim) - anchor
-        sums = _add(sums, fma(guess, -t, y) if slope else y, t)
-        middle = t - 0.5 * (h - 1)
+    whole = zero + 1 / h, zero + 12 / (float(h) ** 3 - h), zero + 1 / (dim * (h - 1 - slope))
+    sums, t = (zero, zero, zero, zero, zero, zero), core_time - 1.0
+    for k in range(1 - core_size(h), count):
         t += 1.0
-        k = i - (first + h - 1)
+        y = gather(data, (first + h - 1 + k) * dim, stride * dim, point, zero) - anchor
+        sums = _add(sums, y - guess * t if slope else y, t, gaps)
         if k < 0:
             continue
+        at, row = k * kept * width, first + k
         per_sample, per_spread, per_freedom = whole
-        at = np.uintp(k * width + 3 * dim)
-        absent = sums[3] + counters[at]
-        if absent:
-            n = h - absent
-            usable = absent <= h // 4 and n > 1 + slope
-            per_sample = 1 / n if usable else np.nan
-            per_freedom = 1 / (dim * (n - 1 - slope))
+        middle = t - 0.5 * (h - 1)
+        if gaps:
+            n = sums[3] + load(suffixes, at + 3 * width, zero)
+            per_sample = where_greater(n, max(h - h // 4, 2 + slope) - 0.5, 1.0 / n, np.nan)
+            per_freedom = 1.0 / ((n - (1 + slope)) * dim)
             if slope:
-                absent_t = sums[4] + counters[at + np.uintp(1)]
-                absent_tt = sums[5] + counters[at + np.uintp(2)]
-                offset = absent_t - absent * middle
-                lost = absent_tt - (absent_t + offset) * middle
-                per_spread = 1 / (whole_spread - lost - offset * offset * per_sample)
-                middle -= offset * per_sample
-        plain = sums[0] + load(suffixes, k * width, like)
+                # Whole windows keep the exact constants, so a gap elsewhere changes no bit.
+                times = sums[4] + load(suffixes, at + 4 * width, zero)
+                middle = where_greater(n, h - 0.5, middle, times * per_sample)
+                spread = sums[5] + load(suffixes, at + 5 * width, zero) - times * middle
+                per_spread = where_greater(n, h - 0.5, per_spread, 1.0 / spread)
+            weight = firsts(per_spread if slope else per_sample, point)
+            scatter(table, _WEIGHT * rows + row, stride, one, weight)
+        plain = sums[0] + load(suffixes, at, zero)
         mean = plain * per_sample
-        residual = sums[2] + load(suffixes, k * width + dim, like) - plain * mean
+        residual, centre = sums[1] + load(suffixes, at + width, zero) - plain * mean, anchor + mean
         if slope:
-            moment = fma(plain, -middle, sums[1] + load(suffixes, k * width + 2 * dim, like))
+            moment = sums[2] + load(suffixes, at + 2 * width, zero) - plain * middle
             correction = moment * per_spread
-            residual -= correction * moment
-            store(table, _COLUMNS * rows + (row + k) * dim, guess + correction)
-        else:
-            store(table, _COLUMNS * rows + (row + k) * dim, anchor + mean)
-        table[np.uintp(_VARIANCE * rows + row + k)] = abs(total(residual)) * per_freedom
-        table[np.uintp(_WEIGHT * rows + row + k)] = per_spread if slope else per_sample
-        table[np.uintp(_ROUNDING * rows + row + k)] = rounding
+            residual, centre = residual - correction * moment, guess + correction
+        scatter(table, _COLUMNS * rows + row * dim, stride * dim, point, centre)
+        variance = magnitude(totals(residual, point)) * firsts(per_freedom, point)
+        scatter(table, _VARIANCE * rows + row, stride, one, variance)
 
 
 @helper
-def _studentize(table: OutDoubles, rows: int, left: int, count: int, h: int) -> None:
-    """Replace the squared differences by scores, and note the factor that gave them."""
-    like = zeros(np.float64, 4)
-    for k in range(0, count, 4):
-        i, j = left + k, left + k + h
-        w_left = load(table, _WEIGHT * rows + i, like)
-        w_right = load(table, _WEIGHT * rows + j, like)
-        variance = load(table, _VARIANCE * rows + i, like) * w_left
-        variance = fma(load(table, _VARIANCE * rows + j, like), w_right, variance)
-        rounding = larger(
-            load(table, _ROUNDING * rows + i, like), load(table, _ROUNDING * rows + j, like)
+def _fit_tile(
+    values: Doubles,
+    origin: int,
+    first: int,
+    fits: int,
+    h: int,
+    resolution: float,
+    scratch: tuple[OutDoubles, OutDoubles, OutDoubles, OutDoubles],
+    rows: int,
+    point: Vector,
+    zero: Vector,
+    shape: Shape,
+) -> None:
+    """Fit the windows that start at samples first … first + fits − 1 into the table's rows."""
+    dim, groups, slope, lag, gaps = shape
+    data, anchors, suffixes, table = scratch
+    four, stride, size = zeros(np.float64, 4), h - core_size(h) + 1, (fits + h - 1) * dim
+    for i in range(0, size, 4):
+        at = min(i, size - 4)
+        copied = load(values, (first + lag) * dim + at, four)
+        store(data, at, copied - load(values, first * dim + at, four) if lag else copied)
+    for row in range(0, fits, groups * stride):
+        for g in range(groups):
+            # A group past the last window works on stale data, and nothing reads its rows.
+            start = row + g * stride
+            a, value, guess = _anchor(data, start, h, point, dim)
+            store(anchors, g * dim, value)
+            store(anchors, (groups + g) * dim, guess if slope else point)
+            store(anchors, (2 * groups + g) * dim, point + (start + h - core_size(h) - a))
+            position = load(values, (first + min(a, fits + h - 2)) * dim, point)
+            pace = total(value * value) if lag else total(guess * guess) * slope
+            near, reach = total(position * position), float(first + a - origin + h)
+            rounding = rounding_variance(near + pace * h * h, near + pace * reach**2, h, resolution)
+            for k in range(start, start + stride, 4):
+                store(table, _ROUNDING * rows + k, four + rounding)
+                if not gaps:
+                    store(
+                        table,
+                        _WEIGHT * rows + k,
+                        four + (12 / (float(h) ** 3 - h) if slope else 1 / h),
+                    )
+        _fit_groups(
+            data,
+            row,
+            min(stride, fits - row),
+            h,
+            anchors,
+            suffixes,
+            table,
+            rows,
+            point,
+            zero,
+            shape,
         )
-        squared = load(table, _SQUARED * rows + k, like)
-        scale = studentizer(squared, variance, rounding * (w_left + w_right), h)
-        store(table, _SCALE * rows + k, scale)
-        store(table, _SQUARED * rows + k, sqrt(squared) * scale)
+
+
+@helper
+def _compare(
+    table: OutDoubles,
+    rows: int,
+    i: int,
+    room: int,
+    h: int,
+    outputs: tuple[OutDoubles, ...],
+    out: int,
+    point: Vector,
+    dim: int,
+) -> None:
+    """Compare the fits in rows i … i + 3 with those h later, and write the first `room`."""
+    score, G, drift_left, drift_right, sigma_left, sigma_right = outputs
+    four = zeros(np.float64, 4)
+    points = repeat(four, point)
+    j = i + h
+    before = load(table, _COLUMNS * rows + i * dim, points)
+    after = load(table, _COLUMNS * rows + j * dim, points)
+    squared = totals((after - before) * (after - before), point)
+    w_left, w_right = load(table, _WEIGHT * rows + i, four), load(table, _WEIGHT * rows + j, four)
+    v_left = load(table, _VARIANCE * rows + i, four)
+    v_right = load(table, _VARIANCE * rows + j, four)
+    rounding = larger(
+        load(table, _ROUNDING * rows + i, four), load(table, _ROUNDING * rows + j, four)
+    )
+    scale = precision(
+        squared, fma(v_left, w_left, v_right * w_right), rounding * (w_left + w_right), h
+    )
+    store_first(score, out, sqrt(squared * scale), room)
+    if len(G):
+        store_first(G, out * dim, (after - before) * repeat(sqrt(scale), point), room * dim)
+        store_first(drift_left, out * dim, before, room * dim)
+        store_first(drift_right, out * dim, after, room * dim)
+        store_first(sigma_left, out, sqrt(v_left), room)
+        store_first(sigma_right, out, sqrt(v_right), room)
 
 
 @functools.cache
-def _process_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
+def _process_kernel(shape: Shape) -> Callable[..., None]:
+    dim, lag, width = shape[0], shape[3], shape[0] * shape[1]
+
     @kernel
     def process(
         values: Doubles,
@@ -163,6 +247,8 @@ def _process_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
         windows: Ints,
         start: int,
         stop: int,
+        data: OutDoubles,
+        anchors: OutDoubles,
         suffixes: OutDoubles,
         table: OutDoubles,
         score: OutDoubles,
@@ -172,60 +258,44 @@ def _process_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
         sigma_left: OutDoubles,
         sigma_right: OutDoubles,
     ) -> None:
-        like, four = zeros(np.float64, dim), zeros(np.float64, 4)
-        rows = len(table) // (_COLUMNS + dim)
-        drifts = _COLUMNS * rows
-        track = first_track(bounds, start)
-        while track < len(bounds) - 1 and bounds[track] < stop:
-            origin, end = bounds[track], bounds[track + 1]
-            track += 1
-            for w in range(len(windows)):
-                h, base = windows[w], w * bounds[-1]
-                stride = h - core_size(h) + 1
+        point, zero = zeros(np.float64, dim), zeros(np.float64, width)
+        scratch, rows = (data, anchors, suffixes, table), len(data) // dim
+        outputs = score, G, drift_left, drift_right, sigma_left, sigma_right
+        # Windows outermost: with fewer streams of output, fresh pages are written while in cache.
+        for w in range(len(windows)):
+            h, base = windows[w], w * bounds[-1]
+            for track in range(track_of(bounds, start), track_of(bounds, stop - 1) + 1):
+                origin, end = bounds[track], bounds[track + 1]
                 low = min(max(start, origin + lag + h - 1), stop, end)
                 high = max(min(stop, end - h), low)
-                for gap in (max(start, origin), low), (high, min(stop, end)):
-                    blank(score, base + gap[0], base + gap[1], 1)
-                    if len(G):
-                        for array in G, drift_left, drift_right:
-                            blank(array, base + gap[0], base + gap[1], dim)
-                        for array in sigma_left, sigma_right:
-                            blank(array, base + gap[0], base + gap[1], 1)
+                blank(outputs, len(score), base + max(start, origin), base + low)
+                blank(outputs, len(score), base + high, base + min(stop, end))
                 for tile in range(low, high, tile_size(h)):
-                    count = min(tile_size(h), high - tile)
+                    count, needed = min(tile_size(h), high - tile), tile - lag - h + 1
                     # Groups are aligned to the track, so tiles and threads cannot change a bit.
-                    needed = tile - lag - h + 1
-                    left = (needed - origin) % stride
+                    left = (needed - origin) % (h - core_size(h) + 1)
                     fits = left + count + h
-                    for row in range(0, fits, stride):
-                        _fit_group(
-                            values, origin, needed - left + row, min(stride, fits - row), h,
-                            resolution, suffixes, table, rows, row, like, (dim, slope, lag),
-                        )  # fmt: skip
-                    for k in range(count):
-                        before = load(table, drifts + (left + k) * dim, like)
-                        change = load(table, drifts + (left + k + h) * dim, like) - before
-                        table[np.uintp(_SQUARED * rows + k)] = total(change * change)
-                    _studentize(table, rows, left, count, h)
-                    out = base + tile
-                    for k in range(count):
-                        score[np.uintp(out + k)] = table[np.uintp(_SQUARED * rows + k)]
-                    if not len(G):
-                        continue
-                    for k in range(left, fits, 4):
-                        variance = load(table, _VARIANCE * rows + k, four)
-                        store(table, _SIGMA * rows + k, sqrt(variance))
-                    for k in range(count):
-                        before = load(table, drifts + (left + k) * dim, like)
-                        after = load(table, drifts + (left + k + h) * dim, like)
-                        scale = table[np.uintp(_SCALE * rows + k)]
-                        store(G, (out + k) * dim, (after - before) * scale)
-                        store(drift_left, (out + k) * dim, before)
-                        store(drift_right, (out + k) * dim, after)
-                    for k in range(count):
-                        sigma = _SIGMA * rows + left + k
-                        sigma_left[np.uintp(out + k)] = table[np.uintp(sigma)]
-                        sigma_right[np.uintp(out + k)] = table[np.uintp(sigma + h)]
+                    _fit_tile(
+                        values,
+                        origin,
+                        needed - left,
+                        fits,
+                        h,
+                        resolution,
+                        scratch,
+                        rows,
+                        point,
+                        zero,
+                        shape,
+                    )
+                    for k in range(0, count - 3, 4):
+                        _compare(table, rows, left + k, 4, h, outputs, base + tile + k, point, dim)
+                    room = count & 3
+                    if room:
+                        k = count - room
+                        _compare(
+                            table, rows, left + k, room, h, outputs, base + tile + k, point, dim
+                        )
 
     return process
 
@@ -233,15 +303,19 @@ def _process_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
 def drift_process(
     batch: Batch, fit: Fit, windows: Sequence[int], start: int, stop: int, out: Contrast
 ) -> None:
-    sizes = np.array(windows)
-    _process_kernel(batch.dim, fit is Fit.SLOPE, fit.lag)(
+    h, dim, groups = windows[-1], batch.dim, max(4 // batch.dim, 1)
+    gaps = bool(np.isnan(batch.values[max(start - 2 * h, 0) : stop + h].min(initial=0)))
+    rows = scratch_rows(h, stop - start) + groups * h
+    _process_kernel((dim, groups, fit is Fit.SLOPE, fit.lag, gaps))(
         batch.values.reshape(-1),
         batch.bounds,
         batch.resolution,
-        sizes,
+        np.array(windows),
         start,
         stop,
-        np.empty(windows[-1] * (3 * batch.dim + 3)),
-        np.zeros(scratch_rows(sizes, stop - start) * (_COLUMNS + batch.dim)),
+        np.zeros(rows * dim),
+        np.empty(3 * groups * dim),
+        np.empty(6 * h * groups * dim),
+        np.zeros(rows * (_COLUMNS + dim)),
         *(array.reshape(-1) for array in out.arrays()[:-1]),
     )

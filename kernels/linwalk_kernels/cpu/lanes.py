@@ -29,25 +29,25 @@ def describe_vectors() -> str:
     return f"vector width {bits} bits ({name}), {WIDTH} paths at a time"
 
 
-class _VectorType(types.Type):  # type: ignore[misc]
+class VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype, self.count = dtype, count
         super().__init__(name=f"Vector({dtype} x {count})")
 
 
-@register_model(_VectorType)
+@register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, vector: _VectorType) -> None:
+    def __init__(self, manager: Any, vector: VectorType) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.count))
 
 
-def _is_float(vector: _VectorType) -> bool:
+def _is_float(vector: VectorType) -> bool:
     return isinstance(vector.dtype, types.Float)
 
 
-def broadcast(context: Any, builder: Any, value: Any, source: Any, vector: _VectorType) -> Any:
-    if isinstance(source, _VectorType):
+def broadcast(context: Any, builder: Any, value: Any, source: Any, vector: VectorType) -> Any:
+    if isinstance(source, VectorType):
         return value
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
     scalar = context.cast(builder, value, source, vector.dtype)
@@ -55,8 +55,8 @@ def broadcast(context: Any, builder: Any, value: Any, source: Any, vector: _Vect
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
-def _common(*operands: Any) -> _VectorType | None:
-    vectors = {operand for operand in operands if isinstance(operand, _VectorType)}
+def _common(*operands: Any) -> VectorType | None:
+    vectors = {operand for operand in operands if isinstance(operand, VectorType)}
     return vectors.pop() if len(vectors) == 1 else None
 
 
@@ -74,7 +74,7 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 def _define_operator(
     functions: list[Any], on_floats: str, on_signed: str, on_unsigned: str
 ) -> None:
-    def emit(builder: Any, vector: _VectorType, left: Any, right: Any) -> Any:
+    def emit(builder: Any, vector: VectorType, left: Any, right: Any) -> Any:
         if _is_float(vector):
             return getattr(builder, on_floats)(left, right)
         return getattr(builder, on_signed if vector.dtype.signed else on_unsigned)(left, right)
@@ -82,9 +82,9 @@ def _define_operator(
     for function in functions:
         type_callable(function)(lambda context: lambda left, right: _common(left, right))
         for operands in (
-            (_VectorType,) * 2,
-            (_VectorType, types.Number),
-            (types.Number, _VectorType),
+            (VectorType,) * 2,
+            (VectorType, types.Number),
+            (types.Number, VectorType),
         ):
             lower_builtin(function, *operands)(_lowering(emit))
 
@@ -101,7 +101,7 @@ _define_operator([operator.rshift], "", "ashr", "lshr")
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, vector: _VectorType, *operands: Any) -> Any:
+    def emit(builder: Any, vector: VectorType, *operands: Any) -> Any:
         kind = operands[0].type
         declared = cgutils.get_or_insert_function(
             builder.module,
@@ -122,7 +122,7 @@ def zeros(_: Any, dtype: Any, count: Any) -> Any:
     """A vector of `count` (a constant) zeros."""
     if not isinstance(count, types.IntegerLiteral):
         return None
-    vector = _VectorType(getattr(dtype, "dtype", dtype), count.literal_value)
+    vector = VectorType(getattr(dtype, "dtype", dtype), count.literal_value)
     return vector(dtype, count), lambda context, *_: context.get_value_type(vector)(None)
 
 
@@ -137,7 +137,7 @@ def lane_numbers(_: Any, like: Any) -> Any:
     return like(like), lambda context, *_: context.get_value_type(like)(numbers)
 
 
-def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
+def address_of(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [index]), context.get_value_type(vector).as_pointer())
@@ -146,10 +146,10 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: An
 @primitive
 def load(_: Any, array: Any, index: Any, like: Any) -> Any:
     """As many elements as `like` has, from a flat index of a contiguous array. Unchecked."""
-    vector = _VectorType(array.dtype, like.count)
+    vector = VectorType(array.dtype, like.count)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values, vector)
+        address = address_of(context, builder, signature, values, vector)
         return builder.load(address, align=vector.dtype.bitwidth // 8)
 
     return vector(array, index, like), generate
@@ -161,7 +161,7 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
         return None
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, signature, values, vector)
+        address = address_of(context, builder, signature, values, vector)
         builder.store(values[2], address, align=vector.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
@@ -192,7 +192,7 @@ def total(_: Any, vector: Any) -> Any:
 @primitive
 def convert(_: Any, vector: Any, dtype: Any) -> Any:
     """Signed integer to float, float to integer or wider float, or integer to another width."""
-    target = _VectorType(getattr(dtype, "dtype", dtype), vector.count)
+    target = VectorType(getattr(dtype, "dtype", dtype), vector.count)
     wider = target.dtype.bitwidth > vector.dtype.bitwidth
     instruction = {
         (True, True): "fpext" if wider else "fptrunc",
@@ -202,6 +202,8 @@ def convert(_: Any, vector: Any, dtype: Any) -> Any:
     }[_is_float(vector), _is_float(target)]
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if target == vector:
+            return values[0]
         return getattr(builder, instruction)(values[0], context.get_value_type(target))
 
     return target(vector, dtype), generate
@@ -211,7 +213,7 @@ def convert(_: Any, vector: Any, dtype: Any) -> Any:
 def to_real(_: Any, words: Any) -> Any:
     """float32 from int32, or float64 from an int64 below 2⁵¹."""
     wide = words.dtype.bitwidth == 64
-    target = _VectorType(types.float64 if wide else types.float32, words.count)
+    target = VectorType(types.float64 if wide else types.float32, words.count)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         real = context.get_value_type(target)
@@ -228,7 +230,7 @@ def to_real(_: Any, words: Any) -> Any:
 @primitive
 def reinterpret(_: Any, vector: Any, dtype: Any) -> Any:
     """The same bits as another type of the same width."""
-    target = _VectorType(dtype.dtype, vector.count)
+    target = VectorType(dtype.dtype, vector.count)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.bitcast(values[0], context.get_value_type(target))

@@ -9,10 +9,10 @@ from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutDoubles2D,
 from linwalk_kernels.cpu.contrast import (
     blank,
     core_size,
-    first_track,
+    track_of,
     rounding_variance,
     scratch_rows,
-    studentizer,
+    precision,
     tile_size,
 )
 from linwalk_kernels.cpu.lanes import lane, zeros
@@ -78,7 +78,8 @@ def _fit_group(
 @helper
 def _scale(difference: float, variance: float, floor: float, h: int) -> float:
     one = zeros(np.float64, 1)
-    return lane(studentizer(one + difference * difference, one + variance, one + floor, h), 0)
+    squared = one + difference * difference
+    return math.sqrt(lane(precision(squared, one + variance, one + floor, h), 0))
 
 
 @helper
@@ -128,21 +129,16 @@ def _process(
     sigma_right: OutDoubles,
     correlation: OutDoubles,
 ) -> None:
-    track = first_track(bounds, start)
-    while track < len(bounds) - 1 and bounds[track] < stop:
+    outputs = score, G, mean_left, mean_right, sigma_left, sigma_right, correlation
+    for track in range(track_of(bounds, start), track_of(bounds, stop - 1) + 1):
         origin, end = bounds[track], bounds[track + 1]
-        track += 1
         for w in range(len(windows)):
             h, base = windows[w], w * bounds[-1]
             stride = h - core_size(h) + 1
             low = min(max(start, origin + h - 1), stop, end)
             high = max(min(stop, end - h), low)
-            for gap in (max(start, origin), low), (high, min(stop, end)):
-                blank(score, base + gap[0], base + gap[1], 1)
-                if len(G):
-                    blank(G, base + gap[0], base + gap[1], 2)
-                    for array in mean_left, mean_right, sigma_left, sigma_right, correlation:
-                        blank(array, base + gap[0], base + gap[1], 1)
+            blank(outputs, len(score), base + max(start, origin), base + low)
+            blank(outputs, len(score), base + high, base + min(stop, end))
             for tile in range(low, high, tile_size(h)):
                 count = min(tile_size(h), high - tile)
                 left = (tile - h + 1 - origin) % stride
@@ -164,16 +160,15 @@ def _process(
 def moment_process(
     batch: Batch, region: Region, windows: Sequence[int], start: int, stop: int, out: Contrast
 ) -> None:
-    sizes = np.array(windows)
     _process(
         batch.values.reshape(-1),
         batch.bounds,
         batch.resolution,
         int(region),
-        sizes,
+        np.array(windows),
         start,
         stop,
         np.empty((windows[-1], 5)),
-        np.empty((scratch_rows(sizes, stop - start), _COLUMNS)),
+        np.empty((scratch_rows(windows[-1], stop - start), _COLUMNS)),
         *(array.reshape(-1) for array in out.arrays()),
     )

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from linwalk_kernels import fixed_point
 from linwalk_kernels.cpu.compile import (
     Doubles2D,
+    Floats,
     Ints,
     OutBytes,
     OutFloats,
@@ -44,7 +45,7 @@ from linwalk_kernels.cpu.lanes import (
 )
 from linwalk_kernels.cpu.random import TILE, fill_normals, slot
 from linwalk_kernels.fixed_point import NARROW_SQUARE_SHIFT, NOISE_SCALE
-from linwalk_kernels.jobs import Cells, Fit, Floats, NullJob, Score
+from linwalk_kernels.jobs import Cells, Fit, NullJob, Score
 from linwalk_kernels.parallel import raise_if_stopped, stop_flag
 
 _NORM, _DROP, _ANGLE = map(int, Score)
@@ -213,6 +214,12 @@ def _clear_first_row(ring: Ring, shape: Shape) -> None:
         ring[i] = 0
 
 
+@helper
+def _trace(window: int, t: int) -> int:
+    """Where a window's running maximum is kept for time t of the tile."""
+    return (window * TILE + t) * WIDTH
+
+
 @functools.cache
 def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
     word = array_of(numba.int64 if shape[3] else numba.int32, writable=True)
@@ -226,6 +233,7 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
         lengths: Ints,
         windows: Ints,
         constants: Doubles2D,
+        factors: Floats,
         members: Ints,
         member_bounds: Ints,
         ring: Annotated[Ring, word],
@@ -240,37 +248,39 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
         for group in range(0, count, WIDTH):
             _clear_first_row(ring, shape)
             for k in range(len(windows)):
-                store(best, k * WIDTH, lowest)
-            drawn = scored = np.int64(0)  # a literal would compile the helpers twice
-            for cell in range(len(lengths)):
-                while scored < lengths[cell]:
-                    if scored == drawn:
-                        if stop[0]:
-                            return
-                        n = min(TILE, lengths[-1] - drawn)
-                        _extend(ring, mask, noise, seed, first + group, drawn, n, phi, shape)
-                        drawn += n
-                    last = min(drawn, lengths[cell])
-                    for k in range(len(windows)):
-                        h = windows[k]
-                        if 2 * h > last:
-                            break
-                        factor = fill(real, constants[k, 2])
-                        scales = fill(real, constants[k, 0]), fill(real, constants[k, 1]), factor
-                        top = real - np.inf
-                        for end in range(max(scored + 1, 2 * h), last + 1):
-                            rows = _rows(end, h, mask, shape)
-                            top = larger(_raw_score(ring, rows, h, scales, score, shape), top)
-                        final = convert(top if score == _ANGLE else top * factor, np.float32)
-                        store(best, k * WIDTH, larger(final, load(best, k * WIDTH, final)))
-                    scored = last
-                for s in range(len(member_bounds) - 1):
-                    peak = lowest
-                    for m in range(member_bounds[s], member_bounds[s + 1]):
-                        peak = larger(load(best, members[m] * WIDTH, peak), peak)
-                    if score != _ANGLE:
-                        peak = with_sign_of(sqrt(magnitude(peak)), peak)
-                    store(out, (s * len(lengths) + cell) * count + group, peak)
+                store(best, _trace(k, TILE - 1), lowest)
+            cell = 0
+            for start in range(0, max(lengths[-1], 1), TILE):
+                if stop[0]:
+                    return
+                n = min(TILE, lengths[-1] - start)
+                _extend(ring, mask, noise, seed, first + group, start, n, phi, shape)
+                # Unless a length ends inside the tile, each running maximum keeps to its last row.
+                fixed = 0 if lengths[cell] < start + n else TILE - 1
+                for k in range(len(windows)):
+                    h, top = windows[k], load(best, _trace(k, TILE - 1), lowest)
+                    undefined = min(max(2 * h - start - 1, 0), n)
+                    for t in range(0 if fixed else undefined):
+                        store(best, _trace(k, t), top)
+                    c = constants[k]
+                    scales = fill(real, c[0]), fill(real, c[1]), fill(real, c[2])
+                    for t in range(undefined, n):
+                        rows = _rows(start + t + 1, h, mask, shape)
+                        raw = _raw_score(ring, rows, h, scales, score, shape)
+                        top = larger(convert(raw, np.float32), top)
+                        store(best, _trace(k, t | fixed), top)
+                while cell < len(lengths) and lengths[cell] <= start + n:
+                    t = max(lengths[cell] - start - 1, 0) | fixed
+                    for s in range(len(member_bounds) - 1):
+                        peak = lowest
+                        for m in range(member_bounds[s], member_bounds[s + 1]):
+                            k = members[np.uintp(m)]
+                            top = load(best, _trace(k, t), peak) * factors[np.uintp(k)]
+                            peak = larger(top, peak) if lengths[cell] else peak
+                        if score != _ANGLE:
+                            peak = with_sign_of(sqrt(magnitude(peak)), peak)
+                        store(out, (s * len(lengths) + cell) * count + group, peak)
+                    cell += 1
 
     return maxima
 
@@ -322,8 +332,8 @@ def _paths_kernel(shape: Shape) -> Callable[..., None]:
 
 
 def _aligned(size: int, dtype: type) -> NDArray[Any]:
-    """A zeroed array on a cache line, so that no vector straddles two."""
-    raw = np.zeros(size * np.dtype(dtype).itemsize + 64, np.uint8)
+    """An array on a cache line, so that no vector straddles two."""
+    raw = np.empty(size * np.dtype(dtype).itemsize + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : len(raw) - 64 + skip].view(dtype)
 
@@ -340,18 +350,21 @@ def null_maxima(job: NullJob, cells: Cells, first: int, count: int) -> Floats:
     shape, workspace = _workspace(job, cells.windows)
     padded = -(-count // WIDTH) * WIDTH
     out = np.empty((*cells.shape, padded), np.float32)
+    constants = fixed_point.window_constants(job, cells.windows)
+    factors = np.ones(len(constants)) if job.score is Score.ANGLE else constants[:, 2]
     _maxima_kernel(shape, int(job.score))(
         job.seed,
         first,
         padded,
         job.correlation,
-        np.array(cells.lengths) - job.fit.lag,
+        cells.length_array - job.fit.lag,
         np.array(cells.windows),
-        fixed_point.window_constants(job, cells.windows),
+        constants,
+        factors.astype(np.float32),
         np.nonzero(cells.membership)[1].copy(),
         np.cumsum([0, *map(len, cells.window_sets)]),
         *workspace,
-        _aligned(len(cells.windows) * WIDTH, np.float32),
+        _aligned(len(cells.windows) * TILE * WIDTH, np.float32),
         out.reshape(-1),
         stop_flag(),
     )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutDoubles2D, kernel
-from linwalk_kernels.cpu.drift import is_present, observation
+from linwalk_kernels.cpu.points import is_present, observation
 from linwalk_kernels.cpu.lanes import fma, store, total, zeros
 from linwalk_kernels.jobs import Batch, Fit
 
@@ -79,7 +79,7 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
                     previous, adjacent = like, 0
                 t += 1
             store(squares, r * dim, sum_squares)
-            position = observation(values, start, lag - lag, like, dim)
+            position = observation(values, start, 0, like, dim)
             pace = anchor + mean if lag else trend
             scalars[0, r], scalars[1, r], scalars[2, r] = n, total(sum_products), pairs
             scalars[3, r] = n * (total(position * position) + total(pace * pace) * n * n)

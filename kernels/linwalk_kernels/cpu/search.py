@@ -84,7 +84,7 @@ def _search(
                 store(keys, i, where_greater(values, limit, ranks, lowest))
             for i in range(n - n % 4, leaves * _LEAF):
                 keys[i] = priority[base + i] if i < n and score[base + i] > limit else -np.inf
-            start, stop, first_of_window = n - n, leaves * _LEAF, found
+            start, stop, first_of_window = 0, leaves * _LEAF, found
             while True:
                 _refresh(keys, tree, leaves, start, stop)
                 if tree[1] == -np.inf:

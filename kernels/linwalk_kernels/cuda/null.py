@@ -125,7 +125,7 @@ def _maxima_on_device(
     groups, n_lengths = np.int32(membership.shape[1]), np.int32(len(cells.lengths))
     arguments = (
         np.float32(job.correlation),
-        device.upload(np.array(cells.lengths) - job.fit.lag, np.int64),
+        device.upload(cells.length_array - job.fit.lag, np.int64),
         n_lengths,
         device.upload(windows, np.int32),
         device.upload(fixed_point.window_constants(job, windows.tolist()), rings.real),
