@@ -30,6 +30,11 @@ def window_label(windows: Any) -> str:
     return ",".join(f"{window:.12g}" for window in windows)
 
 
+def printable(text: object) -> str:
+    """A user's text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
 def data_dim(model: Model, samples: Samples) -> str:
     """The dimension of the data's components, which is G's own for most models."""
     same = np.array_equal(model._components(samples.components), samples.components)

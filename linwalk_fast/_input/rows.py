@@ -91,7 +91,8 @@ def rows_of(table: pd.DataFrame, named: Mapping[str, Any] | None = None, step: A
     if rows.time is not None and not use_frames:
         rows = _frames_from_times(rows, step)
     elif step is not None:
-        rows = replace(rows, time=rows.frame * grids.step_as_number(step, dated=False))
+        attrs = {key: unit for key, unit in rows.attrs.items() if key != "time_unit"}
+        rows = replace(rows, time=rows.frame * grids.step_as_number(step, dated=False), attrs=attrs)
     if components == ["longitude", "latitude"]:
         metres, attrs = to_metres(rows.values, rows.track), rows.attrs | {"space_unit": "m"}
         rows = replace(rows, values=metres, components=["x", "y"], attrs=attrs)

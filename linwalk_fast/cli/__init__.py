@@ -6,12 +6,22 @@ from typing import Any
 
 import click
 
-from linwalk_fast import BackendError, __version__
+from linwalk_fast._results import printable
+from linwalk_fast._version import __version__
 from linwalk_fast.cli._demo import demo
 from linwalk_fast.cli._detect import detect
 from linwalk_fast.cli._doctor import doctor
 from linwalk_fast.cli._table import merge, table
 from linwalk_fast.cli._threshold import threshold
+from linwalk_kernels.errors import BackendError
+
+
+def _plain(message: object) -> str:
+    return "\n".join(map(printable, str(message).split("\n")))
+
+
+def _show_warning(message: object, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {_plain(message)}", err=True)
 
 
 class _PlainErrors(click.Group):
@@ -20,21 +30,17 @@ class _PlainErrors(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *_, **__: click.echo(
-                    f"Warning: {message}", err=True
-                )
+                warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except BrokenPipeError:
             raise
         except OSError as error:
-            where = f"{error.filename}: " if error.filename else ""
-            raise click.ClickException(f"{where}{error.strerror or error}") from error
+            message = f"{error.filename}: {error.strerror}" if error.filename else str(error)
         except (ValueError, BackendError) as error:
-            raise click.ClickException(str(error)) from error
-        except MemoryError as error:
-            raise click.ClickException(
-                "Out of memory. Work on fewer tracks or cells at a time."
-            ) from error
+            message = str(error)
+        except MemoryError:
+            message = "Out of memory. Work on fewer tracks or cells at a time."
+        raise click.ClickException(_plain(message))
 
 
 @click.group(

@@ -66,8 +66,9 @@ def detect(
 ) -> None:
     """Find the changes in FILES of tracks, series or events."""
     _picture.check_format(plot)
-    for path in output, plot:
-        _options.check_output(path, [*files, *filter(None, [table])])
+    inputs = [*files, *filter(None, [table])]
+    _options.check_output(output, inputs, ("changes", "segments", "tracks"))
+    _options.check_output(plot, inputs)
     settings = _options.given(options)
     if table:
         if "threshold" in settings:

@@ -10,6 +10,7 @@ from typing import Any
 
 import click
 
+from linwalk_fast.io._store import destinations
 from linwalk_fast.models import _BY_NAME, Model, _from_attrs
 
 Decorator = Callable[[Any], Any]
@@ -117,7 +118,7 @@ def take_model(settings: dict[str, Any], leave: str = "") -> Model:
     return _from_attrs({"model": name, **chosen})
 
 
-def check_output(path: Path | None, inputs: Iterable[Path] = ()) -> None:
+def check_output(path: Path | None, inputs: Iterable[Path], parts: Iterable[str] = ()) -> None:
     """Fail before the work, not after it."""
     if path is None:
         return
@@ -126,8 +127,14 @@ def check_output(path: Path | None, inputs: Iterable[Path] = ()) -> None:
         raise ValueError(f"Cannot write {path}: there is no folder {folder}.")
     if not os.access(folder, os.W_OK):
         raise ValueError(f"Cannot write {path}: the folder is read-only.")
-    if path.exists() and any(each.exists() and path.samefile(each) for each in inputs):
-        raise ValueError(f"{path} is an input; write the output elsewhere.")
+    if path.is_file() and parts and path not in destinations(path, parts):
+        raise ValueError(
+            f"Cannot make the folder {path}: a file has that name. Or end it in .csv or .nc."
+        )
+    taken = {each.resolve() for each in inputs}
+    for target in path, *destinations(path, parts):
+        if target.resolve() in taken:
+            raise ValueError(f"{target} is an input; write the output elsewhere.")
 
 
 @contextmanager

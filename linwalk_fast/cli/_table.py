@@ -98,7 +98,7 @@ def table(
     part = None if shard is None else Shard.parse(shard)
     if part and (output is None or output.is_dir()):
         raise ValueError("--shard needs -o FILE, to keep the shard for `linwalk merge`.")
-    _options.check_output(output, [grid] if grid else [])
+    _options.check_output(output, [grid] if grid else [], () if part else ["table"])
     runtime = Runtime.of(backend, threads, not quiet)
     with _options.cluster(scheduler) as client:
         piece = job.count(
@@ -116,7 +116,7 @@ def table(
 @click.option("-o", "--output", type=_options.FILE, help="A .nc or .csv file.")
 def merge(shards: tuple[Path, ...], output: Path | None) -> None:
     """Join all the SHARDS of `linwalk table --shard` into their table."""
-    _options.check_output(output, shards)
+    _options.check_output(output, shards, ["table"])
     _deliver(merge_shards(shards), output)
 
 

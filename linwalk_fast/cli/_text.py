@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast import tables
-from linwalk_fast._results import window_label
+from linwalk_fast._results import printable, window_label
 
 _MOST_ROWS = 20
 _SHOWN = (
@@ -22,11 +22,6 @@ _SHOWN = (
     "strength",
     "interval",
 )
-
-
-def printable(text: object) -> str:
-    """Users' names must not steer the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
 def grid(table: pd.DataFrame) -> str:

@@ -79,7 +79,10 @@ def _try(lines: list[str], delimiter: str, wanted: set[str]) -> tuple[tuple[int,
         }
         return len(roles) * (len(row) == usual and len(roles) > 1 if is_comment(lines[k]) else 1)
 
-    header: int | None = max(range(len(rows)), key=merit)
+    # A word among the data is a mistake to report, not a header that discards the rows above.
+    patterns = [list(map(is_value, row)) for row in sample]
+    first_data = next((k for k in numeric if list(map(is_value, rows[k])) in patterns), len(rows))
+    header: int | None = max(range(max(first_data, 1)), key=merit)
     assert header is not None
     if roles := merit(header):
         start = header + 1
@@ -87,8 +90,13 @@ def _try(lines: list[str], delimiter: str, wanted: set[str]) -> tuple[tuple[int,
         # The data begin with the first line that holds a value, or the mark of a missing one.
         marked = [k for k in plain if all(f.lower() in MISSING for f in rows[k])]
         start = min([k for k in numeric if 2 * len(rows[k]) > usual][:1] + marked[:1], default=0)
+        if len(rows[start]) > 1 and rows[start] == ["", *map(str, range(usual - 1))]:
+            start += 1  # how pandas heads columns without names
         header = max((k for k in plain if k < start), default=None)
-    matches = header is not None and len(rows[header]) == usual
+    matches = header is not None and all(
+        len(rows[header]) >= len(rows[k]) for k in numeric if k >= start
+    )
+    matches = matches and len(rows[header or 0]) <= usual + 1
     if header is not None and not roles and len(rows[header]) < usual - 1:
         header = None  # a title
     width = max(

@@ -2,6 +2,7 @@
 
 import csv
 import io
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -36,33 +37,41 @@ def save(result: xr.Dataset, path: StrPath) -> list[Path]:
     folder for `changes.csv`, `segments.csv` and `tracks.csv`.
     """
     path = Path(path)
-    suffix = "" if path.is_dir() else path.suffix.lower()
+    suffix = _suffix(path)
     if suffix in _NETCDF:
         buffer = io.BytesIO()
         result.to_netcdf(buffer, engine="h5netcdf")
         files = {path: buffer.getvalue()}
     elif suffix == ".xlsx":
         files = {path: _workbook(tables(result))}
-    elif suffix == ".csv":
-        files = {
-            path.with_stem(f"{path.stem}_{name}") if k else path: _csv(table)
-            for k, (name, table) in enumerate(tables(result).items())
-        }
     else:
-        files = {path / f"{name}.csv": _csv(table) for name, table in tables(result).items()}
-        path.mkdir(exist_ok=True)
-    if (
-        suffix not in (*_NETCDF, ".xlsx")
-        and "track" in result.coords
-        and result["track"].dtype.kind in "OU"
-    ):
-        if any(str(name).startswith(_FORMULA_MARKS) for name in result["track"].values.flat):
-            warn(
-                "A spreadsheet may take some track names in a CSV file for formulas; save as .xlsx for one.",
-                InputWarning,
+        parts = tables(result)
+        files = dict(zip(destinations(path, parts), map(_csv, parts.values()), strict=True))
+        names = result["track"].values.flat if "track" in result.coords else ()
+        if any(isinstance(name, str) and name.startswith(_FORMULA_MARKS) for name in names):
+            message = (
+                "A spreadsheet may take some track names in CSV for formulas; use .xlsx there."
             )
+            warn(message, InputWarning)
+        if suffix != ".csv":
+            path.mkdir(exist_ok=True)
     write_atomically(files)
     return list(files)
+
+
+def _suffix(path: Path) -> str:
+    return "" if path.is_dir() else path.suffix.lower()
+
+
+def destinations(path: Path, parts: Iterable[str]) -> list[Path]:
+    """The files that `save` writes for a result with these tables."""
+    if _suffix(path) in (*_NETCDF, ".xlsx"):
+        return [path]
+    if _suffix(path) == ".csv":
+        return [
+            path.with_stem(f"{path.stem}_{name}") if k else path for k, name in enumerate(parts)
+        ]
+    return [path / f"{name}.csv" for name in parts]
 
 
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:

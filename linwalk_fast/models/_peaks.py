@@ -32,6 +32,7 @@ class Peaks(Model):
     def __post_init__(self) -> None:
         if self.two_sided not in (True, False):
             raise ValueError(f"two_sided must be True or False; got {self.two_sided!r}.")
+        object.__setattr__(self, "two_sided", bool(self.two_sided))
         if self.detrend is not None:
             _checks.positive("detrend", self.detrend)
 

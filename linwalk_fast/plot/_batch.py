@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
+from linwalk_fast._results import printable
 from linwalk_fast.plot import _style as style
 
 
@@ -31,7 +32,7 @@ def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             times[kinds == kind], rows[kinds == kind], marker, color=colour, ms=size, label=kind
         )
     if result.sizes["track"] <= style.MOST_NUMBERED:
-        names = [str(name)[-24:] for name in result["track"].values]
+        names = [printable(name)[-24:] for name in result["track"].values]
         ax.set_yticks(range(len(names)), names, parse_math=False)
         style.label(ax, style.time_label(result), "track")
     else:

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linwalk_fast._results import select_track
+from linwalk_fast._results import printable, select_track
 from linwalk_fast.plot._batch import change_times, p_values
 from linwalk_fast.plot._data import peaks, rate, series, track
 from linwalk_fast.plot._plane import dartboards, leaf, plane
@@ -58,7 +58,7 @@ def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
         above = scores(result, figure.add_subplot(grid[1, :]))
         candidates(result, figure.add_subplot(grid[2, :], sharex=above))
         above.set_xlabel("")
-    figure.suptitle(_title(result), parse_math=False)
+    figure.suptitle(printable(_title(result)), parse_math=False)
     return figure
 
 

@@ -61,13 +61,12 @@ class ndarray:
     def __cuda_array_interface__(self):
         return self._data.__array_interface__
 
-    def get(self, out=None):
+    def get(self, *, out=None):
         if out is None:
             return self._data.copy()
         assert (out.shape, out.dtype) == (self._data.shape, self._data.dtype)
         assert out.flags.c_contiguous
-        if not machine.last_block_only:
-            out[...] = self._data
+        out[...] = self._data
         return out
 
 
@@ -113,8 +112,6 @@ class RawKernel:
         (blocks,), (threads,) = grid, block
         plain = [a._data if isinstance(a, ndarray) else a for a in args]
         record = SimpleNamespace(name=self._name, device=_device(), threads=blocks * threads)
-        if machine.last_block_only:
-            record.arguments = plain
         machine.launches.append(record)
         first = blocks - 1 if machine.last_block_only else 0
         host.launch(self._library, self._name, blocks, threads, plain, shared_mem, first)
@@ -174,6 +171,7 @@ def memGetInfo():
 
 cuda = SimpleNamespace(
     Device=Device,
+    MemoryPool=MemoryPool,
     memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
     runtime=SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,

@@ -152,9 +152,9 @@ def _hinge(
     freedom = dim * (n - 3) - 1
     variance = max(total(squares) - explained, _CANCELLATION * total(squares)) / freedom
     allowed = variance * _CHI_SQUARE_95 * (1 + (_CHI_SQUARE_95 + 1) / (2 * freedom))  # Student's t²
-    at = tau + c - low
-    lower = _interval_end(profile, 0, 1, at, best, allowed) + low - c
-    upper = _interval_end(profile, high - low, -1, at, best, allowed) + low - c
+    at = tau + (c - low)
+    lower = _interval_end(profile, 0, 1, at, best, allowed) + (low - c)
+    upper = _interval_end(profile, high - low, -1, at, best, allowed) + (low - c)
 
     # Separate lines give the drifts: their errors hardly depend on the error in τ.
     m, s1, s2 = profile[split, _AFTER], profile[split, _AFTER + 1], profile[split, _AFTER + 2]

@@ -1,0 +1,69 @@
+import ast
+import graphlib
+from pathlib import Path
+
+import linwalk_fast as lw
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["_input", "models", "null", "detection", "simulation", "theory", "io", "plot", "cli"]
+EDGES = {"io", "plot", "cli"}
+
+
+def imports():
+    files = {
+        path: path.relative_to(top)
+        for top, name in [(ROOT, "linwalk_fast"), (ROOT / "kernels", "linwalk_kernels")]
+        for path in (top / name).rglob("*.py")
+    }
+    modules = {
+        ".".join(short.with_suffix("").parts).removesuffix(".__init__"): path
+        for path, short in files.items()
+    }
+    graph = {}
+    for module, path in modules.items():
+        graph[module] = set()
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Import):
+                graph[module] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                inner = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[module] |= {name if name in modules else node.module for name in inner}
+    return graph
+
+
+def test_no_import_cycles():
+    assert "linwalk_fast.cli" in graphlib.TopologicalSorter(imports()).static_order()
+
+
+def test_kernels_know_nothing_of_labels():
+    used = {
+        name.split(".")[0]
+        for module, names in imports().items()
+        if module.startswith("linwalk_kernels")
+        for name in names
+    }
+    assert "numba" in used
+    assert not used & {"linwalk_fast", "xarray", "pandas"}
+
+
+def test_data_flows_one_way():
+    def layer(module):
+        parts = [*module.split("."), ""]
+        return parts[1] if parts[0] == "linwalk_fast" and parts[1] in LAYERS else None
+
+    for module, names in imports().items():
+        for used in set(map(layer, names)) - {None}:
+            if own := layer(module):
+                assert LAYERS.index(used) <= LAYERS.index(own), (module, used)
+            else:
+                assert used not in EDGES or module in ("linwalk_fast", "linwalk_fast.__main__")
+
+
+def test_public_names_are_documented():
+    manual = "".join(
+        path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
+    )
+    for package in lw, lw.plot:
+        for name in set(package.__all__) - {"__version__"}:
+            assert getattr(package, name).__doc__
+            assert f"`{name}" in manual or f".{name}" in manual, name

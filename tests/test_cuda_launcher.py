@@ -1,0 +1,206 @@
+"""Choosing a device, cutting jobs to fit it, and the stand-in's power to catch mistakes."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import linwalk_fast as lw
+from linwalk_kernels import backend as backends
+from linwalk_kernels.cuda import device, null, program
+from linwalk_kernels.jobs import Cells, Fit, NullJob
+from tests import naive
+from tests.conftest import forget_devices
+from tests.helpers import assert_close, noise, turning
+from tests.standin import fake_cupy
+from tests.standin.host import KernelFault
+
+
+def maxima(backend="cuda", length=300, **options):
+    return lw.null_maxima(length, 30, backend=backend, **{"n_paths": 4} | options)
+
+
+def sabotage(monkeypatch, old, new):
+    read = program._read
+    monkeypatch.setattr(program, "_read", lambda name: read(name).replace(old, new))
+    forget_devices()
+
+
+def test_import_leaves_cupy_alone():
+    code = "import sys, linwalk_fast, linwalk_fast.cli; sys.exit(any(m in sys.modules for m in ('cupy', 'matplotlib', 'distributed')))"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_no_cupy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    forget_devices()
+    with pytest.raises(lw.NoCuPyError, match="cuda12 or cuda13"):
+        maxima()
+    assert backends.choose("auto", 1e12).name == "cpu"
+    forget_devices()
+
+
+@pytest.mark.parametrize(
+    ("state", "error", "remedy"),
+    [
+        ({"status": 35, "driver": 0}, lw.NoDriverError, "Install one"),
+        ({"status": 35, "driver": 11040}, lw.BackendError, "CUDA 11.4, too old"),
+        ({"status": 100}, lw.NoDeviceError, "CUDA_VISIBLE_DEVICES"),
+        ({"status": 3}, lw.BackendError, "spawn"),
+        ({"memory": 50}, lw.DeviceMemoryError, "out of memory.*nvidia-smi"),
+    ],
+)
+def test_an_explicit_cuda_names_the_cause(machine, state, error, remedy):
+    vars(machine).update(state)
+    with pytest.raises(error, match=remedy) as caught:
+        maxima()
+    assert caught.type is error
+
+
+def test_a_device_can_be_picked(machine):
+    assert maxima("cuda:1").attrs["backend"] == "cuda:1"
+    assert {launch.device for launch in machine.launches} == {1}
+    with pytest.raises(lw.NoDeviceError, match="shows 2"):
+        maxima("cuda:2")
+
+
+def test_auto_takes_a_sound_gpu_for_large_jobs_only(machine, monkeypatch):
+    assert maxima("auto").attrs["backend"] == "cpu"
+    assert not machine.launches
+    monkeypatch.setattr(backends, "GPU_PAYS_FROM", 1)
+    assert maxima("auto").attrs["backend"] == "cuda:0"
+
+
+def test_auto_warns_once_about_a_wrong_gpu_and_uses_the_cpu(machine, monkeypatch, recwarn):
+    monkeypatch.setattr(backends, "GPU_PAYS_FROM", 1)
+    sabotage(monkeypatch, "0xD2511F53u", "0xD2511F55u")
+    assert [maxima("auto").attrs["backend"] for _ in range(2)] == ["cpu", "cpu"]
+    (warning,) = [each for each in recwarn if each.category is lw.BackendWarning]
+    assert "differ from the CPU" in str(warning.message)
+
+
+def test_cupy_arrays_are_accepted(machine):
+    assert lw.detect(fake_cupy.asarray(turning()), 30).identical(lw.detect(turning(), 30))
+
+
+def test_jobs_are_cut_to_fit_memory_and_time(machine, monkeypatch):
+    events = lw.simulate_events(40, rates=4, seed=0)
+    calls = {
+        600: lambda: maxima(n_paths=30)["maximum"],
+        20_000: lambda: lw.null_paths(200, [10, 30], n_paths=9, backend="cuda")["Gamma"],
+        50_000: lambda: lw.process(noise(3, 300, 2), [10, 30], backend="cuda")["G"],
+        10_000: lambda: lw.detect(
+            events, 8, model=lw.Rate(step=2), calibration="bootstrap", n_paths=19, backend="cuda"
+        )["threshold"],
+        360_000: lambda: lw.null_maxima(2000, 800, n_paths=3, backend="cuda")["maximum"],
+    }
+    for memory, call in calls.items():
+        results = []
+        for machine.memory in 2**30, memory:
+            machine.launches.clear()
+            lw.clear_cache()
+            results.append((call(), len(machine.launches)))
+        np.testing.assert_array_equal(results[0][0], results[1][0])
+        assert results[1][1] > results[0][1]
+
+    machine.memory, whole = 2**30, maxima("cpu", n_paths=8)["maximum"]
+    monkeypatch.setattr(null, "LAUNCH_WORK", 2000)
+    machine.launches.clear()
+    assert_close(maxima(n_paths=8)["maximum"], whole, 1e-5)
+    assert sum(launch.name == "null_maxima" for launch in machine.launches) == 4
+
+
+def test_one_long_path_fills_the_device_without_being_stored(machine):
+    machine.memory = 1000
+    assert_close(
+        maxima(length=70_000, n_paths=1)["maximum"],
+        maxima("cpu", 70_000, n_paths=1)["maximum"],
+        1e-5,
+    )
+    assert machine.launches[0].threads >= 100 * device.WARP
+
+
+def test_indices_hold_past_two_to_the_31(machine):
+    """Only each launch's last block runs, in memory that is never backed elsewhere."""
+    machine.memory, machine.last_block_only = 2**40, True
+    gpu, length = device.open_device(0), 2**31 + 1000
+    job = NullJob(Fit.SLOPE, 2, 5)
+    out = gpu.empty((1, 1, length, 2), np.float32)
+    with gpu.in_use():
+        scales = gpu.upload(np.array([1 / np.sqrt(2 / 3 * (30**3 - 30)) / 2**14]), np.float32)
+        arguments = (
+            np.int64(length),
+            np.int32(0),
+            gpu.upload(np.array([30]), np.int32),
+            scales,
+            np.int32(1),
+            out,
+        )
+        null.Rings(job, (30,)).launch(gpu, "null_paths", 0, 1, length, *arguments)
+    z = np.array(
+        [[naive.normal(5, 0, t, c) for c in range(2)] for t in range(length - 100, length)]
+    )
+    assert_close(out._data[0, 0, -71:-30], naive.gamma(z, 30, "lw")[29:-30], 1e-4)
+
+    noise_out = gpu.empty((3, length, 1), np.float32)
+    with gpu.in_use():
+        counters = np.uint64(5), np.uint64(0), np.int64(length), np.int32(1)
+        gpu.launch(null.NORMALS, "normals", 3 * length // 4, *counters, noise_out)
+    assert noise_out._data[2, -1, 0] == pytest.approx(naive.normal(5, 2, length - 1, 0), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ("column + cell * paths", "column + (cell + 1) * paths", "out-of-bounds"),
+        (
+            "        __syncwarp();\n    }\n\n    \n    __device__ word plain",
+            "    }\n __device__ word plain",
+            "race",
+        ),
+        ("if (t < tile.low) continue;", "if (lane_index() == 3) continue;", "diverged"),
+        ("float phi, const i64* lengths", "const i64* lengths, float phi", "takes.*but was given"),
+    ],
+)
+def test_the_stand_in_catches_a_broken_kernel(machine, monkeypatch, old, new, fault):
+    sabotage(monkeypatch, old, new)
+    with pytest.raises(KernelFault, match=fault):
+        maxima()
+
+
+@pytest.mark.parametrize(("swapped", "fault"), [((2, 4), "takes.*but was given"), ((2, 3), None)])
+def test_swapped_arguments_are_caught(machine, monkeypatch, swapped, fault):
+    call = fake_cupy.RawKernel.__call__
+
+    def swap(kernel, grid, block, args, shared_mem=0):
+        args = list(args)
+        if kernel._name == "null_maxima":
+            args[swapped[0]], args[swapped[1]] = args[swapped[1]], args[swapped[0]]
+        call(kernel, grid, block, args, shared_mem=shared_mem)
+
+    monkeypatch.setattr(fake_cupy.RawKernel, "__call__", swap)
+    job, cells = NullJob(Fit.SLOPE, 2, 7), Cells((200,), ((30,),))
+    # Two arguments of one type pass the signature, and then fail the comparison with the CPU.
+    with pytest.raises(AssertionError, match=fault):
+        assert_close(
+            backends.choose("cuda", 0).null_maxima(job, cells, 0, 4),
+            backends.CPU.null_maxima(job, cells, 0, 4),
+            1e-4,
+        )
+
+
+def test_doctor_without_a_gpu(linwalk, machine):
+    machine.status, machine.driver = 35, 0
+    output = linwalk("doctor")
+    assert all(
+        word in output
+        for word in ("numba", "threads", "vector width", "paths/s", "No NVIDIA driver")
+    )
+
+
+def test_doctor_compares_backends_and_fails_on_a_mismatch(linwalk, machine, monkeypatch):
+    machine.devices = 1
+    assert linwalk("doctor").count(": ok") == 11
+    sabotage(monkeypatch, "-1.38629436f", "-1.39f")
+    assert "exact maxima: MISMATCH" in linwalk("doctor", fails=True)

@@ -1,0 +1,160 @@
+import numpy as np
+import pytest
+
+import linwalk_fast as lw
+from tests import naive
+from tests.helpers import turning, with_gaps
+
+
+def errors_and_coverage(result, truth):
+    """Over the changes found within a window of a true one."""
+    near = result.isel(change=(abs(result["change_time"] - truth) < 25).values)
+    covered = (near["change_time_lower"] <= truth) & (truth <= near["change_time_upper"])
+    rmse = [
+        float(np.sqrt(((near[name] - truth) ** 2).mean()))
+        for name in ("change_time", "change_time_refined")
+    ]
+    return *rmse, float(covered.mean())
+
+
+def figure_6(**options):
+    return turning(directions=np.radians([35, 25]), speeds=0.5, n_tracks=4000, **options)
+
+
+def test_figure_6_scenario_1():
+    result = lw.detect(figure_6(), 30)
+    published, refined, coverage = errors_and_coverage(result, 100)
+    assert result["rejected"].mean() > 0.995
+    assert published == pytest.approx(4.7, abs=0.3)
+    assert refined <= 2.2
+    assert 0.92 <= coverage <= 0.99
+
+
+@pytest.mark.parametrize("gap", ["random", "at the change"])
+def test_coverage_with_gaps(gap):
+    tracks = with_gaps(figure_6(), 0.1 * (gap == "random"), axis=1)
+    if gap != "random":
+        tracks[:, 97:103] = np.nan
+    result = lw.detect(tracks, 30)
+    assert 0.92 <= errors_and_coverage(result, 100)[2] <= 0.99
+    # The search reports a change under a gap twice in 4 % of tracks; refinement keeps both.
+    once = result["n_changes"].sel(track=result["change_track"].values).values == 1
+    _, refined, coverage = errors_and_coverage(result.isel(change=once), 100)
+    assert refined <= 2.2
+    assert 0.92 <= coverage <= 0.99
+
+
+def test_coverage_with_neighbours():
+    truth = [80, 140, 200]
+    tracks = lw.simulate_track(
+        280,
+        directions=[0, 0.5, -0.2, -0.2],
+        speeds=[1, 1, 1, 1.5],
+        sigma=1,
+        change_points=truth,
+        n_tracks=3000,
+        seed=0,
+    )
+    result = lw.detect(tracks, 25)
+    for change in truth:
+        published, refined, coverage = errors_and_coverage(result, change)
+        assert refined < 0.7 * published
+        assert 0.92 <= coverage <= 0.99
+
+
+def test_random_walk_coverage():
+    result = lw.detect(turning(300, 150, model="rw", sigma=1, n_tracks=3000), 50, model="rw")
+    published, refined, coverage = errors_and_coverage(result, 150)
+    assert refined < published
+    assert 0.92 <= coverage <= 0.99
+
+
+@pytest.mark.parametrize("missing", [0, 0.08])
+def test_refined_time_is_the_least_squares_hinge(missing):
+    x = with_gaps(turning(150, 70, sigma=2), missing)
+    result = lw.detect(x, 30).isel(change=0)
+    grid = np.arange(55, 85, 0.01)
+    squares = np.array([naive.hinge_squares(x, tau) for tau in grid])
+    assert result["change_time_refined"] == pytest.approx(grid[squares.argmin()], abs=0.011)
+    freedom = 2 * (np.isfinite(x[:, 0]).sum() - 3) - 1
+    inside = grid[(squares / squares.min() - 1) * freedom <= 3.87]
+    assert [result["change_time_lower"], result["change_time_upper"]] == pytest.approx(
+        inside[[0, -1]], abs=0.1
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_walk_refinement_maximises_the_likelihood(seed):
+    x = turning(180, 90, model="rw", sigma=0.6, seed=seed)
+    x[[88, 89, 91, 120]] = np.nan
+    squares = [naive.shift_squares(x, tau) for tau in range(60, 120)]
+    assert lw.detect(x, 50, model="rw")["change_time_refined"].values.tolist() == [
+        60 + np.argmin(squares)
+    ]
+
+
+@pytest.mark.parametrize("model", ["lw", "rw"])
+@pytest.mark.parametrize(
+    ("directions", "speeds", "kind"),
+    [
+        ([0, 1], 1, "direction"),
+        ([0, np.pi], 1, "direction"),
+        (0, [1, 2], "speed"),
+        ([0, -1], [1, 2], "both"),
+        ([0, 2], [1, 0], "speed"),
+        ([0, 2], [0, 1], "speed"),
+    ],
+)
+def test_kinds(model, directions, speeds, kind):
+    result = lw.detect(
+        turning(directions=directions, speeds=speeds, model=model, n_tracks=500), 30, model=model
+    )
+    near = result.isel(change=(abs(result["change_time"] - 100) < 15).values)
+    assert near.sizes["change"] >= 490
+    assert (near["change_kind"] == kind).mean() >= 0.9
+
+
+def test_standard_errors_match_the_spread():
+    result = lw.detect(
+        turning(directions=[0, -0.7], speeds=[1, 1.4], sigma=1, n_tracks=3000), 30, threshold=6
+    )
+    for name, truth in ("angle", -0.7), ("speed", 0.4):
+        z = (result[f"change_{name}"] - truth) / result[f"change_{name}_error"]
+        assert abs(z.mean()) < 4 / np.sqrt(3000)
+        assert z.std() == pytest.approx(1, abs=4 / np.sqrt(6000))
+
+
+def test_a_false_alarm_is_mostly_unclear():
+    result = lw.detect(turning(400, directions=0, n_tracks=4000), 30)
+    assert (result["change_kind"] == "unclear").mean() > 0.6
+
+
+@pytest.mark.parametrize("model", ["lw", "rw"])
+def test_exact_corners(model):
+    x = lw.simulate_track(
+        400,
+        directions=[0.3, 1.3, 1.3, 0],
+        speeds=[1, 1, 2, 0],
+        sigma=0,
+        change_points=[100, 200, 300],
+        start=5e6,
+    )
+    result = lw.detect(x, 30, model=model)
+    np.testing.assert_allclose(result["change_time_refined"], [100, 200, 300], atol=1e-4)
+    np.testing.assert_allclose(result["change_angle"], [1, 0, np.nan], atol=1e-8)
+    assert result["change_kind"].values.tolist() == ["direction", "speed", "speed"]
+
+
+def test_three_dimensions():
+    x = lw.simulate_track(
+        200, drifts=[[1, 0, 0], [0, 0, 1]], sigma=0.3, change_points=[100], seed=0
+    )
+    result = lw.detect(x, 30).isel(change=0)
+    assert result["change_kind"] == "direction"
+    assert result["change_angle"] == pytest.approx(
+        np.pi / 2, abs=4 * result["change_angle_error"].item()
+    )
+
+
+def test_explaining_can_be_left_out():
+    assert not {"change_kind", "noise_suits"} & set(lw.detect(turning(), 30, explain=False))
