@@ -43,7 +43,9 @@ def memory() -> None:
         return int(subprocess.check_output([sys.executable, "-c", code])) / 1e3
 
     calls = {
-        "quantile_table, 20 lengths": "quantile_table(range(210, 401, 10), [30], backend='cpu', n_paths={})",
+        "quantile_table, 20 lengths": (
+            "quantile_table(range(210, 401, 10), [30], backend='cpu', n_paths={})"
+        ),
         "null_maxima (4 and 40 MB of result)": "null_maxima(400, 30, backend='cpu', n_paths={})",
     }
     for call in calls.values():
@@ -96,10 +98,12 @@ def dask() -> None:
 
 
 def _model(job: TableJob, path_seconds: float, client_seconds: float, result_bytes: int) -> None:
-    """Workers run in parallel, and the client takes in one result at a time; the slower sets the pace."""
+    """Workers run in parallel and the client takes one result at a time; the slower decides."""
     print(
-        f"\nMeasured: {path_seconds * 1e6:.2f} µs a path on a worker; a result is {result_bytes / 1e6:.1f} MB "
-        f"and costs the client {client_seconds * 1e3:.0f} ms. Modelled from these, with a 10 Gbit/s link:\n"
+        f"\nMeasured: {path_seconds * 1e6:.2f} µs a path on a worker; a result is "
+        f"{result_bytes / 1e6:.1f} MB "
+        f"and costs the client {client_seconds * 1e3:.0f} ms. Modelled from these, with a 10 "
+        "Gbit/s link:\n"
     )
     client_seconds += result_bytes / 1.25e9
 

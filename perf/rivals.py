@@ -1,6 +1,7 @@
 """What one would write without this package: tuned array code, and a plain Numba loop."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numba
@@ -10,7 +11,7 @@ import numpy as np
 def _running_sum(xp: Any, array: Any) -> None:
     """In place along time. In NumPy, adding whole rows is several times faster than cumsum."""
     if xp is np:
-        for previous, row in zip(array[:-1], array[1:], strict=True):
+        for previous, row in pairwise(array):
             np.add(previous, row, out=row)
     else:
         xp.cumsum(array, axis=0, out=array)

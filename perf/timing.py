@@ -10,7 +10,7 @@ THREADS = available_threads()
 
 
 def race(contestants: Mapping[str, Callable[[], object]], rounds: int = 7) -> dict[str, float]:
-    """Each one's best time in seconds after a warm-up. They take turns, to share any disturbance."""
+    """Each one's best time after a warm-up. They take turns, to share any disturbance."""
     times: dict[str, list[float]] = {name: [] for name in contestants}
     for _ in range(rounds + 1):
         for name, run in contestants.items():

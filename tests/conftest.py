@@ -21,7 +21,7 @@ REAL_FILES = Path(__file__).parents[2] / "shared" / "data"
 def require(available, what):
     """Users may lack a tool; CI may not."""
     if not available:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+        (pytest.fail if os.environ.get("LINWALK_CI") else pytest.skip)(f"{what} is not installed")
 
 
 def _has_gpu():

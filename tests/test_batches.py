@@ -192,6 +192,22 @@ def test_uneven_times_show_their_steps_and_offer_a_grid():
     np.testing.assert_allclose(distance[kept], distance.min(axis=1), atol=1e-9)
 
 
+def test_every_fifth_frame_is_a_coarser_grid():
+    table = table_of({0: turning()})
+    thinned, plain = lw.detect(table.assign(frame=5 * table["frame"]), 30), lw.detect(table, 30)
+    np.testing.assert_array_equal(thinned["change_time"], 5 * plain["change_time"])
+    np.testing.assert_allclose(thinned["segment_speed"], plain["segment_speed"] / 5)
+
+
+def test_a_missing_first_time_is_not_read_as_no_times():
+    table = table_of({0: turning()}).assign(time=[np.nan, *np.arange(1, 200) / 10])
+    with pytest.raises(ValueError, match="contradict"):
+        lw.detect(table, 30)
+    assert lw.detect(table.assign(time=0.0), 30).identical(
+        lw.detect(table.assign(time=table["frame"]), 30)
+    )
+
+
 def test_tracks_may_have_steps_of_their_own():
     x = turning()
     table = pd.concat(

@@ -62,7 +62,10 @@ def resources(program, architecture):
         pytest.fail(nvrtc.getProgramLog(handle))
     log = nvrtc.getProgramLog(handle)
     nvrtc.destroyProgram(handle)
-    pattern = r"properties for (\w+)\s+.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) bytes spill loads\s+.*?Used (\d+) registers"
+    pattern = (
+        r"properties for (\w+)\s+.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) "
+        r"bytes spill loads\s+.*?Used (\d+) registers"
+    )
     return {
         name: (int(used), sum(map(int, local))) for name, *local, used in re.findall(pattern, log)
     }
@@ -103,7 +106,7 @@ USED = [
 
 
 def parameters(function):
-    """Names in order. Cython keeps a signature in the docstring: the last one is the documented one."""
+    """Names in order. Cython keeps a signature in the docstring, the documented one last."""
     if inspect.isfunction(function) or getattr(function, "__module__", "") == fake_cupy.__name__:
         names = list(inspect.signature(function).parameters)
     else:

@@ -28,7 +28,10 @@ def sabotage(monkeypatch, old, new):
 
 
 def test_import_leaves_cupy_alone():
-    code = "import sys, linwalk_fast, linwalk_fast.cli; sys.exit(any(m in sys.modules for m in ('cupy', 'matplotlib', 'distributed')))"
+    code = (
+        "import sys, linwalk_fast, linwalk_fast.cli; sys.exit(any(m in sys.modules for m in "
+        "('cupy', 'matplotlib', 'distributed')))"
+    )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 

@@ -150,10 +150,11 @@ AS_PEOPLE_SAVE = {
     .replace(".", ",")
     .replace("20,125", "20,1250"),
     "spaces": PLAIN.replace(",", "   "),
+    "space after the comma": PLAIN.replace(",", ", "),
     "padding": PLAIN.replace(",", " , "),
     "case and spaces": " Track ID ,FRAME,Time,Position X,pos_Y\n" + BODY,
     "units": "track,frame,t [s],x_um,y / um\n" + BODY,
-    "a row of units": HEADER + "\n,,s,mm,mm\n" + BODY,
+    "a row of units": HEADER + "\n-,-,s,mm,mm\n" + BODY,
     "titles": "sep=,\nExperiment 7, x and y\nfps,2\n\n" + PLAIN,
     "comments": "# it's \"raw, x, y\n"
     + HEADER
@@ -267,6 +268,7 @@ REFUSED = {
     "decimal comma or a thousands": lambda: "x\ty\n1,234\t5\n",
     "as its decimal mark": lambda: "x;y\n1,5;2,5\n1.5;2,5\n",
     "No position columns": lambda: "a,b\n1,2\n",
+    "No position columns.*hoch": lambda: "x,hoch\n1,2\n",
     "No header row": lambda: BODY,
     "empty": lambda: " \n",
     "no rows": lambda: HEADER,

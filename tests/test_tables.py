@@ -311,7 +311,8 @@ def test_a_table_for_another_test_is_refused(made, used, message):
 
 def test_grids_come_from_toml(linwalk):
     Path("grid.toml").write_text(
-        'lengths = "50:60:5"\nwindow_sets = [[10], "10,20"]\nalphas = [0.1]\nmodel = "peaks"\ntwo_sided = true\nn_paths = 1e3\nseed = 4'
+        'lengths = "50:60:5"\nwindow_sets = [[10], "10,20"]\nalphas = [0.1]\nmodel = '
+        '"peaks"\ntwo_sided = true\nn_paths = 1e3\nseed = 4'
     )
     output = linwalk("table", "grid.toml", "--seed", 5, "-o", "t.nc")
     expected = lw.quantile_table(

@@ -1,4 +1,4 @@
-"""Counts of null maxima in narrow bins. They add exactly, in any order, however paths were split."""
+"""Counts of null maxima in narrow bins. They add exactly, however paths were split."""
 
 from dataclasses import dataclass
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Doubles = NDArray[np.float64]
+Flags = NDArray[np.bool_]
 Floats = NDArray[np.float32]
 Ints = NDArray[np.int64]
 
@@ -97,7 +98,7 @@ class Cells:
         return len(self.window_sets) * len(self.lengths)
 
     def paths_within(self, maxima: int) -> int:
-        """About that many maxima, as an odd number of cache lines a cell, which avoids conflicts."""
+        """Paths for about that many maxima: an odd number of cache lines, to avoid conflicts."""
         return (max(maxima // self.size, 256) // 16 | 1) * 16
 
 

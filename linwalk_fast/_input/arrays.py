@@ -102,7 +102,7 @@ def _sort_dims(data: xr.DataArray) -> tuple[Any, list[Any], list[Any]]:
     others = [dim for dim in _TRACK_DIMS if dim in data.dims]
     component = [dim for dim in _COMPONENT_DIMS if dim in data.dims][:1]
     rest = [dim for dim in data.dims if dim not in others + component]
-    time = next((dim for dim in _TIME_DIMS if dim in rest), None)
+    time: Any = next((dim for dim in _TIME_DIMS if dim in rest), None)
     if time is None:  # by position, as for a bare array
         if not rest:
             raise ValueError(f"data has dimensions {data.dims}; name one of them 'time'.")

@@ -37,11 +37,11 @@ _NAMES: dict[str, tuple[str, ...]] = {  # the earlier name wins
     "value": ("value", "values", "signal"),
 }
 ROLES = tuple(_NAMES)
-COORDINATES = ("x", "y", "z", "longitude", "latitude", "value")
+_POSITIONS = ({"x", "y", "z"}, {"longitude", "latitude"}, {"value"})
 
 
 def split_unit(header: Any) -> tuple[str, str]:
-    """A header's name in bare lower case, and its unit: "Position X [µm]" is ("positionx", "µm")."""
+    """A header's name, bare and lower case, and unit: "Position X [µm]" is ("positionx", "µm")."""
     text = str(header).strip()
     match = re.fullmatch(r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]", text[:200]) or re.fullmatch(
         rf"(.+?)(?:\s+in\s+|[\s_/,.-]+)({_UNITS})", text[:200], re.IGNORECASE
@@ -68,10 +68,11 @@ def find_columns(
         raise ValueError(f"columns has {sorted(unknown)}; its keys may be {', '.join(ROLES)}.")
     found = {role: _locate(name, headers) for role, name in named.items() if name is not None}
     free = [(split_unit(h)[0], h) for h in headers if h not in found.values()]
-    positions_named = any(role in found for role in COORDINATES)
+    # Positions that the user names rule out positions of another kind.
+    chosen = [kind for kind in _POSITIONS if found.keys() & kind]
+    rivals = {role for kind in _POSITIONS if chosen and kind not in chosen for role in kind}
     for role, names in _NAMES.items():
-        rival = role in COORDINATES[3:] or (role in "xyz" and not found.keys() & set("xyz"))
-        if role in named or (positions_named and rival and not _completes(role, found)):
+        if role in named or role in rivals:
             continue
         matches = next((m for name in names if (m := [h for bare, h in free if bare == name])), [])
         if len(matches) > 1:
@@ -89,10 +90,6 @@ def find_columns(
     return found
 
 
-def _completes(role: str, found: Mapping[str, Any]) -> bool:
-    return {"longitude": "latitude", "latitude": "longitude"}.get(role) in found
-
-
 def _locate(name: Any, headers: list[Hashable]) -> Hashable:
     matches = [h for h in headers if h == name] or [
         h for h in headers if split_unit(h)[0] == split_unit(name)[0] != ""
@@ -103,10 +100,14 @@ def _locate(name: Any, headers: list[Hashable]) -> Hashable:
     return matches[0]
 
 
-def coordinate_roles(found: Mapping[str, Any], headers: Iterable[Hashable]) -> list[str]:
-    for roles in ("longitude", "latitude"), ("x", "y", "z"), ("x", "y"), ("value",), ("x",), ("y",):
+def coordinate_roles(
+    found: Mapping[str, Any], headers: Iterable[Hashable], *, one_axis: bool
+) -> list[str]:
+    """A lone x or y counts only with `one_axis`, as its partner may just have an unknown name."""
+    choices = [["longitude", "latitude"], ["x", "y", "z"], ["x", "y"], ["value"]]
+    for roles in choices + [["x"], ["y"]] * one_axis:
         if found.keys() >= set(roles):
-            return list(roles)
+            return roles
     raise ValueError(
         f"No position columns were recognised among {list(headers)[:40]}. Call them x and y, or "
         'name them with columns={"x": …, "y": …} (--column x=… --column y=…).'

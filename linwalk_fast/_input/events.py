@@ -58,7 +58,8 @@ def samples_of_events(
     rounding = size * (resolution / 2 + 2 * _EPSILON)
     if not (stop - start) / step < LONGEST_SPAN or size * _EPSILON > 0.01:
         raise ValueError(
-            f"step={step:g} is too fine for times from {start:g} to {stop:g}; use larger windows or a larger step."
+            f"step={step:g} is too fine for times from {start:g} to {stop:g}; use larger windows "
+            "or a larger step."
         )
     slack = min(_ON_EDGE + rounding, 0.1)
     points = int((stop - start) / step + slack) + 1

@@ -123,7 +123,7 @@ def _position_columns(table: pd.DataFrame, found: dict[str, Any]) -> tuple[list[
     unnamed = all(isinstance(header, int | np.integer) for header in rest)
     if rest and (len(rest) == 1 or unnamed) and found.keys() <= {"track", "frame", "time"}:
         return rest, [str(header) for header in rest]
-    roles = coordinate_roles(found, table.columns)
+    roles = coordinate_roles(found, table.columns, one_axis=not rest)
     return [found[role] for role in roles], roles
 
 
@@ -135,7 +135,8 @@ def _numbers(column: pd.Series) -> Doubles:
         if (text := (numbers.isna() & column.notna()).to_numpy()).any():
             at = text.argmax()
             raise ValueError(
-                f"Row {column.index[at]}, column {column.name!r}: {column.iloc[at]!r} is not a number."
+                f"Row {column.index[at]}, column {column.name!r}: {column.iloc[at]!r} is not a "
+                "number."
             )
         column = numbers
     return column.to_numpy(np.float64, na_value=np.nan)

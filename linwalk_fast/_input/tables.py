@@ -1,5 +1,7 @@
 """Rows to Samples: each track laid on its frames, with NaN in its gaps. Nothing is sorted."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from linwalk_fast import _checks
@@ -20,7 +22,10 @@ _PROBLEMS = {
         f"spans over {grids.LONGEST_SPAN:,} frames, or over {grids.FRAMES_PER_ROW:,} for each row. "
         "Look for a stray frame number, or split it at its long gaps"
     ),
-    "uneven_times": "has times that fit no even grid, or rows without a frame. Give step= (--step)",
+    "uneven_times": (
+        "has times that fit no even grid or contradict its frames, or rows without a frame. Give "
+        "step= (--step), or leave out the time column to go by frames"
+    ),
 }
 
 
@@ -28,6 +33,10 @@ def samples_of_rows(rows: Rows) -> Samples:
     tracks = len(rows.uneven)
     status = np.full(tracks, OK, STATUS_DTYPE)
     first, lengths, counts, in_order = survey(rows.track, rows.frame, tracks)
+    if (stride := _frame_stride(rows, first, lengths, counts)) > 1:
+        time = rows.frame if rows.time is None else rows.time
+        rows = replace(rows, frame=(rows.frame - first[rows.track]) // stride, time=time)
+        first, lengths, counts, in_order = survey(rows.track, rows.frame, tracks)
     status[lengths > np.minimum(grids.LONGEST_SPAN, grids.FRAMES_PER_ROW * counts)] = (
         "span_too_long"
     )
@@ -72,6 +81,13 @@ def samples_of_rows(rows: Rows) -> Samples:
     )
 
 
+def _frame_stride(rows: Rows, first: Ints, lengths: Ints, counts: Ints) -> int:
+    """k where the whole table keeps only every k-th frame, which is a coarser grid and not gaps."""
+    if counts.max() < 10 or (lengths < 2 * counts - 1).any():
+        return 1
+    return int(np.gcd.reduce(rows.frame - first[rows.track]))
+
+
 def _scatter(values: Doubles, place: Ints, size: int) -> Doubles:
     out = np.full((size, values.shape[1]), np.nan)
     row = f"V{out.itemsize * out.shape[1]}"  # whole rows move several times faster than their parts
@@ -101,15 +117,12 @@ def _grid_times(
     long = lengths > 1
     start, end = bounds[:-1][long], bounds[1:][long] - 1
     steps[long] = (numbers[end] - numbers[start]) / (end - start)
-    if (
-        long.any() and not (steps[long] > 0).any()
-    ):  # trackers write zeros when they know no interval
+    # Trackers write zeros, or nothing, when they know no interval.
+    if not np.fmax.reduce(numbers) > np.fmin.reduce(numbers):
         return frames(), np.ones(len(lengths)), uneven
     if rows.grid is not None:
         steps = rows.grid.steps
     if (gaps := np.isnan(numbers)).any():
-        if gaps.all():
-            return frames(), steps, uneven
         numbers[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), numbers[~gaps])
     expected = np.repeat(steps, lengths)[1:]
     wrong = ~(np.abs(np.diff(numbers) - expected) < 2 * grids.JITTER * expected)

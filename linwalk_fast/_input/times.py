@@ -125,7 +125,7 @@ def _find_grid(times: Doubles, track: Ints, tracks: int, dated: bool) -> Grid:
 def _fit_lines(
     frames: Doubles, elapsed: Doubles, track: Ints, steps: Doubles
 ) -> tuple[Doubles, Doubles]:
-    """Each track's least-squares step, made a round number where the data cannot tell, and offset."""
+    """Each track's least-squares step, rounded where the data cannot tell, and offset."""
     tracks = len(steps)
     rows = np.maximum(np.bincount(track, minlength=tracks), 1)
     middle = np.bincount(track, frames, tracks) / rows

@@ -52,7 +52,7 @@ def resolution_of(dtype: Any) -> float:
 
 
 def is_ordinary(values: Doubles) -> bool:
-    """Whether none is missing, infinite or extreme, which a sum of squares shows in one fast pass."""
+    """Whether none is missing, infinite or extreme, which one fast sum of squares shows."""
     flat = values.reshape(-1)
     with np.errstate(all="ignore"):
         return bool(SMALLEST**2 * flat.size <= np.einsum("i,i", flat, flat) <= LARGEST**2)
@@ -97,7 +97,7 @@ def varying_axes(values: Doubles, bounds: Ints) -> list[int]:
 def principal_plane(values: Doubles, track: Ints) -> Doubles:
     """Each track's positions along its first two principal components."""
     dim, tracks = values.shape[1], int(track.max(initial=0)) + 1
-    present: NDArray[np.bool_] = np.isfinite(values).all(axis=1)
+    present = np.flatnonzero(np.isfinite(values).all(axis=1))
     owners = track[present]
 
     def sums(terms: Doubles) -> Doubles:

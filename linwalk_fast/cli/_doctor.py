@@ -51,7 +51,8 @@ def doctor() -> None:
         try:
             device = open_device(index)
             click.echo(
-                f"cuda:{index}: {device.title}, {device.multiprocessors} multiprocessors, {device.total_bytes / 2**30:.1f} GiB"
+                f"cuda:{index}: {device.title}, {device.multiprocessors} multiprocessors, "
+                f"{device.total_bytes / 2**30:.1f} GiB"
             )
             sound &= _compare(choose(f"cuda:{index}", 0))
         except lw.BackendError as error:

@@ -23,7 +23,10 @@ def join_tracks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     (first_name, first), *others = tables.items()
 
     def kind(table: pd.DataFrame) -> str:
-        return f"coordinates {list(table.columns[3:])} and {'dates' if table['time'].dtype.kind == 'M' else 'numbers'} for times"
+        return (
+            f"coordinates {list(table.columns[3:])} and "
+            f"{'dates' if table['time'].dtype.kind == 'M' else 'numbers'} for times"
+        )
 
     for name, table in others:
         if kind(table) != kind(first):

@@ -50,7 +50,10 @@ def grid(table: pd.DataFrame) -> str:
 def settings_line(result: xr.Dataset) -> str:
     attrs = result.attrs
     simulated = f" ({attrs['n_paths']:,} paths, seed {attrs['seed']})" * bool(attrs["n_paths"])
-    return f"model {attrs['model']}, {attrs['calibration']} threshold{simulated}, backend {attrs['backend']}"
+    return (
+        f"model {attrs['model']}, {attrs['calibration']} threshold{simulated}, backend "
+        f"{attrs['backend']}"
+    )
 
 
 def describe(result: xr.Dataset) -> str:
@@ -74,7 +77,8 @@ def describe(result: xr.Dataset) -> str:
     elif np.isfinite((one := tracks.iloc[0])["statistic"]):
         p_value = f", p = {one['p_value']:.3g}" * bool(np.isfinite(one["p_value"]))
         lines.append(
-            f"statistic {one['statistic']:.4g}, threshold {one['threshold']:.4g} at alpha {alpha:g}{p_value}"
+            f"statistic {one['statistic']:.4g}, threshold {one['threshold']:.4g} at alpha "
+            f"{alpha:g}{p_value}"
         )
     changes = parts["changes"]
     lines.append(_count(len(changes), "change") + ":" * bool(len(changes)))

@@ -13,7 +13,7 @@ from linwalk_fast.detection._process import backend_for, contrast_of, process_ar
 from linwalk_fast.models._base import Arrays, Model, Windows
 from linwalk_kernels.cpu.refine import refine
 from linwalk_kernels.cpu.search import search
-from linwalk_kernels.jobs import Doubles, Fit, Ints
+from linwalk_kernels.jobs import Doubles, Fit, Flags, Ints
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ class Analysis:
         return Findings(tracks, changes, segments, process, frozenset([backend.name]))
 
 
-def _segments(samples: Samples, tested: Ints, cuts: Ints) -> tuple[Ints, Ints, Ints]:
+def _segments(samples: Samples, tested: Flags, cuts: Ints) -> tuple[Ints, Ints, Ints]:
     """The track, start and stop of each piece of the tested tracks, cut before these samples."""
     bounds = samples.batch.bounds
     starts = np.sort(np.concatenate([bounds[:-1][tested], cuts]))

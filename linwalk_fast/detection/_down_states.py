@@ -1,5 +1,7 @@
 """The quiet stretch between successive peaks: equation (13) of Messer et al. (2020)."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -67,7 +69,7 @@ def _ramp_terms(present: Doubles, centred: Doubles) -> Doubles:
     return np.array([product**2, plain * product, plain**2]) / squares
 
 
-def _fit(series: Doubles, margin: int) -> tuple[float, ...]:
+def _fit(series: Doubles, margin: int) -> tuple[Any, ...]:
     present = ~np.isnan(series)
     n, length = int(present.sum()), len(series)
     if length <= 2 * margin or n < 5 or not (present[:margin].any() and present[-margin:].any()):

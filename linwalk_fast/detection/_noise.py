@@ -6,7 +6,7 @@ from linwalk_fast._input.samples import Samples
 from linwalk_fast._statistics import chi_square_tail, more_than_chance
 from linwalk_fast.models import _blocks
 from linwalk_fast.models._base import Arrays
-from linwalk_kernels.jobs import Doubles, Fit, Ints
+from linwalk_kernels.jobs import Doubles, Fit, Flags, Ints
 
 _LEVEL = 0.01  # of each of the two checks
 _HARMLESS_CORRELATION, _HARMLESS_RATIO = 0.05, 1.15
@@ -31,7 +31,7 @@ def check_noise(
     dim, n, p = samples.batch.dim, fits.present, fit.parameters
 
     def per_track(terms: Doubles) -> Doubles:
-        return np.bincount(owner, terms, samples.count)
+        return np.bincount(owner, terms, samples.count).astype(np.float64)
 
     def where_positive(values: Doubles) -> Doubles:
         return np.where(values > 0, values, np.nan)
@@ -70,13 +70,13 @@ def complaints(tracks: Arrays, fit: Fit) -> list[str]:
     """What is wrong with the noise and its remedy, unless chance explains the tracks flagged."""
     count = len(tracks["noise_suits"])
 
-    def flagged(name: str) -> Doubles | None:
+    def flagged(name: str) -> Flags | None:
         p_values = tracks[name]
         flags = p_values < _LEVEL
         common = flags.mean() > 0.05 and more_than_chance(flags, 2 * _LEVEL)
         return flags if common or (p_values < _LEVEL / (4 * count)).any() else None
 
-    def where(flags: Doubles) -> str:
+    def where(flags: Flags) -> str:
         return f" in {flags.sum():,} of {count:,} tracks (see noise_suits)" * (count > 1)
 
     found = []
@@ -89,7 +89,8 @@ def complaints(tracks: Arrays, fit: Fit) -> list[str]:
     if (flags := flagged("_p_axes")) is not None:
         ratio = np.median(tracks["noise_axis_ratio"][flags])
         found.append(
-            f"The noise is unequal between axes, by a factor of {ratio:.3g}{where(flags)}, so there "
+            f"The noise is unequal between axes, by a factor of {ratio:.3g}{where(flags)}, so "
+            "there "
             "will be too many false alarms. Rescale the axes to equal noise, or leave one out."
         )
     return found
@@ -99,10 +100,19 @@ def _remedy(phi: float, fit: Fit, allowed_for: bool) -> str:
     if fit is not Fit.SLOPE:
         if phi < 0:
             return 'the test will miss changes. Steps that undo each other suit model="lw".'
-        return "there will be too many false alarms. Keep every k-th sample, until steps are independent."
+        return (
+            "there will be too many false alarms. Keep every k-th sample, until steps are "
+            "independent."
+        )
     if phi < 0:
         return "the test is conservative. Was the track filtered? Use the raw positions."
     if allowed_for or phi > _RANDOM_WALK_LIKE:
         other = "keep every k-th sample" if allowed_for else 'calibration="ar1"'
-        return f'there will be too many false alarms. It resembles a random walk: use model="rw", or {other}.'
-    return 'there will be too many false alarms. Use calibration="ar1", or model="rw" for a random walk.'
+        return (
+            'there will be too many false alarms. It resembles a random walk: use model="rw", or '
+            f"{other}."
+        )
+    return (
+        'there will be too many false alarms. Use calibration="ar1", or model="rw" for a random '
+        "walk."
+    )

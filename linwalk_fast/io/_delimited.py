@@ -27,7 +27,7 @@ def read_delimited(sheet: Sheet, named: Mapping[str, Any]) -> pd.DataFrame:
     headers: list[Any] = sheet.headers or list(range(sheet.layout.width))
     bare = {split_unit(header)[0]: k for k, header in enumerate(headers)}
     found = find_columns(headers, named)
-    positions = coordinate_roles(found, headers)
+    positions = coordinate_roles(found, headers, one_axis=bool(named.keys() & {"x", "y"}))
     imaris = bare.keys() >= _IMARIS_MARKS and bare.keys() & {"category", "collection", "birth"}
     if imaris and "frame" not in found and "time" not in named and not split_unit(found["time"])[1]:
         found["frame"] = found.pop("time")  # Imaris counts frames in "Time"
@@ -51,8 +51,8 @@ def read_delimited(sheet: Sheet, named: Mapping[str, Any]) -> pd.DataFrame:
 
     if "track" in where:
         label = split_unit(found["track"])[0]
-        if label == "id" and "track" not in named and len(table) > 1 and table["track"].is_unique:
-            del table["track"]  # it numbers the rows
+        if label == "id" and "track" not in named:
+            table = table.rename(columns={"track": "id"})  # which may just number the rows
         elif label == "trackid" and "positionx" in bare:
             table["track"] = _without_none(table["track"])
     if "visible" in table and "longitude" in table:
@@ -91,7 +91,7 @@ def _units(sheet: Sheet, where: dict[str, int], *, trackmate: bool) -> tuple[int
     start = sheet.layout.data
     following = [(k, row) for k, row in enumerate(sheet.layout.rows) if k >= start and row]
     for k, row in following[:_TRACKMATE_EXTRA_ROWS]:
-        cells = {role: row[at] if at < len(row) else "" for role, at in where.items()}
+        cells = {role: row[at].strip("-") if at < len(row) else "" for role, at in where.items()}
         if any(cells.values()) and all(not cell or is_unit(cell) for cell in cells.values()):
             units |= {role: cell.strip("()[] ") for role, cell in cells.items()}
         elif not trackmate or any(

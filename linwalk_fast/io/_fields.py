@@ -75,7 +75,8 @@ def _decimal_mark(texts: list[pd.Series], delimiter: str) -> str:
     refuse(
         doubtful,
         doubtful.str.contains(","),
-        'may have a decimal comma or a thousands separator. Say which with decimal="," or "." (--decimal).',
+        'may have a decimal comma or a thousands separator. Say which with decimal="," or '
+        '"." (--decimal).',
     )
 
 
@@ -119,7 +120,8 @@ def _month_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
             refuse(
                 text,
                 unclear,
-                "may be day/month or month/day. Say which with dayfirst=True or False (--dayfirst, --monthfirst).",
+                "may be day/month or month/day. Say which with dayfirst=True or False "
+                "(--dayfirst, --monthfirst).",
             )
     if (impossible := (second if dayfirst else first) > 12).any():
         refuse(text, impossible, f"is not a date with the {'day' if dayfirst else 'month'} first.")

@@ -13,7 +13,7 @@ COMMENT_MARKS = ("#", "//")
 
 _DELIMITERS = (",", "\t", ";", "|", WHITESPACE)
 _HEAD_LINES, _HEAD_BYTES = 1000, 2**22
-_NUMBER = re.compile(r"[-+−]?(\d[\d.,]{0,40}|[.,]\d{1,40})([eE][-+]?\d{1,4})?")
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,]{0,40}|[.,]\d{1,40})([eE][-+]?\d{1,4})?(?<!,)")
 _DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d[\d :.TZ+\-APM]{0,40}")
 
 

@@ -14,7 +14,8 @@ def read_mtrackj(data: bytes) -> pd.DataFrame:
         raise ValueError(
             'The MTrackJ file is cut short: it lacks its last line, "End of MTrackJ Data File".'
         )
-    cluster, track, rows = "1", None, {}
+    track: str | None = None
+    cluster, rows = "1", {}
     for number, line in enumerate(data.decode().split("\n"), 1):
         match line.split():
             case ["Cluster", cluster, *_]:

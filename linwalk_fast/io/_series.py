@@ -35,7 +35,8 @@ def read_series(
     clock = next((name for name in ("time", "frame") if name in table), None)
     if clock is None and (blank := int(table.index[-1] - table.index[0]) + 1 - len(table)):
         warn(
-            f"{path}: {blank:,} empty or comment rows among the values were skipped. Write NaN for a missing value.",
+            f"{path}: {blank:,} empty or comment rows among the values were skipped. Write "
+            "NaN for a missing value.",
             InputWarning,
         )
     times = np.arange(1, len(table) + 1) if clock is None else table[clock].to_numpy()

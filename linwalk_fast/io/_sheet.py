@@ -58,7 +58,7 @@ class Sheet:
         They are numbers, but for `names` of tracks, plain `texts`, and a `time` that holds dates.
         """
         start = self.layout.data if start is None else start
-        raw = self._parse(start, dict.fromkeys((*names, *texts), "category"), names)
+        raw = self._parse(start, dict.fromkeys((*names, *texts), str), names)
         table = {k: raw[k].rename(header) for k, header in columns.items()}
         numbers = [k for k in columns if k not in names and k not in texts]
         if time in numbers and not _is_numeric(table[time]) and _fields.looks_dated(table[time]):

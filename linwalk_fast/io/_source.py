@@ -56,7 +56,8 @@ def read_bytes(path: Path) -> bytes:
             while unpacked.write(packed.read(2**24)):
                 if unpacked.tell() > limit:
                     raise ValueError(
-                        f"It unpacks to over {limit:,} bytes, the limit for its size. Unpack it first."
+                        f"It unpacks to over {limit:,} bytes, the limit for its size. Unpack it "
+                        "first."
                     )
     except (OSError, EOFError, zlib.error) as error:
         raise ValueError(f"The gzip file is cut short or damaged ({error}).") from None

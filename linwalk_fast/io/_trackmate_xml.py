@@ -33,7 +33,8 @@ def read_trackmate_xml(data: bytes) -> pd.DataFrame:
         rows, units = _from_model(model), (model.get("spatialunits"), model.get("timeunits"))
     else:
         raise ValueError(
-            f"The XML begins with <{root.tag}>; TrackMate's has <Tracks>, or <TrackMate> with a <Model>."
+            f"The XML begins with <{root.tag}>; TrackMate's has <Tracks>, or <TrackMate> with a "
+            "<Model>."
         )
     if not rows:
         raise ValueError("The XML holds no tracks.")
@@ -58,7 +59,8 @@ def _from_tracks(root: Element) -> list[tuple[Any, ...]]:
     interval, particles = _number(root, "frameInterval", "1"), root.findall("particle")
     if root.get("nTracks", str(len(particles))) != str(len(particles)):
         warn(
-            f"The file's header announces {root.get('nTracks')} tracks, but it holds {len(particles)}.",
+            f"The file's header announces {root.get('nTracks')} tracks, but it holds "
+            f"{len(particles)}.",
             InputWarning,
         )
     return [

@@ -70,7 +70,8 @@ def read_tracks(
         and not "".join(map(str, rows.tracks)).isascii()
     ):
         warn(
-            f"{path} is not UTF-8, so its track names were read as Windows-1252. If they look wrong, give encoding=.",
+            f"{path} is not UTF-8, so its track names were read as Windows-1252. If they look "
+            "wrong, give encoding=.",
             InputWarning,
         )
     return _tidy(rows, project)
@@ -102,7 +103,8 @@ def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
     frames = pd.Series(rows.frame)
     if rows.uneven.any():
         warn(
-            f"{rows.uneven.sum():,} tracks have uneven times or rows without a frame, so they got no frames. Give step= to use them.",
+            f"{rows.uneven.sum():,} tracks have uneven times or rows without a frame, so they "
+            "got no frames. Give step= to use them.",
             InputWarning,
         )
         frames = frames.astype("Int64").mask(rows.uneven[rows.track])

@@ -1,4 +1,4 @@
-"""What a model tells the rest of the package. The hooks are internal; a model's options are public."""
+"""What a model tells the rest of the package. The hooks are internal; options are public."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
@@ -255,7 +255,7 @@ class Model:
     ) -> FittedNulls:
         dim = samples.batch.dim
         if calibration.name == "bootstrap":
-            usable = np.flatnonzero(samples.status == OK)
+            usable = np.flatnonzero(samples.status == OK).tolist()
             nulls = [self._bootstrap(calibration, samples.select(k, k + 1)) for k in usable]
             return FittedNulls(nulls, np.cumsum(samples.status == OK) - 1)
         if calibration.name != "ar1":
@@ -273,7 +273,7 @@ class Model:
     def _bootstrap(self, calibration: Calibration, track: Samples) -> Null:
         if track.batch.dim > 1:
             raise ValueError('calibration="bootstrap" takes series of one component.')
-        check_block_size(calibration, np.count_nonzero(~np.isnan(track.batch.values)), "values")
+        check_block_size(calibration, int(np.isfinite(track.batch.values).sum()), "values")
         return SeriesBootstrap(
             calibration.seed, self, calibration.block_size, track.batch.values.tobytes()
         )
@@ -317,5 +317,6 @@ def batch_of(samples: Samples | Batch) -> Batch:
 def check_block_size(calibration: Calibration, available: int, what: str) -> None:
     if 2 * calibration.block_size > available:
         raise ValueError(
-            f"block_size={calibration.block_size} is too large for {available:,} {what}; use at most half."
+            f"block_size={calibration.block_size} is too large for {available:,} {what}; use at "
+            "most half."
         )

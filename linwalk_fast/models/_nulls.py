@@ -76,7 +76,7 @@ class _SurrogateNull:
     @property
     def key(self) -> Hashable:
         values = (getattr(self, each.name) for each in fields(self))
-        return type(self), *(
+        return type(self).__name__, *(
             hashlib.sha256(v).digest() if isinstance(v, bytes) else v for v in values
         )
 

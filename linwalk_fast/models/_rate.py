@@ -101,10 +101,11 @@ class Rate(Model):
         times, resolution = event_times(data)
         start = float(times[0]) if self.start is None else self.start
         stop = float(times[-1]) if self.stop is None else self.stop
-        inside = np.count_nonzero((times >= start) & (times <= stop))
+        inside = int(np.sum((times >= start) & (times <= stop)))
         if inside < 6 or stop <= start:
             raise ValueError(
-                f"Only {inside} events lie from {start:g} to {stop:g}, or all at one time; the test needs more."
+                f"Only {inside} events lie from {start:g} to {stop:g}, or all at one time; the "
+                "test needs more."
             )
         if windows is None:
             windows = self._advice(stop - start, inside)
@@ -120,7 +121,8 @@ class Rate(Model):
         windows = [k * smallest for k in _ADVISED_MULTIPLES if 2 * k * smallest <= duration]
         if not windows:
             raise ValueError(
-                f"{events} events are too few for the default windows, which hold {_ADVISED_EVENTS} "
+                f"{events} events are too few for the default windows, which hold "
+                f"{_ADVISED_EVENTS} "
                 'each. Give smaller windows, best with calibration="bootstrap".'
             )
         return windows
@@ -156,7 +158,7 @@ class Rate(Model):
         intervals = np.diff(
             track.events.times[track.events.counts[0, 0] : track.events.counts[0, -1]]
         )
-        check_block_size(calibration, np.count_nonzero(intervals), "intervals")
+        check_block_size(calibration, int(np.sum(intervals > 0)), "intervals")
         return IntervalBootstrap(
             calibration.seed, calibration.block_size, track.events.resolution, intervals.tobytes()
         )

@@ -61,7 +61,7 @@ class Lookup:
         alpha: float,
         lengths: Ints,
     ) -> Doubles:
-        """The threshold at the next tabulated length, which is the safe side; NaN beyond the last."""
+        """The threshold at the next tabulated length, the safe side; NaN beyond the last."""
         made = self.attrs["calibration"]
         if calibration not in (None, made):
             raise ValueError(f"The table has calibration {made!r}, not {calibration!r}.")

@@ -140,7 +140,7 @@ def _change_lines(ax: Axes, result: xr.Dataset) -> None:
             1,
             style.RED,
             "dashed",
-            "change",
+            label="change",
             lw=1,
             transform=ax.get_xaxis_transform(),
         )

@@ -27,7 +27,8 @@ def dartboards(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     for k, (inner, outer) in enumerate(theory.dartboard(result).values):
         ax.fill(*outer.T, color=style.ORANGE, alpha=0.3, lw=0, label=None if k else "95 %")
         ax.fill(*inner.T, color=style.ORANGE, alpha=0.7, lw=0, label=None if k else "66 %")
-    style.mark_changes(ax, *result["change_G"].values.T, name=None)
+    e, v = result["change_G"].values.T
+    style.mark_changes(ax, e, v, name=None)
     return _frame(ax, result)
 
 

@@ -52,7 +52,7 @@ def candidates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         first, last = (
             times[np.clip(at + side * sizes[row], 0, len(times) - 1)] for side in (-1, 1)
         )
-        ax.hlines(row, first, last, colours[row], lw=4, alpha=0.45)
+        ax.hlines(row, first, last, colours[row].tolist(), lw=4, alpha=0.45)
     for chosen, face, name in (
         (accepted[row, at], style.RED, "accepted"),
         (~accepted[row, at], "white", "near an accepted one"),

@@ -30,7 +30,10 @@ def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool = Fal
         raise ValueError(
             "This plot is for a batch of tracks."
             if batch
-            else "This plot shows one track. Run detect with keep_process=True, then take one with select_track."
+            else (
+                "This plot shows one track. Run detect with keep_process=True, then take one "
+                "with select_track."
+            )
         )
     if missing := [name for name in needs if name not in result]:
         raise ValueError(

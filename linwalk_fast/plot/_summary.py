@@ -27,7 +27,7 @@ _PANELS: list[tuple[str, list[Plot]]] = [
 
 
 def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
-    """The data, the scores and what explains the changes; for a batch, an overview of the tracks."""
+    """The data, the scores and what explains the changes; for a batch, an overview."""
     if not isinstance(result, xr.Dataset) or "statistic" not in result:
         raise ValueError("summary takes a result of detect.")
     if (
@@ -65,7 +65,10 @@ def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
 def _title(result: xr.Dataset) -> str:
     changes = result.sizes["change"]
     found = f"{changes:,} change" + "s" * (changes != 1)
-    test = f"{result.attrs['model']}, {result.attrs['calibration']} threshold, α = {result.attrs['alpha']:g}"
+    test = (
+        f"{result.attrs['model']}, {result.attrs['calibration']} threshold, α = "
+        f"{result.attrs['alpha']:g}"
+    )
     if "track" in result.dims:
         tested = int(result["statistic"].count())
         return f"{found} in {int(result['rejected'].sum()):,} of {tested:,} tested tracks ({test})"

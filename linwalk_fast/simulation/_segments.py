@@ -29,7 +29,8 @@ def per_segment(name: str, value: Any, segments: int, least: float = -np.inf) ->
     values = _checks.finite_array(name, value)
     if values.ndim > 1 or values.size not in (1, segments):
         raise ValueError(
-            f"{name} needs one value, or one for each of the {segments} segments; got {values.size}."
+            f"{name} needs one value, or one for each of the {segments} segments; got "
+            f"{values.size}."
         )
     if (values < least).any():
         raise ValueError(f"{name} must be at least {least:g}; got {value!r}.")

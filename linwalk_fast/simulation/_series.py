@@ -30,7 +30,8 @@ def simulate_series(
     """Simulate independent values whose mean and standard deviation change, as in Messer (2022).
 
     `distribution` is "normal", "gamma", "uniform" or "periodic": a skewed mixture of uniforms that
-    is mirrored every half `period`. Returns (time,) or (track, time), with the coordinate `expected`.
+    is mirrored every half `period`. Returns (time,) or (track, time), with the coordinate
+    `expected`.
     """
     length, seed = _checks.whole("length", length, 1), _checks.seed(seed)
     _checks.one_of("distribution", distribution, ("normal", "gamma", "uniform", "periodic"))

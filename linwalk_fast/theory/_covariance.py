@@ -9,13 +9,13 @@ from linwalk_kernels.jobs import Doubles, Fit
 
 
 def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
-    """The limit of `autocovariance` at a lag of x windows; for "lw", equation (22) of Plomer et al."""
+    """The limit of `autocovariance` at a lag of x windows; for "lw", (22) in Plomer et al."""
     lag = np.minimum(np.abs(np.asarray(x, np.float64)), 2)
     if _resolve(model)._fit is Fit.SLOPE:
         near, far = np.polyval([3, -3, -1.5, 1], lag), np.polyval([-1, 3, -1.5, -1], lag)
     else:
         near, far = 1 - 1.5 * lag, 0.5 * lag - 1
-    return np.where(lag <= 1, near, far)[()]  # type: ignore[return-value]
+    return np.where(lag <= 1, near, far)[()]
 
 
 def autocovariance(lag: ArrayLike, window: int, *, model: str | Model = "lw") -> Doubles:

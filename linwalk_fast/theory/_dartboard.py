@@ -12,7 +12,7 @@ def dartboard(
 ) -> xr.DataArray:
     """The contours of N₂(G, Γ̂) for each change of a "meanvar" result.
 
-    Returns closed curves as (change, level, point, component), each holding its level's probability.
+    Returns closed curves as (change, level, point, component), which enclose those shares.
     """
     if "change_rho" not in result:
         raise ValueError('dartboard needs a result of detect with model="meanvar".')

@@ -34,7 +34,7 @@ def scratch_rows(h: int, samples: int) -> int:
 def rounding_variance(near: float, far: float, h: int, resolution: float) -> float:
     """The variance that rounding alone can give a window.
 
-    `near` is the squared size of its values, `far` that of the terms they may have been summed from.
+    `near` is the squared size of its values, `far` that of the terms that may have made them.
     """
     return max(far * (EPSILON * max(2.0, h / 8)) ** 2, near * (0.6 * resolution) ** 2)
 
@@ -43,7 +43,7 @@ def rounding_variance(near: float, far: float, h: int, resolution: float) -> flo
 def precision(squared: Vector, variance: Vector, floor: Vector, h: int) -> Vector:
     """1/variance, where a variance within rounding of zero counts as `floor`.
 
-    A squared difference within rounding too gets 0: an exact line has no change, a corner a huge one.
+    A difference within rounding too gets 0: an exact line has no change, a corner a huge one.
     """
     inverse = 1.0 / larger(floor, variance)
     quiet = where_greater(squared, floor * (6.0 * h), inverse, 0.0)

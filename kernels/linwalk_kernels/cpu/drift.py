@@ -13,11 +13,11 @@ from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, helper, kerne
 from linwalk_kernels.cpu.contrast import (
     blank,
     core_size,
-    track_of,
     precision,
     rounding_variance,
     scratch_rows,
     tile_size,
+    track_of,
 )
 from linwalk_kernels.cpu.lanes import (
     Vector,

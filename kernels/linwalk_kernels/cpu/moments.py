@@ -9,11 +9,11 @@ from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutDoubles2D,
 from linwalk_kernels.cpu.contrast import (
     blank,
     core_size,
-    track_of,
+    precision,
     rounding_variance,
     scratch_rows,
-    precision,
     tile_size,
+    track_of,
 )
 from linwalk_kernels.cpu.lanes import lane, zeros
 from linwalk_kernels.jobs import Batch, Contrast, Region

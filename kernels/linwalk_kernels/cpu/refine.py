@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
-from linwalk_kernels.cpu.points import is_present
 from linwalk_kernels.cpu.lanes import Vector, fma, load, store, total, zeros
+from linwalk_kernels.cpu.points import is_present
 from linwalk_kernels.jobs import Batch
 
 REACH = 3
@@ -26,7 +26,7 @@ _TIME, _LOWER, _UPPER, _VARIANCE_LEFT, _VARIANCE_RIGHT, _FREEDOM, _SCALARS = ran
 
 
 class Refined(NamedTuple):
-    """One row a change; times count samples within its track. NaN where too few samples are present."""
+    """One row a change; times count samples within its track. NaN where too few are present."""
 
     drift_left: Doubles
     drift_right: Doubles

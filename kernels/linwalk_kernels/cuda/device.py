@@ -57,7 +57,8 @@ def device_count() -> int:
             ) from error
         if version := runtime.driverGetVersion():
             raise BackendError(
-                f"The NVIDIA driver supports CUDA {version // 1000}.{version % 1000 // 10}, too old "
+                f"The NVIDIA driver supports CUDA {version // 1000}.{version % 1000 // 10}, too "
+                "old "
                 f"for this CuPy. Update the driver. Or: {_INSTALL}"
             ) from error
         raise NoDriverError(
@@ -94,7 +95,7 @@ class Device:
 
     @contextmanager
     def in_use(self) -> Iterator[None]:
-        """Make this the thread's device. One caller at a time, as each plans with the free memory."""
+        """Make this the thread's device. One caller at a time, as each plans with free memory."""
         cuda = self._cupy.cuda
         try:
             with self._lock, cuda.Device(self.index):
@@ -146,7 +147,7 @@ class Device:
         block: int = BLOCK,
         shared_bytes: int = 0,
     ) -> None:
-        """Run a kernel over its items, at most `most` a launch. It gets (first item, count) first."""
+        """Run a kernel over its items, at most `most` a launch. It first gets (start, count)."""
         function = self._function(program, name)
         for start, stop in spans(0, items, max(most, 1)):
             blocks = -(-(stop - start) * threads_each // block)

@@ -34,10 +34,11 @@ class Rings:
     def __init__(self, job: NullJob, windows: Sequence[int]) -> None:
         self.job, self.windows = job, windows
         self.wide = fixed_point.needs_wide_words(job, windows)
-        self.word, self.real = (np.uint64, np.float64) if self.wide else (np.uint32, np.float32)
+        self.word = np.dtype("u8" if self.wide else "u4")
+        self.real = np.dtype("f8" if self.wide else "f4")
         self.rows = 1 << (2 * max(windows) + _STEP).bit_length()
         self.words = self.rows * fixed_point.planes(job) + -(-job.dim // 4) * 4
-        self.bytes = self.words * np.dtype(self.word).itemsize
+        self.bytes = self.words * self.word.itemsize
         self.shared = self.bytes <= SHARED_BYTES
 
     def program(self, file: str) -> Program:
