@@ -1,6 +1,7 @@
-"""The command's start-up, with and without compiled kernels on disk."""
+"""How soon the command starts, with and without compiled kernels on disk, and stops."""
 
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -38,4 +39,20 @@ def startup() -> None:
             },
             5,
         )
+    seconds["from Ctrl-C to exit, on paths of 10⁹ samples"] = _interrupt()
     table(["", "s"], seconds.items())
+
+
+def _interrupt() -> float:
+    code = (
+        "import signal, linwalk_fast as lw\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "for length in 100, 10**9: lw.threshold(length, 30, backend='cpu'); print(flush=True)"
+    )
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([sys.executable, "-c", code], **pipes) as run:
+        run.stdout.readline()
+        time.sleep(1)
+        start = time.perf_counter()
+        run.send_signal(signal.SIGINT)
+    return time.perf_counter() - start

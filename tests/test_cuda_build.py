@@ -1,9 +1,11 @@
 """The CUDA sources under the real NVRTC, and the launcher's calls against the real CuPy."""
 
 import ast
+import collections
 import importlib.util
 import inspect
 import itertools
+import os
 import re
 from operator import attrgetter
 from pathlib import Path
@@ -46,6 +48,7 @@ def resources(program, architecture):
     """Each kernel's registers, and bytes of spills and stack, as ptxas reports them."""
     from cupy_backends.cuda.libs import nvrtc
 
+    os.environ["CUDA_CACHE_DISABLE"] = "1"  # a cached build prints no report
     # CuPy adds the last two options to the launcher's.
     options = [
         *program.options,
@@ -80,8 +83,7 @@ def test_every_source_is_covered():
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("file", sorted({program.file for program in programs()}))
-def test_kernels_compile_without_spills(cupy, file, architecture, monkeypatch):
-    monkeypatch.setenv("CUDA_CACHE_DISABLE", "1")  # a cached build prints no report
+def test_kernels_compile_without_spills(cupy, file, architecture):
     for program in (each for each in programs() if each.file == file):
         report = resources(program, architecture)
         assert sorted(report) == sorted(host.kernel_names(program.code))
@@ -165,3 +167,12 @@ def test_status_codes_and_property_names_are_cupys(cupy):
     binary = Path(importlib.import_module("cupy_backends.cuda.api.runtime").__file__).read_bytes()
     for key in fake_cupy.getDeviceProperties(0):
         assert key in declarations or key.encode() in binary
+
+
+if __name__ == "__main__":  # the figures in docs/gpu.md
+    ranges = collections.defaultdict(list)
+    for program, architecture in itertools.product(programs(), ARCHITECTURES):
+        for name, (registers, _) in resources(program, architecture).items():
+            ranges[name, architecture].append(registers)
+    for (name, architecture), counts in sorted(ranges.items()):
+        print(f"{name} sm_{architecture}: {min(counts)} to {max(counts)} registers")

@@ -294,6 +294,11 @@ def test_a_rate_table_lends_its_grid():
         ({}, {"windows": None}, "several window sets"),
         ({}, {"alpha": 0.02}, "no alpha=0.02"),
         ({}, {"calibration": "limit"}, "calibration 'exact'"),
+        (
+            {"calibration": "ar1", "correlation": 0.2},
+            {"calibration": "ar1", "correlation": 0.5},
+            "correlation '0.2'",
+        ),
         ({}, {"data": noise(401, 2)}, "no length that reaches"),
         (
             {"model": "peaks"},

@@ -15,8 +15,8 @@ import numpy as np
 from linwalk_kernels.jobs import Doubles, Fit, NullJob, Score
 
 NOISE_SCALE = 2.0**14
-NARROW_SQUARE_SHIFT = 10
-"""Squares lose this many bits so that their sums fit 32."""
+NARROW_SQUARE_UNIT = 2.0**10
+"""Squares are rounded to multiples of this, so that their sums fit 32 bits."""
 
 LARGEST_WINDOW_TIMES_DIM = 4_000_000
 """Keeps wide sums below 2⁵¹, where they convert to float64 exactly."""
@@ -33,7 +33,7 @@ def needs_wide_words(job: NullJob, windows: Sequence[int]) -> bool:
     if not job.studentized:
         return False
     terms = 2 * largest * job.dim
-    squares = (terms + margin * math.sqrt(2 * terms)) * NOISE_SCALE**2 / 2**NARROW_SQUARE_SHIFT
+    squares = (terms + margin * math.sqrt(2 * terms)) * NOISE_SCALE**2 / NARROW_SQUARE_UNIT
     freedom = job.dim * (min(windows) - job.fit.parameters) * (1 - phi**2)
     return squares > 2**31 or freedom < 3
 

@@ -103,12 +103,22 @@ class Cells:
 
 
 @dataclass(frozen=True)
+class EventBatch:
+    """Event trains laid end to end, each counted on its own grid of equally many points."""
+
+    times: Doubles  # sorted within a train, in grid steps
+    counts: Ints  # (train, grid point): the index in `times` of the first later event
+    resolution: float  # the rounding error of a time
+
+
+@dataclass(frozen=True)
 class Batch:
     """Tracks laid end to end. Track k is values[bounds[k]:bounds[k + 1]]."""
 
     values: Doubles  # (sample, component); a missing sample is NaN in every component
     bounds: Ints
     resolution: float = 0.0  # the machine epsilon of the source, if coarser than float64
+    events: EventBatch | None = None  # where the values are counts of events on a grid
 
     @classmethod
     def of_equal_tracks(cls, tracks: Doubles) -> "Batch":
@@ -122,15 +132,6 @@ class Batch:
     def tracks(self, first: int, stop: int) -> "Batch":
         bounds = self.bounds[first : stop + 1]
         return Batch(self.values[bounds[0] : bounds[-1]], bounds - bounds[0], self.resolution)
-
-
-@dataclass(frozen=True)
-class EventBatch:
-    """Event trains laid end to end, each counted on its own grid of equally many points."""
-
-    times: Doubles  # sorted within a train, in grid steps
-    counts: Ints  # (train, grid point): the index in `times` of the first later event
-    resolution: float  # the rounding error of a time
 
 
 @dataclass(frozen=True)

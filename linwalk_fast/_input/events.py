@@ -66,14 +66,13 @@ def samples_of_events(
     _checks.fits_in_memory(points * 40, "The grid", "Use a larger step.")
     in_steps = (times - start) / step
     counts = np.searchsorted(in_steps, np.arange(points) + slack, side="right")
+    binned = np.diff(counts, prepend=counts[0])[:, None].astype(np.float64)
+    events = EventBatch(in_steps, counts[None], 2 * rounding)
     return Samples(
-        Batch(
-            np.diff(counts, prepend=counts[0])[:, None].astype(np.float64), np.array([0, points])
-        ),
+        Batch(binned, np.array([0, points]), events=events),
         start + step * np.arange(points),
         np.zeros(1, np.int64),
         np.array([step]),
         np.full(1, OK, STATUS_DTYPE),
         np.array(["events"]),
-        events=EventBatch(in_steps, counts[None], 2 * rounding),
     )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.jobs import Batch, Doubles, EventBatch, Ints
+from linwalk_kernels.jobs import Batch, Doubles, Ints
 
 Labels = NDArray[Any]
 
@@ -29,7 +29,6 @@ class Samples:
     shared_axis: bool = True  # whether `times` is one axis for all tracks
     axes: tuple[int, ...] = (0,)  # where the components stood before any was dropped
     attrs: dict[str, str] = field(default_factory=dict)
-    events: EventBatch | None = None
 
     @property
     def count(self) -> int:

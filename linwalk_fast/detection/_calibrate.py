@@ -7,7 +7,8 @@ import numpy as np
 
 from linwalk_fast._input.samples import OK, Samples
 from linwalk_fast._runtime import Runtime
-from linwalk_fast.models._base import Arrays, Calibration, Model, Windows
+from linwalk_fast.models._base import Arrays, Model, Windows
+from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.null import _quantiles
 from linwalk_fast.null._sample import Sample, sample_of
 from linwalk_kernels.jobs import Cells, Doubles, Ints

@@ -107,10 +107,12 @@ def detect(
             samples, len(sizes), layout[0], "Use keep_process=False.", copies
         )
 
+    scores = 8 * len(sizes) * int(samples.lengths.max())
+    _checks.fits_in_memory(scores, "The longest track's scores", "Use fewer windows.")
+
     if table:
-        values = table.thresholds(
-            resolved, calibration, samples.batch.dim, sizes, alpha, samples.lengths
-        )
+        table.check_calibration(calibration, how.correlation)
+        values = table.thresholds(resolved, samples.batch.dim, sizes, alpha, samples.lengths)
         samples, thresholds = _from_table(samples, values, table)
     elif threshold is not None:
         value = _checks.finite("threshold", threshold)

@@ -39,7 +39,7 @@ def contrast_of(
     out = model._allocate(len(windows), samples.batch, full=full or model._score_needs_estimates)
 
     def fill(start: int, stop: int) -> None:
-        model._fill(backend, samples, windows, start, stop, out)
+        model._fill(backend, samples.batch, windows, start, stop, out)
 
     # Each piece refits a double window at its start, so pieces span many.
     size = len(samples.batch.values)

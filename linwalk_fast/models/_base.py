@@ -13,6 +13,7 @@ from linwalk_fast._input.convert import to_samples
 from linwalk_fast._input.samples import OK, Labels, Samples
 from linwalk_fast._input.values import MOST_COMPONENTS
 from linwalk_fast.models import _blocks
+from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._nulls import GaussianNull, Null, SeriesBootstrap
 from linwalk_kernels.backend import Backend
 from linwalk_kernels.cpu.ranges import fit_ranges
@@ -21,25 +22,6 @@ from linwalk_kernels.jobs import Batch, Contrast, Doubles, Fit, Floats, Ints, Nu
 
 Arrays = dict[str, NDArray[Any]]
 Windows = tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Calibration:
-    """How the null is to be simulated."""
-
-    name: str
-    seed: int
-    block_size: int = 1
-    correlation: float | None = None
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        attrs: dict[str, Any] = {"calibration": self.name, "seed": self.seed}
-        if self.name == "bootstrap":
-            attrs["block_size"] = self.block_size
-        if self.correlation is not None:
-            attrs["correlation"] = self.correlation
-        return attrs
 
 
 @dataclass(frozen=True)
@@ -108,16 +90,7 @@ class Model:
     ) -> Calibration:
         name = self._calibrations[0] if name is None else name
         _checks.one_of(f"calibration for model {self.name!r}", name, self._calibrations)
-        if block_size is not None and name != "bootstrap":
-            raise ValueError('block_size= needs calibration="bootstrap".')
-        if correlation is not None:
-            if name != "ar1":
-                raise ValueError('correlation= needs calibration="ar1".')
-            correlation = _checks.finite("correlation", correlation)
-            if abs(correlation) > _blocks.LARGEST_CORRELATION:
-                raise ValueError(f"correlation must lie within ±{_blocks.LARGEST_CORRELATION}.")
-        block = 1 if block_size is None else _checks.whole("block_size", block_size, 1)
-        return Calibration(name, _checks.seed(seed), block, correlation)
+        return Calibration.of(name, seed, block_size, correlation)
 
     def _for_windows(self, windows: Sequence[Any]) -> Self:
         """This model with any option that follows from the windows filled in."""
@@ -183,13 +156,13 @@ class Model:
     def _fill(
         self,
         backend: Backend,
-        samples: Samples | Batch,
+        batch: Batch,
         windows: Sequence[int],
         start: int,
         stop: int,
         out: Contrast,
     ) -> None:
-        backend.drift_process(batch_of(samples), self._fit, windows, start, stop, out)
+        backend.drift_process(batch, self._fit, windows, start, stop, out)
 
     def _finish(self, contrast: Contrast) -> Contrast:
         """Turn the kernel's output into this model's G and score."""
@@ -273,7 +246,7 @@ class Model:
     def _bootstrap(self, calibration: Calibration, track: Samples) -> Null:
         if track.batch.dim > 1:
             raise ValueError('calibration="bootstrap" takes series of one component.')
-        check_block_size(calibration, int(np.isfinite(track.batch.values).sum()), "values")
+        calibration.check_blocks_fit(int(np.isfinite(track.batch.values).sum()), "values")
         return SeriesBootstrap(
             calibration.seed, self, calibration.block_size, track.batch.values.tobytes()
         )
@@ -308,15 +281,3 @@ class Model:
 
     def _complaints(self, tracks: Arrays) -> list[str]:
         return []
-
-
-def batch_of(samples: Samples | Batch) -> Batch:
-    return samples.batch if isinstance(samples, Samples) else samples
-
-
-def check_block_size(calibration: Calibration, available: int, what: str) -> None:
-    if 2 * calibration.block_size > available:
-        raise ValueError(
-            f"block_size={calibration.block_size} is too large for {available:,} {what}; use at "
-            "most half."
-        )

@@ -10,7 +10,8 @@ from linwalk_fast import _checks
 from linwalk_fast._input.samples import Labels, Samples
 from linwalk_fast._statistics import chi_square_tail, more_than_chance
 from linwalk_fast.models import _blocks
-from linwalk_fast.models._base import Arrays, Calibration, FittedNulls, Windows
+from linwalk_fast.models._base import Arrays, FittedNulls, Windows
+from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._nulls import GaussianNull, Null
 from linwalk_fast.models._walk import Walk, norm, turning_angle
 from linwalk_kernels.jobs import Contrast, Doubles, Fit, Ints, NullJob, Score

@@ -8,7 +8,8 @@ import numpy as np
 
 from linwalk_fast import _checks
 from linwalk_fast._input.samples import Labels, Samples
-from linwalk_fast.models._base import Arrays, Calibration, Model, Windows, batch_of
+from linwalk_fast.models._base import Arrays, Model, Windows
+from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._nulls import GaussianNull, NoiseNull, Null
 from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Batch, Contrast, Doubles, Fit, Ints, NullJob, Region
@@ -43,14 +44,14 @@ class MeanVariance(Model):
     def _fill(
         self,
         backend: Backend,
-        samples: Samples | Batch,
+        batch: Batch,
         windows: Sequence[int],
         start: int,
         stop: int,
         out: Contrast,
     ) -> None:
         region = Region[self.region.upper()]
-        backend.moment_process(batch_of(samples), region, windows, start, stop, out)
+        backend.moment_process(batch, region, windows, start, stop, out)
 
     def _priority(self, contrast: Contrast) -> Doubles:
         return np.hypot(contrast.G[..., 0], contrast.G[..., 1])

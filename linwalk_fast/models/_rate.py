@@ -11,7 +11,8 @@ import numpy as np
 from linwalk_fast import _checks
 from linwalk_fast._input.events import event_times, samples_of_events
 from linwalk_fast._input.samples import Labels, Samples
-from linwalk_fast.models._base import Arrays, Calibration, Model, Windows, check_block_size
+from linwalk_fast.models._base import Arrays, Model, Windows
+from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._nulls import IntervalBootstrap, Null
 from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Batch, Contrast, Fit, Ints
@@ -130,16 +131,15 @@ class Rate(Model):
     def _fill(
         self,
         backend: Backend,
-        samples: Samples | Batch,
+        batch: Batch,
         windows: Sequence[int],
         start: int,
         stop: int,
         out: Contrast,
     ) -> None:
-        assert isinstance(samples, Samples)
-        assert samples.events
+        assert batch.events
         if start == 0:  # a train is one pass, however the grid was cut
-            backend.event_process(samples.events, windows, out)
+            backend.event_process(batch.events, windows, out)
 
     def _components(self, names: Labels) -> Labels:
         return np.array(["rate"])
@@ -154,22 +154,27 @@ class Rate(Model):
         return (self.start or 0.0) + self._step * np.arange(samples)
 
     def _bootstrap(self, calibration: Calibration, track: Samples) -> Null:
-        assert track.events
+        assert track.batch.events
         intervals = np.diff(
-            track.events.times[track.events.counts[0, 0] : track.events.counts[0, -1]]
+            track.batch.events.times[
+                track.batch.events.counts[0, 0] : track.batch.events.counts[0, -1]
+            ]
         )
-        check_block_size(calibration, int(np.sum(intervals > 0)), "intervals")
+        calibration.check_blocks_fit(int(np.sum(intervals > 0)), "intervals")
         return IntervalBootstrap(
-            calibration.seed, calibration.block_size, track.events.resolution, intervals.tobytes()
+            calibration.seed,
+            calibration.block_size,
+            track.batch.events.resolution,
+            intervals.tobytes(),
         )
 
     def _describe_segments(
         self, samples: Samples, track: Ints, starts: Ints, stops: Ints
     ) -> Arrays:
-        assert samples.events
+        assert samples.batch.events
         assert self.start is not None
         edges = np.append(self.start, samples.times[stops - 1])
-        counts = np.diff(samples.events.counts[0, np.append(0, stops - 1)])
+        counts = np.diff(samples.batch.events.counts[0, np.append(0, stops - 1)])
         return {
             "segment_start": edges[:-1],
             "segment_events": counts,

@@ -11,7 +11,7 @@ import xarray as xr
 from linwalk_fast import _checks
 from linwalk_fast._results import attrs_of, window_label
 from linwalk_fast.models import Model, _from_attrs, _resolve
-from linwalk_fast.models._base import Calibration
+from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._nulls import Null
 from linwalk_fast.null import _quantiles
 from linwalk_kernels.histogram import BINS_PER_UNIT, MOST_CELLS, Histogram

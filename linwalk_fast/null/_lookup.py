@@ -49,27 +49,30 @@ class Lookup:
             )
         return model, self._sets[0] if windows is None else windows
 
+    def check_calibration(self, calibration: str | None, correlation: float | None) -> None:
+        for name, asked in ("calibration", calibration), ("correlation", correlation):
+            if asked not in (None, made := self.attrs.get(name)):
+                raise ValueError(f"The table has {name} '{made}', not '{asked}'.")
+
     def _listed(self) -> str:
         return "; ".join(map(window_label, self._sets))
 
     def thresholds(
         self,
         model: Model,
-        calibration: str | None,
         dim: int,
         windows: Windows,
         alpha: float,
         lengths: Ints,
     ) -> Doubles:
         """The threshold at the next tabulated length, the safe side; NaN beyond the last."""
-        made = self.attrs["calibration"]
-        if calibration not in (None, made):
-            raise ValueError(f"The table has calibration {made!r}, not {calibration!r}.")
         if dim != self.attrs["dim"]:
             raise ValueError(
                 f"The table is for dimension {self.attrs['dim']}, but the data has dimension {dim}."
             )
-        how = model._calibration(made, 0, correlation=self.attrs.get("correlation"))
+        how = model._calibration(
+            self.attrs["calibration"], 0, correlation=self.attrs.get("correlation")
+        )
         if model._null(how, dim) != self._model._null(how, dim):
             raise ValueError(f"The table is for model {self._model}, not {model}.")
         sets = [self._model._windows(each, dim) for each in self._sets]

@@ -8,6 +8,15 @@ from matplotlib.ticker import MaxNLocator
 from linwalk_fast._results import printable
 from linwalk_fast.plot import _style as style
 
+_MARKS = {
+    "direction": ("o", style.BLUE),
+    "speed": ("s", style.ORANGE),
+    "both": ("D", style.GREEN),
+    "unclear": ("x", style.PURPLE),
+    "peak": ("^", style.RED),
+    "trough": ("v", style.GREEN),
+}
+
 
 def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """A row for each track that was tested, with its span and its changes by kind."""
@@ -27,7 +36,8 @@ def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     kinds = (
         result["change_kind"].values if "change_kind" in result else np.full(len(rows), "change")
     )
-    for kind, marker, colour in zip(np.unique(kinds), "o^sx", style.CYCLE, strict=False):
+    for kind in np.unique(kinds):
+        marker, colour = _MARKS.get(kind, _MARKS["direction"])
         ax.plot(
             times[kinds == kind], rows[kinds == kind], marker, color=colour, ms=size, label=kind
         )

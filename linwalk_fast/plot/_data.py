@@ -66,11 +66,7 @@ def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         )
         ax.plot(edges, mean, color=style.BLUE, label="segment mean")
     _change_lines(ax, result)
-    style.label(
-        ax,
-        style.time_label(result),
-        style.with_unit("value", result.attrs.get("space_unit", "data units")),
-    )
+    _label_series(ax, result)
     style.legend(ax)
     return ax
 
@@ -98,11 +94,7 @@ def peaks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             ax.plot(
                 times[chosen], values[chosen], marker, color=colour, mec="white", ms=9, label=kind
             )
-    style.label(
-        ax,
-        style.time_label(result),
-        style.with_unit("value", result.attrs.get("space_unit", "data units")),
-    )
+    _label_series(ax, result)
     style.legend(ax)
     return ax
 
@@ -144,3 +136,8 @@ def _change_lines(ax: Axes, result: xr.Dataset) -> None:
             lw=1,
             transform=ax.get_xaxis_transform(),
         )
+
+
+def _label_series(ax: Axes, result: xr.Dataset) -> None:
+    unit = result.attrs.get("space_unit", "data units")
+    style.label(ax, style.time_label(result), style.with_unit("value", unit))

@@ -5,6 +5,7 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 import xarray as xr
+from matplotlib import dates
 from matplotlib.axes import Axes
 
 from linwalk_kernels.jobs import Ints
@@ -49,6 +50,8 @@ def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool = Fal
 
 
 def label(ax: Axes, x: str, y: str) -> None:
+    if isinstance(locator := ax.xaxis.get_major_locator(), dates.AutoDateLocator):
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     # Units and names come from users' files, and must not be taken for mathematics.
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
@@ -67,7 +70,7 @@ def time_unit(result: xr.Dataset) -> str:
         and result["time"].dtype.kind == "i"
         and (np.diff(result["time"]) == 1).all()
     )
-    return "samples" if counted else "time unit"
+    return "samples" if counted else "data units"
 
 
 def time_label(result: xr.Dataset) -> str:
@@ -76,7 +79,8 @@ def time_label(result: xr.Dataset) -> str:
 
 
 def per_time(result: xr.Dataset, what: str) -> str:
-    return f"{what} per {time_unit(result).replace('samples', 'sample')}"
+    unit = time_unit(result)
+    return f"{what} per " + {"samples": "sample", "data units": "unit of time"}.get(unit, unit)
 
 
 def window_colours(result: xr.Dataset) -> list[Any]:

@@ -1,0 +1,183 @@
+"""A mean or a line fitted to every window of a tile, in the groups that `contrast` describes.
+
+In one or two dimensions, neighbouring groups share a vector.
+"""
+
+import numpy as np
+
+from linwalk_kernels.cpu.compile import Doubles, OutDoubles, helper
+from linwalk_kernels.cpu.contrast import (
+    core_size,
+    rounding_variance,
+)
+from linwalk_kernels.cpu.lanes import (
+    Vector,
+    fma,
+    load,
+    magnitude,
+    store,
+    total,
+    where_greater,
+    zeros,
+)
+from linwalk_kernels.cpu.points import (
+    firsts,
+    gather,
+    is_present,
+    scatter,
+    totals,
+)
+
+# Columns of the table of fits, each `rows` long; the drifts follow them.
+VARIANCE, WEIGHT, ROUNDING, COLUMNS = range(4)
+
+Shape = tuple[int, int, bool, int, bool]  # dim, groups in a vector, slope, lag, gaps
+Sums = tuple[
+    Vector, Vector, Vector, Vector, Vector, Vector
+]  # Σy, Σy², Σty, and with gaps Σ1, Σt, Σt²
+
+
+@helper
+def _add(sums: Sums, y: Vector, t: Vector, gaps: bool) -> Sums:
+    plain, squares, moment, n, times, times_squared = sums
+    if gaps:
+        present = where_greater(y, -np.inf, 1.0, 0.0)
+        y, t = where_greater(y, -np.inf, y, 0.0), t * present
+        n, times, times_squared = n + present, times + t, fma(t, t, times_squared)
+    return plain + y, fma(y, y, squares), fma(y, t, moment), n, times, times_squared
+
+
+@helper
+def _anchor(
+    data: OutDoubles, first: int, h: int, point: Vector, dim: int
+) -> tuple[int, Vector, Vector]:
+    """The first sample present in a group's core, its value, and the slope to the last."""
+    a, b = first + h - core_size(h), first + h - 1
+    while a < b and not is_present(load(data, a * dim, point)):
+        a += 1
+    while b > a and not is_present(load(data, b * dim, point)):
+        b -= 1
+    value = load(data, a * dim, point)
+    return a, value, (load(data, b * dim, point) - value) / max(b - a, 1)
+
+
+@helper
+def _fit_groups(
+    data: OutDoubles,
+    first: int,
+    count: int,
+    h: int,
+    anchors: OutDoubles,
+    suffixes: OutDoubles,
+    table: OutDoubles,
+    rows: int,
+    point: Vector,
+    zero: Vector,
+    shape: Shape,
+) -> None:
+    """Fit the first `count` windows of each of the groups that begin at row `first`."""
+    dim, groups, slope, _, gaps = shape
+    before, width, one = h - core_size(h), groups * dim, zeros(np.float64, 1)
+    stride = before + 1
+    anchor, guess = load(anchors, 0, zero), load(anchors, width, zero)
+    core_time = load(anchors, 2 * width, zero)
+    kept = 6 if gaps else 3
+
+    sums, t = (zero, zero, zero, zero, zero, zero), core_time
+    for k in range(before, -1, -1):
+        for j in range(kept):
+            store(suffixes, (k * kept + j) * width, sums[j])
+        t -= 1.0
+        y = gather(data, (first + max(k - 1, 0)) * dim, stride * dim, point, zero) - anchor
+        sums = _add(sums, y - guess * t if slope else y, t, gaps)
+
+    whole = zero + 1 / h, zero + 12 / (float(h) ** 3 - h), zero + 1 / (dim * (h - 1 - slope))
+    sums, t = (zero, zero, zero, zero, zero, zero), core_time - 1.0
+    for k in range(1 - core_size(h), count):
+        t += 1.0
+        y = gather(data, (first + h - 1 + k) * dim, stride * dim, point, zero) - anchor
+        sums = _add(sums, y - guess * t if slope else y, t, gaps)
+        if k < 0:
+            continue
+        at, row = k * kept * width, first + k
+        per_sample, per_spread, per_freedom = whole
+        middle = t - 0.5 * (h - 1)
+        if gaps:
+            n = sums[3] + load(suffixes, at + 3 * width, zero)
+            per_sample = where_greater(n, max(h - h // 4, 2 + slope) - 0.5, 1.0 / n, np.nan)
+            per_freedom = 1.0 / ((n - (1 + slope)) * dim)
+            if slope:
+                # Whole windows keep the exact constants, so a gap elsewhere changes no bit.
+                times = sums[4] + load(suffixes, at + 4 * width, zero)
+                middle = where_greater(n, h - 0.5, middle, times * per_sample)
+                spread = sums[5] + load(suffixes, at + 5 * width, zero) - times * middle
+                per_spread = where_greater(n, h - 0.5, per_spread, 1.0 / spread)
+            weight = firsts(per_spread if slope else per_sample, point)
+            scatter(table, WEIGHT * rows + row, stride, one, weight)
+        plain = sums[0] + load(suffixes, at, zero)
+        mean = plain * per_sample
+        residual, centre = sums[1] + load(suffixes, at + width, zero) - plain * mean, anchor + mean
+        if slope:
+            moment = sums[2] + load(suffixes, at + 2 * width, zero) - plain * middle
+            correction = moment * per_spread
+            residual, centre = residual - correction * moment, guess + correction
+        scatter(table, COLUMNS * rows + row * dim, stride * dim, point, centre)
+        variance = magnitude(totals(residual, point)) * firsts(per_freedom, point)
+        scatter(table, VARIANCE * rows + row, stride, one, variance)
+
+
+@helper
+def fit_tile(
+    values: Doubles,
+    origin: int,
+    first: int,
+    fits: int,
+    h: int,
+    resolution: float,
+    scratch: tuple[OutDoubles, OutDoubles, OutDoubles, OutDoubles],
+    rows: int,
+    point: Vector,
+    zero: Vector,
+    shape: Shape,
+) -> None:
+    """Fit the windows that start at samples first … first + fits − 1 into the table's rows."""
+    dim, groups, slope, lag, gaps = shape
+    data, anchors, suffixes, table = scratch
+    four, stride, size = zeros(np.float64, 4), h - core_size(h) + 1, (fits + h - 1) * dim
+    for i in range(0, size, 4):
+        at = min(i, size - 4)
+        copied = load(values, (first + lag) * dim + at, four)
+        store(data, at, copied - load(values, first * dim + at, four) if lag else copied)
+    for row in range(0, fits, groups * stride):
+        for g in range(groups):
+            # A group past the last window works on stale data, and nothing reads its rows.
+            start = row + g * stride
+            a, value, guess = _anchor(data, start, h, point, dim)
+            store(anchors, g * dim, value)
+            store(anchors, (groups + g) * dim, guess if slope else point)
+            store(anchors, (2 * groups + g) * dim, point + (start + h - core_size(h) - a))
+            position = load(values, (first + min(a, fits + h - 2)) * dim, point)
+            pace = total(value * value) if lag else total(guess * guess) * slope
+            near, reach = total(position * position), float(first + a - origin + h)
+            rounding = rounding_variance(near + pace * h * h, near + pace * reach**2, h, resolution)
+            for k in range(start, start + stride, 4):
+                store(table, ROUNDING * rows + k, four + rounding)
+                if not gaps:
+                    store(
+                        table,
+                        WEIGHT * rows + k,
+                        four + (12 / (float(h) ** 3 - h) if slope else 1 / h),
+                    )
+        _fit_groups(
+            data,
+            row,
+            min(stride, fits - row),
+            h,
+            anchors,
+            suffixes,
+            table,
+            rows,
+            point,
+            zero,
+            shape,
+        )

@@ -1,0 +1,167 @@
+"""The running sums of `fixed_point` for a vector of paths.
+
+They live in a ring that spans the largest double window, so memory does not depend on length.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linwalk_kernels import fixed_point
+from linwalk_kernels.cpu.compile import (
+    Floats,
+    OutFloats,
+    helper,
+)
+from linwalk_kernels.cpu.lanes import (
+    WIDTH,
+    Vector,
+    convert,
+    fma,
+    load,
+    nearest,
+    reinterpret,
+    store,
+    to_real,
+    zeros,
+)
+from linwalk_kernels.cpu.random import TILE, fill_normals, slot
+from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT, NOISE_SCALE
+from linwalk_kernels.jobs import Fit, NullJob
+
+# Adding 1.5 times a power of two leaves an integer in the low bits of a float.
+_ROUNDER, _ROUNDER_BITS = 1.5 * 2.0**23, 0x4B400000
+
+Ring = NDArray[Any]
+Shape = tuple[int, bool, bool, bool]  # dim, slope, studentized, wide
+
+
+@helper
+def _row(t: int, mask: int, shape: Shape) -> int:
+    dim, slope, studentized, _ = shape
+    return (t & mask) * ((dim * (1 + slope) + studentized) * WIDTH)
+
+
+@helper
+def _correlate(noise: OutFloats, at: int, n: int, memory: int, start: int, phi: float) -> None:
+    """Turn white noise into stationary AR(1) noise; noise[memory] carries it between tiles."""
+    value = load(noise, memory, zeros(np.float32, WIDTH))
+    innovation = math.sqrt(1 - phi * phi)
+    for t in range(n):
+        white = load(noise, at + slot(t), value)
+        value = fma(value, phi, white * innovation) if start + t else white
+        store(noise, at + slot(t), value)
+    store(noise, memory, value)
+
+
+@helper
+def extend(
+    ring: Ring,
+    mask: int,
+    noise: OutFloats,
+    seed: int,
+    path: int,
+    start: int,
+    n: int,
+    phi: float,
+    shape: Shape,
+) -> None:
+    """Draw the next n samples and append their running sums to the ring."""
+    dim, slope, studentized, wide = shape
+    like = zeros(np.float32, WIDTH)
+    word = zeros(ring.dtype, WIDTH)
+    before = _row(start, mask, shape)
+    for c in range(dim):
+        at = c * TILE * WIDTH
+        fill_normals(noise, at, seed, path, c, start, n)
+        if phi != 0:
+            _correlate(noise, at, n, (dim * TILE + c) * WIDTH, start, phi)
+        running = load(ring, before + c * WIDTH, like)
+        area = load(ring, before + (dim + c) * WIDTH, like) if slope else word
+        for t in range(n):
+            shifted = fma(load(noise, at + slot(t), like), NOISE_SCALE, _ROUNDER)
+            previous = running
+            running += convert(reinterpret(shifted, np.int32) - _ROUNDER_BITS, ring.dtype)
+            row = _row(start + t + 1, mask, shape)
+            store(ring, row + c * WIDTH, running)
+            if slope:
+                area += running + previous
+                store(ring, row + (dim + c) * WIDTH, area)
+            if studentized:
+                store(noise, at + slot(t), shifted - _ROUNDER)
+    if studentized:
+        plane = dim * (1 + slope) * WIDTH
+        running = load(ring, before + plane, like)
+        for t in range(n):
+            square = like
+            for c in range(dim):
+                rounded = load(noise, c * TILE * WIDTH + slot(t), like)
+                if wide:
+                    exact = convert(convert(rounded, np.int32), ring.dtype)
+                    running += exact * exact
+                else:
+                    square = fma(rounded, rounded, square)
+            if not wide:
+                running += convert(nearest(square * (1 / NARROW_SQUARE_UNIT)), ring.dtype)
+            store(ring, _row(start + t + 1, mask, shape) + plane, running)
+
+
+@helper
+def window_sums(
+    ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: Shape
+) -> tuple[Vector, Vector, Vector, Vector]:
+    """Component c's plain sums in the left and right window, then the sums that the fit uses."""
+    dim, slope = shape[:2]
+    like = zeros(np.float32, WIDTH)
+    s0 = load(ring, rows[0] + c * WIDTH, like)
+    s1 = load(ring, rows[1] + c * WIDTH, like)
+    s2 = load(ring, rows[2] + c * WIDTH, like)
+    if not slope:
+        return s1 - s0, s2 - s1, s1 - s0, s2 - s1
+    a0 = load(ring, rows[0] + (dim + c) * WIDTH, like)
+    a1 = load(ring, rows[1] + (dim + c) * WIDTH, like)
+    a2 = load(ring, rows[2] + (dim + c) * WIDTH, like)
+    return s1 - s0, s2 - s1, (s0 + s1) * h - (a1 - a0), (s1 + s2) * h - (a2 - a1)
+
+
+@helper
+def contrast_of(ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: Shape) -> Vector:
+    """The right fit's sum less the left's, with one multiplication fewer than their difference."""
+    dim, slope = shape[:2]
+    like = zeros(np.float32, WIDTH)
+    plane = (dim + c if slope else c) * WIDTH
+    middle = load(ring, rows[1] + plane, like)
+    bend = load(ring, rows[0] + plane, like) + load(ring, rows[2] + plane, like) - middle - middle
+    if not slope:
+        return to_real(bend)
+    rise = load(ring, rows[2] + c * WIDTH, like) - load(ring, rows[0] + c * WIDTH, like)
+    return to_real(rise * h - bend)
+
+
+@helper
+def rows_of(end: int, h: int, mask: int, shape: Shape) -> tuple[int, int, int]:
+    return _row(end - 2 * h, mask, shape), _row(end - h, mask, shape), _row(end, mask, shape)
+
+
+@helper
+def clear_first_row(ring: Ring, shape: Shape) -> None:
+    for i in range(_row(1, 1, shape)):
+        ring[i] = 0
+
+
+def aligned(size: int, dtype: type) -> NDArray[Any]:
+    """An array on a cache line, so that no vector straddles two."""
+    raw = np.empty(size * np.dtype(dtype).itemsize + 64, np.uint8)
+    skip = -raw.ctypes.data % 64
+    return raw[skip : len(raw) - 64 + skip].view(dtype)
+
+
+def workspace_for(job: NullJob, windows: Sequence[int]) -> tuple[Shape, tuple[Ring, int, Floats]]:
+    wide = fixed_point.needs_wide_words(job, windows)
+    rows = 1 << (2 * max(windows) + TILE).bit_length()
+    ring = aligned(rows * fixed_point.planes(job) * WIDTH, np.int64 if wide else np.int32)
+    noise = aligned(job.dim * (TILE + 1) * WIDTH, np.float32)
+    return (job.dim, job.fit is Fit.SLOPE, job.studentized, wide), (ring, rows - 1, noise)

@@ -1,0 +1,46 @@
+"""The choice of calibration, with its options."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from linwalk_fast import _checks
+from linwalk_fast.models._blocks import LARGEST_CORRELATION
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """How the null is to be simulated."""
+
+    name: str
+    seed: int
+    block_size: int = 1
+    correlation: float | None = None
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        attrs: dict[str, Any] = {"calibration": self.name, "seed": self.seed}
+        if self.name == "bootstrap":
+            attrs["block_size"] = self.block_size
+        if self.correlation is not None:
+            attrs["correlation"] = self.correlation
+        return attrs
+
+    @classmethod
+    def of(cls, name: str, seed: Any, block_size: Any, correlation: Any) -> "Calibration":
+        if block_size is not None and name != "bootstrap":
+            raise ValueError('block_size= needs calibration="bootstrap".')
+        if correlation is not None:
+            if name != "ar1":
+                raise ValueError('correlation= needs calibration="ar1".')
+            correlation = _checks.finite("correlation", correlation)
+            if abs(correlation) > LARGEST_CORRELATION:
+                raise ValueError(f"correlation must lie within ±{LARGEST_CORRELATION}.")
+        block = 1 if block_size is None else _checks.whole("block_size", block_size, 1)
+        return cls(name, _checks.seed(seed), block, correlation)
+
+    def check_blocks_fit(self, available: int, what: str) -> None:
+        if 2 * self.block_size > available:
+            raise ValueError(
+                f"block_size={self.block_size} is too large for {available:,} {what}; use at most "
+                "half."
+            )
