@@ -7,7 +7,7 @@ import click
 
 from linwalk_kernels.cpu.lanes import describe_vectors
 from linwalk_kernels.parallel import available_threads
-from perf import bench_data, bench_null, bench_peers, bench_startup, bench_tables
+from perf import accuracy, bench_data, bench_null, bench_peers, bench_startup, bench_tables
 
 SECTIONS = {
     "null": bench_null.against_peers,
@@ -22,6 +22,7 @@ SECTIONS = {
     "dask": bench_tables.dask,
     "startup": bench_startup.startup,
     "peers": bench_peers.other_packages,
+    "accuracy": accuracy.accuracy,
 }
 
 
