@@ -64,6 +64,14 @@ def _locations() -> None:
             figure_6(directions=np.radians([25, 35, 25, 35]), change_points=[40, 100, 160]),
             "lw",
         ),
+        "a turn of 20°, and 40 later one of −6° that is often missed": (
+            figure_6(directions=np.radians([0, 20, 14]), change_points=[100, 140]),
+            "lw",
+        ),
+        "turns of 6°, barely detectable, 40 apart": (
+            figure_6(directions=np.radians([0, 6, 12]), change_points=[100, 140]),
+            "lw",
+        ),
         "`rw`, a turn of 90° at r = 2σ": (
             figure_6(directions=[0, np.pi / 2], speeds=1, model="rw"),
             "rw",

@@ -35,13 +35,40 @@ def test_coverage_with_gaps(gap):
     tracks = with_gaps(figure_6(), 0.1 * (gap == "random"), axis=1)
     if gap != "random":
         tracks[:, 97:103] = np.nan
-    result = lw.detect(tracks, 30)
-    assert 0.92 <= errors_and_coverage(result, 100)[2] <= 0.99
-    # The search reports a change under a gap twice in 4 % of tracks; refinement keeps both.
-    once = result["n_changes"].sel(track=result["change_track"].values).values == 1
-    _, refined, coverage = errors_and_coverage(result.isel(change=once), 100)
-    assert refined <= 2.2
+    published, refined, coverage = errors_and_coverage(lw.detect(tracks, 30), 100)
+    assert refined < 0.5 * published
     assert 0.92 <= coverage <= 0.99
+
+
+def test_a_change_reported_twice_is_refined_to_one_time():
+    tracks = figure_6()
+    tracks[:, 97:103] = np.nan
+    result = lw.detect(tracks, 30)
+    track, time = result["change_track"].values, result["change_time"].values
+    near = abs(time - 100) < 25
+    twice = np.flatnonzero(near[:-1] & near[1:] & (np.diff(track) == 0))
+    assert len(twice) >= 10
+    refined = result["change_time_refined"].values
+    assert np.mean(refined[twice] == refined[twice + 1]) > 0.5
+    assert (np.diff(refined)[np.diff(track) == 0] >= 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")  # the missed turn is no noise
+def test_a_neighbour_that_the_search_missed_hardly_biases_the_time():
+    tracks = lw.simulate_track(
+        280,
+        directions=np.radians([0, 20, 14]),
+        speeds=0.5,
+        sigma=0.5,
+        change_points=[100, 140],
+        n_tracks=3000,
+        seed=0,
+    )
+    result = lw.detect(tracks, 30, threshold=8)
+    assert result["n_changes"].mean() < 1.02
+    published, refined, coverage = errors_and_coverage(result, 100)
+    assert refined < 0.7 * published
+    assert coverage > 0.88
 
 
 def test_coverage_with_neighbours():

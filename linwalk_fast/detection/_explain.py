@@ -27,10 +27,7 @@ def explain(samples: Samples, track: Ints, fit: Refined, inflation: Doubles) -> 
     p_speed = f_tail(((speed_right - speed_left) / speed_error) ** 2, 1, fit.freedom)
 
     signal_left, signal_right = speed_left**2 / var_left, speed_right**2 / var_right
-    moving_left, moving_right = (
-        f_tail(s, dim, fit.freedom) < KIND_LEVEL for s in (signal_left, signal_right)
-    )
-    moving = moving_left & moving_right
+    moving = f_tail(np.minimum(signal_left, signal_right), dim, fit.freedom) < KIND_LEVEL
     angle = turning_angle(left, right)
     p_direction = f_tail(
         _distance_from_parallel(signal_left, signal_right, angle), max(dim - 1, 1), fit.freedom
