@@ -1,5 +1,6 @@
 import errno
 import os
+import pickle
 import re
 import signal
 import subprocess
@@ -81,10 +82,17 @@ def test_binning_and_adding_keep_every_order_statistic(seed, paths):
     for part in np.array_split(values, min(paths, 3), axis=1):
         tally = Tally(3)
         tally.add(part)
-        total += tally.histogram()
+        total += pickle.loads(pickle.dumps(tally.histogram()))
     for rank in 1, (paths + 1) // 2, paths:
         expected = np.sort(values)[:, -rank] * [1, np.nan, 1]
         np.testing.assert_allclose(total.largest(rank, 3), expected, atol=0.001, rtol=0)
+
+
+@pytest.mark.parametrize("counts", [[], [1, 255, 256, 2**16, 2**40]])
+def test_a_histogram_travels_whole(counts):
+    keys = np.array([0, 1, 2, 2**40, 2**41 + 1][: len(counts)], np.int64)
+    arrived = pickle.loads(pickle.dumps(Histogram(keys, np.array(counts, np.int64))))
+    assert (arrived.keys.tolist(), arrived.counts.tolist()) == (keys.tolist(), counts)
 
 
 def test_a_level_of_one_in_100_000_and_flat_memory():

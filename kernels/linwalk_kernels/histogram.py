@@ -1,6 +1,8 @@
 """Counts of null maxima in narrow bins. They add exactly, however paths were split."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,24 +45,40 @@ class Histogram:
     def __add__(self, other: "Histogram") -> "Histogram":
         keys, counts = np.empty((2, len(self.keys) + len(other.keys)), np.int64)
         size = _merge(self.keys, self.counts, other.keys, other.counts, keys, counts)
-        return Histogram(keys[:size].copy(), counts[:size].copy())
+        return Histogram(keys[:size], counts[:size])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Sent as runs of neighbouring bins with narrow counts, about a quarter of the size."""
+        starts = np.flatnonzero(np.diff(self.keys, prepend=-1) != 1)
+        counts = self.counts.astype(np.min_scalar_type(self.counts.max(initial=0)))
+        return _unpack, (self.keys[starts] - starts, starts, counts)
+
+    @cached_property
+    def _counted_before(self) -> Ints:
+        return np.concatenate([[0], np.cumsum(self.counts)])
 
     def totals(self, cells: int) -> Ints:
         edges = np.searchsorted(self.keys, np.arange(cells + 1) << _CELL_SHIFT)
-        return np.diff(np.concatenate([[0], np.cumsum(self.counts)])[edges])
+        return np.diff(self._counted_before[edges])
 
     def largest(self, rank: int, cells: int) -> Doubles:
         """Each cell's rank-th largest maximum, to within a bin; NaN for a cell with fewer."""
         result = np.full(cells, np.nan)
         totals = self.totals(cells)
         filled = totals >= rank
-        running = np.cumsum(self.counts)
+        running = self._counted_before[1:]
         position = np.cumsum(totals)[filled] - rank  # counted from the first cell's smallest
         at = np.searchsorted(running, position, side="right")
         within = 1 - (running[at] - position - 0.5) / self.counts[at]
         bins = (self.keys[at] & (2**_CELL_SHIFT - 1)) - _BIN_OFFSET
         result[filled] = (bins + within) / BINS_PER_UNIT
         return result
+
+
+def _unpack(offsets: Ints, starts: Ints, counts: NDArray[np.integer]) -> Histogram:
+    keys = np.repeat(offsets, np.diff(starts, append=len(counts)))
+    keys += np.arange(len(counts))
+    return Histogram(keys, counts.astype(np.int64))
 
 
 def _keys(cells: NDArray[np.integer], bins: NDArray[np.integer]) -> Ints:

@@ -26,7 +26,7 @@ from linwalk_kernels.jobs import Cells
 
 _CHUNKS_PER_WORKER = 32  # so that the last ones leave workers idle only briefly
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 2.5e8, 6e10  # nanoseconds of one core
-_CHUNK_PER_CELL = 5e5  # keeps the adding of histograms to a few percent
+_ADDING = 2.5e5  # nanoseconds to receive and add one cell of a chunk's histogram
 _GPU_SPEED = 100
 
 
@@ -110,7 +110,8 @@ class TableJob:
     def _chunk_size(self, paths: int, workers: int, backend: str) -> int:
         work = paths * self.grid.null.cost(self.grid.cells)
         speed = _GPU_SPEED if backend.startswith("cuda") else 1
-        shortest = max(_SHORTEST_CHUNK, _CHUNK_PER_CELL * self.grid.cells.size) * speed
+        # One thread adds up what all workers count, and must keep well ahead of them.
+        shortest = max(_SHORTEST_CHUNK, 2 * _ADDING * self.grid.cells.size * workers) * speed
         target = max(min(work / (workers * _CHUNKS_PER_WORKER), _LONGEST_CHUNK * speed), shortest)
         rounds = max(round(work / (target * workers)), 1)
         return max(math.ceil(paths / (rounds * workers * 16)), 1) * 16
