@@ -10,6 +10,7 @@ import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import dask
 import numpy as np
 import pandas as pd
 import pytest
@@ -125,6 +126,13 @@ def test_threads_chunks_dask_and_shards_give_one_table(client, linwalk):
             linwalk(*FLAGS, "-n", "2e4", "--shard", f"{i}/3", "-o", f"part{i}")
         linwalk("merge", *(f"part{i}" for i in numbers), "-o", "merged.nc")
         xr.testing.assert_identical(lw.load("merged.nc"), table)
+
+
+def test_a_table_is_saved_beside_a_default_client(client, tmp_path):
+    table = build(1000)
+    with dask.config.set(scheduler=client):
+        lw.save(table.chunk(), tmp_path / "table.nc")
+        xr.testing.assert_identical(lw.load(tmp_path / "table.nc"), table)
 
 
 def test_merge_names_every_bad_shard(linwalk):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from linwalk_fast._files import StrPath, check_format, write_atomically
 from linwalk_fast._warnings import InputWarning, warn
@@ -39,9 +40,7 @@ def save(result: xr.Dataset, path: StrPath) -> list[Path]:
     path = Path(path)
     suffix = _suffix(path)
     if suffix in _NETCDF:
-        buffer = io.BytesIO()
-        result.to_netcdf(buffer, engine="h5netcdf")
-        files = {path: buffer.getvalue()}
+        files = {path: _netcdf(result)}
     elif suffix == ".xlsx":
         files = {path: _workbook(tables(result))}
     else:
@@ -110,6 +109,16 @@ def _rows(result: xr.Dataset, dim: str) -> pd.DataFrame:
             for k, label in enumerate(result[variable.dims[1]].values):
                 columns[f"{header}_{label}"] = variable.values[:, k]
     return pd.DataFrame(columns)
+
+
+def _netcdf(result: xr.Dataset) -> bytes:
+    import h5netcdf
+
+    # `to_netcdf` would ask any active Dask scheduler for a lock, which fails for a buffer.
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        result.compute().dump_to_store(H5NetCDFStore(file, mode="w"))
+    return buffer.getvalue()
 
 
 def _csv(table: pd.DataFrame) -> bytes:
