@@ -16,7 +16,7 @@ def progress_of(
     total: int, unit: str, wanted: bool | None, done: int = 0
 ) -> Iterator[Callable[[int], None]]:
     """Yield a function that counts finished work. `wanted=None` shows only a bar, on long jobs."""
-    interactive = "ipykernel" in sys.modules or bool(sys.stderr and sys.stderr.isatty())
+    interactive = _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
     if wanted is False or not (wanted or interactive):
         yield lambda count: None
     elif interactive:
@@ -27,6 +27,12 @@ def progress_of(
             bar.close()
     else:
         yield _Lines(total, unit, done).advance
+
+
+def _in_notebook() -> bool:
+    """A running kernel; a batch job may import IPython through some library."""
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 class _Bar:

@@ -27,6 +27,9 @@ def test_notebooks_run_and_are_stored_without_output(path, tmp_path):
     NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any(" remaining\n" in output.get("text", "") for output in outputs), (
+        "bars, not lines"
+    )
     assert not any("ModelWarning" in output.get("text", "") for output in outputs)
 
 

@@ -1,4 +1,5 @@
 import errno
+import importlib
 import os
 import pickle
 import re
@@ -350,3 +351,11 @@ def test_a_terminal_gets_a_bar_with_the_time_remaining(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     build(progress=True)
     assert re.search(r"\r100%.*20.0k/20.0k \[\d\d:\d\d<00:00", capsys.readouterr().err)
+
+
+def test_a_log_gets_lines_even_if_a_library_imported_the_notebook_kernel(capsys):
+    importlib.import_module("ipykernel.kernelapp")
+    build(progress=True)
+    log = capsys.readouterr().err
+    assert "20,000 of 20,000 paths (100%)" in log
+    assert "\r" not in log

@@ -49,7 +49,7 @@ class Histogram:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Sent as runs of neighbouring bins with narrow counts, about a quarter of the size."""
-        starts = np.flatnonzero(np.diff(self.keys, prepend=-1) != 1)
+        starts = np.flatnonzero(np.diff(self.keys, prepend=self.keys[:1]) != 1)
         counts = self.counts.astype(np.min_scalar_type(self.counts.max(initial=0)))
         return _unpack, (self.keys[starts] - starts, starts, counts)
 
