@@ -41,9 +41,11 @@ from linwalk_kernels.cpu.ring import (
     Ring,
     Shape,
     aligned,
+    before_wrap,
     clear_first_row,
     contrast_of,
     extend,
+    row_size,
     rows_of,
     window_sums,
     workspace_for,
@@ -133,7 +135,7 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
         real = to_real(zeros(ring.dtype, WIDTH))
         lowest = zeros(np.float32, WIDTH) - np.inf
         for group in range(0, count, WIDTH):
-            clear_first_row(ring, shape)
+            clear_first_row(ring, mask, shape)
             for k in range(len(windows)):
                 store(best, _trace(k, TILE - 1), lowest)
             cell = 0
@@ -151,11 +153,18 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
                         store(best, _trace(k, t), top)
                     c = constants[k]
                     scales = fill(real, c[0]), fill(real, c[1]), fill(real, c[2])
-                    for t in range(undefined, n):
-                        rows = rows_of(start + t + 1, h, mask, shape)
-                        raw = _raw_score(ring, rows, h, scales, score, shape)
-                        top = larger(convert(raw, np.float32), top)
-                        store(best, _trace(k, t | fixed), top)
+                    t, stride = undefined, 0 if fixed else WIDTH
+                    while t < n:
+                        a, b, e = rows_of(start + t + 1, h, mask, shape)
+                        run = min(n - t, before_wrap(start + t + 1, h, mask))
+                        for i in range(run):
+                            on = i * row_size(shape)
+                            raw = _raw_score(
+                                ring, (a + on, b + on, e + on), h, scales, score, shape
+                            )
+                            top = larger(convert(raw, np.float32), top)
+                            store(best, _trace(k, t | fixed) + i * stride, top)
+                        t += run
                 while cell < len(lengths) and lengths[cell] <= start + n:
                     t = max(lengths[cell] - start - 1, 0) | fixed
                     for s in range(len(member_bounds) - 1):
@@ -194,7 +203,7 @@ def _paths_kernel(shape: Shape) -> Callable[..., None]:
         dim = shape[0]
         stride = len(windows) * length * dim
         for group in range(0, count, WIDTH):
-            clear_first_row(ring, shape)
+            clear_first_row(ring, mask, shape)
             for start in range(0, length - lag, TILE):
                 if stop[0]:
                     return

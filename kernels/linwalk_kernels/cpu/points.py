@@ -34,7 +34,7 @@ def is_present(value: Vector) -> bool:
     return lane(value, 0) == lane(value, 0)
 
 
-def _pick(builder: Any, vector: Any, lanes: Iterable[int], other: Any = None) -> Any:
+def pick(builder: Any, vector: Any, lanes: Iterable[int], other: Any = None) -> Any:
     chosen = list(lanes)
     mask = ir.VectorType(ir.IntType(32), len(chosen))(chosen)
     return builder.shuffle_vector(vector, vector if other is None else other, mask)
@@ -45,7 +45,7 @@ def _addresses(
 ) -> Any:
     stride = context.cast(builder, values[2], signature.args[2], types.intp)
     first = address_of(context, builder, signature, values, point)
-    scalars = builder.bitcast(first, ir.DoubleType().as_pointer())
+    scalars = builder.bitcast(first, context.get_value_type(point.dtype).as_pointer())
     for k in range(count):
         yield builder.bitcast(
             builder.gep(scalars, [builder.mul(stride, stride.type(k))]), first.type
@@ -64,7 +64,7 @@ def gather(_: Any, array: Any, index: Any, stride: Any, point: Any, like: Any) -
         while len(parts) > 1:
             lanes = range(2 * parts[0].type.count)
             parts = [
-                _pick(builder, a, lanes, b) for a, b in zip(parts[::2], parts[1::2], strict=True)
+                pick(builder, a, lanes, b) for a, b in zip(parts[::2], parts[1::2], strict=True)
             ]
         return parts[0]
 
@@ -81,7 +81,9 @@ def scatter(_: Any, array: Any, index: Any, stride: Any, point: Any, vector: Any
             _addresses(context, builder, signature, values, point, vector.count // size)
         ):
             builder.store(
-                _pick(builder, values[4], range(k * size, (k + 1) * size)), address, align=8
+                pick(builder, values[4], range(k * size, (k + 1) * size)),
+                address,
+                align=vector.dtype.bitwidth // 8,
             )
         return context.get_dummy_value()
 
@@ -111,10 +113,10 @@ def totals(_: Any, vector: Any, point: Any) -> Any:
     """Each point's sum over its components, first to last."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = _pick(builder, values[0], range(0, vector.count, point.count))
+        result = pick(builder, values[0], range(0, vector.count, point.count))
         for c in range(1, point.count):
             result = builder.fadd(
-                result, _pick(builder, values[0], range(c, vector.count, point.count))
+                result, pick(builder, values[0], range(c, vector.count, point.count))
             )
         return result
 
@@ -126,7 +128,7 @@ def firsts(_: Any, vector: Any, point: Any) -> Any:
     """Each point's first component."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _pick(builder, values[0], range(0, vector.count, point.count))
+        return pick(builder, values[0], range(0, vector.count, point.count))
 
     return VectorType(vector.dtype, vector.count // point.count)(vector, point), generate
 
@@ -137,6 +139,6 @@ def repeat(_: Any, vector: Any, point: Any) -> Any:
     count = vector.count * point.count
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _pick(builder, values[0], (k // point.count for k in range(count)))
+        return pick(builder, values[0], (k // point.count for k in range(count)))
 
     return VectorType(vector.dtype, count)(vector, point), generate

@@ -7,29 +7,35 @@ the stream of a normal is its component. A draw is thus a pure function of where
 from typing import Any
 
 import numpy as np
-from numba.types import UniTuple
+from numba.types import UniTuple, int32
 
 from linwalk_kernels.cpu.compile import OutFloats, OutInts, Seed, helper, kernel
 from linwalk_kernels.cpu.lanes import (
     WIDTH,
     Vector,
+    VectorType,
     broadcast,
     convert,
     fma,
     lane,
     lane_numbers,
     load,
+    magnitude,
     primitive,
     reinterpret,
     sqrt,
     store,
+    with_sign_of,
     zeros,
 )
+from linwalk_kernels.cpu.points import pick, scatter
 
 TILE = 64
 """Samples drawn at a time: a multiple of four, and few enough to stay in the first-level cache."""
 
 _INTERLEAVED = 4 * WIDTH  # independent chains that hide the polynomials' latency
+_BLOCKS = 2 if WIDTH == 16 else 1  # likewise for Philox, where there are the registers for it
+_PHILOX_LANES, _LOG_WIDTH = _BLOCKS * WIDTH, WIDTH.bit_length() - 1
 _WORD = 0xFFFFFFFF
 _SQRT_HALF_BITS = 0x3F3504F3
 _RESAMPLING_STREAM = 1 << 31
@@ -65,32 +71,53 @@ def philox(_: Any, c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> Any:
     return result(c0, c1, c2, c3, seed), generate
 
 
+@primitive
+def _interleave(_: Any, wide: Any) -> Any:
+    """The low words of a vector's two halves, by turns: one step, where truncating takes five."""
+    count = wide.count
+    result = VectorType(int32, count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        words = builder.bitcast(values[0], context.get_value_type(VectorType(int32, 2 * count)))
+        return pick(builder, words, (k + half for k in range(0, count, 2) for half in (0, count)))
+
+    return result(wide), generate
+
+
 @helper
-def box_muller(first: Vector, second: Vector) -> tuple[Vector, Vector]:
-    """Two normals from two words. The polynomials are minimax fits, good to about 1e-6."""
+def _squared_radius(first: Vector) -> Vector:
+    """−2 log U, with the word's spare bit as its sign. The polynomials are good to about 1e-6."""
     uniform = convert((reinterpret(first, np.uint32) >> 1) | 1, np.float32)  # times 2³¹
-    bits = reinterpret(uniform, np.int32) - _SQRT_HALF_BITS
-    exponent = convert((bits >> 23) - 31, np.float32)
+    bits = reinterpret(uniform, np.int32) - (_SQRT_HALF_BITS + (31 << 23))
     f = reinterpret((bits & 0x7FFFFF) + _SQRT_HALF_BITS, np.float32) - 1.0
     series = fma(fma(fma(f, -0.237924203, 0.373360783), f, -0.409927279), f, 0.498194575)
     series = fma(fma(fma(series, f, -0.666290104), f, 1.00002229), f, -2.00000191)
-    radius = sqrt(fma(exponent, -1.38629436, series * f))
+    squared = fma(convert(bits >> 23, np.float32), -1.38629436, series * f)
+    return with_sign_of(squared, reinterpret(first << 31, np.float32))
 
-    # The second word spans a half turn; the first word's spare bit picks the half.
+
+@helper
+def _box_muller(squared_radius: Vector, second: Vector) -> tuple[Vector, Vector]:
+    """Two normals. The second word spans a half turn, and the radius's sign picks the half."""
+    radius = sqrt(magnitude(squared_radius))
     a = convert(second, np.float32) * 2.0**-31
     s = a * a
     sine = fma(fma(fma(s, -0.00433308259, 0.0794343278), s, -0.645892859), s, 1.57079101) * a
     cosine = fma(fma(s, 0.000858188781, -0.0208106246), s, 0.253650755)
     cosine = fma(fma(cosine, s, -1.23369825), s, 0.99999994)
-    flipped = reinterpret(reinterpret(radius * cosine, np.int32) ^ (first << 31), np.float32)
-    return flipped, radius * sine
+    return with_sign_of(radius, squared_radius) * cosine, radius * sine
 
 
 @helper
 def _words(seed: int, first_path: int, stream: int, block: int) -> tuple[Vector, ...]:
-    zero = zeros(np.uint64, WIDTH)
-    paths = lane_numbers(zero) + first_path
-    return philox(paths, zero + block, zero + stream, paths >> 32, seed)
+    """The four int32 words of a vector of paths, for `_BLOCKS` blocks side by side."""
+    zero = zeros(np.uint64, _PHILOX_LANES)
+    # Even paths fill the first half of the lanes, and odd ones the second.
+    twice = lane_numbers(zero) * 2
+    paths = (twice & (WIDTH - 1)) + (twice >> (_LOG_WIDTH + _BLOCKS - 1)) + first_path
+    blocks = ((twice >> _LOG_WIDTH) & (_BLOCKS - 1)) + block
+    a, b, c, d = philox(paths, blocks, zero + stream, paths >> 32, seed)
+    return _interleave(a), _interleave(b), _interleave(c), _interleave(d)
 
 
 @helper
@@ -105,19 +132,19 @@ def fill_normals(
 ) -> None:
     """Draw the tile that begins at time `start`, or at least its first `count` rows."""
     odd = at + TILE // 2 * WIDTH
-    # Two short loops overlap better in the CPU than one long chain of dependent steps.
-    for block in range((count + 3) >> 2):
+    one_row, like = zeros(np.float32, WIDTH), zeros(np.float32, _INTERLEAVED)
+    # Three short loops overlap better in the CPU than one long chain of dependent steps.
+    for block in range(0, (count + 3) >> 2, _BLOCKS):
         a, b, c, d = _words(seed, first_path, component, (start >> 2) + block)
         row = 2 * WIDTH * block
-        store(noise, at + row, reinterpret(convert(a, np.int32), np.float32))
-        store(noise, odd + row, reinterpret(convert(b, np.int32), np.float32))
-        store(noise, at + row + WIDTH, reinterpret(convert(c, np.int32), np.float32))
-        store(noise, odd + row + WIDTH, reinterpret(convert(d, np.int32), np.float32))
-    like = zeros(np.float32, _INTERLEAVED)
-    for row in range(0, (count + 1) // 2 * WIDTH, _INTERLEAVED):
-        x, y = box_muller(
-            reinterpret(load(noise, at + row, like), np.int32),
-            reinterpret(load(noise, odd + row, like), np.int32),
+        for word, to in (a, at), (b, odd), (c, at + WIDTH), (d, odd + WIDTH):
+            scatter(noise, to + row, 2 * WIDTH, one_row, reinterpret(word, np.float32))
+    size = (count + 1) // 2 * WIDTH
+    for row in range(0, size, _INTERLEAVED):
+        store(noise, at + row, _squared_radius(reinterpret(load(noise, at + row, like), np.int32)))
+    for row in range(0, size, _INTERLEAVED):
+        x, y = _box_muller(
+            load(noise, at + row, like), reinterpret(load(noise, odd + row, like), np.int32)
         )
         store(noise, at + row, x)
         store(noise, odd + row, y)
@@ -151,7 +178,7 @@ def _integers(seed: Seed, first: int, count: int, length: int, bound: int, out: 
         for block in range((length + 3) >> 2):
             words = _words(seed, first + group, _RESAMPLING_STREAM, block)
             for k in range(min(4, length - 4 * block)):
-                scaled = ((words[k] & _WORD) * bound) >> 32
+                scaled = ((convert(words[k], np.int64) & _WORD) * bound) >> 32
                 for path in range(min(WIDTH, count - group)):
                     out[(group + path) * length + 4 * block + k] = lane(scaled, path)
 

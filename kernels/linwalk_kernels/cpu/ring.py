@@ -40,9 +40,15 @@ Shape = tuple[int, bool, bool, bool]  # dim, slope, studentized, wide
 
 
 @helper
-def _row(t: int, mask: int, shape: Shape) -> int:
+def row_size(shape: Shape) -> int:
     dim, slope, studentized, _ = shape
-    return (t & mask) * ((dim * (1 + slope) + studentized) * WIDTH)
+    return (dim * (1 + slope) + studentized) * WIDTH
+
+
+@helper
+def _row(t: int, mask: int, shape: Shape) -> int:
+    """Where the sums of the first t samples are. A tile's rows never wrap round the ring."""
+    return ((t - 1) & mask) * row_size(shape)
 
 
 @helper
@@ -73,7 +79,7 @@ def extend(
     dim, slope, studentized, wide = shape
     like = zeros(np.float32, WIDTH)
     word = zeros(ring.dtype, WIDTH)
-    before = _row(start, mask, shape)
+    before, first, size = _row(start, mask, shape), _row(start + 1, mask, shape), row_size(shape)
     for c in range(dim):
         at = c * TILE * WIDTH
         fill_normals(noise, at, seed, path, c, start, n)
@@ -81,32 +87,34 @@ def extend(
             _correlate(noise, at, n, (dim * TILE + c) * WIDTH, start, phi)
         running = load(ring, before + c * WIDTH, like)
         area = load(ring, before + (dim + c) * WIDTH, like) if slope else word
-        for t in range(n):
-            shifted = fma(load(noise, at + slot(t), like), NOISE_SCALE, _ROUNDER)
-            previous = running
-            running += convert(reinterpret(shifted, np.int32) - _ROUNDER_BITS, ring.dtype)
-            row = _row(start + t + 1, mask, shape)
-            store(ring, row + c * WIDTH, running)
-            if slope:
-                area += running + previous
-                store(ring, row + (dim + c) * WIDTH, area)
-            if studentized:
-                store(noise, at + slot(t), shifted - _ROUNDER)
+        for pair in range((n + 1) >> 1):
+            for odd in range(2):
+                source, row = at + pair * WIDTH + slot(odd), first + (2 * pair + odd) * size
+                shifted = fma(load(noise, source, like), NOISE_SCALE, _ROUNDER)
+                previous = running
+                running += convert(reinterpret(shifted, np.int32) - _ROUNDER_BITS, ring.dtype)
+                store(ring, row + c * WIDTH, running)
+                if slope:
+                    area += running + previous
+                    store(ring, row + (dim + c) * WIDTH, area)
+                if studentized:
+                    store(noise, source, shifted - _ROUNDER)
     if studentized:
         plane = dim * (1 + slope) * WIDTH
         running = load(ring, before + plane, like)
-        for t in range(n):
-            square = like
-            for c in range(dim):
-                rounded = load(noise, c * TILE * WIDTH + slot(t), like)
-                if wide:
-                    exact = convert(convert(rounded, np.int32), ring.dtype)
-                    running += exact * exact
-                else:
-                    square = fma(rounded, rounded, square)
-            if not wide:
-                running += convert(nearest(square * (1 / NARROW_SQUARE_UNIT)), ring.dtype)
-            store(ring, _row(start + t + 1, mask, shape) + plane, running)
+        for pair in range((n + 1) >> 1):
+            for odd in range(2):
+                square = like
+                for c in range(dim):
+                    rounded = load(noise, (c * TILE + pair) * WIDTH + slot(odd), like)
+                    if wide:
+                        exact = convert(convert(rounded, np.int32), ring.dtype)
+                        running += exact * exact
+                    else:
+                        square = fma(rounded, rounded, square)
+                if not wide:
+                    running += convert(nearest(square * (1 / NARROW_SQUARE_UNIT)), ring.dtype)
+                store(ring, first + (2 * pair + odd) * size + plane, running)
 
 
 @helper
@@ -147,9 +155,15 @@ def rows_of(end: int, h: int, mask: int, shape: Shape) -> tuple[int, int, int]:
 
 
 @helper
-def clear_first_row(ring: Ring, shape: Shape) -> None:
-    for i in range(_row(1, 1, shape)):
-        ring[i] = 0
+def before_wrap(end: int, h: int, mask: int) -> int:
+    """For how many times from `end` on a double window's rows follow one another in memory."""
+    return mask + 1 - max((end - 2 * h - 1) & mask, (end - h - 1) & mask)
+
+
+@helper
+def clear_first_row(ring: Ring, mask: int, shape: Shape) -> None:
+    for i in range(0, row_size(shape), WIDTH):
+        store(ring, _row(0, mask, shape) + i, zeros(ring.dtype, WIDTH))
 
 
 def aligned(size: int, dtype: type) -> NDArray[Any]:
