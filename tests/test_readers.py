@@ -4,6 +4,7 @@ import io
 import traceback
 import warnings
 import zipfile
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import linwalk_fast as lw
+from linwalk_fast.io import _parse
 from tests.helpers import DATA
 
 FORMATS = DATA / "formats"
@@ -363,22 +365,42 @@ JUNK = st.binary(max_size=3) | st.sampled_from(
         b"x",
     ]
 )
-
-
-@settings(max_examples=600)
-@given(
-    st.sampled_from(SAMPLES),
-    st.lists(
-        st.tuples(st.floats(0, 1), st.sampled_from([0, 0, 1, 1, 4, 30, 10**6]), JUNK),
-        min_size=1,
-        max_size=4,
-    ),
+EDITS = st.lists(
+    st.tuples(st.floats(0, 1), st.sampled_from([0, 0, 1, 1, 4, 30, 10**6]), JUNK),
+    min_size=1,
+    max_size=4,
 )
-def test_a_damaged_file_gives_a_result_or_a_clear_error(tmp_path_factory, data, edits):
+
+
+def damaged(tmp_path_factory, data, edits):
     for place, length, junk in edits:
         at = int(place * len(data))
         data = data[:at] + junk + data[at + length :]
     (path := tmp_path_factory.getbasetemp() / "damaged").write_bytes(data)
+    return path
+
+
+@settings(max_examples=200)
+@given(st.sampled_from(sorted(FORMATS.glob("*.csv"))), EDITS | st.just([]), st.integers(1, 60))
+def test_a_file_parsed_in_pieces_reads_as_it_does_whole(tmp_path_factory, source, edits, size):
+    path = damaged(tmp_path_factory, source.read_bytes(), edits)
+
+    def outcome():
+        try:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                return lw.read_tracks(path).to_csv()
+        except ValueError as error:
+            return str(error)
+
+    whole = outcome()
+    with mock.patch.object(_parse, "_PIECE_BYTES", size):
+        assert outcome() == whole
+
+
+@settings(max_examples=600)
+@given(st.sampled_from(SAMPLES), EDITS)
+def test_a_damaged_file_gives_a_result_or_a_clear_error(tmp_path_factory, data, edits):
+    path = damaged(tmp_path_factory, data, edits)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         for read in (
             lw.read_series,

@@ -43,6 +43,13 @@ class Rows:
             values=self.values[keep],
         )
 
+    def in_order_of(self, key: NDArray[Any]) -> "Rows":
+        """By track, then by `key`."""
+        later, same = self.track[1:] > self.track[:-1], self.track[1:] == self.track[:-1]
+        if (later | (same & (key[1:] >= key[:-1]))).all():
+            return self
+        return self.where(np.lexsort((key, self.track)))
+
 
 def rows_of(table: pd.DataFrame, named: Mapping[str, Any] | None = None, step: Any = None) -> Rows:
     table = _with_index_as_columns(table)
@@ -218,11 +225,9 @@ def _units(table: pd.DataFrame, positions: list[Any], time: Any) -> dict[str, st
 
 def _frames_from_times(rows: Rows, step: Any) -> Rows:
     assert rows.time is not None
+    rows = rows.in_order_of(rows.time)
+    assert rows.time is not None
     numbers, epoch = grids.as_numbers(rows.time)
-    new_track = np.diff(rows.track)
-    if ((new_track < 0) | ((new_track == 0) & (np.diff(numbers) < 0))).any():
-        order = np.lexsort((numbers, rows.track))
-        rows, numbers = rows.where(order), numbers[order]
     tracks = len(rows.uneven)
     grid, keep = grids.grid_of(numbers, rows.track, tracks, step, dated=epoch is not None)
     if step is not None:

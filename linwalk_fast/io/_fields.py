@@ -130,7 +130,7 @@ def _month_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
 
 def parse_names(column: pd.Series) -> pd.Series:
     """Whole numbers if every name is plainly one, else text: 007 and 7 are different tracks."""
-    codes, raw = pd.factorize(column)
+    codes, raw = pd.factorize(np.asarray(column, object))
     names = pd.Index(raw.astype(object)).astype(str).str.strip()
     named = names != ""
     digits = names[named].str.replace(r"[.,]0$", "", regex=True)

@@ -1,6 +1,5 @@
 """A delimited file's rows, parsed by pandas and indexed by their line in the file."""
 
-import io
 import re
 from collections.abc import Collection
 from dataclasses import dataclass
@@ -9,7 +8,8 @@ import pandas as pd
 
 from linwalk_fast import _checks
 from linwalk_fast.io import _fields
-from linwalk_fast.io._layout import WHITESPACE, Layout, find_layout, is_comment, split
+from linwalk_fast.io._layout import Layout, find_layout, is_comment, split
+from linwalk_fast.io._parse import parse_lines
 from linwalk_fast.io._source import Text, decode
 from linwalk_fast.io._workbook import is_workbook, sheet_as_text
 
@@ -92,21 +92,9 @@ class Sheet:
         body = (
             re.sub(rb'(?m)^""$', b"NaN", body) if layout.width == 1 else body
         )  # as pandas writes it
-        # A spare column, and a first line that is blank, keep pandas from guessing at an index.
-        width = layout.width + 1
+        width = layout.width + 1  # a spare column shows rows that are too long
         try:
-            raw = pd.read_csv(
-                io.BytesIO(b"\n" + body),
-                sep=r"\s+" if layout.delimiter == WHITESPACE else layout.delimiter,
-                header=None,
-                names=range(width),
-                dtype=dtypes,
-                keep_default_na=False,
-                na_values=[""],
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-            )
+            raw = parse_lines(body, layout.delimiter, width, dtypes)
         except (pd.errors.ParserError, OverflowError) as error:
             detail = re.sub(
                 r"(line|row) (\d+)",
@@ -117,7 +105,7 @@ class Sheet:
                 f"The rows do not fit the header: {detail.split('C error: ')[-1].strip()}."
             ) from None
         raw.index += start
-        if b'"' in body and len(raw) - 1 < body.count(b"\n") + (not body.endswith(b"\n")):
+        if b'"' in body and len(raw) < body.count(b"\n") + (not body.endswith(b"\n")):
             self._check_quotes(raw)
         for k in range(len(self.headers) or layout.width, width):
             if (extra := raw[k].notna()).any():
@@ -125,6 +113,8 @@ class Sheet:
                     f"Row {extra.idxmax()} has more fields than the header. Is a column's name "
                     "missing, or are decimal commas used between commas?"
                 )
+        if any(_is_numeric(raw[k]) and not raw[k].hasnans for k in raw.columns):
+            return raw
         return raw[raw.notna().any(axis=1)]
 
     def _check_quotes(self, raw: pd.DataFrame) -> None:
@@ -139,7 +129,7 @@ class Sheet:
                     )
 
     def _without_comments(self, body: bytes, names_first: bool) -> bytes:
-        if b"#" not in body and b"//" not in body:
+        if b"#" not in body and (b"/" not in body or b"//" not in body):  # one byte is quick
             return body
 
         def blank(match: re.Match[bytes]) -> bytes:

@@ -90,7 +90,7 @@ def _likely(table: pd.DataFrame, least: float | None) -> pd.DataFrame:
 
 
 def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
-    rows = rows.where(np.lexsort((rows.frame, rows.track)))
+    rows = rows.in_order_of(rows.frame)
     if "z" in rows.components:
         with np.errstate(invalid="ignore"):
             moving = varying_axes(rows.values[:, 2:], bounds_of(np.bincount(rows.track)))
