@@ -29,7 +29,7 @@ SECTIONS = {
 @click.command()
 @click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
 def main(sections: tuple[str, ...]) -> None:
-    """Run the named SECTIONS, or all of them (about ten minutes)."""
+    """Run the named SECTIONS, or all of them (about twenty minutes)."""
     versions = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "pandas")
     )
