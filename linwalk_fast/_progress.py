@@ -5,6 +5,8 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from importlib.util import find_spec
 from typing import Any
 
 _BAR_AFTER = 2.0  # seconds before a bar appears unasked
@@ -46,10 +48,9 @@ class _Bar:
         self._done += count
         if self._bar is not None:
             self._bar.update(count)
-        elif time.monotonic() >= self._due:
-            # Imported late: most jobs are over sooner than it loads.
-            from tqdm.auto import tqdm
-
+        elif time.monotonic() >= self._due and self._done < self._total:
+            # Imported late: most jobs are over sooner than it loads. Without widgets, auto warns.
+            tqdm = import_module("tqdm.auto" if find_spec("ipywidgets") else "tqdm").tqdm
             unit = f" {self._unit}"
             self._bar = tqdm(total=self._total, initial=self._done, unit=unit, unit_scale=True)
 

@@ -30,7 +30,7 @@ def test_notebooks_run_and_are_stored_without_output(path, tmp_path):
     assert not any(" remaining\n" in output.get("text", "") for output in outputs), (
         "bars, not lines"
     )
-    assert not any("ModelWarning" in output.get("text", "") for output in outputs)
+    assert not any("Warning:" in output.get("text", "") for output in outputs)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)

@@ -98,3 +98,14 @@ def test_the_wrong_result_gets_a_clear_error():
     ):
         with pytest.raises(ValueError, match=message):
             plot(result)
+
+
+@pytest.mark.parametrize("plot", [lw.plot.leaf, lw.plot.scores, lw.plot.candidates])
+@pytest.mark.parametrize("order", [1, -1])
+def test_plots_that_share_an_axis_do_not_cut_each_other_off(plot, order):
+    results = lw.detect(turning(speeds=[1, 5]), 30), lw.detect(turning()[:100], 30)
+    low, high = plot(results[0]).get_xlim()
+    axes = Figure().subplots(2, sharex=True)
+    for result, ax in zip(results[::order], axes, strict=True):
+        plot(result, ax)
+    assert axes[0].get_xlim() == pytest.approx((low, high))

@@ -102,8 +102,7 @@ def leaf(
         label=f"h = {h}",
     )
     style.mark_changes(ax, speed[at[numbers]], angle[at[numbers]], numbers)
-    reach = 1.05 * max(np.abs(ax.get_xlim()))
-    ax.set_xlim(-reach, reach)
+    style.include_x(ax, -ax.dataLim.intervalx)  # so that zero is in the middle
     unit = style.per_time(result, result.attrs.get("space_unit", "units"))
     style.label(ax, style.with_unit("change of speed", unit), "turning angle (rad)")
     style.legend(ax)

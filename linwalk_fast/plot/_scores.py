@@ -17,9 +17,8 @@ def scores(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     if "threshold" in result:
         threshold = float(result["threshold"])
         ax.axhline(threshold, color=style.INK, ls="dashed", lw=1, label="threshold")
-        if (
-            float(result["statistic"]) > 20 * threshold > 0
-        ):  # one huge change would flatten the rest
+        # One huge change would flatten the rest.
+        if float(result["statistic"]) > 20 * threshold > 0:
             ax.set_yscale("symlog", linthresh=2 * threshold, linscale=2)
     if "change_time_lower" in result and result.sizes["change"] <= style.MOST_NUMBERED:
         known = result.isel(change=result["change_time_lower"].notnull().values)
@@ -29,7 +28,7 @@ def scores(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             ax.axvspan(lower, upper, color=style.RED, alpha=0.2, lw=0.5)
     window, at = style.change_indices(result)
     style.mark_changes(ax, times[at], score[window, at])
-    ax.set_xlim(times[0], times[-1])
+    style.span_times(ax, result)
     style.label(
         ax,
         style.time_label(result),
@@ -61,7 +60,8 @@ def candidates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             ax.plot(times[at[chosen]], row[chosen], "o", mfc=face, mec=style.RED, ms=6, label=name)
     ticks = np.arange(len(windows))[:: len(windows) // 7 + 1]
     ax.set_yticks(ticks, [f"{window:.4g}" for window in windows[ticks]])
-    ax.set(xlim=(times[0], times[-1]), ylim=(-0.6, len(windows) - 0.4))
+    ax.set_ylim(-0.6, len(windows) - 0.4)
+    style.span_times(ax, result)
     unit = style.time_unit(result) if "segment_rate" in result else "samples"
     style.label(ax, style.time_label(result), style.with_unit("window", unit))
     style.legend(ax)
@@ -98,7 +98,7 @@ def shark_fin(result: xr.Dataset, ax: Axes | None = None, *, window: float | Non
             lw=1,
             label="threshold" if sign > 0 else None,
         )
-    ax.set_xlim(times[0], times[-1])
+    style.span_times(ax, result)
     style.label(ax, style.time_label(result), "G (standard errors)")
     style.legend(ax)
     return ax

@@ -57,6 +57,17 @@ def label(ax: Axes, x: str, y: str) -> None:
     ax.set_ylabel(y, parse_math=False)
 
 
+def include_x(ax: Axes, values: Any) -> None:
+    """Widen the x axis to these values. Fixed limits would cut off other plots that share it."""
+    ax.update_datalim([(x, 0) for x in ax.convert_xunits(values)], updatey=False)
+    ax.autoscale_view()
+
+
+def span_times(ax: Axes, result: xr.Dataset) -> None:
+    ax.set_xmargin(0)
+    include_x(ax, result["time"].values[[0, -1]])
+
+
 def with_unit(name: Any, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else str(name)
 
