@@ -11,6 +11,7 @@ import linwalk_fast as lw
 from linwalk_kernels.cpu.compile import OutFloats, kernel
 from linwalk_kernels.cpu.lanes import WIDTH
 from linwalk_kernels.cpu.random import TILE, fill_normals
+from linwalk_kernels.cpu.ring import aligned
 from perf.rivals import array_maxima, prange_maxima
 from perf.timing import THREADS, on_threads, race, table
 
@@ -46,7 +47,7 @@ def _ours(
 
 def _compare(name: str, model: str, calibration: str) -> Iterator[list[object]]:
     (length, windows), exact = CASES[name], calibration == "exact"
-    few, many = 4096, 40_000_000 // length
+    few, many = 4096, 65_536  # about equal times, or a busy machine would favour the shorter
     rival = partial(array_maxima, length, windows, model, exact)
     batches = race(
         {str(b): partial(rival, few // 2, b) for b in (64, 128, 256, 512, 1024, 2048)}, 1
@@ -63,7 +64,7 @@ def _compare(name: str, model: str, calibration: str) -> Iterator[list[object]]:
 
     def contestants(threads: int) -> dict[str, Callable[[], object]]:
         def draw(_: int) -> None:
-            _draw(many // threads, length, np.empty(TILE * WIDTH, np.float32))
+            _draw(many // threads, length, aligned(TILE * WIDTH, np.float32))
 
         return {
             f"ours {threads}": partial(ours, threads),
@@ -74,7 +75,7 @@ def _compare(name: str, model: str, calibration: str) -> Iterator[list[object]]:
             f"draw {threads}": lambda: on_threads(draw, threads),
         }
 
-    seconds = race(contestants(1) | contestants(THREADS), 5)
+    seconds = race(contestants(1) | contestants(THREADS), 11)
     each = {k: s / (many if k.startswith(("ours", "draw")) else few) for k, s in seconds.items()}
     row: list[object] = [name, f"{model} {calibration}"]
     for threads in 1, THREADS:

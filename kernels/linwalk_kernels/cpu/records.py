@@ -1,6 +1,6 @@
 """Null maxima at many lengths, kept exactly in little memory.
 
-A path's running maximum changes only a few dozen times. A record is one of its values with the
+A path's running maximum changes only some ten times. A record is one of its values with the
 range of lengths at which it holds. With the records in descending order, one sweep answers
 questions about all lengths.
 """
