@@ -96,8 +96,9 @@ def test_one_bad_track_never_ends_a_batch():
 def test_a_batch_with_nothing_to_test_says_so(options):
     short = table_of({1: noise(9, 2), 2: noise(1, 2)})
     for table, status in (short, "too_short"), (pd.concat([short, short]), "duplicate_frames"):
-        with pytest.warns(lw.InputWarning, match="No track could be tested"):
+        with pytest.warns(lw.InputWarning, match="No track could be tested") as caught:
             assert lw.detect(table, **options)["status"].values.tolist() == [status] * 2
+        assert ("smaller windows" in str(caught[0].message)) == (status == "too_short")
 
 
 def test_q_values_are_benjamini_hochbergs():

@@ -211,10 +211,11 @@ def _mark_sparse(samples: Samples, findings: Findings) -> Samples:
 def _warn_once(model: Model, samples: Samples, tracks: Any, windows: Windows) -> None:
     tested = samples.status == OK
     if not tested.any():
+        remedy = " Give smaller windows (--windows)." * ("too_short" in samples.status)
         warn(
             f"No track could be tested: they are {', '.join(np.unique(samples.status))}. The "
             f"smallest window needs {model._shortest(windows[0])} samples; the longest track has "
-            f"{samples.lengths.max()}.",
+            f"{samples.lengths.max()}.{remedy}",
             InputWarning,
         )
         return
