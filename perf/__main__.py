@@ -5,8 +5,8 @@ from importlib import metadata
 
 import click
 
-from linwalk_kernels.cpu.lanes import describe_vectors
 from linwalk_kernels.parallel import available_threads
+from linwalk_kernels.vectors.lanes import describe_vectors
 from perf import accuracy, bench_data, bench_null, bench_peers, bench_startup, bench_tables
 
 SECTIONS = {

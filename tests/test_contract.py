@@ -5,8 +5,8 @@ import pytest
 
 import linwalk_fast as lw
 from linwalk_kernels.backend import CPU, choose
-from linwalk_kernels.histogram import Histogram
 from linwalk_kernels.jobs import Batch, Cells, Contrast, Fit, NullJob
+from linwalk_kernels.null_samples.histogram import Histogram
 from tests import naive
 from tests.helpers import assert_close, noise, table_of, turning, with_gaps
 

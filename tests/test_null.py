@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import linwalk_fast as lw
 from linwalk_fast.null import _quantiles
 from linwalk_kernels.cpu.backend import CpuBackend
-from linwalk_kernels.cpu.records import Records, pack
+from linwalk_kernels.null_samples.running_maxima import Records, pack
 from tests import naive
 from tests.helpers import assert_close, assert_rate, noise
 

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from linwalk_kernels.cpu import random
-from linwalk_kernels.cpu.lanes import lane, zeros
+from linwalk_kernels.cpu.null_paths import normals as random
+from linwalk_kernels.vectors.lanes import lane, zeros
 from tests import naive
 
 # From the known-answer file of Random123: counter, key, output.

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_kernels.cpu.random import integers
+from linwalk_kernels.cpu.null_paths.normals import integers
 from tests import naive
 from tests.helpers import DATA, assert_close, assert_rate, found_near, noise, turning, with_gaps
 

@@ -11,8 +11,8 @@ from linwalk_kernels.cpu.backend import CpuBackend
 from linwalk_kernels.cuda.backend import CudaBackend
 from linwalk_kernels.cuda.device import open_device
 from linwalk_kernels.errors import BackendWarning, NoCuPyError, NoDeviceError, NoDriverError
-from linwalk_kernels.histogram import Histogram
 from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, Floats, NullJob, Region
+from linwalk_kernels.null_samples.histogram import Histogram
 from linwalk_kernels.probes import FIRST_USE
 
 GPU_PAYS_FROM = 1e8

@@ -9,8 +9,8 @@ from linwalk_fast._input import times as grids
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples, bounds_of
 from linwalk_fast._input.values import LARGEST, checked, is_ordinary
-from linwalk_kernels.cpu.survey import survey
 from linwalk_kernels.jobs import Batch, Doubles, Ints
+from linwalk_kernels.rows.track_spans import survey
 
 _PROBLEMS = {
     "duplicate_frames": (

@@ -9,9 +9,9 @@ import click
 import linwalk_fast as lw
 from linwalk_kernels import probes
 from linwalk_kernels.backend import CPU, Backend, choose
-from linwalk_kernels.cpu.lanes import describe_vectors
 from linwalk_kernels.cuda.device import device_count, open_device
 from linwalk_kernels.parallel import available_threads
+from linwalk_kernels.vectors.lanes import describe_vectors
 
 _PACKAGES = (
     "numpy",

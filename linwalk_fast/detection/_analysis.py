@@ -11,8 +11,8 @@ from linwalk_fast.detection._explain import explain
 from linwalk_fast.detection._noise import check_noise
 from linwalk_fast.detection._process import backend_for, contrast_of, process_arrays
 from linwalk_fast.models._base import Arrays, Model, Windows
-from linwalk_kernels.cpu.refine import refine
-from linwalk_kernels.cpu.search import search
+from linwalk_kernels.changes.refine import refine
+from linwalk_kernels.changes.search import search
 from linwalk_kernels.jobs import Doubles, Fit, Flags, Ints
 
 

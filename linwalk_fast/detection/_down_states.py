@@ -7,7 +7,7 @@ import xarray as xr
 
 from linwalk_fast import _checks
 from linwalk_fast._statistics import f_tail
-from linwalk_kernels.cpu.troughs import best_ends
+from linwalk_kernels.changes.down_states import best_ends
 from linwalk_kernels.jobs import Doubles
 
 _LEVEL = 0.05

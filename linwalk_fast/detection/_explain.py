@@ -6,7 +6,7 @@ from linwalk_fast._input.samples import Samples
 from linwalk_fast._statistics import f_tail
 from linwalk_fast.models._base import Arrays
 from linwalk_fast.models._walk import norm, turning_angle
-from linwalk_kernels.cpu.refine import Refined
+from linwalk_kernels.changes.refine import Refined
 from linwalk_kernels.jobs import Doubles, Ints
 
 KIND_LEVEL = 0.01

@@ -16,7 +16,7 @@ from linwalk_fast.models import _blocks
 from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._nulls import GaussianNull, Null, SeriesBootstrap
 from linwalk_kernels.backend import Backend
-from linwalk_kernels.cpu.ranges import fit_ranges
+from linwalk_kernels.changes.range_fits import fit_ranges
 from linwalk_kernels.fixed_point import LARGEST_WINDOW_TIMES_DIM
 from linwalk_kernels.jobs import Batch, Contrast, Doubles, Fit, Floats, Ints, NullJob, Score
 

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 
 from linwalk_fast._input.samples import ranges
-from linwalk_kernels.cpu.random import normals
-from linwalk_kernels.cpu.ranges import RangeFits, fit_ranges
+from linwalk_kernels.changes.range_fits import RangeFits, fit_ranges
+from linwalk_kernels.cpu.null_paths.normals import normals
 from linwalk_kernels.jobs import Batch, Doubles, Fit, Ints
 
 LARGEST_CORRELATION = 0.98

@@ -9,12 +9,12 @@ import numpy as np
 
 from linwalk_fast import _checks
 from linwalk_kernels.backend import Backend
-from linwalk_kernels.cpu.lanes import WIDTH
-from linwalk_kernels.cpu.resample import resample_events, resample_series
 from linwalk_kernels.fixed_point import planes
-from linwalk_kernels.histogram import Histogram, Tally
 from linwalk_kernels.jobs import Batch, Cells, Contrast, Doubles, EventBatch, Floats, NullJob
+from linwalk_kernels.null_samples.histogram import Histogram, Tally
+from linwalk_kernels.null_samples.resample import resample_events, resample_series
 from linwalk_kernels.parallel import spans
+from linwalk_kernels.vectors.lanes import WIDTH
 
 _SURROGATE_NANOSECONDS = 15  # for a sample in one window
 _SURROGATE_SCORES = 2**17  # held at a time on a CPU thread

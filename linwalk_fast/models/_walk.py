@@ -7,7 +7,7 @@ import numpy as np
 
 from linwalk_fast._input.samples import Samples
 from linwalk_fast.models._base import Arrays, Model
-from linwalk_kernels.cpu.ranges import fit_ranges
+from linwalk_kernels.changes.range_fits import fit_ranges
 from linwalk_kernels.jobs import Doubles, Ints
 
 

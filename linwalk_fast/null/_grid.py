@@ -14,8 +14,8 @@ from linwalk_fast.models import Model, _from_attrs, _resolve
 from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._nulls import Null
 from linwalk_fast.null import _quantiles
-from linwalk_kernels.histogram import BINS_PER_UNIT, MOST_CELLS, Histogram
 from linwalk_kernels.jobs import Cells
+from linwalk_kernels.null_samples.histogram import BINS_PER_UNIT, MOST_CELLS, Histogram
 
 
 @dataclass(frozen=True)

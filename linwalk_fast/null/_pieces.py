@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from linwalk_fast._files import FORMAT_VERSION, check_format, write_atomically
-from linwalk_kernels.histogram import Histogram
+from linwalk_kernels.null_samples.histogram import Histogram
 
 
 class DamagedPieceError(ValueError):

@@ -21,8 +21,8 @@ from linwalk_fast.null._grid import TableGrid
 from linwalk_fast.null._pieces import Piece
 from linwalk_kernels import parallel
 from linwalk_kernels.backend import choose
-from linwalk_kernels.histogram import DENSE_BINS
 from linwalk_kernels.jobs import Cells
+from linwalk_kernels.null_samples.histogram import DENSE_BINS
 
 _CHUNKS_PER_WORKER = 32  # so that the last ones leave workers idle only briefly
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 2.5e8, 6e10  # nanoseconds of one core

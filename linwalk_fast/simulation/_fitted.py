@@ -8,7 +8,7 @@ import xarray as xr
 
 from linwalk_fast.models import _from_attrs
 from linwalk_fast.simulation._tracks import simulate_track
-from linwalk_kernels.cpu.ranges import fit_ranges
+from linwalk_kernels.changes.range_fits import fit_ranges
 from linwalk_kernels.jobs import Batch, Doubles, Fit
 
 _MOST_BLOCK_SAMPLES = 10**7  # more blocks would not change their median

@@ -1,10 +1,12 @@
 """The CPU backend."""
 
-from linwalk_kernels.cpu import drift, events, moments, null, random
-from linwalk_kernels.cpu.lanes import WIDTH
-from linwalk_kernels.histogram import Histogram, Tally
+from linwalk_kernels.cpu.null_paths import maxima
+from linwalk_kernels.cpu.null_paths import normals as generator
+from linwalk_kernels.cpu.processes import drift, events, moments
 from linwalk_kernels.jobs import Cells, NullJob
+from linwalk_kernels.null_samples.histogram import Histogram, Tally
 from linwalk_kernels.parallel import spans
+from linwalk_kernels.vectors.lanes import WIDTH
 
 
 class CpuBackend:
@@ -13,9 +15,9 @@ class CpuBackend:
     buffer_scale = 1
     path_multiple = WIDTH
 
-    normals = staticmethod(random.normals)
-    null_paths = staticmethod(null.null_paths)
-    null_maxima = staticmethod(null.null_maxima)
+    normals = staticmethod(generator.normals)
+    null_paths = staticmethod(maxima.null_paths)
+    null_maxima = staticmethod(maxima.null_maxima)
     drift_process = staticmethod(drift.drift_process)
     moment_process = staticmethod(moments.moment_process)
     event_process = staticmethod(events.event_process)
@@ -27,5 +29,5 @@ class CpuBackend:
         tally = Tally(cells.size)
         paths = min(cells.paths_within(2**19), 2**14)
         for start, stop in spans(first, first + count, paths):
-            tally.add(null.null_maxima(job, cells, start, stop - start))
+            tally.add(maxima.null_maxima(job, cells, start, stop - start))
         return tally.histogram()

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from linwalk_kernels.cuda import null, process
 from linwalk_kernels.cuda.device import Device
-from linwalk_kernels.histogram import Histogram
 from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, Floats, NullJob, Region
+from linwalk_kernels.null_samples.histogram import Histogram
 
 
 class CudaBackend:

@@ -1,4 +1,4 @@
-// The rate process of cpu/events.py. `offset` is the index of times[0] in the batch.
+// The rate process of cpu/processes/events.py. `offset` is the index of times[0] in the batch.
 #include "warp.cuh"
 
 // The mean and variance of the intervals in the window that starts at each grid point. An item is

@@ -15,8 +15,8 @@ from linwalk_kernels.cuda.device import (
     DeviceArray,
 )
 from linwalk_kernels.cuda.program import Program
-from linwalk_kernels.histogram import BINS_PER_UNIT, DENSE_BINS, Histogram
 from linwalk_kernels.jobs import Cells, Fit, Floats, NullJob
+from linwalk_kernels.null_samples.histogram import BINS_PER_UNIT, DENSE_BINS, Histogram
 from linwalk_kernels.parallel import spans
 
 NORMALS = Program.of("normals.cu")

@@ -1,4 +1,4 @@
-// G on users' data, in float64, with the groups and the rule for noise-free data of cpu/contrast.py.
+// G on users' data, in float64, with the groups and the rule for noise-free data of cpu/processes/window_groups.py.
 //
 // Tracks are treated as one long series: a window's sums hold only its own samples, so those that
 // straddle two tracks spoil nothing and are dropped at the end.

@@ -1,4 +1,4 @@
-// The generator of cpu/random.py, operation for operation, so both backends see the same noise.
+// The generator of cpu/null_paths/normals.py, operation for operation, so both backends see the same noise.
 
 __device__ inline void box_muller(u32 first, u32 second, float& x, float& y) {
     const int sqrt_half_bits = 0x3F3504F3;

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numba.types import UniTuple, int32
 
-from linwalk_kernels.cpu.compile import OutFloats, OutInts, Seed, helper, kernel
-from linwalk_kernels.cpu.lanes import (
+from linwalk_kernels.vectors.compile import OutFloats, OutInts, Seed, helper, kernel
+from linwalk_kernels.vectors.lanes import (
     WIDTH,
     Vector,
     VectorType,
@@ -28,7 +28,7 @@ from linwalk_kernels.cpu.lanes import (
     with_sign_of,
     zeros,
 )
-from linwalk_kernels.cpu.points import pick, scatter
+from linwalk_kernels.vectors.points import pick, scatter
 
 TILE = 64
 """Samples drawn at a time: a multiple of four, and few enough to stay in the first-level cache."""

@@ -11,8 +11,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.cpu.compile import Floats2D, Ints, OutInts, array_of, kernel
 from linwalk_kernels.jobs import Doubles, Floats
+from linwalk_kernels.vectors.compile import Floats2D, Ints, OutInts, array_of, kernel
 
 Packed = Annotated[NDArray[np.int64], array_of(numba.int64)]
 """32 bits of value, such that ascending keys are descending values; then 16 each for the range.

@@ -11,12 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linwalk_kernels import fixed_point
-from linwalk_kernels.cpu.compile import (
+from linwalk_kernels.cpu.null_paths.normals import TILE, fill_normals, slot
+from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT, NOISE_SCALE
+from linwalk_kernels.jobs import Fit, NullJob
+from linwalk_kernels.vectors.compile import (
     Floats,
     OutFloats,
     helper,
 )
-from linwalk_kernels.cpu.lanes import (
+from linwalk_kernels.vectors.lanes import (
     WIDTH,
     Vector,
     convert,
@@ -28,9 +31,6 @@ from linwalk_kernels.cpu.lanes import (
     to_real,
     zeros,
 )
-from linwalk_kernels.cpu.random import TILE, fill_normals, slot
-from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT, NOISE_SCALE
-from linwalk_kernels.jobs import Fit, NullJob
 
 # Adding 1.5 times a power of two leaves an integer in the low bits of a float.
 _ROUNDER, _ROUNDER_BITS = 1.5 * 2.0**23, 0x4B400000

@@ -1,9 +1,9 @@
 """The likeliest time at which a random walk's drift shifts."""
 
-from linwalk_kernels.cpu.compile import Doubles, OutDoubles, helper
-from linwalk_kernels.cpu.lanes import Vector, fma, load, total
-from linwalk_kernels.cpu.points import is_present
-from linwalk_kernels.cpu.profile import CANCELLATION, Fitted, no_fit
+from linwalk_kernels.changes.likelihood_profile import CANCELLATION, Fitted, no_fit
+from linwalk_kernels.vectors.compile import Doubles, OutDoubles, helper
+from linwalk_kernels.vectors.lanes import Vector, fma, load, total
+from linwalk_kernels.vectors.points import is_present
 
 # The 95 % point of twice the log likelihood ratio at a shift in the mean: −2 ln(1 − √0.95).
 _SHIFT_95 = 7.352277

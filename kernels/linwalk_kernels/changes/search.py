@@ -6,8 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.cpu.compile import Doubles, Ints, OutBytes, OutDoubles, OutInts, helper, kernel
-from linwalk_kernels.cpu.lanes import lane, larger, load, store, where_greater, zeros
+from linwalk_kernels.vectors.compile import (
+    Doubles,
+    Ints,
+    OutBytes,
+    OutDoubles,
+    OutInts,
+    helper,
+    kernel,
+)
+from linwalk_kernels.vectors.lanes import lane, larger, load, store, where_greater, zeros
 
 _LEAF = 16  # times under one leaf of the tree of maxima
 

@@ -9,35 +9,8 @@ import numba
 import numpy as np
 
 from linwalk_kernels import fixed_point
-from linwalk_kernels.cpu.compile import (
-    Doubles2D,
-    Floats,
-    Ints,
-    OutBytes,
-    OutFloats,
-    Seed,
-    array_of,
-    helper,
-    kernel,
-)
-from linwalk_kernels.cpu.lanes import (
-    WIDTH,
-    Vector,
-    convert,
-    fill,
-    fma,
-    larger,
-    load,
-    magnitude,
-    sqrt,
-    store,
-    to_real,
-    where_greater,
-    with_sign_of,
-    zeros,
-)
-from linwalk_kernels.cpu.random import TILE
-from linwalk_kernels.cpu.ring import (
+from linwalk_kernels.cpu.null_paths.normals import TILE
+from linwalk_kernels.cpu.null_paths.ring import (
     Ring,
     Shape,
     aligned,
@@ -53,6 +26,33 @@ from linwalk_kernels.cpu.ring import (
 from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT
 from linwalk_kernels.jobs import Cells, NullJob, Score
 from linwalk_kernels.parallel import raise_if_stopped, stop_flag
+from linwalk_kernels.vectors.compile import (
+    Doubles2D,
+    Floats,
+    Ints,
+    OutBytes,
+    OutFloats,
+    Seed,
+    array_of,
+    helper,
+    kernel,
+)
+from linwalk_kernels.vectors.lanes import (
+    WIDTH,
+    Vector,
+    convert,
+    fill,
+    fma,
+    larger,
+    load,
+    magnitude,
+    sqrt,
+    store,
+    to_real,
+    where_greater,
+    with_sign_of,
+    zeros,
+)
 
 _NORM, _DROP, _ANGLE = map(int, Score)
 

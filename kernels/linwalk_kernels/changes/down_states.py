@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import Doubles2D, OutDoubles, kernel
 from linwalk_kernels.parallel import spans
+from linwalk_kernels.vectors.compile import Doubles2D, OutDoubles, kernel
 
 
 @kernel

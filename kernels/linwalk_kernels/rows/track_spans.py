@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import Ints, OutInts, kernel
+from linwalk_kernels.vectors.compile import Ints, OutInts, kernel
 
 
 class Survey(NamedTuple):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.cpu.compile import Floats2D, Ints, OutInts, kernel
 from linwalk_kernels.jobs import Doubles, Floats
+from linwalk_kernels.vectors.compile import Floats2D, Ints, OutInts, kernel
 
 BINS_PER_UNIT = 1024
 DENSE_BINS = 8 * BINS_PER_UNIT

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutDoubles2D, kernel
-from linwalk_kernels.cpu.lanes import fma, store, total, zeros
-from linwalk_kernels.cpu.points import is_present, observation
 from linwalk_kernels.jobs import Batch, Fit
+from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, OutDoubles2D, kernel
+from linwalk_kernels.vectors.lanes import fma, store, total, zeros
+from linwalk_kernels.vectors.points import is_present, observation
 
 
 class RangeFits(NamedTuple):

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import OutDoubles, helper
-from linwalk_kernels.cpu.lanes import Vector
+from linwalk_kernels.vectors.compile import OutDoubles, helper
+from linwalk_kernels.vectors.lanes import Vector
 
 CANCELLATION = 1e-14
 """The share of a sum of squares that is rounding."""

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutInts, kernel
-from linwalk_kernels.cpu.random import integers
+from linwalk_kernels.cpu.null_paths.normals import integers
 from linwalk_kernels.jobs import Batch, EventBatch
+from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, OutInts, kernel
 
 
 @kernel

@@ -15,7 +15,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from linwalk_kernels.cpu.compile import cpu_features
+from linwalk_kernels.vectors.compile import cpu_features
 
 Vector = Any
 

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import Doubles, OutDoubles, helper
-from linwalk_kernels.cpu.lanes import Vector, fma, load, store, total
-from linwalk_kernels.cpu.points import is_present
-from linwalk_kernels.cpu.profile import CANCELLATION, Fitted, interval_end, no_fit
+from linwalk_kernels.changes.likelihood_profile import CANCELLATION, Fitted, interval_end, no_fit
+from linwalk_kernels.vectors.compile import Doubles, OutDoubles, helper
+from linwalk_kernels.vectors.lanes import Vector, fma, load, store, total
+from linwalk_kernels.vectors.points import is_present
 
 _CHI_SQUARE_95 = 3.841459
 _TRIMS = 3

@@ -1,16 +1,16 @@
-"""A mean or a line fitted to every window of a tile, in the groups that `contrast` describes.
+"""A mean or a line fitted to every window of a tile, in the groups that `window_groups` describes.
 
 In one or two dimensions, neighbouring groups share a vector.
 """
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import Doubles, OutDoubles, helper
-from linwalk_kernels.cpu.contrast import (
+from linwalk_kernels.cpu.processes.window_groups import (
     core_size,
     rounding_variance,
 )
-from linwalk_kernels.cpu.lanes import (
+from linwalk_kernels.vectors.compile import Doubles, OutDoubles, helper
+from linwalk_kernels.vectors.lanes import (
     Vector,
     fma,
     load,
@@ -20,7 +20,7 @@ from linwalk_kernels.cpu.lanes import (
     where_greater,
     zeros,
 )
-from linwalk_kernels.cpu.points import (
+from linwalk_kernels.vectors.points import (
     firsts,
     gather,
     is_present,

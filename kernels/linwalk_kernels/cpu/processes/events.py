@@ -10,8 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
 from linwalk_kernels.jobs import Contrast, EventBatch
+from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
 
 
 @helper

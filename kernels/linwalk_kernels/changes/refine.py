@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
-from linwalk_kernels.cpu.hinge import fit_hinge, table_size
-from linwalk_kernels.cpu.lanes import load, store, zeros
-from linwalk_kernels.cpu.points import is_present
-from linwalk_kernels.cpu.profile import SCALARS, SUPPORT, TIME, UPPER
-from linwalk_kernels.cpu.shift import fit_shift
+from linwalk_kernels.changes.hinge_fit import fit_hinge, table_size
+from linwalk_kernels.changes.likelihood_profile import SCALARS, SUPPORT, TIME, UPPER
+from linwalk_kernels.changes.shift_fit import fit_shift
 from linwalk_kernels.jobs import Batch
+from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
+from linwalk_kernels.vectors.lanes import load, store, zeros
+from linwalk_kernels.vectors.points import is_present
 
 REACH = 3
 # The second sweep revisits changes that were bounded by a neighbour not yet refined, the third

@@ -1,12 +1,11 @@
-"""The mean-and-variance process (E, V) on users' data. Windows are grouped as in `contrast`."""
+"""The mean-and-variance process (E, V) on users' data. Windows are grouped as in `window_groups`."""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
-from linwalk_kernels.cpu.contrast import (
+from linwalk_kernels.cpu.processes.window_groups import (
     blank,
     core_size,
     precision,
@@ -15,8 +14,9 @@ from linwalk_kernels.cpu.contrast import (
     tile_size,
     track_of,
 )
-from linwalk_kernels.cpu.lanes import lane, zeros
 from linwalk_kernels.jobs import Batch, Contrast, Region
+from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
+from linwalk_kernels.vectors.lanes import lane, zeros
 
 _MEAN, _VARIANCE, _THIRD, _SPREAD, _WEIGHT, _ROUNDING, _COLUMNS = range(7)
 _CIRCLE, _ELLIPSE, _SQUARE = map(int, Region)

@@ -5,8 +5,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from linwalk_kernels.cpu.compile import Doubles, Ints, OutDoubles, helper, kernel
-from linwalk_kernels.cpu.contrast import (
+from linwalk_kernels.cpu.processes.window_fits import (
+    COLUMNS,
+    ROUNDING,
+    VARIANCE,
+    WEIGHT,
+    Shape,
+    fit_tile,
+)
+from linwalk_kernels.cpu.processes.window_groups import (
     blank,
     core_size,
     precision,
@@ -14,8 +21,9 @@ from linwalk_kernels.cpu.contrast import (
     tile_size,
     track_of,
 )
-from linwalk_kernels.cpu.fits import COLUMNS, ROUNDING, VARIANCE, WEIGHT, Shape, fit_tile
-from linwalk_kernels.cpu.lanes import (
+from linwalk_kernels.jobs import Batch, Contrast, Fit
+from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, helper, kernel
+from linwalk_kernels.vectors.lanes import (
     Vector,
     fma,
     larger,
@@ -23,12 +31,11 @@ from linwalk_kernels.cpu.lanes import (
     sqrt,
     zeros,
 )
-from linwalk_kernels.cpu.points import (
+from linwalk_kernels.vectors.points import (
     repeat,
     store_first,
     totals,
 )
-from linwalk_kernels.jobs import Batch, Contrast, Fit
 
 
 @helper

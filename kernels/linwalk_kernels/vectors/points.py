@@ -10,8 +10,8 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from linwalk_kernels.cpu.compile import Doubles, helper
-from linwalk_kernels.cpu.lanes import (
+from linwalk_kernels.vectors.compile import Doubles, helper
+from linwalk_kernels.vectors.lanes import (
     Vector,
     VectorType,
     address_of,

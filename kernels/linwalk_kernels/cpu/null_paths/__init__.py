@@ -1,0 +1,1 @@
+"""Paths of pure noise and their maxima, with one path in each lane of a vector."""

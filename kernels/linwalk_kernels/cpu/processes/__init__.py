@@ -1,0 +1,1 @@
+"""The process G on users' data."""

@@ -1,0 +1,1 @@
+"""Holding simulated maxima, and resampling data for the bootstrap. Always on the host."""
