@@ -1,4 +1,4 @@
-"""The mean-and-variance process (E, V) on users' data. Windows are grouped as in `window_groups`."""
+"""The mean-and-variance process (E, V) on users' data, in the groups of `window_groups`."""
 
 import math
 from collections.abc import Sequence
