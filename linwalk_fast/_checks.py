@@ -1,5 +1,6 @@
 """Checks on arguments. Each returns the value in plain form or raises a ValueError."""
 
+import itertools
 import math
 import numbers
 import secrets
@@ -12,6 +13,10 @@ import numpy as np
 from linwalk_kernels.jobs import Doubles
 
 _SMALL_RESULT = 2**26
+_MOST_VALUES = 10**6
+
+
+Seed = int | np.random.Generator | None
 
 
 def whole(name: str, value: Any, least: int, most: float = 2**62) -> int:
@@ -49,14 +54,21 @@ def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
 
 
 def seed(value: Any) -> int:
-    """None draws a fresh seed, which results record."""
+    """None draws a fresh seed, and a generator gives its next number. Results record it."""
+    if isinstance(value, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
+        return int(np.random.default_rng(value).integers(2**63))
+    if isinstance(value, np.random.RandomState):
+        return int(value.randint(2**63, dtype=np.int64))
     return secrets.randbits(63) if value is None else whole("seed", value, 0, 2**64 - 1)
 
 
 def several(name: str, value: Any) -> list[Any]:
     """One value or a collection of them, as a list that is not empty."""
     value = _scalar(value)
-    values = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+    many = isinstance(value, Iterable) and not isinstance(value, str)
+    values = list(itertools.islice(value, _MOST_VALUES + 1)) if many else [value]
+    if len(values) > _MOST_VALUES:
+        raise ValueError(f"{name} has over {_MOST_VALUES:,} values; give fewer.")
     if not values:
         raise ValueError(f"{name} is empty; give at least one value.")
     return values
@@ -81,11 +93,12 @@ def fits_in_memory(size: float, what: str, remedy: str) -> None:
 
 
 def _scalar(value: Any) -> Any:
-    return value.item() if getattr(value, "ndim", None) == 0 else value
+    is_scalar = getattr(value, "ndim", None) == 0 and not isinstance(value, np.timedelta64)
+    return value.item() if is_scalar else value
 
 
 def _is_number(value: Any) -> bool:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         return False
     return isinstance(value, numbers.Integral) or math.isfinite(value)
 

@@ -1,42 +1,81 @@
 """Writing a file whole or not at all, and the format version of what is stored."""
 
+import errno
 import os
 import secrets
+import shutil
+import stat
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 FORMAT_VERSION = 1
-"""Of results, tables, shards and checkpoints. docs/formats.md describes each."""
+"""Of what has the layout of the first release. docs/formats.md describes each file."""
+
+NEWEST_FORMAT = 2
+"""Of tables that hold their tails, and of the pieces of importance sampling."""
 
 StrPath = str | os.PathLike[str]
 
 
 def write_atomically(contents: Mapping[Path, bytes]) -> None:
-    """Replace files only once all of the new ones are on disk."""
-    staged = {path: path.with_name(f".{path.name}.{secrets.token_hex(6)}.tmp") for path in contents}
+    """Replace files only once all of the new ones are on disk. Links and modes stay as they are."""
+    targets = {path: path.resolve() for path in contents}
+    staged = {
+        path: real.with_name(f".{real.name}.{secrets.token_hex(6)}.tmp")
+        for path, real in targets.items()
+    }
     try:
         for path, data in contents.items():
             try:
-                with staged[path].open("xb") as file:
-                    file.write(data)
-                    file.flush()
-                    os.fsync(file.fileno())
+                _write_like(staged[path], data, targets[path])
             except OSError as error:
                 raise OSError(error.errno, error.strerror, str(path)) from error
-        for path, temporary in staged.items():
-            temporary.replace(path)
+        for path, target in targets.items():
+            if target.exists() and target.stat().st_nlink > 1:
+                shutil.copyfile(staged[path], target)  # a rename would part it from its other names
+            else:
+                staged[path].replace(target)
+        for folder in {target.parent for target in targets.values()}:
+            _sync(folder)
     finally:
         for temporary in staged.values():
             temporary.unlink(missing_ok=True)
+
+
+def _write_like(path: Path, data: bytes, replaced: Path) -> None:
+    old = replaced.stat() if replaced.exists() else None
+    if old and not stat.S_ISREG(old.st_mode):
+        raise OSError(errno.EEXIST, "It is a folder or a device")
+    with open(
+        path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)
+    ) as file:
+        if old:
+            with suppress(OSError, AttributeError):  # only some may give a file away
+                os.chown(path, old.st_uid, old.st_gid)
+            path.chmod(stat.S_IMODE(old.st_mode))
+        file.write(data)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _sync(folder: Path) -> None:
+    """Without this, a crash can undo a rename. Windows and some network drives cannot do it."""
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(handle)
+        finally:
+            os.close(handle)
 
 
 def check_format(attrs: Mapping[Any, Any], what: str) -> None:
     version = attrs.get("format_version")
     if version is None:
         raise ValueError(f"{what} has no format version, so linwalk_fast did not write it.")
-    if version != FORMAT_VERSION:
+    if version not in range(1, NEWEST_FORMAT + 1):
         raise ValueError(
-            f"{what} has format version {version}, but this release reads {FORMAT_VERSION}. "
+            f"{what} has format version {version}, but this release reads up to {NEWEST_FORMAT}. "
             "Upgrade linwalk_fast."
         )

@@ -1,10 +1,9 @@
 """Where a job runs: the backend, the threads, and the pieces that it is cut into."""
 
 import math
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from linwalk_fast import _checks
 from linwalk_fast._progress import progress_of
@@ -51,39 +50,3 @@ class Runtime:
         pieces = list(parallel.spans(0, total, max(size, 1)))
         with progress_of(total, unit, self.progress) as advance:
             return parallel.run(work, pieces, workers, advance, brief=total * cost <= _BRIEF)
-
-
-def cluster_threads(client: Any) -> int:
-    if not hasattr(client, "nthreads"):
-        raise ValueError(f"client must be a distributed.Client; got {type(client).__name__}.")
-    return max(sum(client.nthreads().values()), 1)
-
-
-def completed_on_cluster(
-    client: Any, work: Callable[[T], R], tasks: Iterable[T]
-) -> Generator[tuple[T, R], None, None]:
-    """`parallel.completed` on Dask. Dask reruns what a lost worker had not delivered."""
-    from distributed import as_completed
-
-    waiting = iter(tasks)
-    running: dict[Any, T] = {}
-    finished = as_completed(loop=client.loop)
-
-    def top_up() -> None:
-        # Asked afresh, since workers may join while the job runs.
-        room = 2 * cluster_threads(client) + 2 - len(running)
-        for task in islice(waiting, max(room, 0)):
-            future = client.submit(work, task, pure=False)
-            running[future] = task
-            finished.add(future)
-
-    try:
-        top_up()
-        for futures in finished.batches():
-            results = client.gather(futures)
-            tasks_done = [running.pop(future) for future in futures]
-            top_up()
-            yield from zip(tasks_done, results, strict=True)
-    finally:
-        if running:
-            client.cancel(list(running))

@@ -46,3 +46,9 @@ def q_values(p_values: Doubles) -> Doubles:
         p_values[order] * len(order) / np.arange(len(order), 0, -1)
     )
     return result
+
+
+def chi_square_point(tail: float, freedom: float) -> float:
+    from scipy.special import chdtri
+
+    return float(chdtri(freedom, tail))

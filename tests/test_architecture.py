@@ -5,7 +5,18 @@ from pathlib import Path
 import linwalk_fast as lw
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["_input", "models", "null", "detection", "simulation", "theory", "io", "plot", "cli"]
+LAYERS = [
+    "_input",
+    "models",
+    "null",
+    "detection",
+    "segmentation",
+    "simulation",
+    "theory",
+    "io",
+    "plot",
+    "cli",
+]
 EDGES = {"io", "plot", "cli"}
 
 

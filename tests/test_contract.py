@@ -5,7 +5,7 @@ import pytest
 
 import linwalk_fast as lw
 from linwalk_kernels.backend import CPU, choose
-from linwalk_kernels.jobs import Batch, Cells, Contrast, Fit, NullJob
+from linwalk_kernels.jobs import Batch, Cells, Contrast, Detail, Fit, NullJob
 from linwalk_kernels.null_samples.histogram import Histogram
 from tests import naive
 from tests.helpers import assert_close, noise, table_of, turning, with_gaps
@@ -157,7 +157,7 @@ def test_bits_do_not_depend_on_pieces(backend):
     values = noise(700, 2)
     values[[40, 41, 650]] = np.nan
     batch = Batch(values, np.array([0, 90, 90, 110, 700]))
-    whole, pieces = (Contrast.allocate(2, 700, 2, 2, full=True) for _ in range(2))
+    whole, pieces = (Contrast.allocate(2, 700, 2, 2, Detail.ESTIMATES) for _ in range(2))
     kernels.drift_process(batch, Fit.SLOPE, (7, 30), 0, 700, whole)
     for start, stop in (0, 1), (1, 95), (95, 301), (301, 303), (303, 500), (500, 700):
         kernels.drift_process(batch, Fit.SLOPE, (7, 30), start, stop, pieces)

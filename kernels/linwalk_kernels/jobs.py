@@ -39,6 +39,14 @@ class Score(enum.IntEnum):
     ANGLE = 2  # the angle between the two drifts, in two dimensions
 
 
+class Detail(enum.IntEnum):
+    """How much of a process is wanted. Each includes those before it."""
+
+    SCORE = 0
+    G = 1
+    ESTIMATES = 2
+
+
 class Region(enum.IntEnum):
     """The score of a mean-and-variance process."""
 
@@ -138,7 +146,7 @@ class Batch:
 class Contrast:
     """A process over (window, sample, …), NaN where undefined.
 
-    Kernels fill these arrays in place, and skip all but `score` when `G` is empty.
+    Kernels fill these arrays in place, and skip those that are empty.
     """
 
     score: Doubles
@@ -156,14 +164,14 @@ class Contrast:
         samples: int,
         components: int,
         centres: int,
+        detail: Detail,
         *,
-        full: bool,
         correlated: bool = False,
     ) -> "Contrast":
-        shape = windows, samples if full else 0
+        shape = windows, samples if detail == Detail.ESTIMATES else 0
         return cls(
             np.empty((windows, samples)),
-            np.empty((*shape, components)),
+            np.empty((windows, samples if detail >= Detail.G else 0, components)),
             np.empty((*shape, centres)),
             np.empty((*shape, centres)),
             np.empty(shape),

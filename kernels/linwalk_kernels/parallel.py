@@ -3,9 +3,9 @@
 import itertools
 import os
 import threading
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
-from contextlib import closing
+from contextlib import closing, contextmanager
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+StopFlag = NDArray[np.uint8]
 
 _worker = threading.local()
 _NEVER_STOP = np.zeros(1, np.uint8)
@@ -24,9 +26,19 @@ def available_threads() -> int:
     return os.cpu_count() or 1
 
 
-def stop_flag() -> NDArray[np.uint8]:
+def stop_flag() -> StopFlag:
     """A byte that turns non-zero when this thread's work is no longer wanted. Kernels poll it."""
     return getattr(_worker, "stop", _NEVER_STOP)
+
+
+@contextmanager
+def stoppable() -> Iterator[StopFlag]:
+    """Give this thread, which belongs to someone else's pool, a flag that another thread can set."""
+    _worker.stop = np.zeros(1, np.uint8)
+    try:
+        yield _worker.stop
+    finally:
+        del _worker.stop
 
 
 def raise_if_stopped() -> None:

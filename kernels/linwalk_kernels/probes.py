@@ -7,7 +7,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, NullJob, Region, Score
+from linwalk_kernels.jobs import (
+    Batch,
+    Cells,
+    Contrast,
+    Detail,
+    EventBatch,
+    Fit,
+    NullJob,
+    Region,
+    Score,
+)
 
 _WINDOWS = (12, 30)
 _CELLS = Cells((100, 300), (_WINDOWS,))
@@ -48,13 +58,13 @@ def _data(dim: int) -> Batch:
 
 
 def _drift(backend: Any) -> NDArray[np.floating]:
-    out = Contrast.allocate(len(_WINDOWS), 300, 2, 2, full=True)
+    out = Contrast.allocate(len(_WINDOWS), 300, 2, 2, Detail.ESTIMATES)
     backend.drift_process(_data(2), Fit.SLOPE, _WINDOWS, 0, 300, out)
     return out.G
 
 
 def _moments(backend: Any) -> NDArray[np.floating]:
-    out = Contrast.allocate(len(_WINDOWS), 300, 2, 1, full=True, correlated=True)
+    out = Contrast.allocate(len(_WINDOWS), 300, 2, 1, Detail.ESTIMATES, correlated=True)
     backend.moment_process(_data(1), Region.ELLIPSE, _WINDOWS, 0, 300, out)
     return out.score
 
@@ -62,7 +72,7 @@ def _moments(backend: Any) -> NDArray[np.floating]:
 def _events(backend: Any) -> NDArray[np.floating]:
     times = np.sort(np.random.default_rng(1).uniform(0, 99, 400))
     counts = np.searchsorted(times, np.arange(100), side="right")
-    out = Contrast.allocate(len(_WINDOWS), 100, 1, 1, full=True)
+    out = Contrast.allocate(len(_WINDOWS), 100, 1, 1, Detail.ESTIMATES)
     backend.event_process(EventBatch(times, counts[None], 1e-13), _WINDOWS, out)
     return out.G
 
@@ -70,7 +80,7 @@ def _events(backend: Any) -> NDArray[np.floating]:
 def cpu_difference(backend: Any) -> float:
     """The reference has none of its own, so its null kernel is held against its data kernel."""
     noise = backend.normals(1, 0, 16, 300, 2).astype(np.float64)
-    out = Contrast.allocate(len(_WINDOWS), 16 * 300, 2, 2, full=False)
+    out = Contrast.allocate(len(_WINDOWS), 16 * 300, 2, 2, Detail.SCORE)
     backend.drift_process(Batch.of_equal_tracks(noise), Fit.SLOPE, _WINDOWS, 0, 16 * 300, out)
     maxima = backend.null_maxima(NullJob(Fit.SLOPE, 2, 1, studentized=True), _CELLS, 0, 16)[0, -1]
     return float(np.abs(np.nanmax(out.score.reshape(-1, 16, 300), axis=(0, 2)) / maxima - 1).max())

@@ -5,11 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples
+from linwalk_fast._input.table import as_times
 from linwalk_fast._input.values import MOST_COMPONENTS, as_doubles, checked
+from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Batch
 
 _TIME_DIMS = ("time", "frame", "t")
@@ -52,7 +55,30 @@ def samples_of_array(data: Any) -> Samples:
     )
 
 
-def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: Any) -> Samples:
+def warn_of_labels(data: Any) -> None:
+    """An array has no headers, so ids and times in its columns would pass for coordinates."""
+    if not isinstance(data, np.ndarray) or data.ndim != 2 or data.shape[1] < 3 or len(data) < 10:
+        return
+    head = np.asarray(data[:100_000, :2], np.float64)
+    steps, whole = np.diff(head, axis=0), not (np.nan_to_num(head, posinf=0, neginf=0) % 1).any()
+    scattered = len(np.unique(np.diff(data[:1000, -1]).round(6))) > 4
+    advice = "x", "y", "z"
+    if whole and np.mean((steps[:, 0] == 0) & (steps[:, 1] > 0)) > 0.7 and steps[:, 0].min() >= 0:
+        what, roles = "Columns 0 and 1 look like track ids and frames", ("track", "frame", *advice)
+    elif steps[0, 0] > 0 and np.allclose(steps[:, 0], steps[0, 0], rtol=1e-6, atol=0):
+        what, roles = "Column 0 looks like a time", ("time", *advice)
+    else:
+        return
+    if scattered:
+        example = ", ".join(f'"{role}": {k}' for k, role in enumerate(roles[: data.shape[1]]))
+        warn(
+            f"{what}, but all {data.shape[1]} columns were taken as coordinates. Say which is which "
+            f"with columns={{{example}}}.",
+            InputWarning,
+        )
+
+
+def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: Any, grid: bool = True) -> Samples:
     attrs = dict(data.attrs)
     if isinstance(data, xr.Dataset):
         if "position" not in data:
@@ -67,9 +93,12 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: Any) -> Samples:
     values = values.reshape(
         *([-1] if others else []), data.sizes[time], *([data.sizes[c] for c in component] or [1])
     )
-    axis = data[time].to_numpy() if time in data.coords else None
+    axis, zone = None, {}
+    if time in data.coords:
+        times = as_times(pd.Series(data.indexes.get(time, data[time].values), name=time))
+        axis, zone = times.to_numpy(), times.attrs
     if axis is not None and values.size:
-        values, axis, spacing = _on_grid(values, axis, step)
+        values, axis, spacing = _on_grid(values, axis, step, grid)
     elif step is not None:
         raise ValueError("step= needs data with times; this has none.")
     samples = samples_of_array(values)
@@ -77,10 +106,12 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: Any) -> Samples:
     units = {
         "space_unit": attrs.get("space_unit") or data.attrs.get("units"),
         "time_unit": attrs.get("time_unit") or data[time].attrs.get("units"),
+        "time_zone": attrs.get("time_zone"),
+        "columns": attrs.get("columns"),
     }
     if axis is not None:
-        samples = replace(samples, times=axis, steps=samples.steps * spacing)
-        units |= {"time_unit": "s"} if axis.dtype.kind in "mM" else {}
+        samples = replace(samples, times=axis, steps=samples.steps * spacing, on_grid=grid)
+        units |= {"time_unit": "s", **zone} if axis.dtype.kind in "mM" else {}
     if component and component[0] in data.coords:
         samples = replace(samples, components=_plain(data[component[0]].to_numpy()))
     if len(others) == 1:
@@ -117,10 +148,8 @@ def _sort_dims(data: xr.DataArray) -> tuple[Any, list[Any], list[Any]]:
     return time, component, others + rest
 
 
-def _on_grid(values: Any, axis: Labels, step: Any) -> tuple[Any, Labels, float]:
+def _on_grid(values: Any, axis: Labels, step: Any, wanted: bool) -> tuple[Any, Labels, float]:
     """Order the samples by time, and put NaN where the grid has a point but the axis has none."""
-    if axis.dtype.kind not in "iufmM":
-        raise ValueError(f"The time coordinate must hold numbers or dates, not {axis.dtype}.")
     numbers, epoch = grids.as_numbers(axis)
     if not np.isfinite(numbers).all():
         raise ValueError("The time coordinate has missing or infinite values; drop those samples.")
@@ -128,6 +157,10 @@ def _on_grid(values: Any, axis: Labels, step: Any) -> tuple[Any, Labels, float]:
     if step is None and len(gaps) and gaps[0] > 0 and np.ptp(gaps) <= 1e-9 * gaps[0]:
         return values, axis, float((numbers[-1] - numbers[0]) / len(gaps))
     order = np.argsort(numbers, kind="stable")
+    if step is None and not wanted:
+        return values[..., order, :], axis[order], 1.0
+    days = grids.business_days(axis) if step is None else None
+    numbers = numbers if days is None else days * grids.DAY
     grid, keep = grids.grid_of(
         numbers[order], np.zeros(len(axis), np.int64), 1, step, dated=epoch is not None
     )
@@ -136,7 +169,8 @@ def _on_grid(values: Any, axis: Labels, step: Any) -> tuple[Any, Labels, float]:
     frames, order = grid.frames[keep], order[keep]
     if (repeated := np.diff(frames) == 0).any():
         raise ValueError(
-            f"The time {axis[order][repeated.argmax()]} occurs twice; keep one sample."
+            f"The time {axis[order][repeated.argmax()]} occurs twice. segment takes both as "
+            f"measurements; step={grid.steps[0]:g} (--step) keeps one."
         )
     if frames[-1] >= min(grids.LONGEST_SPAN, grids.FRAMES_PER_ROW * len(frames)):
         raise ValueError(
@@ -145,6 +179,8 @@ def _on_grid(values: Any, axis: Labels, step: Any) -> tuple[Any, Labels, float]:
     spread = np.full((*values.shape[:-2], frames[-1] + 1, values.shape[-1]), np.nan)
     spread[..., frames, :] = values[..., order, :]
     times = grids.from_numbers(grid.times(0, np.arange(frames[-1] + 1)), epoch)
+    if days is not None:
+        times = grids.from_business_days(days.min() + np.arange(len(times)), axis)
     if step is None:
         if axis.dtype.kind in "iu" and np.abs(times - times.round()).max() < 1e-6:
             times = times.round().astype(np.int64)

@@ -1,8 +1,10 @@
 """Which column of a table is which, by its name."""
 
+import functools
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 _UNITS = (
@@ -22,27 +24,46 @@ _NAMES: dict[str, tuple[str, ...]] = {  # the earlier name wins
         *("trackid", "track", "trackno", "trackn", "tracknumber", "trackindex", "trackname"),
         *("trajectory", "trajectoryid", "particle", "particleid", "individuallocalidentifier"),
         *("individual", "individualid", "animal", "animalid", "taglocalidentifier", "tid"),
-        *("cellid", "cell", "objectid", "id"),
+        *("cellid", "cell", "objectid", "idoftrack", "id"),
     ),
     "frame": (
         *("frame", "frames", "framenumber", "frameno", "frameindex", "frameidx", "frameid"),
         *("timepoint", "timeindex", "slice", "slicen"),
     ),
     "time": ("timestamp", "datetime", "time", "positiont", "t", "seconds", "date"),
-    "x": (*_coordinate("x"), "easting", "utmeasting"),
-    "y": (*_coordinate("y"), "northing", "utmnorthing"),
+    "x": (*_coordinate("x"), "easting", "utmeasting", "cellcol"),
+    "y": (*_coordinate("y"), "northing", "utmnorthing", "cellrow"),
     "z": _coordinate("z"),
     "longitude": ("locationlong", "longitude", "long", "lon", "lng"),
     "latitude": ("locationlat", "latitude", "lat"),
     "value": ("value", "values", "signal"),
 }
 ROLES = tuple(_NAMES)
-_POSITIONS = ({"x", "y", "z"}, {"longitude", "latitude"}, {"value"})
+_ROLE_OF_NAME = {name: role for role, names in _NAMES.items() for name in names}
+_POSITION_KINDS = ({"x", "y", "z"}, {"longitude", "latitude"}, {"value"})
+POSITIONS = {role for kind in _POSITION_KINDS for role in kind}
+_SECONDS = {
+    name: seconds
+    for names, seconds in (
+        ("ns nanosecond", 1e-9),
+        ("us μs microsecond", 1e-6),
+        ("ms msec millisecond", 1e-3),
+        ("s sec second", 1.0),
+        ("min minute", 60.0),
+        ("h hr hour", 3600.0),
+        ("d day", 86400.0),
+    )
+    for name in names.split()
+}
 
 
 def split_unit(header: Any) -> tuple[str, str]:
     """A header's name, bare and lower case, and unit: "Position X [µm]" is ("positionx", "µm")."""
-    text = str(header).strip()
+    return _split_unit(str(header).strip())
+
+
+@functools.lru_cache(maxsize=2**15)
+def _split_unit(text: str) -> tuple[str, str]:
     match = re.fullmatch(r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]", text[:200]) or re.fullmatch(
         rf"(.+?)(?:\s+in\s+|[\s_/,.-]+)({_UNITS})", text[:200], re.IGNORECASE
     )
@@ -55,60 +76,63 @@ def is_unit(text: str) -> bool:
 
 
 def role_of(header: Any) -> str | None:
-    name = split_unit(header)[0]
-    return next((role for role, names in _NAMES.items() if name in names), None)
+    return _ROLE_OF_NAME.get(split_unit(header)[0])
+
+
+def seconds_in(unit: str) -> float | None:
+    """The length of a unit of time."""
+    name = unicodedata.normalize("NFKC", unit).casefold()
+    return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
 
 
 def find_columns(
-    headers: Iterable[Hashable], named: Mapping[str, Any] | None = None
-) -> dict[str, Any]:
-    """The header for each role that the table has. `named` overrides; None there means "none"."""
-    headers, named = list(headers), dict(named or {})
+    headers: Sequence[Hashable], named: Mapping[str, Any] | None = None
+) -> dict[str, list[int]]:
+    """The columns whose name suits each role best. `named` overrides; None there means "none"."""
+    named = dict(named or {})
     if unknown := set(named) - set(ROLES):
-        raise ValueError(f"columns has {sorted(unknown)}; its keys may be {', '.join(ROLES)}.")
+        raise ValueError(
+            f"columns has {sorted(map(str, unknown))}; its keys may be {', '.join(ROLES)}."
+        )
     found = {role: _locate(name, headers) for role, name in named.items() if name is not None}
-    free = [(split_unit(h)[0], h) for h in headers if h not in found.values()]
+    taken = {k for columns in found.values() for k in columns}
+    free: dict[str, list[int]] = {}
+    for k, header in enumerate(headers):
+        if k not in taken:
+            free.setdefault(split_unit(header)[0], []).append(k)
     # Positions that the user names rule out positions of another kind.
-    chosen = [kind for kind in _POSITIONS if found.keys() & kind]
-    rivals = {role for kind in _POSITIONS if chosen and kind not in chosen for role in kind}
+    chosen = [kind for kind in _POSITION_KINDS if found.keys() & kind]
+    rivals = {role for kind in _POSITION_KINDS if chosen and kind not in chosen for role in kind}
     for role, names in _NAMES.items():
-        if role in named or role in rivals:
-            continue
-        matches = next((m for name in names if (m := [h for bare, h in free if bare == name])), [])
-        if len(matches) > 1:
-            raise ValueError(
-                f"The columns {matches} could each be {role}. Rename them, or choose one with "
-                f'columns={{"{role}": …}} (--column {role}=…).'
-            )
-        if matches:
-            found[role] = matches[0]
+        if (
+            role not in named
+            and role not in rivals
+            and (name := next(filter(free.get, names), None))
+        ):
+            found[role] = free[name]
     if "longitude" in found and "latitude" in found:
         # Plain x and y beside them are a projection that the file's maker chose.
-        projected = {"x", "y"} <= found.keys() and split_unit(found["x"])[0] == "x"
+        projected = {"x", "y"} <= found.keys() and split_unit(headers[found["x"][0]])[0] == "x"
         losers = ("longitude", "latitude") if projected else ("x", "y", "z")
-        found = {role: header for role, header in found.items() if role not in losers}
+        found = {role: columns for role, columns in found.items() if role not in losers}
     return found
 
 
-def _locate(name: Any, headers: list[Hashable]) -> Hashable:
-    matches = [h for h in headers if h == name] or [
-        h for h in headers if split_unit(h)[0] == split_unit(name)[0] != ""
+def _locate(name: Any, headers: Sequence[Hashable]) -> list[int]:
+    """A header, perhaps spelt another way, or else a position from 0."""
+    bare = split_unit(name)[0]
+    matches = [k for k, header in enumerate(headers) if header == name] or [
+        k for k, header in enumerate(headers) if split_unit(header)[0] == bare != ""
     ]
-    if len(matches) != 1:
-        problem = "Several columns are" if matches else "No column is"
-        raise ValueError(f"{problem} named {name!r}. The columns are {headers[:40]}.")
-    return matches[0]
+    if not matches and isinstance(name, Integral) and 0 <= name < len(headers):
+        return [int(name)]
+    if not matches:
+        raise ValueError(f"No column is named {name!r}. The columns are {list(headers[:40])}.")
+    return matches
 
 
-def coordinate_roles(
-    found: Mapping[str, Any], headers: Iterable[Hashable], *, one_axis: bool
-) -> list[str]:
+def coordinate_roles(found: Mapping[str, object], *, one_axis: bool) -> list[str]:
     """A lone x or y counts only with `one_axis`, as its partner may just have an unknown name."""
     choices = [["longitude", "latitude"], ["x", "y", "z"], ["x", "y"], ["value"]]
-    for roles in choices + [["x"], ["y"]] * one_axis:
-        if found.keys() >= set(roles):
-            return roles
-    raise ValueError(
-        f"No position columns were recognised among {list(headers)[:40]}. Call them x and y, or "
-        'name them with columns={"x": …, "y": …} (--column x=… --column y=…).'
-    )
+    choices += [["x"], ["y"]] if one_axis else []
+    return next((roles for roles in choices if found.keys() >= set(roles)), [])

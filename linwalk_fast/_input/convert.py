@@ -1,34 +1,71 @@
 """The one way in for tracks and series."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._input.arrays import samples_of_array, samples_of_xarray
+from linwalk_fast._input import track_lists
+from linwalk_fast._input.arrays import samples_of_array, samples_of_xarray, warn_of_labels
+from linwalk_fast._input.gridded import samples_of_rows
+from linwalk_fast._input.long_form import LongForm, long_form
+from linwalk_fast._input.measured import samples_as_measured
 from linwalk_fast._input.rows import rows_of
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._input.tables import samples_of_rows
-from linwalk_fast._input.values import principal_plane, varying_axes
+from linwalk_fast._input.table import FrameTable, as_pandas, as_times
+from linwalk_fast._input.values import as_doubles, principal_plane, varying_axes
 
 
-def to_samples(
-    data: Any, *, step: Any = None, project: bool = False, least_dim: int = 1
-) -> Samples:
-    """Validate data. Components that never vary would bias σ̂; they go while `least_dim` remain."""
+@dataclass(frozen=True)
+class Reading:
+    """The arguments that say how data are to be read."""
+
+    columns: Mapping[str, Any] | None = None
+    step: Any = None
+    project: bool = False
+    grid: bool = True  # whether each track must lie on an even grid of times
+
+
+def _samples_of(data: Any, how: Reading) -> Samples:
+    data = as_pandas(data)
+    if track_lists.is_collection(data):
+        members = track_lists.members_of(data)
+        if how.columns is not None or any(isinstance(m, pd.DataFrame) for m in members.values()):
+            return _samples_of_table(track_lists.joined_tables(members, how.columns), how)
+        if how.step is None:
+            return track_lists.samples_of_arrays(members)
+    elif isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
+        data = pd.DataFrame(data)
+    elif isinstance(data, np.ndarray) and data.dtype.names:
+        data = pd.DataFrame(data)
+    if how.columns is not None and not isinstance(data, pd.DataFrame):
+        if isinstance(data, xr.DataArray | xr.Dataset | pd.Series) or np.ndim(data) != 2:
+            raise ValueError("columns= needs a table, or an array of rows and columns.")
+        data = pd.DataFrame(as_doubles(data)[0])
     if isinstance(data, pd.Series):
         data = _series_as_array(data)
     if isinstance(data, pd.DataFrame):
-        samples = samples_of_rows(rows_of(data, step=step))
-    elif isinstance(data, xr.DataArray | xr.Dataset):
-        samples = samples_of_xarray(data, step)
-    elif step is not None:
+        return _samples_of_table(long_form(FrameTable(data), how.columns), how)
+    if isinstance(data, xr.DataArray | xr.Dataset):
+        return samples_of_xarray(data, how.step, how.grid)
+    if how.step is not None:
         raise ValueError("step= needs data with times; a bare array has none.")
-    else:
-        samples = samples_of_array(data)
+    samples = samples_of_array(data)
+    warn_of_labels(data)
+    return samples
 
+
+def _samples_of_table(table: LongForm, how: Reading) -> Samples:
+    rows = rows_of(table, how.step, grid=how.grid)
+    return samples_of_rows(rows) if how.grid else samples_as_measured(rows)
+
+
+def to_samples(data: Any, how: Reading, least_dim: int = 1) -> Samples:
+    """Validate data. Components that never vary would bias σ̂; they go while `least_dim` remain."""
+    samples = _samples_of(data, how)
     batch = samples.batch
     axes = varying_axes(batch.values, batch.bounds) or list(range(batch.dim))
     constant = [c for c in range(batch.dim) if c not in axes]
@@ -42,7 +79,7 @@ def to_samples(
             components=samples.components[axes],
             attrs=samples.attrs | {"dropped_components": dropped},
         )
-    if project and len(axes) > 2:
+    if how.project and len(axes) > 2:
         track = np.repeat(np.arange(samples.count), samples.lengths)
         plane = replace(batch, values=principal_plane(samples.batch.values, track))
         samples = replace(samples, batch=plane, components=np.array(["pc1", "pc2"]), axes=(0, 1))
@@ -53,5 +90,5 @@ def _series_as_array(series: pd.Series) -> Any:
     values = series.to_numpy(na_value=np.nan)
     if series.index.equals(pd.RangeIndex(len(series))):
         return values
-    index = series.index.tz_convert(None) if getattr(series.index, "tz", None) else series.index
-    return xr.DataArray(values, {"time": index.to_numpy()}, "time")
+    times = as_times(pd.Series(series.index, name="index"))
+    return xr.DataArray(values, {"time": times.to_numpy()}, "time", attrs=times.attrs)

@@ -1,5 +1,6 @@
 """Event times to Samples on a grid."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 from linwalk_fast import _checks
 from linwalk_fast._input.columns import find_columns
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Samples
+from linwalk_fast._input.table import as_pandas
 from linwalk_fast._input.times import LONGEST_SPAN
 from linwalk_fast._input.values import as_doubles, checked
 from linwalk_fast._warnings import InputWarning, warn
@@ -18,17 +20,21 @@ _EPSILON = float(np.finfo(np.float64).eps)
 _ON_EDGE = 1e-7  # in steps
 
 
-def event_times(data: Any) -> tuple[Doubles, float]:
+def event_times(data: Any, named: Mapping[str, Any] | None = None) -> tuple[Doubles, float]:
     """Sorted times, and the relative rounding error of their type."""
+    data = as_pandas(data)
     if isinstance(data, pd.DataFrame):
-        found = find_columns(data.columns)
-        if "track" in found and data[found["track"]].nunique() not in (1, len(data)):
+        found = {role: k[0] for role, k in find_columns(list(data.columns), named).items()}
+        if "track" in found and data.iloc[:, found["track"]].nunique() not in (1, len(data)):
             raise ValueError("Model 'rate' takes one train of events at a time; select one.")
         if "time" not in found and data.shape[1] != 1:
             raise ValueError(
-                f"Which of {list(data.columns)} holds the event times? Pass that column."
+                f"Which of {list(data.columns)} holds the event times? Say so with "
+                'columns={"time": …}.'
             )
-        data = data[found.get("time", data.columns[0])]
+        data = data.iloc[:, found.get("time", 0)]
+    elif named is not None:
+        raise ValueError("columns= needs a table.")
     data = data.data if isinstance(data, xr.DataArray) else data
     if getattr(getattr(data, "dtype", None), "kind", "") in ("m", "M"):
         raise ValueError(

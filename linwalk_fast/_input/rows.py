@@ -1,6 +1,5 @@
-"""A DataFrame of any accepted layout as rows of (track, frame, time, position)."""
+"""A table in long form as rows of (track, frame, time, position)."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,14 +8,12 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linwalk_fast._input import times as grids
-from linwalk_fast._input.columns import coordinate_roles, find_columns, role_of, split_unit
 from linwalk_fast._input.geography import to_metres
+from linwalk_fast._input.long_form import LongForm
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._input.values import is_ordinary, missing_rows, resolution_of
+from linwalk_fast._input.values import is_ordinary, missing_rows
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Ints
-
-_ROWS_IN_CACHE = 2**14
 
 
 @dataclass(frozen=True)
@@ -33,6 +30,8 @@ class Rows:
     resolution: float
     attrs: dict[str, str] = field(default_factory=dict)
     grid: grids.Grid | None = None  # where the frames came from the times
+    frames_are_derived: bool = False
+    complaint: str = ""  # about the first track whose times fit no grid
 
     def where(self, keep: NDArray[Any]) -> "Rows":
         return replace(
@@ -50,111 +49,91 @@ class Rows:
             return self
         return self.where(np.lexsort((key, self.track)))
 
+    def in_time_order(self) -> "Rows":
+        """By frame, or by time in the tracks that have no frames."""
+        if self.time is None or not self.uneven.any():
+            return self.in_order_of(self.frame)
+        numbers = grids.as_numbers(self.time)[0]
+        return self.in_order_of(np.where(self.uneven[self.track], numbers, self.frame))
 
-def rows_of(table: pd.DataFrame, named: Mapping[str, Any] | None = None, step: Any = None) -> Rows:
-    table = _with_index_as_columns(table)
-    if not len(table):
-        raise ValueError("The table has no rows.")
-    found = find_columns(table.columns, named)
-    if "track" in found and "track" not in (named or {}) and _is_row_number(table[found["track"]]):
-        del found["track"]
-    headers, components = _position_columns(table, found)
-    values = _side_by_side([_numbers(table[header]) for header in headers])
-    track, tracks = _track_codes(table[found["track"]]) if "track" in found else (None, None)
+
+def rows_of(table: LongForm, step: Any = None, *, grid: bool = True) -> Rows:
+    """Without a `grid` or `step`, times are left as they are and give no frames."""
+    values = table.values
+    track, tracks = (None, None) if table.track is None else _track_codes(table.track)
+    if tracks is not None and not len(tracks):
+        raise ValueError("No row has a track.")
     rows = Rows(
-        np.zeros(len(table), np.int64) if track is None else track,
-        np.zeros(len(table), np.int64),
-        _times(table[found["time"]]) if "time" in found else None,
+        np.zeros(len(values), np.int64) if track is None else track,
+        np.zeros(len(values), np.int64),
+        None if table.time is None else _times(table.time),
         values,
-        components,
+        table.components,
         tracks,
         np.zeros(1 if tracks is None else len(tracks), bool),
-        max(resolution_of(table[header].dtype) for header in headers),
-        _units(table, headers, found.get("time")),
+        table.resolution,
+        dict(table.attrs),
     )
-    placed = np.ones(len(values), bool) if is_ordinary(values) else ~missing_rows(values)
-    if untracked := np.count_nonzero(placed & (rows.track < 0)):
-        warn(f"{untracked:,} rows belong to no track and were left out.", InputWarning)
-    keep = placed & (rows.track >= 0)
-    if not keep.any():
-        raise ValueError(f"No row has both a track and a value in each of {headers}.")
-
-    use_frames = "frame" in found and (step is None or rows.time is None)
-    if use_frames:
-        frame, untimed = _frames(table[found["frame"]], keep)
-        rows = replace(
-            rows, frame=frame, uneven=np.bincount(rows.track[untimed], None, len(rows.uneven)) > 0
+    keep = _rows_that_count(rows, table)
+    frame = table.frame if step is None or rows.time is None else None
+    if frame is not None:
+        frames, frameless = _frames(frame, keep)
+        rows = replace(rows, frame=frames, uneven=_any_in_track(rows, frameless))
+        lacking = np.zeros(len(keep), bool)
+        lacking[frameless] = True
+        by_time = (
+            rows.uneven & ~_any_in_track(rows, keep & ~lacking) if len(frameless) else rows.uneven
         )
     elif rows.time is None:
-        rows = replace(
-            rows, frame=pd.Series(rows.track).groupby(rows.track).cumcount().to_numpy() + 1
-        )
-    elif (timeless := keep & pd.isna(rows.time)).any():
-        raise ValueError(
-            f"Row {table.index[timeless.argmax()]} has a position but no {found['time']!r}."
-        )
+        numbers = pd.Series(rows.track).groupby(rows.track).cumcount().to_numpy() + 1
+        rows, by_time = replace(rows, frame=numbers), rows.uneven
+    else:
+        by_time = ~rows.uneven
+    if table.time is not None and by_time.any():
+        timeless = keep & by_time[rows.track] & pd.isna(rows.time)
+        if frame is None and timeless.any():
+            raise ValueError(
+                f"Row {table.time.index[timeless.argmax()]} has a position but no {table.time.name!r}."
+            )
+        by_time = by_time & ~_any_in_track(rows, timeless)
     if not keep.all():
         rows = rows.where(keep)
-    if rows.time is not None and not use_frames:
-        rows = _frames_from_times(rows, step)
+    if rows.time is not None and by_time.any():
+        on_grid = grid or step is not None
+        rows = (
+            _frames_from_times(rows, by_time, step)
+            if on_grid
+            else replace(rows, uneven=rows.uneven | by_time)
+        )
     elif step is not None:
         attrs = {key: unit for key, unit in rows.attrs.items() if key != "time_unit"}
         rows = replace(rows, time=rows.frame * grids.step_as_number(step, dated=False), attrs=attrs)
-    if components == ["longitude", "latitude"]:
+    if rows.components == ["longitude", "latitude"]:
         metres, attrs = to_metres(rows.values, rows.track), rows.attrs | {"space_unit": "m"}
         rows = replace(rows, values=metres, components=["x", "y"], attrs=attrs)
     return rows
 
 
-def _with_index_as_columns(table: pd.DataFrame) -> pd.DataFrame:
-    if isinstance(table.columns, pd.MultiIndex):
-        raise ValueError(
-            "The table has several levels of columns; flatten them, or use read_tracks."
-        )
-    roles = {role_of(header) for header in table.columns}
-    for level, name in enumerate(table.index.names):
-        index = table.index.get_level_values(level)
-        dated = isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex)
-        if (role := "time" if dated else role_of(name)) and role not in roles:
-            table = table.assign(**{role if dated else name: index})
-    return table
+def _any_in_track(rows: Rows, chosen: NDArray[Any]) -> NDArray[np.bool_]:
+    owners = rows.track[chosen]
+    return np.bincount(owners[owners >= 0], minlength=len(rows.uneven)) > 0
 
 
-def _is_row_number(column: pd.Series) -> bool:
-    """A bare "id" that never repeats numbers the rows, not the tracks."""
-    return split_unit(column.name)[0] == "id" and len(column) > 1 and bool(column.is_unique)
-
-
-def _position_columns(table: pd.DataFrame, found: dict[str, Any]) -> tuple[list[Any], list[str]]:
-    rest = [header for header in table.columns if header not in found.values()]
-    unnamed = all(isinstance(header, int | np.integer) for header in rest)
-    if rest and (len(rest) == 1 or unnamed) and found.keys() <= {"track", "frame", "time"}:
-        return rest, [str(header) for header in rest]
-    roles = coordinate_roles(found, table.columns, one_axis=not rest)
-    return [found[role] for role in roles], roles
-
-
-def _numbers(column: pd.Series) -> Doubles:
-    if column.dtype.kind in "mMc":
-        raise ValueError(f"Column {column.name!r} must hold real numbers, not {column.dtype}.")
-    if not pd.api.types.is_numeric_dtype(column):
-        numbers = pd.to_numeric(column, errors="coerce")
-        if (text := (numbers.isna() & column.notna()).to_numpy()).any():
-            at = text.argmax()
-            raise ValueError(
-                f"Row {column.index[at]}, column {column.name!r}: {column.iloc[at]!r} is not a "
-                "number."
-            )
-        column = numbers
-    return column.to_numpy(np.float64, na_value=np.nan)
-
-
-def _side_by_side(columns: list[Doubles]) -> Doubles:
-    values = np.empty((len(columns[0]), len(columns)))
-    for start in range(0, len(values), _ROWS_IN_CACHE):
-        for c, column in enumerate(columns):
-            values[start : start + _ROWS_IN_CACHE, c] = column[start : start + _ROWS_IN_CACHE]
-    return values
+def _rows_that_count(rows: Rows, table: LongForm) -> NDArray[np.bool_]:
+    """Those with a position and a track. The others are counted, in a warning or in `attrs`."""
+    placed = (
+        np.ones(len(rows.values), bool) if is_ordinary(rows.values) else ~missing_rows(rows.values)
+    )
+    if gaps := len(placed) - np.count_nonzero(placed):
+        rows.attrs["columns"] += f"; {gaps:,} rows without a position are gaps"
+    if table.disowned is not None:
+        placed &= ~table.disowned
+    if untracked := np.count_nonzero(placed & (rows.track < 0)):
+        warn(f"{untracked:,} rows belong to no track and were left out.", InputWarning)
+    keep = placed & (rows.track >= 0)
+    if not keep.any():
+        raise ValueError(f"No row has both a track and a value in each of {rows.components}.")
+    return keep
 
 
 def _frames(column: pd.Series, keep: NDArray[np.bool_]) -> tuple[Ints, Ints]:
@@ -163,7 +142,7 @@ def _frames(column: pd.Series, keep: NDArray[np.bool_]) -> tuple[Ints, Ints]:
         frames = column.to_numpy(np.int64)
         if max(-int(frames.min()), int(frames.max())) < 2**53:
             return frames, np.empty(0, np.int64)
-    numbers = np.where(keep, _numbers(column), 0)
+    numbers = np.where(keep, column.to_numpy(np.float64), 0)
     if (broken := (np.abs(numbers - np.round(np.clip(numbers, -(2.0**53), 2.0**53))) > 1e-6)).any():
         raise ValueError(
             f"Row {column.index[broken.argmax()]}, column {column.name!r}: "
@@ -174,20 +153,24 @@ def _frames(column: pd.Series, keep: NDArray[np.bool_]) -> tuple[Ints, Ints]:
 
 
 def _times(column: pd.Series) -> Labels:
-    if isinstance(column.dtype, pd.DatetimeTZDtype):
-        column = column.dt.tz_convert(None)
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "imM":
-        return column.to_numpy()
-    numbers = _numbers(column)
-    if (huge := np.abs(numbers) > 1e50).any():
+    times = column.to_numpy()
+    if times.dtype.kind in "imM":
+        return times
+    times = times.astype(np.float64, copy=False)
+    if (huge := np.abs(times) > 1e50).any():
         raise ValueError(
             f"Row {column.index[huge.argmax()]}: {column.name!r} is not a usable time."
         )
-    return numbers
+    return times
 
 
 def _track_codes(column: pd.Series) -> tuple[Ints, Labels]:
     runs = None
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes, used = _track_codes(pd.Series(column.cat.codes.to_numpy()))
+        named, labels = _track_codes(pd.Series(column.cat.categories.to_numpy()[used[used >= 0]]))
+        renumbered = np.append(np.full(np.sum(used < 0), -1), named)
+        return codes if (renumbered == np.arange(len(used))).all() else renumbered[codes], labels
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         # A track's rows mostly lie together, and then only the first of each run needs hashing.
         ids = column.to_numpy()
@@ -210,30 +193,34 @@ def _track_codes(column: pd.Series) -> tuple[Ints, Labels]:
     return codes if runs is None else np.repeat(codes, runs), labels[order]
 
 
-def _units(table: pd.DataFrame, positions: list[Any], time: Any) -> dict[str, str]:
-    space = {unit for header in positions if (unit := split_unit(header)[1])}
-    if len({unit.casefold() for unit in space}) > 1:
-        raise ValueError(f"The columns {positions} are in different units; convert them to one.")
-    units = {"space_unit": min(space, default=""), "time_unit": split_unit(time)[1]}
-    units = {key: str(table.attrs.get(key, unit)) for key, unit in units.items()}
-    if time is None:
-        units["time_unit"] = "frame"
-    elif table[time].dtype.kind in "mM":
-        units["time_unit"] = "s"
-    return {key: unit for key, unit in units.items() if unit}
-
-
-def _frames_from_times(rows: Rows, step: Any) -> Rows:
+def _frames_from_times(rows: Rows, by_time: NDArray[np.bool_], step: Any) -> Rows:
+    """Give frames to the tracks `by_time`."""
     assert rows.time is not None
+    if not (own := by_time[rows.track]).all():
+        part = _frames_from_times(rows.where(own), by_time, step)
+        rest = rows.where(~own)
+        joined = {
+            name: np.concatenate([getattr(rest, name), getattr(part, name)])
+            for name in ("track", "frame", "time", "values")
+        }
+        uneven = np.where(by_time, part.uneven, rows.uneven)
+        return replace(rows, **joined, uneven=uneven, complaint=part.complaint)
     rows = rows.in_order_of(rows.time)
     assert rows.time is not None
+    if step is None and (days := grids.business_days(rows.time)) is not None:
+        return replace(rows, frame=days, frames_are_derived=True, uneven=np.zeros_like(rows.uneven))
     numbers, epoch = grids.as_numbers(rows.time)
-    tracks = len(rows.uneven)
-    grid, keep = grids.grid_of(numbers, rows.track, tracks, step, dated=epoch is not None)
+    grid, keep = grids.grid_of(numbers, rows.track, len(rows.uneven), step, dated=epoch is not None)
     if step is not None:
         time = grids.from_numbers(grid.times(rows.track, grid.frames), epoch)
         return replace(rows, frame=grid.frames, time=time).where(keep)
-    if 2 * grid.uneven.sum() > tracks:
-        which = "The data" if rows.tracks is None else f"Track {rows.tracks[grid.uneven.argmax()]}"
-        raise ValueError(f"{which} has uneven times: {grid.complaint}")
-    return replace(rows, frame=grid.frames, uneven=grid.uneven, grid=grid)
+    which = "The data" if rows.tracks is None else f"Track {rows.tracks[grid.uneven.argmax()]}"
+    complaint = f"{which} has uneven times: {grid.complaint}" if grid.complaint else ""
+    return replace(
+        rows,
+        frame=grid.frames,
+        uneven=grid.uneven,
+        grid=grid,
+        frames_are_derived=True,
+        complaint=complaint,
+    )

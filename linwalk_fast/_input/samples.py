@@ -1,4 +1,4 @@
-"""Validated tracks on even grids, with what is needed to label results."""
+"""Validated tracks, with what is needed to label results."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from linwalk_kernels.jobs import Batch, Doubles, Ints
 
 Labels = NDArray[Any]
+Arrays = dict[str, Labels]
 
 OK = "ok"
 STATUS_DTYPE = "U20"
@@ -29,6 +30,7 @@ class Samples:
     shared_axis: bool = True  # whether `times` is one axis for all tracks
     axes: tuple[int, ...] = (0,)  # where the components stood before any was dropped
     attrs: dict[str, str] = field(default_factory=dict)
+    on_grid: bool = True  # else times may be uneven or repeat, and `steps` mean nothing
 
     @property
     def count(self) -> int:

@@ -19,6 +19,8 @@ _COMMON_SHARE = 2 / 3  # of a track's steps must be single ones; the rest are ga
 _FEW_STEPS = 10
 LONGEST_SPAN = 10**8
 FRAMES_PER_ROW = 1000  # a longer span than this is a stray frame number, not a gap
+DAY = 86400.0
+_MONDAY = np.datetime64("1970-01-05")
 _MOST_FRAMES = 2.0**52
 
 
@@ -45,6 +47,32 @@ def as_numbers(times: Labels) -> tuple[Doubles, Any]:
 
 def from_numbers(numbers: Doubles, epoch: Any) -> Labels:
     return numbers if epoch is None else epoch + np.round(numbers * 1e6).astype("timedelta64[us]")
+
+
+def business_days(times: Labels) -> Ints | None:
+    """Each time's number among working days, if these are daily times that leave weekends out."""
+    if (
+        times.dtype.kind != "M"
+        or len(times) < 11
+        or not np.is_busday(times[:50].astype("M8[D]")).all()
+    ):
+        return None
+    days = times.astype("M8[D]")
+    if not np.is_busday(days).all() or np.ptp(times - days) > np.timedelta64(1, "h"):
+        return None
+    numbers = np.busday_count(_MONDAY, days)
+    steps = np.diff(np.unique(numbers))
+    return numbers if len(steps) >= 10 and np.mean(steps == 1) >= _COMMON_SHARE else None
+
+
+def from_business_days(numbers: Ints, known: Labels) -> Labels:
+    """The times of these working days: those `known`, or else the first one's time of day."""
+    days = np.busday_offset(_MONDAY, numbers)
+    known = np.unique(known)
+    nearest = known[np.minimum(np.searchsorted(known.astype("M8[D]"), days), len(known) - 1)]
+    return np.where(
+        nearest.astype("M8[D]") == days, nearest, days + (known[0] - known[0].astype("M8[D]"))
+    )
 
 
 def step_as_number(step: Any, dated: bool) -> float:
@@ -159,8 +187,9 @@ def _describe(gaps: Doubles, dated: bool) -> str:
     example = f'"{common.index[0]}"' if dated else common.index[0]
     return (
         f"the steps between its times run from {show(gaps.min())} to {show(gaps.max())}; the "
-        f"commonest are {listed}. The tests need an even grid: give step= (--step), such as "
-        f"step={example}, to keep the row nearest to each point of one."
+        f"commonest are {listed}. segment takes them as they are. The window tests need an even "
+        f"grid: give step= (--step), such as step={example}, to keep the row nearest to each of its "
+        "points."
     )
 
 

@@ -25,11 +25,12 @@ def as_doubles(data: Any) -> tuple[Doubles, float]:
     """The values, and the relative rounding error that their type had, if above float64's."""
     data = on_host(data)
     try:
+        if isinstance(data, list | tuple) and len(data) and _holds_masks(data):
+            data = [as_doubles(part)[0] for part in data]
         array = np.asarray(data)
     except ValueError as error:
         raise ValueError(
-            "data is not a regular array. Give tracks of unequal length as a DataFrame with a "
-            "track column, or pad them with NaN."
+            "data is not a regular array, nor a list of tracks that each are one."
         ) from error
     if array.dtype.kind not in "biuf":
         try:
@@ -44,6 +45,14 @@ def as_doubles(data: Any) -> tuple[Doubles, float]:
     if np.ma.is_masked(data):
         values = np.where(np.ma.getmaskarray(data), np.nan, values)
     return values, resolution_of(array.dtype)
+
+
+def _holds_masks(parts: list[Any] | tuple[Any, ...]) -> bool:
+    """NumPy drops the masks of arrays inside a list."""
+    if any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, parts))):
+        return True
+    nested = isinstance(parts[0], list | tuple) and len(parts[0]) and np.ndim(parts[0][0]) > 0
+    return bool(nested) and any(_holds_masks(part) for part in parts if len(part))
 
 
 def resolution_of(dtype: Any) -> float:

@@ -1,16 +1,20 @@
 """The `linwalk` command."""
 
 import gc
+import io
+import sys
 import warnings
 from typing import Any
 
 import click
 
-from linwalk_fast._results import printable
+from linwalk_fast._printable import printable
 from linwalk_fast._version import __version__
+from linwalk_fast.cli._compile import compile_kernels
 from linwalk_fast.cli._demo import demo
 from linwalk_fast.cli._detect import detect
 from linwalk_fast.cli._doctor import doctor
+from linwalk_fast.cli._segment import segment
 from linwalk_fast.cli._table import merge, table
 from linwalk_fast.cli._threshold import threshold
 from linwalk_kernels.errors import BackendError
@@ -26,6 +30,12 @@ def _show_warning(message: object, *_: Any, **__: Any) -> None:
 
 class _PlainErrors(click.Group):
     """Mistakes end in one message, and warnings take one line."""
+
+    def main(self, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+        for stream in sys.stdout, sys.stderr:  # a legacy code page lacks some signs and names
+            if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
+                stream.reconfigure(errors="backslashreplace")
+        return super().main(*args, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -45,7 +55,7 @@ class _PlainErrors(click.Group):
 
 @click.group(
     cls=_PlainErrors,
-    commands=[demo, detect, threshold, table, merge, doctor],
+    commands=[demo, segment, detect, threshold, table, merge, compile_kernels, doctor],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="linwalk")

@@ -3,10 +3,9 @@
 from pathlib import Path
 
 import click
-import numpy as np
 
 import linwalk_fast as lw
-from linwalk_fast.cli import _options, _picture, _text
+from linwalk_fast.cli import _options, _outputs
 
 _CHANGES = {
     50: "direction, by -110 degrees",
@@ -15,7 +14,7 @@ _CHANGES = {
 }
 
 
-@click.command()
+@click.command(short_help="Find the changes of a simulated track.")
 @click.option("--seed", default=1, show_default=True, help="Of the simulated track.")
 @click.option(
     "--plot",
@@ -25,10 +24,18 @@ _CHANGES = {
     help="Where to save the summary.",
 )
 @click.option("--no-plot", is_flag=True, help="Only print.")
+@_options.force_option
 @_options.backend_options
-def demo(seed: int, plot: Path, no_plot: bool, backend: str, threads: int | None) -> None:
+def demo(
+    seed: int, plot: Path, no_plot: bool, force: bool, backend: str, threads: int | None
+) -> None:
     """Simulate the track of Fig. 5 E in Plomer et al., and find its changes."""
-    _picture.check_format(plot)
+    _outputs.check_picture(None if no_plot else plot, [], force, place=False)
+
+    import numpy as np
+
+    from linwalk_fast.cli import _text
+
     track = lw.simulate_track(
         530,
         directions=np.radians([55, -55, -45, -45]),
@@ -43,6 +50,8 @@ def demo(seed: int, plot: Path, no_plot: bool, backend: str, threads: int | None
     result = lw.detect(track, [30, 50, 100], backend=backend, threads=threads)
     click.echo(f"\nFound with {_text.describe(result)}")
     if not no_plot:
+        from linwalk_fast.cli import _picture
+
         try:
             _picture.save_summary(result, plot)
             click.echo(f"\nWrote {plot}")

@@ -1,21 +1,12 @@
 """Several input files as one batch."""
 
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from linwalk_fast._statistics import q_values
-
-
-def short_names(paths: Sequence[Path]) -> list[str]:
-    """The files' names, or their paths where two share a name."""
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("A file is given twice.")
-    names = [path.name for path in paths]
-    return names if len(set(names)) == len(names) else [str(path) for path in paths]
 
 
 def join_tracks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -48,6 +39,10 @@ def join_tracks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     joined.attrs = {
         k: v for k, v in first.attrs.items() if all(t.attrs.get(k) == v for _, t in others)
     }
+    if others and "columns" not in joined.attrs:
+        joined.attrs["columns"] = " | ".join(
+            f"{name}: {t.attrs['columns']}" for name, t in tables.items()
+        )
     return joined
 
 
@@ -60,9 +55,11 @@ def join_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
         )
     variables = {}
     for name, variable in parts[0].data_vars.items():
+        if "time" in variable.dims:
+            continue
         arrays = [np.atleast_1d(part[name].values) for part in parts]
         variables[str(name)] = variable.dims or ("track",), np.concatenate(arrays)
-    for dim in "change", "segment":
+    for dim in [dim for dim in ("change", "segment", "outlier") if dim in parts[0].dims]:
         variables = {
             f"{dim}_track": ((dim,), np.repeat(names, [part.sizes[dim] for part in parts]))
         } | variables
@@ -72,7 +69,12 @@ def join_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
     shared = {
         k: v for k, v in parts[0].attrs.items() if all(part.attrs.get(k) == v for part in parts)
     }
-    least = {"n_paths": min(part.attrs["n_paths"] for part in parts)}
+    if "columns" in parts[0].attrs and "columns" not in shared:
+        shared["columns"] = " | ".join(
+            f"{name}: {r.attrs['columns']}" for name, r in results.items()
+        )
+    counts = [part.attrs["n_paths"] for part in parts if "n_paths" in part.attrs]
+    least = {"n_paths": min(counts)} if counts else {}
     backends = {"backend": ",".join(sorted({part.attrs["backend"] for part in parts}))}
     return xr.Dataset(
         variables, {"track": names, "component": parts[0]["component"]}, shared | least | backends

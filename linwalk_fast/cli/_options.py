@@ -1,20 +1,21 @@
-"""Options that several commands share."""
+"""Options that several commands share. Libraries load only once the arguments are checked."""
 
 import math
-import os
+import re
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import fields
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from linwalk_fast.io._store import destinations
-from linwalk_fast.models import _BY_NAME, Model, _from_attrs
+if TYPE_CHECKING:
+    from linwalk_fast.models import Model
 
 Decorator = Callable[[Any], Any]
 
+MODELS = ("lw", "rw", "direction", "mean", "meanvar", "peaks", "rate")
 MODEL_OPTIONS = (
     "region",
     "two_sided",
@@ -49,6 +50,16 @@ def joined(texts: Iterable[str]) -> list[float] | None:
     return [value for text in texts for value in numbers(text)] or None
 
 
+def windows_in(texts: Iterable[str]) -> list[float | str] | None:
+    """Numbers, ranges, and durations such as 60s."""
+    parts = [part for text in texts for part in text.replace(",", " ").split()]
+    return [
+        value
+        for part in parts
+        for value in ([part] if re.fullmatch(r"[\d.]+[A-Za-z]+", part) else numbers(part))
+    ] or None
+
+
 def options(*decorators: Decorator) -> Decorator:
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
@@ -64,18 +75,23 @@ windows_option = click.option(
     "--window",
     multiple=True,
     metavar="LIST",
-    help="Such as 30,50,100 or 50:150:10.",
+    help="Such as 30,50,100 or 50:150:10; for files also 60s,2min.",
 )
 backend_options = options(
-    click.option("--backend", default="auto", show_default=True, help="auto, cpu, cuda or cuda:N."),
+    click.option(
+        "--backend",
+        default="auto",
+        show_default=True,
+        help="auto, cpu, cuda, cuda:N, cuda:N,M or cuda:all.",
+    ),
     click.option("--threads", type=int, help="[default: all that this process may use]"),
 )
 null_options = options(
-    click.option("-m", "--model", type=click.Choice(list(_BY_NAME)), help="[default: lw]"),
+    click.option("-m", "--model", type=click.Choice(MODELS), help="[default: lw]"),
     click.option("--region", help="meanvar: circle, ellipse or square."),
     click.option("--two-sided", is_flag=True, default=None, help="peaks: find troughs too."),
     click.option("--walk", help="direction: lw or rw."),
-    click.option("--speed-to-noise", type=float, help="direction: the step length over σ."),
+    click.option("--speed-to-noise", type=float, help="direction: the step length over sigma."),
     click.option("--step", help="The spacing of the time grid; for dates, such as 15min."),
     click.option("--calibration", help="exact, limit, ar1 or bootstrap.  [default: the model's]"),
     click.option("--correlation", type=float, help="ar1: the noise's coefficient."),
@@ -88,8 +104,16 @@ null_options = options(
         metavar="N",
         help="Null paths, such as 1e6.",
     ),
+    click.option(
+        "--sampler",
+        type=click.Choice(["plain", "importance"]),
+        help="How null paths are drawn.  [default: plain, but for small alphas and long tracks]",
+    ),
     click.option("--seed", type=int, help="[default: 0]"),
     backend_options,
+)
+force_option = click.option(
+    "--force", is_flag=True, help="Replace a file even if linwalk did not write it."
 )
 scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
 dim_option = click.option("-d", "--dim", type=int, help="[default: 2 for tracks]")
@@ -102,10 +126,12 @@ def given(values: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def take_model(settings: dict[str, Any], leave: str = "") -> Model:
+def take_model(settings: dict[str, Any], leave: str = "") -> "Model":
     """Remove the model and its options from the settings. One it lacks is an error, but `leave`."""
+    from linwalk_fast.models import from_attrs
+
     name = settings.pop("model", "lw")
-    own = {field.name for field in fields(_from_attrs({"model": name}))}
+    own = {field.name for field in fields(from_attrs({"model": name}))}
     chosen = {
         key: settings.pop(key)
         for key in MODEL_OPTIONS
@@ -115,26 +141,13 @@ def take_model(settings: dict[str, Any], leave: str = "") -> Model:
         raise ValueError(f"--{foreign[0].replace('_', '-')} does not apply to model {name!r}.")
     if isinstance(chosen.get("step"), str):
         chosen["step"] = click.FLOAT.convert(chosen["step"], None, None)
-    return _from_attrs({"model": name, **chosen})
+    return from_attrs({"model": name, **chosen})
 
 
-def check_output(path: Path | None, inputs: Iterable[Path], parts: Iterable[str] = ()) -> None:
-    """Fail before the work, not after it."""
-    if path is None:
-        return
-    folder = path if path.is_dir() else path.parent
-    if not folder.is_dir():
-        raise ValueError(f"Cannot write {path}: there is no folder {folder}.")
-    if not os.access(folder, os.W_OK):
-        raise ValueError(f"Cannot write {path}: the folder is read-only.")
-    if path.is_file() and parts and path not in destinations(path, parts):
-        raise ValueError(
-            f"Cannot make the folder {path}: a file has that name. Or end it in .csv or .nc."
-        )
-    taken = {each.resolve() for each in inputs}
-    for target in path, *destinations(path, parts):
-        if target.resolve() in taken:
-            raise ValueError(f"{target} is an input; write the output elsewhere.")
+def check_levels(alphas: Iterable[float]) -> None:
+    for alpha in alphas:
+        if not 0 < alpha < 1:
+            raise ValueError(f"alpha must lie strictly between 0 and 1, such as 0.05; got {alpha}.")
 
 
 @contextmanager

@@ -1,25 +1,40 @@
-"""Saving the summary plot without a screen."""
+"""Saving plots without a screen."""
 
 import io
 from pathlib import Path
 
 import xarray as xr
+from matplotlib.figure import Figure
 
+from linwalk_fast import plot
 from linwalk_fast._files import write_atomically
-
-_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-
-
-def check_format(path: Path | None) -> None:
-    if path is not None and path.suffix.lower() not in _FORMATS:
-        raise ValueError(f"The plot's name, {path}, must end in one of {', '.join(_FORMATS)}.")
+from linwalk_fast._progress import progress_of
+from linwalk_fast.cli._outputs import PICTURE_MARK
 
 
 def save_summary(result: xr.Dataset, path: Path) -> None:
-    from matplotlib.figure import Figure
+    buffer, kind = io.BytesIO(), path.suffix[1:].lower()
+    figure = plot.summary(result, figure=Figure())
+    if kind in ("jpg", "jpeg"):
+        figure.savefig(buffer, format=kind, pil_kwargs={"comment": PICTURE_MARK})
+    else:
+        figure.savefig(buffer, format=kind)
+    write_atomically({path: buffer.getvalue()})
 
-    from linwalk_fast import plot
 
+def save_pages(results: list[xr.Dataset], path: Path) -> None:
+    """A page for each track that was tested. Each result is of one track, or a batch of them."""
+    from matplotlib.backends.backend_pdf import PdfPages
+
+    tracks = [
+        (result, {} if "track" not in result.dims else {"track": k})
+        for result in results
+        for k, tested in enumerate(result["statistic"].notnull().values.flat)
+        if tested
+    ]
     buffer = io.BytesIO()
-    plot.summary(result, figure=Figure()).savefig(buffer, format=path.suffix[1:].lower())
+    with PdfPages(buffer) as pages, progress_of(len(tracks), "pages", None) as advance:
+        for result, which in tracks:
+            pages.savefig(plot.summary(result.isel(which), figure=Figure()))
+            advance(1)
     write_atomically({path: buffer.getvalue()})

@@ -2,17 +2,15 @@
 
 import tomllib
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
-import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._runtime import Runtime
-from linwalk_fast.cli import _options, _text
-from linwalk_fast.null._grid import TableGrid
-from linwalk_fast.null._shards import Shard, merge_shards, write_shard
-from linwalk_fast.null._table import TableJob
+from linwalk_fast.cli import _options, _outputs
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _KEYS = (
     *(
@@ -25,12 +23,13 @@ _KEYS = (
         "correlation",
         "n_paths",
         "seed",
+        "sampler",
     ),
     *("region", "two_sided", "walk", "speed_to_noise", "step"),
 )
 
 
-@click.command()
+@click.command(short_help="Build a table of thresholds.")
 @click.argument("grid", type=_options.FILE, required=False)
 @click.option("-T", "--lengths", multiple=True, metavar="LIST", help="Such as 100:2000:10.")
 @click.option(
@@ -53,6 +52,7 @@ _KEYS = (
 )
 @click.option("--chunk-paths", type=int, help="Paths in a chunk.  [default: from the job's size]")
 @_options.scheduler_option
+@_options.force_option
 @click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
 def table(
     grid: Path | None,
@@ -64,6 +64,7 @@ def table(
     checkpoint: Path | None,
     chunk_paths: int | None,
     scheduler: str | None,
+    force: bool,
     quiet: bool,
     backend: str,
     threads: int | None,
@@ -84,6 +85,19 @@ def table(
         raise ValueError(
             "Give --lengths and --windows, or a TOML file with lengths and window_sets."
         )
+    inputs = [grid] if grid else []
+    if shard is None:
+        _outputs.check_tables(output, inputs, ["table"], force)
+    elif output is None or output.is_dir():
+        raise ValueError("--shard needs -o FILE, to keep the shard for `linwalk merge`.")
+    else:
+        _outputs.check_shard(output, inputs, force)
+
+    from linwalk_fast._runtime import Runtime
+    from linwalk_fast.null._grid import TableGrid
+    from linwalk_fast.null._shards import Shard, write_shard
+    from linwalk_fast.null._table import TableJob
+
     model, get = _options.take_model(settings), settings.get
     cells = TableGrid.of(
         get("lengths"),
@@ -94,11 +108,8 @@ def table(
         get("seed", 0),
         get("correlation"),
     )
-    job = TableJob.of(cells, get("alphas", (0.1, 0.05, 0.01)), get("n_paths"))
+    job = TableJob.of(cells, get("alphas", (0.1, 0.05, 0.01)), get("n_paths"), get("sampler"))
     part = None if shard is None else Shard.parse(shard)
-    if part and (output is None or output.is_dir()):
-        raise ValueError("--shard needs -o FILE, to keep the shard for `linwalk merge`.")
-    _options.check_output(output, [grid] if grid else [], () if part else ["table"])
     runtime = Runtime.of(backend, threads, not quiet)
     with _options.cluster(scheduler) as client:
         piece = job.count(
@@ -111,18 +122,29 @@ def table(
         _deliver(job.table(piece), output)
 
 
-@click.command()
+@click.command(short_help="Join the shards of a table.")
 @click.argument("shards", type=_options.FILE, nargs=-1, required=True)
 @click.option("-o", "--output", type=_options.FILE, help="A .nc or .csv file.")
-def merge(shards: tuple[Path, ...], output: Path | None) -> None:
+@_options.force_option
+def merge(shards: tuple[Path, ...], output: Path | None, force: bool) -> None:
     """Join all the SHARDS of `linwalk table --shard` into their table."""
-    _options.check_output(output, shards, ["table"])
+    _outputs.check_tables(output, shards, ["table"], force)
+
+    from linwalk_fast.null._shards import merge_shards
+
     _deliver(merge_shards(shards), output)
 
 
-def _deliver(result: xr.Dataset, output: Path | None) -> None:
+def _deliver(result: "xr.Dataset", output: Path | None) -> None:
+    from linwalk_fast.cli import _text
+
     if output is None:
-        click.echo(result.to_dataframe().reset_index().to_string(index=False))
+        click.echo(
+            result[["threshold", "threshold_error"]]
+            .to_dataframe()
+            .reset_index()
+            .to_string(index=False)
+        )
     else:
         click.echo(f"Wrote {lw.save(result, output)[0]}")
     sizes = " x ".join(f"{size} {name}" for name, size in result["threshold"].sizes.items())

@@ -5,7 +5,8 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast import tables
-from linwalk_fast._results import printable, window_label
+from linwalk_fast._printable import counted, printable
+from linwalk_fast._results import window_label
 
 _MOST_ROWS = 20
 _SHOWN = (
@@ -19,16 +20,24 @@ _SHOWN = (
     "kind",
     "angle",
     "speed",
+    "size",
     "strength",
     "interval",
+)
+_NOISE = (
+    "position_error",
+    "diffusion_coefficient",
+    "persistence",
+    "noise_sigma",
+    "noise_correlation",
 )
 
 
 def grid(table: pd.DataFrame) -> str:
     shown = table.head(_MOST_ROWS).copy()
     for name, column in shown.items():
-        if column.dtype.kind == "M":
-            shown[name] = column.dt.round("ms")
+        if column.dtype.kind in "mM":
+            shown[name] = column.dt.as_unit("ms")
         elif column.dtype.kind == "f":
             digits = (
                 ".7g"
@@ -43,13 +52,16 @@ def grid(table: pd.DataFrame) -> str:
             ]
         elif column.dtype.kind not in "iub":
             shown[name] = column.map(printable)
-    more = f"\n... and {len(table) - _MOST_ROWS:,} more" * (len(table) > _MOST_ROWS)
+    more = f"\n... and {len(table) - _MOST_ROWS:,} more" if len(table) > _MOST_ROWS else ""
     return shown.to_string(index=False) + more
 
 
 def settings_line(result: xr.Dataset) -> str:
     attrs = result.attrs
-    simulated = f" ({attrs['n_paths']:,} paths, seed {attrs['seed']})" * bool(attrs["n_paths"])
+    if attrs.get("method") == "segment":
+        return f"signal {attrs['signal']}, noise {attrs['noise']}, backend {attrs['backend']}"
+    paths = "weighted paths" if attrs.get("sampler") == "importance" else "paths"
+    simulated = f" ({attrs['n_paths']:,} {paths}, seed {attrs['seed']})" if attrs["n_paths"] else ""
     return (
         f"model {attrs['model']}, {attrs['calibration']} threshold{simulated}, backend "
         f"{attrs['backend']}"
@@ -57,35 +69,53 @@ def settings_line(result: xr.Dataset) -> str:
 
 
 def describe(result: xr.Dataset) -> str:
-    """The summary of a result of `detect`."""
+    """The summary of a result of `detect` or `segment`."""
     windows = (
         f"windows {window_label(result['window'].values)}, " if "window" in result.coords else ""
     )
     lines, parts = [f"{windows}{settings_line(result)}"], tables(result)
-    tracks, alpha = parts["tracks"], result.attrs["alpha"]
+    tracks, changes, alpha = parts["tracks"], parts["changes"], result.attrs["alpha"]
+    if "columns" in result.attrs:
+        zone = f"; times in {result.attrs['time_zone']}" if "time_zone" in result.attrs else ""
+        lines.append(printable(f"columns: {result.attrs['columns']}{zone}"))
     if "track" in result.dims:
         counts = ", ".join(
             f"{n:,} {status}" for status, n in tracks["status"].value_counts().items()
         )
-        lines.append(f"{_count(len(tracks), 'track')}: {counts}")
+        lines.append(f"{counted(len(tracks), 'track')}: {counts}")
+    tested = tracks[tracks["statistic"].notna()]
+    if tested.empty:
+        return "\n".join([*lines, "Nothing could be tested, so nothing is known about changes."])
     if len(tracks) > 1:
-        controlled = f"; {(tracks['q_value'] <= alpha).sum():,} with a q-value of at most {alpha:g}"
+        lines.append(f"{tracks['rejected'].sum():,} with a change at alpha {alpha:g}")
+        if tracks["q_value"].notna().any():
+            lines[-1] += (
+                f"; {(tracks['q_value'] <= alpha).sum():,} with a q-value of at most {alpha:g}"
+            )
+    else:
+        one = tested.iloc[0]
         lines.append(
-            f"{tracks['rejected'].sum():,} with a change at alpha {alpha:g}"
-            + controlled * bool(tracks["q_value"].notna().any())
+            f"statistic {one['statistic']:.4g}, threshold {one['threshold']:.4g} at alpha {alpha:g}"
         )
-    elif np.isfinite((one := tracks.iloc[0])["statistic"]):
-        p_value = f", p = {one['p_value']:.3g}" * bool(np.isfinite(one["p_value"]))
-        lines.append(
-            f"statistic {one['statistic']:.4g}, threshold {one['threshold']:.4g} at alpha "
-            f"{alpha:g}{p_value}"
-        )
-    changes = parts["changes"]
-    lines.append(_count(len(changes), "change") + ":" * bool(len(changes)))
-    if len(changes):
-        lines.append(grid(changes[[name for name in _SHOWN if name in changes]]))
-    return "\n".join(lines)
+        if np.isfinite(one["p_value"]):
+            lines[-1] += f", p = {one['p_value']:.3g}"
+    lines += _how_well(tested)
+    if changes.empty:
+        return "\n".join([*lines, "0 changes"])
+    shown = changes[[name for name in _SHOWN if name in changes]]
+    return "\n".join([*lines, f"{counted(len(changes), 'change')}:", grid(shown)])
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}" + "s" * (number != 1)
+def _how_well(tested: pd.DataFrame) -> list[str]:
+    """How much was tested, or what the noise was."""
+    if "share_tested" in tested:
+        shares = tested["share_tested"]
+        least = (
+            f" (the least in one track: {shares.min():.0%})" if shares.min() < shares.max() else ""
+        )
+        return [f"share tested {shares.mean():.0%}{least}"]
+    noise = ", ".join(
+        f"{name.replace('_', ' ')} {tested[name].median():.3g}" for name in _NOISE if name in tested
+    )
+    median = "median " if len(tested) > 1 else ""
+    return [f"{median}{noise}; {counted(tested['n_outliers'].sum(), 'outlier')} set aside"]

@@ -5,10 +5,10 @@ from typing import Any
 import click
 
 import linwalk_fast as lw
-from linwalk_fast.cli import _options, _text
+from linwalk_fast.cli import _options
 
 
-@click.command()
+@click.command(short_help="Simulate the threshold of a window test.")
 @click.option("-T", "--length", type=float, required=True, help="Samples; for rate, the duration.")
 @_options.windows_option
 @_options.alphas_option
@@ -19,9 +19,13 @@ def threshold(
 ) -> None:
     """Simulate the threshold for one length and window set."""
     settings = _options.given(options)
+    levels, sizes = _options.joined(alphas) or [0.05], _options.joined(windows)
+    _options.check_levels(levels)
+
+    from linwalk_fast.cli import _text
+
     model = _options.take_model(settings)
-    levels = _options.joined(alphas) or [0.05]
-    result = lw.threshold(length, _options.joined(windows), alpha=levels, model=model, **settings)
+    result = lw.threshold(length, sizes, alpha=levels, model=model, **settings)
     for alpha, row in result.to_dataframe().iterrows():
         click.echo(
             f"threshold {row['threshold']:.4f} +- {row['threshold_error']:.4f} at alpha {alpha:g}"

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from linwalk_fast._input.samples import OK, Samples
+from linwalk_fast._input.samples import OK, Arrays, Samples
 from linwalk_fast._runtime import Runtime
-from linwalk_fast.models._base import Arrays, Model, Windows
-from linwalk_fast.models._calibration import Calibration
+from linwalk_fast.models import Calibration, Model, Windows, parts_of
 from linwalk_fast.null import _quantiles
 from linwalk_fast.null._sample import Sample, sample_of
 from linwalk_kernels.jobs import Cells, Doubles, Ints
@@ -42,14 +41,14 @@ def simulate_thresholds(
     """Tracks with the same null share one simulation, which serves all their lengths."""
     if n_paths is not None:
         _quantiles.rank_of(alpha, _quantiles.paths_for(n_paths, 1))
-    fitted = model._fitted_nulls(how, samples, windows)
+    fitted = parts_of(model).nulls.for_data(how, samples, windows)
     usable = np.flatnonzero(samples.status == OK)
     usable = usable[np.argsort(fitted.of_track[usable], kind="stable")]
     which, firsts = np.unique(fitted.of_track[usable], return_index=True)
     jobs = []
     for index, tracks in zip(which, np.split(usable, firsts[1:]), strict=False):
         lengths, cell = np.unique(samples.lengths[tracks], return_inverse=True)
-        fitting = tuple(h for h in windows if model._shortest(h) <= lengths[-1])
+        fitting = tuple(h for h in windows if parts_of(model).windows.shortest(h) <= lengths[-1])
         jobs.append((fitted.nulls[index], Cells(tuple(lengths.tolist()), (fitting,)), tracks, cell))
     longest = (
         null.cost(Cells(cells.lengths[-1:], cells.window_sets)) for null, cells, _, _ in jobs

@@ -1,8 +1,7 @@
 """`detect`: validate, calibrate, analyse in chunks, and label the findings."""
 
-from contextlib import closing
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,23 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast import _checks, _results
-from linwalk_fast._input.samples import OK, Samples
-from linwalk_fast._progress import progress_of
-from linwalk_fast._runtime import Runtime, cluster_threads, completed_on_cluster
+from linwalk_fast._cluster import Client, cluster_threads
+from linwalk_fast._input.convert import Reading
+from linwalk_fast._input.samples import OK, Arrays, Samples
+from linwalk_fast._runtime import Runtime
 from linwalk_fast._warnings import InputWarning, ModelWarning, warn
 from linwalk_fast.detection import _noise
-from linwalk_fast.detection._analysis import Analysis, Chunk, Findings
+from linwalk_fast.detection._analysis import Analysis
+from linwalk_fast.detection._batches import Chunk, Findings, analyse_in_chunks, spans_of
 from linwalk_fast.detection._calibrate import Thresholds, simulate_thresholds
 from linwalk_fast.detection._process import backend_for
-from linwalk_fast.detection._report import report
-from linwalk_fast.models import Model, _resolve
-from linwalk_fast.models._base import Windows
+from linwalk_fast.detection._report import report, warn_if_nothing_was_tested
+from linwalk_fast.models import Model, Parts, Windows, parts_of, prepare, resolve
 from linwalk_fast.null._lookup import Lookup
-from linwalk_kernels import parallel
-from linwalk_kernels.backend import choose
 
 _CHUNK_SCORES = 2**19  # on a CPU thread: enough to hide Python's share, and within the cache
 _CLUSTER_SCALE = 8
+_BARELY_TESTED = 0.5
 
 
 def detect(
@@ -38,28 +37,33 @@ def detect(
     calibration: str | None = None,
     threshold: float | xr.Dataset | None = None,
     n_paths: int | None = None,
-    seed: int | None = 0,
+    seed: _checks.Seed = 0,
     backend: str = "auto",
     keep_process: bool | None = None,
     block_size: int | None = None,
     correlation: float | None = None,
     explain: bool = True,
+    columns: Mapping[str, Any] | None = None,
     step: Any = None,
     project: bool = False,
-    client: Any = None,
+    client: Client | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Test for changes, find them, and describe them.
+    """Test for changes with sliding windows, find them, and describe them.
+
+    This is the published test, which takes the noise to be independent and of one size. For tracks
+    that also diffuse, or have uneven times, use `segment`.
 
     Parameters
     ----------
     data
-        An array (time, component) or (track, time, component), a DataArray, a DataFrame of tracks
-        or a `movement` dataset; a 1-D series; for "rate", event times. NaN marks a missing sample,
-        and those at either end shorten a track.
+        A table of tracks (pandas, polars or pyarrow), an array (time, component) or (track, time,
+        component), a list of tracks, a DataArray or a `movement` dataset; a 1-D series; for "rate",
+        event times. NaN marks a missing sample, and those at either end shorten a track.
     windows
-        Window sizes in samples, or for "rate" in the events' unit. None takes the papers' advice.
+        Window sizes in samples or as durations such as "60s"; for "rate", in the events' unit.
+        None takes the papers' advice.
     model
         "lw", "rw", "direction", "mean", "meanvar", "peaks", "rate", or an object with options.
     alpha
@@ -76,6 +80,10 @@ def detect(
         Whether to return `G`, `score` and the data. By default only for a single track.
     explain
         For tracks: refine each change, name its kind, and check the noise.
+    columns
+        For a table: the header or position of any of "track", "frame", "time", "x", "y", "z",
+        "longitude", "latitude" and "value", or None for one that it lacks. `attrs["columns"]` of the
+        result says what was taken for what.
     step
         The spacing of a grid for uneven times; the sample nearest each point is kept.
     project
@@ -85,28 +93,31 @@ def detect(
 
     Returns
     -------
-    A Dataset with `statistic`, `threshold`, `p_value` and `rejected`, and variables on `change`
-    and `segment`. In a batch, a track that cannot be tested has a `status` that says why.
-    docs/results.md lists every variable.
+    A Dataset. Each track has its largest score as `statistic`, and `threshold`, `p_value`,
+    `rejected` and `share_tested`. Each change has `change_time`, `change_window` and `change_score`;
+    for tracks also `change_time_refined` with its interval, `change_kind` and `change_angle`. Each
+    segment has `segment_start`, `segment_end` and its speed, mean or rate. A batch adds `q_value`,
+    `n_changes`, and a `status` that says why a track could not be tested. `tables` turns all this
+    into DataFrames, and `plot.summary` draws it.
     """
     runtime, alpha = Runtime.of(backend, threads, progress), _checks.probability("alpha", alpha)
-    resolved = _resolve(model)
+    resolved, asked = resolve(model), windows
     table = Lookup(threshold) if isinstance(threshold, xr.Dataset) else None
     if table:
-        resolved, windows = table.adopt(resolved, windows)
-    how = resolved._calibration(calibration, seed, block_size, correlation)
+        resolved, asked = table.adopt(resolved, windows)
+    how = parts_of(resolved).nulls.calibration(calibration, seed, block_size, correlation)
     if client is not None:
         cluster_threads(client)
-    resolved, samples, windows = resolved._prepare(data, windows, step, project)
-    samples, sizes = _with_windows(resolved, samples, windows)
+    resolved, samples, settled = prepare(resolved, data, asked, Reading(columns, step, project))
+    parts = parts_of(resolved)
+    samples, sizes = _with_windows(parts, samples, settled)
     keep = samples.tracks is None if keep_process is None else keep_process
     layout = _results.time_axis(samples) if keep else None
     if layout:
-        copies = 1 + (samples.count > 1) + (layout[1] is not None)
+        copies = 1 + (samples.count > 1) + (layout.places is not None)
         _results.check_process_fits(
-            samples, len(sizes), layout[0], "Use keep_process=False.", copies
+            samples, len(sizes), layout.axis, "Use keep_process=False.", copies
         )
-
     scores = 8 * len(sizes) * int(samples.lengths.max())
     _checks.fits_in_memory(scores, "The longest track's scores", "Use fewer windows.")
 
@@ -121,29 +132,48 @@ def detect(
         attrs = {"calibration": "given", "seed": how.seed, "n_paths": 0}
         thresholds = Thresholds(np.where(samples.status == OK, value, np.nan), attrs)
     else:
-        # With a cluster, the backend that was named is the workers'; this machine may lack it.
-        here = runtime if client is None or backend == "cpu" else replace(runtime, backend="auto")
-        thresholds = simulate_thresholds(resolved, samples, sizes, how, alpha, n_paths, here)
+        thresholds = simulate_thresholds(resolved, samples, sizes, how, alpha, n_paths, runtime)
 
-    analysis = Analysis(resolved, sizes, runtime, keep, explain)
-    findings = _analyse(analysis, samples, thresholds, client)
-    samples = _mark_sparse(samples, findings)
-    _warn_once(resolved, samples, findings.tracks | thresholds.estimates, sizes)
-    return report(resolved, samples, sizes, alpha, thresholds, findings, layout)
+    findings = _analyse(
+        Analysis(resolved, sizes, runtime, keep, explain), samples, thresholds, client
+    )
+    statistic = findings.tracks["_statistic"]
+    samples = _mark_sparse(samples, statistic)
+    tested = samples.status == OK
+    findings.tracks.update(
+        {name: np.where(tested, values, np.nan) for name, values in thresholds.estimates.items()}
+    )
+    _warn_once(parts, samples, findings.tracks, sizes)
+    verdicts = {
+        "statistic": statistic,
+        "threshold": np.where(tested, thresholds.values, np.nan),
+        "p_value": thresholds.p_values(statistic),
+        "rejected": statistic > thresholds.values,
+    }
+    backends = ",".join(sorted(findings.backends | thresholds.backends))
+    return report(
+        samples,
+        verdicts,
+        findings,
+        _results.attrs_of(resolved, backends, alpha=alpha, **thresholds.attrs, **samples.attrs),
+        coords=_results.coordinates(resolved, samples, sizes),
+        layout=layout,
+        data_dim=_results.data_dim(resolved, samples),
+    )
 
 
-def _with_windows(model: Model, samples: Samples, windows: Any) -> tuple[Samples, Windows]:
+def _with_windows(parts: Parts, samples: Samples, windows: object) -> tuple[Samples, Windows]:
     """Trim the tracks, settle the windows, and mark the tracks that are too short for all."""
-    dim, trimmed = samples.batch.dim, samples.trimmed()
+    dim, trimmed, rules = samples.batch.dim, samples.trimmed(), parts.windows
     if windows is not None and not samples.ragged:
-        model._windows_for(windows, int(samples.lengths.max()), dim)
+        rules.for_length(windows, int(samples.lengths.max()), dim)
     longest = int(trimmed.lengths.max())
     if not longest and not samples.ragged:
         raise ValueError("Every sample is missing (NaN).")
-    sizes = model._windows_for(windows, longest, dim, all_fit=False)
-    if not samples.ragged:
-        model._windows_for(model._in_units(np.array(sizes[:1])), longest, dim)
-    return replace(trimmed, status=trimmed.status_for(model._shortest(sizes[0]))), sizes
+    sizes = rules.for_length(windows, longest, dim, all_fit=False)
+    if not samples.ragged and rules.shortest(sizes[0]) > longest:
+        rules.for_length(rules.in_units(sizes[:1]), longest, dim)
+    return replace(trimmed, status=trimmed.status_for(rules.shortest(sizes[0]))), sizes
 
 
 def _from_table(samples: Samples, values: Any, table: Lookup) -> tuple[Samples, Thresholds]:
@@ -166,60 +196,57 @@ def _from_table(samples: Samples, values: Any, table: Lookup) -> tuple[Samples, 
     return replace(samples, status=np.where(beyond, "beyond_table", samples.status)), thresholds
 
 
-def _analyse(analysis: Analysis, samples: Samples, thresholds: Thresholds, client: Any) -> Findings:
-    runtime, bounds = analysis.runtime, samples.batch.bounds
+def _analyse(
+    analysis: Analysis, samples: Samples, thresholds: Thresholds, client: Client | None
+) -> Findings:
+    runtime, scale, workers = analysis.runtime, _CLUSTER_SCALE, 1
     if client is None:
         backend = backend_for(samples, analysis.windows, runtime)
-        runtime, scale = replace(runtime, backend=backend.name), backend.buffer_scale
-    else:
-        scale = _CLUSTER_SCALE
-    size = _CHUNK_SCORES * scale // len(analysis.windows)
-    edges = np.searchsorted(bounds[:-1], np.arange(size, bounds[-1], size))
-    spans = list(pairwise(np.unique([0, *edges, samples.count]).tolist()))
-    phi = thresholds.estimates.get("ar1_coefficient")
-    chunks = (
-        Chunk(a, samples.select(a, b), thresholds.values[a:b], None if phi is None else phi[a:b])
-        for a, b in spans
-    )
-    if len(spans) == 1 and client is None:
-        return replace(analysis, runtime=runtime)(next(chunks))
+        scale, workers = backend.buffer_scale, backend.workers(runtime.threads)
+        runtime = replace(runtime, backend=backend.name)
+    spans = spans_of(samples, _CHUNK_SCORES * scale // len(analysis.windows))
+    given = {"threshold": thresholds.values, **thresholds.estimates}
+    if len(spans) == 1 and client is None:  # its samples are spread over the threads instead
+        return replace(analysis, runtime=runtime)(Chunk(0, samples, given))
     serial = replace(analysis, runtime=replace(runtime, threads=1, progress=False))
-    if client is None:
-        finished = parallel.completed(
-            serial, chunks, choose(runtime.backend, 0).workers(runtime.threads)
-        )
-    else:
-        finished = completed_on_cluster(client, serial, chunks)
-    parts = {}
-    with closing(finished), progress_of(samples.count, "tracks", runtime.progress) as advance:
-        for chunk, findings in finished:
-            parts[chunk.first_track] = findings
-            advance(chunk.samples.count)
-    return Findings.join([parts[first] for first, _ in spans])
+    return analyse_in_chunks(
+        serial, samples, given, spans, workers=workers, client=client, progress=runtime.progress
+    )
 
 
-def _mark_sparse(samples: Samples, findings: Findings) -> Samples:
-    sparse = (samples.status == OK) & np.isnan(findings.tracks["statistic"])
-    if sparse.any() and samples.tracks is None:
+def _mark_sparse(samples: Samples, statistic: np.ndarray) -> Samples:
+    sparse = (samples.status == OK) & np.isnan(statistic)
+    if not sparse.any():
+        return samples
+    if samples.tracks is None:
         raise ValueError(
             "The data is too sparse: no time has ¾ of its samples (or three events) in both "
-            "windows. Use larger windows, or a coarser grid with step=."
+            "windows. Use segment, larger windows, or a coarser grid with step=."
         )
     return replace(samples, status=np.where(sparse, "too_sparse", samples.status))
 
 
-def _warn_once(model: Model, samples: Samples, tracks: Any, windows: Windows) -> None:
+def _warn_once(parts: Parts, samples: Samples, tracks: Arrays, windows: Windows) -> None:
+    short = samples.lengths[samples.status == "too_short"].max(initial=0)
+    needs = (
+        f"the smallest window needs {parts.windows.shortest(windows[0])} samples, and the longest "
+        f"has {short}. Use segment, or give smaller windows (--windows)"
+    )
+    if warn_if_nothing_was_tested(samples, needs):
+        return
     tested = samples.status == OK
-    if not tested.any():
-        remedy = " Give smaller windows (--windows)." * ("too_short" in samples.status)
+    if not tested.all():
+        tracks = {name: values[tested] for name, values in tracks.items()}
+    if len(shares := tracks["share_tested"][tracks["share_tested"] < _BARELY_TESTED]):
+        which = f"{len(shares):,} tracks were" if samples.count > 1 else "The data was"
+        remedy = (
+            "Use larger windows" if parts.data.kind == "events" else "segment has no such limit"
+        )
         warn(
-            f"No track could be tested: they are {', '.join(np.unique(samples.status))}. The "
-            f"smallest window needs {model._shortest(windows[0])} samples; the longest track has "
-            f"{samples.lengths.max()}.{remedy}",
+            f"{which} barely tested: gaps leave only {np.median(shares):.0%} of the times with a "
+            f"score (see share_tested), and a change elsewhere would be missed. {remedy}.",
             InputWarning,
         )
-        return
-    tracks = {name: values[tested] for name, values in tracks.items()}
-    complaints = _noise.complaints(tracks, model._fit) if "noise_suits" in tracks else []
-    if complaints := complaints + model._complaints(tracks):
+    complaints = _noise.complaints(tracks, parts.statistic.fit) if "noise_suits" in tracks else []
+    if complaints := complaints + parts.description.complaints(tracks):
         warn(" ".join(complaints), ModelWarning)

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast import _checks
+from linwalk_fast._selection import with_own_rows
 from linwalk_fast._statistics import f_tail
 from linwalk_kernels.changes.down_states import best_ends
 from linwalk_kernels.jobs import Doubles
@@ -26,6 +27,7 @@ def down_states(result: xr.Dataset, *, margin: int = 10) -> xr.Dataset:
             'down_states needs a result of detect(series, model="peaks") with its process kept. '
             "Take one series from a batch with select_track."
         )
+    result = with_own_rows(result)
     margin = _checks.whole("margin", margin, 1)
     times, series = result["time"].values, result["observed"].values[:, 0]
     peaks = np.searchsorted(

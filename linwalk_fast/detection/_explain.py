@@ -1,11 +1,12 @@
 """Where exactly a walk changed, and whether in direction, speed or both."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from linwalk_fast._input.samples import Samples
+from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._statistics import f_tail
-from linwalk_fast.models._base import Arrays
-from linwalk_fast.models._walk import norm, turning_angle
+from linwalk_fast.models import norm, turning_angle
 from linwalk_kernels.changes.refine import Refined
 from linwalk_kernels.jobs import Doubles, Ints
 
@@ -13,24 +14,49 @@ KIND_LEVEL = 0.01
 _KINDS = np.array(["unclear", "direction", "speed", "both"])
 
 
+class Side(NamedTuple):
+    """The drift on one side of each change, and its variance along and across itself."""
+
+    drift: Doubles
+    along: Doubles
+    across: Doubles
+
+
 def explain(samples: Samples, track: Ints, fit: Refined, inflation: Doubles) -> Arrays:
     """`inflation` is the factor by which correlated noise raises each change's variances."""
-    dim, steps = samples.batch.dim, samples.steps[track]
-    left, right = fit.drift_left, fit.drift_right
-    speed_left, speed_right = norm(left), norm(right)
+    widening = np.sqrt(inflation)
+    lower, upper = (
+        np.clip(fit.time + (end - fit.time) * widening, 0, samples.lengths[track] - 1)
+        for end in (fit.lower, fit.upper)
+    )
+    left, right = fit.variance_left * inflation, fit.variance_right * inflation
+    sides = Side(fit.drift_left, left, left), Side(fit.drift_right, right, right)
+    return {
+        "change_time_refined": samples.time_between(track, fit.time),
+        "change_time_lower": samples.time_between(track, lower),
+        "change_time_upper": samples.time_between(track, upper),
+        **compare_drifts(*sides, fit.freedom, samples.steps[track]),
+    }
+
+
+def compare_drifts(left: Side, right: Side, freedom: Doubles, steps: Doubles | float) -> Arrays:
+    """The kind, angle and change of speed. Drifts are per `steps` units of time."""
+    dim = left.drift.shape[1]
+    speed_left, speed_right = norm(left.drift), norm(right.drift)
     # Exact data can leave no variance at all; drifts are never known beyond rounding.
     floor = (1e-12 * np.maximum(speed_left, speed_right)) ** 2 + 1e-300
-    var_left, var_right = (
-        np.maximum(v * inflation, floor) for v in (fit.variance_left, fit.variance_right)
+    along_left, along_right, across_left, across_right = (
+        np.maximum(v, floor) for v in (left.along, right.along, left.across, right.across)
     )
-    speed_error = np.sqrt(var_left + var_right)
-    p_speed = f_tail(((speed_right - speed_left) / speed_error) ** 2, 1, fit.freedom)
+    speed_error = np.sqrt(along_left + along_right)
+    p_speed = f_tail(((speed_right - speed_left) / speed_error) ** 2, 1, freedom)
 
-    signal_left, signal_right = speed_left**2 / var_left, speed_right**2 / var_right
-    moving = f_tail(np.minimum(signal_left, signal_right), dim, fit.freedom) < KIND_LEVEL
-    angle = turning_angle(left, right)
+    slower = np.minimum(speed_left**2 / along_left, speed_right**2 / along_right)
+    moving = f_tail(slower, dim, freedom) < KIND_LEVEL
+    signal_left, signal_right = speed_left**2 / across_left, speed_right**2 / across_right
+    angle = turning_angle(left.drift, right.drift)
     p_direction = f_tail(
-        _distance_from_parallel(signal_left, signal_right, angle), max(dim - 1, 1), fit.freedom
+        _distance_from_parallel(signal_left, signal_right, angle), max(dim - 1, 1), freedom
     )
     turned = moving & (p_direction < KIND_LEVEL)
     sped = p_speed < KIND_LEVEL
@@ -38,15 +64,7 @@ def explain(samples: Samples, track: Ints, fit: Refined, inflation: Doubles) -> 
     def if_moving(values: Doubles) -> Doubles:
         return np.where(moving, values, np.nan)
 
-    widening = np.sqrt(inflation)
-    lower, upper = (
-        np.clip(fit.time + (end - fit.time) * widening, 0, samples.lengths[track] - 1)
-        for end in (fit.lower, fit.upper)
-    )
     return {
-        "change_time_refined": samples.time_between(track, fit.time),
-        "change_time_lower": samples.time_between(track, lower),
-        "change_time_upper": samples.time_between(track, upper),
         "change_kind": _KINDS[turned + 2 * sped],
         "change_angle": if_moving(angle),
         "change_angle_error": np.sqrt(1 / if_moving(signal_left) + 1 / if_moving(signal_right)),

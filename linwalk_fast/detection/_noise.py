@@ -2,30 +2,32 @@
 
 import numpy as np
 
-from linwalk_fast._input.samples import Samples
+from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._statistics import chi_square_tail, more_than_chance
-from linwalk_fast.models import _blocks
-from linwalk_fast.models._base import Arrays
-from linwalk_kernels.jobs import Doubles, Fit, Flags, Ints
+from linwalk_fast.models import (
+    Segments,
+    lag_one,
+    tiling_blocks,
+)
+from linwalk_kernels.jobs import Doubles, Fit, Flags
 
-_LEVEL = 0.01  # of each of the two checks
+_LEVEL = 0.01  # of each of the three checks
 _HARMLESS_CORRELATION, _HARMLESS_RATIO = 0.05, 1.15
 _AR1_HOLDS_TO = 0.7
-_RANDOM_WALK_LIKE = 0.6
 
 
 def check_noise(
     samples: Samples,
     fit: Fit,
     window: int,
-    track: Ints,
-    starts: Ints,
-    stops: Ints,
+    segments: Segments,
     phi: Doubles | None,
+    diffuses: Flags | None,
 ) -> Arrays:
     """`phi` holds the AR(1) coefficients that the calibration allowed for, if it did."""
-    fits, segment = _blocks.tiling_blocks(samples.batch, fit, starts, stops, window)
-    ratio = _blocks.lag_one(fits)
+    track = segments.track
+    fits, segment = tiling_blocks(samples.batch, fit, segments.start, segments.stop, window)
+    ratio = lag_one(fits)
     noisy = ~np.isnan(ratio)
     fits, ratio, owner = fits.where(noisy), ratio[noisy], track[segment[noisy]]
     dim, n, p = samples.batch.dim, fits.present, fit.parameters
@@ -57,18 +59,26 @@ def check_noise(
     p_correlation[np.abs(correlation) < _HARMLESS_CORRELATION] = 1
     if phi is not None:
         p_correlation = np.where(phi > _AR1_HOLDS_TO, 0.0, 1.0)
+    # Its evidence is no p-value, so one track alone never sets off a batch's warning. What is left
+    # of an exact line is rounding, whatever it resembles.
+    p_diffusion = np.ones(samples.count)
+    if diffuses is not None:
+        p_diffusion[diffuses & ~np.isnan(total)] = _LEVEL / 5
     return {
         "noise_correlation": correlation,
         "noise_axis_ratio": axis_ratio,
-        "noise_suits": ~((p_correlation < _LEVEL) | (p_axes < _LEVEL)),
+        "noise_suits": ~((p_correlation < _LEVEL) | (p_axes < _LEVEL) | (p_diffusion < _LEVEL)),
         "_p_correlation": p_correlation,
         "_p_axes": p_axes,
+        "_p_diffusion": p_diffusion,
     }
 
 
 def complaints(tracks: Arrays, fit: Fit) -> list[str]:
     """What is wrong with the noise and its remedy, unless chance explains the tracks flagged."""
     count = len(tracks["noise_suits"])
+    if tracks["noise_suits"].all():
+        return []
 
     def flagged(name: str) -> Flags | None:
         p_values = tracks[name]
@@ -86,33 +96,25 @@ def complaints(tracks: Arrays, fit: Fit) -> list[str]:
         found.append(
             f"The residuals have a lag-1 correlation of {phi:.2f}{where(flags)}, so {remedy}"
         )
+    elif (flags := flagged("_p_diffusion")) is not None:
+        found.append(
+            f"The positions diffuse as well as scatter{where(flags)}, so there will be too many false "
+            "alarms. Use segment, which allows for that."
+        )
     if (flags := flagged("_p_axes")) is not None:
         ratio = np.median(tracks["noise_axis_ratio"][flags])
         found.append(
             f"The noise is unequal between axes, by a factor of {ratio:.3g}{where(flags)}, so "
-            "there "
-            "will be too many false alarms. Rescale the axes to equal noise, or leave one out."
+            "there will be too many false alarms. Use segment, or rescale the axes to equal noise."
         )
     return found
 
 
 def _remedy(phi: float, fit: Fit, allowed_for: bool) -> str:
-    if fit is not Fit.SLOPE:
-        if phi < 0:
-            return 'the test will miss changes. Steps that undo each other suit model="lw".'
-        return (
-            "there will be too many false alarms. Keep every k-th sample, until steps are "
-            "independent."
-        )
-    if phi < 0:
+    if phi < 0 and fit is Fit.SLOPE:
         return "the test is conservative. Was the track filtered? Use the raw positions."
-    if allowed_for or phi > _RANDOM_WALK_LIKE:
-        other = "keep every k-th sample" if allowed_for else 'calibration="ar1"'
-        return (
-            'there will be too many false alarms. It resembles a random walk: use model="rw", or '
-            f"{other}."
-        )
-    return (
-        'there will be too many false alarms. Use calibration="ar1", or model="rw" for a random '
-        "walk."
-    )
+    effect = "the test will miss changes" if phi < 0 else "there will be too many false alarms"
+    # Unless it comes from diffusion, AR(1) noise covers a moderate correlation.
+    moderate = fit is Fit.SLOPE and not allowed_for and phi < _AR1_HOLDS_TO - 0.1
+    other = ', or calibration="ar1" if the thing does not diffuse' if moderate else ""
+    return f"{effect}. Use segment, which fits the noise{other}."

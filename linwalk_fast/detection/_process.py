@@ -1,17 +1,18 @@
 """The process G of a model on users' data."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast import _results
-from linwalk_fast._input.samples import Samples
+from linwalk_fast._input.convert import Reading
+from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._runtime import Runtime
-from linwalk_fast.models import Model, _resolve
-from linwalk_fast.models._base import Arrays, Windows
+from linwalk_fast.models import Model, Statistic, Windows, parts_of, prepare, resolve
 from linwalk_kernels.backend import Backend
-from linwalk_kernels.jobs import Contrast
+from linwalk_kernels.jobs import Contrast, Detail
 
 _NANOSECONDS = 6  # for one component of one sample in one window
 _TRANSFER_SHARE = 0.5  # of that time a GPU spends on copying, and so does not save
@@ -28,29 +29,28 @@ def backend_for(samples: Samples, windows: Windows, runtime: Runtime) -> Backend
 
 
 def contrast_of(
-    model: Model,
+    statistic: Statistic,
     samples: Samples,
     windows: Windows,
     backend: Backend,
     runtime: Runtime,
-    *,
-    full: bool,
+    detail: Detail,
 ) -> Contrast:
-    out = model._allocate(len(windows), samples.batch, full=full or model._score_needs_estimates)
+    out = statistic.allocate(len(windows), samples.batch, max(detail, statistic.score_needs))
 
     def fill(start: int, stop: int) -> None:
-        model._fill(backend, samples.batch, windows, start, stop, out)
+        statistic.fill(backend, samples.batch, windows, start, stop, out)
 
     # Each piece refits a double window at its start, so pieces span many.
     size = len(samples.batch.values)
     runtime.spread(
         fill, size, "samples", backend, sample_cost(samples, windows), multiple=8 * windows[-1]
     )
-    return model._finish(out)
+    return statistic.finish(out)
 
 
-def process_arrays(model: Model, samples: Samples, contrast: Contrast) -> Arrays:
-    return {"G": contrast.G, "score": contrast.score, **model._estimates(contrast, samples)}
+def process_arrays(statistic: Statistic, samples: Samples, contrast: Contrast) -> Arrays:
+    return {"G": contrast.G, "score": contrast.score, **statistic.estimates(contrast, samples)}
 
 
 def process(
@@ -58,7 +58,9 @@ def process(
     windows: ArrayLike | None,
     *,
     model: str | Model = "lw",
+    estimates: bool = True,
     backend: str = "auto",
+    columns: Mapping[str, Any] | None = None,
     step: Any = None,
     project: bool = False,
     threads: int | None = None,
@@ -66,26 +68,34 @@ def process(
 ) -> xr.Dataset:
     """Compare the window before each time with the one after it.
 
-    Returns `G(window, time, component)`, `score(window, time)` and the left and right estimates,
-    with a leading `track` for a batch. They are NaN where a window overhangs the data or has under
-    ¾ of its samples. The arguments are as for `detect`.
+    Returns `G(window, time, component)`, the difference between the two in standard errors, and its
+    size `score(window, time)`, with a leading `track` for a batch. Each window's own estimates, such
+    as `drift_left` and `sigma_right`, come too, unless `estimates=False`, which is faster. All are
+    NaN where a window overhangs the data or has under ¾ of its samples. The other arguments are as
+    for `detect`.
     """
-    runtime = Runtime.of(backend, threads, progress)
-    resolved, samples, windows = _resolve(model)._prepare(data, windows, step, project)
-    longest = int(samples.lengths.max())
-    sizes = resolved._windows_for(windows, longest, samples.batch.dim, all_fit=not samples.ragged)
-    axis, places = _results.time_axis(samples)
+    runtime, reading = Runtime.of(backend, threads, progress), Reading(columns, step, project)
+    resolved, samples, asked = prepare(resolve(model), data, windows, reading)
+    parts, longest = parts_of(resolved), int(samples.lengths.max())
+    sizes = parts.windows.for_length(asked, longest, samples.batch.dim, all_fit=not samples.ragged)
+    layout = _results.time_axis(samples)
     remedy = "Use fewer windows or tracks at a time, or detect, which need not keep it."
-    _results.check_process_fits(samples, len(sizes), axis, remedy, 1 if places is None else 2)
-    chosen = backend_for(samples, sizes, runtime)
-    contrast = contrast_of(resolved, samples, sizes, chosen, runtime, full=True)
-    variables = _results.over_time(
-        process_arrays(resolved, samples, contrast), samples, axis, places
+    copies = (1 if layout.places is None else 2) * (1 if estimates else 0.4)
+    _results.check_process_fits(samples, len(sizes), layout.axis, remedy, copies)
+    chosen, detail = (
+        backend_for(samples, sizes, runtime),
+        Detail.ESTIMATES if estimates else Detail.G,
     )
+    contrast = contrast_of(parts.statistic, samples, sizes, chosen, runtime, detail)
+    arrays = {"G": contrast.G, "score": contrast.score}
+    if estimates:
+        arrays = process_arrays(parts.statistic, samples, contrast)
+    variables = _results.over_time(arrays, samples, layout)
     if samples.ragged:
-        variables["status"] = ("track",), samples.status_for(resolved._shortest(sizes[0]))
-    return xr.Dataset(
-        variables,
-        _results.coordinates(resolved, samples, sizes, axis),
-        _results.attrs_of(resolved, chosen.name, **samples.attrs),
+        variables["status"] = ("track",), samples.status_for(parts.windows.shortest(sizes[0]))
+    coords = _results.coordinates(resolved, samples, sizes) | {"time": layout.axis}
+    if samples.tracks is not None:
+        coords["track"] = samples.tracks
+    return _results.dataset(
+        variables, coords, _results.attrs_of(resolved, chosen.name, **samples.attrs)
     )

@@ -1,63 +1,82 @@
-"""The findings of `detect` as a Dataset."""
+"""The findings of `detect` or `segment` as a Dataset."""
+
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from linwalk_fast import _results
-from linwalk_fast._input.samples import OK, Labels, Samples
+from linwalk_fast._input.samples import OK, Arrays, Labels, Samples
+from linwalk_fast._results import Layout, Variables
 from linwalk_fast._statistics import q_values
-from linwalk_fast.detection._analysis import Findings
-from linwalk_fast.detection._calibrate import Thresholds
-from linwalk_fast.models._base import Model, Windows
-from linwalk_kernels.jobs import Ints
+from linwalk_fast._warnings import InputWarning, warn
+from linwalk_fast.detection._batches import Findings
+
+_PRINTED_FIRST = ("change_track", "change_time")
+_REASONS = {
+    "duplicate_frames": 'have several rows for one frame; name a track column with columns={"track": …} (--column track=…)',
+    "uneven_times": "have uneven times; use segment, or give a grid with step= (--step)",
+    "infinite_values": "have infinite positions; mark those with NaN",
+    "span_too_long": "span too many frames for their rows; look for a stray frame number",
+    "beyond_table": "are longer than the table reaches",
+    "too_sparse": "have too many gaps: no time has ¾ of the samples in both its windows. Use segment, or a coarser grid with step= (--step)",
+}
 
 
 def report(
-    model: Model,
     samples: Samples,
-    windows: Windows,
-    alpha: float,
-    thresholds: Thresholds,
+    verdicts: Arrays,
     findings: Findings,
-    layout: tuple[Labels, Ints | None] | None,
+    attrs: Mapping[str, Any],
+    *,
+    coords: dict[str, Labels],
+    layout: Layout | None,
+    data_dim: str = "component",
+    over_samples: Arrays | None = None,
 ) -> xr.Dataset:
-    statistic, tested = findings.tracks["statistic"], samples.status == OK
-    tracks = {
-        "statistic": statistic,
-        "threshold": np.where(tested, thresholds.values, np.nan),
-        "p_value": thresholds.p_values(statistic),
-        "rejected": statistic > thresholds.values,
-    }
-    changes, segments = dict(findings.changes), dict(findings.segments)
-    if samples.tracks is None:
-        del changes["change_track"], segments["segment_track"]
-    else:
+    """`verdicts` hold each track's statistic, threshold, p-value and `rejected`.
+
+    With a `layout`, the result also gets the process, the data, and all else that is `over_samples`.
+    """
+    tracks, rows = dict(verdicts), {dim: dict(arrays) for dim, arrays in findings.rows.items()}
+    if samples.tracks is not None:
         tracks = {"status": samples.status, "length": samples.lengths, **tracks}
         tracks["q_value"] = q_values(tracks["p_value"])
-        tracks["n_changes"] = np.bincount(changes["change_track"], minlength=samples.count)
-        changes["change_track"] = samples.tracks[changes["change_track"]]
-        segments["segment_track"] = samples.tracks[segments["segment_track"]]
+        tracks["n_changes"] = np.bincount(rows["change"]["change_track"], minlength=samples.count)
+        coords["track"] = samples.tracks
     tracks |= {name: values for name, values in findings.tracks.items() if name[0] != "_"}
-    tracks |= {
-        name: np.where(tested, values, np.nan) for name, values in thresholds.estimates.items()
-    }
-
-    data_dim = _results.data_dim(model, samples)
-    variables: _results.Variables = {
+    variables: Variables = {
         name: ((), values[0]) if samples.tracks is None else (("track",), values)
         for name, values in tracks.items()
     }
-    variables |= {name: (("change", "component")[: a.ndim], a) for name, a in changes.items()}
-    variables |= {name: (("segment", data_dim)[: a.ndim], a) for name, a in segments.items()}
+    for dim, arrays in rows.items():
+        if samples.tracks is None:
+            del arrays[f"{dim}_track"]
+        else:
+            arrays[f"{dim}_track"] = samples.tracks[arrays[f"{dim}_track"]]
+        dims = dim, "component" if dim == "change" else data_dim
+        variables |= {name: (dims[: array.ndim], array) for name, array in arrays.items()}
     if layout:
-        variables |= _results.over_time(findings.process, samples, *layout)
-        dims, observed = _results.over_time(
-            {"x": samples.batch.values[None].copy()}, samples, *layout
-        )["x"]
-        variables["observed"] = (*dims[:-3], "time", data_dim), observed[..., 0, :, :]
-    coords = _results.coordinates(model, samples, windows, layout[0] if layout else None)
-    if any(data_dim in dims for dims, _ in variables.values()):
+        coords["time"] = layout.axis
+        variables |= _results.over_time(findings.process, samples, layout)
+        plain = {"observed": samples.batch.values.copy(), **(over_samples or {})}
+        for name, array in plain.items():
+            axes, laid = _results.over_time({name: array[None]}, samples, layout)[name]
+            variables[name] = (*axes[:-3], "time", data_dim), laid[..., 0, :, :]
+    if any(data_dim in axes for axes, _ in variables.values()):
         coords[data_dim] = samples.components
-    backends = ",".join(sorted(findings.backends | thresholds.backends))
-    attrs = _results.attrs_of(model, backends, alpha=alpha, **thresholds.attrs, **samples.attrs)
-    return xr.Dataset(variables, coords, attrs)
+    # Printing shows only the first few variables.
+    early = [name for name in _PRINTED_FIRST if name in variables]
+    return _results.dataset(dict.fromkeys(early) | variables, coords, attrs)  # type: ignore[arg-type]
+
+
+def warn_if_nothing_was_tested(samples: Samples, too_short: str) -> bool:
+    """`too_short` says what a track needs, and what to do about it."""
+    if (samples.status == OK).any():
+        return False
+    reasons = _REASONS | {"too_short": f"are too short: {too_short}"}
+    statuses, counts = np.unique(samples.status, return_counts=True)
+    listed = " ".join(f"{n:,} ({s}) {reasons[s]}." for s, n in zip(statuses, counts, strict=True))
+    warn(f"No track could be tested. {listed}", InputWarning)
+    return True

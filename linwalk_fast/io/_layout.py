@@ -6,15 +6,19 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 from linwalk_fast._input.columns import role_of, split_unit
+from linwalk_fast._input.text import DASHES, MISSING
+from linwalk_fast._input.wide import axis_of
 
 WHITESPACE = " "
-MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "<na>"})
 COMMENT_MARKS = ("#", "//")
 
 _DELIMITERS = (",", "\t", ";", "|", WHITESPACE)
-_HEAD_LINES, _HEAD_BYTES = 1000, 2**22
+_HEAD_LINES, _HEAD_BYTES, _FEW_BYTES, _FEW_LINES = 1000, 2**22, 2**16, 60
+_FIELDS_JUDGED = 64
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]{0,40}|[.,]\d{1,40})([eE][-+]?\d{1,4})?(?<!,)")
 _DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d[\d :.TZ+\-APM]{0,40}")
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?|#+$)", re.IGNORECASE)
+_STANDS_FOR_VALUE = re.compile(r"[<>≤≥~≈]=? ?[-+]?[.,]?\d.{0,20}|[-+]?inf(inity)?", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -24,15 +28,26 @@ class Layout:
     header: int | None  # an index into `rows`
     data: int
     width: int  # the most fields in any of those lines from the header on
+    doubtful_titles: int = 0  # lines above the header that might be data instead
 
 
 def is_value(field: str) -> bool:
     return bool(_NUMBER.fullmatch(field) or _DATE.fullmatch(field))
 
 
+def _is_placeholder(field: str) -> bool:
+    """What stands where a value is missing, censored or failed, and so is never a header."""
+    marked = field.lower() in MISSING or field in DASHES
+    return marked or bool(_STANDS_FOR_VALUE.fullmatch(field) or _SPREADSHEET_ERROR.match(field))
+
+
+def _pattern(row: list[str]) -> list[bool]:
+    return list(map(is_value, row[:_FIELDS_JUDGED]))
+
+
 def is_comment(line: str) -> bool:
     text = line.lstrip(' \t"')
-    return text.startswith(COMMENT_MARKS) and not text.lower().startswith("#n/a")
+    return text.startswith(COMMENT_MARKS) and not _SPREADSHEET_ERROR.match(text)
 
 
 def split(line: str, delimiter: str) -> list[str]:
@@ -52,6 +67,9 @@ def _filled(fields: list[str]) -> list[str]:
 def find_layout(data: bytes, named: Collection[object] = (), decimal: str | None = None) -> Layout:
     """Try each delimiter. `named` are headers that the user expects to find."""
     lines = data[:_HEAD_BYTES].decode(errors="ignore").split("\n", _HEAD_LINES)[:_HEAD_LINES]
+    if len(data) > _HEAD_BYTES and len(lines) < _HEAD_LINES:
+        lines = lines[:-1] or lines  # the last is cut short
+    lines = lines[: max(data[:_FEW_BYTES].count(b"\n"), _FEW_LINES)]
     wanted = {split_unit(name)[0] for name in named if isinstance(name, str)}
     present = [d for d in _DELIMITERS if d == ";" or any(d in line for line in lines)]
     layouts = [_try(lines, d, wanted) for d in present]
@@ -65,30 +83,39 @@ def _try(lines: list[str], delimiter: str, wanted: set[str]) -> tuple[tuple[int,
     raw = [split(line.lstrip("#/ ") if is_comment(line) else line, delimiter) for line in lines]
     rows = [_filled(fields) for fields in raw]
     plain = [k for k, row in enumerate(rows) if row and not is_comment(lines[k])]
-    numeric = [k for k in plain if any(map(is_value, rows[k]))]
+    numeric = [k for k in plain if any(map(is_value, rows[k][:_FIELDS_JUDGED]))]
     sample = [rows[k] for k in numeric[len(numeric) // 2 :][-50:]]
     usual = sorted(map(len, sample))[len(sample) // 2] if sample else 0
-    coverage = sum(len(field) + 1 for row in sample for field in row if is_value(field))
+    coverage = sum(
+        len(field) + 1 for row in sample for field in row[:_FIELDS_JUDGED] if is_value(field)
+    )
 
     def merit(k: int) -> int:
         row = rows[k]
-        if len(row) < usual - 1 or any(map(is_value, row)):
+        # Spaces within the names of a table with another delimiter do not part columns.
+        words = delimiter == WHITESPACE and len(row) > usual + 1 > 1
+        if (
+            len(row) < usual - 1
+            or any(_pattern(row))
+            or (words and (usual == 1 or "," in lines[k]))
+        ):
             return 0
-        roles = {split_unit(f)[0] if split_unit(f)[0] in wanted else role_of(f) for f in row} - {
-            None
-        }
+        roles = {
+            split_unit(f)[0] if split_unit(f)[0] in wanted else role_of(f) or axis_of(f)
+            for f in row[: _FIELDS_JUDGED * 4]
+        } - {None}
         return len(roles) * (len(row) == usual and len(roles) > 1 if is_comment(lines[k]) else 1)
 
     # A word among the data is a mistake to report, not a header that discards the rows above.
-    patterns = [list(map(is_value, row)) for row in sample]
-    first_data = next((k for k in numeric if list(map(is_value, rows[k])) in patterns), len(rows))
+    patterns = list(map(_pattern, sample))
+    first_data = next((k for k in numeric if _pattern(rows[k]) in patterns), len(rows))
     header: int | None = max(range(max(first_data, 1)), key=merit)
     assert header is not None
     if roles := merit(header):
         start = header + 1
     else:
         # The data begin with the first line that holds a value, or the mark of a missing one.
-        marked = [k for k in plain if all(f.lower() in MISSING for f in rows[k])]
+        marked = [k for k in plain if all(map(_is_placeholder, rows[k]))]
         start = min([k for k in numeric if 2 * len(rows[k]) > usual][:1] + marked[:1], default=0)
         if len(rows[start]) > 1 and rows[start] == ["", *map(str, range(usual - 1))]:
             start += 1  # how pandas heads columns without names
@@ -102,4 +129,7 @@ def _try(lines: list[str], delimiter: str, wanted: set[str]) -> tuple[tuple[int,
     width = max(
         len(raw[k]) for k in [*(k for k in plain if k >= start), header or 0, *numeric[-1:]]
     )
-    return (roles, coverage, matches), Layout(delimiter, rows, header, start, max(width, 1))
+    titles = 0
+    while header is not None and not roles and usual == 1 and header - titles - 1 in plain:
+        titles += 1
+    return (roles, coverage, matches), Layout(delimiter, rows, header, start, max(width, 1), titles)

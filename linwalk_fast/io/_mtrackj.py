@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from linwalk_fast.io._fields import parse_names
+from linwalk_fast._input.text import parse_names
 
 
 def is_mtrackj(data: bytes) -> bool:

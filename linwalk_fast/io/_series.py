@@ -1,25 +1,28 @@
 """Files that hold one series, or one train of events."""
 
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._files import StrPath
-from linwalk_fast._input.columns import find_columns, role_of, split_unit
+from linwalk_fast._input.columns import find_columns, role_of
+from linwalk_fast._input.long_form import checked_columns, long_form
+from linwalk_fast._input.table import Table
 from linwalk_fast._input.times import as_numbers
 from linwalk_fast._warnings import InputWarning, warn
+from linwalk_fast.io._open import open_table
 from linwalk_fast.io._sheet import Dialect, Sheet
-from linwalk_fast.io._source import naming_the_file, read_bytes
+from linwalk_fast.io._source import Source, name_of, naming_the_file
 from linwalk_kernels.jobs import Doubles
 
 
 def read_series(
-    path: StrPath,
+    path: Source,
     *,
     column: str | int | None = None,
+    columns: Mapping[str, Any] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
@@ -28,25 +31,65 @@ def read_series(
     """Read one column of values, with the file's times or frames if it has any, else 1 … T.
 
     `column` is a header, or a position from 0; it is needed only where several could be meant.
-    The other arguments are as for `read_tracks`.
+    `columns` can name the "time" or "frame" too. Without either, an empty row is a missing value.
+    `attrs["columns"]` says what was read. The other arguments are as for `read_tracks`.
     """
+    named = {**checked_columns(columns), **({} if column is None else {"value": column})}
     with naming_the_file(path):
-        table = _read(path, "value", column, Dialect(encoding, decimal, dayfirst, sheet))
-    clock = next((name for name in ("time", "frame") if name in table), None)
-    if clock is None and (blank := int(table.index[-1] - table.index[0]) + 1 - len(table)):
-        warn(
-            f"{path}: {blank:,} empty or comment rows among the values were skipped. Write "
-            "NaN for a missing value.",
-            InputWarning,
+        table, _ = open_table(path, Dialect(encoding, decimal, dayfirst, sheet), named)
+        found = long_form(table, _by_position(named, table), series=True)
+        _check_one_series(found.track)
+        if np.isnan(found.values).all():
+            raise ValueError("The column holds no values.")
+    values, clock = found.values[:, 0], found.frame if found.time is None else found.time
+    if clock is None and isinstance(table, Sheet):
+        values = _with_empty_rows(values, table, name_of(path))
+    attrs = {"units" if key == "space_unit" else key: value for key, value in found.attrs.items()}
+    if found.time is None:
+        del attrs["time_unit"]
+    times = np.arange(1, len(values) + 1) if clock is None else clock.to_numpy()
+    if clock is not None and times.dtype.kind == "i" and isinstance(table, Sheet):
+        times = times.astype(np.float64)
+    return xr.DataArray(values, {"time": times}, "time", "value", attrs)
+
+
+def _by_position(named: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    """A number is a position here, even where some header is that number too."""
+    headers = table.headers
+    return {
+        role: headers[k]
+        if isinstance(k, int) and 0 <= k < len(headers) and headers.count(headers[k]) == 1
+        else k
+        for role, k in named.items()
+    }
+
+
+def _check_one_series(track: pd.Series | None) -> None:
+    if track is not None and track.nunique() not in (0, 1, len(track)):
+        raise ValueError(
+            f"Column {track.name!r} names several series. Put each in a file of its own, or read "
+            'them with read_tracks and columns={"value": …}.'
         )
-    times = np.arange(1, len(table) + 1) if clock is None else table[clock].to_numpy()
-    return xr.DataArray(
-        table["value"].to_numpy(np.float64), {"time": times}, "time", "value", table.attrs
+
+
+def _with_empty_rows(values: Doubles, sheet: Sheet, name: str) -> Doubles:
+    filled, empty = sheet.filled_and_empty_lines()
+    if not len(empty):
+        return values
+    if len(empty) >= len(filled) - 1 > 1 and np.ptp(np.diff(filled)) == 0:
+        warn(
+            f"{name}: the {len(empty):,} empty rows between all values were skipped.", InputWarning
+        )
+        return values
+    warn(
+        f"{name}: {len(empty):,} empty rows, the first being row {empty[0]}, were read as missing values.",
+        InputWarning,
     )
+    return np.insert(values, np.searchsorted(filled, empty), np.nan)
 
 
 def read_events(
-    path: StrPath,
+    path: Source,
     *,
     column: str | int | None = None,
     encoding: str | None = None,
@@ -58,52 +101,25 @@ def read_events(
 
     The arguments are as for `read_series`.
     """
+    named = {} if column is None else {"time": column}
     with naming_the_file(path):
-        table = _read(path, "time", column, Dialect(encoding, decimal, dayfirst, sheet))
-    return as_numbers(table["time"].to_numpy())[0]
-
-
-def _read(path: StrPath, role: str, column: str | int | None, dialect: Dialect) -> pd.DataFrame:
-    sheet = Sheet(dialect.text_of(read_bytes(Path(path))), dialect, [column])
-    widest = max(map(len, sheet.layout.rows[sheet.layout.data :]), default=1)
-    filled = [
-        k
-        for k in range(widest)
-        if any(k < len(r) and r[k] for r in sheet.layout.rows[sheet.layout.data :])
-    ]
-    headers: list[Any] = sheet.headers or list(range(widest))
-    if isinstance(column, int) and 0 <= column < len(headers):
-        column = headers[column]
-    found = find_columns(headers, {} if column is None else {role: column})
-    if role not in found:
+        table, _ = open_table(path, Dialect(encoding, decimal, dayfirst, sheet), named)
+        found = find_columns(table.headers, _by_position(named, table))
         free = [
-            h
-            for k, h in enumerate(headers)
-            if h != ""
-            and role_of(h) not in ("track", "frame", "time")
-            and (sheet.headers or k in filled)
+            k
+            for k, h in enumerate(table.headers)
+            if h != "" and role_of(h) not in ("track", "frame")
         ]
-        if len(free) != 1:
+        times = found.get("time") or [
+            k for k, c in table.peek(free[:200]).items() if c.notna().any()
+        ]
+        if len(times) != 1:
             raise ValueError(
-                f"Which of the columns {headers[:40]} is meant? Say so with column= (--column "
-                f'{role}=…), or if commas mark decimals, with decimal="," (--decimal).'
+                f"Which of the columns {list(table.headers[:40])} is meant? Say so with column= "
+                '(--column time=…), or if commas mark decimals, with decimal="," (--decimal).'
             )
-        found[role] = free[0]
-    wanted = (
-        ("track", "time")
-        if role == "time"
-        else ("track", "value", "time" if "time" in found else "frame")
-    )
-    where = {name: headers.index(found[name]) for name in wanted if name in found}
-    names = [where["track"]] if "track" in where else []
-    table = sheet.read({k: headers[k] for k in where.values()}, names=names, time=where.get("time"))
-    table = table.set_axis(list(where), axis=1)
-    if table[role].isna().all():
-        raise ValueError(f"Column {found[role]!r} holds no values.")
-    if names and table["track"].nunique() not in (1, len(table)):
-        raise ValueError(
-            f"Column {found['track']!r} names several series; put each in a file of its own."
-        )
-    units = {"units": split_unit(found[role])[1], "time_unit": split_unit(found.get("time"))[1]}
-    table.attrs = {key: unit for key, unit in units.items() if unit}
-    return table
+        taken = table.take([], found.get("track", [])[:1], times[0])
+        _check_one_series(taken[found["track"][0]] if "track" in found else None)
+        if taken[times[0]].isna().all():
+            raise ValueError(f"Column {table.headers[times[0]]!r} holds no values.")
+    return as_numbers(taken[times[0]].to_numpy())[0]

@@ -1,19 +1,23 @@
-"""A delimited file's rows, parsed by pandas and indexed by their line in the file."""
+"""A delimited file as a table, parsed by pandas and indexed by its lines."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Hashable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from linwalk_fast import _checks
-from linwalk_fast.io import _fields
+from linwalk_fast._input import text as fields
+from linwalk_fast._input.columns import role_of
+from linwalk_fast._input.table import MOST_COLUMNS, Taken
+from linwalk_fast._warnings import InputWarning, warn
+from linwalk_fast.io._headers import headers_of
 from linwalk_fast.io._layout import Layout, find_layout, is_comment, split
-from linwalk_fast.io._parse import parse_lines
-from linwalk_fast.io._source import Text, decode
-from linwalk_fast.io._workbook import is_workbook, sheet_as_text
-
-_MOST_COLUMNS = 20_000
+from linwalk_fast.io._parse import parse_clean_file, parse_lines
+from linwalk_fast.io._source import Text
+from linwalk_kernels.jobs import Ints
 
 
 @dataclass(frozen=True)
@@ -29,72 +33,105 @@ class Dialect:
         if self.decimal is not None:
             _checks.one_of("decimal", self.decimal, ".,")
 
-    def text_of(self, data: bytes) -> Text:
-        return sheet_as_text(data, self.sheet) if is_workbook(data) else decode(data, self.encoding)
-
 
 class Sheet:
+    """A `Table`. Its rows are labelled by their line in the file."""
+
+    from_file, index, extra = True, None, frozenset[int]()
+
     def __init__(self, text: Text, dialect: Dialect, named: Collection[object] = ()) -> None:
-        self._data, self._dialect = text.data, dialect
-        self.layout: Layout = find_layout(text.data, named, dialect.decimal)
-        if self.layout.width > _MOST_COLUMNS:
+        self._text, self._dialect = text, dialect
+        self.layout: Layout = find_layout(text.head, named, dialect.decimal)
+        if self.layout.width > MOST_COLUMNS:
             raise ValueError(
-                f"Tables end at {_MOST_COLUMNS:,} columns. Put one value on each line."
+                f"Tables end at {MOST_COLUMNS:,} columns. Put one sample on each line."
             )
-        rows, header = self.layout.rows, self.layout.header
-        self.headers: list[str] = [] if header is None else rows[header]
+        found = headers_of(self.layout, named)
+        self.has_header, self.attrs = bool(found.names), found.attrs
+        self._start, self._units = found.start, found.units
+        widest = max(map(len, self.layout.rows[self._start :]), default=1)
+        self.headers: Sequence[Hashable] = found.names or list(range(max(widest, 1)))
+        self._width = len(found.names) or self.layout.width
+        self._parsed: dict[frozenset[int], pd.DataFrame] = {}
+        if self.layout.doubtful_titles:
+            warn(
+                f"{self.layout.doubtful_titles} rows just above {found.names[0]!r} were taken as "
+                "titles, and that as the header. If they stand for missing values, write NaN.",
+                InputWarning,
+            )
 
-    def read(
-        self,
-        columns: dict[int, object],
-        *,
-        start: int | None = None,
-        names: Collection[int] = (),
-        texts: Collection[int] = (),
-        time: int | None = None,
-    ) -> pd.DataFrame:
-        """The columns at these positions, under these headers, from line index `start` on.
+    def unit(self, column: int) -> str:
+        return self._units.get(column, "")
 
-        They are numbers, but for `names` of tracks, plain `texts`, and a `time` that holds dates.
-        """
-        start = self.layout.data if start is None else start
-        raw = self._parse(start, dict.fromkeys((*names, *texts), str), names)
-        table = {k: raw[k].rename(header) for k, header in columns.items()}
-        numbers = [k for k in columns if k not in names and k not in texts]
-        if time in numbers and not _is_numeric(table[time]) and _fields.looks_dated(table[time]):
+    def peek(self, columns: Sequence[int]) -> Taken:
+        peeked = self._columns(columns, ())
+        for k, column in peeked.items():
+            if not _is_numeric(column):
+                with suppress(ValueError):
+                    if fields.looks_dated(column):
+                        peeked[k] = fields.parse_dates(column, self._dialect.dayfirst)
+                    else:
+                        self._as_numbers([column.head(20)])  # fails early for plain text
+                        peeked[k] = self._as_numbers([column])[0]
+        return peeked
+
+    def take(self, numbers: Sequence[int], names: Sequence[int], time: int | None) -> Taken:
+        numbers = [*numbers, *([] if time is None else [time])]
+        day = None if time is None else fields.day_column(self.headers, time)
+        table = self._columns([*numbers, *names, *([] if day is None else [day])], names)
+        if time is not None and not _is_numeric(table[time]) and fields.looks_dated(table[time]):
             numbers.remove(time)
-            table[time] = _fields.parse_dates(self._with_date(raw, time), self._dialect.dayfirst)
+            dated = table[time] if day is None else fields.with_day(table[time], table[day])
+            table[time] = fields.parse_dates(dated, self._dialect.dayfirst)
         if self._dialect.decimal == "," or not all(_is_numeric(table[k]) for k in numbers):
             # Read again as text: 1.234 may be a thousand where other numbers have decimal commas.
-            again = self._parse(start, dict.fromkeys(range(self.layout.width), str), names)
-            fields = [again[k].rename(columns[k]) for k in numbers]
-            parsed = _fields.parse_numbers(fields, self._dialect.decimal, self.layout.delimiter)
+            again = self._parse(frozenset(range(self._width)), 0 in names)
+            parsed = self._as_numbers([again[k].rename(self.headers[k]) for k in numbers])
             table |= dict(zip(numbers, parsed, strict=True))
-        table |= {k: _fields.parse_names(table[k]) for k in names}
-        return pd.DataFrame({columns[k]: column for k, column in table.items()})
+        if time is not None and table[time].dtype.kind == "i":
+            table[time] = table[time].astype(np.float64)
+        return table | {k: fields.parse_names(table[k]) for k in names}
 
-    def _with_date(self, raw: pd.DataFrame, time: int) -> pd.Series:
-        """Clock times take their day from a column called date."""
-        column = raw[time].rename(self.headers[time] if self.headers else time)
-        dates = [
-            k for k, header in enumerate(self.headers) if header.lower() == "date" and k != time
-        ]
-        if dates and _fields.is_clock(column):
-            return (raw[dates[0]].astype(str).str.strip() + " " + column).rename(column.name)
-        return column
+    def filled_and_empty_lines(self) -> tuple[Ints, Ints]:
+        """The lines that hold values, and those without any between the header and the last."""
+        filled = self._columns([0], ())[0].index.to_numpy()
+        header = self.layout.header
+        first = header + 2 if header is not None and self._start == self.layout.data else filled[0]
+        others = np.setdiff1d(np.arange(first, filled[-1]), filled)
+        lines = self._text.data.split(b"\n") if len(others) else []
+        return filled, np.array([k for k in others if not is_comment(lines[k - 1].decode())], int)
 
-    def _parse(self, start: int, dtypes: dict[int, object], names: Collection[int]) -> pd.DataFrame:
-        layout = self.layout
-        lines = self._data.split(b"\n", start)
-        body = self._without_comments(lines[-1] if len(lines) > start else b"", 0 in names)
+    def _as_numbers(self, columns: list[pd.Series]) -> list[pd.Series]:
+        return fields.parse_numbers(columns, self._dialect.decimal, self.layout.delimiter)
+
+    def _columns(self, columns: Sequence[int], names: Collection[int]) -> Taken:
+        taken = None
+        if self._text.path is not None:
+            taken = parse_clean_file(
+                self._text, self._start, self.layout.delimiter, self._width, set(columns), names
+            )
+        if taken is None:
+            if (key := frozenset(names)) not in self._parsed:
+                self._parsed[key] = self._parse(
+                    key, 0 in names or (self.has_header and role_of(self.headers[0]) == "track")
+                )
+            taken = dict(self._parsed[key].items())
+        for k in columns:
+            taken[k].name = self.headers[k]
+        return {k: taken[k] for k in columns}
+
+    def _parse(self, texts: Collection[int], names_first: bool) -> pd.DataFrame:
+        layout, start = self.layout, self._start
+        lines = self._text.data.split(b"\n", start)
+        body = self._without_comments(lines[-1] if len(lines) > start else b"", names_first)
         if not body or body.isspace():
             raise ValueError("The table has no rows below its header.")
         body = (
             re.sub(rb'(?m)^""$', b"NaN", body) if layout.width == 1 else body
         )  # as pandas writes it
-        width = layout.width + 1  # a spare column shows rows that are too long
+        width = max(layout.width, self._width) + 1  # a spare column shows rows that are too long
         try:
-            raw = parse_lines(body, layout.delimiter, width, dtypes)
+            raw = parse_lines(body, layout.delimiter, width, dict.fromkeys(texts, str))
         except (pd.errors.ParserError, OverflowError) as error:
             detail = re.sub(
                 r"(line|row) (\d+)",
@@ -107,13 +144,13 @@ class Sheet:
         raw.index += start
         if b'"' in body and len(raw) < body.count(b"\n") + (not body.endswith(b"\n")):
             self._check_quotes(raw)
-        for k in range(len(self.headers) or layout.width, width):
+        for k in range(self._width, width):
             if (extra := raw[k].notna()).any():
                 raise ValueError(
                     f"Row {extra.idxmax()} has more fields than the header. Is a column's name "
                     "missing, or are decimal commas used between commas?"
                 )
-        if any(_is_numeric(raw[k]) and not raw[k].hasnans for k in raw.columns):
+        if any(not raw[k].hasnans for k in raw.columns[:20]):
             return raw
         return raw[raw.notna().any(axis=1)]
 

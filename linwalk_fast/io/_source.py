@@ -3,12 +3,13 @@
 import codecs
 import gzip
 import io
+import os
 import re
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
+from typing import IO
 
 from linwalk_fast._files import StrPath
 
@@ -23,31 +24,95 @@ _MARKS = (
 )
 
 
-@dataclass(frozen=True)
+Source = StrPath | IO[str] | IO[bytes]
+
+BLOCK_BYTES = 2**20
+_STREAMED_BLOCKS = 4  # smaller files are simply read whole
+
+
 class Text:
-    data: bytes
-    guessed_encoding: bool = False
+    """UTF-8 text. That of a large plain file at `path` is only loaded if something needs it whole."""
+
+    def __init__(
+        self, data: bytes, guessed_encoding: bool = False, path: Path | None = None
+    ) -> None:
+        self.head, self.guessed_encoding, self.path = data, guessed_encoding, path
+
+    @property
+    def data(self) -> bytes:
+        if self.path is not None:
+            whole = decode(self.path.read_bytes(), None)
+            self.head, self.guessed_encoding, self.path = whole.head, whole.guessed_encoding, None
+        return self.head
+
+    def blocks(self, skipped_lines: int = 0) -> Iterator[bytes]:
+        """Whole lines, a block at a time. Those of a file still have their own line ends."""
+        with io.BytesIO(self.head) if self.path is None else self.path.open("rb") as file:
+            if file.read(3) != codecs.BOM_UTF8:
+                file.seek(0)
+            for _ in range(skipped_lines):
+                file.readline()
+            while block := file.read(BLOCK_BYTES):
+                yield block + file.readline()
+
+
+def name_of(source: Source) -> str:
+    return str(
+        source if isinstance(source, str | os.PathLike) else getattr(source, "name", "The file")
+    )
 
 
 @contextmanager
-def naming_the_file(path: StrPath) -> Iterator[None]:
+def naming_the_file(source: Source) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error.__cause__
+        raise ValueError(f"{name_of(source)}: {error}") from error.__cause__
+
+
+def large_plain_text(source: Source) -> Text | None:
+    """A large file that begins as UTF-8 with ordinary line ends."""
+    if not isinstance(source, str | os.PathLike) or not (path := Path(source)).is_file():
+        return None
+    if not _STREAMED_BLOCKS * BLOCK_BYTES < path.stat().st_size <= LARGEST_FILE:
+        return None
+    with path.open("rb") as file:
+        head = (
+            file.read(max(BLOCK_BYTES, 2**16)).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+        )
+    head = head[: head.rfind(b"\n") + 1]
+    try:
+        head.decode()
+    except UnicodeError:
+        return None
+    return None if b"\0" in head or b"\r" in head or not head.strip() else Text(head, path=path)
 
 
 def unpacked_limit(packed: int) -> int:
     return min(max(packed * _MOST_EXPANSION, _ALWAYS_UNPACKED), LARGEST_FILE)
 
 
-def read_bytes(path: Path) -> bytes:
-    """The file's content, unpacked if it is gzip."""
-    if path.is_dir():
+def read_bytes(source: Source) -> tuple[bytes, str | None]:
+    """The content, unpacked if it is gzip; and its encoding, if it was read as text."""
+    too_large = f"Files end at {LARGEST_FILE >> 30} GiB; split this one."
+    if not isinstance(source, str | os.PathLike):
+        if not hasattr(source, "read"):
+            raise ValueError(f"Give a path or an open file, not a {type(source).__name__}.")
+        if len(content := source.read()) > LARGEST_FILE:
+            raise ValueError(too_large)
+        return (
+            (content.encode(errors="replace"), "utf-8")
+            if isinstance(content, str)
+            else (_unpacked(content), None)
+        )
+    if (path := Path(source)).is_dir():
         raise ValueError("This is a folder; name the files in it.")
     if path.stat().st_size > LARGEST_FILE:
-        raise ValueError(f"Files end at {LARGEST_FILE >> 30} GiB; split this one.")
-    data = path.read_bytes()
+        raise ValueError(too_large)
+    return _unpacked(path.read_bytes()), None
+
+
+def _unpacked(data: bytes) -> bytes:
     if not data.startswith(b"\x1f\x8b"):
         return data
     limit, unpacked = unpacked_limit(len(data)), io.BytesIO()
@@ -67,7 +132,9 @@ def read_bytes(path: Path) -> bytes:
 def decode(data: bytes, encoding: str | None) -> Text:
     known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     head, guessed = data[:2000], False
-    if known is None and head.count(0) > len(head) // 3:
+    # UTF-16 without a mark has its zeros on one side only; binary data has them on both.
+    sides = sorted((head[::2].count(0), head[1::2].count(0)))
+    if known is None and sides[1] > len(head) // 3 and sides[0] <= sides[1] // 10:
         known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if known is not None or not data.isascii():
         try:

@@ -2,27 +2,30 @@
 
 import csv
 import io
-from collections.abc import Iterable
+import re
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 from xarray.backends import H5NetCDFStore
 
+from linwalk_fast._destinations import NETCDF, destinations, suffix_of
 from linwalk_fast._files import StrPath, check_format, write_atomically
-from linwalk_fast._warnings import InputWarning, warn
+from linwalk_fast._selection import with_own_rows
+from linwalk_fast.io._tables import tables
 
-_NETCDF = (".nc", ".nc4", ".netcdf", ".cdf", ".h5")
-_FORMULA_MARKS = ("=", "+", "-", "@")
+_FORMULA = r"^(?![-+]?\d+\.?\d*$)(?= *[-=+@\t\r\n＝＋－＠])"
 _XLSX_ROWS = 2**20 - 1
 
 
 def load(path: StrPath) -> xr.Dataset:
     """Read a result or table from netCDF, wholly into memory, after checking its format version."""
     with Path(path).open("rb") as file:
+        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+        file.seek(0)
         try:
-            dataset = xr.load_dataset(file, engine="h5netcdf")
-        except (OSError, ValueError, KeyError, RuntimeError) as error:
+            dataset = xr.load_dataset(file, engine=engine)
+        except Exception as error:  # each library fails in its own ways on a damaged file
             raise ValueError(
                 f"{path} is cut short, or is not a netCDF file of linwalk_fast."
             ) from error
@@ -30,85 +33,36 @@ def load(path: StrPath) -> xr.Dataset:
     return dataset
 
 
-def save(result: xr.Dataset, path: StrPath) -> list[Path]:
+def save(result: xr.Dataset, path: StrPath, *, verbatim: bool = False) -> list[Path]:
     """Write a result or table atomically, and return the files written. The suffix decides how.
 
-    `.nc` holds everything. `.xlsx` has a sheet for each of `tables(result)`. With `.csv`, the first
-    of them goes to `path` and the others beside it, as in `out_segments.csv`. Any other path is a
-    folder for `changes.csv`, `segments.csv` and `tracks.csv`.
+    `.nc` holds everything. `.xlsx` has a sheet for each of `tables(result)`. With `.csv`, `.tsv` or
+    `.parquet`, the first of them goes to `path` and the others beside it, as in `out_segments.csv`.
+    Any other path is a folder for `changes.csv`, `segments.csv` and `tracks.csv`. Files that exist
+    are replaced.
+
+    In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe, unless
+    it is to be `verbatim`.
     """
     path = Path(path)
-    suffix = _suffix(path)
-    if suffix in _NETCDF:
-        files = {path: _netcdf(result)}
+    suffix = suffix_of(path)
+    if suffix in NETCDF:
+        files = {path: _netcdf(with_own_rows(result))}
     elif suffix == ".xlsx":
         files = {path: _workbook(tables(result))}
     else:
         parts = tables(result)
-        files = dict(zip(destinations(path, parts), map(_csv, parts.values()), strict=True))
-        names = result["track"].values.flat if "track" in result.coords else ()
-        if any(isinstance(name, str) and name.startswith(_FORMULA_MARKS) for name in names):
-            message = (
-                "A spreadsheet may take some track names in CSV for formulas; use .xlsx there."
-            )
-            warn(message, InputWarning)
-        if suffix != ".csv":
+        contents = (
+            table.to_parquet(index=False)
+            if suffix == ".parquet"
+            else _delimited(table, suffix, verbatim)
+            for table in parts.values()
+        )
+        files = dict(zip(destinations(path, parts), contents, strict=True))
+        if not suffix:
             path.mkdir(exist_ok=True)
     write_atomically(files)
     return list(files)
-
-
-def _suffix(path: Path) -> str:
-    return "" if path.is_dir() else path.suffix.lower()
-
-
-def destinations(path: Path, parts: Iterable[str]) -> list[Path]:
-    """The files that `save` writes for a result with these tables."""
-    if _suffix(path) in (*_NETCDF, ".xlsx"):
-        return [path]
-    if _suffix(path) == ".csv":
-        return [
-            path.with_stem(f"{path.stem}_{name}") if k else path for k, name in enumerate(parts)
-        ]
-    return [path / f"{name}.csv" for name in parts]
-
-
-def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """A result of `detect` as the DataFrames "changes", "segments" and "tracks".
-
-    Any other result, such as a quantile table, gives one called "table".
-    """
-    settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
-    if "change" not in result.dims or "segment" not in result.dims:
-        table = result.to_dataframe() if result.dims else result.expand_dims("row").to_dataframe()
-        return {"table": table.reset_index(drop=not result.dims).assign(**settings)}
-    batch = (
-        result
-        if "track" in result.dims
-        else result.drop_vars("track", errors="ignore").expand_dims("track")
-    )
-    tracks = _rows(batch, "track")
-    if "track" in result.dims:
-        tracks.insert(0, "track", result["track"].values)
-    return {
-        "changes": _rows(result, "change"),
-        "segments": _rows(result, "segment"),
-        "tracks": tracks.assign(**settings),
-    }
-
-
-def _rows(result: xr.Dataset, dim: str) -> pd.DataFrame:
-    columns = {}
-    for name, variable in result.data_vars.items():
-        header = str(name).removeprefix(f"{dim}_")
-        if dim == "track" and variable.dims != (dim,):
-            continue
-        if variable.dims == (dim,):
-            columns[header] = variable.values
-        elif variable.dims[:1] == (dim,):
-            for k, label in enumerate(result[variable.dims[1]].values):
-                columns[f"{header}_{label}"] = variable.values[:, k]
-    return pd.DataFrame(columns)
 
 
 def _netcdf(result: xr.Dataset) -> bytes:
@@ -121,9 +75,30 @@ def _netcdf(result: xr.Dataset) -> bytes:
     return buffer.getvalue()
 
 
-def _csv(table: pd.DataFrame) -> bytes:
+def _delimited(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
+    if not verbatim:
+        for name, column in table.items():
+            if column.dtype.kind == "O":
+                labels = (label for label in column.unique() if isinstance(label, str))
+                if risky := {label: f"'{label}" for label in labels if re.match(_FORMULA, label)}:
+                    table[name] = column.map(lambda label, risky=risky: risky.get(label, label))
+        table = table.rename(columns=lambda name: re.sub(_FORMULA, "'", str(name)))
     # Quotes mark what is text, so that 007 stays 007.
-    return table.to_csv(index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").encode()
+    delimiter = "\t" if suffix == ".tsv" else ","
+    return table.to_csv(
+        sep=delimiter, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+    ).encode()
+
+
+def _for_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet's cells hold no 64-bit seed, no time zone, and durations only as days."""
+    table = table.astype({"seed": str} if "seed" in table else {})
+    for name, column in table.items():
+        if column.dtype.kind == "m":
+            table[name] = column.dt.total_seconds()
+        elif isinstance(column.dtype, pd.DatetimeTZDtype):
+            table[name] = column.map(pd.Timestamp.isoformat, na_action="ignore")
+    return table
 
 
 def _workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
@@ -135,10 +110,7 @@ def _workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
     with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
         for name, table in sheets.items():
             try:
-                # A spreadsheet's numbers cannot hold a 64-bit seed.
-                table.astype({"seed": str} if "seed" in table else {}).to_excel(
-                    writer, sheet_name=name, index=False
-                )
+                _for_cells(table).to_excel(writer, sheet_name=name, index=False)
             except IllegalCharacterError:
                 raise ValueError(
                     "A track's name has a control character; save as CSV or netCDF."

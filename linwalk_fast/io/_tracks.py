@@ -2,28 +2,24 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from linwalk_fast import _checks
-from linwalk_fast._files import StrPath
 from linwalk_fast._input import times as grids
+from linwalk_fast._input.long_form import checked_columns, long_form
 from linwalk_fast._input.rows import Rows, rows_of
 from linwalk_fast._input.samples import Labels, bounds_of
 from linwalk_fast._input.values import principal_plane, varying_axes
 from linwalk_fast._warnings import InputWarning, warn
-from linwalk_fast.io._delimited import read_delimited
-from linwalk_fast.io._mtrackj import is_mtrackj, read_mtrackj
+from linwalk_fast.io._open import open_table
 from linwalk_fast.io._sheet import Dialect, Sheet
-from linwalk_fast.io._source import naming_the_file, read_bytes
-from linwalk_fast.io._trackmate_xml import is_xml, read_trackmate_xml
+from linwalk_fast.io._source import Source, name_of, naming_the_file
 
 
 def read_tracks(
-    path: StrPath,
+    path: Source,
     *,
     columns: Mapping[str, Any] | None = None,
     step: Any = None,
@@ -33,64 +29,63 @@ def read_tracks(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     sheet: str | None = None,
+    snap: bool = True,
 ) -> pd.DataFrame:
-    """Read a tracker's export as a table of `track, frame, time, x, y[, z]`, ordered by frame.
+    """Read a tracker's export as a table of `track, frame, time, x, y[, z]`, in order of time.
 
-    Reads TrackMate (CSV and XML), Imaris, trackpy, MOSAIC, MTrackJ, DeepLabCut, Movebank, and any
-    CSV, TSV or xlsx with recognisable headers. A frame without a position has no row. Longitude and
-    latitude become metres, a constant z is dropped, and units go to `attrs`.
+    Reads TrackMate, Imaris, trackpy, MOSAIC, MTrackJ, CELLMIA, CellProfiler, ISBI, DeepLabCut,
+    SLEAP, Anipose, idtracker.ai, TRex, EthoVision, Tracker, Movebank and GPX files, and any CSV,
+    TSV, xlsx, Parquet or .npy table. Each animal or body part becomes a track. A sample without a
+    position has no row. Longitude and latitude become metres, and a constant z is dropped.
+
+    `attrs["columns"]` says which column was taken for what; the units are in `attrs` too. Where a
+    track's times are uneven or repeat, its `frame` is missing. `segment` takes it as it is.
 
     Parameters
     ----------
+    path
+        A path, or an open file.
     columns
-        Headers for any of "track", "frame", "time", "x", "y", "z", "longitude" and "latitude".
+        For any of "track", "frame", "time", "x", "y", "z", "longitude", "latitude" and "value": its
+        header, its position from 0, or None if the file has no such column.
     step
         The spacing of a grid for uneven times, such as "2h"; for a file with only frames, their
         interval.
     min_likelihood
-        Treat positions with a lower DeepLabCut likelihood as missing.
+        Treat positions to which a pose tracker gives a lower likelihood as missing.
     project
         Replace x, y, z by each track's first two principal components.
     encoding, decimal, dayfirst, sheet
         Needed only where the file is ambiguous; the error then says so.
+    snap
+        Times that jitter about an even grid are moved onto it, and give the frames. With False
+        they stay as recorded, which suits `segment` best.
     """
-    dialect, named = Dialect(encoding, decimal, dayfirst, sheet), dict(columns or {})
+    dialect, named = Dialect(encoding, decimal, dayfirst, sheet), checked_columns(columns)
     with naming_the_file(path):
-        text = dialect.text_of(read_bytes(Path(path)))
-        if is_xml(text.data):
-            table = read_trackmate_xml(text.data)
-        elif is_mtrackj(text.data):
-            table = read_mtrackj(text.data)
-        else:
-            table = read_delimited(Sheet(text, dialect, named.values()), named)
-        rows = rows_of(_likely(table, min_likelihood), step=step)
-    if (
-        text.guessed_encoding
-        and rows.tracks is not None
-        and not "".join(map(str, rows.tracks)).isascii()
-    ):
+        table, text = open_table(path, dialect, named)
+        if isinstance(table, Sheet) and not table.has_header and not named:
+            raise ValueError(
+                "No header row was found. Add one, or give the columns' positions, as in "
+                'columns={"x": 0, "y": 1} (--column x=0 --column y=1).'
+            )
+        rows = rows_of(long_form(table, named, min_likelihood), step, grid=snap)
+    count, what = table.attrs.get("left_out", (0, ""))
+    if count > 0:
+        rows.attrs["columns"] += f"; {count:,} {what} are left out"
+    names = "" if rows.tracks is None or rows.tracks.dtype.kind != "U" else "".join(rows.tracks)
+    if text is not None and text.guessed_encoding and not names.isascii():
         warn(
-            f"{path} is not UTF-8, so its track names were read as Windows-1252. If they look "
-            "wrong, give encoding=.",
+            f"{name_of(path)} is not UTF-8, so its track names were read as Windows-1252. If they "
+            "look wrong, give encoding=.",
             InputWarning,
         )
+    del table, text
     return _tidy(rows, project)
 
 
-def _likely(table: pd.DataFrame, least: float | None) -> pd.DataFrame:
-    if least is not None:
-        if not 0 <= _checks.finite("min_likelihood", least) <= 1:
-            raise ValueError(f"min_likelihood must lie from 0 to 1; got {least}.")
-        if "likelihood" not in table:
-            raise ValueError("min_likelihood was given, but the file has no likelihoods.")
-        table = table[table["likelihood"] >= least]
-        if table.empty:
-            raise ValueError(f"No position has a likelihood of {least} or more.")
-    return table.drop(columns="likelihood", errors="ignore")
-
-
 def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
-    rows = rows.in_order_of(rows.frame)
+    rows = rows.in_time_order()
     if "z" in rows.components:
         with np.errstate(invalid="ignore"):
             moving = varying_axes(rows.values[:, 2:], bounds_of(np.bincount(rows.track)))
@@ -100,13 +95,13 @@ def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
             rows = replace(
                 rows, values=principal_plane(rows.values, rows.track), components=["x", "y"]
             )
-    frames = pd.Series(rows.frame)
+    if rows.time is not None and rows.frames_are_derived:
+        # Rows that share a frame would pass for a track that split.
+        repeated = (np.diff(rows.frame) == 0) & (np.diff(rows.track) == 0)
+        twice = np.bincount(rows.track[1:][repeated], minlength=len(rows.uneven)) > 0
+        rows = replace(rows, uneven=rows.uneven | twice)
+    frames = pd.Series(rows.frame, copy=False)
     if rows.uneven.any():
-        warn(
-            f"{rows.uneven.sum():,} tracks have uneven times or rows without a frame, so they "
-            "got no frames. Give step= to use them.",
-            InputWarning,
-        )
         frames = frames.astype("Int64").mask(rows.uneven[rows.track])
     table = pd.DataFrame(
         {
@@ -114,7 +109,8 @@ def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
             "frame": frames,
             "time": _snapped_times(rows),
             **dict(zip(rows.components, rows.values.T, strict=True)),
-        }
+        },
+        copy=False,
     )
     table.attrs = rows.attrs
     return table
@@ -122,7 +118,7 @@ def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
 
 def _snapped_times(rows: Rows) -> Labels:
     if rows.time is None or rows.grid is None:
-        return rows.frame if rows.time is None else rows.time
+        return rows.frame.copy() if rows.time is None else rows.time
     numbers, epoch = grids.as_numbers(rows.time)
     grid = rows.grid
     if epoch is not None:  # whole seconds, where a second is far below a step

@@ -3,7 +3,13 @@
 from dataclasses import dataclass
 from typing import ClassVar
 
-from linwalk_fast.models._base import Model, Windows
+from linwalk_fast.models._base import Model, Parts
+from linwalk_fast.models._data_rules import DataRules
+from linwalk_fast.models._description import Description
+from linwalk_fast.models._null_rules import NullRules
+from linwalk_fast.models._statistic import Statistic
+from linwalk_fast.models._window_rules import WindowRules
+from linwalk_kernels.jobs import Fit
 
 
 @dataclass(frozen=True)
@@ -11,5 +17,13 @@ class Mean(Model):
     """`"mean"`: the random walk's statistic on the values themselves, in any dimension."""
 
     name: ClassVar[str] = "mean"
-    _calibrations: ClassVar[tuple[str, ...]] = ("exact", "limit", "bootstrap", "ar1")
-    _advised_windows: ClassVar[Windows] = (50, 75, 100, 150)
+
+    def _parts(self) -> Parts:
+        statistic = Statistic(Fit.LEVEL)
+        return Parts(
+            DataRules(self.name),
+            WindowRules(self.name, Fit.LEVEL, advised=(50, 75, 100, 150)),
+            statistic,
+            NullRules(self.name, statistic, ("exact", "limit", "bootstrap", "ar1")),
+            Description(),
+        )

@@ -7,12 +7,17 @@ from typing import ClassVar
 import numpy as np
 
 from linwalk_fast import _checks
-from linwalk_fast._input.samples import Labels, Samples
-from linwalk_fast.models._base import Arrays, Model, Windows
+from linwalk_fast._input.samples import Arrays, Labels, Samples
+from linwalk_fast.models._base import Model, Parts
 from linwalk_fast.models._calibration import Calibration
+from linwalk_fast.models._data_rules import DataRules
+from linwalk_fast.models._description import Changes, Description
+from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._nulls import GaussianNull, NoiseNull, Null
+from linwalk_fast.models._statistic import Statistic
+from linwalk_fast.models._window_rules import WindowRules
 from linwalk_kernels.backend import Backend
-from linwalk_kernels.jobs import Batch, Contrast, Doubles, Fit, Ints, NullJob, Region
+from linwalk_kernels.jobs import Batch, Contrast, Detail, Doubles, Fit, NullJob, Region
 
 
 @dataclass(frozen=True)
@@ -26,22 +31,33 @@ class MeanVariance(Model):
     region: str = "square"
 
     name: ClassVar[str] = "meanvar"
-    _calibrations: ClassVar[tuple[str, ...]] = ("limit", "exact", "bootstrap")
-    _advised_windows: ClassVar[Windows] = (50, 75, 100, 150)
-    _fixed_dim: ClassVar[bool] = True
-    _search_needs_estimates: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         _checks.one_of("region", self.region, (region.name.lower() for region in Region))
 
-    def _window_in_samples(self, window: object) -> int:
-        # Two values lie equally far from their mean, so their ν is zero.
-        return _checks.whole("For model 'meanvar', a window (counted in samples)", window, 3)
+    def _parts(self) -> Parts:
+        statistic = _Moments(Fit.LEVEL, scalar=True, region=Region[self.region.upper()])
+        return Parts(
+            DataRules(self.name, fixed_dim=True),
+            # Two values lie equally far from their mean, so their ν is zero.
+            WindowRules(self.name, Fit.LEVEL, advised=(50, 75, 100, 150), smallest=3),
+            statistic,
+            _MomentNulls(self.name, statistic, ("limit", "exact", "bootstrap")),
+            _MomentDescription(),
+        )
 
-    def _allocate(self, windows: int, batch: Batch, *, full: bool) -> Contrast:
-        return Contrast.allocate(windows, len(batch.values), 2, 1, full=full, correlated=True)
 
-    def _fill(
+@dataclass(frozen=True)
+class _Moments(Statistic):
+    region: Region = Region.SQUARE
+
+    search_needs: ClassVar[Detail] = Detail.ESTIMATES
+
+    def allocate(self, windows: int, batch: Batch, detail: Detail) -> Contrast:
+        detail = Detail.ESTIMATES if detail else detail  # its kernel gives G only with them
+        return Contrast.allocate(windows, len(batch.values), 2, 1, detail, correlated=True)
+
+    def fill(
         self,
         backend: Backend,
         batch: Batch,
@@ -50,31 +66,33 @@ class MeanVariance(Model):
         stop: int,
         out: Contrast,
     ) -> None:
-        region = Region[self.region.upper()]
-        backend.moment_process(batch, region, windows, start, stop, out)
+        backend.moment_process(batch, self.region, windows, start, stop, out)
 
-    def _priority(self, contrast: Contrast) -> Doubles:
+    def priority(self, contrast: Contrast) -> Doubles:
         return np.hypot(contrast.G[..., 0], contrast.G[..., 1])
 
-    def _components(self, names: Labels) -> Labels:
+    def components(self, names: Labels) -> Labels:
         return np.array(["E", "V"])
 
-    def _estimates(self, contrast: Contrast, samples: Samples) -> Arrays:
-        return super()._estimates(contrast, samples) | {"rho": contrast.correlation}
+    def estimates(self, contrast: Contrast, samples: Samples) -> Arrays:
+        return super().estimates(contrast, samples) | {"rho": contrast.correlation}
 
-    def _gamma(self, dim: int, seed: int) -> NullJob:
+
+class _MomentNulls(NullRules):
+    def gamma(self, dim: int, seed: int) -> NullJob:
         return NullJob(Fit.LEVEL, 2, seed)
 
-    def _null(self, calibration: Calibration, dim: int) -> Null:
+    def without_data(self, calibration: Calibration, dim: int) -> Null:
         if calibration.name == "limit":
-            return GaussianNull(self._gamma(dim, calibration.seed))
+            return GaussianNull(self.gamma(dim, calibration.seed))
         if calibration.name == "exact":
-            return NoiseNull(calibration.seed, self)
-        return super()._null(calibration, dim)
+            return NoiseNull(calibration.seed, self.statistic)
+        return super().without_data(calibration, dim)
 
-    def _describe_changes(
-        self, contrast: Contrast, window: Ints, sample: Ints, sizes: Ints, samples: Samples
-    ) -> Arrays:
+
+class _MomentDescription(Description):
+    def changes(self, samples: Samples, contrast: Contrast, changes: Changes) -> Arrays:
+        window, sample, sizes = changes
         G = contrast.G[window, sample]
         return {
             "change_G": G,

@@ -1,16 +1,26 @@
 """Null distributions: each is a hashable, picklable recipe for any range of paths."""
 
 import hashlib
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
 from typing import Protocol
 
 import numpy as np
 
 from linwalk_fast import _checks
+from linwalk_fast.models._statistic import Statistic
 from linwalk_kernels.backend import Backend
 from linwalk_kernels.fixed_point import planes
-from linwalk_kernels.jobs import Batch, Cells, Contrast, Doubles, EventBatch, Floats, NullJob
+from linwalk_kernels.jobs import (
+    Batch,
+    Cells,
+    Contrast,
+    Detail,
+    Doubles,
+    EventBatch,
+    Floats,
+    NullJob,
+)
 from linwalk_kernels.null_samples.histogram import Histogram, Tally
 from linwalk_kernels.null_samples.resample import resample_events, resample_series
 from linwalk_kernels.parallel import spans
@@ -61,10 +71,6 @@ class GaussianNull:
 
     def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram:
         return backend.null_histogram(self.job, cells, first, count)
-
-
-class _Scorer(Protocol):
-    def _scores(self, backend: Backend, batch: Batch, windows: Sequence[int]) -> Doubles: ...
 
 
 @dataclass(frozen=True)
@@ -124,18 +130,18 @@ class _SurrogateNull:
 class NoiseNull(_SurrogateNull):
     """The process of a series on standard normal noise."""
 
-    model: _Scorer
+    statistic: Statistic
 
     def _surrogate_scores(self, backend: Backend, cells: Cells, first: int, count: int) -> Doubles:
         noise = backend.normals(self.seed, first, count, cells.lengths[-1], 1)
-        return self.model._scores(
+        return self.statistic.scores(
             backend, Batch.of_equal_tracks(noise.astype(np.float64)), cells.windows
         )
 
 
 @dataclass(frozen=True)
 class SeriesBootstrap(_SurrogateNull):
-    model: _Scorer
+    statistic: Statistic
     block_size: int
     series: bytes = field(repr=False)
 
@@ -143,7 +149,7 @@ class SeriesBootstrap(_SurrogateNull):
         batch = resample_series(
             np.frombuffer(self.series), self.block_size, self.seed, first, count
         )
-        return self.model._scores(backend, batch, cells.windows)
+        return self.statistic.scores(backend, batch, cells.windows)
 
 
 @dataclass(frozen=True)
@@ -160,6 +166,6 @@ class IntervalBootstrap(_SurrogateNull):
         trains: EventBatch = resample_events(
             intervals, points, self.resolution, self.block_size, self.seed, first, count
         )
-        out = Contrast.allocate(len(cells.windows), count * points, 1, 1, full=False)
+        out = Contrast.allocate(len(cells.windows), count * points, 1, 1, Detail.SCORE)
         backend.event_process(trains, cells.windows, out)
         return out.score

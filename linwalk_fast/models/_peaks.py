@@ -1,14 +1,20 @@
 """Peaks in a series, after Messer et al. (2020)."""
 
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
 
 from linwalk_fast import _checks
-from linwalk_fast._input.samples import Samples
-from linwalk_fast.models._base import Arrays, Model, Windows
-from linwalk_kernels.jobs import Contrast, Doubles, Fit, Floats, Ints, Score
+from linwalk_fast._input.convert import Reading
+from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast.models._base import Model, Parts
+from linwalk_fast.models._data_rules import DataRules, Prepared
+from linwalk_fast.models._description import Changes, Description
+from linwalk_fast.models._null_rules import NullRules
+from linwalk_fast.models._statistic import Statistic
+from linwalk_fast.models._window_rules import WindowRules
+from linwalk_kernels.jobs import Contrast, Detail, Doubles, Fit, Floats, Score
 
 
 @dataclass(frozen=True)
@@ -23,11 +29,6 @@ class Peaks(Model):
     detrend: float | None = None
 
     name: ClassVar[str] = "peaks"
-    _calibrations: ClassVar[tuple[str, ...]] = ("exact", "limit", "bootstrap", "ar1")
-    _advised_windows: ClassVar[Windows] = (50, 75, 100, 150)
-    _fixed_dim: ClassVar[bool] = True
-    _centre: ClassVar[str] = "drift"
-    _score_needs_estimates: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         if self.two_sided not in (True, False):
@@ -36,36 +37,56 @@ class Peaks(Model):
         if self.detrend is not None:
             _checks.positive("detrend", self.detrend)
 
-    @property
-    def _fit(self) -> Fit:
-        return Fit.SLOPE
+    def _parts(self) -> Parts:
+        statistic = _Fall(Fit.SLOPE, "drift", scalar=True, two_sided=self.two_sided)
+        calibrations = "exact", "limit", "bootstrap", "ar1"
+        return Parts(
+            _Detrending(self.name, fixed_dim=True, width=self.detrend),
+            WindowRules(self.name, Fit.SLOPE, advised=(50, 75, 100, 150)),
+            statistic,
+            _FallNulls(
+                self.name, statistic, calibrations, Score.NORM if self.two_sided else Score.DROP
+            ),
+            _PeakDescription(),
+        )
 
-    @property
-    def _null_score(self) -> Score:
-        return Score.NORM if self.two_sided else Score.DROP
 
-    def _prepare(
-        self, data: Any, windows: Any, step: Any, project: bool
-    ) -> tuple[Self, Samples, Any]:
-        _, samples, windows = super()._prepare(data, windows, step, project)
-        if self.detrend is not None:
-            series = np.split(samples.batch.values[:, 0], samples.batch.bounds[1:-1])
-            residuals = np.concatenate([without_trend(each, self.detrend) for each in series])
-            samples = replace(samples, batch=replace(samples.batch, values=residuals[:, None]))
-        return self, samples, windows
+@dataclass(frozen=True)
+class _Detrending(DataRules):
+    width: float | None = None
 
-    def _finish(self, contrast: Contrast) -> Contrast:
+    def prepare(self, data: object, windows: object, reading: Reading) -> Prepared:
+        prepared = super().prepare(data, windows, reading)
+        if self.width is None:
+            return prepared
+        batch = prepared.samples.batch
+        series = np.split(batch.values[:, 0], batch.bounds[1:-1])
+        residuals = np.concatenate([without_trend(each, self.width) for each in series])
+        batch = replace(batch, values=residuals[:, None])
+        return prepared._replace(samples=replace(prepared.samples, batch=batch))
+
+
+@dataclass(frozen=True)
+class _Fall(Statistic):
+    two_sided: bool = False
+
+    score_needs: ClassVar[Detail] = Detail.G
+
+    def finish(self, contrast: Contrast) -> Contrast:
         np.subtract(0, contrast.G, out=contrast.G)
         if not self.two_sided:
             np.copyto(contrast.score, contrast.G[..., 0])
         return contrast
 
-    def _finish_gamma(self, paths: Floats) -> None:
+
+class _FallNulls(NullRules):
+    def finish_gamma(self, paths: Floats) -> None:
         np.negative(paths, out=paths)
 
-    def _describe_changes(
-        self, contrast: Contrast, window: Ints, sample: Ints, sizes: Ints, samples: Samples
-    ) -> Arrays:
+
+class _PeakDescription(Description):
+    def changes(self, samples: Samples, contrast: Contrast, changes: Changes) -> Arrays:
+        window, sample, _ = changes
         track = samples.track_of(sample)
         to_next = np.diff(sample, append=0) * samples.steps[track]
         return {

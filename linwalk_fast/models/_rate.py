@@ -1,21 +1,28 @@
 """Changes in the rate of events, after Messer et al. (2014) and Messer and Schneider (2017)."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from linwalk_fast import _checks
+from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.events import event_times, samples_of_events
-from linwalk_fast._input.samples import Labels, Samples
-from linwalk_fast.models._base import Arrays, Model, Windows
+from linwalk_fast._input.samples import Arrays, Labels, Samples
+from linwalk_fast.models._base import Model, Parts
 from linwalk_fast.models._calibration import Calibration
+from linwalk_fast.models._data_rules import DataRules, Prepared
+from linwalk_fast.models._description import Description, Segments
+from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._nulls import IntervalBootstrap, Null
+from linwalk_fast.models._statistic import Statistic
+from linwalk_fast.models._window_rules import WindowRules, Windows
 from linwalk_kernels.backend import Backend
-from linwalk_kernels.jobs import Batch, Contrast, Fit, Ints
+from linwalk_kernels.jobs import Batch, Contrast, Detail, Fit
 
 _STEPS_PER_WINDOW = 20
 _ADVISED_EVENTS = 150  # in the smallest window, for the limit to hold
@@ -36,13 +43,6 @@ class Rate(Model):
     step: float | None = None
 
     name: ClassVar[str] = "rate"
-    _calibrations: ClassVar[tuple[str, ...]] = ("limit", "bootstrap")
-    _fixed_dim: ClassVar[bool] = True
-    _search_needs_estimates: ClassVar[bool] = True
-    _data_kind: ClassVar[str] = "events"
-    _centre: ClassVar[str] = "interval"
-    _adopted_options: ClassVar[tuple[str, ...]] = ("step",)
-    _grid_offset: ClassVar[int] = 1
 
     def __post_init__(self) -> None:
         for name in "start", "stop", "step":
@@ -52,21 +52,29 @@ class Rate(Model):
         if self.start is not None and self.stop is not None and self.start >= self.stop:
             raise ValueError(f"start ({self.start:g}) must lie before stop ({self.stop:g}).")
 
-    @property
-    def _fit(self) -> Fit:
-        return Fit.STEP  # of the counting process on the grid
+    def _parts(self) -> Parts:
+        # The fit is that of the counting process on the grid. Windows settle a step left open.
+        step = math.nan if self.step is None else self.step
+        statistic = _Counts(Fit.STEP, "interval", scalar=True, step=step)
+        return Parts(
+            _Events(self.name, "events", fixed_dim=True, adopted=("step",), model=self),
+            _TimeWindows(self.name, Fit.STEP, advised=(), start=self.start or 0.0, step=step),
+            statistic,
+            _IntervalNulls(self.name, statistic, ("limit", "bootstrap")),
+            _RateDescription(),
+        )
 
-    @property
-    def _step(self) -> float:
-        assert self.step is not None
-        return self.step
 
-    def _for_windows(self, windows: Sequence[Any]) -> Self:
+@dataclass(frozen=True, kw_only=True)
+class _Events(DataRules):
+    model: Rate
+
+    def options_for(self, windows: Sequence[object]) -> Mapping[str, float]:
         if any(window is None for window in windows):
             raise ValueError("Model 'rate' has no default windows without data; give some.")
         sizes = sorted(_checks.positive("A window", window) for window in windows)
-        if self.step is not None:
-            return self
+        if self.model.step is not None:
+            return {"step": self.model.step}
         ratios = [Fraction(size / sizes[0]).limit_denominator(1000) for size in sizes]
         parts = math.lcm(*(ratio.denominator for ratio in ratios))
         if parts > 1000 or any(
@@ -75,33 +83,14 @@ class Rate(Model):
             raise ValueError(
                 f"The windows {sizes} share no common step; round them to multiples of one."
             )
-        return replace(self, step=sizes[0] / (parts * math.ceil(_STEPS_PER_WINDOW / parts)))
+        return {"step": sizes[0] / (parts * math.ceil(_STEPS_PER_WINDOW / parts))}
 
-    def _length_in_samples(self, length: Any) -> int:
-        steps = _checks.positive("length", length) / self._step
-        return super()._length_in_samples(math.floor(min(steps + 1e-6, 2.0**62)) + 1)
-
-    def _window_in_samples(self, window: Any) -> int:
-        steps = _checks.positive("A window", window) / self._step
-        if not 0.5 < steps < 2**62 or abs(steps / round(steps) - 1) > _SLACK:
-            raise ValueError(
-                f"The window {window:g} is not a multiple of step={self._step:g}; change either."
-            )
-        return round(steps)
-
-    def _in_units(self, samples: Any) -> Any:
-        # Twelve digits undo the rounding in step, so that windows come back as they were given.
-        exact = np.asarray(samples) * self._step
-        return np.reshape([float(f"{value:.12g}") for value in exact.flat], exact.shape)[()]
-
-    def _prepare(
-        self, data: Any, windows: Any, step: Any, project: bool
-    ) -> tuple[Self, Samples, Any]:
-        if step is not None or project:
+    def prepare(self, data: object, windows: object, reading: Reading) -> Prepared:
+        if reading.step is not None or reading.project:
             raise ValueError("For events, set the grid with Rate(step=…); project= does not apply.")
-        times, resolution = event_times(data)
-        start = float(times[0]) if self.start is None else self.start
-        stop = float(times[-1]) if self.stop is None else self.stop
+        times, resolution = event_times(data, reading.columns)
+        start = float(times[0]) if self.model.start is None else self.model.start
+        stop = float(times[-1]) if self.model.stop is None else self.model.stop
         inside = int(np.sum((times >= start) & (times <= stop)))
         if inside < 6 or stop <= start:
             raise ValueError(
@@ -110,15 +99,14 @@ class Rate(Model):
             )
         if windows is None:
             windows = self._advice(stop - start, inside)
-        model = replace(
-            self._for_windows(_checks.several("windows", windows)), start=start, stop=stop
-        )
-        return model, samples_of_events(times, resolution, start, stop, model._step), windows
+        step = self.options_for(_checks.several("windows", windows))["step"]
+        samples = samples_of_events(times, resolution, start, stop, step)
+        return Prepared(samples, windows, {"start": start, "stop": stop, "step": step})
 
     def _advice(self, duration: float, events: int) -> list[float]:
         smallest = duration * _ADVISED_EVENTS / (events - 1)
-        if self.step is not None:
-            smallest = math.ceil(smallest / self.step) * self.step
+        if self.model.step is not None:
+            smallest = math.ceil(smallest / self.model.step) * self.model.step
         windows = [k * smallest for k in _ADVISED_MULTIPLES if 2 * k * smallest <= duration]
         if not windows:
             raise ValueError(
@@ -128,7 +116,47 @@ class Rate(Model):
             )
         return windows
 
-    def _fill(
+
+@dataclass(frozen=True, kw_only=True)
+class _TimeWindows(WindowRules):
+    start: float
+    step: float
+
+    def length_in_samples(self, length: object) -> int:
+        steps = _checks.positive("length", length) / self.step
+        return super().length_in_samples(math.floor(min(steps + 1e-6, 2.0**62)) + 1)
+
+    def window_in_samples(self, window: object) -> int:
+        steps = _checks.positive("A window", window) / self.step
+        if not 0.5 < steps < 2**62 or abs(steps / round(steps) - 1) > _SLACK:
+            raise ValueError(
+                f"The window {window} is not a multiple of step={self.step:g}; change either."
+            )
+        return round(steps)
+
+    def in_units(self, samples: ArrayLike) -> Labels:
+        # Twelve digits undo the rounding in step, so that windows come back as they were given.
+        exact = np.asarray(samples) * self.step
+        return np.reshape([float(f"{value:.12g}") for value in exact.flat], exact.shape)
+
+    def length_in_units(self, samples: ArrayLike) -> Labels:
+        return self.in_units(np.asarray(samples) - 1)  # n grid points span n − 1 steps
+
+    def times(self, samples: int) -> Labels:
+        return self.start + self.step * np.arange(samples)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Counts(Statistic):
+    step: float
+
+    search_needs: ClassVar[Detail] = Detail.ESTIMATES
+
+    def allocate(self, windows: int, batch: Batch, detail: Detail) -> Contrast:
+        # Its kernel gives G only together with the estimates.
+        return super().allocate(windows, batch, Detail.ESTIMATES if detail else detail)
+
+    def fill(
         self,
         backend: Backend,
         batch: Batch,
@@ -141,19 +169,17 @@ class Rate(Model):
         if start == 0:  # a train is one pass, however the grid was cut
             backend.event_process(batch.events, windows, out)
 
-    def _components(self, names: Labels) -> Labels:
+    def components(self, names: Labels) -> Labels:
         return np.array(["rate"])
 
-    def _estimates(self, contrast: Contrast, samples: Samples) -> Arrays:
+    def estimates(self, contrast: Contrast, samples: Samples) -> Arrays:
         return {
-            name: steps * self._step
-            for name, steps in super()._estimates(contrast, samples).items()
+            name: steps * self.step for name, steps in super().estimates(contrast, samples).items()
         }
 
-    def _null_times(self, samples: int) -> Labels:
-        return (self.start or 0.0) + self._step * np.arange(samples)
 
-    def _bootstrap(self, calibration: Calibration, track: Samples) -> Null:
+class _IntervalNulls(NullRules):
+    def bootstrap(self, calibration: Calibration, track: Samples) -> Null:
         assert track.batch.events
         intervals = np.diff(
             track.batch.events.times[
@@ -168,35 +194,30 @@ class Rate(Model):
             intervals.tobytes(),
         )
 
-    def _describe_segments(
-        self, samples: Samples, track: Ints, starts: Ints, stops: Ints
-    ) -> Arrays:
+
+class _RateDescription(Description):
+    def segments(self, samples: Samples, segments: Segments) -> Arrays:
         assert samples.batch.events
-        assert self.start is not None
-        edges = np.append(self.start, samples.times[stops - 1])
-        counts = np.diff(samples.batch.events.counts[0, np.append(0, stops - 1)])
+        ends = np.append(0, segments.stop - 1)
+        edges, counts = samples.times[ends], np.diff(samples.batch.events.counts[0, ends])
         return {
             "segment_start": edges[:-1],
             "segment_events": counts,
             "segment_rate": counts / np.diff(edges),
         }
 
-    def _check_assumptions(
-        self,
-        samples: Samples,
-        contrast: Contrast,
-        windows: Windows,
-        track: Ints,
-        starts: Ints,
-        stops: Ints,
+    def assumptions(
+        self, samples: Samples, contrast: Contrast, windows: Windows, segments: Segments
     ) -> Arrays:
         mean, sigma = contrast.centre_left[0, :, 0], contrast.sigma_left[0]
         variance = (2 * windows[0] * sigma**2 / mean**3)[~np.isnan(mean)]
         regular = len(variance) > 0 and 1e-12 < np.median(variance) < 1
         return {"too_regular": np.array([regular])}
 
-    def _complaints(self, tracks: Arrays) -> list[str]:
+    def complaints(self, tracks: Arrays) -> list[str]:
+        if not tracks["too_regular"].any():
+            return []
         return [
             "The events are so regular that counts in the smallest window vary by less than one, "
             'where the limit does not hold. Use larger windows, or calibration="bootstrap".'
-        ] * bool(tracks["too_regular"].any())
+        ]

@@ -1,39 +1,62 @@
 """What the models of tracks share."""
 
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
-from linwalk_fast._input.samples import Samples
-from linwalk_fast.models._base import Arrays, Model
+from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast.models._base import Parts
+from linwalk_fast.models._data_rules import DataRules
+from linwalk_fast.models._description import Description, Segments
+from linwalk_fast.models._null_rules import NullRules
+from linwalk_fast.models._statistic import Statistic
+from linwalk_fast.models._window_rules import WindowRules, Windows
 from linwalk_kernels.changes.range_fits import fit_ranges
-from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.jobs import Doubles, Fit, Ints
+
+
+def walk_parts(name: str, fit: Fit, advised: Windows, calibrations: tuple[str, ...]) -> Parts:
+    statistic = Statistic(fit, "drift")
+    return Parts(
+        DataRules(name, "tracks", default_dim=2),
+        WindowRules(name, fit, advised),
+        statistic,
+        NullRules(name, statistic, calibrations),
+        WalkDescription(fit),
+    )
 
 
 @dataclass(frozen=True)
-class Walk(Model):
-    _default_dim: ClassVar[int] = 2
-    _centre: ClassVar[str] = "drift"
-    _data_kind: ClassVar[str] = "tracks"
+class WalkDescription(Description):
+    fit: Fit
 
-    def _describe_segments(
-        self, samples: Samples, track: Ints, starts: Ints, stops: Ints
-    ) -> Arrays:
+    def segments(self, samples: Samples, segments: Segments) -> Arrays:
+        track, starts, stops = segments
         # A random walk's first step in a segment starts from the last position before it.
-        starts = np.maximum(starts - self._fit.lag, samples.batch.bounds[track])
-        fits = fit_ranges(samples.batch, self._fit, starts, stops)
+        starts = np.maximum(starts - self.fit.lag, samples.batch.bounds[track])
+        fits = fit_ranges(samples.batch, self.fit, starts, stops)
         drift = fits.centre / samples.steps[track, None]
-        east, north = (
-            drift[:, samples.axes.index(axis)] if axis in samples.axes else np.zeros(len(drift))
-            for axis in (0, 1)
-        )
         return {
-            "segment_direction": np.arctan2(north, east),
-            "segment_speed": norm(drift),
-            "segment_sigma": np.sqrt(fits.variance(self._fit)),
+            **heading_and_speed(drift, samples),
+            "segment_sigma": np.sqrt(fits.variance(self.fit)),
             "segment_drift": drift,
+            "segment_origin": _first_present(samples.batch.values, starts, stops),
         }
+
+
+def _first_present(values: Doubles, starts: Ints, stops: Ints) -> Doubles:
+    first = values[starts]
+    for k in np.flatnonzero(np.isnan(first[:, 0])):
+        first[k] = values[starts[k] + np.isnan(values[starts[k] : stops[k], 0]).argmin()]
+    return first
+
+
+def heading_and_speed(drift: Doubles, samples: Samples) -> Arrays:
+    east, north = (
+        drift[:, samples.axes.index(axis)] if axis in samples.axes else np.zeros(len(drift))
+        for axis in (0, 1)
+    )
+    return {"segment_direction": np.arctan2(north, east), "segment_speed": norm(drift)}
 
 
 def norm(vectors: Doubles) -> Doubles:

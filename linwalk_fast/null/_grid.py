@@ -10,9 +10,15 @@ import xarray as xr
 
 from linwalk_fast import _checks
 from linwalk_fast._results import attrs_of, window_label
-from linwalk_fast.models import Model, _from_attrs, _resolve
-from linwalk_fast.models._calibration import Calibration
-from linwalk_fast.models._nulls import Null
+from linwalk_fast.models import (
+    Calibration,
+    Model,
+    Null,
+    attrs_of_model,
+    for_windows,
+    from_attrs,
+    parts_of,
+)
 from linwalk_fast.null import _quantiles
 from linwalk_kernels.jobs import Cells
 from linwalk_kernels.null_samples.histogram import BINS_PER_UNIT, MOST_CELLS, Histogram
@@ -39,11 +45,14 @@ class TableGrid:
         sets = [
             _checks.several("A window set", s) for s in _checks.several("window_sets", window_sets)
         ]
-        resolved = _resolve(model)._for_windows([window for windows in sets for window in windows])
-        dim = resolved._dim(dim)
-        sizes = dict.fromkeys(resolved._windows(windows, dim) for windows in sets)
+        resolved = for_windows(model, [window for windows in sets for window in windows])
+        dim = parts_of(resolved).data.dim(dim)
+        sizes = dict.fromkeys(parts_of(resolved).windows.checked(windows, dim) for windows in sets)
         samples = sorted(
-            {resolved._length_in_samples(n) for n in _checks.several("lengths", lengths)}
+            {
+                parts_of(resolved).windows.length_in_samples(n)
+                for n in _checks.several("lengths", lengths)
+            }
         )
         cells = Cells(tuple(samples), tuple(sizes))
         if cells.size > MOST_CELLS:
@@ -51,20 +60,23 @@ class TableGrid:
                 f"The table would have {cells.size:,} cells; split it into ones of {MOST_CELLS:,}."
             )
         grid = cls(
-            resolved, resolved._calibration(calibration, seed, None, correlation), dim, cells
+            resolved,
+            parts_of(resolved).nulls.calibration(calibration, seed, None, correlation),
+            dim,
+            cells,
         )
         grid.null  # noqa: B018 (refuses a null that needs data)
         return grid
 
     @cached_property
     def null(self) -> Null:
-        return self.model._null(self.calibration, self.dim)
+        return parts_of(self.model).nulls.without_data(self.calibration, self.dim)
 
     @property
     def settings(self) -> dict[str, Any]:
         """All that decides a path's maxima, in JSON's types."""
         return {
-            **self.model._attrs,
+            **attrs_of_model(self.model),
             **self.calibration.attrs,
             "dim": self.dim,
             "lengths": list(self.cells.lengths),
@@ -75,7 +87,7 @@ class TableGrid:
     def from_settings(cls, settings: dict[str, Any]) -> "TableGrid":
         how = Calibration(settings["calibration"], settings["seed"], 1, settings.get("correlation"))
         cells = Cells(tuple(settings["lengths"]), tuple(map(tuple, settings["window_sets"])))
-        return cls(_from_attrs(settings), how, settings["dim"], cells)
+        return cls(from_attrs(settings), how, settings["dim"], cells)
 
     def table(
         self, histogram: Histogram, alphas: list[float], n_paths: int, backends: Iterable[str]
@@ -83,7 +95,9 @@ class TableGrid:
         cells, model = self.cells, self.model
         largest = partial(histogram.largest, cells=cells.size)
         ranks = [_quantiles.rank_of(alpha, n_paths) for alpha in alphas]
-        exists = np.array(cells.lengths) >= [[model._shortest(s[-1])] for s in cells.window_sets]
+        exists = np.array(cells.lengths) >= [
+            [parts_of(model).windows.shortest(s[-1])] for s in cells.window_sets
+        ]
 
         def variable(columns: list[Any]) -> tuple[tuple[str, ...], Any]:
             values = np.stack(columns, axis=-1).reshape(*cells.shape, -1)
@@ -98,9 +112,10 @@ class TableGrid:
             },
             {
                 "window_set": [
-                    window_label(model._in_units(np.array(s))) for s in cells.window_sets
+                    window_label(parts_of(model).windows.in_units(np.array(s)))
+                    for s in cells.window_sets
                 ],
-                "length": model._in_units(np.array(cells.lengths) - model._grid_offset),
+                "length": parts_of(model).windows.length_in_units(np.array(cells.lengths)),
                 "alpha": alphas,
             },
             attrs_of(

@@ -8,8 +8,7 @@ import xarray as xr
 
 from linwalk_fast._files import check_format
 from linwalk_fast._results import window_label
-from linwalk_fast.models import Model, _from_attrs
-from linwalk_fast.models._base import Windows
+from linwalk_fast.models import Model, Windows, from_attrs, parts_of
 from linwalk_kernels.jobs import Doubles, Ints
 
 
@@ -22,7 +21,7 @@ class Lookup:
             raise ValueError(
                 "threshold= takes a number, or a result of threshold or quantile_table."
             )
-        self.attrs, self._model = table.attrs, _from_attrs(table.attrs)
+        self.attrs, self._model = table.attrs, from_attrs(table.attrs)
         values = table["threshold"]
         if "window_set" not in values.coords and "windows" in table.attrs:
             values = values.assign_coords(
@@ -41,7 +40,7 @@ class Lookup:
         """The model and windows, with what the caller left open taken from the table."""
         if model.name != self._model.name:
             raise ValueError(f"The table is for model {self._model.name!r}, not {model.name!r}.")
-        left_open = [name for name in model._adopted_options if getattr(model, name) is None]
+        left_open = [name for name in parts_of(model).data.adopted if getattr(model, name) is None]
         model = replace(model, **{name: getattr(self._model, name) for name in left_open})
         if windows is None and len(self._sets) > 1:
             raise ValueError(
@@ -70,14 +69,16 @@ class Lookup:
             raise ValueError(
                 f"The table is for dimension {self.attrs['dim']}, but the data has dimension {dim}."
             )
-        how = model._calibration(
+        how = parts_of(model).nulls.calibration(
             self.attrs["calibration"], 0, correlation=self.attrs.get("correlation")
         )
-        if model._null(how, dim) != self._model._null(how, dim):
+        if parts_of(model).nulls.without_data(how, dim) != parts_of(self._model).nulls.without_data(
+            how, dim
+        ):
             raise ValueError(f"The table is for model {self._model}, not {model}.")
-        sets = [self._model._windows(each, dim) for each in self._sets]
+        sets = [parts_of(self._model).windows.checked(each, dim) for each in self._sets]
         if windows not in sets:
-            asked = window_label(model._in_units(np.array(windows)))
+            asked = window_label(parts_of(model).windows.in_units(np.array(windows)))
             other = f" for {self._model}" * (model != self._model)
             raise ValueError(
                 f"The table has no window set {asked}; it has {self._listed()}{other}."
@@ -87,7 +88,10 @@ class Lookup:
             raise ValueError(f"The table has no alpha={alpha:g}; it has {levels.tolist()}.")
         column = self._values.values[sets.index(windows), :, level.argmax()]
         tabulated = np.array(
-            [self._model._length_in_samples(n) for n in self._values["length"].values]
+            [
+                parts_of(self._model).windows.length_in_samples(n)
+                for n in self._values["length"].values
+            ]
         )
         known = ~np.isnan(column)
         return np.append(column[known], np.nan)[np.searchsorted(tabulated[known], lengths)]

@@ -9,7 +9,7 @@ from cachetools import LRUCache
 
 from linwalk_fast import _checks
 from linwalk_fast._runtime import Runtime
-from linwalk_fast.models._nulls import Null
+from linwalk_fast.models import Null
 from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Cells, Doubles, Floats, Ints
 from linwalk_kernels.null_samples.running_maxima import Records, next_float32, pack

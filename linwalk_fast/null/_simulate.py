@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from linwalk_fast import _checks
 from linwalk_fast._results import attrs_of, window_label
 from linwalk_fast._runtime import Runtime
-from linwalk_fast.models import Model, _resolve
-from linwalk_fast.models._nulls import GaussianNull
+from linwalk_fast.models import GaussianNull, Model, for_windows, parts_of
 from linwalk_fast.null import _quantiles
 from linwalk_fast.null._sample import sample_of, simulate
 from linwalk_kernels.jobs import Cells
@@ -27,15 +26,20 @@ class _Request:
 
     @classmethod
     def of(cls, model: str | Model, length: Any, windows: Any, dim: Any) -> "_Request":
-        resolved = _resolve(model)._for_windows(_checks.several("windows", windows))
-        dim, samples = resolved._dim(dim), resolved._length_in_samples(length)
+        resolved = for_windows(model, _checks.several("windows", windows))
+        dim, samples = (
+            parts_of(resolved).data.dim(dim),
+            parts_of(resolved).windows.length_in_samples(length),
+        )
         return cls(
-            resolved, dim, Cells((samples,), (resolved._windows_for(windows, samples, dim),))
+            resolved,
+            dim,
+            Cells((samples,), (parts_of(resolved).windows.for_length(windows, samples, dim),)),
         )
 
     def attrs(self, backend: str, **more: Any) -> dict[str, Any]:
-        length = self.model._in_units(self.cells.lengths[0] - self.model._grid_offset)
-        windows = window_label(self.model._in_units(np.array(self.cells.windows)))
+        length = parts_of(self.model).windows.length_in_units(self.cells.lengths[0]).item()
+        windows = window_label(parts_of(self.model).windows.in_units(np.array(self.cells.windows)))
         return attrs_of(self.model, backend, length=length, windows=windows, dim=self.dim, **more)
 
 
@@ -46,7 +50,7 @@ def null_paths(
     model: str | Model = "lw",
     dim: int | None = None,
     n_paths: int = 1000,
-    seed: int | None = 0,
+    seed: _checks.Seed = 0,
     backend: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -62,7 +66,7 @@ def null_paths(
         Runtime.of(backend, threads, progress),
     )
     n_paths, cells = _checks.whole("n_paths", n_paths, 1), request.cells
-    job = request.model._gamma(request.dim, _checks.seed(seed))
+    job = parts_of(request.model).nulls.gamma(request.dim, _checks.seed(seed))
     shape = len(cells.windows), cells.lengths[0], job.dim
     size = shape[0] * shape[1] * shape[2]
     _checks.fits_in_memory(
@@ -74,15 +78,15 @@ def null_paths(
 
     def fill(start: int, stop: int) -> None:
         chosen.null_paths(job, cells.windows, start, gamma[start:stop])
-        request.model._finish_gamma(gamma[start:stop])
+        parts_of(request.model).nulls.finish_gamma(gamma[start:stop])
 
     runtime.spread(fill, n_paths, "paths", chosen, cost, multiple=chosen.path_multiple)
     return xr.Dataset(
         {"Gamma": (("path", "window", "time", "component"), gamma)},
         {
-            "window": request.model._in_units(np.array(cells.windows)),
-            "time": request.model._null_times(shape[1]),
-            "component": request.model._gamma_components(job.dim),
+            "window": parts_of(request.model).windows.in_units(np.array(cells.windows)),
+            "time": parts_of(request.model).windows.times(shape[1]),
+            "component": parts_of(request.model).nulls.gamma_components(job.dim),
         },
         request.attrs(chosen.name, calibration="limit", seed=job.seed, n_paths=n_paths),
     )
@@ -96,7 +100,7 @@ def null_maxima(
     dim: int | None = None,
     calibration: str | None = None,
     n_paths: int | None = None,
-    seed: int | None = 0,
+    seed: _checks.Seed = 0,
     backend: str = "auto",
     correlation: float | None = None,
     threads: int | None = None,
@@ -112,8 +116,8 @@ def null_maxima(
         _Request.of(model, length, windows, dim),
         Runtime.of(backend, threads, progress),
     )
-    how = request.model._calibration(calibration, seed, correlation=correlation)
-    null = request.model._null(how, request.dim)
+    how = parts_of(request.model).nulls.calibration(calibration, seed, correlation=correlation)
+    null = parts_of(request.model).nulls.without_data(how, request.dim)
     n_paths = _quantiles.paths_for(n_paths, null.cost(request.cells))
     chosen = runtime.choose(n_paths * null.cost(request.cells))
     return xr.Dataset(
@@ -131,7 +135,7 @@ def threshold(
     dim: int | None = None,
     calibration: str | None = None,
     n_paths: int | None = None,
-    seed: int | None = 0,
+    seed: _checks.Seed = 0,
     backend: str = "auto",
     correlation: float | None = None,
     threads: int | None = None,
@@ -146,8 +150,11 @@ def threshold(
         _Request.of(model, length, windows, dim),
         Runtime.of(backend, threads, progress),
     )
-    how = request.model._calibration(calibration, seed, correlation=correlation)
-    null, alphas = request.model._null(how, request.dim), _quantiles.levels(alpha)
+    how = parts_of(request.model).nulls.calibration(calibration, seed, correlation=correlation)
+    null, alphas = (
+        parts_of(request.model).nulls.without_data(how, request.dim),
+        _quantiles.levels(alpha),
+    )
     n_paths = _quantiles.paths_for(n_paths, null.cost(request.cells), min(alphas))
     ranks = [_quantiles.rank_of(level, n_paths) for level in alphas]
     sample, used = sample_of(null, request.cells, n_paths, runtime)

@@ -10,11 +10,11 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast import _checks
+from linwalk_fast._cluster import Client, cluster_threads, completed_on_cluster
 from linwalk_fast._files import StrPath
 from linwalk_fast._progress import progress_of
-from linwalk_fast._runtime import Runtime, cluster_threads, completed_on_cluster
-from linwalk_fast.models import Model
-from linwalk_fast.models._nulls import Null
+from linwalk_fast._runtime import Runtime
+from linwalk_fast.models import Model, Null
 from linwalk_fast.null import _quantiles
 from linwalk_fast.null._checkpoint import Checkpoint, Span
 from linwalk_fast.null._grid import TableGrid
@@ -68,7 +68,7 @@ class TableJob:
         self,
         paths: Span,
         runtime: Runtime,
-        client: Any,
+        client: Client | None,
         checkpoint: StrPath | None,
         chunk_paths: int | None,
     ) -> Piece:
@@ -131,10 +131,10 @@ def quantile_table(
     dim: int | None = None,
     calibration: str | None = None,
     n_paths: int | None = None,
-    seed: int | None = 0,
+    seed: _checks.Seed = 0,
     backend: str = "auto",
     correlation: float | None = None,
-    client: Any = None,
+    client: Client | None = None,
     checkpoint: StrPath | None = None,
     chunk_paths: int | None = None,
     threads: int | None = None,

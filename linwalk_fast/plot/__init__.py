@@ -1,10 +1,11 @@
 """Plots of results. Each takes `(result, ax=None)` and returns the axes; `summary` makes a figure.
 
-They show one track with its process. Take one from a batch with `select_track`, after `detect`
+They show one track with its process. Take one from a batch with `select_track`, after an analysis
 with `keep_process=True`.
 """
 
-from linwalk_fast.plot._batch import change_times, p_values
+from linwalk_fast.plot._batch import change_times, p_values, tracks
+from linwalk_fast.plot._fit import speed
 from linwalk_fast.plot._data import peaks, rate, series, track
 from linwalk_fast.plot._plane import dartboards, leaf, plane
 from linwalk_fast.plot._scores import candidates, scores, shark_fin
@@ -22,6 +23,8 @@ __all__ = [
     "scores",
     "series",
     "shark_fin",
+    "speed",
     "summary",
     "track",
+    "tracks",
 ]

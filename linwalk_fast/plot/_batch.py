@@ -3,11 +3,16 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from linwalk_fast._results import printable
+from linwalk_fast._printable import printable
+from linwalk_fast._selection import with_own_rows
 from linwalk_fast.plot import _style as style
+from linwalk_fast.plot._fit import seconds_between
+from linwalk_fast.plot._view import view_of
 
+_MOST_DRAWN = 300
 _MARKS = {
     "direction": ("o", style.BLUE),
     "speed": ("s", style.ORANGE),
@@ -18,11 +23,71 @@ _MARKS = {
 }
 
 
+@style.of_own_rows
+def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The tracks of a batch with their changes, as straight pieces over any samples that were kept.
+
+    Of more than 300 tracks, an even selection is drawn.
+    """
+    ax = style.axes_for(result, ax, "segment_drift", batch=True)
+    tested = result["track"].values[result["statistic"].notnull().values]
+    stride = len(tested) // _MOST_DRAWN + 1
+    shown = with_own_rows(result.sel(track=tested[::stride]))
+    owner, drift = shown["segment_track"].values, shown["segment_drift"].values
+    starts, ends = shown["segment_start"].values, shown["segment_end"].values
+    follows = np.append(False, owner[1:] == owner[:-1])[: len(owner)]
+    reach = drift * seconds_between(ends, starts)[:, None]
+    if "segment_origin" in shown:
+        origins = shown["segment_origin"].values
+    else:  # stored without positions, so each track starts from zero
+        origins = np.cumsum(np.nan_to_num(reach), axis=0) - np.nan_to_num(reach)
+        origins -= origins[np.maximum.accumulate(np.where(follows, 0, np.arange(len(owner))))]
+    stops = np.where(np.roll(follows, -1)[:, None], np.roll(origins, -1, axis=0), origins + reach)
+    components = shown[shown["segment_drift"].dims[1]].values
+    names = ["time since the start", str(components[0])]
+    if len(components) == 1:
+        zero = starts[np.maximum.accumulate(np.where(follows, 0, np.arange(len(owner))))]
+        origins = np.column_stack([seconds_between(starts, zero), origins])
+        stops = np.column_stack([seconds_between(ends, zero), stops])
+    else:
+        view = view_of(stops - origins, components)
+        origins, stops, names = origins @ view.axes, stops @ view.axes, view.names
+        for samples in shown["observed"].values if "observed" in shown else ():
+            ax.plot(
+                *(samples[~np.isnan(samples[:, 0])] @ view.axes).T,
+                color="#CCCCCC",
+                lw=0.5,
+                zorder=0,
+            )
+        ax.set_aspect("equal", adjustable="datalim")
+    pieces = list(np.stack([origins, stops], axis=1))
+    ax.add_collection(
+        LineCollection(
+            pieces,
+            colors=style.BLUE,
+            linewidths=1,
+            label="segments" if stride == 1 else f"segments of one track in {stride}",
+        )
+    )
+    size = float(np.clip(40 / np.sqrt(max(follows.sum(), 1)), 2, 6))
+    ax.plot(*origins[~follows].T, "s", color=style.INK, ms=2, label="start")
+    if follows.any():
+        ax.plot(*origins[follows].T, "o", color=style.RED, mew=0, ms=size, label="change")
+    unit = result.attrs.get("space_unit", "data units")
+    across = style.with_unit(names[0], style.time_unit(result) if len(components) == 1 else unit)
+    style.label(ax, across, style.with_unit(names[1], unit))
+    style.legend(ax)
+    return ax
+
+
+@style.of_own_rows
 def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """A row for each track that was tested, with its span and its changes by kind."""
     ax = style.axes_for(result, ax, "change_track", batch=True)
     position = result.indexes["track"].get_indexer
-    size = float(np.clip(60 / np.sqrt(result.sizes["track"]), 1.5, 7))
+    size = float(
+        np.clip(60 / np.sqrt(max(result.sizes["track"], result.sizes["change"] / 3, 1)), 1.5, 7)
+    )
     if result.sizes["segment"]:
         rows = position(result["segment_track"].values)
         ax.hlines(
@@ -44,13 +109,14 @@ def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     if result.sizes["track"] <= style.MOST_NUMBERED:
         names = [printable(name)[-24:] for name in result["track"].values]
         ax.set_yticks(range(len(names)), names, parse_math=False)
-        style.label(ax, style.time_label(result), "track")
+        style.label_time(ax, result, "track")
     else:
-        style.label(ax, style.time_label(result), "track (position in the result)")
+        style.label_time(ax, result, "track (position in the result)")
     style.legend(ax)
     return ax
 
 
+@style.of_own_rows
 def p_values(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The histogram of the tracks' p-values, which is flat where none has a change."""
     ax = style.axes_for(result, ax, "p_value", batch=True)

@@ -8,22 +8,32 @@ from matplotlib.collections import LineCollection
 from linwalk_fast import _checks
 from linwalk_fast.detection._down_states import down_states
 from linwalk_fast.plot import _style as style
+from linwalk_fast.plot._fit import corners, outlier_rows
+from linwalk_fast.plot._view import view_of
 
 _MOST_STEPS = 50_000  # more would be slow to draw and look the same
 
 
+@style.of_own_rows
 def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") -> Axes:
-    """The first two coordinates, coloured by "time" or by "segment", with the changes numbered."""
+    """The path, coloured by "time" or by "segment", with the changes numbered and any fit.
+
+    A track in more than two dimensions is shown in the plane in which it spreads most.
+    """
     _checks.one_of("color", color, ("time", "segment"))
     ax = style.axes_for(result, ax, "observed", "segment_direction")
-    observed, changes = result["observed"].values, style.change_indices(result)[1]
+    observed, fitted = result["observed"].values, "fitted" in result
     if observed.shape[1] == 1:
         return series(result, ax)
-    present = np.flatnonzero(~np.isnan(observed[:, 0]))
-    shown = present[:: len(present) // _MOST_STEPS + 1]
-    lines = LineCollection(
-        list(np.stack([observed[shown[:-1], :2], observed[shown[1:], :2]], axis=1)), linewidths=1.1
+    view = view_of(
+        observed - np.nanmean(observed, axis=0), result[result["observed"].dims[1]].values
     )
+    observed, outliers = observed @ view.axes, outlier_rows(result)
+    changes = np.searchsorted(result["time"].values, result["change_time"].values)
+    present = np.setdiff1d(np.flatnonzero(~np.isnan(observed[:, 0])), outliers)
+    shown = present[:: len(present) // _MOST_STEPS + 1]
+    steps = list(np.stack([observed[shown[:-1]], observed[shown[1:]]], axis=1))
+    lines = LineCollection(steps, linewidths=0.9 if fitted else 1.1, alpha=0.7 if fitted else 1)
     ax.add_collection(lines)
     if color == "segment":
         lines.set_color(
@@ -35,18 +45,28 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
             times, name = (times - times[0]) / np.timedelta64(1, "h"), "time since the start (h)"
         lines.set_array(times)
         ax.figure.colorbar(lines, ax=ax, fraction=0.04, pad=0.02).set_label(name, parse_math=False)
-    nearest = present[np.minimum(np.searchsorted(present, changes), len(present) - 1)]
-    ax.plot(*observed[present[0], :2], "s", color=style.INK, ms=5, label="start")
-    style.mark_changes(ax, *observed[nearest, :2].T)
+    ax.plot(*observed[present[0]], "s", color=style.INK, ms=5, label="start")
+    if fitted:
+        path = corners(result) @ view.axes
+        ax.plot(*path.T, color=style.INK, lw=1.3, label="fit")
+        _mark_outliers(ax, *observed[outliers].T)
+        style.mark_changes(ax, *path[1:-1].T)
+    else:
+        nearest = present[np.minimum(np.searchsorted(present, changes), len(present) - 1)]
+        style.mark_changes(ax, *observed[nearest].T)
     ax.set_aspect("equal", adjustable="datalim")
-    names = result[result["observed"].dims[1]].values[:2]
     style.label(
-        ax, *(style.with_unit(name, result.attrs.get("space_unit", "data units")) for name in names)
+        ax,
+        *(
+            style.with_unit(name, result.attrs.get("space_unit", "data units"))
+            for name in view.names
+        ),
     )
     style.legend(ax)
     return ax
 
 
+@style.of_own_rows
 def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The values over time with the changes, and each segment's mean and deviation if estimated."""
     ax = style.axes_for(result, ax, "observed")
@@ -65,12 +85,20 @@ def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             label="± deviation",
         )
         ax.plot(edges, mean, color=style.BLUE, label="segment mean")
+    elif "fitted" in result:
+        fits = ax.plot(times, result["fitted"].values, color=style.BLUE)
+        fits[0].set_label("fit")
+    for values in result["observed"].values[outlier_rows(result)].T:
+        _mark_outliers(ax, times[outlier_rows(result)], values)
+    if "fitted" in result:
+        style.shade_intervals(ax, result)
     _change_lines(ax, result)
     _label_series(ax, result)
     style.legend(ax)
     return ax
 
 
+@style.of_own_rows
 def peaks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The series with its peaks, and the valid down states between them."""
     ax = style.axes_for(result, ax, "observed", "change_interval")
@@ -99,6 +127,7 @@ def peaks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@style.of_own_rows
 def rate(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The rate of events in bins of about a quarter of the smallest window, and in each segment."""
     ax = style.axes_for(result, ax, "observed", "segment_rate")
@@ -117,21 +146,26 @@ def rate(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         label="segment rate",
     )
     _change_lines(ax, result)
-    style.label(
-        ax, style.time_label(result), style.with_unit("rate", style.per_time(result, "events"))
-    )
+    style.label_time(ax, result, style.with_unit("rate", style.per_time(result, "events")))
     style.legend(ax)
     return ax
 
 
+def _mark_outliers(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    if len(x):
+        named = "outlier" in ax.get_legend_handles_labels()[1]
+        ax.plot(x, y, "x", color=style.PURPLE, ms=5, label=None if named else "outlier")
+
+
 def _change_lines(ax: Axes, result: xr.Dataset) -> None:
+    few = result.sizes["change"] <= style.MOST_NUMBERED
     if result.sizes["change"]:
         ax.vlines(
             result["change_time"].values,
             0,
-            1,
+            1 if few else 0.04,  # many lines would hide the data
             style.RED,
-            "dashed",
+            "dashed" if few else "solid",
             label="change",
             lw=1,
             transform=ax.get_xaxis_transform(),
@@ -140,4 +174,4 @@ def _change_lines(ax: Axes, result: xr.Dataset) -> None:
 
 def _label_series(ax: Axes, result: xr.Dataset) -> None:
     unit = result.attrs.get("space_unit", "data units")
-    style.label(ax, style.time_label(result), style.with_unit("value", unit))
+    style.label_time(ax, result, style.with_unit("value", unit))

@@ -5,22 +5,35 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from linwalk_fast import _checks, theory
-from linwalk_fast.models._walk import norm, turning_angle
+from linwalk_fast.models import norm, turning_angle
 from linwalk_fast.plot import _style as style
+from linwalk_fast.plot._view import view_of
 
 
+@style.of_own_rows
 def plane(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The first two components of G, with the border of the rejection region."""
+    """G as a curve in its plane, with the border of the rejection region.
+
+    Beyond two dimensions, each point has its direction in the plane of the changes, and its true
+    distance from the centre.
+    """
     if "G" in result and result.sizes["component"] < 2:
         raise ValueError("G has one component here, so it has no plane; use plot.scores.")
     ax = style.axes_for(result, ax, "G")
-    G = result["G"].values[..., :2]
+    G, at = result["G"].values, style.change_indices(result)
+    view = view_of(
+        G[at] if len(at[0]) > 1 else G.reshape(-1, G.shape[-1]), result["component"].values
+    )
+    if G.shape[-1] > 2:
+        flat = G @ view.axes
+        G = flat * (norm(G) / np.maximum(norm(flat), 1e-300))[..., None]
     for k, colour in enumerate(style.window_colours(result)):
         ax.plot(*G[k].T, color=colour, lw=0.8)
-    style.mark_changes(ax, *G[style.change_indices(result)].T)
-    return _frame(ax, result)
+    style.mark_changes(ax, *G[at].T)
+    return _frame(ax, result, view.names)
 
 
+@style.of_own_rows
 def dartboards(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Each change in mean (E) and variance (V), with its 66 % and 95 % contours."""
     ax = style.axes_for(result, ax, "change_rho")
@@ -29,10 +42,10 @@ def dartboards(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.fill(*inner.T, color=style.ORANGE, alpha=0.7, lw=0, label=None if k else "66 %")
     e, v = result["change_G"].values.T
     style.mark_changes(ax, e, v, name=None)
-    return _frame(ax, result)
+    return _frame(ax, result, ["E", "V"])
 
 
-def _frame(ax: Axes, result: xr.Dataset) -> Axes:
+def _frame(ax: Axes, result: xr.Dataset, names: list[str]) -> Axes:
     if "threshold" in result:
         turn, region = np.linspace(0, 2 * np.pi, 361), result.attrs.get("region")
         # The ellipse varies with ρ̂; this is the typical one.
@@ -47,15 +60,13 @@ def _frame(ax: Axes, result: xr.Dataset) -> Axes:
             label="threshold",
         )
     ax.set_aspect("equal", adjustable="datalim")
-    names = [
-        name if "change_rho" in result or "rho" in result else f"G, {name}"
-        for name in result["component"].values[:2]
-    ]
+    names = [name if "change_rho" in result or "rho" in result else f"G, {name}" for name in names]
     style.label(ax, *(style.with_unit(name, "standard errors") for name in names))
     style.legend(ax)
     return ax
 
 
+@style.of_own_rows
 def leaf(
     result: xr.Dataset,
     ax: Axes | None = None,

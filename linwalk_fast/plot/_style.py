@@ -1,14 +1,22 @@
 """Colours, labels and checks that the plots share."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import matplotlib as mpl
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
 
+from linwalk_fast._selection import with_own_rows
+from linwalk_fast.plot._labels import LabelPlacer
 from linwalk_kernels.jobs import Ints
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 # Okabe and Ito's palette, which stays distinct under the common colour deficiencies.
 BLUE, ORANGE, GREEN, PURPLE, SKY, RED = (
@@ -26,20 +34,22 @@ MOST_NUMBERED = 30
 
 def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool = False) -> Axes:
     if not isinstance(result, xr.Dataset):
-        raise ValueError(f"Plots take a result of detect, not a {type(result).__name__}.")
+        raise ValueError(
+            f"Plots take a result of detect or segment, not a {type(result).__name__}."
+        )
     if batch != ("track" in result.dims):
         raise ValueError(
             "This plot is for a batch of tracks."
             if batch
             else (
-                "This plot shows one track. Run detect with keep_process=True, then take one "
+                "This plot shows one track. Analyse with keep_process=True, then take one "
                 "with select_track."
             )
         )
     if missing := [name for name in needs if name not in result]:
         raise ValueError(
             f"This plot needs {', '.join(missing)}, which the result lacks. It is for another "
-            "model, or needs detect with keep_process=True."
+            "model, or needs keep_process=True."
         )
     if ax is None:
         from matplotlib import pyplot
@@ -49,12 +59,48 @@ def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool = Fal
     return ax
 
 
+def of_own_rows(
+    plot: Callable[Concatenate[xr.Dataset, P], R],
+) -> Callable[Concatenate[xr.Dataset, P], R]:
+    """Hand a plot only the changes of the tracks selected, and durations as seconds."""
+
+    @functools.wraps(plot)
+    def draw(result: xr.Dataset, *args: P.args, **options: P.kwargs) -> R:
+        if isinstance(result, xr.Dataset):
+            result = with_own_rows(result)
+            durations = [name for name, each in result.variables.items() if each.dtype.kind == "m"]
+            for name in durations:
+                result = result.assign(
+                    {name: result[name].variable.to_base_variable() / np.timedelta64(1, "s")}
+                )
+        return plot(result, *args, **options)
+
+    return draw  # type: ignore[return-value]
+
+
 def label(ax: Axes, x: str, y: str) -> None:
-    if isinstance(locator := ax.xaxis.get_major_locator(), dates.AutoDateLocator):
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     # Units and names come from users' files, and must not be taken for mathematics.
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
+
+
+def label_time(ax: Axes, result: xr.Dataset, y: str) -> None:
+    if isinstance(ax.xaxis.get_major_locator(), dates.AutoDateLocator):
+        zone = pd.Timestamp(0, tz=result.attrs.get("time_zone", "UTC")).tz
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz=zone))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
+    label(ax, time_label(result), y)
+
+
+def shade_intervals(ax: Axes, result: xr.Dataset) -> None:
+    if "change_time_lower" in result and result.sizes["change"] <= MOST_NUMBERED:
+        known = result["change_time_lower"].notnull().values
+        for lower, upper in zip(
+            result["change_time_lower"].values[known],
+            result["change_time_upper"].values[known],
+            strict=True,
+        ):
+            ax.axvspan(lower, upper, color=RED, alpha=0.2, lw=0.5)
 
 
 def include_x(ax: Axes, values: Any) -> None:
@@ -79,6 +125,7 @@ def time_unit(result: xr.Dataset) -> str:
     counted = (
         "time" in result.coords
         and result["time"].dtype.kind == "i"
+        and "track" not in result.dims
         and (np.diff(result["time"]) == 1).all()
     )
     return "samples" if counted else "data units"
@@ -86,7 +133,7 @@ def time_unit(result: xr.Dataset) -> str:
 
 def time_label(result: xr.Dataset) -> str:
     dated = result["time" if "time" in result.coords else "change_time"].dtype.kind == "M"
-    return "time" if dated else with_unit("time", time_unit(result))
+    return with_unit("time", result.attrs.get("time_zone") if dated else time_unit(result))
 
 
 def per_time(result: xr.Dataset, what: str) -> str:
@@ -141,16 +188,32 @@ def change_indices(result: xr.Dataset) -> tuple[Ints, Ints]:
 def mark_changes(
     ax: Axes, x: Any, y: Any, numbers: Any = None, name: str | None = "change"
 ) -> None:
-    if len(x):
-        ax.plot(x, y, "o", color=RED, mec="white", ms=7, zorder=5, label=name)
-    if len(x) <= MOST_NUMBERED:
-        for number, *point in zip(range(len(x)) if numbers is None else numbers, x, y, strict=True):
+    if not len(x):
+        return
+    few = len(x) <= MOST_NUMBERED
+    size = 7 if few else max(7 * np.sqrt(MOST_NUMBERED / len(x)), 2.5)
+    ax.plot(x, y, "o", color=RED, mec="white", mew=size / 7, ms=size, zorder=5, label=name)
+    if few:
+        line = {"arrowstyle": "-", "lw": 0.5, "color": INK, "shrinkA": 0, "shrinkB": 3}
+        style: dict[str, Any] = {
+            "fontsize": "small",
+            "color": INK,
+            "ha": "center",
+            "va": "center",
+            "zorder": 6,
+        }
+        labels = [
             ax.annotate(
                 str(number),
-                tuple(point),
-                (5, 5),
+                (a, b),
+                (8, 8),
                 textcoords="offset points",
-                fontsize="small",
-                color=INK,
-                zorder=6,
+                arrowprops=line,
+                in_layout=False,
+                **style,
             )
+            for number, a, b in zip(
+                range(len(x)) if numbers is None else numbers, x, y, strict=True
+            )
+        ]
+        LabelPlacer(ax, labels)

@@ -15,7 +15,7 @@ def simulate_events(
     rates: ArrayLike,
     shapes: ArrayLike = 1.0,
     change_points: ArrayLike = (),
-    seed: int | None = None,
+    seed: _checks.Seed = None,
 ) -> xr.DataArray:
     """Simulate event times in (0, `duration`] with gamma-distributed intervals.
 

@@ -6,7 +6,9 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from linwalk_fast.models import _from_attrs
+from linwalk_fast import _checks
+from linwalk_fast._selection import with_own_rows
+from linwalk_fast.models import from_attrs, parts_of
 from linwalk_fast.simulation._tracks import simulate_track
 from linwalk_kernels.changes.range_fits import fit_ranges
 from linwalk_kernels.jobs import Batch, Doubles, Fit
@@ -25,7 +27,7 @@ class FittedWalk:
     sigma: float
     start: Doubles
 
-    def simulate(self, n_tracks: int | None = None, *, seed: int | None = None) -> xr.DataArray:
+    def simulate(self, n_tracks: int | None = None, *, seed: _checks.Seed = None) -> xr.DataArray:
         """Look-alike tracks, as from `simulate_track`."""
         return simulate_track(
             self.length,
@@ -45,13 +47,16 @@ def fit_walk(result: xr.Dataset) -> FittedWalk:
     Drifts are fitted between the changes. σ² is the median of its estimates in double windows (of
     the smallest size) that hold no change, so a missed change hardly affects it.
     """
-    model = _from_attrs(result.attrs)
-    if not model._moves or "observed" not in result or "track" in result.dims:
+    result = with_own_rows(result)
+    if result.attrs.get("method") == "segment":
+        raise ValueError("fit_walk takes a result of detect. That of segment holds its own fit.")
+    model = from_attrs(result.attrs)
+    if parts_of(model).data.kind != "tracks" or "observed" not in result or "track" in result.dims:
         raise ValueError(
             "fit_walk needs a result of detect for one track, with its process kept. Take one "
             "track from a batch with select_track."
         )
-    fit, observed = model._fit, result["observed"].values
+    fit, observed = parts_of(model).statistic.fit, result["observed"].values
     first, last = np.flatnonzero(~np.isnan(observed[:, 0]))[[0, -1]]
     values = np.ascontiguousarray(observed[first : last + 1])
     batch = Batch(values, np.array([0, len(values)]))

@@ -25,7 +25,7 @@ def simulate_series(
     distribution: str = "normal",
     period: int = 2,
     n_tracks: int | None = None,
-    seed: int | None = None,
+    seed: _checks.Seed = None,
 ) -> xr.DataArray:
     """Simulate independent values whose mean and standard deviation change, as in Messer (2022).
 
@@ -72,7 +72,7 @@ def simulate_peaks(
     falls: ArrayLike | None = None,
     baseline: float = 0.0,
     n_tracks: int | None = None,
-    seed: int | None = None,
+    seed: _checks.Seed = None,
 ) -> xr.DataArray:
     """Simulate triangular peaks over a baseline, with Gaussian noise.
 

@@ -27,7 +27,7 @@ def simulate_track(
     change_points: ArrayLike = (),
     model: str | Model = "lw",
     n_tracks: int | None = None,
-    seed: int | None = None,
+    seed: _checks.Seed = None,
     drifts: ArrayLike | None = None,
     start: ArrayLike = 0.0,
 ) -> xr.DataArray:

@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast import _checks
+from linwalk_fast._selection import with_own_rows
 
 
 def dartboard(
@@ -16,6 +17,7 @@ def dartboard(
     """
     if "change_rho" not in result:
         raise ValueError('dartboard needs a result of detect with model="meanvar".')
+    result = with_own_rows(result)
     shares = np.array(
         [_checks.probability("A level", p) for p in _checks.several("levels", levels)]
     )

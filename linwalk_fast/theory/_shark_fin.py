@@ -73,7 +73,7 @@ def limit_process(
     means: ArrayLike,
     variances: ArrayLike,
     n_paths: int = 1000,
-    seed: int | None = 0,
+    seed: _checks.Seed = 0,
 ) -> xr.DataArray:
     """Simulate L of equation (8) as (path, time), exactly at any times. G resembles Δ·(Λ + L)."""
     (offset, h), law = _offsets(np.ravel(times), change, window), _Change(means, variances)

@@ -60,6 +60,11 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
     return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
+def routine(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a large function that only kernels call, and that is not worth inlining."""
+    return register_jitable(**_OPTIONS)(function)
+
+
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Mark an entry point. Variants of one kernel are closures over plain constants."""
 
@@ -74,10 +79,17 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
+def _numba_type(hint: Any) -> Any:
+    if hasattr(hint, "_fields"):
+        members = typing.get_type_hints(hint, include_extras=True).values()
+        return types.BaseTuple.from_types([_numba_type(member) for member in members], hint)
+    return _SCALARS.get(hint) or hint.__metadata__[0]
+
+
 def _compile(function: Callable[P, R]) -> Callable[P, R]:
     hints = typing.get_type_hints(function, include_extras=True)
     del hints["return"]
-    signature = tuple(_SCALARS.get(hint) or hint.__metadata__[0] for hint in hints.values())
+    signature = tuple(map(_numba_type, hints.values()))
     with global_compiler_lock:
         # Numba names cache files after the function. One name per variant, source and CPU makes
         # edits to helpers take effect, and keeps processes from racing over a shared index.

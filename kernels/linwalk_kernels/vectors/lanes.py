@@ -6,6 +6,7 @@ Arithmetic takes two vectors of one type, or a vector and a scalar. Integers wra
 reassociated, so a lane's result does not depend on its neighbours.
 """
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,9 @@ Vector = Any
 
 WIDTH = 16 if "+avx512f" in cpu_features() else 8
 """Paths that one null kernel advances together."""
+
+
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits of a float64
 
 
 def describe_vectors() -> str:
@@ -282,3 +286,25 @@ def larger(_: Any, left: Any, right: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
     return left(left, right), _lowering(emit)
+
+
+@primitive
+def decay(_: Any, vector: Any) -> Any:
+    """exp(−x) of float64 lanes from 0 to 700, to within rounding."""
+
+    def emit(builder: Any, vector: VectorType, x: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), vector.count)
+
+        def constant(value: float) -> Any:
+            return x.type([value] * vector.count)
+
+        halvings = builder.fadd(builder.fmul(x, constant(1 / math.log(2))), constant(_ROUNDER))
+        whole = builder.fsub(halvings, constant(_ROUNDER))
+        rest = builder.fsub(builder.fmul(whole, constant(math.log(2))), x)
+        series = constant(1 / math.factorial(12))
+        for power in range(11, -1, -1):
+            series = builder.fadd(builder.fmul(series, rest), constant(1 / math.factorial(power)))
+        exponent = builder.shl(builder.bitcast(halvings, words), words([52] * vector.count))
+        return builder.bitcast(builder.sub(builder.bitcast(series, words), exponent), x.type)
+
+    return vector(vector), _lowering(emit)

@@ -70,6 +70,7 @@ def _compare(
     store_first(score, out, sqrt(squared * scale), room)
     if len(G):
         store_first(G, out * dim, (after - before) * repeat(sqrt(scale), point), room * dim)
+    if len(sigma_left):
         store_first(drift_left, out * dim, before, room * dim)
         store_first(drift_right, out * dim, after, room * dim)
         store_first(sigma_left, out, sqrt(v_left), room)

@@ -1,27 +1,32 @@
 """Columns of text as numbers, dates or track names. A column's index is its line in the file."""
 
 import re
+from collections.abc import Hashable, Sequence
 from typing import NoReturn
 
 import numpy as np
 import pandas as pd
 
-from linwalk_fast.io._layout import MISSING
+MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "<na>"})
+DASHES = ("-", "–", "—", "--")
+"""What EthoVision and people write for a lost sample."""
 
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _DAY_AND_MONTH = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{2,4})\b"
 _DATE_LIKE = r"\d:\d\d|^\d{1,4}[-/.]\d\d?[-/.]\d|[A-Za-z]{3}[ ,-]+\d\d"
+_OFFSET = r":\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
 _CLOCK = r"\d+:\d\d:\d\d([.,]\d+)?"
 
 
 def refuse(column: pd.Series, wrong: pd.Series, problem: str) -> NoReturn:
     row = wrong.idxmax()
-    raise ValueError(f"Row {row}, column {column.name!r}: {str(column[row])[:60]!r} {problem}")
+    value = column.loc[[row]].iloc[0]
+    raise ValueError(f"Row {row}, column {column.name!r}: {str(value)[:60]!r} {problem}")
 
 
 def _present(column: pd.Series) -> pd.Series:
     text = column.dropna().astype(str).str.strip()
-    return text[~text.str.lower().isin(MISSING)]
+    return text[~text.str.lower().isin([*MISSING, *DASHES])]
 
 
 def parse_numbers(columns: list[pd.Series], decimal: str | None, delimiter: str) -> list[pd.Series]:
@@ -90,8 +95,21 @@ def is_clock(column: pd.Series) -> bool:
     return bool(_present(column).str.fullmatch(_CLOCK).all())
 
 
+def day_column(headers: Sequence[Hashable], time: int) -> int | None:
+    return next((k for k, h in enumerate(headers) if str(h).lower() == "date" and k != time), None)
+
+
+def with_day(times: pd.Series, days: pd.Series) -> pd.Series:
+    """Clock times take their day from a column called date."""
+    if not is_clock(times):
+        return times
+    return (days.astype(str).str.strip() + " " + times.astype(str)).rename(times.name)
+
+
 def parse_dates(column: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """Dates in UTC, or for bare clock times their seconds."""
+    """Dates, or for bare clock times their seconds. Dates with an offset become UTC, and say so."""
+    if not column.index.is_unique:
+        return parse_dates(column.reset_index(drop=True), dayfirst).set_axis(column.index)
     text = _present(column).str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
     if is_clock(text):
         parsed = pd.to_timedelta(text, errors="coerce").dt.total_seconds()
@@ -107,7 +125,10 @@ def parse_dates(column: pd.Series, dayfirst: bool | None) -> pd.Series:
         parsed = parsed.dt.tz_convert(None)
     if parsed.isna().any():
         refuse(column, parsed.isna(), "is not a date or time.")
-    return parsed.reindex(column.index)
+    parsed = parsed.reindex(column.index)
+    if text.head(200).str.contains(_OFFSET).any():
+        parsed.attrs = {"time_zone": "UTC"}
+    return parsed
 
 
 def _month_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
@@ -121,7 +142,7 @@ def _month_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
                 text,
                 unclear,
                 "may be day/month or month/day. Say which with dayfirst=True or False "
-                "(--dayfirst, --monthfirst).",
+                "in read_tracks (--dayfirst, --monthfirst).",
             )
     if (impossible := (second if dayfirst else first) > 12).any():
         refuse(text, impossible, f"is not a date with the {'day' if dayfirst else 'month'} first.")
@@ -130,8 +151,11 @@ def _month_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
 
 def parse_names(column: pd.Series) -> pd.Series:
     """Whole numbers if every name is plainly one, else text: 007 and 7 are different tracks."""
-    codes, raw = pd.factorize(np.asarray(column, object))
-    names = pd.Index(raw.astype(object)).astype(str).str.strip()
+    if column.dtype.kind == "i":
+        return column
+    categorical = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, raw = pd.factorize(column if categorical else np.asarray(column, object))
+    names = pd.Index(np.asarray(raw, object)).astype(str).str.strip()
     named = names != ""
     digits = names[named].str.replace(r"[.,]0$", "", regex=True)
     whole = (

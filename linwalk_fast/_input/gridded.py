@@ -12,10 +12,10 @@ from linwalk_fast._input.values import LARGEST, checked, is_ordinary
 from linwalk_kernels.jobs import Batch, Doubles, Ints
 from linwalk_kernels.rows.track_spans import survey
 
-_PROBLEMS = {
+PROBLEMS = {
     "duplicate_frames": (
         "has several rows for one frame. It may split or merge, or the track column was not "
-        'recognised: name it with columns={"track": …} in read_tracks (--column track=…)'
+        'recognised: name it with columns={"track": …} (--column track=…)'
     ),
     "infinite_values": "has an infinite or absurdly large position. Mark missing samples with NaN",
     "span_too_long": (
@@ -30,7 +30,9 @@ _PROBLEMS = {
 
 
 def samples_of_rows(rows: Rows) -> Samples:
-    tracks = len(rows.uneven)
+    tracks, given = len(rows.uneven), rows
+    if rows.complaint and 2 * rows.uneven.sum() > tracks:
+        raise ValueError(rows.complaint)
     status = np.full(tracks, OK, STATUS_DTYPE)
     first, lengths, counts, in_order = survey(rows.track, rows.frame, tracks)
     if (stride := _frame_stride(rows, first, lengths, counts)) > 1:
@@ -65,7 +67,7 @@ def samples_of_rows(rows: Rows) -> Samples:
         status[uneven] = "uneven_times"
 
     if tracks == 1 and status[0] != OK:
-        raise ValueError(f"The track {_PROBLEMS[status[0]]}.")
+        raise ValueError(f"The track {_problem(given, status[0])}.")
     values = rows.values if ordinary else checked(rows.values)
     values = values if place is None else _scatter(values, place, size)
     return Samples(
@@ -78,6 +80,18 @@ def samples_of_rows(rows: Rows) -> Samples:
         rows.tracks,
         shared_axis=False,
         attrs=rows.attrs,
+    )
+
+
+def _problem(rows: Rows, status: str) -> str:
+    if status != "duplicate_frames" or rows.grid is None or rows.time is None:
+        return PROBLEMS[status]
+    repeated = np.flatnonzero(np.diff(rows.frame) == 0)
+    return (
+        f"has the time {rows.time[repeated[0]]} twice ({len(repeated):,} rows repeat a time). "
+        f"segment takes both as measurements; step={rows.grid.steps[0]:g} (--step) keeps one. If "
+        'the rows are of several tracks, name their column with columns={"track": …} (--column '
+        "track=…)"
     )
 
 
@@ -112,6 +126,9 @@ def _grid_times(
     if rows.time is None or not size:
         return frames(), steps, uneven
     numbers, epoch = grids.as_numbers(rows.time)
+    days = grids.business_days(rows.time)
+    if days is not None and np.array_equal(days, rows.frame):
+        return grids.from_business_days(frames(), rows.time), steps * grids.DAY, uneven
     if place is not None:
         numbers = _scatter(numbers[:, None], place, size)[:, 0]
     long = lengths > 1

@@ -1,0 +1,1 @@
+"""`segment` for one track after another. Always on the host; `tracks` is the way in."""

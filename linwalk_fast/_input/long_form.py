@@ -1,0 +1,198 @@
+"""The chosen columns with one row for each position, and without the rows that trackers disown."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linwalk_fast import _checks
+from linwalk_fast._input.columns import split_unit
+from linwalk_fast._input.decision import Decision, decide
+from linwalk_fast._input.table import Table
+from linwalk_fast._input.values import resolution_of
+from linwalk_fast._warnings import InputWarning, warn
+from linwalk_kernels.jobs import Doubles, Flags
+
+_ROWS_IN_CACHE = 2**14
+_UNLIKELY = 0.3
+_DISOWNED = {
+    "visible": "that Movebank marks as outliers",
+    "filtered": "of tracks that TrackMate's filters hide",
+}
+
+
+@dataclass(frozen=True)
+class LongForm:
+    track: pd.Series | None
+    frame: pd.Series | None
+    time: pd.Series | None
+    values: Doubles  # NaN where a position is missing
+    components: list[str]
+    resolution: float
+    attrs: dict[str, str]
+    disowned: Flags | None
+
+
+def long_form(
+    table: Table,
+    named: Mapping[str, Any] | None,
+    min_likelihood: float | None = None,
+    *,
+    series: bool = False,
+) -> LongForm:
+    decision = decide(table, checked_columns(named), series=series)
+    taken, bodies = decision.taken, decision.bodies
+    axes = [a for a in next(iter(bodies.values())) if a != "likelihood"]
+    if "z" in axes and not all("z" in parts for parts in bodies.values()):
+        raise ValueError("Some pairs of columns have a z and some do not; analyse them apart.")
+    columns = [[taken[parts[axis]] for axis in axes] for parts in bodies.values()]
+    values = _side_by_side(columns)
+    if table.from_file and not np.isfinite(values.sum()):
+        values[np.isinf(values)] = np.nan  # TRex's mark for a lost sample
+    _blank_unlikely(decision, values, min_likelihood)
+
+    def repeated(column: pd.Series | None) -> pd.Series | None:
+        if column is None or len(bodies) == 1:
+            return column
+        return column.iloc[np.tile(np.arange(len(column)), len(bodies))]
+
+    clocks = {
+        role: None if k is None else taken[k]
+        for role, k in (("frame", decision.frame), ("time", decision.time))
+    }
+    if decision.index_is:
+        assert table.index is not None
+        clocks[decision.index_is] = pd.Series(table.index, table.index, name="index")
+    disowned = _disowned(decision)
+    return LongForm(
+        _track_names(decision, len(columns[0][0])),
+        repeated(clocks["frame"]),
+        repeated(clocks["time"]),
+        values,
+        axes,
+        max(resolution_of(column.dtype) for body in columns for column in body),
+        _attrs(decision, axes, clocks["time"]),
+        None if disowned is None else np.tile(disowned, len(bodies)),
+    )
+
+
+def checked_columns(named: Any) -> Mapping[str, Any]:
+    if named is not None and not isinstance(named, Mapping):
+        raise ValueError(f'columns must map roles to columns, as {{"x": "east"}}; got {named!r}.')
+    return named or {}
+
+
+def _side_by_side(bodies: list[list[pd.Series]]) -> Doubles:
+    rows = len(bodies[0][0])
+    values = np.empty((len(bodies), rows, len(bodies[0])))
+    for out, body in zip(values, bodies, strict=True):
+        arrays = [column.to_numpy() for column in body]
+        for start in range(0, rows, _ROWS_IN_CACHE):
+            for c, array in enumerate(arrays):
+                out[start : start + _ROWS_IN_CACHE, c] = array[start : start + _ROWS_IN_CACHE]
+    return values.reshape(-1, values.shape[2])
+
+
+def _blank_unlikely(decision: Decision, values: Doubles, least: float | None) -> None:
+    if least is not None and not 0 <= _checks.finite("min_likelihood", least) <= 1:
+        raise ValueError(f"min_likelihood must lie from 0 to 1; got {least}.")
+    bodies = decision.bodies.values()
+    if not any("likelihood" in parts for parts in bodies):
+        if least is not None:
+            raise ValueError("min_likelihood was given, but the file has no likelihoods.")
+        return
+    certain = np.ones(len(values) // len(bodies))
+    likelihood = np.concatenate(
+        [
+            decision.taken[p["likelihood"]].to_numpy() if "likelihood" in p else certain
+            for p in bodies
+        ]
+    )
+    # DeepLabCut writes −1 for a body part that it did not find.
+    values[likelihood < 0 if least is None else ~(likelihood >= least)] = np.nan
+    present = ~np.isnan(values[:, 0])
+    if least is not None and not present.any():
+        raise ValueError(f"No position has a likelihood of {least} or more.")
+    if least is None and (low := np.count_nonzero(present & (likelihood < _UNLIKELY))):
+        warn(
+            f"{low:,} positions ({low / present.sum():.1%}) have a likelihood below {_UNLIKELY}, and "
+            f"were kept. Make them gaps with min_likelihood={_UNLIKELY} in read_tracks "
+            f"(--min-likelihood {_UNLIKELY}).",
+            InputWarning,
+        )
+
+
+def _disowned(decision: Decision) -> Flags | None:
+    result = None
+    for name in decision.marks.keys() & _DISOWNED:
+        column = decision.taken[decision.marks[name]]
+        codes, labels = pd.factorize(column)
+        hidden = np.array(
+            [str(v).strip().lower() in ("false", "0", "0.0") for v in labels] + [False]
+        )[codes]
+        if name == "filtered" and decision.track:
+            hidden &= decision.taken[decision.track[0]].notna().to_numpy()
+        if hidden.any():
+            warn(f"{hidden.sum():,} rows {_DISOWNED[name]} were left out.", InputWarning)
+            result = hidden if result is None else result | hidden
+    return result
+
+
+def _track_names(decision: Decision, rows: int) -> pd.Series | None:
+    """Several columns, and the body, join as "animal/part"."""
+    columns, bodies = [decision.taken[k] for k in decision.track], list(decision.bodies)
+    is_named = len(bodies) > 1 or (bodies != [""] and bool(decision.table.attrs.get("name_bodies")))
+    if len(columns) <= 1 and not is_named:
+        return columns[0] if columns else None
+    codes, names = np.zeros(rows, np.int64), [""]
+    for column in columns:
+        own, labels = pd.factorize(column)
+        known = (codes >= 0) & (own >= 0)
+        pairs, inverse = np.unique((codes * len(labels) + own)[known], return_inverse=True)
+        codes = np.full(rows, -1)
+        codes[known] = inverse
+        names = [f"{names[p // len(labels)]}/{_label(labels[p % len(labels)])}" for p in pairs]
+    if is_named:
+        codes = np.where(
+            codes < 0, -1, codes + len(names) * np.arange(len(bodies))[:, None]
+        ).ravel()
+        names = [f"{name}/{body}" for body in bodies for name in names]
+    distinct, places = np.unique([name[1:] for name in names], return_inverse=True)
+    return pd.Series(pd.Categorical.from_codes(np.append(places, -1)[codes], distinct))
+
+
+def _label(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _attrs(decision: Decision, axes: list[str], time: pd.Series | None) -> dict[str, str]:
+    table, first = decision.table, next(iter(decision.bodies.values()))
+
+    def unit(k: int) -> str:
+        return table.unit(k) or split_unit(table.headers[k])[1]
+
+    space = {unit(first[axis]) for axis in axes} - {""}
+    if len({each.casefold() for each in space}) > 1:
+        headers = [table.headers[first[axis]] for axis in axes]
+        raise ValueError(f"The columns {headers} are in different units; convert them to one.")
+    attrs = {
+        "space_unit": min(space, default=""),
+        "time_unit": "" if decision.time is None else unit(decision.time),
+    }
+    if "unit" in decision.marks and len(stated := decision.taken[decision.marks["unit"]].dropna()):
+        attrs["space_unit"] = str(stated.iloc[0])
+    attrs["columns"] = decision.summary()
+    # What a reader found out stands, as long as its table has not been given other columns.
+    stated_keys = ["space_unit", "time_unit", "time_zone"] + (
+        [] if decision.unused else ["columns"]
+    )
+    attrs |= {key: str(table.attrs[key]) for key in stated_keys if key in table.attrs}
+    if time is None:
+        attrs["time_unit"] = "frame"
+    elif time.dtype.kind in "mM":
+        attrs |= {"time_unit": "s", **time.attrs}
+    if time is None or time.dtype.kind != "M":
+        attrs.pop("time_zone", None)
+    return {key: value for key, value in attrs.items() if value}

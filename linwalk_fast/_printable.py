@@ -1,0 +1,10 @@
+"""Users' text on a terminal or in a plot."""
+
+
+def printable(text: object) -> str:
+    """The text with its control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"

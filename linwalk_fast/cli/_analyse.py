@@ -1,0 +1,88 @@
+"""From files to a result, and from that to files and the terminal: `detect` and `segment` alike."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import click
+import xarray as xr
+
+import linwalk_fast as lw
+from linwalk_fast.cli import _files, _options, _text
+from linwalk_fast.cli._request import Request
+from linwalk_fast.io._source import naming_the_file
+
+Analysis = Callable[..., xr.Dataset]
+
+_DIALECT = ("encoding", "decimal", "dayfirst", "sheet")
+_FOR_TRACKS = ("min_likelihood", "project")
+
+
+def run(
+    request: Request, analysis: Analysis, kind: str, settings: dict[str, Any], *, snap: bool
+) -> None:
+    """`kind` is what the files hold: "tracks", "series" or "events"."""
+    reading = {name: settings.pop(name) for name in (*_DIALECT, *_FOR_TRACKS) if name in settings}
+    with _options.cluster(request.scheduler) as client:
+        settings["client"] = client
+        if kind == "tracks":
+            reading |= {
+                "columns": request.columns,
+                "step": settings.pop("step", None),
+                "snap": snap,
+            }
+            tracks = _files.join_tracks(
+                {name: lw.read_tracks(path, **reading) for name, path in request.sources.items()}
+            )
+            alone = request.plot is not None and tracks["track"].nunique() == 1
+            result = analysis(tracks, keep_process=alone or request.pages is not None, **settings)
+            pages = [result]
+        else:
+            results = _each_file(request, analysis, kind, reading, settings)
+            result = (
+                _files.join_results(results) if len(results) > 1 else next(iter(results.values()))
+            )
+            pages = [each.assign_coords(track=name) for name, each in results.items()]
+    written = lw.save(result, request.output, verbatim=request.verbatim) if request.output else []
+    click.echo(_text.describe(result))
+    if request.plot or request.pages:
+        from linwalk_fast.cli import _picture
+
+        if request.plot:
+            _picture.save_summary(result, request.plot)
+            written.append(request.plot)
+        if request.pages and result["statistic"].count():
+            _picture.save_pages(pages, request.pages)
+            written.append(request.pages)
+    for path in written:
+        click.echo(f"Wrote {path}")
+
+
+def _each_file(
+    request: Request,
+    analysis: Analysis,
+    kind: str,
+    reading: Mapping[str, Any],
+    settings: Mapping[str, Any],
+) -> dict[str, xr.Dataset]:
+    clocks = {
+        k: v
+        for k, v in request.columns.items()
+        if kind == "series" and k in ("time", "frame", "track")
+    }
+    values = [column for role, column in request.columns.items() if role not in clocks]
+    if len(values) > 1 or reading.keys() & set(_FOR_TRACKS):
+        raise ValueError(
+            "A series takes one --column of values, and neither --project nor --min-likelihood."
+        )
+    column = values[0] if values else None
+    data = {
+        name: lw.read_events(path, column=column, **reading)
+        if kind == "events"
+        else lw.read_series(path, column=column, columns=clocks, **reading)
+        for name, path in request.sources.items()
+    }
+    keep, results = len(data) == 1 or request.pages is not None, {}
+    for name, path in request.sources.items():
+        with naming_the_file(path):
+            results[name] = analysis(data[name], keep_process=keep, **settings)
+    return results

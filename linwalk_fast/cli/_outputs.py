@@ -1,0 +1,128 @@
+"""A command replaces only what a command wrote, and checks that before the work, not after it."""
+
+import json
+import os
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+
+from linwalk_fast._destinations import NETCDF, destinations, suffix_of
+
+PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+PICTURE_MARK = "linwalk_fast, with Matplotlib"
+RESULT = ("changes", "segments", "tracks")
+
+# Columns that every release has written, and that no tracker does. One set must be there.
+_COLUMNS = {
+    "changes": ({"time", "window", "score"}, {"time", "time_lower", "time_upper", "score"}),
+    "segments": ({"start", "end", "sigma"}, {"start", "end", "events", "rate"}),
+    "tracks": ({"statistic", "threshold", "rejected", "format_version"},),
+    "outliers": ({"time", "offset"},),
+    "table": ({"threshold", "threshold_error", "format_version"},),
+}
+_RAW_COLUMNS = {"x", "y", "frame"}
+_FIRST_JPEG_SIZES = ((1100, 750), (1100, 500))  # those had no mark
+
+
+def check_tables(
+    path: Path | None, inputs: Iterable[Path], parts: Sequence[str], force: bool
+) -> None:
+    if path is None:
+        return
+    targets = destinations(path, parts)
+    if path.exists() and not path.is_dir() and path not in targets:
+        raise ValueError(
+            f"Cannot make the folder {path}: a file has that name. Or end it in .csv or .nc."
+        )
+    _check_place(path, targets, inputs)
+    for target, part in zip(targets, parts, strict=False):
+        _check_kind(target, lambda file, part=part: _holds(file, part, suffix_of(path)), force)  # type: ignore[misc]
+
+
+def check_shard(path: Path, inputs: Iterable[Path], force: bool) -> None:
+    _check_place(path, [path], inputs)
+    _check_kind(
+        path, lambda file: "shard" in json.loads(zipfile.ZipFile(file).read("header.json")), force
+    )
+
+
+def check_picture(
+    path: Path | None,
+    inputs: Iterable[Path],
+    force: bool,
+    *,
+    formats: Sequence[str] = PICTURES,
+    place: bool = True,
+) -> None:
+    if path is None:
+        return
+    if path.suffix.lower() not in formats:
+        raise ValueError(f"The plot's name, {path}, must end in one of {', '.join(formats)}.")
+    if place:
+        _check_place(path, [path], inputs)
+    _check_kind(path, _is_plot, force)
+
+
+def _check_place(path: Path, targets: Iterable[Path], inputs: Iterable[Path]) -> None:
+    folder = path if path.is_dir() else path.resolve().parent
+    if not folder.is_dir():
+        raise ValueError(f"Cannot write {path}: there is no folder {path.parent}.")
+    if not os.access(folder, os.W_OK):
+        raise ValueError(f"Cannot write {path}: the folder is read-only.")
+    sources = [each for each in inputs if each.exists()]
+    for target in targets:
+        if target.exists() and any(map(target.samefile, sources)):
+            raise ValueError(f"{target} is an input; write the output elsewhere.")
+
+
+def _check_kind(path: Path, is_ours: Callable[[Path], bool], force: bool) -> None:
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise ValueError(f"Cannot write {path}: it is a folder or a device.")
+    try:
+        replaceable = force or not path.stat().st_size or is_ours(path)
+    except Exception:  # whatever cannot be read as ours is not ours
+        replaceable = False
+    if not replaceable:
+        raise ValueError(
+            f"{path} exists, and is not what this command writes there. Choose another name, or "
+            "replace it with --force."
+        )
+
+
+def _holds(path: Path, part: str, suffix: str) -> bool:
+    if suffix in NETCDF:
+        from linwalk_fast.io._store import load
+
+        return ("threshold_error" if part == "table" else "change_time") in load(path)
+    if suffix == ".xlsx":
+        import openpyxl
+
+        with path.open("rb") as file:
+            book = openpyxl.load_workbook(file, read_only=True)
+            only_ours = set(book.sheetnames) <= _COLUMNS.keys()
+            columns = set(next(book[part].values)) if only_ours else set()
+    elif suffix == ".parquet":
+        from pyarrow import parquet
+
+        columns = set(parquet.read_schema(path).names)
+    else:
+        with path.open(encoding="utf-8") as file:
+            header = file.readline(2**16).strip().split("\t" if suffix == ".tsv" else ",")
+        columns = {name.strip('"') for name in header}
+    return any(columns >= known for known in _COLUMNS[part]) and not columns & _RAW_COLUMNS
+
+
+def _is_plot(path: Path) -> bool:
+    """A photograph or a paper may have the same name and format."""
+    with path.open("rb") as file:
+        head = file.read(2**16)
+        file.seek(max(path.stat().st_size - 2**20, 0))
+        tail = file.read() if head.startswith(b"%PDF") else b""
+    if b"Matplotlib" in head + tail:
+        return True
+    from PIL import Image
+
+    with Image.open(path) as image:
+        return image.format == "JPEG" and image.size in _FIRST_JPEG_SIZES and not image.getexif()

@@ -1,0 +1,122 @@
+"""The input and output options of `detect` and `segment`, checked before any library is loaded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+
+from linwalk_fast.cli import _options, _outputs
+
+output_options = _options.options(
+    click.argument("files", type=_options.FILE, nargs=-1, required=True),
+    click.option(
+        "-o",
+        "--output",
+        type=_options.FILE,
+        help="A folder for CSV files, or a .csv, .tsv, .parquet, .xlsx or .nc file.",
+    ),
+    click.option(
+        "--plot",
+        type=_options.FILE,
+        is_flag=False,
+        flag_value="linwalk_summary.png",
+        help="Save the summary plot.  [default name: linwalk_summary.png]",
+    ),
+    click.option(
+        "--pages", type=_options.FILE, metavar="PDF", help="Save a page of plots for each track."
+    ),
+    _options.force_option,
+    click.option(
+        "--verbatim",
+        is_flag=True,
+        help="In CSV, leave text as it is, even if a spreadsheet would run it.",
+    ),
+    click.option(
+        "-a",
+        "--alpha",
+        type=float,
+        help="The chance of a false alarm on one track.  [default: 0.05]",
+    ),
+)
+input_options = _options.options(
+    _options.scheduler_option,
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="ROLE=NAME",
+        help="Such as x=PosX, time=0 for the first column, or track= for none; repeat for more.",
+    ),
+    click.option(
+        "--min-likelihood", type=float, help="Pose trackers: less likely positions are missing."
+    ),
+    click.option(
+        "--project",
+        is_flag=True,
+        default=None,
+        help="Use each track's first two principal components.",
+    ),
+    click.option("--encoding", help="Of a file that is not UTF-8."),
+    click.option(
+        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, where unclear."
+    ),
+    click.option(
+        "--dayfirst/--monthfirst", default=None, help="The order in dates, where unclear."
+    ),
+    click.option("--sheet", help="Of a workbook."),
+)
+
+
+@dataclass(frozen=True)
+class Request:
+    sources: dict[str, Path]
+    columns: dict[str, str | int | None]
+    output: Path | None
+    plot: Path | None
+    pages: Path | None
+    verbatim: bool
+    scheduler: str | None
+
+    @classmethod
+    def take(
+        cls, options: dict[str, Any], parts: Sequence[str], other_inputs: Sequence[Path] = ()
+    ) -> "Request":
+        """Remove these options from a command's, and check them."""
+        files, force = options.pop("files"), options.pop("force")
+        request = cls(
+            dict(zip(_short_names(files), files, strict=True)),
+            _roles(options.pop("columns")),
+            *map(options.pop, ("output", "plot", "pages", "verbatim", "scheduler")),
+        )
+        inputs = [*files, *other_inputs]
+        _outputs.check_picture(request.plot, inputs, force)
+        _outputs.check_picture(request.pages, inputs, force, formats=[".pdf"])
+        if request.pages and request.pages == request.plot:
+            raise ValueError("--plot and --pages need names of their own.")
+        _outputs.check_tables(request.output, inputs, parts, force)
+        _options.check_levels([options["alpha"]] if options["alpha"] is not None else [])
+        for path in inputs:
+            path.stat()
+        return request
+
+
+def _short_names(paths: Sequence[Path]) -> list[str]:
+    """The files' names, or their paths where two share a name."""
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise ValueError("A file is given twice.")
+    names = [path.name for path in paths]
+    return names if len(set(names)) == len(names) else [str(path) for path in paths]
+
+
+def _roles(columns: Sequence[str]) -> dict[str, str | int | None]:
+    roles: dict[str, str | int | None] = {}
+    for text in columns:
+        role, equals, name = text.partition("=")
+        if not equals:
+            raise ValueError(
+                f"--column takes ROLE=NAME, such as x=PosX or value=pulse; got {text!r}."
+            )
+        roles[role.strip().lower()] = int(name) if name.isdecimal() else name or None
+    return roles

@@ -1,0 +1,57 @@
+"""`linwalk segment`."""
+
+from typing import Any
+
+import click
+
+import linwalk_fast as lw
+from linwalk_fast.cli import _options, _outputs, _request
+
+
+@click.command(short_help="Find the changes in files, with nothing to choose.")
+@_request.output_options
+@click.option(
+    "--signal",
+    type=click.Choice(["velocity", "mean"]),
+    default="velocity",
+    show_default=True,
+    help="What changes: a track's velocity, or the mean of a series.",
+)
+@click.option(
+    "--noise",
+    type=click.Choice(["auto", "white"]),
+    default="auto",
+    show_default=True,
+    help="Fit the noise, or take it to be independent and Gaussian.",
+)
+@click.option(
+    "--min-length", help="The fewest samples in a segment, or a duration such as 60s.  [default: 3]"
+)
+@click.option("--step", help="The interval of frames; for times, a grid to thin them to.")
+@click.option(
+    "--seed", type=int, help="Matters only without noise, or in whole pixels.  [default: 0]"
+)
+@_options.backend_options
+@_request.input_options
+def segment(**options: Any) -> None:
+    """Find where the tracks in FILES change velocity, or where series change their mean.
+
+    The noise is fitted to each track, and times may be uneven.
+    """
+    request = _request.Request.take(options, (*_outputs.RESULT, "outliers"))
+    settings = _options.given(options)
+    if settings.get("min_length", "").isdecimal():
+        settings["min_length"] = int(settings["min_length"])
+
+    from linwalk_fast.cli._analyse import run
+
+    several = (
+        request.columns.keys() & {"x", "y", "longitude"} or request.columns.get("track") is not None
+    )
+    run(
+        request,
+        lw.segment,
+        "tracks" if settings["signal"] == "velocity" or several else "series",
+        settings,
+        snap=False,
+    )

@@ -1,0 +1,56 @@
+"""A result as DataFrames."""
+
+import pandas as pd
+import xarray as xr
+
+from linwalk_fast._selection import with_own_rows
+
+
+def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """A result of `detect` or `segment` as the DataFrames "changes", "segments" and "tracks".
+
+    `segment` adds "outliers". Any other result, such as a quantile table, gives one called "table".
+    Dates that came with a time zone are in that zone.
+    """
+    result = with_own_rows(result)
+    settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
+    if "change" not in result.dims or "segment" not in result.dims:
+        table = result.to_dataframe() if result.dims else result.expand_dims("row").to_dataframe()
+        return {
+            "table": _in_zone(table.reset_index(drop=not result.dims), result).assign(**settings)
+        }
+    batch = (
+        result
+        if "track" in result.dims
+        else result.drop_vars("track", errors="ignore").expand_dims("track")
+    )
+    tracks = _rows(batch, "track")
+    if "track" in result.dims:
+        tracks.insert(0, "track", result["track"].values)
+    parts = {
+        "changes": _rows(result, "change"),
+        "segments": _rows(result, "segment"),
+        "tracks": tracks.assign(**settings),
+    }
+    return parts | ({"outliers": _rows(result, "outlier")} if "outlier" in result.dims else {})
+
+
+def _rows(result: xr.Dataset, dim: str) -> pd.DataFrame:
+    columns = {}
+    for name, variable in result.data_vars.items():
+        header = str(name).removeprefix(f"{dim}_")
+        if variable.dims == (dim,):
+            columns[header] = variable.values
+        elif variable.dims[:1] == (dim,) and dim != "track":
+            for k, label in enumerate(result[variable.dims[1]].values):
+                columns[f"{header}_{label}"] = variable.values[:, k]
+    return _in_zone(pd.DataFrame(columns), result)
+
+
+def _in_zone(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    """A Dataset holds dates in UTC."""
+    if (zone := result.attrs.get("time_zone", "UTC")) != "UTC":
+        for name, column in table.items():
+            if column.dtype.kind == "M":
+                table[name] = column.dt.tz_localize("UTC").dt.tz_convert(zone)
+    return table

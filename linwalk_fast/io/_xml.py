@@ -1,0 +1,260 @@
+"""Tracks in XML: TrackMate's two forms, the ISBI challenge's, and GPX. No tree is built."""
+
+from array import array
+from collections.abc import Iterable, Mapping
+from typing import Any
+from xml.parsers import expat
+
+import numpy as np
+import pandas as pd
+
+from linwalk_fast._input.text import parse_dates, parse_names
+from linwalk_fast._warnings import InputWarning, warn
+from linwalk_fast.io._source import Text
+
+_DEEPEST = 100
+_LONGEST_TEXT = 10_000
+_AXES = ("x", "y", "z")
+
+Attributes = Mapping[str, str]
+
+
+def is_xml(data: bytes) -> bool:
+    head = data[:4096].lstrip()
+    return head[:1] == b"<" and (head[1:2].isalpha() or head[1:2] in (b"?", b"!"))
+
+
+def _number(tag: str, attributes: Attributes, name: str, default: str | None = None) -> float:
+    text = attributes.get(name, default)
+    try:
+        return float(text)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        shown = " ".join(f'{key}="{value}"' for key, value in list(attributes.items())[:4])
+        raise ValueError(f"In <{tag} {shown[:200]}>, {name} is {text!r}, not a number.") from None
+
+
+def _units(space: str | None, time: str | None) -> dict[Any, str]:
+    return {"space_unit": (space or "").strip(), "time_unit": (time or "").strip()}
+
+
+class _Reader:
+    def start(self, tag: str, attributes: Attributes) -> None:
+        raise NotImplementedError
+
+    def end(self, tag: str, text: str) -> None:
+        pass
+
+    def table(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+
+class _Particles(_Reader):
+    """<particle> elements of <detection>s, as in TrackMate's "Tracks" export and ISBI's files."""
+
+    def __init__(self, root: Attributes) -> None:
+        self._root, self._particles = root, 0
+        self._track, self._numbers = array("q"), array("d")
+
+    def start(self, tag: str, attributes: Attributes) -> None:
+        if tag == "particle":
+            self._particles += 1
+        elif tag == "detection" and self._particles:
+            self._track.append(self._particles - 1)
+            self._numbers.extend([_number(tag, attributes, name) for name in "txy"])
+            self._numbers.append(_number(tag, attributes, "z", "0"))
+
+    def table(self) -> pd.DataFrame:
+        root = self._root
+        if root.get("nTracks", str(self._particles)) != str(self._particles):
+            warn(
+                f"The file's header announces {root['nTracks']} tracks, but it holds "
+                f"{self._particles}.",
+                InputWarning,
+            )
+        frame, *position = np.frombuffer(self._numbers).reshape(-1, 4).T
+        columns = {"track": np.frombuffer(self._track, np.int64), "frame": frame}
+        if "frameInterval" in root or "nTracks" in root or "spaceUnits" in root:
+            columns["time"] = frame * _number("Tracks", root, "frameInterval", "1")
+        table = pd.DataFrame(columns | dict(zip(_AXES, position, strict=True)), copy=False)
+        table.attrs = _units(root.get("spaceUnits"), root.get("timeUnits"))
+        return table
+
+
+class _TrackMateModel(_Reader):
+    """Spots, and edges that link them into tracks. Those that TrackMate's filters hide are left out."""
+
+    _FIELDS = ("FRAME", "POSITION_T", "POSITION_X", "POSITION_Y", "POSITION_Z")
+
+    def __init__(self) -> None:
+        self._model: Attributes | None = None
+        self._ids, self._spots, self._links = array("d"), array("d"), array("d")
+        self._tracks: list[str] = []
+        self._starts: list[int] = []
+        self._shown: set[str] | None = None
+
+    def start(self, tag: str, attributes: Attributes) -> None:
+        if tag == "Spot":
+            self._ids.append(_number(tag, attributes, "ID"))
+            self._spots.extend([_number(tag, attributes, name) for name in self._FIELDS])
+        elif tag == "Edge" and self._tracks:
+            self._links.append(_number(tag, attributes, "SPOT_SOURCE_ID"))
+            self._links.append(_number(tag, attributes, "SPOT_TARGET_ID"))
+        elif tag == "Track":
+            self._tracks.append(attributes.get("TRACK_ID", ""))
+            self._starts.append(len(self._links))
+        elif tag == "FilteredTracks":
+            self._shown = set()
+        elif tag == "TrackID" and self._shown is not None:
+            self._shown.add(attributes.get("TRACK_ID", ""))
+        elif tag == "Model":
+            self._model = attributes
+
+    def table(self) -> pd.DataFrame:
+        if self._model is None:
+            raise ValueError("The TrackMate XML has no <Model>.")
+        ids, links = np.frombuffer(self._ids), np.frombuffer(self._links)
+        order = np.argsort(ids, kind="stable")
+        rows, counts = [np.empty(0, np.int64)], np.zeros(len(self._tracks), np.int64)
+        for k, linked in enumerate(np.split(links, self._starts)[1:]):
+            if self._shown is None or self._tracks[k] in self._shown:
+                linked = pd.unique(linked)
+                at = np.searchsorted(ids, linked, sorter=order)
+                lacking = linked if not len(ids) else linked[ids[order[at % len(ids)]] != linked]
+                if len(lacking):
+                    raise ValueError(
+                        f"Track {self._tracks[k]} links spot {lacking[0]:.0f}, which the file lacks."
+                    )
+                rows.append(order[at])
+                counts[k] = len(at)
+        spots = np.frombuffer(self._spots).reshape(-1, 5)[np.concatenate(rows)]
+        columns = dict(zip(("frame", "time", *_AXES), spots.T, strict=True))
+        names = parse_names(pd.Series(self._tracks, dtype=object)).array.repeat(counts)
+        table = pd.DataFrame({"track": names, **columns}, copy=False)
+        table.attrs = _units(self._model.get("spatialunits"), self._model.get("timeunits"))
+        table.attrs["left_out"] = (len(ids) - len(table), "spots in no track, or in a hidden one,")
+        return table
+
+
+class _Gpx(_Reader):
+    """Each <trk> is a track, with its segments joined; a file without any has its routes read."""
+
+    def __init__(self) -> None:
+        self._names: list[str] = []
+        self._points: dict[str, list[list[Any]]] = {"trkpt": [], "rtept": []}
+        self._point: list[Any] | None = None
+        self._unnamed = False
+
+    def start(self, tag: str, attributes: Attributes) -> None:
+        if tag in ("trk", "rte"):
+            self._names.append(str(len(self._names)))
+            self._unnamed = True
+        elif tag in self._points and self._names:
+            degrees = (_number(tag, attributes, name) for name in ("lon", "lat"))
+            self._point, self._unnamed = [len(self._names) - 1, None, *degrees], False
+            self._points[tag].append(self._point)
+
+    def end(self, tag: str, text: str) -> None:
+        if tag in self._points:
+            self._point = None
+        elif tag == "time" and self._point is not None:
+            self._point[1] = text
+        elif tag == "name" and self._unnamed and text:
+            self._names[-1] = text if text not in self._names else f"{text} ({len(self._names)})"
+        self._unnamed &= tag not in ("name", "trk", "rte")
+
+    def table(self) -> pd.DataFrame:
+        points = self._points["trkpt"] or self._points["rtept"]
+        table = pd.DataFrame(points, columns=["track", "time", "longitude", "latitude"])
+        if table["time"].isna().all():
+            table = table.drop(columns="time")
+        else:
+            table = self._timed(table)
+        table["track"] = parse_names(pd.Series(self._names, dtype=object)).array.take(
+            table["track"].to_numpy(np.int64)
+        )
+        return table
+
+    def _timed(self, table: pd.DataFrame) -> pd.DataFrame:
+        table["time"] = parse_dates(table["time"], None)
+        timed = table["time"].notna()
+        if (never := ~timed.groupby(table["track"]).transform("any")).any():
+            seconds = table[never].groupby("track").cumcount().to_numpy()
+            table.loc[never, "time"] = seconds.astype("M8[s]")
+            warn(
+                f"{table['track'][never].nunique():,} of the tracks have no times. Their points were "
+                "put a second apart from 1970 on, so their speeds are per point.",
+                InputWarning,
+            )
+        if stray := int((~timed & ~never).sum()):
+            warn(f"{stray:,} points have no time and were left out.", InputWarning)
+        table = table[timed | never].copy()
+        table.attrs = {"time_zone": "UTC"}
+        return table
+
+
+def _reader_for(tag: str, attributes: Attributes) -> _Reader:
+    if tag in ("Tracks", "root", "TrackContestISBI2012"):
+        return _Particles(attributes)
+    if tag in ("TrackMate", "gpx"):
+        return _Gpx() if tag == "gpx" else _TrackMateModel()
+    kinds = {
+        "kml": "KML",
+        "TrainingCenterDatabase": "TCX",
+        "Workbook": "Excel 2003 XML",
+        "html": "HTML",
+    }
+    raise ValueError(
+        f"It is {kinds.get(tag, 'XML')} that begins with <{tag[:60]}>. Of XML, only TrackMate's, ISBI's "
+        "and GPX are read; export it as one of those, or as CSV."
+    )
+
+
+def _parse(blocks: Iterable[bytes]) -> pd.DataFrame:
+    parser = expat.ParserCreate("utf-8")  # it is decoded already, whatever it declares
+    readers: list[_Reader] = []
+    texts: list[str] = []
+    depth = 0
+
+    def start(tag: str, attributes: Attributes) -> None:
+        nonlocal depth
+        if (depth := depth + 1) > _DEEPEST:
+            raise ValueError(f"The XML is nested over {_DEEPEST} deep.")
+        tag = tag.rpartition(":")[2]
+        if not readers:
+            readers.append(_reader_for(tag, attributes))
+            if tag == "gpx":
+                parser.CharacterDataHandler = lambda text: (
+                    len(texts) < _LONGEST_TEXT and texts.append(text)
+                )
+        texts.clear()
+        readers[0].start(tag, attributes)
+
+    def end(tag: str) -> None:
+        nonlocal depth
+        depth -= 1
+        readers[0].end(tag.rpartition(":")[2], "".join(texts).strip())
+
+    def refuse_entities(*_: object) -> None:
+        raise ValueError("The XML declares entities, which trackers never do; they are refused.")
+
+    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.EntityDeclHandler = refuse_entities
+    for k, block in enumerate(blocks):
+        parser.Parse(block if k else block.lstrip())
+    parser.Parse(b"", True)
+    return readers[0].table()
+
+
+def read_xml(text: Text) -> pd.DataFrame:
+    try:
+        try:
+            table = _parse(text.blocks())
+        except expat.ExpatError:
+            if text.path is None:
+                raise
+            table = _parse([text.data])  # further in, it may turn out not to be UTF-8
+    except expat.ExpatError as error:
+        raise ValueError(f"The XML is cut short or damaged: {error}.") from None
+    if table.empty:
+        raise ValueError("The XML holds no tracks.")
+    return table

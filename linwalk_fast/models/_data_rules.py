@@ -1,0 +1,48 @@
+"""What data a model takes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from linwalk_fast import _checks
+from linwalk_fast._input.convert import Reading, to_samples
+from linwalk_fast._input.durations import in_samples
+from linwalk_fast._input.samples import Samples
+from linwalk_fast._input.values import MOST_COMPONENTS
+
+
+class Prepared(NamedTuple):
+    samples: Samples
+    windows: object  # as the user gave them, unless the data had a say
+    options: Mapping[str, float] = {}  # of the model, which the data has settled
+
+
+@dataclass(frozen=True)
+class DataRules:
+    name: str
+    kind: Literal["series", "tracks", "events"] = "series"
+    default_dim: int = 1
+    fixed_dim: bool = False
+    adopted: tuple[str, ...] = field(default=())  # options taken from a table when left at None
+
+    def dim(self, dim: object) -> int:
+        dim = self.default_dim if dim is None else _checks.whole("dim", dim, 1, MOST_COMPONENTS)
+        if self.fixed_dim and dim != self.default_dim:
+            remedy = (
+                "Give many series as (track, time, 1)."
+                if self.default_dim == 1
+                else "Project tracks onto their plane with project=True."
+            )
+            raise ValueError(
+                f"Model {self.name!r} works in {self.default_dim} dimension(s), not {dim}. {remedy}"
+            )
+        return dim
+
+    def prepare(self, data: object, windows: object, reading: Reading) -> Prepared:
+        samples = to_samples(data, reading, self.default_dim if self.fixed_dim else 1)
+        self.dim(samples.batch.dim)
+        return Prepared(samples, in_samples("windows", windows, samples))
+
+    def options_for(self, windows: Sequence[object]) -> Mapping[str, float]:
+        """The options that follow from the windows, where there is no data."""
+        return {}

@@ -1,0 +1,91 @@
+"""The calibrations that a model offers, and the null distribution behind each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from linwalk_fast import _checks
+from linwalk_fast._input.arrays import component_names
+from linwalk_fast._input.samples import OK, Arrays, Labels, Samples
+from linwalk_fast.models import _blocks
+from linwalk_fast.models._calibration import Calibration
+from linwalk_fast.models._nulls import GaussianNull, Null, SeriesBootstrap
+from linwalk_fast.models._statistic import Statistic
+from linwalk_fast.models._window_rules import Windows
+from linwalk_kernels.jobs import Floats, Ints, NullJob, Score
+
+
+@dataclass(frozen=True)
+class FittedNulls:
+    """The null of each track, and the estimates that chose it."""
+
+    nulls: Sequence[Null]
+    of_track: Ints
+    estimates: Arrays = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class NullRules:
+    name: str
+    statistic: Statistic
+    calibrations: tuple[str, ...]  # the default comes first
+    score: Score = Score.NORM
+
+    def calibration(
+        self, name: str | None, seed: object, block_size: object = None, correlation: object = None
+    ) -> Calibration:
+        name = self.calibrations[0] if name is None else name
+        _checks.one_of(f"calibration for model {self.name!r}", name, self.calibrations)
+        return Calibration.of(name, seed, block_size, correlation)
+
+    def gamma(self, dim: int, seed: int) -> NullJob:
+        """Γ, the process without changes and with known variance."""
+        return NullJob(self.statistic.fit, dim, seed)
+
+    def finish_gamma(self, paths: Floats) -> None:
+        """Change the kernel's Γ into this model's, in place."""
+
+    def gamma_components(self, dim: int) -> Labels:
+        return self.statistic.components(component_names(dim))
+
+    def without_data(self, calibration: Calibration, dim: int) -> Null:
+        if calibration.name == "bootstrap":
+            raise ValueError(
+                'calibration="bootstrap" resamples the data, so only detect offers it.'
+            )
+        if calibration.name == "ar1" and calibration.correlation is None:
+            raise ValueError('Without data, calibration="ar1" needs the coefficient: correlation=.')
+        studentized, phi = calibration.name != "limit", calibration.correlation or 0.0
+        return GaussianNull(
+            NullJob(self.statistic.fit, dim, calibration.seed, studentized, self.score, phi)
+        )
+
+    def for_data(self, calibration: Calibration, samples: Samples, windows: Windows) -> FittedNulls:
+        dim = samples.batch.dim
+        if calibration.name == "bootstrap":
+            usable = np.flatnonzero(samples.status == OK).tolist()
+            nulls = [self.bootstrap(calibration, samples.select(k, k + 1)) for k in usable]
+            return FittedNulls(nulls, np.cumsum(samples.status == OK) - 1)
+        if calibration.name != "ar1":
+            return FittedNulls(
+                [self.without_data(calibration, dim)], np.zeros(samples.count, np.int64)
+            )
+        if calibration.correlation is None:
+            phi = _blocks.autoregression(samples.batch, self.statistic.fit, windows[0])
+        else:
+            phi = np.full(samples.count, calibration.correlation)
+        distinct, of_track = np.unique(phi, return_inverse=True)
+        nulls = [
+            self.without_data(Calibration("ar1", calibration.seed, 1, float(p)), dim)
+            for p in distinct
+        ]
+        return FittedNulls(nulls, of_track, {"ar1_coefficient": phi})
+
+    def bootstrap(self, calibration: Calibration, track: Samples) -> Null:
+        if track.batch.dim > 1:
+            raise ValueError('calibration="bootstrap" takes series of one component.')
+        calibration.check_blocks_fit(int(np.isfinite(track.batch.values).sum()), "values")
+        return SeriesBootstrap(
+            calibration.seed, self.statistic, calibration.block_size, track.batch.values.tobytes()
+        )

@@ -1,0 +1,69 @@
+"""What a model computes on data: the process G, its score, and the estimates behind them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from linwalk_fast._input.samples import Arrays, Labels, Samples
+from linwalk_kernels.backend import Backend
+from linwalk_kernels.jobs import Batch, Contrast, Detail, Doubles, Fit
+
+
+@dataclass(frozen=True)
+class Statistic:
+    """The right window's fit less the left one's, over its standard error."""
+
+    fit: Fit
+    centre: str = "mean"  # what the left and right estimates are called
+    scalar: bool = False  # whether they lack a dimension for components
+
+    score_needs: ClassVar[Detail] = Detail.SCORE
+    search_needs: ClassVar[Detail] = Detail.SCORE
+
+    def allocate(self, windows: int, batch: Batch, detail: Detail) -> Contrast:
+        return Contrast.allocate(windows, len(batch.values), batch.dim, batch.dim, detail)
+
+    def fill(
+        self,
+        backend: Backend,
+        batch: Batch,
+        windows: Sequence[int],
+        start: int,
+        stop: int,
+        out: Contrast,
+    ) -> None:
+        backend.drift_process(batch, self.fit, windows, start, stop, out)
+
+    def finish(self, contrast: Contrast) -> Contrast:
+        """Turn the kernel's output into this model's G and score."""
+        return contrast
+
+    def scores(self, backend: Backend, batch: Batch, windows: Sequence[int]) -> Doubles:
+        out = self.allocate(len(windows), batch, self.score_needs)
+        self.fill(backend, batch, windows, 0, len(batch.values), out)
+        return self.finish(out).score
+
+    def priority(self, contrast: Contrast) -> Doubles:
+        """What picks a change among the times whose score is too high."""
+        return contrast.score
+
+    def components(self, names: Labels) -> Labels:
+        """The labels of G's components, given those of the data."""
+        return names
+
+    def estimates(self, contrast: Contrast, samples: Samples) -> Arrays:
+        """The left and right estimates, as (window, sample[, component])."""
+        left, right = contrast.centre_left, contrast.centre_right
+        if self.centre == "drift" and (samples.steps != 1).any():
+            steps = np.repeat(samples.steps, samples.lengths)[:, None]
+            left, right = np.divide(left, steps, out=left), np.divide(right, steps, out=right)
+        if self.scalar:
+            left, right = left[..., 0], right[..., 0]
+        return {
+            f"{self.centre}_left": left,
+            f"{self.centre}_right": right,
+            "sigma_left": contrast.sigma_left,
+            "sigma_right": contrast.sigma_right,
+        }

@@ -1,0 +1,74 @@
+"""Which windows and lengths a model allows, and the unit in which users give them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from linwalk_fast import _checks
+from linwalk_fast._input.samples import Labels
+from linwalk_kernels.fixed_point import LARGEST_WINDOW_TIMES_DIM
+from linwalk_kernels.jobs import Fit
+
+Windows = tuple[int, ...]
+"""In samples, ascending."""
+
+_LONGEST = 2**34 - 256  # where the generator's counter ends
+
+
+@dataclass(frozen=True)
+class WindowRules:
+    name: str
+    fit: Fit
+    advised: Windows
+    smallest: int = 0  # if more than the fit itself needs
+
+    def length_in_samples(self, length: object) -> int:
+        return _checks.whole("length", length, 1, _LONGEST)
+
+    def window_in_samples(self, window: object) -> int:
+        name = f"For model {self.name!r}, a window (counted in samples)"
+        return _checks.whole(name, window, max(self.fit.parameters + 1, self.smallest))
+
+    def in_units(self, samples: ArrayLike) -> Labels:
+        """Windows, in the unit in which the user gives them."""
+        return np.asarray(samples)
+
+    def length_in_units(self, samples: ArrayLike) -> Labels:
+        return self.in_units(samples)
+
+    def times(self, samples: int) -> Labels:
+        """The times of a simulated path."""
+        return np.arange(1, samples + 1)
+
+    def shortest(self, window: int) -> int:
+        """The samples that a window needs."""
+        return 2 * window + self.fit.lag
+
+    def checked(self, windows: object, dim: int) -> Windows:
+        sizes = sorted({self.window_in_samples(h) for h in _checks.several("windows", windows)})
+        if sizes[-1] * dim > LARGEST_WINDOW_TIMES_DIM:
+            limit = LARGEST_WINDOW_TIMES_DIM // dim
+            raise ValueError(
+                f"Windows end at {limit:,} samples; thin the data to use {sizes[-1]:,}."
+            )
+        return tuple(sizes)
+
+    def for_length(
+        self, windows: object, length: int, dim: int, *, all_fit: bool = True
+    ) -> Windows:
+        """The windows asked for, or those of the papers' advice that fit."""
+        if windows is None:
+            sizes = tuple(h for h in self.advised if self.shortest(h) <= length) or self.advised[:1]
+        else:
+            sizes = self.checked(windows, dim)
+        if all_fit and self.shortest(sizes[-1]) > length:
+            largest = (length - self.fit.lag) // 2
+            possible = largest > self.fit.parameters
+            advice = f"windows of at most {self.in_units(largest):.10g}, or " if possible else ""
+            raise ValueError(
+                f"A length of {self.length_in_units(length):.10g} is too short for a window of "
+                f"{self.in_units(sizes[-1]):.10g}, which needs "
+                f"{self.length_in_units(self.shortest(sizes[-1])):.10g}. Use {advice}more data."
+            )
+        return sizes

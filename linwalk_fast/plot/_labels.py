@@ -1,0 +1,76 @@
+"""Numbers beside the marks of changes, placed where they cover neither each other nor the data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.collections import LineCollection
+from matplotlib.text import Annotation
+
+from linwalk_kernels.jobs import Doubles
+
+_TURNS = np.radians([45, 135, -45, -135, 90, -90, 0, 180, 22, 158, -22, -158])
+_OFFSETS = np.concatenate(
+    [r * np.column_stack([np.cos(_TURNS), np.sin(_TURNS)]) for r in (11, 19, 29, 41)]
+)
+_NEAR = 12  # points; a label further off gets a line to its mark
+_MOST_VERTICES = 4000
+
+
+class LabelPlacer(Artist):
+    """Moves its labels just before they are drawn, as only then is the size of the axes known."""
+
+    def __init__(self, ax: Axes, labels: Sequence[Annotation]) -> None:
+        super().__init__()
+        self._ax, self._labels = ax, labels
+        self.set_in_layout(False)
+        self.set_zorder(labels[0].get_zorder() - 0.1)
+        ax.add_artist(self)
+
+    def _ink(self) -> Doubles:
+        """Points along all that is drawn, in pixels."""
+        paths = [
+            (line.get_transform().transform(line.get_xydata()), line.get_linestyle() != "None")
+            for line in self._ax.lines
+        ]
+        for lines in self._ax.collections:
+            if isinstance(lines, LineCollection) and (
+                ends := [path.vertices for path in lines.get_paths()]
+            ):
+                paths.append((lines.get_transform().transform(np.concatenate(ends)), True))
+        ink = [np.empty((0, 2))]
+        for vertices, joined in paths:
+            vertices = vertices[:: len(vertices) // _MOST_VERTICES + 1]
+            ink.append(vertices)
+            if joined and len(vertices) > 1:
+                shares = np.linspace(
+                    0, 1, max(_MOST_VERTICES // 4 // len(vertices), 2), endpoint=False
+                )
+                ink.append(
+                    (vertices[:-1] + shares[1:, None, None] * np.diff(vertices, axis=0)).reshape(
+                        -1, 2
+                    )
+                )
+        return np.concatenate(ink)
+
+    def draw(self, renderer: RendererBase) -> None:
+        ax, ink, point = self._ax, self._ink(), renderer.points_to_pixels(1.0)
+        placed = np.empty((0, 2))
+        for label in self._labels:
+            mark = ax.transData.transform((ax.convert_xunits(label.xy[0]), label.xy[1]))
+            half = np.array([3 * len(label.get_text()) + 2, 6]) * point
+            places = mark + _OFFSETS * point
+            near = ink[(np.abs(ink - mark) < 52 * point).all(axis=1)]
+            covered = (np.abs(places[:, None] - near) < half).all(axis=2).sum(axis=1)
+            crowded = (
+                (np.abs(places[:, None] - placed) < (15 * point, 11 * point))
+                .all(axis=2)
+                .any(axis=1)
+            )
+            outside = ((places - half < ax.bbox.min) | (places + half > ax.bbox.max)).any(axis=1)
+            best = int(np.argmin(np.minimum(covered, 999) + 1000 * outside + 2000 * crowded))
+            label.xyann, placed = tuple(_OFFSETS[best]), np.vstack([placed, places[best]])
+            if label.arrow_patch is not None:
+                label.arrow_patch.set_visible(bool(np.hypot(*_OFFSETS[best]) > _NEAR))

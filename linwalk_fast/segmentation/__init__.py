@@ -1,0 +1,1 @@
+"""`segment`: the changes of a track in one joint fit, with the noise fitted too."""

@@ -1,0 +1,171 @@
+"""One chunk of tracks through the kernel, and its output as named variables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from linwalk_fast._input.samples import OK, Arrays, Labels, Samples, ranges
+from linwalk_fast.detection._batches import Chunk, Findings
+from linwalk_fast.detection._explain import Side, compare_drifts
+from linwalk_fast.models import heading_and_speed, norm
+from linwalk_fast.segmentation._calibration import Method
+from linwalk_fast.segmentation._noise import describe_noise
+from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.segmenting import report
+from linwalk_kernels.segmenting.report import Output
+from linwalk_kernels.segmenting.tracks import Settings, segment_tracks
+
+
+class Clock:
+    """Each sample's time as a number. Dates count seconds from their track's start."""
+
+    def __init__(self, samples: Samples) -> None:
+        bounds = samples.batch.bounds
+        in_place = len(samples.times) == bounds[-1] and np.array_equal(
+            samples.time_starts, bounds[:-1]
+        )
+        self.times = (
+            samples.times
+            if in_place
+            else samples.times[ranges(samples.time_starts, samples.lengths)]
+        )
+        self._origins = None
+        if self.times.dtype.kind in "mM":
+            self._origins = np.append(self.times, np.zeros(1, self.times.dtype))[bounds[:-1]]
+            elapsed = self.times - np.repeat(self._origins, samples.lengths)
+            self.numbers = elapsed / np.timedelta64(1, "s")
+        else:
+            self.numbers = np.ascontiguousarray(self.times, np.float64)
+
+    def at(self, track: Ints, numbers: Doubles) -> Labels:
+        if self._origins is None:
+            return numbers
+        in_nanoseconds = (
+            np.datetime_data(self.times.dtype)[0] == "ns" and self.numbers.max(initial=0) < 1e6
+        )
+        unit, per_second = ("ns", 1e9) if in_nanoseconds else ("us", 1e6)
+        result = self._origins[track] + np.round(numbers * per_second).astype(f"m8[{unit}]")
+        return result.astype(np.result_type(result, self.times))
+
+
+@dataclass(frozen=True)
+class Segmentation:
+    method: Method
+    settings: Settings
+    keep_fitted: bool
+
+    def __call__(self, chunk: Chunk) -> Findings:
+        samples, moves, dim = chunk.samples, self.method.moves, chunk.samples.batch.dim
+        clock, tested = Clock(samples), samples.status == OK
+        out = segment_tracks(
+            samples.batch,
+            clock.numbers,
+            np.flatnonzero(tested),
+            chunk.given["prices"],
+            self.settings,
+            moves=moves,
+            fitted=self.keep_fitted,
+        )
+        owner = np.repeat(np.arange(samples.count), np.where(tested, out.changes + 1, 0))
+        before = np.flatnonzero(owner[1:] == owner[:-1])
+        first, last = out.segments[:, [report.FIRST_ROW, report.LAST_ROW]].astype(np.int64).T
+        # Each axis adds its own variance to every component that it has a part in.
+        bases = out.bases.reshape(samples.count, dim, dim)
+        errors = np.sqrt(np.einsum("sa,sac->sc", out.variances, (bases**2)[owner]))
+
+        set_aside = np.flatnonzero((out.kept == 0) & ~np.isnan(samples.batch.values[:, 0]))
+        set_aside = set_aside[tested[samples.track_of(set_aside)]]
+        outlying = samples.track_of(set_aside)
+        n_outliers = np.bincount(outlying, minlength=samples.count)
+        kept = chunk.given["present"] - n_outliers
+
+        times = [
+            clock.at(owner[before], out.segments[before, k])
+            for k in (report.TIME, report.LOWER, report.UPPER)
+        ]
+        if not moves and clock.times.dtype.kind in "iu":
+            times = [each.astype(clock.times.dtype) for each in times]
+        changes = {
+            "change_track": owner[before] + chunk.first_track,
+            "change_time": times[0] if moves else clock.times[last[before]],
+            "change_time_lower": times[1],
+            "change_time_upper": times[2],
+            "change_score": out.segments[before, report.SCORE],
+        }
+        segments = {
+            "segment_track": owner + chunk.first_track,
+            "segment_start": clock.times[first],
+            "segment_end": clock.times[last],
+        }
+        if moves:
+            freedom = np.maximum(dim * (kept - 2 - out.changes), 1)[owner[before]]
+            described = _velocities(out, samples, bases[owner], before, freedom, errors)
+        else:
+            described = _means(out, before, errors)
+        changes |= described[0]
+        segments |= described[1] | {"segment_sigma": out.segments[:, report.SIGMA]}
+
+        # The segment of an outlier is the last to start before it, or else its track's first.
+        home = np.maximum(np.searchsorted(first, set_aside) - 1, np.searchsorted(owner, outlying))
+        starts = np.where(
+            np.isin(home - 1, before),
+            out.segments[home - 1, report.TIME],
+            clock.numbers[samples.batch.bounds[outlying]],
+        )
+        elapsed = (clock.numbers[set_aside] - starts)[:, None] if moves else 0
+        offsets = samples.batch.values[set_aside] - out.positions[home] - out.trends[home] * elapsed
+        outliers = {
+            "outlier_track": outlying + chunk.first_track,
+            "outlier_time": clock.times[set_aside],
+            "outlier_offset": norm(offsets),
+        }
+        tracks = {
+            "_excess": np.where(tested, out.tracks[:, report.EXCESS], np.nan),
+            "n_outliers": n_outliers,
+            **describe_noise(self.method, out.tracks, kept, n_outliers, tested),
+        }
+        rows = {"change": changes, "segment": segments, "outlier": outliers}
+        return Findings(tracks, rows, {"fitted": out.fitted[None]}, frozenset(["cpu"]))
+
+
+def _velocities(
+    out: Output, samples: Samples, bases: Doubles, before: Ints, freedom: Doubles, errors: Doubles
+) -> tuple[Arrays, Arrays]:
+    def variance_along(rows: Ints | slice, vectors: Doubles) -> Doubles:
+        lengths = norm(vectors)
+        parts = (
+            np.einsum("sac,sc->sa", bases[rows], vectors)
+            / np.where(lengths > 0, lengths, 1)[:, None]
+        )
+        mean = np.mean(errors[rows] ** 2, axis=1)
+        return np.where(lengths > 0, np.einsum("sa,sa->s", out.variances[rows], parts**2), mean)
+
+    along = variance_along(slice(None), out.trends)
+
+    def side(own: Ints, other: Ints) -> Side:
+        drift, towards = out.trends[own], out.trends[other]
+        across = (
+            towards * np.einsum("sc,sc->s", drift, drift)[:, None]
+            - drift * np.einsum("sc,sc->s", drift, towards)[:, None]
+        )
+        return Side(drift, along[own], variance_along(own, across))
+
+    changes = compare_drifts(side(before, before + 1), side(before + 1, before), freedom, 1.0)
+    return changes, {
+        **heading_and_speed(out.trends, samples),
+        "segment_speed_error": np.sqrt(along),
+        "segment_drift": out.trends,
+        "segment_drift_error": errors,
+        "segment_origin": out.positions,
+    }
+
+
+def _means(out: Output, before: Ints, errors: Doubles) -> tuple[Arrays, Arrays]:
+    def plain(values: Doubles) -> Doubles:
+        return values[:, 0] if values.shape[1] == 1 else values
+
+    changes = {
+        "change_size": plain(out.trends[before + 1] - out.trends[before]),
+        "change_size_error": plain(np.hypot(errors[before], errors[before + 1])),
+    }
+    return changes, {"segment_mean": plain(out.trends), "segment_mean_error": plain(errors)}

@@ -1,0 +1,188 @@
+"""`segment`: validate, fit in chunks, and label the findings."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from linwalk_fast import _checks, _results
+from linwalk_fast._cluster import Client, cluster_threads
+from linwalk_fast._input.convert import Reading, to_samples
+from linwalk_fast._input.durations import in_samples
+from linwalk_fast._input.samples import OK, Samples
+from linwalk_fast._runtime import Runtime
+from linwalk_fast._warnings import ModelWarning, warn
+from linwalk_fast.detection._batches import analyse_in_chunks, spans_of
+from linwalk_fast.detection._report import report, warn_if_nothing_was_tested
+from linwalk_fast.segmentation import _noise
+from linwalk_fast.segmentation._calibration import (
+    SHORTEST_SEGMENT,
+    Method,
+    NullTail,
+    outlier_limits,
+)
+from linwalk_fast.segmentation._fit import Clock, Segmentation
+from linwalk_kernels.errors import BackendWarning
+from linwalk_kernels.jobs import Ints
+from linwalk_kernels.segmenting.prepare import FEWEST_KEPT
+from linwalk_kernels.segmenting.tracks import Settings, workspace_bytes
+
+_FEWEST_SAMPLES, _DEFAULT_LENGTH = 10, 3
+_CHUNK_VALUES, _CLUSTER_SCALE = 2**17, 8
+_GOLDEN = 0x9E3779B97F4A7C15
+
+
+def segment(
+    data: Any,
+    *,
+    signal: str = "velocity",
+    noise: str = "auto",
+    alpha: float = 0.05,
+    min_length: Any = None,
+    seed: _checks.Seed = 0,
+    backend: str = "auto",
+    keep_process: bool | None = None,
+    columns: Mapping[str, Any] | None = None,
+    step: Any = None,
+    project: bool = False,
+    client: Client | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Find where tracks change velocity, or series change their mean, with nothing to choose.
+
+    The changes and the noise are fitted together, for each track on its own. The noise may be any
+    mix of position error, diffusion and persistent steps; it may differ between the axes, change
+    its size along the track, and have outliers. Times may be uneven, repeat, and have gaps.
+
+    Parameters
+    ----------
+    data
+        A table of tracks, such as `read_tracks` returns; an array (time,), (time, component) or
+        (track, time, component); a list of tracks; or a DataArray. NaN marks a missing sample. A
+        track needs ten samples.
+    signal
+        "velocity" fits a continuous path of straight pieces, and "mean" a level that jumps.
+    noise
+        "auto" fits the noise. "white" takes it to be independent, Gaussian and of one size, which
+        finds weaker changes if that is true, and false ones if it is not.
+    alpha
+        The chance, at most, that a track without a change gets one.
+    min_length
+        The fewest samples in a segment, 3 by default and at least 2; or a duration such as "60s".
+    seed
+        Matters only for data without noise or in whole pixels. A faint ripple is added to those
+        during the search, and the seed shifts it.
+    backend
+        The search runs on the CPU, whichever is named.
+    keep_process
+        Whether to return `observed` and `fitted` over time. By default only for a single track.
+    columns, step, project, client, threads, progress
+        As for `detect`.
+
+    Returns
+    -------
+    A Dataset. Each track has a `p_value` and its noise: `position_error`, `diffusion_coefficient`
+    and `persistence`, or for a series `noise_sigma` and `noise_correlation`. `noise_suits` is False
+    where the noise is beyond the model. Each change has its `change_time`, a 95 % interval from
+    `change_time_lower` to `change_time_upper`, and for tracks its `change_kind` and `change_angle`.
+    Each segment has its `segment_speed` and `segment_drift`, or `segment_mean`, with their errors.
+    The samples that were set aside are listed in `outlier_time`. A batch adds `status`, `q_value`
+    and `n_changes`. `tables` turns all this into DataFrames, and `plot.summary` draws it.
+    """
+    method = Method(
+        _checks.one_of("signal", signal, ("velocity", "mean")),
+        _checks.one_of("noise", noise, ("auto", "white")),
+    )
+    runtime, alpha = Runtime.of(backend, threads, progress), _checks.probability("alpha", alpha)
+    seed = _checks.seed(seed)
+    if client is not None:
+        cluster_threads(client)
+    elif backend.startswith("cuda"):
+        runtime.choose(0)
+        warn("segment has no GPU kernels, so it runs on the CPU.", BackendWarning)
+    samples = to_samples(data, Reading(columns, step, project, grid=False)).trimmed()
+    dim, margin = samples.batch.dim, _shortest_segment(min_length, samples)
+    present, fewest = _present(samples), max(_FEWEST_SAMPLES, 2 * margin + 1)
+    samples = _mark_short(samples, present, fewest)
+
+    keep = samples.tracks is None if keep_process is None else keep_process
+    layout = _results.time_axis(samples) if keep else None
+    if layout:
+        size = 8 * 3 * dim * samples.count * len(layout.axis)
+        _checks.fits_in_memory(size, "The data over one time axis", "Use keep_process=False.")
+    scratch = workspace_bytes(int(samples.lengths.max()), dim) * min(runtime.threads, samples.count)
+    _checks.fits_in_memory(scratch, "The longest tracks", "Use fewer threads, or split them.")
+
+    tail = NullTail(method, dim, present)
+    phase = (seed * _GOLDEN % 2**64) / 2**64
+    settings = Settings(method.white, margin, samples.batch.resolution, phase, outlier_limits(dim))
+    findings = analyse_in_chunks(
+        Segmentation(method, settings, keep),
+        samples,
+        {"prices": tail.prices(alpha), "present": present},
+        spans_of(samples, _CHUNK_VALUES * (1 if client is None else _CLUSTER_SCALE) // dim),
+        workers=runtime.threads,
+        client=client,
+        progress=runtime.progress,
+    )
+
+    tested, excess = samples.status == OK, findings.tracks["_excess"]
+    needs = f"a track needs {fewest} samples, and the longest has {present.max()}"
+    if not warn_if_nothing_was_tested(samples, needs):
+        tracks = {name: values[tested] for name, values in findings.tracks.items()}
+        if complaint := _noise.complaint(method, tracks):
+            warn(complaint, ModelWarning)
+    price, threshold = method.single_price(dim, present), tail.margin(alpha)
+    verdicts = {
+        "statistic": np.where(np.isneginf(excess), 0, excess + price),
+        "threshold": np.where(tested, threshold + price, np.nan),
+        "p_value": tail.p_values(excess),
+        "rejected": excess > threshold,
+    }
+    attrs = {"method": "segment", "signal": signal, "noise": noise, "alpha": alpha}
+    return report(
+        samples,
+        verdicts,
+        replace(findings, process={}),
+        _results.stamped("cpu", **attrs, min_length=margin, seed=seed, **samples.attrs),
+        coords={"component": samples.components},
+        layout=layout,
+        over_samples={"fitted": findings.process["fitted"][0]},
+    )
+
+
+def _shortest_segment(min_length: Any, samples: Samples) -> int:
+    if min_length is None:
+        return _DEFAULT_LENGTH
+    length = in_samples("min_length", min_length, samples)
+    length = length if length is min_length else max(length[0], SHORTEST_SEGMENT)
+    return _checks.whole("min_length", length, SHORTEST_SEGMENT, 2**40)
+
+
+def _sums_by_track(flags: np.ndarray, samples: Samples) -> Ints:
+    return np.diff(np.searchsorted(np.flatnonzero(flags), samples.batch.bounds))
+
+
+def _present(samples: Samples) -> Ints:
+    return samples.lengths - _sums_by_track(np.isnan(samples.batch.values[:, 0]), samples)
+
+
+def _mark_short(samples: Samples, present: Ints, fewest: int) -> Samples:
+    """Samples at one time are measurements, but a track also needs enough distinct times."""
+    short = present < fewest
+    if not samples.on_grid and (samples.times[1:] == samples.times[:-1]).any():
+        rows = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
+        times, track = Clock(samples).numbers[rows], samples.track_of(rows)
+        repeated = track[1:][(np.diff(times) == 0) & (np.diff(track) == 0)]
+        short |= present - np.bincount(repeated, minlength=samples.count) < FEWEST_KEPT // 2
+    if samples.tracks is None and short[0]:
+        raise ValueError(
+            f"The data has {present[0]} samples. segment needs {fewest}, at {FEWEST_KEPT // 2} "
+            "distinct times or more."
+        )
+    return replace(
+        samples, status=np.where((samples.status == OK) & short, "too_short", samples.status)
+    )
