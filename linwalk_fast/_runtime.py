@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from contextlib import closing
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
 
 from linwalk_fast import _checks
+from linwalk_fast._cluster import Client, cluster_threads, completed_on_cluster
 from linwalk_fast._progress import progress_of
 from linwalk_kernels import parallel
 from linwalk_kernels.backend import Backend, check_name, choose
 
-T = TypeVar("T")
 R = TypeVar("R")
 
+_SHORTEST_TASK = 1e8  # nanoseconds of work that are worth sending to a worker
 _BRIEF = 2e6  # nanoseconds of work that are not worth starting threads for
 
 
@@ -21,11 +23,16 @@ class Runtime:
     backend: str
     threads: int
     progress: bool | None = False
+    client: Client | None = field(default=None, compare=False)  # for simulations, if any
 
     @classmethod
-    def of(cls, backend: str, threads: int | None, progress: bool | None) -> "Runtime":
+    def of(
+        cls, backend: str, threads: int | None, progress: bool | None, client: Client | None = None
+    ) -> "Runtime":
+        if client is not None:
+            cluster_threads(client)
         count = parallel.available_threads() if threads is None else threads
-        return cls(check_name(backend), _checks.whole("threads", count, 1, 4096), progress)
+        return cls(check_name(backend), _checks.whole("threads", count, 1, 4096), progress, client)
 
     def choose(self, cost: float) -> Backend:
         """The backend for a job of `cost` nanoseconds on one core."""
@@ -48,5 +55,51 @@ class Runtime:
             count = -(-count // workers) * workers
         size = -(-total // (max(count, 1) * multiple)) * multiple
         pieces = list(parallel.spans(0, total, max(size, 1)))
-        with progress_of(total, unit, self.progress) as advance:
+        with backend.session(), progress_of(total, unit, self.progress) as advance:
             return parallel.run(work, pieces, workers, advance, brief=total * cost <= _BRIEF)
+
+    def simulate(
+        self, work: Callable[[Backend, int, int], R], paths: int, cost: float
+    ) -> tuple[list[R], str]:
+        """Call `work(backend, first, count)` over all paths, here or on the cluster.
+
+        Returns the results in order, and the names of the backends that gave them.
+        """
+        if self.client is None:
+            backend = self.choose(paths * cost)
+            parts = self.spread(
+                lambda a, b: work(backend, a, b - a),
+                paths,
+                "paths",
+                backend,
+                cost,
+                multiple=backend.path_multiple,
+            )
+            return parts, backend.name
+        pieces = min(math.ceil(paths * cost / _SHORTEST_TASK), 4 * cluster_threads(self.client))
+        spans = list(parallel.spans(0, paths, -(-paths // (pieces * 16)) * 16))
+        finished = completed_on_cluster(
+            self.client, OnWorker(work, self.backend, paths * cost), spans
+        )
+        results = {}
+        with closing(finished), progress_of(paths, "paths", self.progress) as advance:
+            for span, result in finished:
+                results[span] = result
+                advance(span[1] - span[0])
+        return [results[span][0] for span in spans], ",".join(
+            sorted({name for _, name in results.values()})
+        )
+
+
+@dataclass(frozen=True)
+class OnWorker(Generic[R]):
+    """Runs a range of paths on one thread of whichever worker gets it, on that one's CPU or GPU."""
+
+    work: Callable[[Backend, int, int], R]
+    backend: str
+    job_cost: float
+
+    def __call__(self, span: tuple[int, int]) -> tuple[R, str]:
+        backend = choose(self.backend, self.job_cost)
+        with backend.session():
+            return self.work(backend, span[0], span[1] - span[0]), backend.name

@@ -23,7 +23,7 @@ from perf.timing import THREADS
 DIMS = (1, 2, 3, 6, 16, 48)
 LENGTHS = (10, 14, 24, 50, 120, 400, 2000)
 _SEED = 1_000_003  # no test or benchmark uses it
-_LENIENCE = 1.25  # persistent noise may have this many times the level
+_LENIENCE = 1.3  # persistent noise may have this many times the level
 _LEAST_SCALE = 2.2  # a χ² tail has 2
 
 
@@ -36,7 +36,7 @@ def noises(method: Method, shape: tuple[int, int, int]) -> Iterator[tuple[np.nda
         # Diffusion passes for a change most easily when it adds up to a few errors.
         for step in 15 / length, 45 / length, 0.3, 1.0, math.inf:
             yield wandering(rng, shape, step), 1.0
-        for step in 1.0, math.inf:
+        for step in 0.3, 1.0, math.inf:
             yield wandering(rng, shape, step, 0.7), _LENIENCE
     else:
         for phi, lenience in (0.0, 1.0), (0.35, 1.0), (0.7, _LENIENCE):
@@ -66,7 +66,7 @@ def cell(method: Method, dim: int, length: int) -> list[float]:
         tails = np.array(LEVELS) * np.where(np.array(LEVELS) < 0.6, lenience, 1)
         quantiles.append(np.quantile(found, 1 - tails))
         start = np.quantile(found, 0.9)
-        scales.append(np.mean(found[found > start] - start))
+        scales.append(np.sum(np.maximum(found - start, 0)) / (0.1 * len(found)))
     highest = np.max(quantiles, axis=0) + 0.01 * np.arange(len(LEVELS))  # so that they ascend
     return [round(float(value), 2) for value in (*highest, max(scales))]
 

@@ -5,6 +5,7 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from typing import Protocol
 
 from linwalk_kernels.cpu.backend import CpuBackend
@@ -13,6 +14,7 @@ from linwalk_kernels.cuda.device import open_device
 from linwalk_kernels.errors import BackendWarning, NoCuPyError, NoDeviceError, NoDriverError
 from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, Floats, NullJob, Region
 from linwalk_kernels.null_samples.histogram import Histogram
+from linwalk_kernels.planting import Proposal, Weighted
 from linwalk_kernels.probes import FIRST_USE
 
 GPU_PAYS_FROM = 1e8
@@ -43,6 +45,9 @@ class Backend(Protocol):
     def workers(self, threads: int) -> int:
         """How many calls should run at once, given this many CPU threads."""
 
+    def session(self) -> AbstractContextManager[None]:
+        """Spans the calls of one job. They may share what they set up, which is freed at its end."""
+
     def normals(self, seed: int, first: int, count: int, length: int, dim: int) -> Floats:
         """The noise of paths first … first + count − 1, as (path, time, component)."""
 
@@ -54,6 +59,14 @@ class Backend(Protocol):
 
     def null_histogram(self, job: NullJob, cells: Cells, first: int, count: int) -> Histogram:
         """The same maxima, counted in bins."""
+
+    def sorted_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> Floats:
+        """The maxima of a single cell, ascending."""
+
+    def weighted_maxima(
+        self, job: NullJob, cells: Cells, proposal: Proposal, first: int, count: int
+    ) -> Weighted:
+        """For importance sampling with a single window set; see `planting`."""
 
     def drift_process(
         self, batch: Batch, fit: Fit, windows: Sequence[int], start: int, stop: int, out: Contrast

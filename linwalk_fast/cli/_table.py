@@ -110,10 +110,10 @@ def table(
     )
     job = TableJob.of(cells, get("alphas", (0.1, 0.05, 0.01)), get("n_paths"), get("sampler"))
     part = None if shard is None else Shard.parse(shard)
-    runtime = Runtime.of(backend, threads, not quiet)
     with _options.cluster(scheduler) as client:
+        runtime = Runtime.of(backend, threads, not quiet, client)
         piece = job.count(
-            (part or Shard(0, 1)).paths(job.n_paths), runtime, client, checkpoint, chunk_paths
+            (part or Shard(0, 1)).paths(job.n_paths), runtime, checkpoint, chunk_paths
         )
     if part and output:
         write_shard(output, job, part, piece)

@@ -1,6 +1,7 @@
 """`detect`: validate, calibrate, analyse in chunks, and label the findings."""
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast import _checks, _results
-from linwalk_fast._cluster import Client, cluster_threads
+from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import OK, Arrays, Samples
 from linwalk_fast._runtime import Runtime
@@ -21,7 +22,9 @@ from linwalk_fast.detection._calibrate import Thresholds, simulate_thresholds
 from linwalk_fast.detection._process import backend_for
 from linwalk_fast.detection._report import report, warn_if_nothing_was_tested
 from linwalk_fast.models import Model, Parts, Windows, parts_of, prepare, resolve
-from linwalk_fast.null._lookup import Lookup
+from linwalk_fast.null._lookup import Lookup, PValues
+from linwalk_fast.null._plan import check_sampler
+from linwalk_kernels.jobs import Doubles
 
 _CHUNK_SCORES = 2**19  # on a CPU thread: enough to hide Python's share, and within the cache
 _CLUSTER_SCALE = 8
@@ -42,6 +45,7 @@ def detect(
     keep_process: bool | None = None,
     block_size: int | None = None,
     correlation: float | None = None,
+    sampler: str | None = None,
     explain: bool = True,
     columns: Mapping[str, Any] | None = None,
     step: Any = None,
@@ -73,9 +77,9 @@ def detect(
         estimated if not given). None is the model's default.
     threshold
         A number, or a result of `threshold` or `quantile_table`, to use without simulating.
-        p-values are then NaN.
-    n_paths, seed, backend, threads, progress
-        As for `null_maxima`.
+        Only a table also gives p-values.
+    n_paths, sampler, seed, backend, threads, progress
+        As for `threshold`.
     keep_process
         Whether to return `G`, `score` and the data. By default only for a single track.
     explain
@@ -89,7 +93,7 @@ def detect(
     project
         Use each track's first two principal components.
     client
-        A Dask `distributed.Client` over which to spread the tracks.
+        A Dask `distributed.Client` over which to spread the null paths and the tracks.
 
     Returns
     -------
@@ -100,14 +104,17 @@ def detect(
     `n_changes`, and a `status` that says why a track could not be tested. `tables` turns all this
     into DataFrames, and `plot.summary` draws it.
     """
-    runtime, alpha = Runtime.of(backend, threads, progress), _checks.probability("alpha", alpha)
+    runtime, alpha = (
+        Runtime.of(backend, threads, progress, client),
+        _checks.probability("alpha", alpha),
+    )
     resolved, asked = resolve(model), windows
     table = Lookup(threshold) if isinstance(threshold, xr.Dataset) else None
     if table:
         resolved, asked = table.adopt(resolved, windows)
     how = parts_of(resolved).nulls.calibration(calibration, seed, block_size, correlation)
-    if client is not None:
-        cluster_threads(client)
+    if check_sampler(sampler) and threshold is not None:
+        raise ValueError("With a given threshold nothing is simulated, so give no sampler.")
     resolved, samples, settled = prepare(resolved, data, asked, Reading(columns, step, project))
     parts = parts_of(resolved)
     samples, sizes = _with_windows(parts, samples, settled)
@@ -123,8 +130,8 @@ def detect(
 
     if table:
         table.check_calibration(calibration, how.correlation)
-        values = table.thresholds(resolved, samples.batch.dim, sizes, alpha, samples.lengths)
-        samples, thresholds = _from_table(samples, values, table)
+        values, tail = table.thresholds(resolved, samples.batch.dim, sizes, alpha, samples.lengths)
+        samples, thresholds = _from_table(samples, values, tail, table)
     elif threshold is not None:
         value = _checks.finite("threshold", threshold)
         if value < 0:
@@ -132,7 +139,9 @@ def detect(
         attrs = {"calibration": "given", "seed": how.seed, "n_paths": 0}
         thresholds = Thresholds(np.where(samples.status == OK, value, np.nan), attrs)
     else:
-        thresholds = simulate_thresholds(resolved, samples, sizes, how, alpha, n_paths, runtime)
+        thresholds = simulate_thresholds(
+            parts, samples, sizes, how, alpha, n_paths, sampler, runtime
+        )
 
     findings = _analyse(
         Analysis(resolved, sizes, runtime, keep, explain), samples, thresholds, client
@@ -147,7 +156,7 @@ def detect(
     verdicts = {
         "statistic": statistic,
         "threshold": np.where(tested, thresholds.values, np.nan),
-        "p_value": thresholds.p_values(statistic),
+        "p_value": thresholds.p_values(statistic, alpha),
         "rejected": statistic > thresholds.values,
     }
     backends = ",".join(sorted(findings.backends | thresholds.backends))
@@ -176,7 +185,9 @@ def _with_windows(parts: Parts, samples: Samples, windows: object) -> tuple[Samp
     return replace(trimmed, status=trimmed.status_for(rules.shortest(sizes[0]))), sizes
 
 
-def _from_table(samples: Samples, values: Any, table: Lookup) -> tuple[Samples, Thresholds]:
+def _from_table(
+    samples: Samples, values: Doubles, tail: PValues | None, table: Lookup
+) -> tuple[Samples, Thresholds]:
     usable = samples.status == OK
     beyond = usable & np.isnan(values)
     if beyond.any() and (beyond == usable).all():
@@ -186,35 +197,37 @@ def _from_table(samples: Samples, values: Any, table: Lookup) -> tuple[Samples, 
         )
     attrs = {
         k: table.attrs[k]
-        for k in ("calibration", "seed", "n_paths", "correlation")
+        for k in ("calibration", "seed", "n_paths", "correlation", "sampler")
         if k in table.attrs
     }
     estimates = {}
     if "correlation" in attrs:
         estimates["ar1_coefficient"] = np.full(samples.count, attrs["correlation"])
-    thresholds = Thresholds(np.where(usable, values, np.nan), attrs, estimates)
+    thresholds = Thresholds(np.where(usable, values, np.nan), attrs, estimates, tail=tail)
     return replace(samples, status=np.where(beyond, "beyond_table", samples.status)), thresholds
 
 
 def _analyse(
     analysis: Analysis, samples: Samples, thresholds: Thresholds, client: Client | None
 ) -> Findings:
-    runtime, scale, workers = analysis.runtime, _CLUSTER_SCALE, 1
+    runtime, scale, workers = replace(analysis.runtime, client=None), _CLUSTER_SCALE, 1
+    session: AbstractContextManager[None] = nullcontext()
     if client is None:
         backend = backend_for(samples, analysis.windows, runtime)
         scale, workers = backend.buffer_scale, backend.workers(runtime.threads)
-        runtime = replace(runtime, backend=backend.name)
+        runtime, session = replace(runtime, backend=backend.name), backend.session()
     spans = spans_of(samples, _CHUNK_SCORES * scale // len(analysis.windows))
     given = {"threshold": thresholds.values, **thresholds.estimates}
     if len(spans) == 1 and client is None:  # its samples are spread over the threads instead
         return replace(analysis, runtime=runtime)(Chunk(0, samples, given))
     serial = replace(analysis, runtime=replace(runtime, threads=1, progress=False))
-    return analyse_in_chunks(
-        serial, samples, given, spans, workers=workers, client=client, progress=runtime.progress
-    )
+    with session:
+        return analyse_in_chunks(
+            serial, samples, given, spans, workers=workers, client=client, progress=runtime.progress
+        )
 
 
-def _mark_sparse(samples: Samples, statistic: np.ndarray) -> Samples:
+def _mark_sparse(samples: Samples, statistic: Doubles) -> Samples:
     sparse = (samples.status == OK) & np.isnan(statistic)
     if not sparse.any():
         return samples

@@ -15,6 +15,7 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     result = with_own_rows(result)
     settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
     if "change" not in result.dims or "segment" not in result.dims:
+        result = result.drop_dims("tail_level", errors="ignore")
         table = result.to_dataframe() if result.dims else result.expand_dims("row").to_dataframe()
         return {
             "table": _in_zone(table.reset_index(drop=not result.dims), result).assign(**settings)

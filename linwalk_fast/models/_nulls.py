@@ -42,6 +42,8 @@ class Null(Protocol):
 
     def maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats: ...
 
+    def sorted_maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats: ...
+
     def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram: ...
 
 
@@ -68,6 +70,9 @@ class GaussianNull:
 
     def maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats:
         return backend.null_maxima(self.job, cells, first, count)
+
+    def sorted_maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats:
+        return backend.sorted_maxima(self.job, cells, first, count)
 
     def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram:
         return backend.null_histogram(self.job, cells, first, count)
@@ -118,6 +123,9 @@ class _SurrogateNull:
                 for s in np.flatnonzero(cells.membership[:, w]):
                     out[s, seen, start:stop] = np.fmax(out[s, seen, start:stop], running)
         return out
+
+    def sorted_maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats:
+        return np.sort(self.maxima(backend, cells, first, count)[0, 0])
 
     def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram:
         tally = Tally(cells.size)

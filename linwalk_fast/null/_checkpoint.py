@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 from typing import Any
 
-from linwalk_fast._files import FORMAT_VERSION, StrPath, check_format, write_atomically
+from linwalk_fast._files import StrPath, check_format, write_atomically
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.null._grid import differences
-from linwalk_fast.null._pieces import DamagedPieceError, Piece, read_piece, write_piece
+from linwalk_fast.null._pieces import DamagedPieceError, Piece, format_of, read_piece, write_piece
 
 Span = tuple[int, int]
 
@@ -21,7 +21,7 @@ class Checkpoint:
         self._folder.mkdir(parents=True, exist_ok=True)
         manifest = self._folder / "settings.json"
         if not manifest.exists():
-            header = {"format_version": FORMAT_VERSION, "settings": settings}
+            header = {"format_version": format_of(settings), "settings": settings}
             write_atomically({manifest: json.dumps(header).encode()})
         try:
             header = dict(json.loads(manifest.read_bytes()))

@@ -1,14 +1,15 @@
-"""What a quantile table covers, and the table that its counted maxima give."""
+"""What a quantile table covers, and its form as a Dataset."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from linwalk_fast import _checks
+from linwalk_fast._files import NEWEST_FORMAT
 from linwalk_fast._results import attrs_of, window_label
 from linwalk_fast.models import (
     Calibration,
@@ -19,9 +20,9 @@ from linwalk_fast.models import (
     from_attrs,
     parts_of,
 )
-from linwalk_fast.null import _quantiles
-from linwalk_kernels.jobs import Cells
-from linwalk_kernels.null_samples.histogram import BINS_PER_UNIT, MOST_CELLS, Histogram
+from linwalk_fast.null._columns import TAIL_LEVELS, Columns
+from linwalk_kernels.jobs import Cells, Doubles
+from linwalk_kernels.null_samples.histogram import MOST_CELLS
 
 
 @dataclass(frozen=True)
@@ -90,42 +91,29 @@ class TableGrid:
         return cls(from_attrs(settings), how, settings["dim"], cells)
 
     def table(
-        self, histogram: Histogram, alphas: list[float], n_paths: int, backends: Iterable[str]
+        self, columns: Columns, alphas: list[float], attrs: dict[str, Any], backends: Iterable[str]
     ) -> xr.Dataset:
-        cells, model = self.cells, self.model
-        largest = partial(histogram.largest, cells=cells.size)
-        ranks = [_quantiles.rank_of(alpha, n_paths) for alpha in alphas]
-        exists = np.array(cells.lengths) >= [
-            [parts_of(model).windows.shortest(s[-1])] for s in cells.window_sets
-        ]
+        cells, rules = self.cells, parts_of(self.model).windows
+        exists = np.array(cells.lengths) >= [[rules.shortest(s[-1])] for s in cells.window_sets]
 
-        def variable(columns: list[Any]) -> tuple[tuple[str, ...], Any]:
-            values = np.stack(columns, axis=-1).reshape(*cells.shape, -1)
-            return ("window_set", "length", "alpha"), np.where(exists[..., None], values, np.nan)
+        def variable(values: Doubles, dim: str) -> tuple[tuple[str, ...], Doubles]:
+            return ("window_set", "length", dim), np.where(exists[..., None], values, np.nan)
 
+        settings = {**self.calibration.attrs, "dim": self.dim, **attrs}
         return xr.Dataset(
             {
-                "threshold": variable([largest(rank) for rank in ranks]),
-                "threshold_error": variable(
-                    [_quantiles.threshold_error(largest, r, n_paths) for r in ranks]
-                ),
+                "threshold": variable(columns.thresholds, "alpha"),
+                "threshold_error": variable(columns.errors, "alpha"),
+                "tail": variable(columns.tail, "tail_level"),
             },
             {
-                "window_set": [
-                    window_label(parts_of(model).windows.in_units(np.array(s)))
-                    for s in cells.window_sets
-                ],
-                "length": parts_of(model).windows.length_in_units(np.array(cells.lengths)),
+                "window_set": [window_label(rules.in_units(s)) for s in cells.window_sets],
+                "length": rules.length_in_units(cells.lengths),
                 "alpha": alphas,
+                "tail_level": TAIL_LEVELS,
             },
-            attrs_of(
-                model,
-                ",".join(sorted(set(backends))),
-                **self.calibration.attrs,
-                dim=self.dim,
-                n_paths=n_paths,
-                bin_width=1 / BINS_PER_UNIT,
-            ),
+            attrs_of(self.model, ",".join(sorted(set(backends))), **settings)
+            | {"format_version": NEWEST_FORMAT},
         )
 
 

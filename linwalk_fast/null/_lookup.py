@@ -1,6 +1,8 @@
 """Thresholds read from a table, after checking that it was made for this test."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ from linwalk_fast._files import check_format
 from linwalk_fast._results import window_label
 from linwalk_fast.models import Model, Windows, from_attrs, parts_of
 from linwalk_kernels.jobs import Doubles, Ints
+
+PValues = Callable[[Doubles], Doubles]
 
 
 class Lookup:
@@ -22,19 +26,26 @@ class Lookup:
                 "threshold= takes a number, or a result of threshold or quantile_table."
             )
         self.attrs, self._model = table.attrs, from_attrs(table.attrs)
-        values = table["threshold"]
-        if "window_set" not in values.coords and "windows" in table.attrs:
-            values = values.assign_coords(
-                window_set=table.attrs["windows"], length=table.attrs["length"]
-            )
-        dims = "window_set", "length", "alpha"
-        if not set(dims) <= set(values.coords):
-            raise ValueError("The table has lost its window_set or length coordinate.")
-        values = values.expand_dims([dim for dim in dims if dim not in values.dims])
-        self._values = values.transpose(*dims).sortby("length")
+        self._values = self._by_cell(table["threshold"], "alpha")
+        self._tail = (
+            self._by_cell(table["tail"], "tail_level") if "tail" in table.data_vars else None
+        )
         self._sets = [
             [float(h) for h in str(label).split(",")] for label in self._values["window_set"].values
         ]
+
+    def _by_cell(self, values: xr.DataArray, level: str) -> xr.DataArray:
+        if "window_set" not in values.coords and "windows" in self.attrs:
+            values = values.assign_coords(
+                window_set=self.attrs["windows"], length=self.attrs["length"]
+            )
+        dims = "window_set", "length", level
+        if not set(dims) <= set(values.coords):
+            raise ValueError("The table has lost its window_set or length coordinate.")
+        if missing := [dim for dim in dims if dim not in values.dims]:
+            values = values.expand_dims(missing)
+        values = values.transpose(*dims)
+        return values.sortby("length") if (np.diff(values["length"].values) < 0).any() else values
 
     def adopt(self, model: Model, windows: Any) -> tuple[Model, Any]:
         """The model and windows, with what the caller left open taken from the table."""
@@ -63,8 +74,11 @@ class Lookup:
         windows: Windows,
         alpha: float,
         lengths: Ints,
-    ) -> Doubles:
-        """The threshold at the next tabulated length, the safe side; NaN beyond the last."""
+    ) -> tuple[Doubles, PValues | None]:
+        """The threshold at the next tabulated length, the safe side; NaN beyond the last.
+
+        Also what gives the tracks' p-values, if the table holds its tail.
+        """
         if dim != self.attrs["dim"]:
             raise ValueError(
                 f"The table is for dimension {self.attrs['dim']}, but the data has dimension {dim}."
@@ -94,4 +108,20 @@ class Lookup:
             ]
         )
         known = ~np.isnan(column)
-        return np.append(column[known], np.nan)[np.searchsorted(tabulated[known], lengths)]
+        cell = np.searchsorted(tabulated[known], lengths)
+        values = np.append(column[known], np.nan)[cell]
+        if self._tail is None:
+            return values, None
+        tail = self._tail.values[sets.index(windows)][known]
+        return values, partial(_p_values, tail, self._tail["tail_level"].values, cell)
+
+
+def _p_values(tail: Doubles, levels: Doubles, cell: Ints, statistic: Doubles) -> Doubles:
+    """Beyond the table's last level, that level."""
+    result, logs = np.full(len(cell), np.nan), np.log(-np.log1p(-levels))
+    for k in np.unique(cell[cell < len(tail)]):
+        order = np.argsort(-levels)[~np.isnan(tail[k][np.argsort(-levels)])]
+        if len(order):
+            found = np.interp(statistic[cell == k], tail[k, order], logs[order], left=10)
+            result[cell == k] = -np.expm1(-np.exp(found))
+    return result

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from linwalk_fast._files import FORMAT_VERSION, check_format, write_atomically
+from linwalk_fast._files import FORMAT_VERSION, NEWEST_FORMAT, check_format, write_atomically
 from linwalk_kernels.null_samples.histogram import Histogram
 
 
@@ -31,8 +31,17 @@ class Piece:
         return Piece(self.histogram + other.histogram, self.backends | other.backends)
 
 
+def format_of(settings: dict[str, Any]) -> int:
+    """Pieces of plain paths keep the first format, so that every release can add to them."""
+    return NEWEST_FORMAT if "sampler" in settings else FORMAT_VERSION
+
+
 def write_piece(path: Path, piece: Piece, header: dict[str, Any]) -> None:
-    header = {"format_version": FORMAT_VERSION, "backends": sorted(piece.backends), **header}
+    header = {
+        "format_version": format_of(header["settings"]),
+        "backends": sorted(piece.backends),
+        **header,
+    }
     steps, counts = np.diff(piece.histogram.keys, prepend=0), piece.histogram.counts
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:

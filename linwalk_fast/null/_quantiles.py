@@ -9,7 +9,7 @@ import numpy as np
 from linwalk_fast import _checks
 from linwalk_kernels.jobs import Doubles
 
-_DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 1000
+DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 1000
 _DEFAULT_BUDGET = 1e10  # nanoseconds of one core
 
 
@@ -18,7 +18,7 @@ def paths_for(n_paths: Any, cost: float, alpha: float = 0.05) -> int:
     if n_paths is not None:
         return _checks.whole("n_paths", n_paths, 1)
     affordable = int(_DEFAULT_BUDGET / cost) // 1000 * 1000
-    return math.ceil(min(_DEFAULT_PATHS, max(affordable, _FEWEST_PATHS, 10 / alpha)))
+    return math.ceil(min(DEFAULT_PATHS, max(affordable, _FEWEST_PATHS, 10 / alpha)))
 
 
 def levels(alphas: Any) -> list[float]:

@@ -1,8 +1,11 @@
 """Simulated maxima, kept so that repeated calls need not simulate again."""
 
+import bisect
 import os
 import threading
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Sequence
+from functools import partial
+from typing import TypeVar, cast
 
 import numpy as np
 from cachetools import LRUCache
@@ -10,39 +13,59 @@ from cachetools import LRUCache
 from linwalk_fast import _checks
 from linwalk_fast._runtime import Runtime
 from linwalk_fast.models import Null
+from linwalk_fast.null._importance import Tail, WeightedNull
 from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Cells, Doubles, Floats, Ints
+from linwalk_kernels.null_samples.histogram import Histogram
 from linwalk_kernels.null_samples.running_maxima import Records, next_float32, pack
 from linwalk_kernels.parallel import spans
 
 _CACHE_BYTES = 2**28
+_LONG_RUN, _INFINITY_BITS = 2**18, 0x7F800000
+_WEIGHTED_AT_ONCE = 2**22
 _MAXIMA_AT_ONCE = 2**19  # on a CPU thread
 
 
 class SortedMaxima:
-    """`Records` for a single length."""
+    """`Records` for a single length. Long sorted runs, as a GPU gives them, are never merged."""
 
-    def __init__(self, maxima: Floats) -> None:
-        maxima.sort()
-        self._ascending, self.nbytes = maxima, maxima.nbytes
+    def __init__(self, runs: list[Floats]) -> None:
+        if len(runs) > 1 and len(runs[0]) < _LONG_RUN:
+            runs = [np.concatenate(runs)]
+            runs[0].sort()
+        self._runs, self.nbytes = runs, sum(run.nbytes for run in runs)
 
     def largest(self, rank: int) -> Doubles:
-        return self._ascending[[-rank]].astype(np.float64)
+        if len(self._runs) == 1:
+            return self._runs[0][[-rank]].astype(np.float64)
+
+        def reaches(value: np.float32) -> bool:
+            return sum(len(run) - int(run.searchsorted(value)) for run in self._runs) >= rank
+
+        # Bisect the float32s by their bits, which are in order once the negative ones are mirrored.
+        def value_of(key: int) -> np.float32:
+            return np.uint32(key if key >= 0 else 2**31 - key).view(np.float32)
+
+        keys = range(-_INFINITY_BITS, _INFINITY_BITS + 1)
+        key = keys[bisect.bisect(keys, False, key=lambda key: not reaches(value_of(key))) - 1]
+        return np.array([value_of(key)], np.float64)
 
     def count_at_least(self, cells: Ints, values: Doubles) -> Ints:
-        return len(self._ascending) - np.searchsorted(self._ascending, next_float32(values))
+        limits = next_float32(values)
+        return np.sum([len(run) - np.searchsorted(run, limits) for run in self._runs], axis=0)
 
 
 Sample = SortedMaxima | Records
+Kept = TypeVar("Kept", bound=Sample | Tail)
 
-_cache: LRUCache[Hashable, Sample]
+_cache: LRUCache[Hashable, tuple[Sample | Tail, str]]
 _lock: threading.Lock
 
 
 def clear_cache() -> None:
     """Forget the null maxima that `threshold` and `detect` keep for reuse."""
     global _cache, _lock
-    _cache, _lock = LRUCache(_CACHE_BYTES, lambda sample: sample.nbytes + 2**16), threading.Lock()
+    _cache, _lock = LRUCache(_CACHE_BYTES, lambda kept: kept[0].nbytes + 2**16), threading.Lock()
 
 
 def _after_fork() -> None:
@@ -72,39 +95,88 @@ def simulate(null: Null, cells: Cells, n_paths: int, backend: Backend, runtime: 
     return maxima
 
 
-def _simulate_records(
-    null: Null, cells: Cells, n_paths: int, backend: Backend, runtime: Runtime
-) -> Records:
-    expected = 16 * n_paths * min(cells.size, 50)
-    _checks.fits_in_memory(
-        expected, f"{n_paths:,} paths at each length", "Use fewer, or a quantile table."
-    )
-    null.check_memory(cells, backend.workers(runtime.threads))
+def _records(null: Null, cells: Cells, backend: Backend, first: int, count: int) -> list[Ints]:
     at_once = cells.paths_within(_MAXIMA_AT_ONCE * backend.buffer_scale)
+    return [
+        pack(null.maxima(backend, cells, a, b - a)[0])
+        for a, b in spans(first, first + count, at_once)
+    ]
 
-    def records(start: int, stop: int) -> list[Ints]:
-        return [
-            pack(null.maxima(backend, cells, a, b - a)[0]) for a, b in spans(start, stop, at_once)
-        ]
 
-    parts = runtime.spread(
-        records, n_paths, "paths", backend, null.cost(cells), multiple=backend.path_multiple
-    )
-    return Records([each for part in parts for each in part], cells.size)
+def _sorted(null: Null, cells: Cells, backend: Backend, first: int, count: int) -> Floats:
+    return null.sorted_maxima(backend, cells, first, count)
+
+
+def counted(
+    null: Null | WeightedNull, cells: Cells, backend: Backend, first: int, count: int
+) -> Histogram:
+    return null.histogram(backend, cells, first, count)
+
+
+def _remembered(
+    null: Null | WeightedNull,
+    cells: Cells,
+    n_paths: int,
+    runtime: Runtime,
+    make: Callable[[], tuple[Kept, str]],
+) -> tuple[Kept, str]:
+    where = runtime.backend, "on a cluster"
+    if runtime.client is None:
+        backend = runtime.choose(n_paths * null.cost(cells))
+        where = backend.name, "here"
+    key = null.key, cells, n_paths, where
+    with _lock:
+        kept = _cache.get(key)
+    if kept is None:
+        if runtime.client is None:
+            null.check_memory(cells, backend.workers(runtime.threads))
+        kept = make()
+        with _lock:
+            if _cache.getsizeof(kept) <= _cache.maxsize:
+                _cache[key] = kept
+    return cast(tuple[Kept, str], kept)
 
 
 def sample_of(null: Null, cells: Cells, n_paths: int, runtime: Runtime) -> tuple[Sample, str]:
     """The maxima at each length of one window set, and the backend that made them."""
-    backend = runtime.choose(n_paths * null.cost(cells))
-    key = null.key, cells, n_paths, backend.name
-    with _lock:
-        sample = _cache.get(key)
-    if sample is None:
+
+    def make() -> tuple[Sample, str]:
         if cells.size == 1:
-            sample = SortedMaxima(simulate(null, cells, n_paths, backend, runtime))
-        else:
-            sample = _simulate_records(null, cells, n_paths, backend, runtime)
-        with _lock:
-            if _cache.getsizeof(sample) <= _cache.maxsize:
-                _cache[key] = sample
-    return sample, backend.name
+            _checks.fits_in_memory(
+                8 * n_paths, f"{n_paths:,} maxima", "quantile_table needs no memory per path."
+            )
+            runs, used = runtime.simulate(partial(_sorted, null, cells), n_paths, null.cost(cells))
+            return SortedMaxima(runs), used
+        expected = 16 * n_paths * min(cells.size, 50)
+        _checks.fits_in_memory(
+            expected, f"{n_paths:,} paths at each length", "Use fewer, or a quantile table."
+        )
+        parts, used = runtime.simulate(partial(_records, null, cells), n_paths, null.cost(cells))
+        return Records([each for part in parts for each in part], cells.size), used
+
+    return _remembered(null, cells, n_paths, runtime, make)
+
+
+def tail_of(
+    null: Null, cells: Cells, alphas: Sequence[float], n_paths: int, runtime: Runtime
+) -> tuple[Tail, str]:
+    """The same from weighted paths, which are most precise at these levels."""
+    weighted = WeightedNull.of(null, cells, alphas)
+
+    def make() -> tuple[Tail, str]:
+        total, names = Histogram.empty(), set()
+        for run in weighted.all_runs:
+            run.proposal  # noqa: B018 (made once, before the threads each make their own)
+        for start, stop in spans(0, n_paths, _WEIGHTED_AT_ONCE):  # bounds the histograms held
+            work = partial(_counted_from, weighted, cells, start)
+            parts, used = runtime.simulate(work, stop - start, weighted.cost())
+            total, names = sum(parts, total), names | {used}
+        return weighted.tails(total, n_paths)[0], ",".join(sorted(names))
+
+    return _remembered(weighted, cells, n_paths, runtime, make)
+
+
+def _counted_from(
+    null: WeightedNull, cells: Cells, offset: int, backend: Backend, first: int, count: int
+) -> Histogram:
+    return null.histogram(backend, cells, offset + first, count)

@@ -10,7 +10,9 @@ import xarray as xr
 
 from linwalk_fast.null._checkpoint import Span
 from linwalk_fast.null._grid import TableGrid, differences
+from linwalk_fast.null._importance import serves
 from linwalk_fast.null._pieces import DamagedPieceError, Piece, read_piece, write_piece
+from linwalk_fast.null._plan import Plan
 from linwalk_fast.null._table import TableJob
 
 
@@ -38,7 +40,8 @@ class Shard:
 
 def write_shard(path: Path, job: TableJob, shard: Shard, piece: Piece) -> None:
     request = {"alphas": job.alphas, "n_paths": job.n_paths, "shards": shard.count}
-    header = {"settings": job.grid.settings, "request": request, "shard": shard.index}
+    header: dict[str, Any] = {"settings": job.settings, "request": request, "shard": shard.index}
+    header["may_extend"] = job.plan.may_extend
     write_piece(path, piece, header | {"paths": shard.paths(job.n_paths)})
 
 
@@ -73,6 +76,7 @@ def merge_shards(paths: Sequence[Path]) -> xr.Dataset:
     if problems or not first:
         raise ValueError("Cannot merge:\n  " + "\n  ".join(problems or ["no shards were given"]))
     request = first["request"]
-    return TableJob(
-        TableGrid.from_settings(first["settings"]), request["alphas"], request["n_paths"]
-    ).table(total)
+    grid = TableGrid.from_settings(first["settings"])
+    weighted = first["settings"].get("sampler") == "importance"
+    chosen = Plan(request["n_paths"], weighted, first.get("may_extend", serves(grid.null)))
+    return TableJob(grid, request["alphas"], chosen).table(total)

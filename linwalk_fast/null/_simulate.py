@@ -12,7 +12,8 @@ from linwalk_fast._results import attrs_of, window_label
 from linwalk_fast._runtime import Runtime
 from linwalk_fast.models import GaussianNull, Model, for_windows, parts_of
 from linwalk_fast.null import _quantiles
-from linwalk_fast.null._sample import sample_of, simulate
+from linwalk_fast.null._plan import check_reached, plan
+from linwalk_fast.null._sample import sample_of, simulate, tail_of
 from linwalk_kernels.jobs import Cells
 
 _WRITE_NANOSECONDS = 2  # for one value of Γ
@@ -138,10 +139,17 @@ def threshold(
     seed: _checks.Seed = 0,
     backend: str = "auto",
     correlation: float | None = None,
+    sampler: str | None = None,
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The (1 − α)-quantile of `null_maxima`, which explains the other arguments.
+    """The score that a track without changes exceeds with probability α.
+
+    `sampler="plain"` takes a quantile of `null_maxima`, which explains the other arguments.
+    `"importance"` plants high scores in the paths and weights them, so that any α down to 10⁻¹²,
+    and any length, take a fraction of a second. It serves the calibrations "limit" and "exact",
+    but not "direction", nor "meanvar" with "exact". None is "plain", unless α is too small for that
+    or the length too great.
 
     Returns `threshold` and its Monte Carlo standard error `threshold_error`, over `alpha` when
     several are given. The maxima are kept, so a repeated call or another α costs nothing.
@@ -155,16 +163,24 @@ def threshold(
         parts_of(request.model).nulls.without_data(how, request.dim),
         _quantiles.levels(alpha),
     )
-    n_paths = _quantiles.paths_for(n_paths, null.cost(request.cells), min(alphas))
-    ranks = [_quantiles.rank_of(level, n_paths) for level in alphas]
-    sample, used = sample_of(null, request.cells, n_paths, runtime)
-    errors = [_quantiles.threshold_error(sample.largest, rank, n_paths)[0] for rank in ranks]
+    chosen, length = (
+        plan([(null, request.cells)], alphas, n_paths, sampler),
+        request.cells.lengths[0],
+    )
+    if chosen.weighted:
+        tail, used = tail_of(null, request.cells, alphas, chosen.n_paths, runtime)
+        values, errors = tail.thresholds(length, alphas)
+        check_reached(values, chosen.n_paths)
+    else:
+        ranks = [_quantiles.rank_of(level, chosen.n_paths) for level in alphas]
+        sample, used = sample_of(null, request.cells, chosen.n_paths, runtime)
+        values = np.concatenate([sample.largest(rank) for rank in ranks])
+        errors = np.concatenate(
+            [_quantiles.threshold_error(sample.largest, rank, chosen.n_paths) for rank in ranks]
+        )
     result = xr.Dataset(
-        {
-            "threshold": ("alpha", [sample.largest(rank)[0] for rank in ranks]),
-            "threshold_error": ("alpha", errors),
-        },
+        {"threshold": ("alpha", values), "threshold_error": ("alpha", errors)},
         {"alpha": alphas},
-        request.attrs(used, **how.attrs, n_paths=n_paths),
+        request.attrs(used, **how.attrs, **chosen.attrs),
     )
     return result.isel(alpha=0) if np.ndim(alpha) == 0 else result

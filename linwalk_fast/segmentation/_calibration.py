@@ -96,7 +96,9 @@ class NullTail:
         logs, tracks = np.log(LEVELS), np.arange(len(excess))
         k = np.clip((self._quantiles < excess).sum(axis=0), 1, len(LEVELS) - 1)
         low, high = self._quantiles[k - 1, tracks], self._quantiles[k, tracks]
-        inside = logs[k - 1] + (logs[k] - logs[k - 1]) * (excess - low) / (high - low)
+        inside = logs[k - 1] + (logs[k] - logs[k - 1]) * (excess - low) / np.maximum(
+            high - low, 1e-3
+        )
         beyond = logs[-1] - (excess - high) / self._scale
         return np.exp(np.clip(np.where(excess > high, beyond, inside), -690, 0))
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast import _checks, _results
-from linwalk_fast._cluster import Client, cluster_threads
+from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.durations import in_samples
 from linwalk_fast._input.samples import OK, Samples
@@ -96,11 +96,12 @@ def segment(
         _checks.one_of("signal", signal, ("velocity", "mean")),
         _checks.one_of("noise", noise, ("auto", "white")),
     )
-    runtime, alpha = Runtime.of(backend, threads, progress), _checks.probability("alpha", alpha)
+    runtime, alpha = (
+        Runtime.of(backend, threads, progress, client),
+        _checks.probability("alpha", alpha),
+    )
     seed = _checks.seed(seed)
-    if client is not None:
-        cluster_threads(client)
-    elif backend.startswith("cuda"):
+    if client is None and backend.startswith("cuda"):
         runtime.choose(0)
         warn("segment has no GPU kernels, so it runs on the CPU.", BackendWarning)
     samples = to_samples(data, Reading(columns, step, project, grid=False)).trimmed()

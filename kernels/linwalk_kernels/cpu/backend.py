@@ -1,9 +1,13 @@
 """The CPU backend."""
 
-from linwalk_kernels.cpu.null_paths import maxima
+from contextlib import AbstractContextManager, nullcontext
+
+import numpy as np
+
+from linwalk_kernels.cpu.null_paths import maxima, weighted
 from linwalk_kernels.cpu.null_paths import normals as generator
 from linwalk_kernels.cpu.processes import drift, events, moments
-from linwalk_kernels.jobs import Cells, NullJob
+from linwalk_kernels.jobs import Cells, Floats, NullJob
 from linwalk_kernels.null_samples.histogram import Histogram, Tally
 from linwalk_kernels.parallel import spans
 from linwalk_kernels.vectors.lanes import WIDTH
@@ -18,12 +22,19 @@ class CpuBackend:
     normals = staticmethod(generator.normals)
     null_paths = staticmethod(maxima.null_paths)
     null_maxima = staticmethod(maxima.null_maxima)
+    weighted_maxima = staticmethod(weighted.weighted_maxima)
     drift_process = staticmethod(drift.drift_process)
     moment_process = staticmethod(moments.moment_process)
     event_process = staticmethod(events.event_process)
 
     def workers(self, threads: int) -> int:
         return threads
+
+    def session(self) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def sorted_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> Floats:
+        return np.sort(maxima.null_maxima(job, cells, first, count)[0, 0])
 
     def null_histogram(self, job: NullJob, cells: Cells, first: int, count: int) -> Histogram:
         tally = Tally(cells.size)

@@ -1,5 +1,6 @@
 """Counts of null maxima in narrow bins. They add exactly, however paths were split."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -41,6 +42,23 @@ class Histogram:
         bins = np.floor(values.astype(np.float64) * BINS_PER_UNIT)
         bins = np.clip(bins, -_BIN_OFFSET, _BIN_OFFSET - 1).astype(np.int64)
         return cls(*np.unique(_keys(cells, bins), return_counts=True))
+
+    @classmethod
+    def of_rows(cls, rows: Sequence[Ints]) -> "Histogram":
+        """Any integers by bin, with a cell for each row."""
+        occupied = [np.flatnonzero(row) for row in rows]
+        keys = [_keys(np.array(cell), bins) for cell, bins in enumerate(occupied)]
+        counts = [row[bins] for row, bins in zip(rows, occupied, strict=True)]
+        return cls(*(np.concatenate([np.empty(0, np.int64), *parts]) for parts in (keys, counts)))
+
+    def rows(self, first: int, count: int, bins: int) -> Ints:
+        """The reverse of `of_rows`, for some of the cells."""
+        own = slice(*np.searchsorted(self.keys, np.array([first, first + count]) << _CELL_SHIFT))
+        keys, result = self.keys[own], np.zeros((count, bins), np.int64)
+        result[(keys >> _CELL_SHIFT) - first, (keys & (2**_CELL_SHIFT - 1)) - _BIN_OFFSET] = (
+            self.counts[own]
+        )
+        return result
 
     def __add__(self, other: "Histogram") -> "Histogram":
         keys, counts = np.empty((2, len(self.keys) + len(other.keys)), np.int64)

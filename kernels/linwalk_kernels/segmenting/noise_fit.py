@@ -27,19 +27,13 @@ NO_ERROR = 10.0
 """The highest ratio. Some error remains, so that two samples at one time may differ."""
 
 MOST_PERSISTENCE, CALIBRATED_PERSISTENCE = 0.95, 0.83
-_PERSISTENCE_PRICE = 3.0  # what a track must gain by it, so that it is not fitted to nothing
+_PERSISTENCE_PRICE = 2.5  # what a track must gain by it, so that it is not fitted to nothing
 _NEARLY = 10.0
 _ONE, _MANTISSA = 1023 << 52, (1 << 52) - 1
 
-# Steps persist only where they are about as large as the error, or larger. Slower wandering would
-# look like any path of straight pieces, and hide all changes.
 _TRACK_LANES = (
-    (NO_ERROR, 0.0),
-    (NO_ERROR, 0.35),
-    (NO_ERROR, 0.65),
-    (NO_ERROR, 0.9),
-    (2.0, 0.6),
-    (4.0, 0.85),
+    *((NO_ERROR, phi) for phi in (0.0, 0.35, 0.65, 0.9)),
+    *((-0.7, 0.7), (1.7, 0.65), (4.0, 0.85)),
 )
 _SERIES_LANES = (
     *((NO_ERROR, phi) for phi in (0.0, 0.12, 0.25, 0.38, 0.5, 0.62, 0.73, 0.82, 0.9, 0.95)),
@@ -73,7 +67,8 @@ def set_lane(track: Track, lanes: OutDoubles2D, at: int, ratio: float, phi: floa
     phi = 0.0 if phi < 0.02 else min(phi, MOST_PERSISTENCE)
     lowest = white_noise(track).ratio if track.moves else 0.0
     if track.moves and phi > 0:
-        lowest = math.log(0.5 * (1 + phi) / (1 - phi))
+        # Faint but very persistent steps would look like any path of straight pieces, and hide it.
+        lowest = math.log((0.02 + 3 * max(phi - 0.72, 0.0)) * (1 + phi) / (1 - phi))
     noise = Noise(min(max(ratio, lowest), NO_ERROR), phi)
     lanes[RATIO, at], lanes[PERSISTENCE, at] = noise
     law = kalman.variances(noise, track.moves)
@@ -201,6 +196,12 @@ def noise_in(lanes: OutDoubles2D, at: int) -> Noise:
     return Noise(lanes[RATIO, at], lanes[PERSISTENCE, at])
 
 
+@helper
+def informative_samples(track: Track, noise: Noise) -> float:
+    """Those that bear on the ratio are the fewer, the slighter the diffusion is."""
+    return len(track.times) * track.dim * min(math.exp(noise.ratio / 2), 1.0)
+
+
 @routine
 def refine(
     track: Track, knots: Knots, count: int, noise: Noise, white: bool, scratch: Scratch
@@ -219,14 +220,17 @@ def refine(
             ratio, phi = noise
             if k and not white:
                 ratio, phi = centre + ((k - 1) % 5 - 2) * stride, phi + ((k - 1) // 5 - 1) * spread
-                phi = phi if ratio > -1 or noise.persistence > 0 else 0.0
+                phi = phi if ratio > -2 or noise.persistence > 0 else 0.0
             set_lane(track, lanes, FINE + k, ratio, phi)
         evaluate(track, knots, count, np.int64(0), n, lanes, np.int64(FINE))
         best = judge(track, count, lanes, np.int64(FINE)).lane
         noise, variance = noise_in(lanes, best), lanes[SQUARES, best] / freedom(track, count)
-        # The samples that bear on the ratio are fewer, the slighter the diffusion is.
-        informative = n * track.dim * min(math.exp(noise.ratio / 2), 1.0)
-        if white or stride * stride * informative < 40 or stride < 0.01 or scratch.stop[0]:
+        if (
+            white
+            or stride * stride * informative_samples(track, noise) < 40
+            or stride < 0.01
+            or scratch.stop[0]
+        ):
             break
         stride, spread = stride * 0.4, spread * 0.5
     return noise, variance

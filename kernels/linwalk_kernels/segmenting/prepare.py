@@ -62,8 +62,8 @@ def load_values(
         size = frame.ripples[c]
         for i in range(count):
             value = values[raw.rows[i], c] - frame.origin[c] - frame.slope[c] * raw.times[i]
-            if rippled and size > 0:
-                value += size * ripple(raw.rows[i], c, phase)
+            if rippled and size != 0:
+                value = value * (size > 0) + abs(size) * ripple(raw.rows[i], c, phase)
             raw.values[i, c] = 0.0 if size == STRAIGHT else value
 
 

@@ -11,7 +11,8 @@ import math
 from linwalk_kernels.segmenting.roughness import Raw
 from linwalk_kernels.vectors.compile import helper, routine
 
-STRAIGHT = -1.0
+STRAIGHT = -math.inf
+_STAIRCASE = 1.6  # pixels: rounding, and a little noise that makes its steps flicker
 _EPSILON = 2e-15
 
 
@@ -30,9 +31,29 @@ def _common_divisor(a: float, b: float, least: float) -> float:
     return a
 
 
+@helper
+def _band_width(raw: Raw, count: int, axis: int, pixel: float) -> float:
+    """Of the narrowest straight band that holds the values. It is convex in the band's slope."""
+    reach = 2 * _STAIRCASE * pixel / raw.times[count - 1]
+    slope = width = 0.0
+    for _ in range(14):
+        lowest = highest = 0
+        low = high = raw.values[0, axis]
+        for i in range(count):
+            value = raw.values[i, axis] - slope * raw.times[i]
+            low, lowest = (value, i) if value < low else (low, lowest)
+            high, highest = (value, i) if value > high else (high, highest)
+        reach, width = reach / 2, high - low
+        slope += reach if highest > lowest else -reach
+    return width
+
+
 @routine
 def ripple_size(raw: Raw, count: int, axis: int, slope: float, rounding: float) -> float:
-    """The deviation of the ripple that an axis needs; STRAIGHT if it holds only rounding.
+    """The deviation of the ripple that an axis needs.
+
+    It is STRAIGHT for an exact line. It is negated for a staircase that a line explains, whose
+    values the search should not see at all.
 
     `slope` is what was taken off the values, and `rounding` the error of the largest.
     """
@@ -63,7 +84,11 @@ def ripple_size(raw: Raw, count: int, axis: int, slope: float, rounding: float) 
         clipped += min(raw.distances[i, axis] ** 2, 4 * pixel * pixel) / (1.5 * (count - 2))
     # Enough true noise dithers the rounding by itself.
     missing = min(pixel * pixel / 6 - clipped, pixel * pixel / 12)
-    return max(size, math.sqrt(missing)) if flickers and missing > 0 else size
+    if not (flickers and missing > 0):
+        return size
+    if raw.moves and _band_width(raw, count, axis, pixel) <= _STAIRCASE * pixel:
+        return -pixel / math.sqrt(12.0)
+    return max(size, math.sqrt(missing))
 
 
 @helper

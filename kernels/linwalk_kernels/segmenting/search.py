@@ -48,8 +48,9 @@ def price(prices: Prices, changes: int, track: Track, noise: Noise) -> float:
     n, phi = len(track.times), noise.persistence
     surcharge = 4 * phi
     if track.moves:
-        # Beside position error persistence is hard to see, but only dense changes can follow it.
-        unseen = 1.5 * min(20 * changes / n, 1.0) if noise.ratio > 0.8 else 0.0
+        # Beside position error persistence is hard to see, yet dense changes can follow it.
+        likely = min(max((noise.ratio + 1.5) / 2.3, 0.0), 1.0)
+        unseen = likely * min(0.7 + 20 * changes / n, 1.5)
         surcharge = track.dim * max(-1.25 * math.log(1 - phi), unseen)
     return changes * (max(prices.each + math.log(n / changes), prices.least) + surcharge)
 
@@ -96,9 +97,9 @@ def move(
     exact: float,
     everyone: bool,
     scratch: Scratch,
-) -> bool:
-    """Move stale changes, or all, to their best places. Returns whether any went far."""
-    moved, k, furthest = False, 0, 0
+) -> int:
+    """Move stale changes, or all, to their best places. Returns how many went far."""
+    moved, k, furthest = 0, 0, 0
     while k < count and not scratch.stop[0]:
         back = False
         if (everyone and k >= furthest) or knots.gain[k] == _STALE:
@@ -108,7 +109,7 @@ def move(
             if gain >= 0:
                 shift = track.times[first] - lead - track.times[knots.first[k]] + knots.lead[k]
                 if abs(shift) > 0.5 + 0.01 * min(first - start, stop - first):
-                    moved = True
+                    moved += 1
                     if k + 1 < count:
                         knots.gain[k + 1] = _STALE
                 # With much more room the one before may be strong, and must not be dropped as weak.
@@ -218,7 +219,9 @@ def _descend(
         if renewed and count > 1:  # near the answer, no change may be dropped for an outdated gain
             move(track, noise, knots, count, margin, _PRECISE_FROM * variance, renewed, scratch)
         renewed = False
-        count = _thin(knots, count, weak * variance, scratch)
+        # No simpler set can rival many changes that are all glaring.
+        glaring = worthwhile and count > 16 and weakest > 30 * weak * variance
+        count = 0 if glaring else _thin(knots, count, weak * variance, scratch)
     return sets
 
 
@@ -296,7 +299,8 @@ def _merge(
     noise_fit.fill_fine_grid(track, noise, lanes)
     while k < count:
         _copy(knots, k, knots, kept)
-        if k + 1 < count and knots.first[k + 1] - knots.first[k] <= 2 * margin + 1:
+        close = k + 1 < count and knots.first[k + 1] - knots.first[k] <= 2 * margin + 1
+        if close or (k + 1 < count and min(knots.gain[k], knots.gain[k + 1]) < 4 * cost):
             start = knots.first[kept - 1] if kept else 0
             stop = neighbours(track, knots, count, k + 1, k + 1)[1]
             pair = Knots(knots.first[k:], knots.lead[k:], knots.gain)
@@ -379,9 +383,9 @@ def find_changes(
         noise = noise_fit.refine(track, knots, count, noise, white, scratch)[0]
     variance = noise_fit.variance_at(track, knots, count, noise, scratch.lanes)
 
-    spare, everyone = Knots(path.first, path.lead, path.lead), np.bool_(True)
+    spare, fitted_for, everyone = Knots(path.first, path.lead, path.lead), count, np.bool_(True)
     for _ in range(_POLISHES if count else 0):
-        moved = move(track, noise, knots, count, margin, 0.0, everyone, scratch)
+        shifted = move(track, noise, knots, count, margin, 0.0, everyone, scratch)
         before, cost = (
             count,
             _further_price(prices, count - 1, np.int64(1), track, noise) * variance,
@@ -389,11 +393,15 @@ def find_changes(
         count = _drop(knots, count, cost, 0.0, count - 1)
         if count == before:
             count = _merge(track, noise, knots, count, margin, cost, scratch)
-        if count == before and not moved:
+        # Among thousands of changes some always move, and that need not hold up the rest.
+        settled = 50 * shifted <= count
+        if count == before and settled:
             cost = _further_price(prices, count, np.int64(1), track, noise) * variance
             count = _add(track, noise, knots, count, margin, cost, spare, scratch)
-        if (count == before and not moved) or scratch.stop[0]:
+        if (count == before and settled) or scratch.stop[0]:
             break
-        noise, variance = noise_fit.refine(track, knots, count, noise, white, scratch)
+        if 100 * abs(count - fitted_for) >= count or not settled:
+            noise, variance = noise_fit.refine(track, knots, count, noise, white, scratch)
+            fitted_for = count
     smooth = null.persistence > noise_fit.CALIBRATED_PERSISTENCE and excess < worth / 2
     return Found(count, excess, noise, variance, smooth)

@@ -9,9 +9,10 @@ from linwalk_kernels.parallel import raise_if_stopped, stop_flag
 from linwalk_kernels.segmenting import noise_fit, prepare, report, roughness, search
 from linwalk_kernels.segmenting.noise_fit import COARSE, LANES, SQUARES, VOLUME
 from linwalk_kernels.segmenting.prepare import FEWEST_KEPT, Frame, Limits
-from linwalk_kernels.segmenting.records import Knots, Path, Prices, Scratch, Track
+from linwalk_kernels.segmenting.records import Knots, Noise, Path, Prices, Scratch, Track
 from linwalk_kernels.segmenting.report import Output
 from linwalk_kernels.segmenting.roughness import Raw
+from linwalk_kernels.segmenting.rounding import STRAIGHT
 from linwalk_kernels.segmenting.scan import LONG_GAP, ROW
 from linwalk_kernels.segmenting.smooth import interval, smooth
 from linwalk_kernels.vectors.compile import (
@@ -164,26 +165,31 @@ def _analyse(
         return 0
     if settings.white:
         row[report.DIFFUSION_GAIN] = _diffusion_gain(track, count, work)
-    measured = variance
+    measured, staircase = variance, False
     for c in range(raw.dim):
-        row[report.RIPPLED] = max(row[report.RIPPLED], frame.ripples[c] > 0)
+        staircase |= STRAIGHT < frame.ripples[c] < 0
+        row[report.RIPPLED] = max(row[report.RIPPLED], STRAIGHT < frame.ripples[c] != 0)
     if row[report.RIPPLED]:
         prepare.load_values(values, raw, n, frame, 0.0, np.bool_(False))
         prepare.turn_to_axes(raw, n, frame)
         for _ in range(3):
             search.move(track, noise, knots, count, margin, 0.0, np.bool_(True), scratch)
         measured = noise_fit.variance_at(track, knots, count, noise, scratch.lanes)
-        row[report.RIPPLED] += measured < 0.8 * variance
+        row[report.RIPPLED] += measured < 0.8 * variance or staircase
     report.describe_noise(track, noise, measured, unit, frame, row)
     if noise.ratio <= noise_fit.white_noise(track).ratio and track.moves:
         row[report.STEP_VARIANCE] = 0
 
+    # So is the diffusion, and too little of it would narrow the intervals more than too much widens.
+    doubt = 5 / np.sqrt(noise_fit.informative_samples(track, noise)) if track.moves else 0.0
+    wanders = noise.ratio > noise_fit.white_noise(track).ratio
+    cautious = Noise(noise.ratio + min(doubt, 1.0) * wanders, noise.persistence)
     for k in range(count):
         start, stop = search.neighbours(track, knots, count, k, k)
         first, lead = knots.first[k], knots.lead[k]
         # The variance is itself estimated, which widens an interval as it does Student's t.
         widened = variance * (1 + 2.5 / noise_fit.freedom(track, count))
-        lower, upper = interval(track, noise, start, first, lead, stop, widened, scratch)
+        lower, upper = interval(track, cautious, start, first, lead, stop, widened, scratch)
         segments[k, report.TIME] = (
             track.times[first] - lead if track.moves else track.times[first - 1]
         )

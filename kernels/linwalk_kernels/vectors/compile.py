@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import os
+import sys
 import typing
 from collections.abc import Callable
 from pathlib import Path
@@ -12,9 +13,14 @@ import llvmlite.binding as llvm
 import numba
 import numpy as np
 from numba import types
+from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.errors import NumbaError
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+from linwalk_kernels.errors import BackendError
+from linwalk_kernels.vectors.linking import HELPER_COMPILER
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -50,6 +56,23 @@ if hasattr(os, "register_at_fork"):
     )
 
 
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Tells someone at a terminal, once, what they are waiting for. Loading from the cache is quiet."""
+
+    given = False
+
+    def on_start(self, _: object) -> None:
+        if not self.given and sys.stderr and sys.stderr.isatty():
+            print("Compiling kernels; later runs will not have to.", file=sys.stderr, flush=True)
+        self.given = True
+
+    def on_end(self, _: object) -> None:
+        pass
+
+
+_NOTICE = _Notice()
+
+
 def cpu_features() -> str:
     features = numba.config.CPU_FEATURES
     return llvm.get_host_cpu_features().flatten() if features is None else features
@@ -57,12 +80,12 @@ def cpu_features() -> str:
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a function that only kernels call. It is inlined, so constant arguments fold away."""
-    return register_jitable(forceinline=True, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, pipeline_class=HELPER_COMPILER, **_OPTIONS)(function)
 
 
 def routine(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a large function that only kernels call, and that is not worth inlining."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(pipeline_class=HELPER_COMPILER, **_OPTIONS)(function)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -87,10 +110,15 @@ def _numba_type(hint: Any) -> Any:
 
 
 def _compile(function: Callable[P, R]) -> Callable[P, R]:
+    if numba.config.DISABLE_JIT:
+        raise BackendError(
+            "NUMBA_DISABLE_JIT is set, but these kernels cannot run as plain Python: they are built "
+            "from LLVM's vector instructions. Unset it."
+        )
     hints = typing.get_type_hints(function, include_extras=True)
     del hints["return"]
     signature = tuple(map(_numba_type, hints.values()))
-    with global_compiler_lock:
+    with global_compiler_lock, event.install_listener("numba:compile", _NOTICE):
         # Numba names cache files after the function. One name per variant, source and CPU makes
         # edits to helpers take effect, and keeps processes from racing over a shared index.
         constants = [cell.cell_contents for cell in function.__closure__ or ()]
@@ -98,8 +126,10 @@ def _compile(function: Callable[P, R]) -> Callable[P, R]:
         function.__qualname__ = f"{function.__name__}_{hashlib.sha256(variant).hexdigest()[:16]}"
         try:
             return numba.njit(signature, nogil=True, cache=True, **_OPTIONS)(function)
+        except NumbaError:
+            raise
         except Exception:
-            # No writable folder, a full disk or a damaged cache file; a true error recurs below.
+            # No writable folder, a full disk or a damaged cache file.
             return numba.njit(signature, nogil=True, **_OPTIONS)(function)
 
 

@@ -308,3 +308,31 @@ def decay(_: Any, vector: Any) -> Any:
         return builder.bitcast(builder.sub(builder.bitcast(series, words), exponent), x.type)
 
     return vector(vector), _lowering(emit)
+
+
+@primitive
+def any_greater(_: Any, vector: Any, limit: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        greater = builder.fcmp_ordered(
+            ">", values[0], broadcast(context, builder, values[1], limit, vector)
+        )
+        bits = builder.bitcast(greater, ir.IntType(vector.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(vector, limit), generate
+
+
+@primitive
+def look_up(_: Any, array: Any, indices: Any) -> Any:
+    """array[index] for each lane. Unchecked."""
+    vector = VectorType(array.dtype, indices.count)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        result = context.get_value_type(vector)(None)
+        for k in map(ir.IntType(32), range(vector.count)):
+            value = builder.load(builder.gep(data, [builder.extract_element(values[1], k)]))
+            result = builder.insert_element(result, value, k)
+        return result
+
+    return vector(array, indices), generate

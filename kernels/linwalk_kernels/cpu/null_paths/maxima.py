@@ -1,4 +1,10 @@
-"""Null paths and their maxima, one path a lane."""
+"""Null paths and their maxima, one path a lane.
+
+A path is drawn a tile of 64 samples at a time, and its running sums go into the ring. Each window
+then scores the double windows that end in this tile, and raises its own running maximum. That is
+kept for every time of the tile only where a wanted length ends inside it. The output is laid out as
+(window set, length, path).
+"""
 
 import functools
 import math
@@ -13,17 +19,17 @@ from linwalk_kernels.cpu.null_paths.normals import TILE
 from linwalk_kernels.cpu.null_paths.ring import (
     Ring,
     Shape,
+    accumulate,
     aligned,
     before_wrap,
     clear_first_row,
     contrast_of,
-    extend,
+    draw,
     row_size,
     rows_of,
-    window_sums,
     workspace_for,
 )
-from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT
+from linwalk_kernels.cpu.null_paths.scores import ANGLE, raw_score
 from linwalk_kernels.jobs import Cells, NullJob, Score
 from linwalk_kernels.parallel import raise_if_stopped, stop_flag
 from linwalk_kernels.vectors.compile import (
@@ -39,68 +45,17 @@ from linwalk_kernels.vectors.compile import (
 )
 from linwalk_kernels.vectors.lanes import (
     WIDTH,
-    Vector,
     convert,
     fill,
-    fma,
     larger,
     load,
     magnitude,
     sqrt,
     store,
     to_real,
-    where_greater,
     with_sign_of,
     zeros,
 )
-
-_NORM, _DROP, _ANGLE = map(int, Score)
-
-
-@helper
-def _raw_score(
-    ring: Ring,
-    rows: tuple[int, int, int],
-    h: int,
-    constants: tuple[Vector, Vector, Vector],
-    score: int,
-    shape: Shape,
-) -> Vector:
-    """A cheap value that grows with the score."""
-    dim, slope, studentized, wide = shape
-    per_sample, per_weight, factor = constants
-    if score == _ANGLE:
-        _, _, left, right = window_sums(ring, rows, 0, h, shape)
-        x_left, x_right = to_real(left) + factor, to_real(right) + factor
-        _, _, left, right = window_sums(ring, rows, 1, h, shape)
-        y_left, y_right = to_real(left), to_real(right)
-        cross = magnitude(x_left * y_right - y_left * x_right)
-        dot = fma(x_left, x_right, y_left * y_right)
-        share = cross / (cross + magnitude(dot))
-        return where_greater(dot, 0.0, share, 2.0 - share)
-    contrast = levels = trends = fill(factor, 0.0)
-    for c in range(dim):
-        if studentized:
-            sum_left, sum_right, fit_left, fit_right = window_sums(ring, rows, c, h, shape)
-            left, right = to_real(sum_left), to_real(sum_right)
-            levels = fma(left, left, fma(right, right, levels))
-            if slope:
-                left, right = to_real(fit_left), to_real(fit_right)
-                trends = fma(left, left, fma(right, right, trends))
-            difference = right - left
-        else:
-            difference = contrast_of(ring, rows, c, h, shape)
-        signed = 0.0 - magnitude(difference) if score == _DROP else difference
-        contrast = fma(difference, signed, contrast) if c else difference * signed
-    if not studentized:
-        return contrast
-    plane = dim * (1 + slope) * WIDTH
-    squares = to_real(load(ring, rows[2] + plane, factor) - load(ring, rows[0] + plane, factor))
-    explained = fma(trends, per_weight, levels * per_sample) if slope else levels * per_sample
-    residual = (
-        larger(squares - explained, 0.25) if wide else squares * NARROW_SQUARE_UNIT - explained
-    )
-    return contrast / residual
 
 
 @helper
@@ -111,7 +66,7 @@ def _trace(window: int, t: int) -> int:
 
 @functools.cache
 def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
-    word = array_of(numba.int64 if shape[3] else numba.int32, writable=True)
+    word = array_of(numba.int64 if shape.wide else numba.int32, writable=True)
 
     @kernel
     def maxima(
@@ -143,7 +98,8 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
                 if stop[0]:
                     return
                 n = min(TILE, lengths[-1] - start)
-                extend(ring, mask, noise, seed, first + group, start, n, phi, shape)
+                draw(noise, seed, first + group, start, n, phi, shape)
+                accumulate(ring, mask, noise, start, n, shape)
                 # Unless a length ends inside the tile, each running maximum keeps to its last row.
                 fixed = 0 if lengths[cell] < start + n else TILE - 1
                 for k in range(len(windows)):
@@ -159,9 +115,7 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
                         run = min(n - t, before_wrap(start + t + 1, h, mask))
                         for i in range(run):
                             on = i * row_size(shape)
-                            raw = _raw_score(
-                                ring, (a + on, b + on, e + on), h, scales, score, shape
-                            )
+                            raw = raw_score(ring, (a + on, b + on, e + on), h, scales, score, shape)
                             top = larger(convert(raw, np.float32), top)
                             store(best, _trace(k, t | fixed) + i * stride, top)
                         t += run
@@ -173,7 +127,7 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
                             k = members[np.uintp(m)]
                             top = load(best, _trace(k, t), peak) * factors[np.uintp(k)]
                             peak = larger(top, peak) if lengths[cell] else peak
-                        if score != _ANGLE:
+                        if score != ANGLE:
                             peak = with_sign_of(sqrt(magnitude(peak)), peak)
                         store(out, (s * len(lengths) + cell) * count + group, peak)
                     cell += 1
@@ -183,7 +137,7 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
 
 @functools.cache
 def _paths_kernel(shape: Shape) -> Callable[..., None]:
-    word = array_of(numba.int64 if shape[3] else numba.int32, writable=True)
+    word = array_of(numba.int64 if shape.wide else numba.int32, writable=True)
 
     @kernel
     def paths(
@@ -200,7 +154,7 @@ def _paths_kernel(shape: Shape) -> Callable[..., None]:
         out: OutFloats,
         stop: OutBytes,
     ) -> None:
-        dim = shape[0]
+        dim = shape.dim
         stride = len(windows) * length * dim
         for group in range(0, count, WIDTH):
             clear_first_row(ring, mask, shape)
@@ -208,7 +162,8 @@ def _paths_kernel(shape: Shape) -> Callable[..., None]:
                 if stop[0]:
                     return
                 n = min(TILE, length - lag - start)
-                extend(ring, mask, noise, seed, first + group, start, n, 0.0, shape)
+                draw(noise, seed, first + group, start, n, 0.0, shape)
+                accumulate(ring, mask, noise, start, n, shape)
                 for k in range(len(windows)):
                     h, scale = windows[k], math.sqrt(constants[k, 2])
                     low = max(start + 1, 2 * h)

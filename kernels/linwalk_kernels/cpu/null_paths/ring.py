@@ -1,11 +1,12 @@
 """The running sums of `fixed_point` for a vector of paths.
 
 They live in a ring that spans the largest double window, so memory does not depend on length.
+A row holds the sums up to one time: S for each component, then A for each, then Q.
 """
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +37,21 @@ from linwalk_kernels.vectors.lanes import (
 _ROUNDER, _ROUNDER_BITS = 1.5 * 2.0**23, 0x4B400000
 
 Ring = NDArray[Any]
-Shape = tuple[int, bool, bool, bool]  # dim, slope, studentized, wide
+
+
+class Shape(NamedTuple):
+    """What a kernel is compiled for."""
+
+    dim: int
+    slope: bool
+    studentized: bool
+    wide: bool
+
+
+class Workspace(NamedTuple):
+    ring: Ring
+    mask: int  # its rows, less one
+    noise: Floats
 
 
 @helper
@@ -64,27 +79,25 @@ def _correlate(noise: OutFloats, at: int, n: int, memory: int, start: int, phi: 
 
 
 @helper
-def extend(
-    ring: Ring,
-    mask: int,
-    noise: OutFloats,
-    seed: int,
-    path: int,
-    start: int,
-    n: int,
-    phi: float,
-    shape: Shape,
+def draw(
+    noise: OutFloats, seed: int, path: int, start: int, n: int, phi: float, shape: Shape
 ) -> None:
-    """Draw the next n samples and append their running sums to the ring."""
+    """Fill a tile with the n samples from `start` on, one component after another."""
+    for c in range(shape.dim):
+        fill_normals(noise, c * TILE * WIDTH, seed, path, c, start, n)
+        if phi != 0:
+            _correlate(noise, c * TILE * WIDTH, n, (shape.dim * TILE + c) * WIDTH, start, phi)
+
+
+@helper
+def accumulate(ring: Ring, mask: int, noise: OutFloats, start: int, n: int, shape: Shape) -> None:
+    """Append a tile's running sums to the ring. The tile is used up."""
     dim, slope, studentized, wide = shape
     like = zeros(np.float32, WIDTH)
     word = zeros(ring.dtype, WIDTH)
     before, first, size = _row(start, mask, shape), _row(start + 1, mask, shape), row_size(shape)
     for c in range(dim):
         at = c * TILE * WIDTH
-        fill_normals(noise, at, seed, path, c, start, n)
-        if phi != 0:
-            _correlate(noise, at, n, (dim * TILE + c) * WIDTH, start, phi)
         running = load(ring, before + c * WIDTH, like)
         area = load(ring, before + (dim + c) * WIDTH, like) if slope else word
         for pair in range((n + 1) >> 1):
@@ -122,7 +135,7 @@ def window_sums(
     ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: Shape
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """Component c's plain sums in the left and right window, then the sums that the fit uses."""
-    dim, slope = shape[:2]
+    dim, slope = shape.dim, shape.slope
     like = zeros(np.float32, WIDTH)
     s0 = load(ring, rows[0] + c * WIDTH, like)
     s1 = load(ring, rows[1] + c * WIDTH, like)
@@ -138,7 +151,7 @@ def window_sums(
 @helper
 def contrast_of(ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: Shape) -> Vector:
     """The right fit's sum less the left's, with one multiplication fewer than their difference."""
-    dim, slope = shape[:2]
+    dim, slope = shape.dim, shape.slope
     like = zeros(np.float32, WIDTH)
     plane = (dim + c if slope else c) * WIDTH
     middle = load(ring, rows[1] + plane, like)
@@ -173,9 +186,13 @@ def aligned(size: int, dtype: type) -> NDArray[Any]:
     return raw[skip : len(raw) - 64 + skip].view(dtype)
 
 
-def workspace_for(job: NullJob, windows: Sequence[int]) -> tuple[Shape, tuple[Ring, int, Floats]]:
-    wide = fixed_point.needs_wide_words(job, windows)
+def workspace_for(
+    job: NullJob, windows: Sequence[int], *, wide: bool = False
+) -> tuple[Shape, Workspace]:
+    wide = wide or fixed_point.needs_wide_words(job, windows)
     rows = 1 << (2 * max(windows) + TILE).bit_length()
     ring = aligned(rows * fixed_point.planes(job) * WIDTH, np.int64 if wide else np.int32)
     noise = aligned(job.dim * (TILE + 1) * WIDTH, np.float32)
-    return (job.dim, job.fit is Fit.SLOPE, job.studentized, wide), (ring, rows - 1, noise)
+    return Shape(job.dim, job.fit is Fit.SLOPE, job.studentized, wide), Workspace(
+        ring, rows - 1, noise
+    )

@@ -1,4 +1,9 @@
-"""G on users' data for a mean, a mean increment or a slope: left fits against right fits."""
+"""G on users' data for a mean, a mean increment or a slope: left fits against right fits.
+
+A track is cut into tiles of times. For each, `window_fits` fills a table with the fit of the window
+that starts at every sample, and each row is then compared with the one h further on. Outputs are
+flat arrays of (window, sample[, component]). No result depends on where a tile or piece begins.
+"""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -79,7 +84,7 @@ def _compare(
 
 @functools.cache
 def _process_kernel(shape: Shape) -> Callable[..., None]:
-    dim, lag, width = shape[0], shape[3], shape[0] * shape[1]
+    dim, lag, width = shape.dim, shape.lag, shape.dim * shape.groups
 
     @kernel
     def process(
@@ -148,7 +153,7 @@ def drift_process(
     h, dim, groups = windows[-1], batch.dim, max(4 // batch.dim, 1)
     gaps = bool(np.isnan(batch.values[max(start - 2 * h, 0) : stop + h].min(initial=0)))
     rows = scratch_rows(h, stop - start) + groups * h
-    _process_kernel((dim, groups, fit is Fit.SLOPE, fit.lag, gaps))(
+    _process_kernel(Shape(dim, groups, fit is Fit.SLOPE, fit.lag, gaps))(
         batch.values.reshape(-1),
         batch.bounds,
         batch.resolution,

@@ -3,6 +3,8 @@
 In one or two dimensions, neighbouring groups share a vector.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from linwalk_kernels.cpu.processes.window_groups import (
@@ -31,7 +33,17 @@ from linwalk_kernels.vectors.points import (
 # Columns of the table of fits, each `rows` long; the drifts follow them.
 VARIANCE, WEIGHT, ROUNDING, COLUMNS = range(4)
 
-Shape = tuple[int, int, bool, int, bool]  # dim, groups in a vector, slope, lag, gaps
+
+class Shape(NamedTuple):
+    """What a kernel is compiled for."""
+
+    dim: int
+    groups: int  # in a vector
+    slope: bool
+    lag: int
+    gaps: bool
+
+
 Sums = tuple[
     Vector, Vector, Vector, Vector, Vector, Vector
 ]  # Σy, Σy², Σty, and with gaps Σ1, Σt, Σt²

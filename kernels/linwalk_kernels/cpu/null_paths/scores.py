@@ -1,0 +1,72 @@
+"""A site's score from the ring's sums."""
+
+from linwalk_kernels.cpu.null_paths.ring import (
+    Ring,
+    Shape,
+    contrast_of,
+    window_sums,
+)
+from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT
+from linwalk_kernels.jobs import Score
+from linwalk_kernels.vectors.compile import (
+    helper,
+)
+from linwalk_kernels.vectors.lanes import (
+    WIDTH,
+    Vector,
+    fill,
+    fma,
+    larger,
+    load,
+    magnitude,
+    to_real,
+    where_greater,
+)
+
+NORM, DROP, ANGLE = map(int, Score)
+
+
+@helper
+def raw_score(
+    ring: Ring,
+    rows: tuple[int, int, int],
+    h: int,
+    constants: tuple[Vector, Vector, Vector],
+    score: int,
+    shape: Shape,
+) -> Vector:
+    """A cheap value that grows with the score."""
+    dim, slope, studentized, wide = shape
+    per_sample, per_weight, factor = constants
+    if score == ANGLE:
+        _, _, left, right = window_sums(ring, rows, 0, h, shape)
+        x_left, x_right = to_real(left) + factor, to_real(right) + factor
+        _, _, left, right = window_sums(ring, rows, 1, h, shape)
+        y_left, y_right = to_real(left), to_real(right)
+        cross = magnitude(x_left * y_right - y_left * x_right)
+        dot = fma(x_left, x_right, y_left * y_right)
+        share = cross / (cross + magnitude(dot))
+        return where_greater(dot, 0.0, share, 2.0 - share)
+    contrast = levels = trends = fill(factor, 0.0)
+    for c in range(dim):
+        if studentized:
+            sum_left, sum_right, fit_left, fit_right = window_sums(ring, rows, c, h, shape)
+            left, right = to_real(sum_left), to_real(sum_right)
+            levels = fma(left, left, fma(right, right, levels))
+            if slope:
+                left, right = to_real(fit_left), to_real(fit_right)
+                trends = fma(left, left, fma(right, right, trends))
+            difference = right - left
+        else:
+            difference = contrast_of(ring, rows, c, h, shape)
+        signed = 0.0 - magnitude(difference) if score == DROP else difference
+        contrast = fma(difference, signed, contrast) if c else difference * signed
+    if not studentized:
+        return contrast
+    plane = dim * (1 + slope) * WIDTH
+    squares = to_real(load(ring, rows[2] + plane, factor) - load(ring, rows[0] + plane, factor))
+    explained = fma(trends, per_weight, levels * per_sample) if slope else levels * per_sample
+    residual = (
+        larger(squares - explained, 0.25) if wide else squares * NARROW_SQUARE_UNIT - explained
+    )
+    return contrast / residual

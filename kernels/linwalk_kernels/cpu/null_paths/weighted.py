@@ -1,0 +1,243 @@
+"""Null paths with a planted site, their maxima, and the sums that give their weights.
+
+`planting` has the method. The tiles of noise that hold the planted double window are drawn first,
+into `patch`, and altered there; the pass along the path then takes them in place of fresh ones. All
+lanes of a vector share the site, and each has its own target.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Annotated
+
+import numba
+import numpy as np
+
+from linwalk_kernels import fixed_point
+from linwalk_kernels.cpu.null_paths.normals import TILE, slot
+from linwalk_kernels.cpu.null_paths.ring import (
+    Ring,
+    Shape,
+    accumulate,
+    aligned,
+    before_wrap,
+    clear_first_row,
+    draw,
+    row_size,
+    rows_of,
+    workspace_for,
+)
+from linwalk_kernels.cpu.null_paths.scores import DROP, raw_score
+from linwalk_kernels.jobs import Cells, NullJob
+from linwalk_kernels.parallel import raise_if_stopped, stop_flag
+from linwalk_kernels.planting import (
+    BIN_SHIFT,
+    FIRST_BIN,
+    GROUP,
+    Proposal,
+    Weighted,
+    bin_edges,
+    plants_of,
+)
+from linwalk_kernels.vectors.compile import (
+    Doubles2D,
+    Floats,
+    Ints,
+    OutBytes,
+    OutFloats,
+    Seed,
+    array_of,
+    helper,
+    kernel,
+)
+from linwalk_kernels.vectors.lanes import (
+    WIDTH,
+    Vector,
+    any_greater,
+    convert,
+    fill,
+    fma,
+    larger,
+    load,
+    look_up,
+    magnitude,
+    reinterpret,
+    sqrt,
+    store,
+    to_real,
+    where_greater,
+    zeros,
+)
+
+
+@helper
+def _place(n: int, component: int, dim: int) -> int:
+    """Of sample n in a run of tiles."""
+    return ((n // TILE) * dim + component) * TILE * WIDTH + slot(n % TILE)
+
+
+@helper
+def _plant(
+    patch: OutFloats, sums: OutFloats, first: int, h: int, target: Vector, score: int, shape: Shape
+) -> None:
+    """Give the double window from sample `first` on the squared score `target`.
+
+    The contrast is stretched. For G the residuals shrink as well, so that the sum of the two's
+    squares stays what it was: the score does not depend on that sum, so its law must not change.
+    """
+    zero, dim = fill(target, 0.0), shape.dim
+    weights = (float(h) ** 3 - h) / 3 if shape.slope else float(h)
+    residual = contrast = difference = zero
+    for c in range(dim):
+        for side in range(2):
+            plain = fitted = zero
+            for j in range(h):
+                x = load(patch, _place(first + side * h + j, c, dim), zero)
+                plain, fitted, residual = (
+                    plain + x,
+                    fma(x, 2 * j + 1 - h, fitted),
+                    fma(x, x, residual),
+                )
+            residual -= plain * plain * (1 / h) + fitted * fitted * (shape.slope / weights)
+            store(sums, (4 * c + 2 * side) * WIDTH, plain)
+            store(sums, (4 * c + 2 * side + 1) * WIDTH, fitted if shape.slope else plain)
+        difference = load(sums, (4 * c + 3) * WIDTH, zero) - load(sums, (4 * c + 1) * WIDTH, zero)
+        contrast = fma(difference, difference * (0.5 / weights), contrast)
+    contrast, residual, shrink = larger(contrast, 1e-20), larger(residual, 1e-12), zero + 1.0
+    if shape.studentized:
+        freedom = 2 * dim * (h - 1 - shape.slope)
+        share = (contrast + residual) / (target + freedom)
+        target, shrink = target * share, sqrt(share * freedom / residual)
+    stretch = sqrt(target / contrast)
+    if score == DROP:
+        stretch = where_greater(difference, 0.0, 0.0 - stretch, stretch)
+    for c in range(dim):
+        difference = load(sums, (4 * c + 3) * WIDTH, zero) - load(sums, (4 * c + 1) * WIDTH, zero)
+        for side in range(2):
+            push = (stretch - 1.0) * difference * ((side - 0.5) / weights)
+            level = load(sums, (4 * c + 2 * side) * WIDTH, zero) * (1.0 - shrink) * (1 / h)
+            trend = (
+                load(sums, (4 * c + 2 * side + 1) * WIDTH, zero) * (1.0 - shrink) * (1 / weights)
+            )
+            level, trend = (level, trend + push) if shape.slope else (level + push, zero)
+            for j in range(h):
+                at = _place(first + side * h + j, c, dim)
+                store(
+                    patch, at, fma(load(patch, at, zero), shrink, fma(trend, 2 * j + 1 - h, level))
+                )
+
+
+@functools.cache
+def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
+    word = array_of(numba.int64 if shape.wide else numba.int32, writable=True)
+
+    @kernel
+    def weighted(
+        seed: Seed,
+        first: int,
+        sizes: Ints,
+        ends: Ints,
+        targets: Floats,
+        lengths: Ints,
+        windows: Ints,
+        constants: Doubles2D,
+        density: Floats,
+        lowest: float,
+        highest: float,
+        ring: Annotated[Ring, word],
+        mask: int,
+        noise: OutFloats,
+        patch: OutFloats,
+        sums: OutFloats,
+        out: OutFloats,
+        stop: OutBytes,
+    ) -> None:
+        zero, real = zeros(np.float32, WIDTH), to_real(zeros(ring.dtype, WIDTH))
+        count, tile_size = len(sizes), shape.dim * TILE * WIDTH
+        for group in range(0, count, WIDTH):
+            size, end, path = sizes[group], ends[group], first + group
+            low, high = (end - 2 * size) // TILE * TILE, end if size else 0
+            for start in range(low, high, TILE):
+                tile = patch[(start - low) // TILE * tile_size :]
+                draw(tile, seed, path, start, min(TILE, lengths[-1] - start), 0.0, shape)
+            if size:
+                _plant(
+                    patch,
+                    sums,
+                    end - 2 * size - low,
+                    size,
+                    load(targets, group, zero),
+                    score,
+                    shape,
+                )
+            clear_first_row(ring, mask, shape)
+            top, total, cell = zero - np.inf, zero, 0
+            for start in range(0, lengths[-1], TILE):
+                if stop[0]:
+                    return
+                n, tile = min(TILE, lengths[-1] - start), noise
+                if low <= start < high:
+                    tile = patch[(start - low) // TILE * tile_size :]
+                else:
+                    draw(noise, seed, path, start, n, 0.0, shape)
+                accumulate(ring, mask, tile, start, n, shape)
+                done = start
+                while done < start + n:
+                    until = min(start + n, lengths[cell])
+                    for k in range(len(windows)):
+                        h, c = windows[k], constants[k]
+                        scales = fill(real, c[0]), fill(real, c[1]), fill(real, c[2])
+                        t = max(done + 1, 2 * h)
+                        while t <= until:
+                            a, b, e = rows_of(t, h, mask, shape)
+                            run = min(until + 1 - t, before_wrap(t, h, mask))
+                            for i in range(run):
+                                on = i * row_size(shape)
+                                raw = raw_score(
+                                    ring, (a + on, b + on, e + on), h, scales, score, shape
+                                )
+                                raw = magnitude(raw) if score != DROP else raw
+                                square = convert(raw * scales[2], np.float32)
+                                top = larger(square, top)
+                                if any_greater(square, lowest):
+                                    inside = where_greater(
+                                        square, highest, highest, larger(square, lowest)
+                                    )
+                                    bins = (reinterpret(inside, np.int32) >> BIN_SHIFT) - FIRST_BIN
+                                    total += look_up(density, bins)
+                            t += run
+                    if until == lengths[cell]:
+                        store(out, cell * count + group, top)
+                        cell += 1
+                    done = until
+            store(out, len(lengths) * count + group, total)
+
+    return weighted
+
+
+def weighted_maxima(
+    job: NullJob, cells: Cells, proposal: Proposal, first: int, count: int
+) -> Weighted:
+    shape, workspace = workspace_for(job, cells.windows, wide=proposal.wide)
+    skipped = first % GROUP
+    padded = -(-(skipped + count) // GROUP) * GROUP
+    out = np.empty((len(cells.lengths) + 1, padded), np.float32)
+    edges = bin_edges(len(proposal.density))
+    _weighted_kernel(shape, int(job.score))(
+        job.seed,
+        first - skipped,
+        *plants_of(proposal, job.seed, first - skipped, padded),
+        cells.length_array - job.fit.lag,
+        np.array(cells.windows),
+        fixed_point.window_constants(job, cells.windows),
+        proposal.density,
+        edges[proposal.lowest - 1],
+        edges[-1],
+        *workspace,
+        aligned((2 * cells.windows[-1] + 2 * TILE) * job.dim * WIDTH, np.float32),
+        aligned(4 * job.dim * WIDTH, np.float32),
+        out.reshape(-1),
+        stop_flag(),
+    )
+    raise_if_stopped()
+    out = out[:, skipped : skipped + count]
+    return Weighted(out[:-1], out[-1])
