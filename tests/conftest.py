@@ -32,8 +32,7 @@ def _has_gpu():
 
 
 def forget_devices():
-    device.open_device.cache_clear()
-    backends._trusted_gpu.cache_clear()
+    backends.forget_gpus()
     lw.clear_cache()
 
 

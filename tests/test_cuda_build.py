@@ -1,19 +1,20 @@
 """The CUDA sources under the real NVRTC, and the launcher's calls against the real CuPy."""
 
 import ast
-import collections
+import dataclasses
 import importlib.util
 import inspect
 import itertools
-import os
 import re
 from operator import attrgetter
 from pathlib import Path
 
 import pytest
 
-from linwalk_kernels.cuda import device, null, process
-from linwalk_kernels.jobs import Fit, NullJob, Score
+from linwalk_kernels.cuda import device, failures, null, process
+from linwalk_kernels.cuda.rings import Rings
+from linwalk_kernels.jobs import Cells, Fit, NullJob, Score
+from perf import gpu_code
 from tests.conftest import require
 from tests.standin import fake_cupy, host
 
@@ -27,51 +28,27 @@ def cupy():
 
 
 def programs():
-    """Every variant that the launcher builds, for dimensions 1, 2, 3 and 7."""
-    found = {null.NORMALS, null.TALLY, process.EVENTS, process.program(Fit.LEVEL, moments=True)}
+    """The launcher's variants, for dimensions 1, 2, 3 and 7 and each kind of ring."""
+    found = {null.NORMALS, null.TALLY, null.RECORDS, process.EVENTS}
+    found |= {*map(null.finish_program, null.Finish), process.program(Fit.LEVEL, moments=True)}
     found |= {process.program(fit, moments=False) for fit in Fit}
     scores = [(1, Score.DROP), (2, Score.ANGLE), *((dim, Score.NORM) for dim in (1, 2, 3, 7))]
-    windows = [(30,), (3, 30), (700,), (1500,), (5000,)]
+    windows = [(30,), (3, 30), (100,), (700,), (5000,)]
+    lengths = itertools.cycle([(20_000,), (100, 20_000), (20_000,)])
     for fit, (dim, score), studentized, sizes in itertools.product(
-        Fit, scores, (False, True), windows
+        (Fit.LEVEL, Fit.SLOPE), scores, (False, True), windows
     ):
-        rings = null.Rings(
-            NullJob(fit, dim, 0, studentized and score is not Score.ANGLE, score), sizes
-        )
-        found.add(rings.program("null_maxima.cu"))
+        job = NullJob(fit, dim, 0, studentized and score is not Score.ANGLE, score)
+        rings, cells = Rings(job, sizes, 164 * 1024), Cells(next(lengths), (sizes,))
+        found.add(null.maxima_program(rings, cells))
         if score is Score.NORM and not studentized:
             found.add(rings.program("null_paths.cu"))
+        if score is not Score.ANGLE and len(sizes) + sizes[0] % 100 > 1:
+            found.add(null.weighted_program(Rings(job, sizes, 164 * 1024, whole_warps=True)))
+        if job.studentized and sizes == (30,):
+            correlated = Rings(dataclasses.replace(job, correlation=0.5), sizes, 164 * 1024)
+            found.add(null.maxima_program(correlated, cells))
     return sorted(found, key=repr)
-
-
-def resources(program, architecture):
-    """Each kernel's registers, and bytes of spills and stack, as ptxas reports them."""
-    from cupy_backends.cuda.libs import nvrtc
-
-    os.environ["CUDA_CACHE_DISABLE"] = "1"  # a cached build prints no report
-    # CuPy adds the last two options to the launcher's.
-    options = [
-        *program.options,
-        f"-arch=sm_{architecture}",
-        "--ptxas-options=-v",
-        "-ftz=true",
-        "--device-as-default-execution-space",
-    ]
-    handle = nvrtc.createProgram(program.code, program.file, [], [])
-    try:
-        nvrtc.compileProgram(handle, options)
-        assert nvrtc.getCUBIN(handle)
-    except nvrtc.NVRTCError:
-        pytest.fail(nvrtc.getProgramLog(handle))
-    log = nvrtc.getProgramLog(handle)
-    nvrtc.destroyProgram(handle)
-    pattern = (
-        r"properties for (\w+)\s+.*?(\d+) bytes stack frame, (\d+) bytes spill stores, (\d+) "
-        r"bytes spill loads\s+.*?Used (\d+) registers"
-    )
-    return {
-        name: (int(used), sum(map(int, local))) for name, *local, used in re.findall(pattern, log)
-    }
 
 
 def test_every_source_is_covered():
@@ -81,29 +58,43 @@ def test_every_source_is_covered():
     assert all(program.code.isascii() for program in programs())
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def assert_builds_without_spills(program, architecture):
+    report = gpu_code.build(program, architecture)[1]
+    assert sorted(report) == sorted(host.kernel_names(program.code))
+    assert not any(each.local_bytes for each in report.values()), (program, report)
+
+
 @pytest.mark.parametrize("file", sorted({program.file for program in programs()}))
-def test_kernels_compile_without_spills(cupy, file, architecture):
-    for program in (each for each in programs() if each.file == file):
-        report = resources(program, architecture)
-        assert sorted(report) == sorted(host.kernel_names(program.code))
-        assert not any(local for _, local in report.values()), (program, report)
-        assert all(registers * device.BLOCK <= 2**16 for registers, _ in report.values())
+def test_each_source_compiles(cupy, file):
+    assert_builds_without_spills(next(each for each in programs() if each.file == file), 80)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("architecture", ARCHITECTURES)
+def test_every_variant_compiles_without_spills(cupy, architecture):
+    for program in programs():
+        assert_builds_without_spills(program, architecture)
+
+
+@pytest.mark.parametrize(("studentized", "most"), [(False, 90), (True, 110)])
+def test_the_compiled_code_stays_lean(cupy, studentized, most):
+    require(gpu_code.disassembler(), "nvdisasm")
+    job, cells = NullJob(Fit.SLOPE, 2, 0, studentized), Cells((400,), ((30,),))
+    assert gpu_code.occupancy(job, cells, gpu_code.CARDS["A100"])[0] <= 64
+    assert 40 < gpu_code.instructions_a_path(job, cells) / 800 <= most
+    for h in 100, 450:
+        assert gpu_code.occupancy(job, Cells((4000,), ((h,),)), gpu_code.CARDS["T4"])[1] >= 8
 
 
 USED = [
-    *("asarray", "empty", "zeros", "get_default_memory_pool", "ndarray.get"),
+    *("asarray", "empty", "zeros", "get_default_memory_pool", "ndarray.get", "ndarray.sort"),
     *("RawModule", "RawModule.compile", "RawModule.get_function", "RawKernel.__call__"),
-    *("cuda.Device", "cuda.Device.synchronize", "cuda.Device.__enter__", "cuda.Device.__exit__"),
-    *(
-        "cuda.MemoryPool.free_bytes",
-        "cuda.memory.OutOfMemoryError",
-        "cuda.runtime.CUDARuntimeError",
-    ),
-    *(
-        f"cuda.runtime.{name}"
-        for name in ("driverGetVersion", "getDeviceCount", "getDeviceProperties", "memGetInfo")
-    ),
+    *("cuda.Device", "cuda.Device.use", "cuda.get_current_stream", "cuda.nvrtc.getVersion"),
+    *("cuda.Stream", "cuda.Stream.use", "cuda.Stream.synchronize"),
+    *(f"cuda.MemoryPool.{name}" for name in vars(fake_cupy.MemoryPool) if name[0] != "_"),
+    *(f"cuda.runtime.{name}" for name in vars(fake_cupy.cuda.runtime)),
+    *("cuda.memory.OutOfMemoryError", "cuda.driver.CUDADriverError", "cuda.nvrtc.NVRTCError"),
+    "cuda.compiler.CompileException",
 ]
 
 
@@ -123,9 +114,9 @@ def parameters(function):
 def test_the_stand_in_offers_only_what_cupy_has(cupy, name):
     """The launcher runs on the stand-in, so each of its calls is one of these."""
     real, fake = attrgetter(name)(cupy), attrgetter(name)(fake_cupy)
-    if name.endswith("Error"):
-        assert issubclass(real, fake.__base__)
-    elif not name.endswith(("__enter__", "__exit__")):
+    if name.endswith(("Error", "Exception")):
+        assert real.__bases__ == fake.__bases__
+    else:
         theirs, ours = parameters(real), inspect.signature(fake).parameters
         positional = [n for n in parameters(fake) if ours[n].kind is ours[n].POSITIONAL_OR_KEYWORD]
         assert theirs[: len(positional)] == positional
@@ -144,7 +135,7 @@ def test_the_launcher_names_nothing_else_of_cupy(cupy):
         if text.startswith(f"{root}.") and "(" not in text.removeprefix(root)
     }
     assert len(named) > 10
-    assert named - {"cuda", "cuda.runtime", "cuda.memory"} <= set(USED)
+    assert named - {"cuda", "cuda.runtime", "cuda.nvrtc"} <= set(USED)
     for other in Path(device.__file__).parent.glob("*.py"):
         assert other.name == "device.py" or "cupy" not in other.read_text()
 
@@ -152,10 +143,12 @@ def test_the_launcher_names_nothing_else_of_cupy(cupy):
 def test_status_codes_and_property_names_are_cupys(cupy):
     runtime = cupy.cuda.runtime
     codes = {
-        device._INSUFFICIENT_DRIVER: "InsufficientDriver",
-        device._NO_DEVICE: "NoDevice",
-        device._STUB_LIBRARY: "StubLibrary",
-        device._MEMORY_ALLOCATION: "MemoryAllocation",
+        failures.INSUFFICIENT_DRIVER: "InsufficientDriver",
+        failures.NO_DEVICE: "NoDevice",
+        failures.STUB_LIBRARY: "StubLibrary",
+        failures.MEMORY_ALLOCATION: "MemoryAllocation",
+        failures.DEVICE_UNAVAILABLE: "DevicesUnavailable",
+        failures.LAUNCH_TIMEOUT: "LaunchTimeout",
     }
     for status, name in codes.items():
         error = runtime.CUDARuntimeError(status)
@@ -167,12 +160,3 @@ def test_status_codes_and_property_names_are_cupys(cupy):
     binary = Path(importlib.import_module("cupy_backends.cuda.api.runtime").__file__).read_bytes()
     for key in fake_cupy.getDeviceProperties(0):
         assert key in declarations or key.encode() in binary
-
-
-if __name__ == "__main__":  # the figures in docs/gpu.md
-    ranges = collections.defaultdict(list)
-    for program, architecture in itertools.product(programs(), ARCHITECTURES):
-        for name, (registers, _) in resources(program, architecture).items():
-            ranges[name, architecture].append(registers)
-    for (name, architecture), counts in sorted(ranges.items()):
-        print(f"{name} sm_{architecture}: {min(counts)} to {max(counts)} registers")

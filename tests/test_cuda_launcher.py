@@ -8,7 +8,8 @@ import pytest
 
 import linwalk_fast as lw
 from linwalk_kernels import backend as backends
-from linwalk_kernels.cuda import device, null, program
+from linwalk_kernels import probes
+from linwalk_kernels.cuda import device, null, program, rings
 from linwalk_kernels.jobs import Cells, Fit, NullJob
 from tests import naive
 from tests.conftest import forget_devices
@@ -38,7 +39,7 @@ def test_import_leaves_cupy_alone():
 def test_no_cupy(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     forget_devices()
-    with pytest.raises(lw.NoCuPyError, match="cuda12 or cuda13"):
+    with pytest.raises(lw.NoCuPyError, match="cuda13.*cuda12"):
         maxima()
     assert backends.choose("auto", 1e12).name == "cpu"
     forget_devices()
@@ -64,8 +65,8 @@ def test_an_explicit_cuda_names_the_cause(machine, state, error, remedy):
 def test_a_device_can_be_picked(machine):
     assert maxima("cuda:1").attrs["backend"] == "cuda:1"
     assert {launch.device for launch in machine.launches} == {1}
-    with pytest.raises(lw.NoDeviceError, match="shows 2"):
-        maxima("cuda:2")
+    with pytest.raises(lw.NoDeviceError, match="shows 4"):
+        maxima("cuda:0,4")
 
 
 def test_auto_takes_a_sound_gpu_for_large_jobs_only(machine, monkeypatch):
@@ -108,10 +109,10 @@ def test_jobs_are_cut_to_fit_memory_and_time(machine, monkeypatch):
         assert results[1][1] > results[0][1]
 
     machine.memory, whole = 2**30, maxima("cpu", n_paths=8)["maximum"]
-    monkeypatch.setattr(null, "LAUNCH_WORK", 2000)
+    monkeypatch.setattr(rings, "LAUNCH_WORK", 2000)
     machine.launches.clear()
     assert_close(maxima(n_paths=8)["maximum"], whole, 1e-5)
-    assert sum(launch.name == "null_maxima" for launch in machine.launches) == 4
+    assert sum(launch.name == "null_maxima" for launch in machine.launches) == 2
 
 
 def test_one_long_path_fills_the_device_without_being_stored(machine):
@@ -129,41 +130,43 @@ def test_indices_hold_past_two_to_the_31(machine):
     machine.memory, machine.last_block_only = 2**40, True
     gpu, length = device.open_device(0), 2**31 + 1000
     job = NullJob(Fit.SLOPE, 2, 5)
-    out = gpu.empty((1, 1, length, 2), np.float32)
-    with gpu.in_use():
-        scales = gpu.upload(np.array([1 / np.sqrt(2 / 3 * (30**3 - 30)) / 2**14]), np.float32)
-        arguments = (
-            np.int64(length),
-            np.int32(0),
-            gpu.upload(np.array([30]), np.int32),
-            scales,
-            np.int32(1),
-            out,
-        )
-        null.Rings(job, (30,)).launch(gpu, "null_paths", 0, 1, length, *arguments)
-    z = np.array(
-        [[naive.normal(5, 0, t, c) for c in range(2)] for t in range(length - 100, length)]
-    )
-    assert_close(out._data[0, 0, -71:-30], naive.gamma(z, 30, "lw")[29:-30], 1e-4)
 
-    noise_out = gpu.empty((3, length, 1), np.float32)
-    with gpu.in_use():
+    def simulate(gpu):
+        out, layout = gpu.empty((1, 1, length, 2), np.float32), rings.Rings(job, (30,), 2**17)
+        sizes = gpu.upload(np.array([30]), np.int32)
+        scales = gpu.upload(np.array([1 / np.sqrt(2 / 3 * (30**3 - 30)) / 2**14]), np.float32)
+        arguments = np.int32(0), sizes, scales, np.int32(1), out
+        layout.launch_tiles(gpu, layout.program("null_paths.cu"), 0, 1, length, *arguments)
+        return out._data
+
+    z = [[naive.normal(5, 0, t, c) for c in range(2)] for t in range(length - 100, length)]
+    expected = naive.gamma(np.array(z), 30, "lw")[29:-30]
+    assert_close(gpu.run(simulate)[0, 0, -71:-30], expected, 1e-4)
+
+    def draw(gpu):
+        out = gpu.empty((3, length, 1), np.float32)
         counters = np.uint64(5), np.uint64(0), np.int64(length), np.int32(1)
-        gpu.launch(null.NORMALS, "normals", 3 * length // 4, *counters, noise_out)
-    assert noise_out._data[2, -1, 0] == pytest.approx(naive.normal(5, 2, length - 1, 0), abs=1e-5)
+        gpu.launch(null.NORMALS, "normals", 3 * length // 4, *counters, out)
+        return out._data
+
+    assert gpu.run(draw)[2, -1, 0] == pytest.approx(naive.normal(5, 2, length - 1, 0), abs=1e-5)
 
 
 @pytest.mark.parametrize(
     ("old", "new", "fault"),
     [
-        ("column + cell * paths", "column + (cell + 1) * paths", "out-of-bounds"),
+        ("(offset + at[0])", "(offset + at[0] + 1)", "out-of-bounds"),
         (
-            "        __syncwarp();\n    }\n\n    \n    __device__ word plain",
-            "    }\n __device__ word plain",
+            "        __syncwarp();\n    }\n\n    __device__ Sums sums_at",
+            "    }\n __device__ Sums sums_at",
             "race",
         ),
         ("if (t < tile.low) continue;", "if (lane_index() == 3) continue;", "diverged"),
-        ("float phi, const i64* lengths", "const i64* lengths, float phi", "takes.*but was given"),
+        (
+            "float phi, const real* windows",
+            "const real* windows, float phi",
+            "takes.*but was given",
+        ),
     ],
 )
 def test_the_stand_in_catches_a_broken_kernel(machine, monkeypatch, old, new, fault):
@@ -204,6 +207,6 @@ def test_doctor_without_a_gpu(linwalk, machine):
 
 def test_doctor_compares_backends_and_fails_on_a_mismatch(linwalk, machine, monkeypatch):
     machine.devices = 1
-    assert linwalk("doctor").count(": ok") == 11
+    assert linwalk("doctor").count(": ok") == 1 + len(probes.ALL)
     sabotage(monkeypatch, "-1.38629436f", "-1.39f")
     assert "exact maxima: MISMATCH" in linwalk("doctor", fails=True)

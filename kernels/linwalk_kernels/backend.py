@@ -10,15 +10,27 @@ from typing import Protocol
 
 from linwalk_kernels.cpu.backend import CpuBackend
 from linwalk_kernels.cuda.backend import CudaBackend
-from linwalk_kernels.cuda.device import open_device
+from linwalk_kernels.cuda.device import device_count, open_device
 from linwalk_kernels.errors import BackendWarning, NoCuPyError, NoDeviceError, NoDriverError
-from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, Floats, NullJob, Region
+from linwalk_kernels.jobs import (
+    Batch,
+    Cells,
+    Contrast,
+    EventBatch,
+    Fit,
+    Floats,
+    Ints,
+    NullJob,
+    Region,
+)
 from linwalk_kernels.null_samples.histogram import Histogram
 from linwalk_kernels.planting import Proposal, Weighted
 from linwalk_kernels.probes import FIRST_USE
 
-GPU_PAYS_FROM = 1e8
-"""Nanoseconds on all of the CPU's threads from which "auto" prefers a GPU."""
+GPU_PAYS_FROM = 1.3e9
+"""Nanoseconds on all of the CPU's threads from which "auto" prefers a GPU: a kernel's compiling."""
+_COLD_START = 4
+"""How many times as long a first use takes, with importing CuPy, a context and the first check."""
 
 
 class Backend(Protocol):
@@ -63,6 +75,9 @@ class Backend(Protocol):
     def sorted_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> Floats:
         """The maxima of a single cell, ascending."""
 
+    def record_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> list[Ints]:
+        """The maxima of a single window set at every length, packed as in `running_maxima`."""
+
     def weighted_maxima(
         self, job: NullJob, cells: Cells, proposal: Proposal, first: int, count: int
     ) -> Weighted:
@@ -92,24 +107,37 @@ CPU: Backend = CpuBackend()
 
 
 def check_name(name: object) -> str:
-    if not isinstance(name, str) or not re.fullmatch(r"auto|cpu|cuda(:[0-9]+)?", name):
-        raise ValueError(f'backend must be "auto", "cpu", "cuda" or "cuda:N", not {name!r}.')
+    pattern = r"auto|cpu|cuda(:(all|[0-9]+(,[0-9]+)*))?"
+    if not isinstance(name, str) or not re.fullmatch(pattern, name):
+        raise ValueError(
+            'backend must be "auto", "cpu", "cuda", "cuda:N", a list such as "cuda:0,2", or '
+            f'"cuda:all", not {name!r}.'
+        )
     return name
 
 
 def choose(name: str, cpu_nanoseconds: float) -> Backend:
     """The backend for a job that would take the CPU this long. Only "auto" ever falls back."""
     if check_name(name) == "auto":
-        return (cpu_nanoseconds >= GPU_PAYS_FROM and _trusted_gpu()) or CPU
+        warm = _trusted_gpu.cache_info().currsize > 0
+        pays = cpu_nanoseconds >= GPU_PAYS_FROM * (1 if warm else _COLD_START)
+        return (pays and _trusted_gpu()) or CPU
     if name == "cpu":
         return CPU
-    return CudaBackend(open_device(int(name.partition(":")[2] or 0)))
+    named = name.partition(":")[2] or "0"
+    indices = range(max(device_count(), 1)) if named == "all" else map(int, named.split(","))
+    return _on_gpus(tuple(sorted(set(indices))))
+
+
+@functools.cache
+def _on_gpus(indices: tuple[int, ...]) -> Backend:
+    return CudaBackend([open_device(index) for index in indices])
 
 
 @functools.cache
 def _trusted_gpu() -> Backend | None:
     try:
-        gpu = CudaBackend(open_device(0))
+        gpu = _on_gpus((0,))
         for probe in FIRST_USE:
             difference = probe.difference(gpu, CPU)
             if not difference <= probe.tolerance:
@@ -125,5 +153,10 @@ def _trusted_gpu() -> Backend | None:
     return gpu
 
 
+def forget_gpus() -> None:
+    for cached in _trusted_gpu, _on_gpus, open_device:
+        cached.cache_clear()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_trusted_gpu.cache_clear)  # a child cannot use its context
+    os.register_at_fork(after_in_child=forget_gpus)  # a child cannot use its context

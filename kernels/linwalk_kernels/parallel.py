@@ -41,6 +41,18 @@ def stoppable() -> Iterator[StopFlag]:
         del _worker.stop
 
 
+def on_fresh_thread(work: Callable[[], R]) -> R:
+    """For work that sets a thread's state. It is stopped when this thread's own work would be."""
+    inherited = hasattr(_worker, "stop")
+    stop = stop_flag() if inherited else np.zeros(1, np.uint8)
+    with ThreadPoolExecutor(1, "linwalk", setattr, (_worker, "stop", stop)) as pool:
+        try:
+            return pool.submit(work).result()
+        finally:
+            if not inherited:
+                stop[0] = 1
+
+
 def raise_if_stopped() -> None:
     if stop_flag()[0]:
         raise CancelledError

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,11 @@ from linwalk_kernels.jobs import (
     Region,
     Score,
 )
+from linwalk_kernels.null_samples.running_maxima import Records
+from linwalk_kernels.planting import Proposal
+
+if TYPE_CHECKING:
+    from linwalk_kernels.backend import Backend
 
 _WINDOWS = (12, 30)
 _CELLS = Cells((100, 300), (_WINDOWS,))
@@ -26,10 +31,10 @@ _CELLS = Cells((100, 300), (_WINDOWS,))
 @dataclass(frozen=True)
 class Probe:
     name: str
-    compute: Callable[[Any], NDArray[np.floating]]  # from a backend
+    compute: Callable[["Backend"], NDArray[np.floating]]  # from a backend
     tolerance: float
 
-    def difference(self, backend: Any, reference: Any) -> float:
+    def difference(self, backend: "Backend", reference: "Backend") -> float:
         """The largest difference, relative to max(1, |value|); infinite if their NaNs differ."""
         ours, theirs = self.compute(backend), self.compute(reference)
         if not np.array_equal(np.isnan(ours), np.isnan(theirs)):
@@ -41,14 +46,34 @@ def _maxima(name: str, job: NullJob) -> Probe:
     return Probe(name, lambda backend: backend.null_maxima(job, _CELLS, 0, 16), 2e-4)
 
 
-def _paths(backend: Any) -> NDArray[np.floating]:
+def _paths(backend: "Backend") -> NDArray[np.floating]:
     out = np.empty((4, len(_WINDOWS), 300, 2), np.float32)
     backend.null_paths(NullJob(Fit.SLOPE, 2, 1), _WINDOWS, 0, out)
     return out
 
 
-def _quantiles(backend: Any) -> NDArray[np.floating]:
+def _quantiles(backend: "Backend") -> NDArray[np.floating]:
     return backend.null_histogram(NullJob(Fit.SLOPE, 2, 1, True), _CELLS, 0, 16).largest(3, 2)
+
+
+def _sorted(backend: "Backend") -> NDArray[np.floating]:
+    return backend.sorted_maxima(NullJob(Fit.SLOPE, 2, 1), Cells((300,), (_WINDOWS,)), 0, 16)
+
+
+def _records(backend: "Backend") -> NDArray[np.floating]:
+    return Records(backend.record_maxima(NullJob(Fit.SLOPE, 2, 1), _CELLS, 0, 16), 2).largest(3)
+
+
+def _weighted(backend: "Backend") -> NDArray[np.floating]:
+    """Any proposal will do. A smooth density keeps the sums steady where a score changes its bin."""
+    bins, lowest = 6000, 4500
+    density = np.maximum(np.arange(bins, dtype=np.float32) - lowest, 0) / bins
+    shares = np.tile(np.linspace(0, 1, bins - lowest + 1), (2, 1))
+    sites = 301 - 2 * np.array(_WINDOWS)
+    proposal = Proposal(_WINDOWS, sites, 0.1, density, lowest, np.array([0.5, 1]), shares, False)
+    return np.vstack(
+        backend.weighted_maxima(NullJob(Fit.SLOPE, 2, 1, True), _CELLS, proposal, 0, 48)
+    )
 
 
 def _data(dim: int) -> Batch:
@@ -57,19 +82,19 @@ def _data(dim: int) -> Batch:
     return Batch.of_equal_tracks(values)
 
 
-def _drift(backend: Any) -> NDArray[np.floating]:
+def _drift(backend: "Backend") -> NDArray[np.floating]:
     out = Contrast.allocate(len(_WINDOWS), 300, 2, 2, Detail.ESTIMATES)
     backend.drift_process(_data(2), Fit.SLOPE, _WINDOWS, 0, 300, out)
     return out.G
 
 
-def _moments(backend: Any) -> NDArray[np.floating]:
+def _moments(backend: "Backend") -> NDArray[np.floating]:
     out = Contrast.allocate(len(_WINDOWS), 300, 2, 1, Detail.ESTIMATES, correlated=True)
     backend.moment_process(_data(1), Region.ELLIPSE, _WINDOWS, 0, 300, out)
     return out.score
 
 
-def _events(backend: Any) -> NDArray[np.floating]:
+def _events(backend: "Backend") -> NDArray[np.floating]:
     times = np.sort(np.random.default_rng(1).uniform(0, 99, 400))
     counts = np.searchsorted(times, np.arange(100), side="right")
     out = Contrast.allocate(len(_WINDOWS), 100, 1, 1, Detail.ESTIMATES)
@@ -77,7 +102,7 @@ def _events(backend: Any) -> NDArray[np.floating]:
     return out.G
 
 
-def cpu_difference(backend: Any) -> float:
+def cpu_difference(backend: "Backend") -> float:
     """The reference has none of its own, so its null kernel is held against its data kernel."""
     noise = backend.normals(1, 0, 16, 300, 2).astype(np.float64)
     out = Contrast.allocate(len(_WINDOWS), 16 * 300, 2, 2, Detail.SCORE)
@@ -96,7 +121,11 @@ ALL = (
     _maxima("random-walk maxima", NullJob(Fit.STEP, 2, 1, studentized=True)),
     _maxima("AR(1) peak maxima", NullJob(Fit.SLOPE, 1, 1, True, Score.DROP, correlation=0.5)),
     _maxima("direction maxima", NullJob(Fit.SLOPE, 2, 1, score=Score.ANGLE, drift=0.5)),
+    Probe("noise", lambda backend: backend.normals(1, 0, 4, 50, 2), 1e-6),
     Probe("null paths", _paths, 2e-4),
+    Probe("sorted maxima", _sorted, 2e-4),
+    Probe("maxima at many lengths", _records, 2e-4),
+    Probe("weighted maxima", _weighted, 2e-3),
     Probe("binned quantiles", _quantiles, 1e-3),
     Probe("mean-variance processes", _moments, 1e-8),
     Probe("rate processes", _events, 1e-8),

@@ -1,95 +1,53 @@
 """`linwalk doctor`."""
 
-import platform
-import time
-from importlib import metadata
+import json
+from collections.abc import Iterator
+from typing import Any
 
 import click
 
-import linwalk_fast as lw
-from linwalk_kernels import probes
-from linwalk_kernels.backend import CPU, Backend, choose
-from linwalk_kernels.cuda.device import device_count, open_device
-from linwalk_kernels.parallel import available_threads
-from linwalk_kernels.vectors.lanes import describe_vectors
 
-_PACKAGES = (
-    "numpy",
-    "numba",
-    "llvmlite",
-    "scipy",
-    "pandas",
-    "xarray",
-    "distributed",
-    "cupy",
-    "cupy-cuda12x",
-    "cupy-cuda13x",
-)
-_TIMED_SECONDS = 0.2
-
-
-@click.command()
-def doctor() -> None:
+@click.command(short_help="Check and time the CPU and every GPU.")
+@click.option("--json", "as_json", is_flag=True, help="Print everything as JSON, for a bug report.")
+def doctor(as_json: bool) -> None:
     """Show this machine's versions and devices, and check and time every backend."""
-    click.echo(
-        f"linwalk_fast {lw.__version__}, Python {platform.python_version()}, {platform.platform()}"
-    )
-    click.echo(", ".join(filter(None, map(_version, _PACKAGES))))
-    click.echo(f"cpu: {available_threads()} threads, {describe_vectors()}")
-    difference = probes.cpu_difference(CPU)
-    sound = _verdict("cpu", "exact maxima against G on the same noise", difference, 2e-4)
-    click.echo(f"cpu: {_paths_per_second('cpu'):,.0f} paths/s (lw, exact, T = 400, h = 30)")
-    try:
-        count = device_count()
-    except lw.BackendError as error:
-        click.echo(f"cuda: not available. {error}")
-        count = 0
-        sound &= isinstance(error, lw.NoCuPyError | lw.NoDriverError)
-    else:
-        click.echo(f"cuda: {count} devices")
-    for index in range(count):
-        try:
-            device = open_device(index)
-            click.echo(
-                f"cuda:{index}: {device.title}, {device.multiprocessors} multiprocessors, "
-                f"{device.total_bytes / 2**30:.1f} GiB"
-            )
-            sound &= _compare(choose(f"cuda:{index}", 0))
-        except lw.BackendError as error:
-            click.echo(f"cuda:{index}: FAILED. {error}")
-            sound = False
-    if not sound:
+    from linwalk_fast._diagnosis import diagnose
+
+    report = diagnose()
+    click.echo(json.dumps(report, indent=2) if as_json else "\n".join(_lines(report)))
+    if not report["ok"]:
         raise click.ClickException("A backend failed or gave wrong results; do not use it.")
-    click.echo("All available backends agree.")
 
 
-def _version(package: str) -> str | None:
-    try:
-        return f"{package} {metadata.version(package)}"
-    except metadata.PackageNotFoundError:
-        return None
+def _lines(report: dict[str, Any]) -> Iterator[str]:
+    cpu, cuda = report["cpu"], report["cuda"]
+    yield "linwalk_fast {linwalk_fast}, Python {python}, {platform}".format(**report)
+    yield ", ".join(map(" ".join, report["packages"].items()))
+    yield "cpu: {threads} threads, {vectors}".format(**cpu)
+    yield from _verdicts("cpu", cpu)
+    yield f"cpu: {cpu['paths_per_second']:,.0f} paths/s ({report['timed_job']})"
+    if "error" in cuda:
+        yield f"cuda: not available. {cuda['error']}"
+    else:
+        yield f"cuda: {len(cuda['devices'])} devices"
+    for gpu in cuda["devices"]:
+        name = gpu["backend"]
+        if "title" in gpu:
+            size = f"{gpu['multiprocessors']} multiprocessors, {gpu['total_bytes'] / 2**30:.1f} GiB"
+            yield f"{name}: {gpu['title']}, {size}"
+        yield from _verdicts(name, gpu)
+        if "error" in gpu:
+            yield f"{name}: FAILED. {gpu['error']}"
+        else:
+            yield f"{name}: {gpu['paths_per_second']:,.0f} paths/s"
+    if "paths_per_second" in cuda:
+        yield f"cuda:all: {cuda['paths_per_second']:,.0f} paths/s"
+    if report["ok"]:
+        yield "All available backends agree."
 
 
-def _verdict(backend: str, what: str, difference: float, tolerance: float) -> bool:
-    agrees = difference <= tolerance
-    click.echo(f"{backend}: {what}: {'ok' if agrees else 'MISMATCH'} (differ by {difference:.1e})")
-    return agrees
-
-
-def _compare(backend: Backend) -> bool:
-    verdicts = [
-        _verdict(backend.name, p.name, p.difference(backend, CPU), p.tolerance) for p in probes.ALL
-    ]
-    click.echo(f"{backend.name}: {_paths_per_second(backend.name):,.0f} paths/s")
-    return all(verdicts)
-
-
-def _paths_per_second(backend: str) -> float:
-    paths = 16
-    lw.null_maxima(400, 30, n_paths=paths, backend=backend)
-    while True:
-        start = time.perf_counter()
-        lw.null_maxima(400, 30, n_paths=paths, backend=backend, progress=False)
-        if (seconds := time.perf_counter() - start) > _TIMED_SECONDS:
-            return paths / seconds
-        paths *= 4
+def _verdicts(backend: str, report: dict[str, Any]) -> Iterator[str]:
+    for check in report["checks"]:
+        apart = check["difference"]
+        detail = "some values are missing" if apart is None else f"differ by {apart:.1e}"
+        yield f"{backend}: {check['name']}: {'ok' if check['ok'] else 'MISMATCH'} ({detail})"

@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Hashable
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -19,10 +20,12 @@ from linwalk_kernels.jobs import (
     Doubles,
     EventBatch,
     Floats,
+    Ints,
     NullJob,
 )
 from linwalk_kernels.null_samples.histogram import Histogram, Tally
 from linwalk_kernels.null_samples.resample import resample_events, resample_series
+from linwalk_kernels.null_samples.running_maxima import pack_paths
 from linwalk_kernels.parallel import spans
 from linwalk_kernels.vectors.lanes import WIDTH
 
@@ -43,6 +46,8 @@ class Null(Protocol):
     def maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats: ...
 
     def sorted_maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats: ...
+
+    def records(self, backend: Backend, cells: Cells, first: int, count: int) -> list[Ints]: ...
 
     def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram: ...
 
@@ -73,6 +78,9 @@ class GaussianNull:
 
     def sorted_maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats:
         return backend.sorted_maxima(self.job, cells, first, count)
+
+    def records(self, backend: Backend, cells: Cells, first: int, count: int) -> list[Ints]:
+        return backend.record_maxima(self.job, cells, first, count)
 
     def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram:
         return backend.null_histogram(self.job, cells, first, count)
@@ -126,6 +134,9 @@ class _SurrogateNull:
 
     def sorted_maxima(self, backend: Backend, cells: Cells, first: int, count: int) -> Floats:
         return np.sort(self.maxima(backend, cells, first, count)[0, 0])
+
+    def records(self, backend: Backend, cells: Cells, first: int, count: int) -> list[Ints]:
+        return pack_paths(partial(self.maxima, backend, cells), cells, first, count)
 
     def histogram(self, backend: Backend, cells: Cells, first: int, count: int) -> Histogram:
         tally = Tally(cells.size)

@@ -17,13 +17,12 @@ from linwalk_fast.null._importance import Tail, WeightedNull
 from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Cells, Doubles, Floats, Ints
 from linwalk_kernels.null_samples.histogram import Histogram
-from linwalk_kernels.null_samples.running_maxima import Records, next_float32, pack
+from linwalk_kernels.null_samples.running_maxima import Records, next_float32
 from linwalk_kernels.parallel import spans
 
 _CACHE_BYTES = 2**28
 _LONG_RUN, _INFINITY_BITS = 2**18, 0x7F800000
 _WEIGHTED_AT_ONCE = 2**22
-_MAXIMA_AT_ONCE = 2**19  # on a CPU thread
 
 
 class SortedMaxima:
@@ -95,16 +94,12 @@ def simulate(null: Null, cells: Cells, n_paths: int, backend: Backend, runtime: 
     return maxima
 
 
-def _records(null: Null, cells: Cells, backend: Backend, first: int, count: int) -> list[Ints]:
-    at_once = cells.paths_within(_MAXIMA_AT_ONCE * backend.buffer_scale)
-    return [
-        pack(null.maxima(backend, cells, a, b - a)[0])
-        for a, b in spans(first, first + count, at_once)
-    ]
-
-
-def _sorted(null: Null, cells: Cells, backend: Backend, first: int, count: int) -> Floats:
+def _in_order(null: Null, cells: Cells, backend: Backend, first: int, count: int) -> Floats:
     return null.sorted_maxima(backend, cells, first, count)
+
+
+def _records(null: Null, cells: Cells, backend: Backend, first: int, count: int) -> list[Ints]:
+    return null.records(backend, cells, first, count)
 
 
 def counted(
@@ -145,7 +140,9 @@ def sample_of(null: Null, cells: Cells, n_paths: int, runtime: Runtime) -> tuple
             _checks.fits_in_memory(
                 8 * n_paths, f"{n_paths:,} maxima", "quantile_table needs no memory per path."
             )
-            runs, used = runtime.simulate(partial(_sorted, null, cells), n_paths, null.cost(cells))
+            runs, used = runtime.simulate(
+                partial(_in_order, null, cells), n_paths, null.cost(cells)
+            )
             return SortedMaxima(runs), used
         expected = 16 * n_paths * min(cells.size, 50)
         _checks.fits_in_memory(

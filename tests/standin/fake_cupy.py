@@ -1,8 +1,10 @@
 """The part of CuPy that the launcher uses, over host memory. It offers nothing else.
 
-`test_cuda_build` holds each function here against the installed CuPy.
+`test_cuda_build` holds each function and error here against the installed CuPy. As in CuPy, a thread
+starts on device 0, and the pool keeps what it was given, for each device and stream.
 """
 
+import collections
 import mmap
 import threading
 import weakref
@@ -18,27 +20,52 @@ from tests.standin import host
 class Machine:
     """What the stand-in pretends to be, and what was done to it."""
 
-    devices: int = 2
+    devices: int = 4
     driver: int = 13000
+    nvrtc: tuple = (13, 0)
+    capability: tuple = (8, 0)
+    shared_memory: int = 164 * 1024
     status: int = 0
-    memory: int = 2**30
-    used: int = 0
+    memory: int = 2**30  # of each device
+    limit: int = 0  # on each device's pool
+    faults: dict = field(default_factory=dict)  # what each kind of call raises
     last_block_only: bool = False
+    used: collections.Counter = field(default_factory=collections.Counter)  # by device
+    pooled: collections.Counter = field(default_factory=collections.Counter)  # by device and stream
+    peak: int = 0
+    touched: set = field(default_factory=set)
     launches: list = field(default_factory=list)
+    uploads: int = 0
+    downloaded: int = 0  # bytes
 
 
 machine = Machine()
 _current = threading.local()
+_accounts = threading.RLock()
 
 
-def _device():
-    return getattr(_current, "index", 0)
+def _device(call=None):
+    """Any call but a query of the devices opens a context on the thread's current one."""
+    index = getattr(_current, "index", 0)
+    machine.touched.add(index)
+    if call in machine.faults:
+        raise machine.faults[call]
+    return index
 
 
-class CUDARuntimeError(RuntimeError):
-    def __init__(self, status):
-        super().__init__(f"status {status}")
-        self.status = status
+def _keep_status(self, status):
+    self.status = status
+
+
+# None derives from another, so catching one does not catch the rest.
+CUDARuntimeError, CUDADriverError, NVRTCError = (
+    type(name, (RuntimeError,), {"__init__": _keep_status})
+    for name in ("CUDARuntimeError", "CUDADriverError", "NVRTCError")
+)
+
+
+class CompileException(Exception):
+    pass
 
 
 class OutOfMemoryError(MemoryError):
@@ -46,11 +73,11 @@ class OutOfMemoryError(MemoryError):
 
 
 class ndarray:
-    def __init__(self, data):
-        self._data, self._device = data, _device()
+    def __init__(self, data, device):
+        self._data, self._device = data, device
 
     def __getitem__(self, key):
-        view = ndarray(self._data[key])
+        view = ndarray(self._data[key], self._device)
         view._base = self
         return view
 
@@ -61,7 +88,13 @@ class ndarray:
     def __cuda_array_interface__(self):
         return self._data.__array_interface__
 
+    def sort(self):
+        assert self._device == _device("sort")
+        self._data.sort()
+
     def get(self, *, out=None):
+        assert self._device == _device("get")
+        machine.downloaded += self._data.nbytes
         if out is None:
             return self._data.copy()
         assert (out.shape, out.dtype) == (self._data.shape, self._data.dtype)
@@ -70,21 +103,31 @@ class ndarray:
         return out
 
 
-def _release(owner, size):
-    owner.used -= size
+def _release(owner, arena, size):
+    with _accounts:
+        owner.used[arena[0]] -= size
+        owner.pooled[arena] += size
 
 
 def empty(shape, dtype):
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    if machine.used + size > machine.memory:
-        raise OutOfMemoryError(f"allocating {size:,} bytes")
+    device = _device("empty")
+    arena = device, get_current_stream()
+    with _accounts:
+        machine.pooled[arena] -= min(machine.pooled[arena], size)
+        room = min(machine.memory, machine.limit or machine.memory) - machine.used[device] - size
+        if room < 0:
+            raise OutOfMemoryError(f"allocating {size:,} bytes")
+        if MemoryPool().free_bytes() > room:
+            MemoryPool().free_all_blocks()
+        machine.used[device] += size
+        machine.peak = max(machine.peak, machine.used[device])
     flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | 0x4000  # MAP_NORESERVE
     raw = np.frombuffer(mmap.mmap(-1, size + 1, flags), np.uint8)[:size]
     if size < 2**28:
         raw[:] = 0x7B  # huge numbers, so that reading before writing shows
-    array = ndarray(raw.view(dtype).reshape(shape))
-    machine.used += size
-    weakref.finalize(array, _release, machine, size)
+    array = ndarray(raw.view(dtype).reshape(shape), device)
+    weakref.finalize(array, _release, machine, arena, size)
     return array
 
 
@@ -97,6 +140,7 @@ def zeros(shape, dtype):
 def asarray(a):
     array = empty(a.shape, a.dtype)
     array._data[...] = a
+    machine.uploads += 1
     return array
 
 
@@ -105,14 +149,16 @@ class RawKernel:
         self._library, self._name = library, name
 
     def __call__(self, grid, block, args, *, shared_mem=0):
+        device, stream = _device("launch"), get_current_stream()
         if any(isinstance(a, np.ndarray) for a in args):
             raise host.KernelFault("a host array was passed to a kernel")
-        if any(a._device != _device() for a in args if isinstance(a, ndarray)):
+        if any(a._device != device for a in args if isinstance(a, ndarray)):
             raise host.KernelFault("an array lives on another device")
         (blocks,), (threads,) = grid, block
         plain = [a._data if isinstance(a, ndarray) else a for a in args]
-        record = SimpleNamespace(name=self._name, device=_device(), threads=blocks * threads)
-        machine.launches.append(record)
+        machine.launches.append(
+            SimpleNamespace(name=self._name, device=device, stream=stream, threads=blocks * threads)
+        )
         first = blocks - 1 if machine.last_block_only else 0
         host.launch(self._library, self._name, blocks, threads, plain, shared_mem, first)
 
@@ -122,6 +168,9 @@ class RawModule:
         self._source = code, options
 
     def compile(self):
+        _device("compile")
+        if machine.capability < ((7, 5) if machine.nvrtc >= (13, 0) else (5, 0)):
+            raise CompileException("nvrtc: error: invalid value for --gpu-architecture (-arch)")
         host.load(*self._source)
 
     def get_function(self, name):
@@ -132,19 +181,45 @@ class Device:
     def __init__(self, device=None):
         self._index = device
 
-    def __enter__(self):
-        self._outer, _current.index = _device(), self._index
+    def use(self):
+        _current.index = self._index
+        _device("use")
 
-    def __exit__(self, *args):
-        _current.index = self._outer
+
+class Stream:
+    def __init__(self, *, non_blocking=False):
+        self._device = _device()
+
+    def use(self):
+        assert self._device == _device()
+        _current.stream = self
 
     def synchronize(self):
-        assert self._index == _device()
+        assert self._device == _device("synchronize")
+
+
+def get_current_stream():
+    return getattr(_current, "stream", None)
 
 
 class MemoryPool:
+    def _arenas(self):
+        with _accounts:
+            return [arena for arena in list(machine.pooled) if arena[0] == _device()]
+
     def free_bytes(self):
-        return 0
+        return sum(machine.pooled[arena] for arena in self._arenas())
+
+    def used_bytes(self):
+        return machine.used[_device()]
+
+    def get_limit(self):
+        return machine.limit
+
+    def free_all_blocks(self, stream=None):
+        for arena in self._arenas():
+            if stream in (None, arena[1]):
+                machine.pooled[arena] = 0
 
 
 def get_default_memory_pool():
@@ -161,23 +236,45 @@ def driverGetVersion():
     return machine.driver
 
 
+def runtimeGetVersion():
+    return 13000
+
+
+def getVersion():
+    return machine.nvrtc
+
+
 def getDeviceProperties(device):
-    return {"name": b"stand-in", "multiProcessorCount": 2, "totalGlobalMem": machine.memory}
+    return {
+        "name": b"stand-in",
+        "major": machine.capability[0],
+        "minor": machine.capability[1],
+        "multiProcessorCount": 2,
+        "sharedMemPerMultiprocessor": machine.shared_memory,
+        "totalGlobalMem": machine.memory,
+    }
 
 
 def memGetInfo():
-    return machine.memory - machine.used, machine.memory
+    with _accounts:
+        return machine.memory - machine.used[_device()] - MemoryPool().free_bytes(), machine.memory
 
 
 cuda = SimpleNamespace(
     Device=Device,
     MemoryPool=MemoryPool,
+    Stream=Stream,
+    get_current_stream=get_current_stream,
+    compiler=SimpleNamespace(CompileException=CompileException),
+    driver=SimpleNamespace(CUDADriverError=CUDADriverError),
     memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
+    nvrtc=SimpleNamespace(NVRTCError=NVRTCError, getVersion=getVersion),
     runtime=SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         driverGetVersion=driverGetVersion,
         getDeviceCount=getDeviceCount,
         getDeviceProperties=getDeviceProperties,
         memGetInfo=memGetInfo,
+        runtimeGetVersion=runtimeGetVersion,
     ),
 )

@@ -12,7 +12,7 @@
 
 typedef unsigned long long u64;
 struct Index { unsigned x; };
-Index threadIdx, blockIdx, blockDim;
+Index threadIdx, blockIdx, blockDim, gridDim;
 alignas(16) char shared_rings[48 * 1024];
 
 namespace {
@@ -64,7 +64,7 @@ bool within(uintptr_t at, u64 size, const void* start, u64 bytes) {
 // Returns whether other threads can see this memory.
 bool check_bounds(uintptr_t at, u64 size) {
     if (within(at, size, stacks[lane], STACK)) return false;
-    for (const Index* index : {&threadIdx, &blockIdx, &blockDim})
+    for (const Index* index : {&threadIdx, &blockIdx, &blockDim, &gridDim})
         if (at == (uintptr_t)index) return false;
     if (at % (size < 16 ? size : 16)) fail("misaligned access", size);
     if (within(at, size, shared_rings, shared_size)) return true;
@@ -128,7 +128,7 @@ const char* standin_run(void (*call)(const u64*), const u64* slots, const u64* a
                         unsigned first_block, unsigned blocks, unsigned threads, u64 shared_bytes) {
     if (!started) start_fibres();
     kernel = call, arguments = slots, regions = arrays, n_regions = n_arrays, shared_size = shared_bytes;
-    blockDim.x = threads;
+    blockDim.x = threads, gridDim.x = blocks;
     *failure = 0;
     // Backwards, as nothing may rely on the order of blocks.
     for (unsigned block = blocks; block-- > first_block && !*failure;) {

@@ -16,7 +16,8 @@ HERE = Path(__file__).parent
 _FLAGS = ["-std=c++17", "-O1", "-fPIC", "-shared", "-U_FORTIFY_SOURCE", "-fno-strict-aliasing"]
 _CHECKED = [
     "-march=native",
-    "-ffp-contract=off",
+    "-ffp-contract=fast",  # as NVRTC does; at -O1, GCC fuses only with the next flag
+    "-fexpensive-optimizations",
     "-fsanitize=kernel-address",
     "--param=asan-instrumentation-with-call-threshold=0",
     "--param=asan-stack=0",
@@ -56,7 +57,7 @@ def _grid():
 
 
 def kernel_names(code):
-    return re.findall(r"__global__ void (\w+)", code)
+    return re.findall(r"__global__ void (?:__launch_bounds__\(.*\) )?(\w+)", code)
 
 
 @functools.cache

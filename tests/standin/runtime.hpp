@@ -12,10 +12,11 @@ using std::rint;
 #define __device__
 #define __global__
 #define __shared__
+#define __launch_bounds__(threads, blocks)
 #define __align__(n) alignas(n)
 
 struct Index { unsigned x; };
-extern Index threadIdx, blockIdx, blockDim;
+extern Index threadIdx, blockIdx, blockDim, gridDim;
 
 // Waits for the whole warp, and returns the value that `source` brought.
 extern "C" unsigned long long standin_exchange(unsigned mask, unsigned long long value, int source, int line);
@@ -41,6 +42,9 @@ template <typename T> T standin_shuffle(unsigned mask, T value, int source, int 
 #define __int_as_float(x) standin_bits<float, int>(x)
 #define __uint_as_float(x) standin_bits<float, unsigned>(x)
 #define __longlong_as_double(x) standin_bits<double, long long>(x)
+#define __umulhi(a, b) ((unsigned)((unsigned long long)(a) * (b) >> 32))
+#define rsqrtf(x) (1 / sqrtf(x))
+#define __popc __builtin_popcount
 #define __fdividef(a, b) ((a) / (b))
 
 extern "C" void standin_atomic(void* address, unsigned long size);

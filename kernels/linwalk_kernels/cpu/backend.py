@@ -1,14 +1,16 @@
 """The CPU backend."""
 
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 
 import numpy as np
 
 from linwalk_kernels.cpu.null_paths import maxima, weighted
 from linwalk_kernels.cpu.null_paths import normals as generator
 from linwalk_kernels.cpu.processes import drift, events, moments
-from linwalk_kernels.jobs import Cells, Floats, NullJob
+from linwalk_kernels.jobs import Cells, Floats, Ints, NullJob
 from linwalk_kernels.null_samples.histogram import Histogram, Tally
+from linwalk_kernels.null_samples.running_maxima import pack_paths
 from linwalk_kernels.parallel import spans
 from linwalk_kernels.vectors.lanes import WIDTH
 
@@ -35,6 +37,9 @@ class CpuBackend:
 
     def sorted_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> Floats:
         return np.sort(maxima.null_maxima(job, cells, first, count)[0, 0])
+
+    def record_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> list[Ints]:
+        return pack_paths(partial(maxima.null_maxima, job, cells), cells, first, count)
 
     def null_histogram(self, job: NullJob, cells: Cells, first: int, count: int) -> Histogram:
         tally = Tally(cells.size)

@@ -1,47 +1,90 @@
-"""The CUDA backend."""
+"""The CUDA backend, on one GPU or several."""
 
-from collections.abc import Sequence
+import queue
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Concatenate, ParamSpec, TypeVar
 
 from linwalk_kernels.cuda import null, process
-from linwalk_kernels.cuda.device import Device
-from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, Floats, NullJob, Region
+from linwalk_kernels.cuda.device import STREAMS, Device
+from linwalk_kernels.jobs import (
+    Batch,
+    Cells,
+    Contrast,
+    EventBatch,
+    Fit,
+    Floats,
+    Ints,
+    NullJob,
+    Region,
+)
 from linwalk_kernels.null_samples.histogram import Histogram
+from linwalk_kernels.planting import Proposal, Weighted
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 class CudaBackend:
+    """Each call goes to the GPU that has been waiting longest, so faster ones take more."""
+
     grain = 1e10
     buffer_scale = 32
     path_multiple = 1
 
-    def __init__(self, device: Device) -> None:
-        self.device = device
-        self.name = f"cuda:{device.index}"
+    def __init__(self, devices: Sequence[Device]) -> None:
+        self.devices = tuple(devices)
+        self.name = "cuda:" + ",".join(str(device.index) for device in devices)
+        self._idle: queue.SimpleQueue[Device] = queue.SimpleQueue()
+        for device in self.devices * STREAMS:
+            self._idle.put(device)
 
     def workers(self, threads: int) -> int:
-        # A second thread does the host's share of one piece while the GPU runs the next.
-        return min(threads, 2)
+        return len(self.devices) * min(threads, STREAMS)
+
+    @contextmanager
+    def session(self) -> Iterator[None]:
+        with ExitStack() as stack:
+            for device in self.devices:
+                stack.enter_context(device.session())
+            yield
+
+    def _run(
+        self, work: Callable[Concatenate[Device, P], R], *args: P.args, **kwargs: P.kwargs
+    ) -> R:
+        device = self._idle.get()
+        try:
+            return device.run(lambda device: work(device, *args, **kwargs))
+        finally:
+            self._idle.put(device)
 
     def normals(self, seed: int, first: int, count: int, length: int, dim: int) -> Floats:
-        with self.device.in_use():
-            return null.normals(self.device, seed, first, count, length, dim)
+        return self._run(null.normals, seed, first, count, length, dim)
 
     def null_paths(self, job: NullJob, windows: Sequence[int], first: int, out: Floats) -> None:
-        with self.device.in_use():
-            null.null_paths(self.device, job, windows, first, out)
+        self._run(null.null_paths, job, windows, first, out)
 
     def null_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> Floats:
-        with self.device.in_use():
-            return null.null_maxima(self.device, job, cells, first, count)
+        return self._run(null.null_maxima, job, cells, first, count)
 
     def null_histogram(self, job: NullJob, cells: Cells, first: int, count: int) -> Histogram:
-        with self.device.in_use():
-            return null.null_histogram(self.device, job, cells, first, count)
+        return self._run(null.null_histogram, job, cells, first, count)
+
+    def sorted_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> Floats:
+        return self._run(null.sorted_maxima, job, cells, first, count)
+
+    def record_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> list[Ints]:
+        return self._run(null.record_maxima, job, cells, first, count)
+
+    def weighted_maxima(
+        self, job: NullJob, cells: Cells, proposal: Proposal, first: int, count: int
+    ) -> Weighted:
+        return self._run(null.weighted_maxima, job, cells, proposal, first, count)
 
     def drift_process(
         self, batch: Batch, fit: Fit, windows: Sequence[int], start: int, stop: int, out: Contrast
     ) -> None:
-        with self.device.in_use():
-            process.window_process(self.device, batch, fit, None, windows, start, stop, out)
+        self._run(process.window_process, batch, fit, None, windows, start, stop, out)
 
     def moment_process(
         self,
@@ -52,9 +95,7 @@ class CudaBackend:
         stop: int,
         out: Contrast,
     ) -> None:
-        with self.device.in_use():
-            process.window_process(self.device, batch, Fit.LEVEL, region, windows, start, stop, out)
+        self._run(process.window_process, batch, Fit.LEVEL, region, windows, start, stop, out)
 
     def event_process(self, batch: EventBatch, windows: Sequence[int], out: Contrast) -> None:
-        with self.device.in_use():
-            process.event_process(self.device, batch, windows, out)
+        self._run(process.event_process, batch, windows, out)

@@ -1,70 +1,65 @@
-"""A GPU, reached through CuPy. No other file calls CuPy."""
+"""A GPU, reached through CuPy. No other file calls CuPy.
+
+All calls happen on threads of our own that have selected this GPU and no other. So the caller's
+current device stays as it is, and no context is opened on a GPU that was not named.
+"""
 
 import functools
 import importlib
-import os
+import queue
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from linwalk_kernels.cuda import failures
 from linwalk_kernels.cuda.program import Program
-from linwalk_kernels.errors import (
-    BackendError,
-    DeviceMemoryError,
-    NoCuPyError,
-    NoDeviceError,
-    NoDriverError,
-)
-from linwalk_kernels.parallel import spans
+from linwalk_kernels.errors import BackendError, NoDeviceError
+from linwalk_kernels.parallel import on_fresh_thread, spans
 
+R = TypeVar("R")
 DeviceArray = Any
+Argument = DeviceArray | np.generic
 
 WARP = 32
 BLOCK = 4 * WARP
 SHARED_BYTES = 48 * 1024
 LAUNCH_WORK = 2**31
 """Samples times windows in one launch: small enough that Ctrl-C is heard on a slow GPU."""
-
-_INSTALL = "Install the extra that matches the CUDA version in `nvidia-smi`: cuda12 or cuda13."
-_INSUFFICIENT_DRIVER, _NO_DEVICE, _STUB_LIBRARY = 35, 100, 34
-_MEMORY_ALLOCATION = 2
+STREAMS = 2
+"""Calls at a time on one GPU, so that one's copies overlap the other's kernels."""
 
 
 def _import_cupy() -> Any:
     try:
         return importlib.import_module("cupy")
-    except ImportError as error:
-        if error.name == "cupy":
-            raise NoCuPyError(f"CuPy is not installed. {_INSTALL}") from None
-        raise BackendError(f"CuPy is installed but does not load: {error} {_INSTALL}") from error
+    except Exception as error:
+        raise failures.on_import(error) from error
 
 
 def device_count() -> int:
     runtime = _import_cupy().cuda.runtime
     try:
         return int(runtime.getDeviceCount())
-    except runtime.CUDARuntimeError as error:
-        if error.status == _NO_DEVICE:
+    except RuntimeError as error:
+        if getattr(error, "status", None) == failures.NO_DEVICE:
             return 0
-        if error.status not in (_INSUFFICIENT_DRIVER, _STUB_LIBRARY):
-            raise BackendError(
-                f"CUDA does not start: {error}. Check `nvidia-smi`. A process forked after its "
-                'parent used the GPU cannot use it; start workers with "spawn".'
-            ) from error
-        if version := runtime.driverGetVersion():
-            raise BackendError(
-                f"The NVIDIA driver supports CUDA {version // 1000}.{version % 1000 // 10}, too "
-                "old "
-                f"for this CuPy. Update the driver. Or: {_INSTALL}"
-            ) from error
-        raise NoDriverError(
-            "No NVIDIA driver was found. Install one (in a container, pass the GPU in), or use "
-            'backend="cpu".'
-        ) from None
+        raise failures.on_start(error, versions().get("driver", 0)) from error
+
+
+def versions() -> dict[str, int]:
+    """Those of CUDA's that can be had, as 1000·major + 10·minor."""
+    cuda, found = _import_cupy().cuda, {}
+    with suppress(RuntimeError, OSError):
+        found["driver"] = cuda.runtime.driverGetVersion()
+        found["runtime"] = cuda.runtime.runtimeGetVersion()
+        major, minor = cuda.nvrtc.getVersion()
+        found["nvrtc"] = 1000 * major + 10 * minor
+    return found
 
 
 @functools.cache
@@ -78,60 +73,123 @@ def open_device(index: int) -> "Device":
     return Device(index)
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=open_device.cache_clear)
-
-
 class Device:
+    """`run` gives access. The other methods are for the work that it runs."""
+
     def __init__(self, index: int) -> None:
         self._cupy = _import_cupy()
+        self.index = index
+        with self._explained():
+            properties = self._cupy.cuda.runtime.getDeviceProperties(index)
+        self.title: str = properties["name"].decode()
+        self.capability: tuple[int, int] = properties["major"], properties["minor"]
+        self.multiprocessors: int = properties["multiProcessorCount"]
+        self.shared_bytes: int = properties["sharedMemPerMultiprocessor"]
+        self.total_bytes: int = properties["totalGlobalMem"]
         self._lock = threading.Lock()
         self._modules: dict[Program, Any] = {}
-        self.index = index
-        properties = self._cupy.cuda.runtime.getDeviceProperties(index)
-        self.title: str = properties["name"].decode()
-        self.multiprocessors: int = properties["multiProcessorCount"]
-        self.total_bytes: int = properties["totalGlobalMem"]
+        self._constants: dict[tuple[str, bytes], DeviceArray] = {}
+        self._sessions = 0
+        self._streams: dict[int, Any] = {}
+        self._idle: queue.SimpleQueue[int] = queue.SimpleQueue()
+        for slot in range(STREAMS):
+            self._idle.put(slot)
 
     @contextmanager
-    def in_use(self) -> Iterator[None]:
-        """Make this the thread's device. One caller at a time, as each plans with free memory."""
-        cuda = self._cupy.cuda
+    def _explained(self) -> Iterator[None]:
         try:
-            with self._lock, cuda.Device(self.index):
-                yield
-        except cuda.memory.OutOfMemoryError as error:
-            raise self._out_of_memory(str(error)) from error
-        except cuda.runtime.CUDARuntimeError as error:
-            if error.status == _MEMORY_ALLOCATION:
-                raise self._out_of_memory(str(error)) from error
-            raise BackendError(
-                f"cuda:{self.index} failed: {error}. Run `linwalk doctor`."
-            ) from error
+            yield
+        except BackendError:
+            raise
+        except (RuntimeError, OSError, MemoryError) as error:
+            raise failures.on_use(error, self.index) from error
 
-    def _out_of_memory(self, detail: str) -> DeviceMemoryError:
-        return DeviceMemoryError(
-            f"cuda:{self.index} is out of memory ({detail}). Free some (see `nvidia-smi`), pick "
-            'another device, or use backend="cpu".'
-        )
+    def _selected(self, work: Callable[[], R]) -> R:
+        def run() -> R:
+            with self._explained():
+                # Not as a context: leaving that selects GPU 0.
+                self._cupy.cuda.Device(self.index).use()
+                return work()
+
+        return on_fresh_thread(run)
+
+    def run(self, work: Callable[["Device"], R]) -> R:
+        """Call `work(self)` on a stream of its own, once one is free."""
+
+        def on_stream() -> R:
+            slot = self._idle.get()
+            try:
+                if slot not in self._streams:
+                    self._streams[slot] = self._cupy.cuda.Stream(non_blocking=True)
+                self._streams[slot].use()
+                return work(self)
+            except BaseException as error:
+                # The traceback's frames would otherwise hold on to device memory.
+                traceback.clear_frames(error.__traceback__)
+                raise
+            finally:
+                self._idle.put(slot)
+
+        with self.session():
+            return self._selected(on_stream)
+
+    @contextmanager
+    def session(self) -> Iterator[None]:
+        """Constants and pooled memory are kept until the last open session ends."""
+        with self._lock:
+            self._sessions += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._sessions -= 1
+                if not self._sessions and self._streams:
+                    self._constants.clear()
+                    with suppress(BackendError):  # a broken GPU has raised its error already
+                        self._selected(self._return_memory)
+
+    def _return_memory(self) -> None:
+        for stream in self._streams.values():
+            stream.synchronize()
+            self._cupy.get_default_memory_pool().free_all_blocks(stream)
+
+    def free_bytes(self) -> int:
+        pool = self._cupy.get_default_memory_pool()
+        free = self._cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+        limit = pool.get_limit()
+        return int(min(free, limit - pool.used_bytes()) if limit else free)
 
     def fitting(self, each: int, *, fixed: int = 0, least: int = 1) -> int:
-        """How many things of `each` bytes fit, beside `fixed` bytes, in half the free memory."""
-        free = self._cupy.cuda.runtime.memGetInfo()[0]
-        free += self._cupy.get_default_memory_pool().free_bytes()
+        """How many things of `each` bytes fit, beside `fixed` bytes, in one stream's share."""
+        free = self.free_bytes()
         if fixed + least * each > free:
-            raise self._out_of_memory(f"{fixed + least * each:,} bytes needed, {free:,} free")
-        return int(max((free - fixed) // 2 // each, least))
+            detail = f"{fixed + least * each:,} bytes needed, {free:,} free"
+            raise failures.out_of_memory(self.index, detail)
+        return max((free // (STREAMS + 1) - fixed) // each, least)
 
     def upload(self, array: NDArray[Any], dtype: DTypeLike) -> DeviceArray:
         # Kernels ignore strides and check no types.
         return self._cupy.asarray(np.ascontiguousarray(array, dtype))
+
+    def constant(self, array: NDArray[Any], dtype: DTypeLike) -> DeviceArray:
+        """Uploaded once in a session, for every stream."""
+        flat = np.ascontiguousarray(array, dtype).reshape(-1)
+        key = flat.dtype.str, flat.tobytes()
+        with self._lock:
+            if key not in self._constants:
+                self._constants[key] = self.upload(flat, dtype)
+                self._cupy.cuda.get_current_stream().synchronize()
+            return self._constants[key]
 
     def empty(self, shape: int | tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
         return self._cupy.empty(shape, dtype)
 
     def zeros(self, shape: int | tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
         return self._cupy.zeros(shape, dtype)
+
+    def sorted(self, array: DeviceArray) -> DeviceArray:
+        array.sort()
+        return array
 
     def download(self, array: DeviceArray, out: NDArray[Any] | None = None) -> NDArray[Any]:
         return array.get(out=out)
@@ -141,28 +199,36 @@ class Device:
         program: Program,
         name: str,
         items: int,
-        *arguments: DeviceArray | np.generic,
+        *arguments: Argument,
         threads_each: int = 1,
         most: int = LAUNCH_WORK // 16,
+        most_threads: int = 2**36,
         block: int = BLOCK,
         shared_bytes: int = 0,
     ) -> None:
-        """Run a kernel over its items, at most `most` a launch. It first gets (start, count)."""
+        """Run a kernel over its items, at most `most` a launch. It first gets (start, count).
+
+        A kernel that is given fewer threads than its items need must loop over them.
+        """
         function = self._function(program, name)
         for start, stop in spans(0, items, max(most, 1)):
-            blocks = -(-(stop - start) * threads_each // block)
+            blocks = -(-min((stop - start) * threads_each, most_threads) // block)
             span = np.int64(start), np.int64(stop - start)
             function((blocks,), (block,), (*span, *arguments), shared_mem=shared_bytes)
-            self._cupy.cuda.Device(self.index).synchronize()
+            if stop < items:  # or Ctrl-C would have to wait for a whole queue of launches
+                self._cupy.cuda.get_current_stream().synchronize()
 
     def _function(self, program: Program, name: str) -> Any:
-        if program not in self._modules:
-            module = self._cupy.RawModule(code=program.code, options=program.options)
-            try:
-                module.compile()
-            except Exception as error:
-                raise BackendError(
-                    f"NVRTC cannot build {program.file}: {error} {_INSTALL}"
-                ) from error
-            self._modules[program] = module
+        with self._lock:
+            if program not in self._modules:
+                module = self._cupy.RawModule(code=program.code, options=program.options)
+                try:
+                    module.compile()
+                except Exception as error:
+                    if hasattr(error, "status") and "NVRTC" not in type(error).__name__:
+                        raise
+                    raise failures.on_compile(
+                        error, program.file, self.title, self.capability
+                    ) from error
+                self._modules[program] = module
         return self._modules[program].get_function(name)

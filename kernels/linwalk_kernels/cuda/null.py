@@ -1,90 +1,84 @@
-"""Launch the null kernels. `ring.cuh` describes how a warp works through a path."""
+"""Launch the null kernels."""
 
-import math
+import enum
+import functools
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from linwalk_kernels import fixed_point
-from linwalk_kernels.cuda.device import (
-    BLOCK,
-    LAUNCH_WORK,
-    SHARED_BYTES,
-    WARP,
-    Device,
-    DeviceArray,
-)
+from linwalk_kernels.cuda.device import LAUNCH_WORK, WARP, Argument, Device, DeviceArray
 from linwalk_kernels.cuda.program import Program
-from linwalk_kernels.jobs import Cells, Fit, Floats, NullJob
-from linwalk_kernels.null_samples.histogram import BINS_PER_UNIT, DENSE_BINS, Histogram
+from linwalk_kernels.cuda.rings import LONGEST_TILE, Rings
+from linwalk_kernels.jobs import Cells, Floats, Ints, NullJob, Score
+from linwalk_kernels.null_samples.histogram import BINS_PER_UNIT, CELL_SHIFT, DENSE_BINS, Histogram
 from linwalk_kernels.parallel import spans
+from linwalk_kernels.planting import BIN_SHIFT, FIRST_BIN, Proposal, Weighted, plants_of
 
 NORMALS = Program.of("normals.cu")
-TALLY = Program.of("tally.cu", BINS_PER_UNIT=BINS_PER_UNIT, DENSE_BINS=DENSE_BINS)
+RECORDS = Program.of("records.cu")
+TALLY = Program.of(
+    "tally.cu", BINS_PER_UNIT=BINS_PER_UNIT, DENSE_BINS=DENSE_BINS, CELL_SHIFT=CELL_SHIFT
+)
 
-_STEP = 4 * WARP
-_WARPS_PER_MULTIPROCESSOR = 64
-_LONGEST_TILE = 2**16
-_FORGOTTEN = 1e-8  # what is left of an AR(1) start after the lead-in
+_MOST_ITEMS = 2**30  # maxima or tiles in one piece, as kernels count them in 32 bits
+_ROWS_A_STEP = 4  # of `Ends`
+_USUAL_RECORDS = 24  # of a path, with room to spare
 
 
-class Rings:
-    """How a job's paths are laid over warps."""
+class Finish(enum.IntEnum):
+    """What turns the kernels' raw maxima into the result."""
 
-    def __init__(self, job: NullJob, windows: Sequence[int]) -> None:
-        self.job, self.windows = job, windows
-        self.wide = fixed_point.needs_wide_words(job, windows)
-        self.word = np.dtype("u8" if self.wide else "u4")
-        self.real = np.dtype("f8" if self.wide else "f4")
-        self.rows = 1 << (2 * max(windows) + _STEP).bit_length()
-        self.words = self.rows * fixed_point.planes(job) + -(-job.dim // 4) * 4
-        self.bytes = self.words * self.word.itemsize
-        self.shared = self.bytes <= SHARED_BYTES
+    NOTHING = 0
+    ROOT = 1
+    ARC = 2
 
-    def program(self, file: str) -> Program:
-        return Program.of(
-            file,
-            DIM=self.job.dim,
-            SLOPE=self.job.fit is Fit.SLOPE,
-            STUDENTIZED=self.job.studentized,
-            SCORE=self.job.score,
-            WIDE=self.wide,
-            SHARED_RING=self.shared,
-        )
 
-    def launch(
-        self, device: Device, name: str, first: int, paths: int, length: int, *rest: DeviceArray
-    ) -> None:
-        lead_in = 2 * max(self.windows)
-        if self.job.correlation:
-            lead_in += math.ceil(math.log(_FORGOTTEN) / math.log(abs(self.job.correlation)))
-        # Few paths are cut in time to fill the GPU, but not so finely that lead-ins dominate.
-        filling = paths * length // (device.multiprocessors * _WARPS_PER_MULTIPROCESSOR)
-        tile = -(-max(min(filling, _LONGEST_TILE), 4 * lead_in, 4 * _STEP) // _STEP) * _STEP
-        items = paths * -(-length // tile)
-        work = min(tile, length) * self.job.dim * (1 + len(self.windows))
-        most = min(max(LAUNCH_WORK // work, device.multiprocessors), items)
-        warps = BLOCK // WARP
-        if self.shared:
-            warps = min(warps, SHARED_BYTES // self.bytes)
-        else:
-            most = min(most, device.fitting(self.bytes))
-        device.launch(
-            self.program(f"{name}.cu"),
-            name,
-            items,
-            np.uint64(self.job.seed),
-            np.uint64(first),
-            np.int64(tile),
-            np.int64(lead_in),
-            device.empty(1 if self.shared else most * self.words, self.word),
-            np.int32(self.rows),
-            *rest,
-            threads_each=WARP,
-            most=most,
-            block=warps * WARP,
-            shared_bytes=warps * self.bytes if self.shared else 0,
-        )
+class _Layout(NamedTuple):
+    """A job's cells as the kernels take them. Windows that belong to the same sets form a group."""
+
+    windows: Ints  # by group
+    group_bounds: Ints  # where each group ends
+    members: Ints  # the groups of each set
+    member_bounds: Ints
+    ends: NDArray[np.uint32]  # `Ends` of scores.cuh
+
+
+@functools.lru_cache(maxsize=8)
+def layout_of(cells: Cells, lag: int) -> _Layout:
+    membership, group_of = np.unique(cells.membership, axis=1, return_inverse=True)
+    group_of = group_of.reshape(-1)
+    rows, bits = np.divmod(cells.length_array[:-1] - lag, WARP)
+    ends = np.zeros((rows.max(initial=-1) + 1 + _ROWS_A_STEP, 2), np.uint32)
+    np.bitwise_or.at(ends[:, 0], rows, (1 << bits).astype(np.uint32))
+    ends[1:, 1] = np.cumsum(np.bitwise_count(ends[:-1, 0]))
+    return _Layout(
+        np.array(cells.windows)[np.argsort(group_of, kind="stable")],
+        np.cumsum(np.bincount(group_of)),
+        np.nonzero(membership)[1],
+        np.cumsum([0, *membership.sum(axis=1)]),
+        ends,
+    )
+
+
+def maxima_program(rings: Rings, cells: Cells) -> Program:
+    return rings.program(
+        "null_maxima.cu",
+        SCORE=rings.job.score,
+        MANY_LENGTHS=len(cells.lengths) > 1,
+        CORRELATED=rings.job.correlation != 0,
+    )
+
+
+def finish_program(finish: Finish) -> Program:
+    return Program.of("finish_maxima.cu", FINISH=finish)
+
+
+def weighted_program(rings: Rings) -> Program:
+    bins = {"BIN_SHIFT": BIN_SHIFT, "FIRST_BIN": FIRST_BIN}
+    return rings.program("null_weighted.cu", SCORE=rings.job.score, MANY_LENGTHS=True, **bins)
 
 
 def normals(device: Device, seed: int, first: int, count: int, length: int, dim: int) -> Floats:
@@ -103,54 +97,75 @@ def null_paths(
     device: Device, job: NullJob, windows: Sequence[int], first: int, out: Floats
 ) -> None:
     count, _, length, _ = out.shape
-    rings = Rings(job, windows)
-    sizes = device.upload(np.array(windows), np.int32)
-    scales = device.upload(np.sqrt(fixed_point.window_constants(job, windows)[:, 2]), rings.real)
+    rings = Rings(job, windows, device.shared_bytes)
+    program, drawn = rings.program("null_paths.cu"), length - job.fit.lag
+    arguments = (
+        np.int32(job.fit.lag),
+        device.constant(np.array(windows), np.int32),
+        device.constant(np.sqrt(fixed_point.window_constants(job, windows)[:, 2]), rings.real),
+        np.int32(len(windows)),
+    )
     for start, stop in spans(0, count, device.fitting(out[0].nbytes)):
         gamma = device.empty(out[start:stop].shape, np.float32)
-        arguments = np.int64(length), np.int32(job.fit.lag), sizes, scales, np.int32(len(windows))
-        drawn = length - job.fit.lag
-        rings.launch(device, "null_paths", first + start, stop - start, drawn, *arguments, gamma)
+        rings.launch_tiles(device, program, first + start, stop - start, drawn, *arguments, gamma)
         device.download(gamma, out[start:stop])
         del gamma
     job.blank_undefined(out, windows)
 
 
+def _windows(device: Device, rings: Rings, layout: _Layout) -> DeviceArray:
+    """`Window`s of scores.cuh."""
+    constants = fixed_point.window_constants(rings.job, layout.windows.tolist())
+    signed_sizes = layout.windows.copy()
+    signed_sizes[layout.group_bounds - 1] *= -1
+    return device.constant(np.column_stack([constants, signed_sizes]), rings.real)
+
+
+def _ends(device: Device, layout: _Layout) -> tuple[Argument, ...]:
+    return device.constant(layout.ends, np.uint32), np.uint32(len(layout.ends) - _ROWS_A_STEP)
+
+
+def _finished(
+    device: Device, best: DeviceArray, layout: _Layout, cells: Cells, paths: int, finish: Finish
+) -> DeviceArray:
+    maxima = device.empty((*cells.shape, paths), np.float32)
+    device.launch(
+        finish_program(finish),
+        "finish_maxima",
+        cells.shape[0] * paths,
+        best,
+        device.constant(layout.members, np.int32),
+        device.constant(layout.member_bounds, np.int32),
+        *(np.uint32(len(cells.lengths)), np.uint32(paths), maxima),
+        most=LAUNCH_WORK // (len(layout.group_bounds) * len(cells.lengths)),
+    )
+    return maxima
+
+
 def _maxima_on_device(
     device: Device, job: NullJob, cells: Cells, first: int, count: int
 ) -> Iterator[tuple[slice, DeviceArray]]:
-    rings = Rings(job, cells.windows)
-    # Windows that belong to the same sets share one maximum.
-    membership, group_of = np.unique(cells.membership, axis=1, return_inverse=True)
-    windows = np.array(cells.windows)[np.argsort(group_of.reshape(-1), kind="stable")]
-    groups, n_lengths = np.int32(membership.shape[1]), np.int32(len(cells.lengths))
+    rings, layout = Rings(job, cells.windows, device.shared_bytes), layout_of(cells, job.fit.lag)
+    program, groups = maxima_program(rings, cells), len(layout.group_bounds)
     arguments = (
         np.float32(job.correlation),
-        device.upload(cells.length_array - job.fit.lag, np.int64),
-        n_lengths,
-        device.upload(windows, np.int32),
-        device.upload(fixed_point.window_constants(job, windows.tolist()), rings.real),
-        device.upload(np.cumsum([0, *np.bincount(group_of.reshape(-1))]), np.int32),
-        groups,
+        _windows(device, rings, layout),
+        np.int32(groups),
+        *_ends(device, layout),
     )
-    members = device.upload(membership, np.int32)
-    partial_cells = int(groups) * len(cells.lengths)
-    drawn = cells.lengths[-1] - job.fit.lag
-    # Room for the maxima of this piece and the last, and for a tally's two lists.
-    for start, stop in spans(0, count, device.fitting(4 * (partial_cells + 4 * cells.size))):
+    partial_cells, drawn = groups * len(cells.lengths), cells.lengths[-1] - job.fit.lag
+    finish = Finish.ARC if job.score is Score.ANGLE else Finish.ROOT
+    # Room for the maxima of this piece and the last, and for a tally's two lists or a sort.
+    at_once = device.fitting(4 * (partial_cells + 4 * cells.size))
+    at_once = min(at_once, _MOST_ITEMS // max(partial_cells, cells.size, drawn // LONGEST_TILE))
+    for start, stop in spans(0, count, at_once):
         paths = stop - start
         best = device.zeros(partial_cells * paths, np.uint32)
         if drawn:
-            rest = *arguments, np.int64(paths), best
-            rings.launch(device, "null_maxima", first + start, paths, drawn, *rest)
-        maxima = device.empty((*cells.shape, paths), np.float32)
-        device.launch(
-            rings.program("null_maxima.cu"),
-            "finish_maxima",
-            cells.shape[0] * paths,
-            *(best, members, groups, n_lengths, np.int64(paths), maxima),
-            most=LAUNCH_WORK // partial_cells,
-        )
+            rest = *arguments, np.uint32(len(cells.lengths) * paths), best
+            rings.launch_tiles(device, program, first + start, paths, drawn, *rest)
+            del rest
+        maxima = _finished(device, best, layout, cells, paths, finish)
         del best
         yield slice(start, stop), maxima
 
@@ -158,7 +173,74 @@ def _maxima_on_device(
 def null_maxima(device: Device, job: NullJob, cells: Cells, first: int, count: int) -> Floats:
     out = np.empty((*cells.shape, count), np.float32)
     for paths, maxima in _maxima_on_device(device, job, cells, first, count):
-        out[..., paths] = device.download(maxima)
+        if paths == slice(0, count):
+            device.download(maxima, out)
+        else:
+            out[..., paths] = device.download(maxima)
+    return out
+
+
+def sorted_maxima(device: Device, job: NullJob, cells: Cells, first: int, count: int) -> Floats:
+    out = np.empty(count, np.float32)
+    for paths, maxima in _maxima_on_device(device, job, cells, first, count):
+        device.download(device.sorted(maxima[0, 0]), out[paths])
+    if paths.start:
+        out.sort()
+    return out
+
+
+def record_maxima(device: Device, job: NullJob, cells: Cells, first: int, count: int) -> list[Ints]:
+    def packed(maxima: DeviceArray, paths: int, room: int) -> Ints:
+        counter, records = device.zeros(1, np.uint64), device.empty(room, np.int64)
+        sizes = np.uint32(cells.size), np.uint32(paths), np.uint64(room)
+        most = LAUNCH_WORK // cells.size
+        device.launch(RECORDS, "records", paths, maxima, *sizes, counter, records, most=most)
+        found = int(device.download(counter)[0])
+        if found > room:
+            del records
+            return packed(maxima, paths, found)
+        return device.download(device.sorted(records[:found]))
+
+    parts = []
+    for span, maxima in _maxima_on_device(device, job, cells, first, count):
+        paths = span.stop - span.start
+        parts.append(packed(maxima, paths, paths * min(-(-cells.size // 2), _USUAL_RECORDS)))
+    return parts
+
+
+def weighted_maxima(
+    device: Device, job: NullJob, cells: Cells, proposal: Proposal, first: int, count: int
+) -> Weighted:
+    rings = Rings(job, cells.windows, device.shared_bytes, wide=proposal.wide, whole_warps=True)
+    layout, drawn = layout_of(cells, job.fit.lag), cells.lengths[-1] - job.fit.lag
+    out = Weighted(np.empty((len(cells.lengths), count), np.float32), np.empty(count, np.float32))
+    arguments = (
+        device.constant(proposal.density, np.float32),
+        np.int32(proposal.lowest),
+        np.int32(len(proposal.density) - 1),
+        _windows(device, rings, layout),
+        np.int32(len(cells.windows)),
+        *_ends(device, layout),
+    )
+
+    def run_piece(start: int, stop: int) -> None:
+        paths = stop - start
+        plants = plants_of(proposal, job.seed, first + start, paths)
+        best, sums = device.zeros(cells.size * paths, np.uint32), device.empty(paths, np.float32)
+        rest = (
+            *map(device.upload, plants, (np.int32, np.int32, np.float32)),
+            *(*arguments, np.uint32(paths), best, sums),
+        )
+        program = weighted_program(rings)
+        rings.launch(device, program, first + start, paths, drawn, [np.int32(drawn)], rest)
+        squares = _finished(device, best, layout, cells, paths, Finish.NOTHING)
+        out.squares[:, start:stop] = device.download(squares)[0]
+        device.download(sums, out.sums[start:stop])
+
+    for start, stop in spans(
+        0, count, min(device.fitting(8 * (cells.size + 2)), _MOST_ITEMS // cells.size)
+    ):
+        run_piece(start, stop)
     return out
 
 
@@ -167,7 +249,9 @@ def null_histogram(device: Device, job: NullJob, cells: Cells, first: int, count
     outside = Histogram.empty()
     for paths, maxima in _maxima_on_device(device, job, cells, first, count):
         outside += _tally(device, maxima, cells.size, paths.stop - paths.start, dense)
-    return Histogram.of_dense(device.download(dense)) + outside
+        del maxima
+    inside = _occupied(device, dense, cells.size)
+    return inside + outside if len(outside.keys) else inside
 
 
 def _tally(
@@ -176,8 +260,24 @@ def _tally(
     """Add the maxima to the dense bins, and return those beyond them."""
     counter = device.zeros(1, np.uint64)
     where, values = device.empty(cells * paths, np.int32), device.empty(cells * paths, np.float32)
-    arguments = maxima, np.int64(paths), dense, counter, where, values
-    device.launch(TALLY, "tally", cells * paths, *arguments)
+    arguments = maxima, np.uint32(cells), np.uint32(paths), dense, counter, where, values
+    device.launch(TALLY, "tally", paths, *arguments, most=LAUNCH_WORK // (16 * cells))
     if found := int(device.download(counter)[0]):
         return Histogram.of_values(device.download(where[:found]), device.download(values[:found]))
     return Histogram.empty()
+
+
+def _occupied(device: Device, dense: DeviceArray, cells: int) -> Histogram:
+    def launch(listing: bool, starts: DeviceArray, size: int) -> list[DeviceArray]:
+        lists = [device.empty(max(size, 1), np.int64) for _ in range(2)]
+        arguments = dense, np.int32(listing), starts, *lists
+        device.launch(TALLY, "occupied_bins", cells, *arguments, threads_each=WARP)
+        return lists
+
+    found = device.empty(cells, np.int64)
+    launch(False, found, 0)
+    bounds = np.cumsum([0, *device.download(found)])
+    if not bounds[-1]:
+        return Histogram.empty()
+    keys, counts = launch(True, device.upload(bounds, np.int64), int(bounds[-1]))
+    return Histogram(device.download(keys), device.download(counts))

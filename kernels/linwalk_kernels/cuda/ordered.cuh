@@ -2,7 +2,7 @@
 
 __device__ inline u32 to_ordered(float value) {
     const u32 bits = __float_as_uint(value);
-    return bits >> 31 ? ~bits : bits | 0x80000000u;
+    return bits ^ ((u32)((int)bits >> 31) | 0x80000000u);
 }
 
 __device__ inline float from_ordered(u32 key) {

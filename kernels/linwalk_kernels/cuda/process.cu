@@ -113,7 +113,7 @@ __device__ inline double studentizer(double squared, double variance, double flo
 // Compares the fits on either side of each sample. An item is sample start + item of the batch.
 extern "C" __global__ void window_contrast(
     i64 first_item, i64 items, const double* table, i64 size, int dim, i64 offset, const i64* bounds,
-    i64 n_bounds, int h, i64 start, int region, int full, double* score, double* G,
+    i64 n_bounds, int h, i64 start, int region, int detail, double* score, double* G,
     double* centre_left, double* centre_right, double* sigma_left, double* sigma_right,
     double* correlation) {
     if (thread_index() >= items) return;
@@ -142,17 +142,17 @@ extern "C" __global__ void window_contrast(
         score[out] = region == 0 ? sqrt(e * e + v * v)  // as in jobs.Region
                    : region == 1 ? sqrt(e * e + rest * rest / fmax(1 - rho * rho, 1e-12))
                                  : fmax(fabs(e), fabs(v));
-        if (full) G[2 * out] = e, G[2 * out + 1] = v, correlation[out] = rho;
+        if (detail) G[2 * out] = e, G[2 * out + 1] = v, correlation[out] = rho;
     } else {
         score[out] = sqrt(squared) * scale;
     }
-    if (!full) return;
+    if (!detail) return;  // as in jobs.Detail
     for (int c = 0; c < dim; ++c) {
         const double before = left(CENTRE + c), after = right(CENTRE + c);
-        centre_left[out * dim + c] = before;
-        centre_right[out * dim + c] = after;
+        if (detail == 2) centre_left[out * dim + c] = before, centre_right[out * dim + c] = after;
         if (!MOMENTS) G[out * dim + c] = (after - before) * scale;
     }
+    if (detail < 2) return;
     sigma_left[out] = sqrt(left(VARIANCE));
     sigma_right[out] = sqrt(right(VARIANCE));
 }

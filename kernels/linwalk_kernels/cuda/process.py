@@ -48,6 +48,7 @@ def window_process(
     """A drift process, or with a region the mean-and-variance one."""
     source = program(fit, moments=region is not None)
     bounds = device.upload(batch.bounds, np.int64)
+    detail = (out.G.size > 0) + (out.sigma_left.size > 0)
     halo = windows[-1] + 1
     bytes_in, bytes_out = 8 * (2 * batch.dim + _SUMS + _COLUMNS), 8 * (3 * batch.dim + 5)
 
@@ -78,7 +79,7 @@ def window_process(
                 "window_contrast",
                 high - low,
                 *(table, *layout, np.int32(h), np.int64(low)),
-                *(np.int32(region or 0), np.int32(out.G.size > 0), *outputs.arrays),
+                *(np.int32(region or 0), np.int32(detail), *outputs.arrays),
             )
             outputs.download(w)
 

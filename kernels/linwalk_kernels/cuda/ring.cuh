@@ -1,8 +1,11 @@
-// The running sums of fixed_point.py for one path, advanced by a warp 128 samples at a time.
+// The running sums of fixed_point.py for one path, advanced a step at a time by a team: a warp, or
+// half of one, which wastes less of its last step.
 //
-// Each lane draws four neighbouring samples, and warp scans join them. The sums go to a ring that
-// spans the largest double window: in shared memory if it fits, else in global scratch.
-// Options: DIM, SLOPE, STUDENTIZED, WIDE, SHARED_RING.
+// Each lane draws four neighbouring samples, and scans join them. The sums go to a ring of ROWS
+// times, which spans the largest double window: in shared memory if enough warps then fit, else in
+// global scratch. A component's S and A sit side by side, so that one load fetches both. Times count
+// from where the team began to draw, and so fit 32 bits.
+// Options: DIM, SLOPE, STUDENTIZED, WIDE, TEAM, ROWS (a power of two), SHARED_RING.
 
 #if WIDE
 typedef u64 word;
@@ -16,119 +19,127 @@ __device__ inline real to_real(word value) { return (real)(int)value; }
 constexpr real SQUARE_UNIT = 1024;
 #endif
 
-constexpr int STEP = 4 * WARP;
-constexpr int PLANES = DIM * (1 + SLOPE) + STUDENTIZED;
+constexpr int STEP = 4 * TEAM, TEAMS = WARP / TEAM;
 constexpr float NOISE_SCALE = 16384;
 
-struct __align__(16) Four { word at[4]; };
+__device__ inline int member() { return threadIdx.x % TEAM; }
+__device__ inline int team() { return lane_index() / TEAM; }
 
-extern __shared__ Four shared_rings[];
+template <typename T> struct __align__(16) Four { T at[4]; };
 
-struct Ring {
-    word* data;
-    u32 rows;  // a power of two
+struct __align__((1 + SLOPE) * sizeof(word)) Sums {
+    word at[1 + SLOPE];  // S, then A
+};
 
-    __device__ Ring(word* scratch, int row_count) : rows(row_count) {
-        const i64 size = (i64)rows * PLANES + (DIM + 3) / 4 * 4;
-        data = SHARED_RING ? (word*)shared_rings + threadIdx.x / WARP * size
-                           : scratch + warp_index() * size;
+// What a fit needs of the window of h samples between two times.
+__device__ inline word plain_sum(Sums from, Sums to) { return to.at[0] - from.at[0]; }
+__device__ inline word fitted_sum(Sums from, Sums to, u32 h) {
+    return SLOPE ? (to.at[0] + from.at[0]) * h - (to.at[SLOPE] - from.at[SLOPE]) : plain_sum(from, to);
+}
+
+// A double window's rows in the ring, as byte offsets, which take fewer instructions than indices.
+struct Site {
+    static constexpr u32 ROW = sizeof(Sums), MASK = (ROWS - 1) * ROW;
+    u32 h, first, middle, last;
+
+    __device__ Site(u32 end, u32 size) : h(size), last((end - 1) * ROW & MASK) {
+        middle = (last - size * ROW) & MASK;
+        first = (middle - size * ROW) & MASK;
     }
+};
 
-    // The sum over the first t samples. Only t's low bits matter.
-    __device__ word& sum(int plane, u32 t) const { return data[plane * rows + ((t - 1) & (rows - 1))]; }
-
-    // A component's latest AR(1) value, as bits.
-    __device__ word& memory(int component) const { return data[PLANES * rows + component]; }
+struct __align__(16) Ring {
+    Sums sums[DIM][ROWS];  // row t − 1 is over the first t samples
+    word squares[STUDENTIZED ? ROWS : 4];
+    Four<float> notes[DIM];  // for whatever alters a component's noise
 
     // Sums may begin at any time, since only their differences are used.
-    __device__ void begin(u32 t) const {
-        for (int plane = lane_index(); plane < PLANES; plane += WARP) sum(plane, t) = 0;
+    __device__ void begin() {
+        __syncwarp();
+        if (member()) return;
+#pragma unroll
+        for (int c = 0; c < DIM; ++c) sums[c][ROWS - 1] = Sums{};
+        if (STUDENTIZED) squares[(ROWS - 1) * STUDENTIZED] = 0;
     }
 
-    // Turn each lane's four terms into running sums, and store them after time t.
-    __device__ void append(int plane, u32 t, Four& terms) const {
+    // Turns each lane's four terms into running sums.
+    __device__ static void accumulate(word before, Four<word>& terms) {
 #pragma unroll
         for (int k = 1; k < 4; ++k) terms.at[k] += terms.at[k - 1];
-        const word before = sum(plane, t) + warp_scan(terms.at[3]) - terms.at[3];
+        before += warp_scan<TEAM>(terms.at[3]) - terms.at[3];
 #pragma unroll
         for (int k = 0; k < 4; ++k) terms.at[k] += before;
-        *(Four*)&sum(plane, t + 1 + 4 * lane_index()) = terms;
     }
 
-    // White noise to AR(1) noise: a scan in which each step also decays by phi.
-    __device__ void correlate(int component, float phi, bool first_step, float (&z)[4]) const {
-        const float innovation = sqrtf(1 - phi * phi);
-        if (lane_index()) z[0] *= innovation;
-        else if (!first_step) z[0] = fmaf(__uint_as_float((u32)memory(component)), phi, z[0] * innovation);
-#pragma unroll
-        for (int k = 1; k < 4; ++k) z[k] = fmaf(z[k - 1], phi, z[k] * innovation);
-        float last = z[3], decay = phi * phi * phi * phi;
-#pragma unroll
-        for (int distance = 1; distance < WARP; distance *= 2, decay *= decay) {
-            const float below = __shfl_up_sync(ALL_LANES, last, distance);
-            if (lane_index() >= distance) last = fmaf(below, decay, last);
-        }
-        float inherited = __shfl_up_sync(ALL_LANES, last, 1);
-        if (!lane_index()) inherited = 0;
-#pragma unroll
-        for (int k = 0; k < 4; ++k) z[k] += inherited *= phi;
+    // Draws samples t + 1 … t + STEP. `alter(component, z)` may change each lane's four normals.
+    template <typename Alter> __device__ void extend(u64 seed, u64 path, u32 first_block, u32 t, Alter alter) {
+        const u32 before = (t - 1) % ROWS, row = t % ROWS + 4 * member();
+        real square[4] = {0, 0, 0, 0};
         __syncwarp();
-        if (lane_index() == WARP - 1) memory(component) = __float_as_uint(z[3]);
-    }
-
-    // Draw samples t + 1 … t + STEP.
-    __device__ void extend(u64 seed, u64 path, i64 t, float phi, bool first_step) const {
-        __syncwarp();
-        real squares[4] = {0, 0, 0, 0};
 #pragma unroll 2
         for (int c = 0; c < DIM; ++c) {
             float z[4];
-            four_normals(seed, path, c, (u32)(t / 4) + lane_index(), z);
-            if (phi != 0) correlate(c, phi, first_step, z);
-            Four noise, sums;
+            four_normals(seed, path, c, first_block + t / 4 + member(), z);
+            alter(c, z);
+            Four<word> noise, plain, area;
 #pragma unroll
             for (int k = 0; k < 4; ++k) {
                 // Adding 1.5·2²³ rounds on the fast pipes; a conversion would not.
                 const float shifted = fmaf(z[k], NOISE_SCALE, 12582912.0f);
                 const real rounded = shifted - 12582912.0f;
-                sums.at[k] = noise.at[k] = (word)(i64)(__float_as_int(shifted) - 0x4B400000);
-                squares[k] = fma(rounded, rounded, squares[k]);
+                plain.at[k] = noise.at[k] = (word)(i64)(__float_as_int(shifted) - 0x4B400000);
+                square[k] = fma(rounded, rounded, square[k]);
             }
-            append(c, (u32)t, sums);
-            if (SLOPE) {
+            const Sums last = sums[c][before];
+            accumulate(last.at[0], plain);
 #pragma unroll
-                for (int k = 0; k < 4; ++k) sums.at[k] = 2 * sums.at[k] - noise.at[k];
-                append(DIM + c, (u32)t, sums);
-            }
+            for (int k = 0; k < 4; ++k) area.at[k] = 2 * plain.at[k] - noise.at[k];
+            if (SLOPE) accumulate(last.at[SLOPE], area);
+            Four<Sums> rows;
+#pragma unroll
+            for (int k = 0; k < 4; ++k) rows.at[k].at[SLOPE] = area.at[k], rows.at[k].at[0] = plain.at[k];
+            *(Four<Sums>*)&sums[c][row] = rows;
         }
         if (STUDENTIZED) {
-            Four terms;
+            Four<word> terms;
 #pragma unroll
-            for (int k = 0; k < 4; ++k) terms.at[k] = (word)rint(squares[k] * (1 / SQUARE_UNIT));
-            append(PLANES - 1, (u32)t, terms);
+            for (int k = 0; k < 4; ++k) terms.at[k] = (word)rint(square[k] * (1 / SQUARE_UNIT));
+            accumulate(squares[before], terms);
+            *(Four<word>*)&squares[row] = terms;
         }
         __syncwarp();
     }
 
-    // Over the window of h samples that ends at time t: the plain sum, and the one the fit uses.
-    __device__ word plain(int plane, u32 t, u32 h) const { return sum(plane, t) - sum(plane, t - h); }
-    __device__ word fitted(int c, u32 t, u32 h) const {
-        return SLOPE ? (sum(c, t) + sum(c, t - h)) * h - plain(DIM + c, t, h) : plain(c, t, h);
-    }
-    __device__ real contrast(int c, u32 t, u32 h) const {
-        return to_real(fitted(c, t, h) - fitted(c, t - h, h));
+    __device__ Sums sums_at(int c, u32 offset) const { return *(const Sums*)((const char*)sums[c] + offset); }
+    __device__ word squares_at(u32 offset) const { return *(const word*)((const char*)squares + (offset >> SLOPE)); }
+
+    // The right fit's sum less the left's.
+    __device__ real contrast(int c, Site site) const {
+        const Sums first = sums_at(c, site.first), middle = sums_at(c, site.middle), last = sums_at(c, site.last);
+        const word bend = first.at[SLOPE] + last.at[SLOPE] - 2 * middle.at[SLOPE];
+        return to_real(SLOPE ? plain_sum(first, last) * site.h - bend : bend);
     }
 };
 
-// A warp's share of a job: the double windows of one path that end in (low, high].
-struct Tile {
-    i64 path, low, high, begin;
+extern __shared__ Four<u32> shared_rings[];
 
-    __device__ Tile(i64 item, i64 size, i64 length, i64 lead_in) {
-        const i64 tiles = (length + size - 1) / size;
-        path = item / tiles;
-        low = item % tiles * size;
-        high = smaller(low + size, length);
-        begin = larger<i64>(low - lead_in, 0) / STEP * STEP;
+__device__ inline Ring& own_ring(word* scratch) {
+    Ring* rings = SHARED_RING ? (Ring*)shared_rings + warp_in_block() * TEAMS : (Ring*)scratch + warp_index() * TEAMS;
+    return rings[team()];
+}
+
+// A team's share of a job: the double windows of one path that end in (begin + low, begin + high].
+// A warp's teams take the same times of neighbouring paths, of which the last may be one too many.
+struct Tile {
+    u32 path;
+    i64 begin;
+    int low, high;
+
+    __device__ Tile(u32 item, u32 tiles, int size, int lead_in, i64 length) {
+        const i64 first = (i64)(item % tiles) * size;
+        path = item / tiles * TEAMS + team();
+        low = item % tiles ? lead_in : 0;  // size and lead_in are multiples of STEP, and size is larger
+        begin = first - low;
+        high = low + (int)smaller<i64>(size, length - first);
     }
 };

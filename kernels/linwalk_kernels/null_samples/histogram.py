@@ -15,8 +15,8 @@ BINS_PER_UNIT = 1024
 DENSE_BINS = 8 * BINS_PER_UNIT
 """Nearly all maxima lie in [0, 8), where tallies use a plain array."""
 
-_CELL_SHIFT = 40
-_BIN_OFFSET = 2 ** (_CELL_SHIFT - 1)
+CELL_SHIFT = 40
+_BIN_OFFSET = 2 ** (CELL_SHIFT - 1)
 MOST_CELLS = 2**16
 
 
@@ -53,9 +53,9 @@ class Histogram:
 
     def rows(self, first: int, count: int, bins: int) -> Ints:
         """The reverse of `of_rows`, for some of the cells."""
-        own = slice(*np.searchsorted(self.keys, np.array([first, first + count]) << _CELL_SHIFT))
+        own = slice(*np.searchsorted(self.keys, np.array([first, first + count]) << CELL_SHIFT))
         keys, result = self.keys[own], np.zeros((count, bins), np.int64)
-        result[(keys >> _CELL_SHIFT) - first, (keys & (2**_CELL_SHIFT - 1)) - _BIN_OFFSET] = (
+        result[(keys >> CELL_SHIFT) - first, (keys & (2**CELL_SHIFT - 1)) - _BIN_OFFSET] = (
             self.counts[own]
         )
         return result
@@ -76,7 +76,7 @@ class Histogram:
         return np.concatenate([[0], np.cumsum(self.counts)])
 
     def totals(self, cells: int) -> Ints:
-        edges = np.searchsorted(self.keys, np.arange(cells + 1) << _CELL_SHIFT)
+        edges = np.searchsorted(self.keys, np.arange(cells + 1) << CELL_SHIFT)
         return np.diff(self._counted_before[edges])
 
     def largest(self, rank: int, cells: int) -> Doubles:
@@ -88,7 +88,7 @@ class Histogram:
         position = np.cumsum(totals)[filled] - rank  # counted from the first cell's smallest
         at = np.searchsorted(running, position, side="right")
         within = 1 - (running[at] - position - 0.5) / self.counts[at]
-        bins = (self.keys[at] & (2**_CELL_SHIFT - 1)) - _BIN_OFFSET
+        bins = (self.keys[at] & (2**CELL_SHIFT - 1)) - _BIN_OFFSET
         result[filled] = (bins + within) / BINS_PER_UNIT
         return result
 
@@ -100,7 +100,7 @@ def _unpack(offsets: Ints, starts: Ints, counts: NDArray[np.integer]) -> Histogr
 
 
 def _keys(cells: NDArray[np.integer], bins: NDArray[np.integer]) -> Ints:
-    return (cells.astype(np.int64) << _CELL_SHIFT) + _BIN_OFFSET + bins
+    return (cells.astype(np.int64) << CELL_SHIFT) + _BIN_OFFSET + bins
 
 
 @kernel

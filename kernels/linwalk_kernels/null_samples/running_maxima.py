@@ -5,14 +5,18 @@ range of lengths at which it holds. With the records in descending order, one sw
 questions about all lengths.
 """
 
+from collections.abc import Callable
 from typing import Annotated
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.jobs import Doubles, Floats
+from linwalk_kernels.jobs import Cells, Doubles, Floats
+from linwalk_kernels.parallel import spans
 from linwalk_kernels.vectors.compile import Floats2D, Ints, OutInts, array_of, kernel
+
+_MAXIMA_AT_ONCE = 2**19
 
 Packed = Annotated[NDArray[np.int64], array_of(numba.int64)]
 """32 bits of value, such that ascending keys are descending values; then 16 each for the range.
@@ -42,6 +46,14 @@ def pack(maxima: Floats) -> Packed:
     out = np.empty(maxima.size, np.int64)
     size = _pack(np.ascontiguousarray(maxima), np.zeros(maxima.shape[1], np.int64), out)
     return out[:size].copy()
+
+
+def pack_paths(
+    maxima: Callable[[int, int], Floats], cells: Cells, first: int, count: int
+) -> list[Packed]:
+    """The records of a range of paths, of which `maxima(first, count)` gives a few at a time."""
+    pieces = spans(first, first + count, cells.paths_within(_MAXIMA_AT_ONCE))
+    return [pack(maxima(start, stop - start)[0]) for start, stop in pieces]
 
 
 def _values(records: Packed) -> Floats:
@@ -87,7 +99,9 @@ def _counts(records: Packed, stops: Ints, cells: Ints, tree: OutInts, out: OutIn
 class Records:
     def __init__(self, parts: list[Packed], lengths: int) -> None:
         self._records = np.concatenate(parts)
-        self._records.sort()
+        # A GPU gives sorted parts, which a stable sort only has to merge.
+        in_order = len(parts) <= 4 and all((part[1:] >= part[:-1]).all() for part in parts)
+        self._records.sort(kind="stable" if in_order else None)
         self._lengths = lengths
         self.nbytes = self._records.nbytes
 
