@@ -7,12 +7,29 @@ import click
 
 from linwalk_kernels.parallel import available_threads
 from linwalk_kernels.vectors.lanes import describe_vectors
-from perf import accuracy, bench_data, bench_null, bench_peers, bench_startup, bench_tables
+from perf import (
+    accuracy,
+    bench_data,
+    bench_gpu_host,
+    bench_null,
+    bench_peers,
+    bench_reading,
+    bench_segment,
+    bench_startup,
+    bench_tables,
+    bench_tails,
+    gpu_code,
+    segment_accuracy,
+)
 
 SECTIONS = {
     "null": bench_null.against_peers,
-    "yardstick": bench_null.yardstick,
+    "tails": bench_tails.speed,
+    "tails-accuracy": bench_tails.accuracy,
     "gpu": bench_null.gpu,
+    "gpu-code": gpu_code.report,
+    "gpu-host": bench_gpu_host.host_share,
+    "reading": bench_reading.reading,
     "process": bench_data.process,
     "scaling": bench_data.scaling,
     "batch": bench_data.batch,
@@ -22,21 +39,28 @@ SECTIONS = {
     "dask": bench_tables.dask,
     "startup": bench_startup.startup,
     "peers": bench_peers.other_packages,
+    "segment": bench_segment.speed,
+    "segment-peers": bench_peers.segmenters,
+    "segment-alarms": segment_accuracy.false_alarms,
+    "segment-counts": segment_accuracy.counts,
+    "segment-intervals": segment_accuracy.intervals,
+    "noise-check": segment_accuracy.detects_noise_check,
     "accuracy": accuracy.accuracy,
 }
 
 
 @click.command()
 @click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
-def main(sections: tuple[str, ...]) -> None:
-    """Run the named SECTIONS, or all of them (about twenty minutes)."""
+@click.option("--against", metavar="REVISION", help="For startup: also time this Git revision.")
+def main(sections: tuple[str, ...], against: str | None) -> None:
+    """Run the named SECTIONS, or all of them (about an hour)."""
     versions = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "pandas")
     )
     print(f"{platform.machine()}, {available_threads()} threads, {describe_vectors()}; {versions}")
     for name in sections or SECTIONS:
         print(f"\n## {name}\n")
-        SECTIONS[name]()
+        SECTIONS[name](*([against] if name == "startup" else []))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,8 @@
 """`process` and `detect` on simulated data."""
 
-import tempfile
 import tracemalloc
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -62,8 +60,10 @@ def process() -> None:
         seconds = race(
             {
                 "ours": partial(ours, tracks, threads=threads),
-                "serial": partial(array_process, tracks, WINDOWS),
-                "whole": partial(array_process, tracks, WINDOWS, len(tracks)),
+                "lean": partial(ours, tracks, threads=threads, estimates=False),
+                "numpy lean": lambda: on_threads(
+                    lambda k: array_process(parts[k], WINDOWS, estimates=False), threads
+                ),
                 "numpy": lambda: on_threads(lambda k: array_process(parts[k], WINDOWS), threads),
                 "fill": lambda: on_threads(lambda _: np.ones(size // 8 // threads), threads),
             },
@@ -74,17 +74,17 @@ def process() -> None:
             threads,
             own * 1e3,
             seconds["numpy"] / own,
-            seconds["serial"] / own,
-            seconds["whole"] / own,
-            seconds["serial"] / seconds["fill"],
+            seconds["lean"] * 1e3,
+            seconds["numpy lean"] / seconds["lean"],
+            seconds["numpy"] / seconds["fill"],
         ]
 
     header = (
         "threads",
         "ms",
         "× NumPy, same threads",
-        "× NumPy, one thread",
-        "× NumPy, whole arrays",
+        "ms with estimates=False",
+        "× NumPy doing the same",
         f"ceiling: just filling {size / 1e9:.2f} GB",
     )
     table(header, map(row, (1, THREADS)))
@@ -114,23 +114,10 @@ def scaling() -> None:
 def batch() -> None:
     tracks = ragged_table(10_000)
     shuffled = tracks.sample(frac=1, random_state=0)
-    with tempfile.TemporaryDirectory() as folder:
-        tracks.to_csv(path := Path(folder, "tracks.csv"), index=False)
-        tracks.round(4).to_csv(rounded := Path(folder, "rounded.csv"), index=False)
-        seconds = race(
-            {
-                "pandas.read_csv": partial(pd.read_csv, path),
-                "the same, from a file with four decimals": partial(pd.read_csv, rounded),
-                "detect, with calibration": partial(fresh_detect, tracks),
-                "the same, rows shuffled": partial(fresh_detect, shuffled),
-                "read_tracks": partial(lw.read_tracks, path),
-            },
-            3,
-        )
-    table(
-        ["10,000 tracks", "s", "time / read_csv"],
-        ([k, s, s / seconds["pandas.read_csv"]] for k, s in seconds.items()),
+    seconds = race(
+        {"in order": partial(fresh_detect, tracks), "shuffled": partial(fresh_detect, shuffled)}, 3
     )
+    table(["10,000 tracks, with calibration", "s"], seconds.items())
 
     def row(count: int) -> list[object]:
         data = ragged_table(count)
@@ -158,6 +145,4 @@ def explain() -> None:
         seconds = race({"with": run, "without": partial(run, explain=False)})
         return [name, seconds["without"] * 1e3, seconds["with"] / seconds["without"]]
 
-    table(
-        ["threshold already simulated", "ms without", "with / without (target 2)"], map(row, cases)
-    )
+    table(["threshold already simulated", "ms without", "with / without"], map(row, cases))

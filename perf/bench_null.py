@@ -94,33 +94,6 @@ def against_peers() -> None:
     )
 
 
-def yardstick() -> None:
-    def row(name: str, model: str, calibration: str, target: int) -> list[object]:
-        (length, windows), paths = CASES[name], 50_000
-        rng, buffer = np.random.default_rng(0), np.empty(2 * length * 100, np.float32)
-        seconds = race(
-            {
-                "numpy": lambda: [
-                    rng.standard_normal(dtype=np.float32, out=buffer) for _ in range(paths // 100)
-                ],
-                "ours": partial(_ours, length, windows, model, calibration, paths, 2),
-            }
-        )
-        return [
-            f"{model} {calibration}",
-            name,
-            f"1/{seconds['numpy'] / seconds['ours']:.1f}",
-            f"1/{target}",
-        ]
-
-    first, _, last = CASES
-    cases = (first, "lw", "limit", 8), (first, "lw", "exact", 4), (last, "meanvar", "limit", 7)
-    table(
-        ["null", "T; windows", "time on two threads / NumPy's draws", "target"],
-        (row(*c) for c in cases),
-    )
-
-
 def gpu() -> None:
     try:
         _ours(400, (30,), "lw", "limit", 1, 1, "cuda")
@@ -152,6 +125,6 @@ def gpu() -> None:
 
     cases = itertools.product(CASES, ("limit", "exact"))
     table(
-        ["T; windows", "lw", "ns a path", "× two CPU threads (target 100)", "× CuPy arrays"],
+        ["T; windows", "lw", "ns a path", "× two CPU threads", "× CuPy arrays"],
         (row(*c) for c in cases),
     )

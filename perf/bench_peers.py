@@ -11,24 +11,24 @@ import numpy as np
 
 import linwalk_fast as lw
 from perf.bench_data import WINDOWS, fresh_detect, ragged_table
+from perf.signals import STANDARD, wandering
 from perf.timing import THREADS, race, table
 
 _ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
 _RATE_WINDOWS = (25, 50, 100)
 
 
-def _peer_timings(**inputs: np.ndarray) -> dict:
+def _peer_timings(script: str, **inputs: np.ndarray) -> dict:
     python = _ENVIRONMENT / "bin" / "python"
     if not python.exists():
         venv.create(_ENVIRONMENT, with_pip=True)
     subprocess.run(
-        [python, "-m", "pip", "install", "-qq", "elephant", "skchange>=0.18", "numba"], check=True
+        [python, "-m", "pip", "install", "-qq", "elephant", "skchange>=0.18", "ruptures", "numba"],
+        check=True,
     )
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "inputs.npz"), **inputs)
-        output = subprocess.check_output(
-            [python, Path(__file__).with_name("peer_timings.py"), path]
-        )
+        output = subprocess.check_output([python, Path(__file__).with_name(script), path])
     return json.loads(output.splitlines()[-1])
 
 
@@ -37,6 +37,7 @@ def other_packages() -> None:
     tracks = ragged_table(10_000)
     some = tracks[tracks["track"] < 200]
     peers = _peer_timings(
+        "peer_timings.py",
         events=events,
         rate_windows=np.array(_RATE_WINDOWS),
         series=np.random.default_rng(0).normal(size=1000),
@@ -63,21 +64,42 @@ def other_packages() -> None:
         )
 
     cases = [
-        ("Elephant: a rate test, 10,000 paths", "rate", rate, 1, 100),
-        ("skchange: calibration, per path", "path", calibrate, 100_000, 300),
+        ("Elephant: a rate test, 10,000 paths", "rate", rate, 1),
+        ("skchange: calibration, per path", "path", calibrate, 100_000),
         (
             "skchange: linear trend, per track",
             "track",
             lambda threads: fresh_detect(tracks, threads=threads),
             10_000,
-            100,
         ),
     ]
     rows = []
-    for name, key, ours, count, target in cases:
+    for name, key, ours, count in cases:
         seconds = race({"one": partial(ours, 1), "all": partial(ours, THREADS)}, 3)
         rows.append(
-            [name, peers[key], *(round(peers[key] / (s / count)) for s in seconds.values()), target]
+            [name, peers[key], *(round(peers[key] / (s / count)) for s in seconds.values())]
         )
     print(peers["versions"], end="\n\n")
-    table(["peer (one thread)", "its s", "× on one thread", f"× on {THREADS}", "target"], rows)
+    table(["peer (one thread)", "its s", "× on one thread", f"× on {THREADS}"], rows)
+
+
+def segmenters() -> None:
+    """The same series for all: the share with the right count, and the time for one, on one thread."""
+    count, rng = 100, np.random.default_rng(0)
+    series = {name: signal.draw(count) for name, signal in STANDARD.items()}
+    series |= {
+        f"no change, diffusion step {s}": wandering(rng, (count, 400, 2), s) for s in (0, 0.1)
+    }
+    kinds = {name: STANDARD[name].kind if name in STANDARD else "velocity" for name in series}
+    peers = _peer_timings("peer_segmenters.py", **{f"{kinds[n]}:{n}": x for n, x in series.items()})
+    print(peers.pop("versions"), end="\n\n")
+
+    def row(name: str) -> list[object]:
+        truth, found = len(STANDARD[name].changes) if name in STANDARD else 0, []
+        for noise in "white", "auto":
+            run = partial(lw.segment, series[name], signal=kinds[name], noise=noise, threads=1)
+            found.append((run()["n_changes"].values, race({"": run}, 2)[""] / count))
+        found += [peers[peer][name] for peer in peers]
+        return [name, *(f"{np.mean(np.equal(n, truth)):.0%} in {s * 1e3:.3g} ms" for n, s in found)]
+
+    table(["signal", "segment, white", "segment, auto", *peers], map(row, series))

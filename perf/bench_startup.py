@@ -6,48 +6,80 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
-from perf.timing import race, table
+from perf.bench_data import ragged_table
+from perf.timing import table
+
+_ONE_TRACK = """
+import timeit, linwalk_fast as lw
+track = lw.simulate_track(400, directions=[0, 1], speeds=1, sigma=1, change_points=[200], seed=0).values
+print(min(timeit.repeat(lambda: lw.detect(track, [30, 50, 100], threshold=4.3), number=20, repeat=30)) / 20)
+"""
 
 
-def startup() -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
-        environment.pop("PYTHONDONTWRITEBYTECODE", None)
+def _timings(tree: Path, folder: Path) -> dict[str, Callable[[], float]]:
+    """Each returns its seconds. The first of them fill the cache that the others use."""
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (tree, tree / "kernels")))}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
-        def python(*arguments: str) -> None:
-            subprocess.run(
-                [sys.executable, *arguments],
-                env=environment,
-                cwd=folder,
-                check=True,
-                capture_output=True,
-            )
+    def python(*arguments: str, cache: str = "shared") -> bytes:
+        command = [sys.executable, *arguments]
+        variables = environment | {"NUMBA_CACHE_DIR": str(folder / cache)}
+        done = subprocess.run(command, env=variables, cwd=folder, capture_output=True)
+        assert bool(done.returncode) == ("--alpha" in arguments), done.stderr
+        return done.stdout
 
-        demo = partial(python, "-m", "linwalk_fast", "demo")
+    def timed(*arguments: str, **options: str) -> float:
         start = time.perf_counter()
-        demo()
-        seconds = {"first `linwalk demo`, compiling": time.perf_counter() - start}
-        first_use = "numba.njit(lambda: 0)(); xarray.DataArray([0], {'t': [0]})"
-        seconds |= race(
-            {
-                "later `linwalk demo`": demo,
-                "later `linwalk demo --no-plot`": partial(demo, "--no-plot"),
-                "importing Numba and xarray": partial(python, "-c", "import numba, xarray"),
-                "and using each once": partial(python, "-c", f"import numba, xarray; {first_use}"),
-            },
-            5,
+        python(*arguments, **options)
+        return time.perf_counter() - start
+
+    command = partial(timed, "-m", "linwalk_fast")
+    python("-m", "compileall", "-q", str(tree / "linwalk_fast"), str(tree / "kernels"))
+    (folder / "in.csv").write_text(ragged_table(1).to_csv(index=False))
+    timings = {"first `linwalk demo`, compiling": partial(command, "demo")}
+    if (tree / "linwalk_fast/segmentation").exists():
+        timings["first `linwalk segment`, compiling"] = partial(
+            command, "segment", "in.csv", cache="own"
         )
-    seconds["from Ctrl-C to exit, on paths of 10⁹ samples"] = _interrupt()
-    table(["", "s"], seconds.items())
+    return timings | {
+        "later `linwalk demo`": partial(command, "demo"),
+        "later `linwalk demo --no-plot`": partial(command, "demo", "--no-plot"),
+        "`linwalk --help`": partial(command, "--help"),
+        "a mistake in the arguments": partial(command, "detect", "in.csv", "--alpha", "5"),
+        "importing Numba and xarray": partial(timed, "-c", "import numba, xarray"),
+        "`detect` on 400 samples with a known threshold": lambda: float(python("-c", _ONE_TRACK)),
+    }
+
+
+def startup(against: str | None) -> None:
+    root = Path(__file__).parents[1]
+    with tempfile.TemporaryDirectory() as ours, tempfile.TemporaryDirectory() as theirs:
+        trees = [_timings(root, Path(ours))]
+        if against:
+            archive = subprocess.check_output(["git", "-C", root, "archive", against])
+            subprocess.run(["tar", "x", "-C", theirs], input=archive, check=True)
+            (Path(theirs) / "work").mkdir()
+            trees.append(_timings(Path(theirs), Path(theirs, "work")))
+
+        def row(name: str) -> list[object]:
+            runs = [tree[name] for tree in trees if name in tree]
+            rounds = [[run() for run in runs] for _ in range(1 if "first" in name else 4)]
+            best = [min(column) for column in zip(*rounds, strict=True)]
+            return [name, *best, *([best[0] / best[1]] if len(best) > 1 else [])]
+
+        table(["", "s", *([f"s at {against}", "ratio"] if against else [])], map(row, trees[0]))
+    print(f"\nFrom Ctrl-C to exit, on paths of 10⁹ samples: {_interrupt():.2f} s")
 
 
 def _interrupt() -> float:
     code = (
         "import signal, linwalk_fast as lw\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "for length in 100, 10**9: lw.threshold(length, 30, backend='cpu'); print(flush=True)"
+        "for length in 100, 10**9: lw.threshold(length, 30, backend='cpu', sampler='plain'); print(flush=True)"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as run:

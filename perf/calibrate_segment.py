@@ -1,7 +1,7 @@
 """Make `linwalk_fast/segmentation/calibration.json`: python -m perf.calibrate_segment.
 
 For each dimension and length it simulates tracks without a change in several kinds of noise, and
-keeps the highest of their quantiles. It takes about ten minutes on two cores.
+keeps the highest of their quantiles. It takes about twelve minutes on two cores.
 """
 
 import json
@@ -17,13 +17,14 @@ from linwalk_fast.segmentation._calibration import LEVELS, SHORTEST_SEGMENT, Met
 from linwalk_kernels.jobs import Batch
 from linwalk_kernels.segmenting.report import EXCESS
 from linwalk_kernels.segmenting.tracks import Settings, segment_tracks
+from perf.segment_accuracy import ROUGH
 from perf.signals import autoregressive, wandering
 from perf.timing import THREADS
 
 DIMS = (1, 2, 3, 6, 16, 48)
 LENGTHS = (10, 14, 24, 50, 120, 400, 2000)
 _SEED = 1_000_003  # no test or benchmark uses it
-_LENIENCE = 1.3  # persistent noise may have this many times the level
+_LENIENCE = 1.3  # persistent or rough noise may have this many times the level
 _LEAST_SCALE = 2.2  # a χ² tail has 2
 
 
@@ -38,6 +39,9 @@ def noises(method: Method, shape: tuple[int, int, int]) -> Iterator[tuple[np.nda
             yield wandering(rng, shape, step), 1.0
         for step in 0.3, 1.0, math.inf:
             yield wandering(rng, shape, step, 0.7), _LENIENCE
+        if length >= 400 and dim <= 3:  # only there does rough error matter more than those
+            for name in "t₃ error", "error doubles":
+                yield ROUGH[name](rng, (2 * count, length, dim)), _LENIENCE
     else:
         for phi, lenience in (0.0, 1.0), (0.35, 1.0), (0.7, _LENIENCE):
             yield autoregressive(rng, shape, phi), lenience

@@ -106,17 +106,18 @@ def prange_maxima(length: int, windows: Any, slope: bool, exact: bool, paths: in
     return maxima
 
 
-def array_process(tracks: Any, windows: Sequence[int], batch: int = 32) -> dict[str, Any]:
-    """The same six arrays as `process`, by prefix sums, in batches that stay in cache.
+def array_process(
+    tracks: Any, windows: Sequence[int], batch: int = 32, estimates: bool = True
+) -> dict[str, Any]:
+    """The same arrays as `process`, by prefix sums, in batches that stay in cache.
 
     It has an easier job: no gaps, and no defence against long tracks, outliers or flat stretches.
     """
     count, length, dim = tracks.shape
-    out = {name: np.empty((len(windows), count, length, dim)) for name in ("G", "left", "right")}
-    out |= {
-        name: np.empty((len(windows), count, length))
-        for name in ("score", "sigma_left", "sigma_right")
-    }
+    vectors, scalars = ("G", "left", "right"), ("score", "sigma_left", "sigma_right")
+    wanted = slice(None if estimates else 1)
+    out = {name: np.empty((len(windows), count, length, dim)) for name in vectors[wanted]}
+    out |= {name: np.empty((len(windows), count, length)) for name in scalars[wanted]}
     t = np.arange(length, dtype=np.float64)
     for first in range(0, count, batch):
         x = np.moveaxis(tracks[first : first + batch], 2, 0).copy()
@@ -138,16 +139,20 @@ def array_process(tracks: Any, windows: Sequence[int], batch: int = 32) -> dict[
             variance *= 1 / (dim * (h - 2))
             G = slope[..., h:] - slope[..., :-h]
             G *= np.sqrt(spread / (variance[:, h:] + variance[:, :-h]))
-            sigma, here = np.sqrt(variance), (w, slice(first, first + batch))
+            here = w, slice(first, first + batch)
             for array in out.values():
                 array[*here, : h - 1] = array[*here, length - h :] = np.nan
             defined = (*here, slice(h - 1, length - h))
             for c in range(dim):
                 out["G"][*defined, c] = G[c]
-                out["left"][*defined, c], out["right"][*defined, c] = (
-                    slope[c, :, :-h],
-                    slope[c, :, h:],
-                )
             np.sqrt(np.einsum("ckt,ckt->kt", G, G), out=out["score"][defined])
-            out["sigma_left"][defined], out["sigma_right"][defined] = sigma[:, :-h], sigma[:, h:]
+            if estimates:
+                sigma = np.sqrt(variance)
+                out["sigma_left"][defined], out["sigma_right"][defined] = (
+                    sigma[:, :-h],
+                    sigma[:, h:],
+                )
+                for c in range(dim):
+                    out["left"][*defined, c] = slope[c, :, :-h]
+                    out["right"][*defined, c] = slope[c, :, h:]
     return out

@@ -186,3 +186,24 @@ def intervals() -> None:
             for name, (data, truth, options) in cases.items()
         ),
     )
+
+
+def detects_noise_check() -> None:
+    """The share of tracks of 400 samples that `detect` flags, in %."""
+    rng, shape = np.random.default_rng(0), (1000, 400, 2)
+    bent = lw.simulate_track(400, directions=[0, 1], speeds=1, sigma=0, change_points=[170]).values
+    cases = {
+        "white noise": wandering(rng, shape, 0),
+        "white noise and a turn": bent + wandering(rng, shape, 0),
+        "a diffusion step of 0.1": wandering(rng, shape, 0.1),
+        "the same and a turn": bent + wandering(rng, shape, 0.1),
+    }
+
+    def flagged(tracks: np.ndarray, calibration: str) -> float:
+        result = lw.detect(tracks, calibration=calibration, n_paths=2000, progress=False)
+        return 100 * (1 - float(result["noise_suits"].mean()))
+
+    table(
+        ["noise", "exact", "ar1"],
+        ([n, flagged(x, "exact"), flagged(x, "ar1")] for n, x in cases.items()),
+    )

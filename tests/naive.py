@@ -140,3 +140,57 @@ def down_state(y, margin):
             beta, squares = np.linalg.lstsq(design, y[t], rcond=None)[:2]
             best = min(best, (squares[0], start, end, *beta))
     return best[1:]
+
+
+def path_design(t, changes, moves=True):
+    """A column for each segment's velocity, after one for the start; or for each segment's mean."""
+    edges = np.array([t[0], *changes, np.inf])
+    if not moves:
+        return np.eye(len(edges) - 1)[np.searchsorted(changes, t)]
+    return np.column_stack(
+        [np.ones(len(t)), np.clip(t[:, None], edges[:-1], edges[1:]) - edges[:-1]]
+    )
+
+
+def track_covariance(t, error, step, persistence=0.0):
+    """Of positions with error and diffusion. Persistent steps need whole times."""
+    t = t - t[0]
+    if not persistence:
+        return error * np.eye(len(t)) + step * np.minimum.outer(t, t)
+    k = np.arange(t[-1])
+    taken = (k < t[:, None]).astype(float)
+    return error * np.eye(len(t)) + step * taken @ persistence ** np.abs(k[:, None] - k) @ taken.T
+
+
+def generalised_fit(design, covariance, x):
+    """The estimates, their covariance, the weighted squares, and the restricted log determinant."""
+    weights = np.linalg.inv(covariance)
+    information = design.T @ weights @ design
+    estimates = np.linalg.solve(information, design.T @ weights @ x)
+    residuals = x - design @ estimates
+    volume = np.linalg.slogdet(covariance)[1] + np.linalg.slogdet(information)[1]
+    return estimates, np.linalg.inv(information), np.sum(residuals * (weights @ residuals)), volume
+
+
+def site_squares(noise, h, slope, studentized):
+    """The squared score at each end 2h … T of a double window."""
+    model = "lw" if slope else "mean"
+    g = process(noise, h, model)["G"] if studentized else gamma(noise, h, model)
+    return (g[h - 1 : -h] ** 2).sum(axis=1)
+
+
+def planted(noise, h, end, target, slope, studentized):
+    """The noise with its double window rescaled, so that the squared score there is `target`."""
+    x, fit = noise[end - 2 * h : end], np.vander(np.arange(h) - (h - 1) / 2, 1 + slope)
+    design = np.kron(np.eye(2), fit)
+    direction = np.concatenate([-fit[:, 0], fit[:, 0]])
+    contrast = np.outer(direction, direction @ x) / (direction @ direction)
+    residual = x - design @ np.linalg.lstsq(design, x, rcond=None)[0]
+    z, r, shrink = (contrast**2).sum(), (residual**2).sum(), 1
+    if studentized:
+        freedom = x.size - design.shape[1] * x.shape[1]
+        target = (z + r) * target / (target + freedom)
+        shrink = np.sqrt((z + r - target) / r)
+    out = noise.copy()
+    out[end - 2 * h : end] += (np.sqrt(target / z) - 1) * contrast + (shrink - 1) * residual
+    return out

@@ -100,6 +100,8 @@ USED = [
 
 def parameters(function):
     """Names in order. Cython keeps a signature in the docstring, the documented one last."""
+    if function.__name__ == "Stream" and function is not fake_cupy.Stream:
+        return re.findall(r"(?m)^\s+(\w+) \(\w+\):", function.__doc__)
     if inspect.isfunction(function) or getattr(function, "__module__", "") == fake_cupy.__name__:
         names = list(inspect.signature(function).parameters)
     else:
@@ -137,7 +139,7 @@ def test_the_launcher_names_nothing_else_of_cupy(cupy):
     assert len(named) > 10
     assert named - {"cuda", "cuda.runtime", "cuda.nvrtc"} <= set(USED)
     for other in Path(device.__file__).parent.glob("*.py"):
-        assert other.name == "device.py" or "cupy" not in other.read_text()
+        assert other.name == "device.py" or not re.search(r"import.*cupy|cupy\.", other.read_text())
 
 
 def test_status_codes_and_property_names_are_cupys(cupy):

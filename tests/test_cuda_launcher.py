@@ -18,8 +18,8 @@ from tests.standin import fake_cupy
 from tests.standin.host import KernelFault
 
 
-def maxima(backend="cuda", length=300, **options):
-    return lw.null_maxima(length, 30, backend=backend, **{"n_paths": 4} | options)
+def maxima(backend="cuda", length=300, windows=30, **options):
+    return lw.null_maxima(length, windows, backend=backend, **{"n_paths": 4} | options)
 
 
 def sabotage(monkeypatch, old, new):
@@ -39,7 +39,7 @@ def test_import_leaves_cupy_alone():
 def test_no_cupy(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     forget_devices()
-    with pytest.raises(lw.NoCuPyError, match="cuda13.*cuda12"):
+    with pytest.raises(lw.NoCuPyError, match=r"cuda13.*cuda12"):
         maxima()
     assert backends.choose("auto", 1e12).name == "cpu"
     forget_devices()
@@ -97,7 +97,6 @@ def test_jobs_are_cut_to_fit_memory_and_time(machine, monkeypatch):
         10_000: lambda: lw.detect(
             events, 8, model=lw.Rate(step=2), calibration="bootstrap", n_paths=19, backend="cuda"
         )["threshold"],
-        360_000: lambda: lw.null_maxima(2000, 800, n_paths=3, backend="cuda")["maximum"],
     }
     for memory, call in calls.items():
         results = []
@@ -107,6 +106,12 @@ def test_jobs_are_cut_to_fit_memory_and_time(machine, monkeypatch):
             results.append((call(), len(machine.launches)))
         np.testing.assert_array_equal(results[0][0], results[1][0])
         assert results[1][1] > results[0][1]
+
+    # Fewer rings in global memory, which each warp then reuses.
+    whole, machine.memory = maxima("cpu", 2000, n_paths=3, windows=800)["maximum"], 360_000
+    machine.launches.clear()
+    assert_close(maxima(length=2000, n_paths=3, windows=800)["maximum"], whole, 1e-5)
+    assert machine.launches[0].threads == device.WARP
 
     machine.memory, whole = 2**30, maxima("cpu", n_paths=8)["maximum"]
     monkeypatch.setattr(rings, "LAUNCH_WORK", 2000)

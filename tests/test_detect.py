@@ -59,7 +59,8 @@ def test_the_result_of_one_track():
     assert result["window"].values.tolist() == [30, 50, 100]
     assert result["statistic"] == result["score"].max()
     assert result["threshold"] == lw.threshold(300, [30, 50, 100])["threshold"]
-    assert result["p_value"] == 1 / 100_001
+    assert 0 < result["p_value"] < 1e-50
+    assert lw.detect(x, sampler="plain")["p_value"] == 1 / 100_001
     (change,) = result["change_time"].values
     assert result["change_score"] == result["score"].sel(window=30, time=change)
     assert result["segment_start"].values.tolist() == [1, change + 1]
@@ -160,7 +161,7 @@ def test_projection_finds_the_plane():
     ("options", "message"),
     [
         ({"alpha": 0}, "between 0 and 1"),
-        ({"alpha": 1e-7}, "too small for 100,000 paths"),
+        ({"alpha": 1e-7, "sampler": "plain"}, "too small for 100,000 paths"),
         ({"threshold": np.nan}, "finite"),
         ({"threshold": -1}, "negative"),
         ({"windows": [30, 101]}, "too short"),

@@ -44,8 +44,8 @@ def test_suited_tracks_are_rarely_flagged_and_a_batch_of_them_never_warns(case):
     ("data", "model", "remedy"),
     [
         (ar1(0.3, 1)[0], "lw", 'calibration="ar1"'),
-        (turning(400, model="rw"), "lw", 'use model="rw"'),
-        (turning(400), "rw", 'model="lw"'),
+        (turning(400, model="rw"), "lw", "Use segment"),
+        (turning(400), "rw", "Use segment"),
         (noise(400, 2) * [1, 2], "lw", "unequal between axes"),
         (ar1(0.3, 50) * [1, 2], "lw", "correlation.*of 50 tracks.*unequal"),
     ],
@@ -98,5 +98,5 @@ def test_ar1_still_finds_changes_and_widens_their_intervals():
 
 
 def test_ar1_warns_about_a_random_walk():
-    with pytest.warns(lw.ModelWarning, match='model="rw"'):
+    with pytest.warns(lw.ModelWarning, match="Use segment"):
         lw.detect(turning(400, model="rw"), 30, calibration="ar1", n_paths=1000)

@@ -122,9 +122,7 @@ def test_large_windows_do_not_overflow(window):
 def test_thresholds_are_reused(monkeypatch):
     lw.clear_cache()
     first = lw.threshold(150, 25, n_paths=5000)
-    monkeypatch.setattr(
-        CpuBackend, "null_maxima", staticmethod(lambda *_: pytest.fail("simulated again"))
-    )
+    monkeypatch.setattr(CpuBackend, "sorted_maxima", lambda *_: pytest.fail("simulated again"))
     assert lw.threshold(150, 25, alpha=0.01, n_paths=5000)["threshold"] > first["threshold"]
     assert lw.detect(noise(150, 2), 25, n_paths=5000)["threshold"] == first["threshold"]
     with pytest.raises(pytest.fail.Exception):
@@ -149,7 +147,10 @@ def test_default_paths_and_fresh_seeds_are_recorded():
         (lambda: lw.threshold(100, "10"), "whole number"),
         (lambda: lw.threshold(100, 10, alpha=5), "between 0 and 1"),
         (lambda: lw.threshold(100, 10, alpha=np.nan), "finite"),
-        (lambda: lw.threshold(100, 10, alpha=1e-4, n_paths=1000), "at least 10,000"),
+        (
+            lambda: lw.threshold(100, 10, alpha=1e-4, n_paths=1000, sampler="plain"),
+            "at least 10,000",
+        ),
         (lambda: lw.threshold(100, 10, n_paths=0), "n_paths"),
         (lambda: lw.threshold(100, 10, seed=-1), "seed"),
         (lambda: lw.threshold(100, 10, threads=0), "threads"),

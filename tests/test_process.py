@@ -106,7 +106,7 @@ def test_many_dimensions():
         (noise(200, 2) * 1e-200, "Rescale"),
         (noise(200, 2) * 1j, "real numbers"),
         ("tracks.csv", "read_tracks"),
-        ([noise(100, 2), noise(90, 2)], "unequal length"),
+        ([noise(100, 2), noise(90, 3)], "components|dimension"),
         (xr.Dataset({"a": ("time", noise(100))}), "position"),
     ],
 )

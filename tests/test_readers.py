@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import linwalk_fast as lw
-from linwalk_fast.io import _parse
+from linwalk_fast.io import _source
 from tests.helpers import DATA
 
 FORMATS = DATA / "formats"
@@ -80,6 +80,7 @@ def workbook(**sheets):
 def test_formats(saved, name, options, differs, units):
     table = lw.read_tracks(saved((FORMATS / name).read_bytes()), **options)
     pd.testing.assert_frame_equal(table, CLEAN.assign(**differs))
+    assert "position" in table.attrs.pop("columns")
     assert units is None or table.attrs == units
 
 
@@ -136,7 +137,7 @@ def test_details_of_real_files(real):
         atol=0.1,
     )
     with pytest.raises(ValueError, match=r"1h \(59%\), 2h.*step="):
-        lw.read_tracks(real / "tracks/movebank_geese.csv")
+        lw.detect(lw.read_tracks(real / "tracks/movebank_geese.csv"))
     assert len(lw.read_events(real / "events/grasshopper_spike_times1.txt")) == 929
     assert len(lw.read_series(real / "series/well_log.txt")) == 4050
 
@@ -393,7 +394,7 @@ def test_a_file_parsed_in_pieces_reads_as_it_does_whole(tmp_path_factory, source
             return str(error)
 
     whole = outcome()
-    with mock.patch.object(_parse, "_PIECE_BYTES", size):
+    with mock.patch.object(_source, "BLOCK_BYTES", size):
         assert outcome() == whole
 
 

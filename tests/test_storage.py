@@ -51,8 +51,9 @@ def test_results_survive_netcdf_and_export(name, tmp_path):
 def test_track_names_stay_text(tmp_path):
     names = ["#N/A", "007", "=1+1", 'say "a,b"']
     result = lw.detect(table_of(dict.fromkeys(names, turning())), 30)
-    with pytest.warns(lw.InputWarning, match="xlsx"):
-        paths = lw.save(result, tmp_path / "out.csv")
+    for path in lw.save(result, tmp_path / "safe.csv"):
+        assert '\n"\'=1+1",' in path.read_text()
+    paths = lw.save(result, tmp_path / "out.csv", verbatim=True)
     assert [path.name for path in paths] == ["out.csv", "out_segments.csv", "out_tracks.csv"]
     for path in paths:
         assert (
@@ -73,7 +74,7 @@ def test_other_files_are_refused(tmp_path):
     table = lw.load(FORMAT_1 / "table.nc")
     for attrs, message in (
         ({}, "no format version"),
-        (table.attrs | {"format_version": 2}, "version 2.*Upgrade"),
+        (table.attrs | {"format_version": 3}, "version 3.*Upgrade"),
     ):
         xr.Dataset(table.data_vars, attrs=attrs).to_netcdf(tmp_path / "t.nc")
         with pytest.raises(ValueError, match=message):
@@ -86,13 +87,14 @@ def test_other_files_are_refused(tmp_path):
 def test_format_1_opens_whole(tmp_path, linwalk):
     table, settings = lw.load(FORMAT_1 / "table.nc"), {"n_paths": 200, "seed": 3, "backend": "cpu"}
     xr.testing.assert_allclose(
-        table, lw.quantile_table([40, 200], [[10], [10, 30]], **settings), atol=0.001
+        table, lw.quantile_table([40, 200], [[10], [10, 30]], **settings)[list(table)], atol=0.001
     )
     linwalk("merge", FORMAT_1 / "shard-0", FORMAT_1 / "shard-1", "-o", "merged.nc")
-    xr.testing.assert_equal(lw.load("merged.nc"), table)
+    xr.testing.assert_equal(lw.load("merged.nc")[list(table)], table)
     folder = shutil.copytree(FORMAT_1 / "checkpoint", tmp_path / "checkpoint")
     xr.testing.assert_equal(
-        lw.quantile_table([40, 200], [[10], [10, 30]], checkpoint=folder, **settings), table
+        lw.quantile_table([40, 200], [[10], [10, 30]], checkpoint=folder, **settings)[list(table)],
+        table,
     )
     assert len(list(folder.iterdir())) == 3
 

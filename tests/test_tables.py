@@ -232,7 +232,7 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
 
 def test_a_full_disk_keeps_what_was_finished(tmp_path, monkeypatch, simulated):
     lw.save(build(1000), old := tmp_path / "table.nc")
-    room, fsync = iter(range(4)), os.fsync
+    room, fsync = iter(range(8)), os.fsync  # each file and its folder
 
     def fill_up(descriptor):
         if next(room, None) is None:
@@ -281,7 +281,7 @@ def test_detect_takes_the_next_longer_cell():
     for length, tabulated in (100, 100), (101, 200), (400, 400):
         result = lw.detect(noise(length, 2), [30, 10], alpha=0.01, threshold=table)
         assert result["threshold"] == cells.sel(length=tabulated)
-        assert np.isnan(result["p_value"])
+        assert 0.01 < result["p_value"] <= 1
     batch = lw.detect(
         table_of({k: noise(k, 2) for k in (30, 150, 500)}), [10, 30], alpha=0.01, threshold=table
     )

@@ -99,7 +99,7 @@ def plants_of(proposal: Proposal, seed: int, first: int, count: int) -> Plants:
         np.empty(count, np.float32),
     )
     levels = bin_edges(len(proposal.density) + 1)[proposal.lowest :]
-    for k in np.unique(which[::GROUP].tolist() + [which[-1]]):
+    for k in np.unique([*which[::GROUP], which[-1]]):
         chosen = which == k
         target[chosen] = np.interp(draws[chosen], proposal.bin_shares[k], levels)
     return Plants(sizes, ends, target)

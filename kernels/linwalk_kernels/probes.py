@@ -67,7 +67,7 @@ def _records(backend: "Backend") -> NDArray[np.floating]:
 def _weighted(backend: "Backend") -> NDArray[np.floating]:
     """Any proposal will do. A smooth density keeps the sums steady where a score changes its bin."""
     bins, lowest = 6000, 4500
-    density = np.maximum(np.arange(bins, dtype=np.float32) - lowest, 0) / bins
+    density = (np.maximum(np.arange(bins) - lowest, 0) / bins).astype(np.float32)
     shares = np.tile(np.linspace(0, 1, bins - lowest + 1), (2, 1))
     sites = 301 - 2 * np.array(_WINDOWS)
     proposal = Proposal(_WINDOWS, sites, 0.1, density, lowest, np.array([0.5, 1]), shares, False)

@@ -63,6 +63,7 @@ def warn_of_labels(data: Any) -> None:
     steps, whole = np.diff(head, axis=0), not (np.nan_to_num(head, posinf=0, neginf=0) % 1).any()
     scattered = len(np.unique(np.diff(data[:1000, -1]).round(6))) > 4
     advice = "x", "y", "z"
+    roles: tuple[str, ...]
     if whole and np.mean((steps[:, 0] == 0) & (steps[:, 1] > 0)) > 0.7 and steps[:, 0].min() >= 0:
         what, roles = "Columns 0 and 1 look like track ids and frames", ("track", "frame", *advice)
     elif steps[0, 0] > 0 and np.allclose(steps[:, 0], steps[0, 0], rtol=1e-6, atol=0):
@@ -160,7 +161,7 @@ def _on_grid(values: Any, axis: Labels, step: Any, wanted: bool) -> tuple[Any, L
     if step is None and not wanted:
         return values[..., order, :], axis[order], 1.0
     days = grids.business_days(axis) if step is None else None
-    numbers = numbers if days is None else days * grids.DAY
+    numbers = numbers if days is None else days.astype(np.float64) * grids.DAY
     grid, keep = grids.grid_of(
         numbers[order], np.zeros(len(axis), np.int64), 1, step, dated=epoch is not None
     )

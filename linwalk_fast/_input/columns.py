@@ -124,7 +124,7 @@ def _locate(name: Any, headers: Sequence[Hashable]) -> list[int]:
     matches = [k for k, header in enumerate(headers) if header == name] or [
         k for k, header in enumerate(headers) if split_unit(header)[0] == bare != ""
     ]
-    if not matches and isinstance(name, Integral) and 0 <= name < len(headers):
+    if not matches and isinstance(name, Integral) and 0 <= int(name) < len(headers):
         return [int(name)]
     if not matches:
         raise ValueError(f"No column is named {name!r}. The columns are {list(headers[:40])}.")

@@ -29,6 +29,12 @@ class Reading:
     grid: bool = True  # whether each track must lie on an even grid of times
 
 
+def _has_named_columns(data: Any) -> bool:
+    if isinstance(data, np.ndarray):
+        return data.dtype.names is not None
+    return isinstance(data, Mapping) and not isinstance(data, xr.Dataset)
+
+
 def _samples_of(data: Any, how: Reading) -> Samples:
     data = as_pandas(data)
     if track_lists.is_collection(data):
@@ -37,9 +43,7 @@ def _samples_of(data: Any, how: Reading) -> Samples:
             return _samples_of_table(track_lists.joined_tables(members, how.columns), how)
         if how.step is None:
             return track_lists.samples_of_arrays(members)
-    elif isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
-        data = pd.DataFrame(data)
-    elif isinstance(data, np.ndarray) and data.dtype.names:
+    elif _has_named_columns(data):
         data = pd.DataFrame(data)
     if how.columns is not None and not isinstance(data, pd.DataFrame):
         if isinstance(data, xr.DataArray | xr.Dataset | pd.Series) or np.ndim(data) != 2:

@@ -94,8 +94,9 @@ class Decision:
         if self.clock is None:
             parts.append("time from the index" if self.index_is else "time from the row order")
         axes = [k for body in self.bodies.values() for a, k in body.items() if a != "likelihood"]
-        parts.append(f"position {listed(axes)}")
-        if unused := [k for k in self.unused if self.table.headers[k] != ""]:
+        parts.append(f"{'value' if len(axes) == 1 else 'position'} {listed(axes)}")
+        unused = [k for k in self.unused if self.table.headers[k] != ""]
+        if unused and self.table.from_file:
             parts.append(f"not used {listed(unused)}")
         return "; ".join(parts)
 
@@ -136,7 +137,12 @@ def _by_name(table: Table, named: Mapping[str, Any]) -> dict[str, list[int]]:
     doubles = [k for columns in found.values() if 1 < len(columns) <= _MOST_JUDGED for k in columns]
     peeked = table.peek(doubles) if doubles else {}
     for role, (first, *others) in found.items():
-        if first in peeked and all(_are_equal(peeked[first], peeked[k]) for k in others):
+        one_unit = len({split_unit(table.headers[k])[1] for k in (first, *others)} - {""}) <= 1
+        if (
+            first in peeked
+            and one_unit
+            and all(_are_equal(peeked[first], peeked[k]) for k in others)
+        ):
             found[role] = [first]
     wide = not named.keys() & POSITIONS and len(found.get("x", ())) == len(found.get("y", ())) > 1
     for role, columns in found.items():
@@ -326,9 +332,8 @@ def _times_repeat(decision: Decision) -> bool:
         return False
     track = decision.track_codes()
     some = np.flatnonzero(track <= track.min() + _TRACKS_SAMPLED)
-    return 50 * guesses.repeats(track[some], decision.taken[decision.clock].to_numpy()[some]) > len(
-        some
-    )
+    moments = guesses.moments_of(decision.taken[decision.clock].iloc[some])
+    return 50 * guesses.repeats(track[some], moments) > len(some)
 
 
 def _positions(decision: Decision) -> Doubles | None:
@@ -344,7 +349,7 @@ def _find_track(decision: Decision, unused: Taken, clock: pd.Series | None) -> g
     others = {k: column for k, column in unused.items() if column is not clock}
     if clock is not None:
         guess = guesses.track_by_repeated_times(
-            others, decision.track_codes(), guesses.codes_of(clock)
+            others, decision.track_codes(), guesses.moments_of(clock)
         )
         if guess != guesses.Guess():
             return guess

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from linwalk_fast import _checks
 from linwalk_fast._input import times as grids
@@ -87,8 +88,10 @@ def _problem(rows: Rows, status: str) -> str:
     if status != "duplicate_frames" or rows.grid is None or rows.time is None:
         return PROBLEMS[status]
     repeated = np.flatnonzero(np.diff(rows.frame) == 0)
+    time, more = pd.Series(rows.time[repeated[:1]])[0], len(repeated) - 1
+    others = f", and {more:,} more repeats" if more else ""
     return (
-        f"has the time {rows.time[repeated[0]]} twice ({len(repeated):,} rows repeat a time). "
+        f"has the time {time} twice{others}. "
         f"segment takes both as measurements; step={rows.grid.steps[0]:g} (--step) keeps one. If "
         'the rows are of several tracks, name their column with columns={"track": …} (--column '
         "track=…)"

@@ -58,6 +58,16 @@ def codes_of(column: pd.Series) -> Ints:
         return np.zeros(len(column), np.int64)
 
 
+def moments_of(clock: pd.Series) -> Ints:
+    """Like `codes_of`, but times that differ only by rounding are one."""
+    if not isinstance(clock.dtype, np.dtype) or clock.dtype.kind != "f":
+        return codes_of(clock)
+    distinct, places = np.unique(clock.to_numpy(), return_inverse=True)
+    with np.errstate(invalid="ignore"):
+        new = ~(np.diff(distinct, prepend=np.nan) <= 1e-13 * np.abs(distinct))
+    return np.cumsum(new)[places]
+
+
 def repeats(*keys: np.ndarray) -> int:
     """How many rows have the same keys as an earlier one."""
     return int(pd.DataFrame(dict(enumerate(keys))).duplicated().sum())
@@ -74,7 +84,7 @@ def steps_within(column: pd.Series | pd.Index, track: Ints) -> Doubles:
 
 def serves_as_clock(column: pd.Series, track: Ints) -> bool:
     """Dates must differ within a track. Numbers must also rise, or lie on a grid."""
-    if 2 * repeats(track, codes_of(column)) > len(track):
+    if 2 * repeats(track, moments_of(column)) > len(track):
         return False
     if column.dtype.kind not in "iuf":
         return True

@@ -33,6 +33,7 @@ class LongForm:
     resolution: float
     attrs: dict[str, str]
     disowned: Flags | None
+    from_file: bool
 
 
 def long_form(
@@ -75,6 +76,7 @@ def long_form(
         max(resolution_of(column.dtype) for body in columns for column in body),
         _attrs(decision, axes, clocks["time"]),
         None if disowned is None else np.tile(disowned, len(bodies)),
+        table.from_file,
     )
 
 

@@ -33,7 +33,7 @@ def samples_as_measured(rows: Rows) -> Samples:
     bounds = (
         np.searchsorted(rows.track, np.arange(tracks + 1))
         if len(times)
-        else bounds_of(np.zeros(tracks))
+        else bounds_of(np.zeros(tracks, np.int64))
     )
     return Samples(
         Batch(rows.values if ordinary else checked(rows.values), bounds, rows.resolution),

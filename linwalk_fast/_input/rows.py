@@ -124,7 +124,8 @@ def _rows_that_count(rows: Rows, table: LongForm) -> NDArray[np.bool_]:
     placed = (
         np.ones(len(rows.values), bool) if is_ordinary(rows.values) else ~missing_rows(rows.values)
     )
-    if gaps := len(placed) - np.count_nonzero(placed):
+    # A file has many ways to mark a lost sample, and its reader returns no row for one.
+    if table.from_file and (gaps := len(placed) - np.count_nonzero(placed)):
         rows.attrs["columns"] += f"; {gaps:,} rows without a position are gaps"
     if table.disowned is not None:
         placed &= ~table.disowned
@@ -169,7 +170,7 @@ def _track_codes(column: pd.Series) -> tuple[Ints, Labels]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         codes, used = _track_codes(pd.Series(column.cat.codes.to_numpy()))
         named, labels = _track_codes(pd.Series(column.cat.categories.to_numpy()[used[used >= 0]]))
-        renumbered = np.append(np.full(np.sum(used < 0), -1), named)
+        renumbered = np.append(np.full(np.count_nonzero(used < 0), -1), named)
         return codes if (renumbered == np.arange(len(used))).all() else renumbered[codes], labels
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iuf":
         # A track's rows mostly lie together, and then only the first of each run needs hashing.
@@ -199,7 +200,7 @@ def _frames_from_times(rows: Rows, by_time: NDArray[np.bool_], step: Any) -> Row
     if not (own := by_time[rows.track]).all():
         part = _frames_from_times(rows.where(own), by_time, step)
         rest = rows.where(~own)
-        joined = {
+        joined: dict[str, Any] = {
             name: np.concatenate([getattr(rest, name), getattr(part, name)])
             for name in ("track", "frame", "time", "values")
         }

@@ -17,11 +17,13 @@ Taken = dict[int, pd.Series]
 class Table(Protocol):
     """Columns are known by position, as headers may repeat. A Series' index names its rows."""
 
-    headers: Sequence[Hashable]
     attrs: Mapping[Hashable, Any]
     from_file: bool
     index: pd.Index | None  # numbers that may be times, where no column is
     extra: frozenset[int]  # columns that were part of the index, and cannot be positions
+
+    @property
+    def headers(self) -> Sequence[Hashable]: ...
 
     def peek(self, columns: Sequence[int]) -> Taken:
         """As numbers or dates where they plainly are, else as text. Never complains."""

@@ -14,8 +14,8 @@ _PATTERNS = (
     re.compile(r"(?P<body>.*[a-z\d])(?P<part>[XYZ])"),  # noseX
 )
 _DERIVED = re.compile(
-    r"(.*[\s._/-])?(v|vel|velocity|speed|a|acc|accel|acceleration|d|delta|disp|displacement|f|"
-    r"force|sd|std|var|sigma|err|error|size|scale)",
+    r"(?:(?P<of>.*)[\s._/-])?(?P<kind>[vadf]|vel|velocity|speed|acc|accel|acceleration|delta|disp|"
+    r"displacement|force|sd|std|var|sigma|err|error|size|scale)",
     re.IGNORECASE,
 )
 
@@ -42,8 +42,18 @@ def bodies_in(headers: Sequence[Hashable], free: Sequence[int]) -> Bodies:
     return {
         body: parts
         for body, parts in found.items()
-        if {"x", "y"} <= parts.keys() and ("likelihood" in parts or not _DERIVED.fullmatch(body))
+        if {"x", "y"} <= parts.keys() and ("likelihood" in parts or not _is_derived(body, found))
     }
+
+
+def _is_derived(body: str, found: Bodies) -> bool:
+    """A single letter may as well be a label: "nose_v" is a velocity, but "mass A" is a mass."""
+    if not (match := _DERIVED.fullmatch(body)):
+        return False
+    if len(match["kind"]) > 1:
+        return True
+    lettered = any(len(other) == 1 and not _DERIVED.fullmatch(other) for other in found)
+    return match["of"] in found if match["of"] else not lettered
 
 
 def repeated_pairs(axes: dict[str, list[int]]) -> Bodies:

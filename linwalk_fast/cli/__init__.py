@@ -31,7 +31,7 @@ def _show_warning(message: object, *_: Any, **__: Any) -> None:
 class _PlainErrors(click.Group):
     """Mistakes end in one message, and warnings take one line."""
 
-    def main(self, *args: Any, **options: Any) -> Any:  # type: ignore[override]
+    def main(self, *args: Any, **options: Any) -> Any:
         for stream in sys.stdout, sys.stderr:  # a legacy code page lacks some signs and names
             if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
                 stream.reconfigure(errors="backslashreplace")

@@ -108,7 +108,9 @@ def table(
         get("seed", 0),
         get("correlation"),
     )
-    job = TableJob.of(cells, get("alphas", (0.1, 0.05, 0.01)), get("n_paths"), get("sampler"))
+    job = TableJob.of(
+        cells, get("alphas", (0.1, 0.05, 0.01)), get("n_paths"), get("sampler"), checkpoint
+    )
     part = None if shard is None else Shard.parse(shard)
     with _options.cluster(scheduler) as client:
         runtime = Runtime.of(backend, threads, not quiet, client)

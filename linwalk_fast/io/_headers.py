@@ -50,7 +50,8 @@ def _further_rows(
     bare = {split_unit(name)[0] for name in names}
     trackmate = {"positionx", "quality"} <= bare
     telling = [k for k, name in enumerate(names) if role_of(name) or name in named or k in named]
-    start, units = layout.data, {}
+    start = layout.data
+    units: dict[int, str] = {}
     following = [(k, row) for k, row in enumerate(layout.rows) if k >= start and row]
     for line, row in following[:_TRACKMATE_EXTRA_ROWS]:
         cells = [row[k].strip("-") if k < len(row) else "" for k in telling or range(len(names))]

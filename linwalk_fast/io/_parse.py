@@ -68,7 +68,9 @@ def parse_clean_file(
             block.decode()
         piece = parse_lines(block, delimiter, width + 1, {})
         if labels := [k for k in names if not _plainly_whole(piece[k], block)]:
-            piece = parse_lines(block, delimiter, width + 1, dict.fromkeys(labels, "category"))
+            piece = parse_lines(block, delimiter, width + 1, dict.fromkeys(labels, str))
+            # Not parsed as categories, for which pandas would again make 007 a number.
+            piece = piece.astype(dict.fromkeys(labels, "category"))
         spanning = b'"' in block and len(piece) < block.count(b"\n") + (not block.endswith(b"\n"))
         full = any(piece[k].dtype.kind == "i" or not piece[k].hasnans for k in wanted)
         if spanning or not full or piece[width].notna().any():

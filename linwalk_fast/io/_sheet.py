@@ -1,9 +1,10 @@
 """A delimited file as a table, parsed by pandas and indexed by its lines."""
 
 import re
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,8 @@ class Dialect:
 class Sheet:
     """A `Table`. Its rows are labelled by their line in the file."""
 
-    from_file, index, extra = True, None, frozenset[int]()
+    from_file, extra = True, frozenset[int]()
+    index: pd.Index | None = None
 
     def __init__(self, text: Text, dialect: Dialect, named: Collection[object] = ()) -> None:
         self._text, self._dialect = text, dialect
@@ -47,7 +49,8 @@ class Sheet:
                 f"Tables end at {MOST_COLUMNS:,} columns. Put one sample on each line."
             )
         found = headers_of(self.layout, named)
-        self.has_header, self.attrs = bool(found.names), found.attrs
+        self.has_header = bool(found.names)
+        self.attrs: Mapping[Hashable, Any] = found.attrs
         self._start, self._units = found.start, found.units
         widest = max(map(len, self.layout.rows[self._start :]), default=1)
         self.headers: Sequence[Hashable] = found.names or list(range(max(widest, 1)))

@@ -165,10 +165,7 @@ class _Gpx(_Reader):
     def table(self) -> pd.DataFrame:
         points = self._points["trkpt"] or self._points["rtept"]
         table = pd.DataFrame(points, columns=["track", "time", "longitude", "latitude"])
-        if table["time"].isna().all():
-            table = table.drop(columns="time")
-        else:
-            table = self._timed(table)
+        table = table.drop(columns="time") if table["time"].isna().all() else self._timed(table)
         table["track"] = parse_names(pd.Series(self._names, dtype=object)).array.take(
             table["track"].to_numpy(np.int64)
         )
@@ -215,6 +212,10 @@ def _parse(blocks: Iterable[bytes]) -> pd.DataFrame:
     texts: list[str] = []
     depth = 0
 
+    def keep_text(text: str) -> None:
+        if len(texts) < _LONGEST_TEXT:
+            texts.append(text)
+
     def start(tag: str, attributes: Attributes) -> None:
         nonlocal depth
         if (depth := depth + 1) > _DEEPEST:
@@ -223,9 +224,7 @@ def _parse(blocks: Iterable[bytes]) -> pd.DataFrame:
         if not readers:
             readers.append(_reader_for(tag, attributes))
             if tag == "gpx":
-                parser.CharacterDataHandler = lambda text: (
-                    len(texts) < _LONGEST_TEXT and texts.append(text)
-                )
+                parser.CharacterDataHandler = keep_text
         texts.clear()
         readers[0].start(tag, attributes)
 

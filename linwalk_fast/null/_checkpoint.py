@@ -1,6 +1,7 @@
 """A folder of finished chunks. Counts add exactly, so any chunks that do not overlap will serve."""
 
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,15 @@ from linwalk_fast.null._grid import differences
 from linwalk_fast.null._pieces import DamagedPieceError, Piece, format_of, read_piece, write_piece
 
 Span = tuple[int, int]
+
+
+def sampler_in(folder: StrPath | None) -> str | None:
+    """That of a checkpoint which has been begun, so that the same call always resumes it."""
+    try:
+        settings = json.loads(Path(folder or os.devnull, "settings.json").read_bytes())["settings"]
+        return str(settings.get("sampler", "plain"))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return None
 
 
 class Checkpoint:

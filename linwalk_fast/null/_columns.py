@@ -48,7 +48,7 @@ def of_weighted(
 def of_plain(histogram: Histogram, cells: Cells, alphas: list[float], n_paths: int) -> Columns:
     largest = partial(histogram.largest, cells=cells.size)
     ranks = [_quantiles.rank_of(alpha, n_paths) for alpha in alphas]
-    reached = TAIL_LEVELS >= _quantiles.p_values(0, n_paths)
+    reached = _quantiles.p_values(0, n_paths) <= TAIL_LEVELS
 
     def stacked(columns: list[Doubles]) -> Doubles:
         return np.stack(columns, axis=-1).reshape(*cells.shape, -1)

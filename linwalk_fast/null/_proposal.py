@@ -102,7 +102,7 @@ def propose(job: NullJob, windows: tuple[int, ...], length: int, aim: Aim) -> Pr
         normalised(np.exp(-0.5 * np.minimum(((level - x) / _FOCUS_WIDTH) ** 2, 400))) for x in focus
     ]
     plain = _PLAIN_SHARE if max(aim.focus, default=0) < 0.3 else 0.5
-    broad = normalised(1.0 * (level > max(math.log(aim.deepest) - 1, level[-1] - 1)))
+    broad = normalised(np.where(level > max(math.log(aim.deepest) - 1, level[-1] - 1), 1.0, 0.0))
     shares = (
         _BROAD_SHARE * broad + (1 - plain - _BROAD_SHARE) * np.mean(bumps, axis=0)
         if bumps

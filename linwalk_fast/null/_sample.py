@@ -161,7 +161,7 @@ def tail_of(
     weighted = WeightedNull.of(null, cells, alphas)
 
     def make() -> tuple[Tail, str]:
-        total, names = Histogram.empty(), set()
+        total, names = Histogram.empty(), set[str]()
         for run in weighted.all_runs:
             run.proposal  # noqa: B018 (made once, before the threads each make their own)
         for start, stop in spans(0, n_paths, _WEIGHTED_AT_ONCE):  # bounds the histograms held

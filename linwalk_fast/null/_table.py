@@ -17,7 +17,7 @@ from linwalk_fast._progress import progress_of
 from linwalk_fast._runtime import OnWorker, Runtime
 from linwalk_fast.models import Model, Null
 from linwalk_fast.null import _columns, _quantiles
-from linwalk_fast.null._checkpoint import Checkpoint, Span
+from linwalk_fast.null._checkpoint import Checkpoint, Span, sampler_in
 from linwalk_fast.null._grid import TableGrid
 from linwalk_fast.null._importance import WeightedNull
 from linwalk_fast.null._pieces import Piece
@@ -41,9 +41,19 @@ class TableJob:
     plan: Plan
 
     @classmethod
-    def of(cls, grid: TableGrid, alphas: object, n_paths: object, sampler: object) -> "TableJob":
-        levels = _quantiles.levels(alphas)
-        return cls(grid, levels, plan([(grid.null, grid.cells)], levels, n_paths, sampler))
+    def of(
+        cls,
+        grid: TableGrid,
+        alphas: object,
+        n_paths: object,
+        sampler: object,
+        checkpoint: StrPath | None = None,
+    ) -> "TableJob":
+        levels, jobs = _quantiles.levels(alphas), [(grid.null, grid.cells)]
+        chosen = plan(jobs, levels, n_paths, sampler)
+        if sampler is None and chosen.weighted and sampler_in(checkpoint) == "plain":
+            chosen = plan(jobs, levels, n_paths, "plain")
+        return cls(grid, levels, chosen)
 
     @property
     def n_paths(self) -> int:
@@ -167,7 +177,7 @@ def quantile_table(
     """
     grid = TableGrid.of(lengths, window_sets, model, dim, calibration, seed, correlation)
     job, runtime = (
-        TableJob.of(grid, alphas, n_paths, sampler),
+        TableJob.of(grid, alphas, n_paths, sampler, checkpoint),
         Runtime.of(backend, threads, progress, client),
     )
     return job.table(job.count((0, job.n_paths), runtime, checkpoint, chunk_paths))

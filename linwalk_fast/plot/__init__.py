@@ -5,8 +5,8 @@ with `keep_process=True`.
 """
 
 from linwalk_fast.plot._batch import change_times, p_values, tracks
-from linwalk_fast.plot._fit import speed
 from linwalk_fast.plot._data import peaks, rate, series, track
+from linwalk_fast.plot._fit import speed
 from linwalk_fast.plot._plane import dartboards, leaf, plane
 from linwalk_fast.plot._scores import candidates, scores, shark_fin
 from linwalk_fast.plot._summary import summary

@@ -56,7 +56,7 @@ class LabelPlacer(Artist):
         return np.concatenate(ink)
 
     def draw(self, renderer: RendererBase) -> None:
-        ax, ink, point = self._ax, self._ink(), renderer.points_to_pixels(1.0)
+        ax, ink, point = self._ax, self._ink(), float(np.asarray(renderer.points_to_pixels(1.0)))
         placed = np.empty((0, 2))
         for label in self._labels:
             mark = ax.transData.transform((ax.convert_xunits(label.xy[0]), label.xy[1]))

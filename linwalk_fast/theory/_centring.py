@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast import _checks
-from linwalk_fast.models import MeanVariance
+from linwalk_fast.models import MeanVariance, parts_of
 from linwalk_fast.simulation._segments import change_samples, per_segment
 
 
@@ -24,7 +24,9 @@ def centring_curves(
     Each argument holds one value, or one for each segment. The defaults are those of normal noise.
     """
     length = _checks.whole("length", length, 1)
-    (h,) = MeanVariance()._windows_for(_checks.whole("window", window, 1), length, 1)
+    (h,) = parts_of(MeanVariance()).windows.for_length(
+        _checks.whole("window", window, 1), length, 1
+    )
     edges = np.array([0, *change_samples(change_points, length), length])
     segments = len(edges) - 1
     mean, sigma = (

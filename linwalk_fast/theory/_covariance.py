@@ -4,14 +4,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from linwalk_fast import _checks
-from linwalk_fast.models import Model, resolve
+from linwalk_fast.models import Model, parts_of, resolve
 from linwalk_kernels.jobs import Doubles, Fit
 
 
 def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
     """The limit of `autocovariance` at a lag of x windows; for "lw", (22) in Plomer et al."""
     lag = np.minimum(np.abs(np.asarray(x, np.float64)), 2)
-    if resolve(model)._fit is Fit.SLOPE:
+    if parts_of(resolve(model)).statistic.fit is Fit.SLOPE:
         near, far = np.polyval([3, -3, -1.5, 1], lag), np.polyval([-1, 3, -1.5, -1], lag)
     else:
         near, far = 1 - 1.5 * lag, 0.5 * lag - 1
@@ -20,7 +20,7 @@ def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
 
 def autocovariance(lag: ArrayLike, window: int, *, model: str | Model = "lw") -> Doubles:
     """The exact covariance of Γ at two times `lag` samples apart, for a window of finite size."""
-    fit = resolve(model)._fit
+    fit = parts_of(resolve(model)).statistic.fit
     h = _checks.whole("window", window, fit.parameters, 10**7)
     lags = np.abs(_checks.finite_array("lag", lag))
     if (lags % 1).any():

@@ -228,7 +228,9 @@ def weighted_maxima(
         plants = plants_of(proposal, job.seed, first + start, paths)
         best, sums = device.zeros(cells.size * paths, np.uint32), device.empty(paths, np.float32)
         rest = (
-            *map(device.upload, plants, (np.int32, np.int32, np.float32)),
+            device.upload(plants.window, np.int32),
+            device.upload(plants.end, np.int32),
+            device.upload(plants.target, np.float32),
             *(*arguments, np.uint32(paths), best, sums),
         )
         program = weighted_program(rings)

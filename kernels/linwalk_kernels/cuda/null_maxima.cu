@@ -27,12 +27,17 @@ __device__ inline void correlate(float phi, bool first_step, float& latest, floa
     if (member() == TEAM - 1) latest = z[3];
 }
 
-// The common variants are held to 64 registers, which they fit without spills.
-constexpr bool LEAN = DIM <= 2 && !WIDE && SHARED_RING && !CORRELATED;
+// The common variants are held to the fewest registers that they fit without spills: 64, or 72.
+#if __CUDA_ARCH__ < 900
+constexpr int MOST_BLOCKS = 8;
+#else
+constexpr int MOST_BLOCKS = 7;
+#endif
+constexpr int LEAN_BLOCKS = DIM <= 2 && !WIDE && SHARED_RING && !CORRELATED ? MOST_BLOCKS : 1;
 
 // Raises best(group, cell, path), where a group holds the windows that belong to the same sets.
 // An item is a Tile. perf/gpu_code.py counts on the four loops: items, steps, groups, windows.
-extern "C" __global__ void __launch_bounds__(4 * WARP, LEAN ? 8 : 1) null_maxima(
+extern "C" __global__ void __launch_bounds__(4 * WARP, LEAN_BLOCKS) null_maxima(
     i64 first_item, i64 items, u64 seed, u64 first_path, u32 paths, u32 tiles, int tile_size, int lead_in,
     i64 length, word* scratch, float phi, const real* windows, int groups, const u32* ends, u32 last_row,
     u32 group_stride, u32* best) {

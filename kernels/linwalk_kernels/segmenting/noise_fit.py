@@ -15,7 +15,7 @@ import numpy as np
 
 from linwalk_kernels.segmenting import kalman
 from linwalk_kernels.segmenting.records import Knots, Noise, Scratch, Track
-from linwalk_kernels.vectors.compile import OutDoubles2D, helper, routine
+from linwalk_kernels.vectors.compile import OutDoubles2D, any_int, helper, routine
 from linwalk_kernels.vectors.lanes import fma, lane, load, reinterpret, store, zeros
 
 LANES = 16
@@ -161,7 +161,7 @@ def evaluate(
 @helper
 def evaluate_null(track: Track, knots: Knots, lanes: OutDoubles2D, grid: int) -> None:
     """The fit without changes, which must come before any `score` on this grid."""
-    evaluate(track, knots, np.int64(0), np.int64(0), len(track.times), lanes, grid)
+    evaluate(track, knots, any_int(0), any_int(0), len(track.times), lanes, grid)
     for k in range(grid, grid + LANES):
         lanes[NULL_VOLUME, k] = lanes[VOLUME, k]
 
@@ -222,8 +222,8 @@ def refine(
                 ratio, phi = centre + ((k - 1) % 5 - 2) * stride, phi + ((k - 1) // 5 - 1) * spread
                 phi = phi if ratio > -2 or noise.persistence > 0 else 0.0
             set_lane(track, lanes, FINE + k, ratio, phi)
-        evaluate(track, knots, count, np.int64(0), n, lanes, np.int64(FINE))
-        best = judge(track, count, lanes, np.int64(FINE)).lane
+        evaluate(track, knots, count, any_int(0), n, lanes, any_int(FINE))
+        best = judge(track, count, lanes, any_int(FINE)).lane
         noise, variance = noise_in(lanes, best), lanes[SQUARES, best] / freedom(track, count)
         if (
             white
@@ -238,7 +238,7 @@ def refine(
 
 @routine
 def fill_fine_grid(track: Track, noise: Noise, lanes: OutDoubles2D) -> None:
-    set_lane(track, lanes, np.int64(FINE), noise.ratio, noise.persistence)
+    set_lane(track, lanes, any_int(FINE), noise.ratio, noise.persistence)
     for row in range(ROWS):
         for at in range(FINE + 1, FINE + LANES):
             lanes[row, at] = lanes[row, FINE]
@@ -247,5 +247,5 @@ def fill_fine_grid(track: Track, noise: Noise, lanes: OutDoubles2D) -> None:
 @routine
 def variance_at(track: Track, knots: Knots, count: int, noise: Noise, lanes: OutDoubles2D) -> float:
     fill_fine_grid(track, noise, lanes)
-    evaluate(track, knots, count, np.int64(0), len(track.times), lanes, np.int64(FINE))
+    evaluate(track, knots, count, any_int(0), len(track.times), lanes, any_int(FINE))
     return lanes[SQUARES, FINE] / freedom(track, count)

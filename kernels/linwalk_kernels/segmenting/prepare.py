@@ -6,15 +6,20 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from linwalk_kernels.segmenting import roughness
 from linwalk_kernels.segmenting.axes import fit_axes
 from linwalk_kernels.segmenting.order import smallest
 from linwalk_kernels.segmenting.records import Scratch
 from linwalk_kernels.segmenting.roughness import INDEPENDENT_SHARE, Raw
 from linwalk_kernels.segmenting.rounding import STRAIGHT, ripple, ripple_size, rounding_error
-from linwalk_kernels.vectors.compile import Doubles, Doubles2D, OutDoubles, OutDoubles2D, routine
+from linwalk_kernels.vectors.compile import (
+    Doubles,
+    Doubles2D,
+    OutDoubles,
+    OutDoubles2D,
+    any_bool,
+    routine,
+)
 
 FEWEST_KEPT = 8
 
@@ -76,7 +81,7 @@ def centre(
         frame.origin[c], frame.ripples[c] = values[raw.rows[0], c], 0.0
         rise = values[raw.rows[count - 1], c] - frame.origin[c]
         frame.slope[c] = rise / raw.times[count - 1] if raw.moves else 0.0
-    load_values(values, raw, count, frame, phase, np.bool_(False))
+    load_values(values, raw, count, frame, phase, any_bool(False))
     roughness.measure(raw, count, 0.0)
     altered = False
     for c in range(raw.dim):

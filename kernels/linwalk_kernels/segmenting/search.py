@@ -18,7 +18,7 @@ from linwalk_kernels.segmenting.noise_fit import COARSE, FINE, LANES, SQUARES
 from linwalk_kernels.segmenting.order import smallest
 from linwalk_kernels.segmenting.records import Knots, Noise, Path, Prices, Scratch, Track
 from linwalk_kernels.segmenting.scan import best_split, can_split
-from linwalk_kernels.vectors.compile import helper, routine
+from linwalk_kernels.vectors.compile import any_bool, any_int, helper, routine
 
 MOST_SETS = 256
 PATH_ROOM = 8
@@ -31,7 +31,7 @@ _POLISHES = 12
 
 
 class Found(NamedTuple):
-    count: int
+    changes: int
     excess: float  # the track has a change if this is above `Prices.first_margin`
     noise: Noise
     variance: float
@@ -183,7 +183,7 @@ def _descend(
             count, start = count + 1, first
     sets, lane, variance, scored = 0, -1, 0.0, 2 * count + 1
     noise, renewed = noise_fit.white_noise(track), True
-    path.bounds[0], null = 0, noise_fit.judge(track, np.int64(0), lanes, np.int64(COARSE))
+    path.bounds[0], null = 0, noise_fit.judge(track, any_int(0), lanes, any_int(COARSE))
     while not scratch.stop[0]:
         move(track, noise, knots, count, margin, _PRECISE_FROM * variance, renewed, scratch)
         weakest = np.inf
@@ -196,8 +196,8 @@ def _descend(
         if worthwhile:
             verdict = null
             if count:
-                noise_fit.evaluate(track, knots, count, np.int64(0), n, lanes, np.int64(COARSE))
-                verdict = noise_fit.judge(track, count, lanes, np.int64(COARSE))
+                noise_fit.evaluate(track, knots, count, any_int(0), n, lanes, any_int(COARSE))
+                verdict = noise_fit.judge(track, count, lanes, any_int(COARSE))
             # Noise that wanders too much would hide real changes, and they would be dropped.
             working = verdict.whitest if count > 2 else verdict.lane
             renewed, lane, scored = (
@@ -253,7 +253,7 @@ def _rescore(track: Track, path: Path, sets: int, best: int, scratch: Scratch) -
     for index in sets - 1, best:
         knots, count = _set_of(path, index)
         noise = _noise_of(path, index)
-        noise = noise_fit.refine(track, knots, count, noise, np.bool_(False), scratch)[0]
+        noise = noise_fit.refine(track, knots, count, noise, any_bool(False), scratch)[0]
         path.ratios[index], path.persistences[index] = noise
     ratio, phi = path.ratios[sets - 1], path.persistences[sets - 1]
     for k in range(LANES):
@@ -267,11 +267,11 @@ def _rescore(track: Track, path: Path, sets: int, best: int, scratch: Scratch) -
             break
         if count:
             noise_fit.evaluate(
-                track, knots, count, np.int64(0), len(track.times), lanes, np.int64(FINE)
+                track, knots, count, any_int(0), len(track.times), lanes, any_int(FINE)
             )
         else:
-            noise_fit.evaluate_null(track, knots, lanes, np.int64(FINE))
-        score = noise_fit.judge(track, count, lanes, np.int64(FINE)).score
+            noise_fit.evaluate_null(track, knots, lanes, any_int(FINE))
+        score = noise_fit.judge(track, count, lanes, any_int(FINE)).score
         path.scores[index] = max(path.scores[index], score)
 
 
@@ -306,7 +306,7 @@ def _merge(
             pair = Knots(knots.first[k:], knots.lead[k:], knots.gain)
             both = 0.0
             for number, sign in (0, 1.0), (2, -1.0):
-                noise_fit.evaluate(track, pair, number, start, stop, lanes, np.int64(FINE))
+                noise_fit.evaluate(track, pair, number, start, stop, lanes, any_int(FINE))
                 both += sign * lanes[SQUARES, FINE]
             first, lead, gain = best_split(track, noise, start, stop, margin, 0.0, scratch)
             if gain >= 0 and both - gain < cost:
@@ -358,7 +358,7 @@ def find_changes(
         track,
         knots,
         margin,
-        price(prices, np.int64(1), track, noise_fit.white_noise(track)),
+        price(prices, any_int(1), track, noise_fit.white_noise(track)),
         path,
         scratch,
     )
@@ -383,12 +383,12 @@ def find_changes(
         noise = noise_fit.refine(track, knots, count, noise, white, scratch)[0]
     variance = noise_fit.variance_at(track, knots, count, noise, scratch.lanes)
 
-    spare, fitted_for, everyone = Knots(path.first, path.lead, path.lead), count, np.bool_(True)
+    spare, fitted_for, everyone = Knots(path.first, path.lead, path.lead), count, any_bool(True)
     for _ in range(_POLISHES if count else 0):
         shifted = move(track, noise, knots, count, margin, 0.0, everyone, scratch)
         before, cost = (
             count,
-            _further_price(prices, count - 1, np.int64(1), track, noise) * variance,
+            _further_price(prices, count - 1, any_int(1), track, noise) * variance,
         )
         count = _drop(knots, count, cost, 0.0, count - 1)
         if count == before:
@@ -396,12 +396,14 @@ def find_changes(
         # Among thousands of changes some always move, and that need not hold up the rest.
         settled = 50 * shifted <= count
         if count == before and settled:
-            cost = _further_price(prices, count, np.int64(1), track, noise) * variance
+            cost = _further_price(prices, count, any_int(1), track, noise) * variance
             count = _add(track, noise, knots, count, margin, cost, spare, scratch)
         if (count == before and settled) or scratch.stop[0]:
             break
         if 100 * abs(count - fitted_for) >= count or not settled:
             noise, variance = noise_fit.refine(track, knots, count, noise, white, scratch)
             fitted_for = count
+    if count:  # where a change is glaring, even its last small move lowers the residuals
+        variance = noise_fit.variance_at(track, knots, count, noise, scratch.lanes)
     smooth = null.persistence > noise_fit.CALIBRATED_PERSISTENCE and excess < worth / 2
     return Found(count, excess, noise, variance, smooth)

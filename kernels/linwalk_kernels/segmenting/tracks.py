@@ -21,6 +21,8 @@ from linwalk_kernels.vectors.compile import (
     Ints,
     OutDoubles,
     OutDoubles2D,
+    any_bool,
+    any_int,
     kernel,
     routine,
 )
@@ -76,8 +78,8 @@ def _fit_null(
         work.diffusion[i] = 1.0 if even_times else work.error[i]
     lanes = work.scratch.lanes
     noise_fit.lay_coarse_grid(track, lanes, white)
-    noise_fit.evaluate_null(track, work.knots, lanes, np.int64(COARSE))
-    verdict = noise_fit.judge(track, np.int64(0), lanes, np.int64(COARSE))
+    noise_fit.evaluate_null(track, work.knots, lanes, any_int(COARSE))
+    verdict = noise_fit.judge(track, any_int(0), lanes, any_int(COARSE))
     return verdict.lane, verdict.likelihood
 
 
@@ -117,7 +119,7 @@ def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace)
     if white:
         return track
 
-    noise, none = noise_fit.noise_in(scratch.lanes, lane), np.int64(0)
+    noise, none = noise_fit.noise_in(scratch.lanes, lane), any_int(0)
     smooth(track, noise, work.knots, none, white, work.trends, raw.distances, work.ends, scratch)
     variance = scratch.lanes[SQUARES, lane] / noise_fit.freedom(track, 0)
     for start in 0, count - _END - 1:
@@ -136,9 +138,9 @@ def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace)
 
 @routine
 def _diffusion_gain(track: Track, count: int, work: Workspace) -> float:
-    lanes, grid = work.scratch.lanes, np.int64(COARSE)
-    noise_fit.lay_coarse_grid(track, lanes, np.bool_(False))
-    noise_fit.evaluate(track, work.knots, count, np.int64(0), len(track.times), lanes, grid)
+    lanes, grid = work.scratch.lanes, any_int(COARSE)
+    noise_fit.lay_coarse_grid(track, lanes, any_bool(False))
+    noise_fit.evaluate(track, work.knots, count, any_int(0), len(track.times), lanes, grid)
     white = -noise_fit.freedom(track, count) * np.log(lanes[SQUARES, grid]) - lanes[VOLUME, grid]
     return noise_fit.judge(track, count, lanes, grid).likelihood - white
 
@@ -170,10 +172,10 @@ def _analyse(
         staircase |= STRAIGHT < frame.ripples[c] < 0
         row[report.RIPPLED] = max(row[report.RIPPLED], STRAIGHT < frame.ripples[c] != 0)
     if row[report.RIPPLED]:
-        prepare.load_values(values, raw, n, frame, 0.0, np.bool_(False))
+        prepare.load_values(values, raw, n, frame, 0.0, any_bool(False))
         prepare.turn_to_axes(raw, n, frame)
         for _ in range(3):
-            search.move(track, noise, knots, count, margin, 0.0, np.bool_(True), scratch)
+            search.move(track, noise, knots, count, margin, 0.0, any_bool(True), scratch)
         measured = noise_fit.variance_at(track, knots, count, noise, scratch.lanes)
         row[report.RIPPLED] += measured < 0.8 * variance or staircase
     report.describe_noise(track, noise, measured, unit, frame, row)
@@ -345,12 +347,15 @@ def segment_tracks(
     (size, dim), tracks = batch.values.shape, len(batch.bounds) - 1
     longest = int(np.diff(batch.bounds)[chosen].max(initial=1))
     most = size // settings.margin + tracks
+    trends, positions, variances = np.zeros((3, most, dim))
     out = Output(
         np.zeros((tracks, report.TRACK_COLUMNS)),
         np.zeros(tracks, np.int64),
         np.zeros((tracks * dim, dim)),
         np.zeros((most, report.SEGMENT_COLUMNS)),
-        *np.zeros((3, most, dim)),
+        trends,
+        positions,
+        variances,
         np.full((size if fitted else 0, dim), np.nan),
         np.zeros(size, np.uint8),
     )

@@ -7,7 +7,7 @@ import sys
 import typing
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, ParamSpec, TypeVar
+from typing import Annotated, Any, ParamSpec, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
@@ -41,6 +41,10 @@ OutDoubles2D = Annotated[NDArray[np.float64], array_of(types.float64, 2, writabl
 OutFloats = Annotated[NDArray[np.float32], array_of(types.float32, writable=True)]
 OutInts = Annotated[NDArray[np.int64], array_of(types.int64, writable=True)]
 Seed = Annotated[int, types.uint64]
+
+# Numba compiles a routine anew for each literal that it is called with. These hide the literal.
+any_int = cast(Callable[[int], int], np.int64)
+any_bool = cast(Callable[[bool], bool], np.bool_)
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 

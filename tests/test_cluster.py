@@ -1,0 +1,86 @@
+"""Being a good citizen of a Dask cluster."""
+
+import time
+import warnings
+
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+
+import linwalk_fast as lw
+from linwalk_fast import _cluster
+from linwalk_kernels.cpu.backend import CpuBackend
+from tests.helpers import noise, table_of
+
+
+def wait_until(condition, seconds=20):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def test_ctrl_c_frees_the_workers(client, monkeypatch):
+    def busy():
+        return sum(client.run(lambda dask_worker: len(dask_worker.active_keys)).values())
+
+    nthreads, calls = client.nthreads, []
+
+    def interrupt_once_they_work():
+        calls.append(None)
+        if len(calls) > 3 and busy() == 2:
+            raise KeyboardInterrupt
+        return nthreads()
+
+    monkeypatch.setattr(client, "nthreads", interrupt_once_they_work)
+    with pytest.raises(KeyboardInterrupt):  # each chunk would take hours
+        lw.quantile_table(10**6, [[30]], n_paths=10**8, chunk_paths=10**7, client=client)
+    wait_until(lambda: not busy())
+
+
+def test_a_failed_task_is_tried_again(client, tmp_path):
+    def flaky(task):
+        if not (mark := tmp_path / str(task)).exists():
+            mark.touch()
+            raise OSError("a passing fault")
+        return -task
+
+    def broken(task):
+        raise OSError("a lasting fault")
+
+    assert dict(_cluster.completed_on_cluster(client, flaky, [1, 2], scatter=True)) == {
+        1: -1,
+        2: -2,
+    }
+    with pytest.raises(OSError, match="lasting"):
+        list(_cluster.completed_on_cluster(client, broken, [1]))
+
+
+def test_another_release_is_refused(client, monkeypatch):
+    monkeypatch.setattr(_cluster, "__version__", "0.0.1")
+    with pytest.raises(lw.BackendError, match=r"client has 0\.0\.1"):
+        lw.quantile_table(50, [[10]], client=client)
+
+
+def test_a_client_without_workers_says_so(monkeypatch):
+    monkeypatch.setattr(_cluster, "_PATIENCE_SECONDS", 0)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        warnings.catch_warnings(action="error", category=lw.BackendWarning),
+        pytest.raises(lw.BackendWarning, match="no workers"),
+    ):
+        lw.quantile_table(50, [[10]], client=client)
+
+
+def test_detect_scatters_its_data_and_calibrates_there(client, monkeypatch):
+    tracks = table_of({k: noise(100 + k, 2, seed=k) for k in range(20)})
+    expected, scattered, scatter = lw.detect(tracks, 30, n_paths=2000), [], client.scatter
+    monkeypatch.setattr(
+        client, "scatter", lambda data, **k: scattered.append(data) or scatter(data, **k)
+    )
+    monkeypatch.setattr(CpuBackend, "record_maxima", lambda *_: pytest.fail("simulated here"))
+    result = lw.detect(tracks, 30, n_paths=2000, client=client)
+    np.testing.assert_array_equal(result["p_value"], expected["p_value"])
+    assert scattered
