@@ -98,6 +98,8 @@ def _scalar(value: Any) -> Any:
 
 
 def _is_number(value: Any) -> bool:
+    if type(value) is int:  # the usual case, for which abstract classes are slow
+        return True
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         return False
     return isinstance(value, numbers.Integral) or math.isfinite(value)

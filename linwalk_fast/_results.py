@@ -1,19 +1,17 @@
 """Flat arrays become labelled Datasets here."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 
 from linwalk_fast import _checks
+from linwalk_fast._dataset import Variables
 from linwalk_fast._files import FORMAT_VERSION
 from linwalk_fast._input.samples import Arrays, Labels, Samples, ranges
 from linwalk_fast._version import __version__
 from linwalk_fast.models import Model, attrs_of_model, parts_of
 from linwalk_kernels.jobs import Ints
-
-Variables = dict[str, tuple[tuple[str, ...], Any]]
 
 
 class Layout(NamedTuple):
@@ -29,12 +27,6 @@ def stamped(backend: str, **attrs: Any) -> dict[str, Any]:
 
 def attrs_of(model: Model, backend: str, **more: Any) -> dict[str, Any]:
     return stamped(backend, **(attrs_of_model(model) | more))
-
-
-def dataset(
-    variables: Variables, coords: Mapping[str, Labels], attrs: Mapping[str, Any]
-) -> xr.Dataset:
-    return xr.Dataset(variables, coords, attrs)
 
 
 def window_label(windows: Any) -> str:

@@ -85,8 +85,8 @@ def other_packages() -> None:
 
 def segmenters() -> None:
     """The same series for all: the share with the right count, and the time for one, on one thread."""
-    count, rng = 100, np.random.default_rng(0)
-    series = {name: signal.draw(count) for name, signal in STANDARD.items()}
+    count, rng = 200, np.random.default_rng(0)
+    series = {name: signal.draw(count) / signal.sigma for name, signal in STANDARD.items()}
     series |= {
         f"no change, diffusion step {s}": wandering(rng, (count, 400, 2), s) for s in (0, 0.1)
     }

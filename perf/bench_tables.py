@@ -8,7 +8,8 @@ from functools import partial
 
 import linwalk_fast as lw
 from linwalk_fast.null._grid import TableGrid
-from linwalk_fast.null._table import TableJob, _ChunkCounter
+from linwalk_fast.null._table import TableJob
+from linwalk_kernels.backend import CPU
 from perf.timing import race, table
 
 LENGTHS, SETS = range(10, 2001, 10), [[30, 50, 100]]
@@ -30,7 +31,7 @@ def many_lengths() -> None:
         return [f"{windows} {calibration}", seconds["cell"], seconds["table"] / seconds["cell"]]
 
     table(
-        ["windows", "s for T = 2000 alone", "200 lengths / that (target 2)"],
+        ["windows", "s for T = 2000 alone", "200 lengths / that"],
         [row([30], "limit"), row(SETS[0], "exact")],
     )
 
@@ -75,12 +76,14 @@ def dask() -> None:
         end = time.perf_counter()
         assert local.identical(spread)
         table(
-            ["paths", "two threads, s", "two workers, s", "rate (target 0.85)"],
+            ["paths", "two threads, s", "two workers, s", "rate"],
             [[f"{paths:,}", middle - start, end - middle, (middle - start) / (end - middle)]],
         )
 
-        job = TableJob.of(TableGrid.of(LENGTHS, SETS, "lw", None, None, 0, None), [0.05], 10**10)
-        piece = _ChunkCounter(job.grid.null, job.grid.cells, "cpu", 0)((0, 10**6))
+        job = TableJob.of(
+            TableGrid.of(LENGTHS, SETS, "lw", None, None, 0, None), [0.05], 10**10, None
+        )
+        piece = job.null.histogram(CPU, job.grid.cells, 0, 10**6)
         sent = client.scatter(piece)
         costs = race(
             {

@@ -154,7 +154,10 @@ def parse_names(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "i":
         return column
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    codes, raw = pd.factorize(column if categorical else np.asarray(column, object))
+    if categorical:
+        codes, raw = column.cat.codes.to_numpy(), column.cat.categories
+    else:
+        codes, raw = pd.factorize(np.asarray(column, object))
     names = pd.Index(np.asarray(raw, object)).astype(str).str.strip()
     named = names != ""
     digits = names[named].str.replace(r"[.,]0$", "", regex=True)
@@ -164,4 +167,6 @@ def parse_names(column: pd.Series) -> pd.Series:
     )
     labels = np.full(len(names) + 1, None, object)
     labels[:-1][named] = [int(d) for d in digits] if whole else names[named]
-    return pd.Series(pd.Categorical(labels).take(codes), column.index, name=column.name)
+    distinct = pd.Categorical(labels)
+    own = pd.Categorical.from_codes(distinct.codes[codes], dtype=distinct.dtype, validate=False)
+    return pd.Series(own, column.index, name=column.name, copy=False)

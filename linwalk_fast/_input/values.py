@@ -100,6 +100,12 @@ def varying_axes(values: Doubles, bounds: Ints) -> list[int]:
         before, after = (np.searchsorted(bounds, rows[moves + k], side="right") for k in (0, 1))
         return bool((before == after).any())
 
+    if (
+        len(bounds) > 1
+        and bounds[1] > 1
+        and ((values[0] < values[1]) | (values[0] > values[1])).all()
+    ):
+        return list(range(values.shape[1]))
     return [c for c, column in enumerate(values.T) if varies(column[:64]) or varies(column)]
 
 

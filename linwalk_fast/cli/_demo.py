@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import linwalk_fast as lw
-from linwalk_fast.cli import _options, _outputs
+from linwalk_fast.cli import _ahead, _options, _outputs
 
 _CHANGES = {
     50: "direction, by -110 degrees",
@@ -36,6 +36,7 @@ def demo(
 
     from linwalk_fast.cli import _text
 
+    _ahead.expect_tracks(threads)
     track = lw.simulate_track(
         530,
         directions=np.radians([55, -55, -45, -45]),

@@ -15,6 +15,10 @@ from linwalk_fast.cli._outputs import PICTURE_MARK
 def save_summary(result: xr.Dataset, path: Path) -> None:
     buffer, kind = io.BytesIO(), path.suffix[1:].lower()
     figure = plot.summary(result, figure=Figure())
+    # Laid out once here, savefig need not first draw it all for that.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     if kind in ("jpg", "jpeg"):
         figure.savefig(buffer, format=kind, pil_kwargs={"comment": PICTURE_MARK})
     else:

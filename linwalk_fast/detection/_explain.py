@@ -25,16 +25,15 @@ class Side(NamedTuple):
 def explain(samples: Samples, track: Ints, fit: Refined, inflation: Doubles) -> Arrays:
     """`inflation` is the factor by which correlated noise raises each change's variances."""
     widening = np.sqrt(inflation)
-    lower, upper = (
-        np.clip(fit.time + (end - fit.time) * widening, 0, samples.lengths[track] - 1)
-        for end in (fit.lower, fit.upper)
-    )
+    ends = fit.time + (np.array([fit.lower, fit.upper]) - fit.time) * widening
+    places = np.append(fit.time, np.minimum(np.maximum(ends, 0), samples.lengths[track] - 1))
+    refined, lower, upper = samples.time_between(np.tile(track, 3), places).reshape(3, -1)
     left, right = fit.variance_left * inflation, fit.variance_right * inflation
     sides = Side(fit.drift_left, left, left), Side(fit.drift_right, right, right)
     return {
-        "change_time_refined": samples.time_between(track, fit.time),
-        "change_time_lower": samples.time_between(track, lower),
-        "change_time_upper": samples.time_between(track, upper),
+        "change_time_refined": refined,
+        "change_time_lower": lower,
+        "change_time_upper": upper,
         **compare_drifts(*sides, fit.freedom, samples.steps[track]),
     }
 

@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast import _results
+from linwalk_fast._dataset import dataset
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._runtime import Runtime
@@ -96,6 +97,4 @@ def process(
     coords = _results.coordinates(resolved, samples, sizes) | {"time": layout.axis}
     if samples.tracks is not None:
         coords["track"] = samples.tracks
-    return _results.dataset(
-        variables, coords, _results.attrs_of(resolved, chosen.name, **samples.attrs)
-    )
+    return dataset(variables, coords, _results.attrs_of(resolved, chosen.name, **samples.attrs))

@@ -7,8 +7,9 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast import _results
+from linwalk_fast._dataset import Variables, dataset
 from linwalk_fast._input.samples import OK, Arrays, Labels, Samples
-from linwalk_fast._results import Layout, Variables
+from linwalk_fast._results import Layout
 from linwalk_fast._statistics import q_values
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.detection._batches import Findings
@@ -68,7 +69,7 @@ def report(
         coords[data_dim] = samples.components
     # Printing shows only the first few variables.
     early = [name for name in _PRINTED_FIRST if name in variables]
-    return _results.dataset(dict.fromkeys(early) | variables, coords, attrs)  # type: ignore[arg-type]
+    return dataset({name: variables[name] for name in early} | variables, coords, attrs)
 
 
 def warn_if_nothing_was_tested(samples: Samples, too_short: str) -> bool:

@@ -1,18 +1,23 @@
-"""Delimited lines to columns, by pandas. A large file goes in pieces, on several threads."""
+"""Delimited lines to columns: by pandas, or for a large clean file in pieces by pyarrow."""
 
 import io
+import re
 from collections.abc import Collection, Mapping
 from contextlib import closing
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
 
 from linwalk_fast._input.table import Taken
 from linwalk_fast.io._layout import WHITESPACE
 from linwalk_fast.io._source import Text
 from linwalk_kernels import parallel
 
-_MOST_THREADS = 4  # pandas holds the interpreter lock while it makes strings
+_MOST_THREADS = 8
+_LABELS = pa.dictionary(pa.int32(), pa.string())
+_PLAIN_TYPES = (pa.int64(), pa.float64(), pa.null(), pa.string(), _LABELS)
 
 
 class _IrregularError(Exception):
@@ -54,64 +59,77 @@ def parse_clean_file(
     rows that are too long, quotes that span lines, or a column that changes its type.
     """
 
-    def parse(numbered: tuple[int, bytes]) -> Taken:
-        block = numbered[1]
-        if b"\r" in block:
-            block = block.replace(b"\r\n", b"\n")
-        comments = (
-            b"#" in block
-            and (b"\n#" in block or b" #" in block or b'"#' in block or block[:1] == b"#")
-        ) or (b"/" in block and b"//" in block)
-        if comments or b"\r" in block or b"\0" in block:
-            raise _IrregularError
-        if not block.isascii():
-            block.decode()
-        piece = parse_lines(block, delimiter, width + 1, {})
-        if labels := [k for k in names if not _plainly_whole(piece[k], block)]:
-            piece = parse_lines(block, delimiter, width + 1, dict.fromkeys(labels, str))
-            # Not parsed as categories, for which pandas would again make 007 a number.
-            piece = piece.astype(dict.fromkeys(labels, "category"))
-        spanning = b'"' in block and len(piece) < block.count(b"\n") + (not block.endswith(b"\n"))
-        full = any(piece[k].dtype.kind == "i" or not piece[k].hasnans for k in wanted)
-        if spanning or not full or piece[width].notna().any():
-            raise _IrregularError
-        return {k: piece[k].copy() for k in wanted}  # a view would keep all columns alive
+    if delimiter == WHITESPACE or not wanted:
+        return None
+    columns = {k: str(k) for k in wanted}
+    types: dict[str, pa.DataType] = {columns[k]: _LABELS for k in names}
 
-    pieces: dict[int, Taken] = {}
+    def read(block: bytes) -> pa.Table:
+        return csv.read_csv(
+            pa.BufferReader(block),
+            csv.ReadOptions(
+                use_threads=False,
+                block_size=len(block) + 1,
+                column_names=list(map(str, range(width))),
+            ),
+            csv.ParseOptions(delimiter=delimiter, ignore_empty_lines=False),
+            csv.ConvertOptions(
+                column_types=dict(types),
+                include_columns=list(columns.values()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+            pa.system_memory_pool(),  # pyarrow's own would keep what is freed
+        )
+
+    def parse(numbered: tuple[int, bytes]) -> pa.Table:
+        block = _checked(numbered[1])
+        piece = read(block)
+        # pyarrow would guess at dates and truth values, which other rules decide.
+        if guessed := [f.name for f in piece.schema if f.type not in _PLAIN_TYPES]:
+            types.update(dict.fromkeys(guessed, pa.string()))
+            piece = read(block)
+        spanning = b'"' in block and len(piece) < block.count(b"\n") + (not block.endswith(b"\n"))
+        if spanning or all(column.null_count for column in piece.columns):
+            raise _IrregularError
+        return piece
+
     threads = min(parallel.available_threads(), _MOST_THREADS)
     try:
         with closing(parallel.completed(parse, enumerate(text.blocks(start)), threads)) as parsed:
             pieces = {number: piece for (number, _), piece in parsed}
-        ordered = [pieces[number] for number in sorted(pieces)]
-        return {k: _joined([piece.pop(k) for piece in ordered], start) for k in wanted} or None
-    except (_IrregularError, ValueError, OverflowError):  # pandas' own are ValueErrors
+        parts = {k: [pieces[n][name] for n in sorted(pieces)] for k, name in columns.items()}
+        del pieces
+        return {k: _joined(parts.pop(k), start) for k in columns}
+    except (_IrregularError, ValueError):  # pyarrow's own are ValueErrors
         return None
 
 
-def _plainly_whole(column: pd.Series, block: bytes) -> bool:
-    """Whether labels that parsed as whole numbers are written as such, and not as 007 or +7."""
-    if column.dtype.kind != "i" or b"+" in block or b'"' in block:
-        return False
-    text = np.frombuffer(b"\n" + block + b"\n", np.uint8)
-    # A zero that follows neither a digit nor a point, and comes before a digit.
-    digit = (text - np.uint8(ord("0"))) < 10
-    return not ((text[1:-1] == ord("0")) & digit[2:] & ~digit[:-2] & (text[:-2] != ord("."))).any()
-
-
-def _joined(parts: list[pd.Series], start: int) -> pd.Series:
-    kinds = {
-        "f" if part.dtype.kind == "i" else str(part.dtype).replace("float64", "f") for part in parts
-    }
-    if not parts or ("category" not in kinds and len(kinds) > 1):
+def _checked(block: bytes) -> bytes:
+    """A search for one byte is far quicker than one for two, so that comes first."""
+    if b"\r" in block:
+        block = block.replace(b"\r\n", b"\n")
+    comments = b"#" in block and any(m in b"\n" + block for m in (b"\n#", b" #", b"\t#", b'"#'))
+    comments |= b"/" in block and b"//" in block
+    hexadecimal = (b"x" in block or b"X" in block) and re.search(rb"(?<!\w)0[xX]", block)
+    padded_quotes = b'"' in block and b' "' in block
+    if comments or hexadecimal or padded_quotes or b"\r" in block or b"\0" in block:
         raise _IrregularError
-    if "category" in kinds:
-        labels = [p.astype("category").cat.rename_categories(str) for p in parts]
-        joined = pd.Series(
-            pd.api.types.union_categoricals(
-                [p.cat.set_categories(p.cat.categories.astype(object)) for p in labels]
-            )
-        )
+    if not block.isascii():
+        block.decode()
+    return block
+
+
+def _joined(parts: list[pa.ChunkedArray], start: int) -> pd.Series:
+    chunks = [chunk for part in parts for chunk in part.chunks]
+    kinds = {chunk.type for chunk in chunks}
+    if kinds in ({_LABELS}, {pa.string()}):
+        joined = pa.chunked_array(chunks).to_pandas(pa.system_memory_pool())
+    elif kinds and kinds <= {pa.int64(), pa.float64(), pa.null()}:
+        numbers = (c.cast(pa.float64()) if c.type == pa.null() else c for c in chunks)
+        values = np.concatenate([each.to_numpy(zero_copy_only=False) for each in numbers])
+        joined = pd.Series(values, copy=False)
     else:
-        joined = pd.concat(parts, ignore_index=True)
+        raise _IrregularError
     joined.index = pd.RangeIndex(start + 1, start + 1 + len(joined))
     return joined

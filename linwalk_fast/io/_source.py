@@ -27,6 +27,7 @@ _MARKS = (
 Source = StrPath | IO[str] | IO[bytes]
 
 BLOCK_BYTES = 2**20
+_HEAD_BYTES = 2**19
 _STREAMED_BLOCKS = 4  # smaller files are simply read whole
 
 
@@ -45,14 +46,14 @@ class Text:
             self.head, self.guessed_encoding, self.path = whole.head, whole.guessed_encoding, None
         return self.head
 
-    def blocks(self, skipped_lines: int = 0) -> Iterator[bytes]:
+    def blocks(self, skipped_lines: int = 0, size: int | None = None) -> Iterator[bytes]:
         """Whole lines, a block at a time. Those of a file still have their own line ends."""
         with io.BytesIO(self.head) if self.path is None else self.path.open("rb") as file:
             if file.read(3) != codecs.BOM_UTF8:
                 file.seek(0)
             for _ in range(skipped_lines):
                 file.readline()
-            while block := file.read(BLOCK_BYTES):
+            while block := file.read(size or BLOCK_BYTES):
                 yield block + file.readline()
 
 
@@ -78,7 +79,7 @@ def large_plain_text(source: Source) -> Text | None:
         return None
     with path.open("rb") as file:
         head = (
-            file.read(max(BLOCK_BYTES, 2**16)).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+            file.read(_HEAD_BYTES).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
         )
     head = head[: head.rfind(b"\n") + 1]
     try:

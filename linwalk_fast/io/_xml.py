@@ -87,7 +87,8 @@ class _TrackMateModel(_Reader):
 
     def __init__(self) -> None:
         self._model: Attributes | None = None
-        self._ids, self._spots, self._links = array("d"), array("d"), array("d")
+        self._ids, self._links = array("d"), array("d")
+        self._spots = [array("d") for _ in self._FIELDS]
         self._tracks: list[str] = []
         self._starts: list[int] = []
         self._shown: set[str] | None = None
@@ -95,7 +96,8 @@ class _TrackMateModel(_Reader):
     def start(self, tag: str, attributes: Attributes) -> None:
         if tag == "Spot":
             self._ids.append(_number(tag, attributes, "ID"))
-            self._spots.extend([_number(tag, attributes, name) for name in self._FIELDS])
+            for field, name in zip(self._spots, self._FIELDS, strict=True):
+                field.append(_number(tag, attributes, name))
         elif tag == "Edge" and self._tracks:
             self._links.append(_number(tag, attributes, "SPOT_SOURCE_ID"))
             self._links.append(_number(tag, attributes, "SPOT_TARGET_ID"))
@@ -126,12 +128,14 @@ class _TrackMateModel(_Reader):
                     )
                 rows.append(order[at])
                 counts[k] = len(at)
-        spots = np.frombuffer(self._spots).reshape(-1, 5)[np.concatenate(rows)]
-        columns = dict(zip(("frame", "time", *_AXES), spots.T, strict=True))
+        kept, total = np.concatenate(rows), len(ids)
+        del ids, links, order, rows, self._ids, self._links
+        # One field at a time, each freed before the next is copied.
+        columns = {name: np.frombuffer(self._spots.pop(0))[kept] for name in ("frame", "time", *_AXES)}
         names = parse_names(pd.Series(self._tracks, dtype=object)).array.repeat(counts)
         table = pd.DataFrame({"track": names, **columns}, copy=False)
         table.attrs = _units(self._model.get("spatialunits"), self._model.get("timeunits"))
-        table.attrs["left_out"] = (len(ids) - len(table), "spots in no track, or in a hidden one,")
+        table.attrs["left_out"] = (total - len(table), "spots in no track, or in a hidden one,")
         return table
 
 
@@ -247,7 +251,7 @@ def _parse(blocks: Iterable[bytes]) -> pd.DataFrame:
 def read_xml(text: Text) -> pd.DataFrame:
     try:
         try:
-            table = _parse(text.blocks())
+            table = _parse(text.blocks(size=2**16))
         except expat.ExpatError:
             if text.path is None:
                 raise

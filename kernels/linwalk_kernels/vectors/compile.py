@@ -7,7 +7,7 @@ import sys
 import typing
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, ParamSpec, TypeVar, cast
+from typing import Annotated, Any, ClassVar, ParamSpec, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
@@ -20,7 +20,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from linwalk_kernels.errors import BackendError
-from linwalk_kernels.vectors.linking import HELPER_COMPILER
+from linwalk_kernels.vectors.linking import HELPER_COMPILER, KERNEL_COMPILER, enable_cache
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -64,17 +64,22 @@ class _Notice(event.Listener):  # type: ignore[misc]
     """Tells someone at a terminal, once, what they are waiting for. Loading from the cache is quiet."""
 
     given = False
+    actions: ClassVar[list[Callable[[], None]]] = []
 
     def on_start(self, _: object) -> None:
         if not self.given and sys.stderr and sys.stderr.isatty():
             print("Compiling kernels; later runs will not have to.", file=sys.stderr, flush=True)
-        self.given = True
+        if not self.given:
+            self.given = True
+            for action in self.actions:
+                action()
 
     def on_end(self, _: object) -> None:
         pass
 
 
 _NOTICE = _Notice()
+before_first_compile = _Notice.actions.append
 
 
 def cpu_features() -> str:
@@ -129,12 +134,21 @@ def _compile(function: Callable[P, R]) -> Callable[P, R]:
         variant = repr((constants, signature, _build_digest())).encode()
         function.__qualname__ = f"{function.__name__}_{hashlib.sha256(variant).hexdigest()[:16]}"
         try:
-            return numba.njit(signature, nogil=True, cache=True, **_OPTIONS)(function)
+            return _dispatcher(function, signature, cache=True)
         except NumbaError:
             raise
         except Exception:
             # No writable folder, a full disk or a damaged cache file.
-            return numba.njit(signature, nogil=True, **_OPTIONS)(function)
+            return _dispatcher(function, signature, cache=False)
+
+
+def _dispatcher(function: Callable[P, R], signature: Any, *, cache: bool) -> Callable[P, R]:
+    dispatcher = numba.njit(nogil=True, pipeline_class=KERNEL_COMPILER, **_OPTIONS)(function)
+    if cache:
+        enable_cache(dispatcher)
+    dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 @functools.cache

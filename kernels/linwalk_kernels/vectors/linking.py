@@ -1,21 +1,27 @@
-"""Compile helpers only as far as LLVM's intermediate code.
+"""Spare Numba the work that these kernels do not need, which was most of the wait for them.
 
 Numba optimises each function, makes machine code of it, and does both again inside every caller.
-Helpers are never called from Python, so all of that but the last round is waste, and it was most of
-the wait on first use. This leans on Numba's internals; if they change, helpers compile as usual.
+Helpers are never called from Python, so they go only as far as LLVM's intermediate code, and a
+kernel is optimised once. All this leans on Numba's internals; if they change, it works as usual.
 """
 
 from typing import Any
 
+import numba
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+_FIRST_VERSION = 0, 62  # with LLVM's new pass manager
 _OVERRIDDEN = (
     "_optimize_functions",
     "_optimize_final_module",
     "_finalize_final_module",
     "get_pointer_to_function",
+    "enable_object_caching",
 )
+# They serve array expressions, closures and overloads that ask to be inlined.
+_IDLE_PASSES = ("NopythonRewrites", "InlineClosureLikes", "WithLifting")
 
 
 class _NoEnvironment:
@@ -31,13 +37,19 @@ class _NoEnvironment:
         pass
 
 
-class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
+class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _LinkOnlyLibrary(_KernelLibrary):
     @property
     def codegen(self) -> _NoEnvironment:
         return _NoEnvironment(self._codegen)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
         pass
@@ -50,12 +62,42 @@ class _LinkOnlyLibrary(JITCodeLibrary):  # type: ignore[misc]
         return 0
 
 
-class _LinkOnlyCompiler(Compiler):  # type: ignore[misc]
+class _KernelCompiler(Compiler):  # type: ignore[misc]
+    library = _KernelLibrary
+
+    def define_pipelines(self) -> Any:
+        (pipeline,) = super().define_pipelines()
+        pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _IDLE_PASSES]
+        pipeline.finalize()
+        return [pipeline]
+
     def compile_extra(self, function: Any) -> Any:
-        self.state.library = _LinkOnlyLibrary(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
 
-HELPER_COMPILER = (
-    _LinkOnlyCompiler if all(hasattr(JITCodeLibrary, name) for name in _OVERRIDDEN) else Compiler
+class _LinkOnlyCompiler(_KernelCompiler):
+    library = _LinkOnlyLibrary
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loading needs none of the implementations of NumPy and SciPy that Numba would import first."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+_KNOWN = all(hasattr(JITCodeLibrary, name) for name in _OVERRIDDEN) and (
+    numba.version_info.short >= _FIRST_VERSION
 )
+KERNEL_COMPILER, HELPER_COMPILER = (
+    (_KernelCompiler, _LinkOnlyCompiler) if _KNOWN else (Compiler, Compiler)
+)
+
+
+def enable_cache(dispatcher: Any) -> None:
+    dispatcher.enable_caching()
+    if _KNOWN and hasattr(FunctionCache, "_load_overload"):
+        dispatcher._cache.__class__ = _QuickCache
