@@ -1,8 +1,13 @@
+import os
+import subprocess
+import sys
+
 import numba
 import numpy as np
 import pytest
 from scipy import stats
 
+from linwalk_kernels.backend import CPU
 from linwalk_kernels.cpu.null_paths import normals as random
 from linwalk_kernels.vectors.lanes import lane, zeros
 from tests import naive
@@ -72,3 +77,14 @@ def test_resampling_indices_are_uniform_and_extend():
     draws = random.integers(5, 0, 200, 1001, 37)
     assert stats.chisquare(np.bincount(draws.ravel(), minlength=37)).pvalue > 1e-3
     np.testing.assert_array_equal(random.integers(5, 9, 3, 10, 37), draws[9:12, :10])
+
+
+def test_the_form_for_arm_gives_the_same_bits(tmp_path):
+    code = (
+        "import sys; from linwalk_kernels.cpu.null_paths import normals as n\n"
+        "n._PACKED_WORDS = not n._PACKED_WORDS\n"
+        "sys.stdout.buffer.write(n.normals(2**63 + 5, 2**32 - 3, 20, 70, 2).tobytes())"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    other = subprocess.check_output([sys.executable, "-c", code], env=environment)
+    assert other == CPU.normals(2**63 + 5, 2**32 - 3, 20, 70, 2).tobytes()

@@ -78,9 +78,7 @@ def large_plain_text(source: Source) -> Text | None:
     if not _STREAMED_BLOCKS * BLOCK_BYTES < path.stat().st_size <= LARGEST_FILE:
         return None
     with path.open("rb") as file:
-        head = (
-            file.read(_HEAD_BYTES).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
-        )
+        head = file.read(_HEAD_BYTES).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
     head = head[: head.rfind(b"\n") + 1]
     try:
         head.decode()

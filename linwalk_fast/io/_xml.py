@@ -131,7 +131,9 @@ class _TrackMateModel(_Reader):
         kept, total = np.concatenate(rows), len(ids)
         del ids, links, order, rows, self._ids, self._links
         # One field at a time, each freed before the next is copied.
-        columns = {name: np.frombuffer(self._spots.pop(0))[kept] for name in ("frame", "time", *_AXES)}
+        columns = {
+            name: np.frombuffer(self._spots.pop(0))[kept] for name in ("frame", "time", *_AXES)
+        }
         names = parse_names(pd.Series(self._tracks, dtype=object)).array.repeat(counts)
         table = pd.DataFrame({"track": names, **columns}, copy=False)
         table.attrs = _units(self._model.get("spatialunits"), self._model.get("timeunits"))

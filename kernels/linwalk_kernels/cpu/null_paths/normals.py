@@ -4,6 +4,7 @@ The key is the seed. The counter is (path's low word, time // 4, stream, path's 
 the stream of a normal is its component. A draw is thus a pure function of where it is used.
 """
 
+import platform
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,7 @@ TILE = 64
 _INTERLEAVED = 4 * WIDTH  # independent chains that hide the polynomials' latency
 _BLOCKS = 2 if WIDTH == 16 else 1  # likewise for Philox, where there are the registers for it
 _PHILOX_LANES, _LOG_WIDTH = _BLOCKS * WIDTH, WIDTH.bit_length() - 1
+_PACKED_WORDS = platform.machine().lower() in ("arm64", "aarch64")
 _WORD = 0xFFFFFFFF
 _SQRT_HALF_BITS = 0x3F3504F3
 _RESAMPLING_STREAM = 1 << 31
@@ -45,28 +47,47 @@ _RESAMPLING_STREAM = 1 << 31
 def philox(_: Any, c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> Any:
     """Ten rounds, emitted unrolled so that LLVM hoists what does not change with time.
 
-    Words sit in the low halves of 64-bit lanes, where the CPU multiplies 32 by 32 bits.
+    Words come and go in the low halves of 64-bit lanes, where x86 multiplies 32 by 32 bits. ARM
+    only has that product for packed words, and would otherwise multiply one lane at a time.
     """
     result = UniTuple(c0, 4)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def constant(value: int) -> Any:
-            return values[0].type([value] * c0.count)
+        wide = values[0].type
+        words = context.get_value_type(VectorType(int32, c0.count)) if _PACKED_WORDS else wide
+
+        def constant(value: int, kind: Any = wide) -> Any:
+            return kind([value] * c0.count)
+
+        def low(lanes: Any) -> Any:
+            return builder.trunc(lanes, words)
+
+        def high(lanes: Any) -> Any:
+            return low(builder.lshr(lanes, constant(32)))
 
         def product(word: Any, factor: int) -> Any:
-            return builder.mul(builder.and_(word, constant(_WORD)), constant(factor))
+            return builder.mul(
+                builder.and_(builder.zext(word, wide), constant(_WORD)), constant(factor)
+            )
 
-        def mix(high: Any, word: Any, key: Any, increment: int) -> Any:
-            keyed = builder.xor(word, builder.add(key, constant(increment)))
-            return builder.xor(builder.lshr(high, constant(32)), keyed)
+        def mix(lanes: Any, word: Any, key: Any, increment: int) -> Any:
+            keyed = builder.xor(word, builder.add(key, constant(increment & _WORD, words)))
+            return builder.xor(high(lanes), keyed)
 
-        a, b, c, d, key = values
-        k0 = broadcast(context, builder, key, seed, c0)
-        k1 = builder.lshr(k0, constant(32))
+        a, b, c, d = map(low, values[:4])
+        key = broadcast(context, builder, values[4], seed, c0)
+        k0, k1 = low(key), high(key)
         for i in range(10):
             p, q = product(a, 0xD2511F53), product(c, 0xCD9E8D57)
-            a, b, c, d = mix(q, b, k0, i * 0x9E3779B9), q, mix(p, d, k1, i * 0xBB67AE85), p
-        return context.make_tuple(builder, result, (a, b, c, d))
+            a, b, c, d = (
+                mix(q, b, k0, i * 0x9E3779B9),
+                low(q),
+                mix(p, d, k1, i * 0xBB67AE85),
+                low(p),
+            )
+        return context.make_tuple(
+            builder, result, [builder.zext(word, wide) for word in (a, b, c, d)]
+        )
 
     return result(c0, c1, c2, c3, seed), generate
 
