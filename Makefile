@@ -2,13 +2,22 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint perf
+.PHONY: demo test test-slow lint docs perf
 
 demo: $(VENV)/.has-package
 	$(BIN)/linwalk demo
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest -n auto --maxprocesses 4
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m "not slow"
+
+test-slow: $(VENV)/.has-test
+	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
+
+# The reference page, the pictures and the notebooks' output.
+docs: $(VENV)/.has-test
+	$(BIN)/python -m docs.reference
+	$(BIN)/python -m docs.pictures
+	$(BIN)/python -m notebooks.refresh
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -19,7 +19,7 @@ _MOST_VALUES = 10**6
 Seed = int | np.random.Generator | None
 
 
-def whole(name: str, value: Any, least: int, most: float = 2**62) -> int:
+def whole(name: str, value: object, least: int, most: float = 2**62) -> int:
     value = _scalar(value)
     if not (_is_number(value) and value == int(value) and least <= value <= most):
         bounds = f"at least {least}" if most == 2**62 else f"from {least} to {most:,}"
@@ -27,7 +27,7 @@ def whole(name: str, value: Any, least: int, most: float = 2**62) -> int:
     return int(value)
 
 
-def finite(name: str, value: Any) -> float:
+def finite(name: str, value: object) -> float:
     value = _scalar(value)
     if not _is_number(value):
         raise ValueError(f"{name} must be a finite number; got {value!r}.")
@@ -46,14 +46,14 @@ def probability(name: str, value: Any) -> float:
     return float(value)
 
 
-def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+def one_of(name: str, value: object, choices: Iterable[str]) -> str:
     options = list(choices)
     if not isinstance(value, str) or value not in options:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.")
     return value
 
 
-def seed(value: Any) -> int:
+def seed(value: object) -> int:
     """None draws a fresh seed, and a generator gives its next number. Results record it."""
     if isinstance(value, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
         return int(np.random.default_rng(value).integers(2**63))
@@ -62,7 +62,7 @@ def seed(value: Any) -> int:
     return secrets.randbits(63) if value is None else whole("seed", value, 0, 2**64 - 1)
 
 
-def several(name: str, value: Any) -> list[Any]:
+def several(name: str, value: object) -> list[Any]:
     """One value or a collection of them, as a list that is not empty."""
     value = _scalar(value)
     many = isinstance(value, Iterable) and not isinstance(value, str)
@@ -74,7 +74,7 @@ def several(name: str, value: Any) -> list[Any]:
     return values
 
 
-def finite_array(name: str, value: Any) -> Doubles:
+def finite_array(name: str, value: object) -> Doubles:
     try:
         array = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
@@ -97,7 +97,7 @@ def _scalar(value: Any) -> Any:
     return value.item() if is_scalar else value
 
 
-def _is_number(value: Any) -> bool:
+def _is_number(value: object) -> bool:
     if type(value) is int:  # the usual case, for which abstract classes are slow
         return True
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):

@@ -62,7 +62,8 @@ def _run(release: str, work: Callable[[T], R], task: T) -> R:
 def _check_release(ours: str, theirs: str, who: str) -> None:
     if theirs != ours:
         raise BackendError(
-            f"{who} has linwalk_fast {theirs}, but the client has {ours}, and their results may not "
+            f"{who} has linwalk_fast {theirs}, but the client has {ours}, and their results "
+            "may not "
             "match. Install the same release on all, and restart the workers."
         )
 
@@ -123,7 +124,8 @@ def completed_on_cluster(
                 last_served, warned = time.monotonic(), False
             elif not warned and time.monotonic() - last_served > _PATIENCE_SECONDS:
                 warn(
-                    "The Dask cluster has no workers, so the job waits. Start some, or press Ctrl-C.",
+                    "The Dask cluster has no workers, so the job waits. Start some, or press "
+                    "Ctrl-C.",
                     BackendWarning,
                 )
                 warned = True

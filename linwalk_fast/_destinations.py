@@ -19,7 +19,8 @@ def suffix_of(path: Path) -> str:
         return ""
     if suffix in _NOT_WRITTEN or str(path) == "-":
         raise ValueError(
-            f"Results cannot be written as {suffix or 'standard output'}. End the name in .csv, .tsv, "
+            f"Results cannot be written as {suffix or 'standard output'}. End the name in .csv, "
+            ".tsv, "
             ".parquet, .xlsx or .nc, or name a folder."
         )
     return suffix if suffix in WHOLE + ONE_TABLE_EACH else ""

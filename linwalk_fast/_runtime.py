@@ -10,7 +10,8 @@ from linwalk_fast import _checks
 from linwalk_fast._cluster import Client, cluster_threads, completed_on_cluster
 from linwalk_fast._progress import progress_of
 from linwalk_kernels import parallel
-from linwalk_kernels.backend import Backend, check_name, choose
+from linwalk_kernels.backend import check_name, choose
+from linwalk_kernels.protocol import Backend
 
 R = TypeVar("R")
 

@@ -23,7 +23,7 @@ def f_tail(squares: Any, freedom: Any, residual_freedom: Any) -> Doubles:
     return fdtrc(freedom, residual_freedom, squares / freedom)
 
 
-def normal_tail(z: Any) -> Doubles:
+def normal_tail(z: object) -> Doubles:
     from scipy.special import ndtr
 
     return ndtr(-np.asarray(z))

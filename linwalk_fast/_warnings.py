@@ -12,7 +12,7 @@ class ModelWarning(UserWarning):
 
 
 class InputWarning(UserWarning):
-    """Part of the input was left out."""
+    """Part of the input was left out or barely tested, or something about it had to be guessed."""
 
 
 def warn(message: str, category: type[Warning]) -> None:

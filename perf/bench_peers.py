@@ -84,7 +84,7 @@ def other_packages() -> None:
 
 
 def segmenters() -> None:
-    """The same series for all: the share with the right count, and the time for one, on one thread."""
+    """On the same series and one thread: the share with the right count, and the time for one."""
     count, rng = 200, np.random.default_rng(0)
     series = {name: signal.draw(count) / signal.sigma for name, signal in STANDARD.items()}
     series |= {

@@ -1,5 +1,6 @@
 """`segment` beside `detect`, and as tracks grow."""
 
+import time
 import tracemalloc
 from functools import partial
 
@@ -31,19 +32,13 @@ def speed() -> None:
         track = wandering(np.random.default_rng(0), (1, length, 2), 0.1)[0]
         if every:
             track = zigzags(1, length, every)[0]
-        found = []
         tracemalloc.start()
-        run = lambda: found.append(segment(track, keep_process=False).sizes["change"])  # noqa: E731
-        seconds = race({"": run}, 1)[""]
-        peak = tracemalloc.get_traced_memory()[1]
+        start = time.perf_counter()
+        found = segment(track, keep_process=False).sizes["change"]
+        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        return [
-            f"{length:,}",
-            (length - 31) // every if every else 0,
-            found[0],
-            seconds / length * 1e6,
-            peak // length,
-        ]
+        changes = (length - 31) // every if every else 0
+        return [f"{length:,}", changes, found, seconds / length * 1e6, peak // length]
 
     print()
     cases = ((10**power, every) for every in (None, 200) for power in (4, 5, 6, 7))

@@ -15,8 +15,10 @@ from perf.timing import table
 
 _ONE_TRACK = """
 import timeit, linwalk_fast as lw
-track = lw.simulate_track(400, directions=[0, 1], speeds=1, sigma=1, change_points=[200], seed=0).values
-print(min(timeit.repeat(lambda: lw.detect(track, [30, 50, 100], threshold=4.3), number=20, repeat=30)) / 20)
+turn = {"directions": [0, 1], "speeds": 1, "change_points": [200]}
+track = lw.simulate_track(400, sigma=1, seed=0, **turn).values
+call = lambda: lw.detect(track, [30, 50, 100], threshold=4.3)
+print(min(timeit.repeat(call, number=20, repeat=30)) / 20)
 """
 
 
@@ -79,7 +81,8 @@ def _interrupt() -> float:
     code = (
         "import signal, linwalk_fast as lw\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
-        "for length in 100, 10**9: lw.threshold(length, 30, backend='cpu', sampler='plain'); print(flush=True)"
+        "for length in 100, 10**9: lw.threshold(length, 30, backend='cpu', sampler='plain'); "
+        "print(flush=True)"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
     with subprocess.Popen([sys.executable, "-c", code], **pipes) as run:

@@ -1,8 +1,8 @@
-"""Registers, occupancy and instructions, read from the compiled code. It needs no GPU, and times none.
+"""Registers, occupancy and instructions, read from the compiled code. No GPU is timed.
 
 It needs CuPy, NVRTC and nvdisasm: pip install cupy-cuda13x nvidia-cuda-nvrtc nvidia-cuda-nvdisasm.
-Each instruction counts as often as the loops around it run, and every conditional one as if it always
-ran. Left out are the subroutines for rare cases, such as the root of a subnormal number.
+Each instruction counts as often as the loops around it run, and every conditional one as if it
+always ran. Left out are the subroutines for rare cases, such as the root of a subnormal number.
 """
 
 import os
@@ -98,7 +98,7 @@ def _weighed(program: Program, kernel: str, card: Card, runs: list[float]) -> fl
 
 
 def instructions_a_path(job: NullJob, cells: Cells, card: Card = CARDS["A100"]) -> float:
-    """In thread instructions: a warp's count 32 times. It covers simulating, joining and counting."""
+    """In thread instructions: of which a warp's are 32, for simulating, joining and counting."""
     rings, layout = Rings(job, cells.windows, card.shared_bytes), null.layout_of(cells, job.fit.lag)
     steps, groups = (
         -(-(cells.lengths[-1] - job.fit.lag) * rings.teams // (4 * WARP)),

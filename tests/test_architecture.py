@@ -1,8 +1,12 @@
 import ast
 import graphlib
+import os
+import subprocess
+import sys
 from pathlib import Path
 
 import linwalk_fast as lw
+from docs import reference
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -74,7 +78,32 @@ def test_public_names_are_documented():
     manual = "".join(
         path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
     )
+    assert (ROOT / "docs/reference.md").read_text() == reference.page(), "run `make docs`"
     for package in lw, lw.plot:
         for name in set(package.__all__) - {"__version__"}:
-            assert getattr(package, name).__doc__
+            assert "docs/" not in getattr(package, name).__doc__
             assert f"`{name}" in manual or f".{name}" in manual, name
+
+
+def test_only_models_know_their_private_names():
+    for path in (ROOT / "linwalk_fast").rglob("*.py"):
+        if path.parent.name != "models":
+            for node in ast.walk(ast.parse(path.read_text())):
+                assert not (getattr(node, "module", None) or "").startswith("linwalk_fast.models._")
+                assert getattr(node, "attr", None) != "_parts", path
+
+
+def test_importing_the_package_loads_no_library():
+    code = (
+        "import sys, linwalk_fast; sys.exit(len({'numba', 'xarray', 'pandas'} & "
+        "sys.modules.keys()))"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_without_the_jit_the_error_says_why():
+    command = [sys.executable, "-m", "linwalk_fast", "threshold", "-T", "50", "-w", "10"]
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert done.returncode == 1
+    assert done.stderr.startswith("Error: NUMBA_DISABLE_JIT is set")

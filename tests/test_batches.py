@@ -116,9 +116,9 @@ def test_trackpy_tables(tracks, drop):
         .astype({"particle": float})
         .assign(mass=1.0, size=2.0, ecc=0.1)
     )
-    assert lw.detect(linked.set_index("frame", drop=drop), WINDOWS).identical(
-        lw.detect(table, WINDOWS)
-    )
+    result = lw.detect(linked.set_index("frame", drop=drop), WINDOWS)
+    assert result.equals(lw.detect(table, WINDOWS))
+    assert result.attrs["columns"] == "track 'particle'; frame 'frame'; position 'x', 'y'"
 
 
 @pytest.mark.parametrize("plural", ["", "s"])

@@ -1,4 +1,6 @@
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +8,8 @@ import pandas as pd
 import pytest
 
 import linwalk_fast as lw
-from tests.helpers import DATA, table_of, turning
+from linwalk_kernels.vectors import compile as compiling
+from tests.helpers import DATA, noise, table_of, turning
 
 
 @pytest.fixture
@@ -152,3 +155,16 @@ def test_no_output_overwrites_an_input(linwalk, tracks):
     before = Path("tracks.csv").read_bytes()
     assert "is an input" in linwalk("detect", "tracks.csv", "-o", ".", fails=True)
     assert Path("tracks.csv").read_bytes() == before
+
+
+def test_compile_fills_the_cache_that_later_runs_use(linwalk, monkeypatch):
+    assert linwalk("compile", "-m", "mean").startswith("mean: ")
+    monkeypatch.setattr(compiling, "_compile", lambda function: pytest.fail(function.__name__))
+    assert lw.detect(np.repeat([0.0, 9], 100) + noise(200), model="mean")["rejected"]
+
+
+def test_the_program_ends_with_its_output_written(tmp_path):
+    command = [sys.executable, "-m", "linwalk_fast", "demo"]
+    assert "3 changes" in subprocess.check_output(command, cwd=tmp_path, text=True)
+    assert (tmp_path / "linwalk_demo.png").stat().st_size > 10_000
+    subprocess.run([sys.executable, "-m", "linwalk_kernels.changes.ahead"], check=True)

@@ -211,3 +211,17 @@ def test_a_large_file_is_streamed_to_the_same_table(tmp_path, monkeypatch):
     whole = lw.read_tracks(path)
     monkeypatch.setattr(_source, "BLOCK_BYTES", 1000)
     pd.testing.assert_frame_equal(lw.read_tracks(path), whole)
+
+
+@pytest.mark.parametrize("name", ["deeplabcut_multi.csv", "sleap.csv"])
+def test_the_order_of_columns_does_not_matter(name):
+    lines = (FORMATS / name).read_text().splitlines()
+    mirrored = "".join(",".join([*line.split(",")[::-1], "note"]) + "\n" for line in lines)
+    pd.testing.assert_frame_equal(
+        lw.read_tracks(io.StringIO(mirrored)), lw.read_tracks(FORMATS / name)
+    )
+
+
+def test_a_row_of_dashes_under_the_header_holds_no_track():
+    table = lw.read_tracks(io.StringIO("particle,frame,x,y\n-,-,-,-\n1.0,1,2,3\n"))
+    assert table["track"].tolist() == [1]

@@ -144,7 +144,10 @@ def test_a_card_with_little_shared_memory(machine, windows):
 
 
 def test_the_stand_in_fuses_multiply_and_add(machine):
-    code = 'extern "C" __global__ void fused(float* x) { if (!threadIdx.x) x[0] = x[0] * x[0] - x[1]; }'
+    code = (
+        'extern "C" __global__ void fused(float* x) { if (!threadIdx.x) x[0] = x[0] * x[0] - '
+        "x[1]; }"
+    )
     values = np.array([1 + 2.0**-13, 1 + 2.0**-12], np.float32)
     host.launch(host.load(code, ()), "fused", 1, 32, [values], 0)
     assert values[0] == 2.0**-26

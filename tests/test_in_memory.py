@@ -14,7 +14,7 @@ from matplotlib import pyplot
 import linwalk_fast as lw
 from tests.helpers import noise, table_of, turning
 
-TRACKS = {0: turning(), 1: turning(150, 60, seed=3)}
+TRACKS = {0: turning(), 1: turning(150, 60, seed=4)}
 TABLE = table_of(TRACKS)
 CALLS = {"detect": lambda data, **k: lw.detect(data, 30, n_paths=999, **k), "segment": lw.segment}
 
@@ -141,5 +141,5 @@ def test_selected_tracks_keep_only_their_own_changes(analyse):
 
 
 def test_absurd_lengths_are_refused():
-    with pytest.raises(ValueError, match="lengths|cells"):
+    with pytest.raises(ValueError, match=r"lengths|cells"):
         lw.quantile_table(range(3, 10**12), [[10]])

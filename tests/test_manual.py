@@ -11,26 +11,35 @@ from pathlib import Path
 import nbformat
 import pytest
 from matplotlib import pyplot
-from nbclient import NotebookClient
 
 import linwalk_fast as lw
+from notebooks import refresh
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RECIPES = ROOT / "docs" / "recipes"
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
-def test_notebooks_run_and_are_stored_without_output(path, tmp_path):
-    notebook = nbformat.read(path, 4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
-    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": tmp_path}}).execute()
+def assert_tidy_output(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
-    assert not any(" remaining\n" in output.get("text", "") for output in outputs), (
-        "bars, not lines"
+    assert not any(
+        output.output_type == "error" or output.get("name") == "stderr" for output in outputs
     )
-    assert not any("Warning:" in output.get("text", "") for output in outputs)
+
+
+@pytest.mark.parametrize("path", refresh.NOTEBOOKS, ids=lambda p: p.stem)
+def test_notebooks_are_stored_with_their_output(path):
+    notebook = nbformat.read(path, 4)
+    assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    assert_tidy_output(notebook)
+    assert sum(each.stat().st_size for each in refresh.NOTEBOOKS) < 2 * 10**6
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", refresh.NOTEBOOKS, ids=lambda p: p.stem)
+def test_notebooks_run(path):
+    assert_tidy_output(refresh.executed(path))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
@@ -45,10 +54,15 @@ def test_examples_run_and_links_resolve(page, linwalk):
             for command in re.findall(r"(?m)^linwalk (.*)", code):
                 linwalk(*shlex.split(command, comments=True))
     pyplot.close("all")
-    for target in re.findall(r"\]\((?!http)([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / (target or page.name)
+        assert linked.exists(), target
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
+            assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], anchor
 
 
+@pytest.mark.slow
 def test_the_job_array_script(linwalk, tmp_path):
     shutil.copy(RECIPES / "grid.toml", ".")
     environment = os.environ | {
@@ -60,7 +74,7 @@ def test_the_job_array_script(linwalk, tmp_path):
     for task in "01":
         command = ["bash", RECIPES / "table.sbatch", *smaller]
         subprocess.run(command, env=environment | {"SLURM_ARRAY_TASK_ID": task}, check=True)
-    assert list(tmp_path.glob("linwalk-*/numba/*/*.nbi"))
+    assert not list(tmp_path.glob("linwalk.*")), "each job removes its private cache"
     linwalk("merge", "shards/0", "shards/1", "-o", "merged.nc")
     linwalk("table", "grid.toml", *smaller, "-o", "whole.nc")
     assert lw.load("merged.nc").identical(lw.load("whole.nc"))

@@ -100,3 +100,16 @@ def test_ar1_still_finds_changes_and_widens_their_intervals():
 def test_ar1_warns_about_a_random_walk():
     with pytest.warns(lw.ModelWarning, match="Use segment"):
         lw.detect(turning(400, model="rw"), 30, calibration="ar1", n_paths=1000)
+
+
+@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
+@pytest.mark.parametrize("calibration", ["exact", "ar1"])
+def test_slight_diffusion_is_flagged(calibration):
+    white = noise(200, 400, 2)
+    diffusing = white + 0.1 * np.cumsum(noise(200, 400, 2, seed=1), axis=1)
+    suits = [
+        lw.detect(x, calibration=calibration, n_paths=999)["noise_suits"].mean()
+        for x in (white, diffusing)
+    ]
+    assert suits[0] >= 0.95 - 2 * np.sqrt(0.05 * 0.95 / 200)
+    assert suits[1] <= 0.1 + 2 * np.sqrt(0.1 * 0.9 / 200)

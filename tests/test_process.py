@@ -118,3 +118,13 @@ def test_bad_data(call, data, message):
 def test_a_result_too_large_for_memory_is_refused():
     with pytest.raises(ValueError, match=r"GB.*fewer windows"):
         lw.process(noise(10**6, 2), range(3, 100_000))
+
+
+@pytest.mark.parametrize("model", ["lw", "rw", "direction", "mean", "meanvar", "peaks"])
+def test_without_estimates_g_and_the_score_are_the_same(backend, model):
+    data = noise(2, 120, 2 if model in ("lw", "rw", "direction") else 1)
+    lean, full = (
+        lw.process(data, [10, 30], model=model, backend=backend, estimates=e) for e in (False, True)
+    )
+    assert set(lean) == {"G", "score"}
+    assert lean.identical(full[["G", "score"]])

@@ -249,6 +249,11 @@ def test_projection_keeps_distances_within_the_plane(saved):
     np.testing.assert_allclose((table[["x", "y"]].diff()[1:] ** 2).sum(axis=1), [2, 9, 6])
 
 
+def as_npy(array):
+    np.save(buffer := io.BytesIO(), array)
+    return buffer.getvalue()
+
+
 def zip_bomb():
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -275,7 +280,12 @@ REFUSED = {
     "No header row": lambda: BODY,
     "empty": lambda: " \n",
     "no rows": lambda: HEADER,
-    "not a text file": lambda: b"\x89HDF\r\n\x1a\n\0\0\0\1" + b"x" * 50,
+    "unpacks to .* over the limit": lambda: pd.DataFrame({"x": np.zeros(2 * 10**7)}).to_parquet(),
+    "20,000 columns": lambda: ",".join(["x"] * 20_001) + "\n" + ",".join(["1"] * 20_001),
+    "nested over 100": lambda: "<gpx>" + "<a>" * 200,
+    "cut short": lambda: as_npy(np.zeros((100, 2)))[:-9],
+    "not a text file": lambda: b"\1\2\0\0\3\0\4" + b"x" * 50,
+    "HDF5": lambda: b"\x89HDF\r\n\x1a\n\0\0\0\1" + b"x" * 50,
     "gzip file is cut short": lambda: gzip.compress(PLAIN.encode())[:-9],
     "unpacks to over": lambda: gzip.compress(bytes(2**28), 9),
     "over the limit": zip_bomb,
@@ -346,6 +356,11 @@ def test_events(saved):
 
 SAMPLES = [path.read_bytes() for path in sorted(FORMATS.iterdir())] + [
     AS_PEOPLE_SAVE[k] for k in ("UTF-16", "gzip", "xlsx")
+]
+SAMPLES += [
+    CLEAN.to_parquet(),
+    as_npy(CLEAN[["x", "y"]].to_numpy()),
+    (DATA / "cases/isbi.xml").read_bytes()[:600] + b"</particle></TrackContestISBI2012></root>",
 ]
 JUNK = st.binary(max_size=3) | st.sampled_from(
     [

@@ -1,3 +1,4 @@
+import pickle
 import shutil
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
+from linwalk_fast.detection import _process, _report
 from tests.helpers import DATA, noise, table_of, turning
 
 FORMAT_1 = DATA / "format1"
@@ -16,6 +18,7 @@ RESULTS = {
     "null_maxima": lambda: lw.null_maxima(50, 10, n_paths=5, seed=None),
     "threshold": lambda: lw.threshold(50, 10),
     "one track": lambda: lw.detect(turning()),
+    "segment": lambda: lw.segment(turning(n_tracks=2), keep_process=True),
     "no change": lambda: lw.detect(turning(directions=0)),
     "named tracks": lambda: lw.detect(
         table_of({"é": turning(), "007": turning(directions=0)[:9]}), keep_process=True
@@ -41,7 +44,8 @@ def test_results_survive_netcdf_and_export(name, tmp_path):
     lw.save(result, tmp_path / "saved.nc")
     for file in "plain.nc", "saved.nc":
         xr.testing.assert_identical(lw.load(tmp_path / file), result)
-    assert {"model", "backend", "version", "format_version"} <= result.attrs.keys()
+    how = "method" if name == "segment" else "model"
+    assert {how, "backend", "version", "format_version"} <= result.attrs.keys()
     for path, table in zip(
         lw.save(result, tmp_path / "out"), lw.tables(result).values(), strict=True
     ):
@@ -105,3 +109,31 @@ def test_format_1_opens_whole(tmp_path, linwalk):
     )
     assert result["change_kind"].values.tolist() == ["direction"]
     np.testing.assert_allclose(lw.fit_walk(result).sigma, 0.5, rtol=0.2)
+
+
+def test_models_pickled_by_the_first_release_load():
+    models = pickle.loads((FORMAT_1 / "models.pickle").read_bytes())
+    assert models == [
+        *(lw.LinearWalk(), lw.RandomWalk(), lw.Direction("rw", 2.0), lw.Mean()),
+        *(lw.MeanVariance("circle"), lw.Peaks(True, 50), lw.Rate(0, 100, 2)),
+    ]
+    assert all(lw.threshold(100, 20, model=m, n_paths=19)["threshold"] > 0 for m in models[:2])
+
+
+@pytest.mark.parametrize(
+    "name", ["process", "one track", "named tracks", "dates", "rate", "segment"]
+)
+def test_results_are_what_xarray_itself_would_build(name, monkeypatch):
+    result = RESULTS[name]()
+    for module in _report, _process:
+        monkeypatch.setattr(module, "dataset", xr.Dataset)
+    expected = RESULTS[name]()
+    xr.testing.assert_identical(result, expected)
+    assert (result.sizes, result.dtypes) == (expected.sizes, expected.dtypes)
+    assert pickle.loads(pickle.dumps(result)).identical(expected)
+
+
+def test_results_share_nothing_that_can_be_changed():
+    first = lw.process(turning(), 30)
+    first["time"].attrs["units"] = "s"
+    assert not lw.process(turning(), 30)["time"].attrs

@@ -17,14 +17,22 @@ cluster = SLURMCluster(
     walltime="01:00:00",
     interface=interface,
     scheduler_options={"dashboard_address": "127.0.0.1:0"},
+    # Whoever can reach a scheduler can run code as you. This admits only holders of a fresh key,
+    # which reaches the workers in files that only you can read, in a folder that the nodes share.
+    security=True,
+    shared_temp_directory=".",
+    # Workers retire before their job expires, and `adapt` below then submits another.
+    worker_extra_args=["--lifetime", "54m", "--lifetime-stagger", "3m"],
     job_extra_directives=["--gres=gpu:1"],
     job_script_prologue=[
-        'export NUMBA_CACHE_DIR="${TMPDIR:-/tmp}/linwalk-$UID/numba"',
-        'export CUPY_CACHE_DIR="${TMPDIR:-/tmp}/linwalk-$UID/cupy"',
+        # Numba runs what it finds in its cache, so nobody else may be able to write there.
+        'cache=$(mktemp -d "${TMPDIR:-/tmp}/linwalk.XXXXXXXX") || exit 1',
+        "trap 'rm -rf \"$cache\"' EXIT",
+        'export NUMBA_CACHE_DIR="$cache/numba" CUPY_CACHE_DIR="$cache/cupy"',
     ],
 )
 with cluster, Client(cluster) as client:
-    cluster.scale(jobs=8)
+    cluster.adapt(minimum_jobs=8, maximum_jobs=8)
     client.wait_for_workers(1)
     table = lw.quantile_table(
         range(100, 2001, 10),

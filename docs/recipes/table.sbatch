@@ -8,8 +8,10 @@
 #SBATCH --requeue
 set -euo pipefail
 
-# Compiled kernels stay on the node, away from the shared file system.
-cache="${TMPDIR:-/tmp}/linwalk-$UID"
+# Compiled kernels stay on the node. Numba runs what it finds in its cache, so the folder must be
+# one that nobody else can have made or written to.
+cache=$(mktemp -d "${TMPDIR:-/tmp}/linwalk.XXXXXXXX")
+trap 'rm -rf "$cache"' EXIT
 export NUMBA_CACHE_DIR="$cache/numba" CUPY_CACHE_DIR="$cache/cupy"
 
 # When rerunning only some shards, set SHARDS to the size of the whole array.

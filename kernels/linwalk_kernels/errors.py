@@ -22,4 +22,4 @@ class DeviceMemoryError(BackendError):
 
 
 class BackendWarning(UserWarning):
-    """`backend="auto"` passed over a GPU that does not work."""
+    """A job does not run where it might: a GPU was passed over, or a cluster has no workers."""

@@ -33,7 +33,7 @@ def stop_flag() -> StopFlag:
 
 @contextmanager
 def stoppable() -> Iterator[StopFlag]:
-    """Give this thread, which belongs to someone else's pool, a flag that another thread can set."""
+    """Give this thread of someone else's pool a flag that another thread can set."""
     _worker.stop = np.zeros(1, np.uint8)
     try:
         yield _worker.stop

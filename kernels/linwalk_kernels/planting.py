@@ -6,8 +6,8 @@ double window so that the site has a chosen, high score. Against plain noise, su
 
     plain_share + Σ over all its sites of density[bin of the site's squared score]
 
-times as likely, and one over that is its weight. Bins are the leading bits of a float32, so they are
-0.1 to 0.2 % wide at any height.
+times as likely, and one over that is its weight. Bins are the leading bits of a float32, so they
+are 0.1 to 0.2 % wide at any height.
 """
 
 from dataclasses import dataclass

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +19,7 @@ from linwalk_kernels.jobs import (
 )
 from linwalk_kernels.null_samples.running_maxima import Records
 from linwalk_kernels.planting import Proposal
-
-if TYPE_CHECKING:
-    from linwalk_kernels.backend import Backend
+from linwalk_kernels.protocol import Backend
 
 _WINDOWS = (12, 30)
 _CELLS = Cells((100, 300), (_WINDOWS,))
@@ -31,10 +28,10 @@ _CELLS = Cells((100, 300), (_WINDOWS,))
 @dataclass(frozen=True)
 class Probe:
     name: str
-    compute: Callable[["Backend"], NDArray[np.floating]]  # from a backend
+    compute: Callable[[Backend], NDArray[np.floating]]  # from a backend
     tolerance: float
 
-    def difference(self, backend: "Backend", reference: "Backend") -> float:
+    def difference(self, backend: Backend, reference: Backend) -> float:
         """The largest difference, relative to max(1, |value|); infinite if their NaNs differ."""
         ours, theirs = self.compute(backend), self.compute(reference)
         if not np.array_equal(np.isnan(ours), np.isnan(theirs)):
@@ -46,26 +43,26 @@ def _maxima(name: str, job: NullJob) -> Probe:
     return Probe(name, lambda backend: backend.null_maxima(job, _CELLS, 0, 16), 2e-4)
 
 
-def _paths(backend: "Backend") -> NDArray[np.floating]:
+def _paths(backend: Backend) -> NDArray[np.floating]:
     out = np.empty((4, len(_WINDOWS), 300, 2), np.float32)
     backend.null_paths(NullJob(Fit.SLOPE, 2, 1), _WINDOWS, 0, out)
     return out
 
 
-def _quantiles(backend: "Backend") -> NDArray[np.floating]:
+def _quantiles(backend: Backend) -> NDArray[np.floating]:
     return backend.null_histogram(NullJob(Fit.SLOPE, 2, 1, True), _CELLS, 0, 16).largest(3, 2)
 
 
-def _sorted(backend: "Backend") -> NDArray[np.floating]:
+def _sorted(backend: Backend) -> NDArray[np.floating]:
     return backend.sorted_maxima(NullJob(Fit.SLOPE, 2, 1), Cells((300,), (_WINDOWS,)), 0, 16)
 
 
-def _records(backend: "Backend") -> NDArray[np.floating]:
+def _records(backend: Backend) -> NDArray[np.floating]:
     return Records(backend.record_maxima(NullJob(Fit.SLOPE, 2, 1), _CELLS, 0, 16), 2).largest(3)
 
 
-def _weighted(backend: "Backend") -> NDArray[np.floating]:
-    """Any proposal will do. A smooth density keeps the sums steady where a score changes its bin."""
+def _weighted(backend: Backend) -> NDArray[np.floating]:
+    """Any proposal will do. A smooth density steadies the sums where a score changes its bin."""
     bins, lowest = 6000, 4500
     density = (np.maximum(np.arange(bins) - lowest, 0) / bins).astype(np.float32)
     shares = np.tile(np.linspace(0, 1, bins - lowest + 1), (2, 1))
@@ -82,19 +79,19 @@ def _data(dim: int) -> Batch:
     return Batch.of_equal_tracks(values)
 
 
-def _drift(backend: "Backend") -> NDArray[np.floating]:
+def _drift(backend: Backend) -> NDArray[np.floating]:
     out = Contrast.allocate(len(_WINDOWS), 300, 2, 2, Detail.ESTIMATES)
     backend.drift_process(_data(2), Fit.SLOPE, _WINDOWS, 0, 300, out)
     return out.G
 
 
-def _moments(backend: "Backend") -> NDArray[np.floating]:
+def _moments(backend: Backend) -> NDArray[np.floating]:
     out = Contrast.allocate(len(_WINDOWS), 300, 2, 1, Detail.ESTIMATES, correlated=True)
     backend.moment_process(_data(1), Region.ELLIPSE, _WINDOWS, 0, 300, out)
     return out.score
 
 
-def _events(backend: "Backend") -> NDArray[np.floating]:
+def _events(backend: Backend) -> NDArray[np.floating]:
     times = np.sort(np.random.default_rng(1).uniform(0, 99, 400))
     counts = np.searchsorted(times, np.arange(100), side="right")
     out = Contrast.allocate(len(_WINDOWS), 100, 1, 1, Detail.ESTIMATES)
@@ -102,7 +99,7 @@ def _events(backend: "Backend") -> NDArray[np.floating]:
     return out.G
 
 
-def cpu_difference(backend: "Backend") -> float:
+def cpu_difference(backend: Backend) -> float:
     """The reference has none of its own, so its null kernel is held against its data kernel."""
     noise = backend.normals(1, 0, 16, 300, 2).astype(np.float64)
     out = Contrast.allocate(len(_WINDOWS), 16 * 300, 2, 2, Detail.SCORE)

@@ -24,7 +24,7 @@ def component_names(dim: int) -> Labels:
     return np.array(list("xyz"[:dim])) if dim <= 3 else np.arange(dim)
 
 
-def samples_of_array(data: Any) -> Samples:
+def samples_of_array(data: object) -> Samples:
     values, resolution = as_doubles(data)
     shape = values.shape
     if not 1 <= values.ndim <= 3 or not values.size:
@@ -55,7 +55,7 @@ def samples_of_array(data: Any) -> Samples:
     )
 
 
-def warn_of_labels(data: Any) -> None:
+def warn_of_labels(data: object) -> None:
     """An array has no headers, so ids and times in its columns would pass for coordinates."""
     if not isinstance(data, np.ndarray) or data.ndim != 2 or data.shape[1] < 3 or len(data) < 10:
         return
@@ -73,13 +73,14 @@ def warn_of_labels(data: Any) -> None:
     if scattered:
         example = ", ".join(f'"{role}": {k}' for k, role in enumerate(roles[: data.shape[1]]))
         warn(
-            f"{what}, but all {data.shape[1]} columns were taken as coordinates. Say which is which "
+            f"{what}, but all {data.shape[1]} columns were taken as coordinates. Say which is "
+            "which "
             f"with columns={{{example}}}.",
             InputWarning,
         )
 
 
-def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: Any, grid: bool = True) -> Samples:
+def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool = True) -> Samples:
     attrs = dict(data.attrs)
     if isinstance(data, xr.Dataset):
         if "position" not in data:

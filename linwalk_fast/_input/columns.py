@@ -57,7 +57,7 @@ _SECONDS = {
 }
 
 
-def split_unit(header: Any) -> tuple[str, str]:
+def split_unit(header: object) -> tuple[str, str]:
     """A header's name, bare and lower case, and unit: "Position X [µm]" is ("positionx", "µm")."""
     return _split_unit(str(header).strip())
 
@@ -75,7 +75,7 @@ def is_unit(text: str) -> bool:
     return bool(re.fullmatch(rf"[(\[][^\d]*[)\]]|{_UNITS}", text, re.IGNORECASE))
 
 
-def role_of(header: Any) -> str | None:
+def role_of(header: object) -> str | None:
     return _ROLE_OF_NAME.get(split_unit(header)[0])
 
 
@@ -118,7 +118,7 @@ def find_columns(
     return found
 
 
-def _locate(name: Any, headers: Sequence[Hashable]) -> list[int]:
+def _locate(name: object, headers: Sequence[Hashable]) -> list[int]:
     """A header, perhaps spelt another way, or else a position from 0."""
     bare = split_unit(name)[0]
     matches = [k for k, header in enumerate(headers) if header == name] or [

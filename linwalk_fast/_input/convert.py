@@ -24,12 +24,12 @@ class Reading:
     """The arguments that say how data are to be read."""
 
     columns: Mapping[str, Any] | None = None
-    step: Any = None
+    step: object = None
     project: bool = False
     grid: bool = True  # whether each track must lie on an even grid of times
 
 
-def _has_named_columns(data: Any) -> bool:
+def _has_named_columns(data: object) -> bool:
     if isinstance(data, np.ndarray):
         return data.dtype.names is not None
     return isinstance(data, Mapping) and not isinstance(data, xr.Dataset)
@@ -67,7 +67,7 @@ def _samples_of_table(table: LongForm, how: Reading) -> Samples:
     return samples_of_rows(rows) if how.grid else samples_as_measured(rows)
 
 
-def to_samples(data: Any, how: Reading, least_dim: int = 1) -> Samples:
+def to_samples(data: object, how: Reading, least_dim: int = 1) -> Samples:
     """Validate data. Components that never vary would bias σ̂; they go while `least_dim` remain."""
     samples = _samples_of(data, how)
     batch = samples.batch

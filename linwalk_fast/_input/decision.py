@@ -22,7 +22,7 @@ from linwalk_fast._input.columns import (
     split_unit,
 )
 from linwalk_fast._input.table import Table, Taken
-from linwalk_fast._input.text import parse_names
+from linwalk_fast._input.text import looks_dated, parse_names
 from linwalk_fast._input.wide import Bodies, bodies_in, repeated_pairs
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Ints
@@ -162,7 +162,7 @@ def _are_equal(a: pd.Series, b: pd.Series) -> bool:
     return bool(a.astype(float).equals(b.astype(float)) if numeric else a.equals(b))
 
 
-def _advice(role: str, column: Any) -> str:
+def _advice(role: str, column: object) -> str:
     option = shlex.quote(f"{role}={'' if column is None else column}")
     shown = "None" if column is None else json.dumps(column, ensure_ascii=False)
     return f'columns={{"{role}": {shown}}} (--column {option})'
@@ -185,8 +185,9 @@ def _apply_tracker_rules(decision: Decision, named: Mapping[str, Any]) -> None:
         and bare.get("time") in free
     ):
         # TRex has both: a timestamp in microseconds, and the time in seconds.
-        both = table.peek([bare["timestamp"], bare["time"]]).values()
-        if all(column.dtype.kind in "iuf" and column.nunique() > 1 for column in both):
+        stamps, times = table.peek([bare["timestamp"], bare["time"]]).values()
+        dated = stamps.dtype.kind in "mM" or (stamps.dtype.kind == "O" and looks_dated(stamps))
+        if not dated and times.dtype.kind in "iuf" and times.nunique() > 1:
             decision.time = bare["time"]
     imaris = "positionx" in bare and bare.keys() & {"category", "collection", "birth"}
     if imaris and "unit" in bare:
@@ -276,7 +277,7 @@ def _drop_idle_track(decision: Decision, named: Mapping[str, Any]) -> None:
 
 def _without_marks(names: pd.Series) -> pd.Series:
     marked = names.isin(_NO_TRACK) if names.dtype.kind == "O" else np.zeros(0, bool)
-    return parse_names(names.mask(marked)) if marked.any() else names
+    return parse_names(names.astype(object).mask(marked)) if marked.any() else names
 
 
 def _judge_content(decision: Decision, named: Mapping[str, Any], *, complain: bool) -> None:

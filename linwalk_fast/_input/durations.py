@@ -21,7 +21,7 @@ def _is_duration(value: object) -> bool:
     return is_text or isinstance(value, datetime.timedelta | np.timedelta64)
 
 
-def in_samples(name: str, given: Any, samples: Samples) -> Any:
+def in_samples(name: str, given: object, samples: Samples) -> Any:
     """Durations become the nearest number of samples; all else stays as it is."""
     if given is None or not any(map(_is_duration, values := _checks.several(name, given))):
         return given
@@ -29,12 +29,13 @@ def in_samples(name: str, given: Any, samples: Samples) -> Any:
     return [round(_seconds(name, v) / step) if _is_duration(v) else v for v in values]
 
 
-def _seconds(name: str, duration: Any) -> float:
+def _seconds(name: str, duration: object) -> float:
     try:
         return _checks.positive(name, pd.Timedelta(duration).total_seconds())
     except ValueError:
         raise ValueError(
-            f'{name} takes numbers of samples, or positive durations such as "60s"; got {duration!r}.'
+            f'{name} takes numbers of samples, or positive durations such as "60s"; got '
+            f"{duration!r}."
         ) from None
 
 

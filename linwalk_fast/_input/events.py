@@ -20,7 +20,7 @@ _EPSILON = float(np.finfo(np.float64).eps)
 _ON_EDGE = 1e-7  # in steps
 
 
-def event_times(data: Any, named: Mapping[str, Any] | None = None) -> tuple[Doubles, float]:
+def event_times(data: object, named: Mapping[str, Any] | None = None) -> tuple[Doubles, float]:
     """Sorted times, and the relative rounding error of their type."""
     data = as_pandas(data)
     if isinstance(data, pd.DataFrame):

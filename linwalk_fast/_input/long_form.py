@@ -80,7 +80,7 @@ def long_form(
     )
 
 
-def checked_columns(named: Any) -> Mapping[str, Any]:
+def checked_columns(named: object) -> Mapping[str, Any]:
     if named is not None and not isinstance(named, Mapping):
         raise ValueError(f'columns must map roles to columns, as {{"x": "east"}}; got {named!r}.')
     return named or {}
@@ -119,7 +119,8 @@ def _blank_unlikely(decision: Decision, values: Doubles, least: float | None) ->
         raise ValueError(f"No position has a likelihood of {least} or more.")
     if least is None and (low := np.count_nonzero(present & (likelihood < _UNLIKELY))):
         warn(
-            f"{low:,} positions ({low / present.sum():.1%}) have a likelihood below {_UNLIKELY}, and "
+            f"{low:,} positions ({low / present.sum():.1%}) have a likelihood below "
+            f"{_UNLIKELY}, and "
             f"were kept. Make them gaps with min_likelihood={_UNLIKELY} in read_tracks "
             f"(--min-likelihood {_UNLIKELY}).",
             InputWarning,
@@ -165,7 +166,7 @@ def _track_names(decision: Decision, rows: int) -> pd.Series | None:
     return pd.Series(pd.Categorical.from_codes(np.append(places, -1)[codes], distinct))
 
 
-def _label(value: Any) -> Any:
+def _label(value: object) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

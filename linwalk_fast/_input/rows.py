@@ -57,7 +57,7 @@ class Rows:
         return self.in_order_of(np.where(self.uneven[self.track], numbers, self.frame))
 
 
-def rows_of(table: LongForm, step: Any = None, *, grid: bool = True) -> Rows:
+def rows_of(table: LongForm, step: object = None, *, grid: bool = True) -> Rows:
     """Without a `grid` or `step`, times are left as they are and give no frames."""
     values = table.values
     track, tracks = (None, None) if table.track is None else _track_codes(table.track)
@@ -93,7 +93,8 @@ def rows_of(table: LongForm, step: Any = None, *, grid: bool = True) -> Rows:
         timeless = keep & by_time[rows.track] & pd.isna(rows.time)
         if frame is None and timeless.any():
             raise ValueError(
-                f"Row {table.time.index[timeless.argmax()]} has a position but no {table.time.name!r}."
+                f"Row {table.time.index[timeless.argmax()]} has a position but no "
+                f"{table.time.name!r}."
             )
         by_time = by_time & ~_any_in_track(rows, timeless)
     if not keep.all():
@@ -194,7 +195,7 @@ def _track_codes(column: pd.Series) -> tuple[Ints, Labels]:
     return codes if runs is None else np.repeat(codes, runs), labels[order]
 
 
-def _frames_from_times(rows: Rows, by_time: NDArray[np.bool_], step: Any) -> Rows:
+def _frames_from_times(rows: Rows, by_time: NDArray[np.bool_], step: object) -> Rows:
     """Give frames to the tracks `by_time`."""
     assert rows.time is not None
     if not (own := by_time[rows.track]).all():

@@ -35,7 +35,7 @@ class Table(Protocol):
         """What the table says apart from the header."""
 
 
-def as_pandas(data: Any) -> Any:
+def as_pandas(data: object) -> Any:
     """A table or column of polars, pyarrow and their like as one of pandas; all else as it is."""
     if type(data).__module__.partition(".")[0] in ("builtins", "numpy", "pandas", "xarray", "cupy"):
         return data

@@ -45,7 +45,7 @@ def as_numbers(times: Labels) -> tuple[Doubles, Any]:
     return (times - epoch) / np.timedelta64(1, "s"), epoch
 
 
-def from_numbers(numbers: Doubles, epoch: Any) -> Labels:
+def from_numbers(numbers: Doubles, epoch: object) -> Labels:
     return numbers if epoch is None else epoch + np.round(numbers * 1e6).astype("timedelta64[us]")
 
 
@@ -96,7 +96,7 @@ def step_as_number(step: Any, dated: bool) -> float:
 
 
 def grid_of(
-    times: Doubles, track: Ints, tracks: int, step: Any, *, dated: bool
+    times: Doubles, track: Ints, tracks: int, step: object, *, dated: bool
 ) -> tuple[Grid, NDArray[np.bool_]]:
     """Each track's grid, and the rows that stay on it. Rows must be ordered by track, then time."""
     if step is None:
@@ -188,7 +188,8 @@ def _describe(gaps: Doubles, dated: bool) -> str:
     return (
         f"the steps between its times run from {show(gaps.min())} to {show(gaps.max())}; the "
         f"commonest are {listed}. segment takes them as they are. The window tests need an even "
-        f"grid: give step= (--step), such as step={example}, to keep the row nearest to each of its "
+        f"grid: give step= (--step), such as step={example}, to keep the row nearest to each "
+        "of its "
         "points."
     )
 

@@ -16,7 +16,7 @@ from linwalk_fast._input.values import MOST_COMPONENTS, as_doubles, checked
 from linwalk_kernels.jobs import Batch
 
 
-def is_collection(data: Any) -> bool:
+def is_collection(data: object) -> bool:
     """Whether this holds tracks that one array could not, or that have columns of their own."""
     if isinstance(data, Mapping):
         return (
@@ -36,7 +36,7 @@ def members_of(data: Any) -> dict[Any, Any]:
     return {name: _as_table(as_pandas(each)) for name, each in pairs}
 
 
-def _as_table(track: Any) -> Any:
+def _as_table(track: object) -> Any:
     """Labelled tracks keep their times."""
     if isinstance(track, pd.Series):
         return track.to_frame("value")
@@ -70,7 +70,7 @@ def samples_of_arrays(members: Mapping[Any, Any]) -> Samples:
 
 
 def joined_tables(members: Mapping[Any, Any], named: Mapping[str, Any] | None) -> LongForm:
-    """Each table's columns are decided on their own. Tracks are named by their place in the list."""
+    """Each table's columns are decided on their own. Its place in the list names it."""
     parts = {
         name: long_form(FrameTable(pd.DataFrame(table)), named) for name, table in members.items()
     }
@@ -89,7 +89,7 @@ def joined_tables(members: Mapping[Any, Any], named: Mapping[str, Any] | None) -
             )
     several = any(part.track is not None and part.track.nunique() > 1 for part in parts.values())
 
-    def track(name: Any, part: LongForm) -> pd.Series:
+    def track(name: object, part: LongForm) -> pd.Series:
         if not several:
             return pd.Series([name]).repeat(len(part.values))
         own = pd.Series(0, range(len(part.values))) if part.track is None else part.track

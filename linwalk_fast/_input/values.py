@@ -14,7 +14,7 @@ LARGEST, SMALLEST = 1e50, 1e-50
 MOST_COMPONENTS = 256
 
 
-def on_host(data: Any) -> Any:
+def on_host(data: object) -> Any:
     """A CuPy array as a NumPy one; anything else as it is."""
     return (
         data.get() if hasattr(data, "__cuda_array_interface__") and hasattr(data, "get") else data
@@ -38,7 +38,7 @@ def as_doubles(data: Any) -> tuple[Doubles, float]:
                 raise TypeError
             array = array.astype(np.float64)
         except (TypeError, ValueError):
-            hint = " To analyse a file, read it first, as with read_tracks." * (array.ndim == 0)
+            hint = "" if array.ndim else " To analyse a file, read it first, as with read_tracks."
             found = type(data).__name__ if array.ndim == 0 else array.dtype
             raise ValueError(f"data must hold real numbers, not {found}.{hint}") from None
     values = np.asarray(array, np.float64, order="C")

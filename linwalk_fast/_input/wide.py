@@ -40,7 +40,7 @@ def bodies_in(headers: Sequence[Hashable], free: Sequence[int]) -> Bodies:
                 part if part in "xyz" else "likelihood", k
             )
     return {
-        body: parts
+        body: dict(sorted(parts.items()))
         for body, parts in found.items()
         if {"x", "y"} <= parts.keys() and ("likelihood" in parts or not _is_derived(body, found))
     }

@@ -1,4 +1,4 @@
-"""On a first run, a second process compiles the last kernels of `detect` while this one does the first.
+"""On a first run, a second process compiles the later kernels of `detect` beside this one.
 
 They meet in the cache on disk, so neither waits for the other.
 """

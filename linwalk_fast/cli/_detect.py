@@ -37,5 +37,5 @@ def detect(windows: tuple[str, ...], table: Path | None, **options: Any) -> None
         settings["threshold"] = lw.load(table)
     model = settings["model"] = _options.take_model(settings, leave="step")
     if parts_of(model).data.kind == "tracks":
-        _ahead.expect_tracks(settings.get("threads"))
+        _ahead.expect_tracks(options["threads"])
     run(request, lw.detect, parts_of(model).data.kind, settings, snap=True)

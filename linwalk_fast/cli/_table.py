@@ -163,7 +163,7 @@ def _read_grid(path: Path) -> dict[str, Any]:
             f"{path} has unknown keys {sorted(unknown)}; known are {', '.join(_KEYS)}."
         )
 
-    def expand(value: Any) -> Any:
+    def expand(value: object) -> Any:
         """A range may be written as on the command line."""
         return _options.numbers(value) if isinstance(value, str) else value
 

@@ -72,7 +72,8 @@ def simulate_thresholds(
     if sampler != "plain" and how.name in ("ar1", "bootstrap"):
         if sampler == "importance":
             raise ValueError(
-                f'sampler="importance" does not serve calibration={how.name!r}; use sampler="plain".'
+                f'sampler="importance" does not serve calibration={how.name!r}; use '
+                'sampler="plain".'
             )
         sampler = "plain"
     if sampler == "plain" and n_paths is not None:
@@ -126,7 +127,7 @@ def _weighted_p_values(job: _Job, tail: Tail, chosen: Ints, statistic: Doubles) 
 def _plain_p_values(
     job: _Job, sample: Sample, chosen: Plan, runtime: Runtime, statistic: Doubles
 ) -> Doubles:
-    """Those too small for the plain paths come from weighted ones, or from a bound if far smaller."""
+    """Those too small for the plain paths come from weighted ones, or from a bound."""
     at_least = sample.count_at_least(job.cell, statistic)
     result = _quantiles.p_values(at_least, chosen.n_paths)
     steady = _STEADY_COUNT if chosen.n_paths >= _quantiles.DEFAULT_PATHS else 1

@@ -32,7 +32,7 @@ _BARELY_TESTED = 0.5
 
 
 def detect(
-    data: Any,
+    data: object,
     windows: ArrayLike | None = None,
     *,
     model: str | Model = "lw",
@@ -48,7 +48,7 @@ def detect(
     sampler: str | None = None,
     explain: bool = True,
     columns: Mapping[str, Any] | None = None,
-    step: Any = None,
+    step: object = None,
     project: bool = False,
     client: Client | None = None,
     threads: int | None = None,
@@ -67,7 +67,7 @@ def detect(
         event times. NaN marks a missing sample, and those at either end shorten a track.
     windows
         Window sizes in samples or as durations such as "60s"; for "rate", in the events' unit.
-        None takes the papers' advice.
+        None takes the model's own, such as 30, 50 and 100 for "lw".
     model
         "lw", "rw", "direction", "mean", "meanvar", "peaks", "rate", or an object with options.
     alpha
@@ -86,8 +86,8 @@ def detect(
         For tracks: refine each change, name its kind, and check the noise.
     columns
         For a table: the header or position of any of "track", "frame", "time", "x", "y", "z",
-        "longitude", "latitude" and "value", or None for one that it lacks. `attrs["columns"]` of the
-        result says what was taken for what.
+        "longitude", "latitude" and "value", or None for one that it lacks. `attrs["columns"]` of
+        the result says what was taken for what.
     step
         The spacing of a grid for uneven times; the sample nearest each point is kept.
     project
@@ -98,11 +98,11 @@ def detect(
     Returns
     -------
     A Dataset. Each track has its largest score as `statistic`, and `threshold`, `p_value`,
-    `rejected` and `share_tested`. Each change has `change_time`, `change_window` and `change_score`;
-    for tracks also `change_time_refined` with its interval, `change_kind` and `change_angle`. Each
-    segment has `segment_start`, `segment_end` and its speed, mean or rate. A batch adds `q_value`,
-    `n_changes`, and a `status` that says why a track could not be tested. `tables` turns all this
-    into DataFrames, and `plot.summary` draws it.
+    `rejected` and `share_tested`. Each change has `change_time`, `change_window` and
+    `change_score`; for tracks also `change_time_refined` with its interval, `change_kind` and
+    `change_angle`. Each segment has `segment_start`, `segment_end` and its speed, mean or rate. A
+    batch adds `q_value`, `n_changes`, and a `status` that says why a track could not be tested.
+    `tables` turns all this into DataFrames, and `plot.summary` draws it.
     """
     runtime, alpha = (
         Runtime.of(backend, threads, progress, client),

@@ -1,4 +1,4 @@
-"""Does the track diffuse a little? That is enough for false alarms, and its residuals hardly show it.
+"""Does the track diffuse a little? That gives false alarms, yet residuals hardly show it.
 
 The changes that were found take up most of the diffusion, so two things are asked. Does diffusion
 show between the changes? And would it explain the weaker changes about as well as they do?

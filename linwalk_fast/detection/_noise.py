@@ -87,7 +87,7 @@ def complaints(tracks: Arrays, fit: Fit) -> list[str]:
         return flags if common or (p_values < _LEVEL / (4 * count)).any() else None
 
     def where(flags: Flags) -> str:
-        return f" in {flags.sum():,} of {count:,} tracks (see noise_suits)" * (count > 1)
+        return f" in {flags.sum():,} of {count:,} tracks (see noise_suits)" if count > 1 else ""
 
     found = []
     if (flags := flagged("_p_correlation")) is not None:
@@ -98,7 +98,8 @@ def complaints(tracks: Arrays, fit: Fit) -> list[str]:
         )
     elif (flags := flagged("_p_diffusion")) is not None:
         found.append(
-            f"The positions diffuse as well as scatter{where(flags)}, so there will be too many false "
+            f"The positions diffuse as well as scatter{where(flags)}, so there will be too many "
+            "false "
             "alarms. Use segment, which allows for that."
         )
     if (flags := flagged("_p_axes")) is not None:

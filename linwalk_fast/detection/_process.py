@@ -12,8 +12,8 @@ from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._runtime import Runtime
 from linwalk_fast.models import Model, Statistic, Windows, parts_of, prepare, resolve
-from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Contrast, Detail
+from linwalk_kernels.protocol import Backend
 
 _NANOSECONDS = 6  # for one component of one sample in one window
 _TRANSFER_SHARE = 0.5  # of that time a GPU spends on copying, and so does not save
@@ -55,14 +55,14 @@ def process_arrays(statistic: Statistic, samples: Samples, contrast: Contrast) -
 
 
 def process(
-    data: Any,
+    data: object,
     windows: ArrayLike | None,
     *,
     model: str | Model = "lw",
     estimates: bool = True,
     backend: str = "auto",
     columns: Mapping[str, Any] | None = None,
-    step: Any = None,
+    step: object = None,
     project: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
@@ -70,10 +70,10 @@ def process(
     """Compare the window before each time with the one after it.
 
     Returns `G(window, time, component)`, the difference between the two in standard errors, and its
-    size `score(window, time)`, with a leading `track` for a batch. Each window's own estimates, such
-    as `drift_left` and `sigma_right`, come too, unless `estimates=False`, which is faster. All are
-    NaN where a window overhangs the data or has under ¾ of its samples. The other arguments are as
-    for `detect`.
+    size `score(window, time)`, with a leading `track` for a batch. Each window's own estimates,
+    such as `drift_left` and `sigma_right`, come too, unless `estimates=False`, which is faster. All
+    are NaN where a window overhangs the data or has under ¾ of its samples. The other arguments are
+    as for `detect`.
     """
     runtime, reading = Runtime.of(backend, threads, progress), Reading(columns, step, project)
     resolved, samples, asked = prepare(resolve(model), data, windows, reading)

@@ -16,12 +16,18 @@ from linwalk_fast.detection._batches import Findings
 
 _PRINTED_FIRST = ("change_track", "change_time")
 _REASONS = {
-    "duplicate_frames": 'have several rows for one frame; name a track column with columns={"track": …} (--column track=…)',
+    "duplicate_frames": (
+        'have several rows for one frame; name a track column with columns={"track": …} (--column '
+        "track=…)"
+    ),
     "uneven_times": "have uneven times; use segment, or give a grid with step= (--step)",
     "infinite_values": "have infinite positions; mark those with NaN",
     "span_too_long": "span too many frames for their rows; look for a stray frame number",
     "beyond_table": "are longer than the table reaches",
-    "too_sparse": "have too many gaps: no time has ¾ of the samples in both its windows. Use segment, or a coarser grid with step= (--step)",
+    "too_sparse": (
+        "have too many gaps: no time has ¾ of the samples in both its windows. Use segment, or a "
+        "coarser grid with step= (--step)"
+    ),
 }
 
 
@@ -38,7 +44,8 @@ def report(
 ) -> xr.Dataset:
     """`verdicts` hold each track's statistic, threshold, p-value and `rejected`.
 
-    With a `layout`, the result also gets the process, the data, and all else that is `over_samples`.
+    With a `layout`, the result also gets the process, the data, and all else that is
+    `over_samples`.
     """
     tracks, rows = dict(verdicts), {dim: dict(arrays) for dim, arrays in findings.rows.items()}
     if samples.tracks is not None:

@@ -103,7 +103,8 @@ def _read_parquet(data: bytes) -> pd.DataFrame:
             f"The Parquet file is cut short or damaged ({str(error)[:200]})."
         ) from None
     raise ValueError(
-        f"It unpacks to {size:,} bytes in {about.num_columns:,} columns, over the limit for its size."
+        f"It unpacks to {size:,} bytes in {about.num_columns:,} columns, over the limit for "
+        "its size."
     )
 
 
@@ -135,7 +136,8 @@ def _read_npy(data: bytes, named: bool) -> pd.DataFrame:
         or (array.ndim > 1 and shape[-1] > MOST_COLUMNS)
     ):
         raise ValueError(
-            f"The array holds {dtype} in the shape {shape}; it must hold numbers as (time,), (time, "
+            f"The array holds {dtype} in the shape {shape}; it must hold numbers as (time,), "
+            "(time, "
             "component) or (track, time, component)."
         )
     return _table_of(array.astype(dtype.newbyteorder("=")), named)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from linwalk_fast._input.columns import is_unit, role_of, split_unit
+from linwalk_fast._input.wide import bodies_in
 from linwalk_fast.io._layout import Layout, is_value
 
 _TRACKMATE_EXTRA_ROWS = 3
@@ -19,9 +20,12 @@ class Headers:
 
 
 def headers_of(layout: Layout, named: Collection[object]) -> Headers:
-    first_cells = [row[0].lower() if row else "" for row in layout.rows[:20]]
-    if "bodyparts" in first_cells and "coords" in first_cells:
-        return _deeplabcut(layout.rows, first_cells)
+    for row in layout.rows[:20]:
+        if "coords" in (cells := [cell.lower() for cell in row]):
+            at = cells.index("coords")
+            labels = [each[at].lower() if at < len(each) else "" for each in layout.rows[:20]]
+            if "bodyparts" in labels:
+                return _deeplabcut(layout.rows, labels, at)
     if layout.header is None:
         return Headers([], layout.data)
     names = layout.rows[layout.header]
@@ -40,7 +44,8 @@ def _with_bodies(names: list[str], above: list[str]) -> list[str]:
     for k, name in enumerate(names):
         body = above[k] if k < len(above) and above[k] else body
         renamed.append(f"{body}.{name}" if body and roles[k] != "time" else name)
-    return renamed
+    bodies = bodies_in(renamed, range(len(renamed)))
+    return renamed if len(bodies) == repeated else names
 
 
 def _further_rows(
@@ -56,7 +61,7 @@ def _further_rows(
     for line, row in following[:_TRACKMATE_EXTRA_ROWS]:
         cells = [row[k].strip("-") if k < len(row) else "" for k in telling or range(len(names))]
         if (
-            any(cells)
+            (any(cells) or (len(row) > 2 and set(row) == {"-"}))
             and all(not cell or is_unit(cell) for cell in cells)
             and not any(map(is_value, row))
         ):
@@ -67,18 +72,21 @@ def _further_rows(
     return start, units
 
 
-def _deeplabcut(rows: list[list[str]], first_cells: list[str]) -> Headers:
-    axes = rows[first_cells.index("coords")]
-    levels = [rows[first_cells.index(n)] for n in ("individuals", "bodyparts") if n in first_cells]
+def _deeplabcut(rows: list[list[str]], labels: list[str], at: int) -> Headers:
+    """Column `at` holds the `labels` of the header rows, and below them the frames."""
+    axes = [axis.lower() for axis in rows[labels.index("coords")]]
+    levels = [rows[labels.index(n)] for n in ("individuals", "bodyparts") if n in labels]
     if any(len(level) != len(axes) for level in levels):
         raise ValueError("The header rows of this DeepLabCut file differ in length.")
     bodies = ["/".join(parts) for parts in zip(*levels, strict=True)]
-    names = [f"{body}.{axis.lower()}" for body, axis in zip(bodies, axes, strict=True)][1:]
+    names: list[Hashable] = [f"{body}.{axis}" for body, axis in zip(bodies, axes, strict=True)]
+    names[at] = "frame"
     if len(known := set(names)) < len(names):
         raise ValueError("A body part's coordinates are repeated; keep one scorer.")
-    if not names or any(
-        not {f"{body}.x", f"{body}.y"} <= known for body in bodies[1:] if body.strip("/")
-    ):
+    parts = {
+        body for body, axis in zip(bodies, axes, strict=True) if axis in ("x", "y", "likelihood")
+    }
+    if not parts or any(not {f"{body}.x", f"{body}.y"} <= known for body in parts):
         raise ValueError("Every body part in a DeepLabCut file needs an x and a y.")
     attrs: dict[Hashable, Any] = {"space_unit": "px", "name_bodies": True}
-    return Headers(["frame", *names], first_cells.index("coords") + 1, attrs=attrs)
+    return Headers(names, labels.index("coords") + 1, attrs=attrs)

@@ -82,7 +82,8 @@ def _with_empty_rows(values: Doubles, sheet: Sheet, name: str) -> Doubles:
         )
         return values
     warn(
-        f"{name}: {len(empty):,} empty rows, the first being row {empty[0]}, were read as missing values.",
+        f"{name}: {len(empty):,} empty rows, the first being row {empty[0]}, were read as missing "
+        "values.",
         InputWarning,
     )
     return np.insert(values, np.searchsorted(filled, empty), np.nan)

@@ -20,6 +20,8 @@ from linwalk_fast.io._parse import parse_clean_file, parse_lines
 from linwalk_fast.io._source import Text
 from linwalk_kernels.jobs import Ints
 
+_MANY_COLUMNS = 1000  # pandas takes long over each, wanted or not
+
 
 @dataclass(frozen=True)
 class Dialect:
@@ -109,7 +111,7 @@ class Sheet:
 
     def _columns(self, columns: Sequence[int], names: Collection[int]) -> Taken:
         taken = None
-        if self._text.path is not None:
+        if self._text.path is not None or self._width > _MANY_COLUMNS:
             taken = parse_clean_file(
                 self._text, self._start, self.layout.delimiter, self._width, set(columns), names
             )
@@ -118,7 +120,7 @@ class Sheet:
                 self._parsed[key] = self._parse(
                     key, 0 in names or (self.has_header and role_of(self.headers[0]) == "track")
                 )
-            taken = dict(self._parsed[key].items())
+            taken = {k: self._parsed[key][k] for k in columns}
         for k in columns:
             taken[k].name = self.headers[k]
         return {k: taken[k] for k in columns}

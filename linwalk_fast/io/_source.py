@@ -32,7 +32,7 @@ _STREAMED_BLOCKS = 4  # smaller files are simply read whole
 
 
 class Text:
-    """UTF-8 text. That of a large plain file at `path` is only loaded if something needs it whole."""
+    """UTF-8 text. That of a large plain file at `path` is only loaded if needed whole."""
 
     def __init__(
         self, data: bytes, guessed_encoding: bool = False, path: Path | None = None

@@ -22,7 +22,7 @@ def read_tracks(
     path: Source,
     *,
     columns: Mapping[str, Any] | None = None,
-    step: Any = None,
+    step: object = None,
     min_likelihood: float | None = None,
     project: bool = False,
     encoding: str | None = None,

@@ -81,7 +81,7 @@ class _Particles(_Reader):
 
 
 class _TrackMateModel(_Reader):
-    """Spots, and edges that link them into tracks. Those that TrackMate's filters hide are left out."""
+    """Spots, and edges that link them into tracks. Hidden tracks are left out."""
 
     _FIELDS = ("FRAME", "POSITION_T", "POSITION_X", "POSITION_Y", "POSITION_Z")
 
@@ -124,7 +124,8 @@ class _TrackMateModel(_Reader):
                 lacking = linked if not len(ids) else linked[ids[order[at % len(ids)]] != linked]
                 if len(lacking):
                     raise ValueError(
-                        f"Track {self._tracks[k]} links spot {lacking[0]:.0f}, which the file lacks."
+                        f"Track {self._tracks[k]} links spot {lacking[0]:.0f}, which the file "
+                        "lacks."
                     )
                 rows.append(order[at])
                 counts[k] = len(at)
@@ -184,7 +185,8 @@ class _Gpx(_Reader):
             seconds = table[never].groupby("track").cumcount().to_numpy()
             table.loc[never, "time"] = seconds.astype("M8[s]")
             warn(
-                f"{table['track'][never].nunique():,} of the tracks have no times. Their points were "
+                f"{table['track'][never].nunique():,} of the tracks have no times. Their "
+                "points were "
                 "put a second apart from 1970 on, so their speeds are per point.",
                 InputWarning,
             )
@@ -207,7 +209,8 @@ def _reader_for(tag: str, attributes: Attributes) -> _Reader:
         "html": "HTML",
     }
     raise ValueError(
-        f"It is {kinds.get(tag, 'XML')} that begins with <{tag[:60]}>. Of XML, only TrackMate's, ISBI's "
+        f"It is {kinds.get(tag, 'XML')} that begins with <{tag[:60]}>. Of XML, only TrackMate's, "
+        "ISBI's "
         "and GPX are read; export it as one of those, or as CSV."
     )
 

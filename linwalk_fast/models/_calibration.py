@@ -26,7 +26,7 @@ class Calibration:
         return attrs
 
     @classmethod
-    def of(cls, name: str, seed: Any, block_size: Any, correlation: Any) -> "Calibration":
+    def of(cls, name: str, seed: object, block_size: object, correlation: object) -> "Calibration":
         if block_size is not None and name != "bootstrap":
             raise ValueError('block_size= needs calibration="bootstrap".')
         if correlation is not None:

@@ -14,7 +14,7 @@ from linwalk_kernels.jobs import Fit
 
 @dataclass(frozen=True)
 class Mean(Model):
-    """`"mean"`: the random walk's statistic on the values themselves, in any dimension."""
+    """`"mean"`: changes in the mean of a series, which may have several components."""
 
     name: ClassVar[str] = "mean"
 

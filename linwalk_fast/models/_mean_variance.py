@@ -16,8 +16,8 @@ from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._nulls import GaussianNull, NoiseNull, Null
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules
-from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Batch, Contrast, Detail, Doubles, Fit, NullJob, Region
+from linwalk_kernels.protocol import Backend
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,6 @@ import numpy as np
 
 from linwalk_fast import _checks
 from linwalk_fast.models._statistic import Statistic
-from linwalk_kernels.backend import Backend
 from linwalk_kernels.fixed_point import planes
 from linwalk_kernels.jobs import (
     Batch,
@@ -27,6 +26,7 @@ from linwalk_kernels.null_samples.histogram import Histogram, Tally
 from linwalk_kernels.null_samples.resample import resample_events, resample_series
 from linwalk_kernels.null_samples.running_maxima import pack_paths
 from linwalk_kernels.parallel import spans
+from linwalk_kernels.protocol import Backend
 from linwalk_kernels.vectors.lanes import WIDTH
 
 _SURROGATE_NANOSECONDS = 15  # for a sample in one window

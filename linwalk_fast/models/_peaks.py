@@ -19,7 +19,7 @@ from linwalk_kernels.jobs import Contrast, Detail, Doubles, Fit, Floats, Score
 
 @dataclass(frozen=True)
 class Peaks(Model):
-    """`"peaks"`: G is the paper's D, the standardised fall in slope.
+    """`"peaks"`: a rise followed by a fall. G is the fall in slope, in standard errors.
 
     `two_sided` also finds troughs. `detrend` first subtracts a Gaussian-kernel mean with that
     standard deviation in samples, which should be well above the peaks' width.

@@ -21,8 +21,8 @@ from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._nulls import IntervalBootstrap, Null
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules, Windows
-from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Batch, Contrast, Detail, Fit
+from linwalk_kernels.protocol import Backend
 
 _STEPS_PER_WINDOW = 20
 _ADVISED_EVENTS = 150  # in the smallest window, for the limit to hold

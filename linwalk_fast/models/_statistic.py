@@ -7,8 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from linwalk_fast._input.samples import Arrays, Labels, Samples
-from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Batch, Contrast, Detail, Doubles, Fit
+from linwalk_kernels.protocol import Backend
 
 
 @dataclass(frozen=True)

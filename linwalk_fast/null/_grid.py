@@ -35,13 +35,13 @@ class TableGrid:
     @classmethod
     def of(
         cls,
-        lengths: Any,
-        window_sets: Any,
+        lengths: object,
+        window_sets: object,
         model: str | Model,
-        dim: Any,
+        dim: object,
         calibration: str | None,
-        seed: Any,
-        correlation: Any,
+        seed: object,
+        correlation: object,
     ) -> "TableGrid":
         sets = [
             _checks.several("A window set", s) for s in _checks.several("window_sets", window_sets)

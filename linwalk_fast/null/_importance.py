@@ -1,9 +1,9 @@
 """The tail of the null maximum from weighted paths, for any lengths and window sets.
 
 Scores more than a double window apart are independent. So beyond a few of the largest windows,
-H = −log P(no exceedance) grows linearly with the length, and two short lengths give it for all longer
-ones. Each window set gets its own runs, one for each range of lengths with similar numbers of sites.
-Weights are counted as integers, which add exactly however the paths were split.
+H = −log P(no exceedance) grows linearly with the length, and two short lengths give it for all
+longer ones. Each window set gets its own runs, one for each range of lengths with similar numbers
+of sites. Weights are counted as integers, which add exactly however the paths were split.
 """
 
 import math
@@ -23,11 +23,11 @@ from linwalk_fast.null._proposal import (
     site_tails,
     sites_of,
 )
-from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Cells, Doubles, Ints, NullJob, Score
 from linwalk_kernels.null_samples.histogram import Histogram
 from linwalk_kernels.parallel import spans
 from linwalk_kernels.planting import Proposal, bin_edges, bins_of
+from linwalk_kernels.protocol import Backend
 
 _UNIT = 2.0**24  # of a weight, relative to the largest that its bin can have
 _SETTLED, _LONGEST = 4, 8  # the two lengths that give the slope, in largest windows
@@ -143,7 +143,8 @@ class WeightedNull:
         if alpha < (least := max(100 * float(reach), SMALLEST_LEVEL)):
             remedy = "larger windows or " if least > SMALLEST_LEVEL else ""
             raise ValueError(
-                f"alpha={alpha:g} is too small to simulate. Use {remedy}an alpha of at least {least:.1g}."
+                f"alpha={alpha:g} is too small to simulate. Use {remedy}an alpha of at least "
+                f"{least:.1g}."
             )
         return cls(
             tuple(tuple(_runs(job, s, cells.lengths, sorted(alphas))) for s in cells.window_sets)

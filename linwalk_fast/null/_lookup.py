@@ -47,7 +47,7 @@ class Lookup:
         values = values.transpose(*dims)
         return values.sortby("length") if (np.diff(values["length"].values) < 0).any() else values
 
-    def adopt(self, model: Model, windows: Any) -> tuple[Model, Any]:
+    def adopt(self, model: Model, windows: object) -> tuple[Model, Any]:
         """The model and windows, with what the caller left open taken from the table."""
         if model.name != self._model.name:
             raise ValueError(f"The table is for model {self._model.name!r}, not {model.name!r}.")
@@ -93,7 +93,7 @@ class Lookup:
         sets = [parts_of(self._model).windows.checked(each, dim) for each in self._sets]
         if windows not in sets:
             asked = window_label(parts_of(model).windows.in_units(np.array(windows)))
-            other = f" for {self._model}" * (model != self._model)
+            other = "" if model == self._model else f" for {self._model}"
             raise ValueError(
                 f"The table has no window set {asked}; it has {self._listed()}{other}."
             )

@@ -35,7 +35,7 @@ def check_sampler(sampler: object) -> str | None:
 def plan(
     jobs: Sequence[tuple[Null, Cells]], alphas: Sequence[float], n_paths: object, sampler: object
 ) -> Plan:
-    """Unasked, weighted paths serve where plain ones would be refused, or cut short for their cost."""
+    """Unasked, weighted paths serve where plain ones would be refused or cut short."""
     sampler, alpha = check_sampler(sampler), min(alphas)
     longest = (null.cost(Cells(cells.lengths[-1:], (cells.windows,))) for null, cells in jobs)
     paths = _quantiles.paths_for(n_paths, max(longest, default=1), alpha)

@@ -13,7 +13,7 @@ DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 1000
 _DEFAULT_BUDGET = 1e10  # nanoseconds of one core
 
 
-def paths_for(n_paths: Any, cost: float, alpha: float = 0.05) -> int:
+def paths_for(n_paths: object, cost: float, alpha: float = 0.05) -> int:
     """The number asked for, or a default that depends on the job alone, never on the machine."""
     if n_paths is not None:
         return _checks.whole("n_paths", n_paths, 1)
@@ -21,7 +21,7 @@ def paths_for(n_paths: Any, cost: float, alpha: float = 0.05) -> int:
     return math.ceil(min(DEFAULT_PATHS, max(affordable, _FEWEST_PATHS, 10 / alpha)))
 
 
-def levels(alphas: Any) -> list[float]:
+def levels(alphas: object) -> list[float]:
     return list(
         dict.fromkeys(_checks.probability("alpha", a) for a in _checks.several("alpha", alphas))
     )

@@ -14,11 +14,11 @@ from linwalk_fast import _checks
 from linwalk_fast._runtime import Runtime
 from linwalk_fast.models import Null
 from linwalk_fast.null._importance import Tail, WeightedNull
-from linwalk_kernels.backend import Backend
 from linwalk_kernels.jobs import Cells, Doubles, Floats, Ints
 from linwalk_kernels.null_samples.histogram import Histogram
 from linwalk_kernels.null_samples.running_maxima import Records, next_float32
 from linwalk_kernels.parallel import spans
+from linwalk_kernels.protocol import Backend
 
 _CACHE_BYTES = 2**28
 _LONG_RUN, _INFINITY_BITS = 2**18, 0x7F800000

@@ -35,7 +35,8 @@ class Shard:
         return total * self.index // self.count, total * (self.index + 1) // self.count
 
     def __str__(self) -> str:
-        return f"{self.index}/{self.count}" + f" (or {self.count}/{self.count})" * (not self.index)
+        name = f"{self.index}/{self.count}"
+        return name if self.index else f"{name} (or {self.count}/{self.count})"
 
 
 def write_shard(path: Path, job: TableJob, shard: Shard, piece: Piece) -> None:

@@ -26,7 +26,7 @@ class _Request:
     cells: Cells
 
     @classmethod
-    def of(cls, model: str | Model, length: Any, windows: Any, dim: Any) -> "_Request":
+    def of(cls, model: str | Model, length: object, windows: object, dim: object) -> "_Request":
         resolved = for_windows(model, _checks.several("windows", windows))
         dim, samples = (
             parts_of(resolved).data.dim(dim),
@@ -56,7 +56,7 @@ def null_paths(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Simulate Γ, the process without changes and with known variance.
+    """Simulate Γ: what the G of `process` is on data without changes, if their variance is known.
 
     Returns `Gamma(path, window, time, component)` in float32, NaN where a window does not fit.
     A path depends only on `seed` and its number, and a short one is the start of a long one.
@@ -108,6 +108,11 @@ def null_maxima(
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Simulate the statistic without changes: `maximum(path)`, over all times and windows.
+
+    `length` and `windows` count samples, and `dim` is the number of coordinates. `backend` is
+    "cpu", "cuda", "cuda:1", "cuda:0,2", "cuda:all", or "auto", which takes a GPU for large jobs.
+    The same `seed`, a whole number or a NumPy Generator, gives the same paths on all of them.
+    `threads` defaults to all, and `progress` to showing it for long jobs.
 
     `calibration` is "limit" (Γ), "exact" (G on Gaussian noise) or "ar1" (G on AR(1) noise with
     coefficient `correlation`); None is the model's default. `n_paths=None` is 100,000, or fewer

@@ -146,7 +146,7 @@ def _chunks(spans: list[Span], size: int) -> Iterator[Span]:
 
 def quantile_table(
     lengths: ArrayLike,
-    window_sets: Any,
+    window_sets: object,
     *,
     alphas: ArrayLike = (0.1, 0.05, 0.01),
     model: str | Model = "lw",

@@ -103,7 +103,7 @@ def shade_intervals(ax: Axes, result: xr.Dataset) -> None:
             ax.axvspan(lower, upper, color=RED, alpha=0.2, lw=0.5)
 
 
-def include_x(ax: Axes, values: Any) -> None:
+def include_x(ax: Axes, values: object) -> None:
     """Widen the x axis to these values. Fixed limits would cut off other plots that share it."""
     ax.update_datalim([(x, 0) for x in ax.convert_xunits(values)], updatey=False)
     ax.autoscale_view()
@@ -114,7 +114,7 @@ def span_times(ax: Axes, result: xr.Dataset) -> None:
     include_x(ax, result["time"].values[[0, -1]])
 
 
-def with_unit(name: Any, unit: str | None) -> str:
+def with_unit(name: object, unit: str | None) -> str:
     return f"{name} ({unit})" if unit else str(name)
 
 

@@ -15,7 +15,10 @@ _FLAGGED_BY_CHANCE = 0.04
 _COMPLAINTS = {
     "_persistent": "is so smooth that it is hard to tell from changes (keep every k-th sample)",
     "_heavy_tailed": "has many outliers or jumps",
-    "_correlated": "is correlated in a way that was not fitted, as when a track is confined, oscillates or was smoothed",
+    "_correlated": (
+        "is correlated in a way that was not fitted, as when a track is confined, oscillates or "
+        "was smoothed"
+    ),
     "_uneven": "is not of one size",
 }
 
@@ -87,5 +90,11 @@ def complaint(method: Method, tracks: Arrays) -> str | None:
     )
     common = [text for name, text in _COMPLAINTS.items() if 4 * tracks[name].sum() >= flags.sum()]
     if method.white:
-        return f'The noise{where} is not white, Gaussian and of one size. Use noise="auto" (--noise auto).'
-    return f"The noise{where} {', or '.join(common)}. Changes may be false or missed there, so look at the plot."
+        return (
+            f'The noise{where} is not white, Gaussian and of one size. Use noise="auto" (--noise '
+            "auto)."
+        )
+    return (
+        f"The noise{where} {', or '.join(common)}. Changes may be false or missed there, so look "
+        "at the plot."
+    )

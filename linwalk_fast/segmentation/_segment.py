@@ -35,17 +35,17 @@ _GOLDEN = 0x9E3779B97F4A7C15
 
 
 def segment(
-    data: Any,
+    data: object,
     *,
     signal: str = "velocity",
     noise: str = "auto",
     alpha: float = 0.05,
-    min_length: Any = None,
+    min_length: object = None,
     seed: _checks.Seed = 0,
     backend: str = "auto",
     keep_process: bool | None = None,
     columns: Mapping[str, Any] | None = None,
-    step: Any = None,
+    step: object = None,
     project: bool = False,
     client: Client | None = None,
     threads: int | None = None,
@@ -155,7 +155,7 @@ def segment(
     )
 
 
-def _shortest_segment(min_length: Any, samples: Samples) -> int:
+def _shortest_segment(min_length: object, samples: Samples) -> int:
     if min_length is None:
         return _DEFAULT_LENGTH
     length = in_samples("min_length", min_length, samples)

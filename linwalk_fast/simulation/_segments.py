@@ -25,7 +25,7 @@ def segment_of_samples(points: Ints, length: int) -> Ints:
     return np.searchsorted(points, np.arange(1, length + 1))
 
 
-def per_segment(name: str, value: Any, segments: int, least: float = -np.inf) -> Doubles:
+def per_segment(name: str, value: object, segments: int, least: float = -np.inf) -> Doubles:
     values = _checks.finite_array(name, value)
     if values.ndim > 1 or values.size not in (1, segments):
         raise ValueError(
@@ -37,7 +37,7 @@ def per_segment(name: str, value: Any, segments: int, least: float = -np.inf) ->
     return np.broadcast_to(values, segments)
 
 
-def batch_size(n_tracks: Any, values_each: int) -> int:
+def batch_size(n_tracks: object, values_each: int) -> int:
     count = 1 if n_tracks is None else _checks.whole("n_tracks", n_tracks, 1)
     _checks.fits_in_memory(
         16 * (count + 1) * values_each, "The simulation", "Ask for fewer or shorter tracks."

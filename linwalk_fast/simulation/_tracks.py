@@ -1,7 +1,5 @@
 """The walks of Plomer et al."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
@@ -82,7 +80,9 @@ def simulate_track(
     )
 
 
-def _drifts(directions: Any, speeds: Any, drifts: Any, segments: int) -> tuple[Doubles, Doubles]:
+def _drifts(
+    directions: object, speeds: object, drifts: object, segments: int
+) -> tuple[Doubles, Doubles]:
     if drifts is None and directions is not None and speeds is not None:
         angles, lengths = (
             per_segment("directions", directions, segments),

@@ -19,9 +19,11 @@ def centring_curves(
     skewness: ArrayLike = 0.0,
     kurtosis: ArrayLike = 3.0,
 ) -> xr.DataArray:
-    """The curves (e, v) about which G fluctuates, as (time, component); NaN where G is undefined.
+    """The curves about which the "meanvar" process fluctuates, as (time, component).
 
-    Each argument holds one value, or one for each segment. The defaults are those of normal noise.
+    The components are the change in mean and in variance, in standard errors; they are NaN where
+    the window does not fit. `means`, `sigmas`, `skewness` and `kurtosis` hold one value, or one for
+    each segment. The defaults are those of normal noise.
     """
     length = _checks.whole("length", length, 1)
     (h,) = parts_of(MeanVariance()).windows.for_length(

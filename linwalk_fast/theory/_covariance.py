@@ -9,7 +9,10 @@ from linwalk_kernels.jobs import Doubles, Fit
 
 
 def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
-    """The limit of `autocovariance` at a lag of x windows; for "lw", (22) in Plomer et al."""
+    """The autocovariance of `null_paths` at a lag of `x` windows, in the limit of large windows.
+
+    For "lw" this is equation (22) of Plomer et al. (2024).
+    """
     lag = np.minimum(np.abs(np.asarray(x, np.float64)), 2)
     if parts_of(resolve(model)).statistic.fit is Fit.SLOPE:
         near, far = np.polyval([3, -3, -1.5, 1], lag), np.polyval([-1, 3, -1.5, -1], lag)
@@ -19,7 +22,7 @@ def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
 
 
 def autocovariance(lag: ArrayLike, window: int, *, model: str | Model = "lw") -> Doubles:
-    """The exact covariance of Γ at two times `lag` samples apart, for a window of finite size."""
+    """The exact covariance of `null_paths` at two times `lag` samples apart."""
     fit = parts_of(resolve(model)).statistic.fit
     h = _checks.whole("window", window, fit.parameters, 10**7)
     lags = np.abs(_checks.finite_array("lag", lag))

@@ -11,9 +11,10 @@ from linwalk_fast._selection import with_own_rows
 def dartboard(
     result: xr.Dataset, levels: ArrayLike = (0.66, 0.95), *, points: int = 181
 ) -> xr.DataArray:
-    """The contours of N₂(G, Γ̂) for each change of a "meanvar" result.
+    """The uncertainty of each change that "meanvar" found, as contours in its plane.
 
-    Returns closed curves as (change, level, point, component), which enclose those shares.
+    The plane's axes are the change in mean and the change in variance, in standard errors. Returns
+    closed curves as (change, level, point, component), which enclose the shares in `levels`.
     """
     if "change_rho" not in result:
         raise ValueError('dartboard needs a result of detect with model="meanvar".')

@@ -1,7 +1,6 @@
 """How likely each choice of windows is to find a given change in a track."""
 
 import math
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,7 +16,7 @@ from linwalk_kernels.jobs import Fit
 
 def power(
     length: int,
-    window_sets: Any,
+    window_sets: object,
     *,
     directions: ArrayLike | None = None,
     speeds: ArrayLike | None = None,

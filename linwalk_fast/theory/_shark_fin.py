@@ -5,7 +5,6 @@
 
 import math
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -18,7 +17,7 @@ from linwalk_kernels.jobs import Doubles
 
 
 class _Change:
-    def __init__(self, means: Any, variances: Any) -> None:
+    def __init__(self, means: object, variances: object) -> None:
         self.means = per_segment("means", means, 2, least=1e-50)
         self.variances = per_segment("variances", variances, 2, least=1e-100)
         self.jump = 1 / self.means[1] - 1 / self.means[0]
@@ -42,7 +41,7 @@ class _Change:
         return float(abs(self.jump) / math.sqrt(self.noise.sum()))
 
 
-def _offsets(times: Any, change: Any, window: Any) -> tuple[Doubles, float]:
+def _offsets(times: object, change: object, window: object) -> tuple[Doubles, float]:
     return _checks.finite_array("times", times) - _checks.finite(
         "change", change
     ), _checks.positive("window", window)
@@ -51,7 +50,12 @@ def _offsets(times: Any, change: Any, window: Any) -> tuple[Doubles, float]:
 def shark_fin(
     times: ArrayLike, window: float, *, change: float, means: ArrayLike, variances: ArrayLike
 ) -> Doubles:
-    """Λ = m/s: the mean of the process when it is scaled by its true deviation."""
+    """The curve Λ that the "rate" process follows near one change, if its variance were known.
+
+    The rate changes at time `change`. `means` and `variances` are those of the intervals between
+    events, before and after it, and `window` is in the unit of `times`. From Messer and Schneider
+    (2017).
+    """
     (offset, h), law = _offsets(times, change, window), _Change(means, variances)
     return law.jump * np.maximum(h - np.abs(offset), 0) / np.sqrt(law.count_variance(offset, h))
 
@@ -59,7 +63,10 @@ def shark_fin(
 def distortion(
     times: ArrayLike, window: float, *, change: float, means: ArrayLike, variances: ArrayLike
 ) -> Doubles:
-    """Δ = s/s̃: the factor by which estimating the deviation bends G, which follows Δ·Λ."""
+    """The factor Δ by which estimating the variance bends the "rate" process near a change.
+
+    The process follows Δ times `shark_fin`, which explains the arguments.
+    """
     (offset, h), law = _offsets(times, change, window), _Change(means, variances)
     estimated = sum(law.estimated_noise(np.clip(offset / h + side, 0, 1)) for side in (0, 1))
     return np.sqrt(law.count_variance(offset, h) / (h * estimated))
@@ -75,7 +82,11 @@ def limit_process(
     n_paths: int = 1000,
     seed: _checks.Seed = 0,
 ) -> xr.DataArray:
-    """Simulate L of equation (8) as (path, time), exactly at any times. G resembles Δ·(Λ + L)."""
+    """Simulate the noise L about `shark_fin`, as (path, time), exactly at any times.
+
+    With many events in a window, the "rate" process resembles `distortion` times (`shark_fin` + L).
+    This is equation (8) of Messer and Schneider (2017).
+    """
     (offset, h), law = _offsets(np.ravel(times), change, window), _Change(means, variances)
     edges, place = np.unique(np.concatenate([offset - h, offset, offset + h]), return_inverse=True)
     clock = edges * np.where(edges > 0, law.noise[1], law.noise[0])
@@ -95,7 +106,11 @@ def limit_process(
 def power_bound(
     window: ArrayLike, threshold: float, *, means: ArrayLike, variances: ArrayLike
 ) -> Doubles:
-    """Equation (14): asymptotically, the change is detected with at least this probability."""
+    """The least chance that the "rate" test with this window and threshold finds a change.
+
+    `means` and `variances` are those of the intervals between events, before and after the change.
+    The bound holds for many events in a window: equation (14) of Messer and Schneider (2017).
+    """
     windows = _checks.finite_array("window", window)
     if (windows <= 0).any():
         raise ValueError(f"window must be positive; got {window!r}.")

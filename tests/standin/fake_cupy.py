@@ -1,7 +1,7 @@
 """The part of CuPy that the launcher uses, over host memory. It offers nothing else.
 
-`test_cuda_build` holds each function and error here against the installed CuPy. As in CuPy, a thread
-starts on device 0, and the pool keeps what it was given, for each device and stream.
+`test_cuda_build` holds each function and error here against the installed CuPy. As in CuPy, a
+thread starts on device 0, and the pool keeps what it was given, for each device and stream.
 """
 
 import collections

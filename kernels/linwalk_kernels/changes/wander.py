@@ -83,7 +83,7 @@ def _fit(
 def fit_wander(
     batch: Batch, starts: Ints, stops: Ints, phis: Doubles, ratios: Doubles
 ) -> WanderFits:
-    """`ratios` are the steps' variances over the error's, after the AR(1) part `phis` is taken out."""
+    """`ratios` are the steps' variances over the error's, less the AR(1) part `phis`."""
     squares, mantissas = np.empty((2, len(starts) * SIZES))
     exponents, present = np.empty(len(squares), np.int64), np.empty(len(starts), np.int64)
     states = np.empty(2 * batch.dim * SIZES)
@@ -135,7 +135,7 @@ def _bends(
 
 
 def best_bends(batch: Batch, starts: Ints, stops: Ints) -> tuple[Ints, Doubles]:
-    """In each range: the sample before which a bend lowers the sum of squares most, and by how much."""
+    """In each range: the sample after the bend that lowers the squares most, and its gain."""
     at, gains = np.zeros(len(starts), np.int64), np.zeros(len(starts))
     _bends(batch.values, starts, stops, np.empty(4 * batch.dim), at, gains)
     return at, gains

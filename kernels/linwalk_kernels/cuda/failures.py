@@ -29,11 +29,13 @@ def on_start(error: Exception, driver_version: int) -> BackendError:
         )
     if driver_version:
         return BackendError(
-            f"The NVIDIA driver supports CUDA {driver_version // 1000}.{driver_version % 1000 // 10}"
+            "The NVIDIA driver supports CUDA "
+            f"{driver_version // 1000}.{driver_version % 1000 // 10}"
             f", too old for this CuPy. Update the driver. Or: {_INSTALL}"
         )
     return NoDriverError(
-        'No NVIDIA driver was found. Install one (in a container, pass the GPU in), or use backend="cpu".'
+        "No NVIDIA driver was found. Install one (in a container, pass the GPU in), or use "
+        'backend="cpu".'
     )
 
 
@@ -56,7 +58,8 @@ def on_compile(
 
 def out_of_memory(index: int, detail: str) -> DeviceMemoryError:
     return DeviceMemoryError(
-        f"cuda:{index} is out of memory ({detail}). Free some (see `nvidia-smi`), raise any limit on "
+        f"cuda:{index} is out of memory ({detail}). Free some (see `nvidia-smi`), raise any "
+        "limit on "
         'CuPy\'s memory pool, pick another device, or use backend="cpu".'
     )
 
@@ -65,9 +68,15 @@ def on_use(error: Exception, index: int) -> BackendError:
     status = getattr(error, "status", None)
     if isinstance(error, MemoryError) or status == MEMORY_ALLOCATION:
         return out_of_memory(index, str(error))
-    remedy = 'Restart Python, as such errors outlast the call, and run `linwalk doctor`; or use backend="cpu".'
+    remedy = (
+        "Restart Python, as such errors outlast the call, and run `linwalk doctor`; or use "
+        'backend="cpu".'
+    )
     if status == DEVICE_UNAVAILABLE:
         remedy = "Another process holds it exclusively (see `nvidia-smi`); pick another device."
     elif status == LAUNCH_TIMEOUT:
-        remedy = "It also drives a display, which limits a kernel's time; restart, and pick another device."
+        remedy = (
+            "It also drives a display, which limits a kernel's time; restart, and pick another "
+            "device."
+        )
     return BackendError(f"cuda:{index} failed: {error}. {remedy}")

@@ -109,7 +109,7 @@ def trace_path(
     positions: OutDoubles2D,
     fitted: OutDoubles2D,
 ) -> None:
-    """Join the segments into a path, centre it on the samples, and measure their scatter about it."""
+    """Join the segments into a path, centre it on the samples, and measure their scatter."""
     last, dim = len(segments) - 1, values.shape[1]
     for k in range(last + 1):
         segments[k, SIGMA] = 0

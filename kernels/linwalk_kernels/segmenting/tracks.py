@@ -182,7 +182,7 @@ def _analyse(
     if noise.ratio <= noise_fit.white_noise(track).ratio and track.moves:
         row[report.STEP_VARIANCE] = 0
 
-    # So is the diffusion, and too little of it would narrow the intervals more than too much widens.
+    # The diffusion is an estimate, and too little narrows the intervals more than too much widens.
     doubt = 5 / np.sqrt(noise_fit.informative_samples(track, noise)) if track.moves else 0.0
     wanders = noise.ratio > noise_fit.white_noise(track).ratio
     cautious = Noise(noise.ratio + min(doubt, 1.0) * wanders, noise.persistence)

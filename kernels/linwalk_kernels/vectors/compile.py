@@ -61,7 +61,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class _Notice(event.Listener):  # type: ignore[misc]
-    """Tells someone at a terminal, once, what they are waiting for. Loading from the cache is quiet."""
+    """Tells someone at a terminal, once, what they are waiting for, unless it is the cache."""
 
     given = False
     actions: ClassVar[list[Callable[[], None]]] = []
@@ -121,7 +121,8 @@ def _numba_type(hint: Any) -> Any:
 def _compile(function: Callable[P, R]) -> Callable[P, R]:
     if numba.config.DISABLE_JIT:
         raise BackendError(
-            "NUMBA_DISABLE_JIT is set, but these kernels cannot run as plain Python: they are built "
+            "NUMBA_DISABLE_JIT is set, but these kernels cannot run as plain Python: they are "
+            "built "
             "from LLVM's vector instructions. Unset it."
         )
     hints = typing.get_type_hints(function, include_extras=True)

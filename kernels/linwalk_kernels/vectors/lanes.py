@@ -16,6 +16,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from linwalk_kernels.vectors.codegen import Builder, Context, Definition, Signature, Type, Value
 from linwalk_kernels.vectors.compile import cpu_features
 
 Vector = Any
@@ -50,7 +51,9 @@ def _is_float(vector: VectorType) -> bool:
     return isinstance(vector.dtype, types.Float)
 
 
-def broadcast(context: Any, builder: Any, value: Any, source: Any, vector: VectorType) -> Any:
+def broadcast(
+    context: Context, builder: Builder, value: Value, source: Type, vector: VectorType
+) -> Value:
     if isinstance(source, VectorType):
         return value
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
@@ -59,7 +62,7 @@ def broadcast(context: Any, builder: Any, value: Any, source: Any, vector: Vecto
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
-def _common(*operands: Any) -> VectorType | None:
+def _common(*operands: Type) -> VectorType | None:
     vectors = {operand for operand in operands if isinstance(operand, VectorType)}
     return vectors.pop() if len(vectors) == 1 else None
 
@@ -67,7 +70,9 @@ def _common(*operands: Any) -> VectorType | None:
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Turn `emit(builder, type, *vectors)` into a code generator that broadcasts scalars."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         vector = signature.return_type
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, vector, *(broadcast(context, builder, *p, vector) for p in pairs))
@@ -78,7 +83,7 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 def _define_operator(
     functions: list[Any], on_floats: str, on_signed: str, on_unsigned: str
 ) -> None:
-    def emit(builder: Any, vector: VectorType, left: Any, right: Any) -> Any:
+    def emit(builder: Builder, vector: VectorType, left: Value, right: Value) -> Value:
         if _is_float(vector):
             return getattr(builder, on_floats)(left, right)
         return getattr(builder, on_signed if vector.dtype.signed else on_unsigned)(left, right)
@@ -105,7 +110,7 @@ _define_operator([operator.rshift], "", "ashr", "lshr")
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
-    def emit(builder: Any, vector: VectorType, *operands: Any) -> Any:
+    def emit(builder: Builder, vector: VectorType, *operands: Value) -> Value:
         kind = operands[0].type
         declared = cgutils.get_or_insert_function(
             builder.module,
@@ -122,7 +127,7 @@ def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @primitive
-def zeros(_: Any, dtype: Any, count: Any) -> Any:
+def zeros(_: object, dtype: Any, count: Type) -> Definition:
     """A vector of `count` (a constant) zeros."""
     if not isinstance(count, types.IntegerLiteral):
         return None
@@ -131,28 +136,32 @@ def zeros(_: Any, dtype: Any, count: Any) -> Any:
 
 
 @primitive
-def fill(_: Any, like: Any, value: Any) -> Any:
+def fill(_: object, like: Type, value: Type) -> Definition:
     return like(like, value), _lowering(lambda builder, vector, like, value: value)
 
 
 @primitive
-def lane_numbers(_: Any, like: Any) -> Any:
+def lane_numbers(_: object, like: VectorType) -> Definition:
     numbers = list(range(like.count))
     return like(like), lambda context, *_: context.get_value_type(like)(numbers)
 
 
-def address_of(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
+def address_of(
+    context: Context, builder: Builder, signature: Signature, values: list[Value], vector: Value
+) -> Value:
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [index]), context.get_value_type(vector).as_pointer())
 
 
 @primitive
-def load(_: Any, array: Any, index: Any, like: Any) -> Any:
+def load(_: object, array: types.Array, index: Type, like: VectorType) -> Definition:
     """As many elements as `like` has, from a flat index of a contiguous array. Unchecked."""
     vector = VectorType(array.dtype, like.count)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         address = address_of(context, builder, signature, values, vector)
         return builder.load(address, align=vector.dtype.bitwidth // 8)
 
@@ -160,11 +169,13 @@ def load(_: Any, array: Any, index: Any, like: Any) -> Any:
 
 
 @primitive
-def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+def store(_: object, array: types.Array, index: Type, vector: VectorType) -> Definition:
     if array.dtype != vector.dtype:
         return None
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         address = address_of(context, builder, signature, values, vector)
         builder.store(values[2], address, align=vector.dtype.bitwidth // 8)
         return context.get_dummy_value()
@@ -173,18 +184,22 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @primitive
-def lane(_: Any, vector: Any, index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def lane(_: object, vector: VectorType, index: Type) -> Definition:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         return builder.extract_element(*values)
 
     return vector.dtype(vector, index), generate
 
 
 @primitive
-def total(_: Any, vector: Any) -> Any:
+def total(_: object, vector: VectorType) -> Definition:
     """The sum of a float vector's lanes, first to last."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         parts = [builder.extract_element(values[0], ir.IntType(32)(i)) for i in range(vector.count)]
         for part in parts[1:]:
             parts[0] = builder.fadd(parts[0], part)
@@ -194,7 +209,7 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @primitive
-def convert(_: Any, vector: Any, dtype: Any) -> Any:
+def convert(_: object, vector: VectorType, dtype: Any) -> Definition:
     """Signed integer to float, float to integer or wider float, or integer to another width."""
     target = VectorType(getattr(dtype, "dtype", dtype), vector.count)
     wider = target.dtype.bitwidth > vector.dtype.bitwidth
@@ -205,7 +220,9 @@ def convert(_: Any, vector: Any, dtype: Any) -> Any:
         (False, False): "sext" if wider else "trunc",
     }[_is_float(vector), _is_float(target)]
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         if target == vector:
             return values[0]
         return getattr(builder, instruction)(values[0], context.get_value_type(target))
@@ -214,12 +231,14 @@ def convert(_: Any, vector: Any, dtype: Any) -> Any:
 
 
 @primitive
-def to_real(_: Any, words: Any) -> Any:
+def to_real(_: object, words: VectorType) -> Definition:
     """float32 from int32, or float64 from an int64 below 2⁵¹."""
     wide = words.dtype.bitwidth == 64
     target = VectorType(types.float64 if wide else types.float32, words.count)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         real = context.get_value_type(target)
         if not wide:
             return builder.sitofp(values[0], real)
@@ -232,70 +251,79 @@ def to_real(_: Any, words: Any) -> Any:
 
 
 @primitive
-def reinterpret(_: Any, vector: Any, dtype: Any) -> Any:
+def reinterpret(_: object, vector: VectorType, dtype: Any) -> Definition:
     """The same bits as another type of the same width."""
     target = VectorType(dtype.dtype, vector.count)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         return builder.bitcast(values[0], context.get_value_type(target))
 
     return target(vector, dtype), generate
 
 
 @primitive
-def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(_: object, a: Type, b: Type, c: Type) -> Definition:
     """a·b + c, fused where the CPU can."""
     return _common(a, b, c)(a, b, c), _llvm_function("fmuladd")  # type: ignore[misc]
 
 
 @primitive
-def sqrt(_: Any, vector: Any) -> Any:
+def sqrt(_: object, vector: Type) -> Definition:
     return vector(vector), _llvm_function("sqrt")
 
 
 @primitive
-def magnitude(_: Any, vector: Any) -> Any:
+def magnitude(_: object, vector: Type) -> Definition:
     return vector(vector), _llvm_function("fabs")
 
 
 @primitive
-def nearest(_: Any, vector: Any) -> Any:
+def nearest(_: object, vector: Type) -> Definition:
     return vector(vector), _llvm_function("rint")
 
 
 @primitive
-def with_sign_of(_: Any, vector: Any, sign: Any) -> Any:
+def with_sign_of(_: object, vector: Type, sign: Type) -> Definition:
     return vector(vector, sign), _llvm_function("copysign")
 
 
 @primitive
-def where_greater(_: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+def where_greater(_: object, left: Type, right: Type, then: Type, otherwise: Type) -> Definition:
     """`then` in the lanes where left > right; a NaN compares false."""
 
-    def emit(builder: Any, vector: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    def emit(
+        builder: Builder,
+        vector: VectorType,
+        left: Value,
+        right: Value,
+        then: Value,
+        otherwise: Value,
+    ) -> Value:
         return builder.select(builder.fcmp_ordered(">", left, right), then, otherwise)
 
     return left(left, right, then, otherwise), _lowering(emit)
 
 
 @primitive
-def larger(_: Any, left: Any, right: Any) -> Any:
+def larger(_: object, left: Type, right: Type) -> Definition:
     """The lane-wise maximum; `right` where either is NaN."""
 
-    def emit(builder: Any, vector: Any, left: Any, right: Any) -> Any:
+    def emit(builder: Builder, vector: VectorType, left: Value, right: Value) -> Value:
         return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
     return left(left, right), _lowering(emit)
 
 
 @primitive
-def decay(_: Any, vector: Any) -> Any:
+def decay(_: object, vector: VectorType) -> Definition:
     """exp(−x) of float64 lanes from 0 to 700, to within rounding."""
 
-    def emit(builder: Any, vector: VectorType, x: Any) -> Any:
+    def emit(builder: Builder, vector: VectorType, x: Value) -> Value:
         words = ir.VectorType(ir.IntType(64), vector.count)
 
-        def constant(value: float) -> Any:
+        def constant(value: float) -> Value:
             return x.type([value] * vector.count)
 
         halvings = builder.fadd(builder.fmul(x, constant(1 / math.log(2))), constant(_ROUNDER))
@@ -311,8 +339,10 @@ def decay(_: Any, vector: Any) -> Any:
 
 
 @primitive
-def any_greater(_: Any, vector: Any, limit: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+def any_greater(_: object, vector: VectorType, limit: Type) -> Definition:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         greater = builder.fcmp_ordered(
             ">", values[0], broadcast(context, builder, values[1], limit, vector)
         )
@@ -323,11 +353,13 @@ def any_greater(_: Any, vector: Any, limit: Any) -> Any:
 
 
 @primitive
-def look_up(_: Any, array: Any, indices: Any) -> Any:
+def look_up(_: object, array: types.Array, indices: VectorType) -> Definition:
     """array[index] for each lane. Unchecked."""
     vector = VectorType(array.dtype, indices.count)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         data = context.make_array(array)(context, builder, values[0]).data
         result = context.get_value_type(vector)(None)
         for k in map(ir.IntType(32), range(vector.count)):

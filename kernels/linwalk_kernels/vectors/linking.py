@@ -82,7 +82,7 @@ class _LinkOnlyCompiler(_KernelCompiler):
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Loading needs none of the implementations of NumPy and SciPy that Numba would import first."""
+    """Loading needs none of the implementations that Numba would first import."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with self._guard_against_spurious_io_errors():

@@ -4,12 +4,12 @@
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
+from linwalk_kernels.vectors.codegen import Builder, Context, Definition, Signature, Type, Value
 from linwalk_kernels.vectors.compile import Doubles, helper
 from linwalk_kernels.vectors.lanes import (
     Vector,
@@ -34,15 +34,20 @@ def is_present(value: Vector) -> bool:
     return lane(value, 0) == lane(value, 0)
 
 
-def pick(builder: Any, vector: Any, lanes: Iterable[int], other: Any = None) -> Any:
+def pick(builder: Builder, vector: Value, lanes: Iterable[int], other: Value = None) -> Value:
     chosen = list(lanes)
     mask = ir.VectorType(ir.IntType(32), len(chosen))(chosen)
     return builder.shuffle_vector(vector, vector if other is None else other, mask)
 
 
 def _addresses(
-    context: Any, builder: Any, signature: Any, values: Any, point: Any, count: int
-) -> Any:
+    context: Context,
+    builder: Builder,
+    signature: Signature,
+    values: list[Value],
+    point: Value,
+    count: int,
+) -> Value:
     stride = context.cast(builder, values[2], signature.args[2], types.intp)
     first = address_of(context, builder, signature, values, point)
     scalars = builder.bitcast(first, context.get_value_type(point.dtype).as_pointer())
@@ -53,10 +58,14 @@ def _addresses(
 
 
 @primitive
-def gather(_: Any, array: Any, index: Any, stride: Any, point: Any, like: Any) -> Any:
+def gather(
+    _: object, array: Type, index: Type, stride: Type, point: VectorType, like: VectorType
+) -> Definition:
     """As many points as fill `like` (a power of two), from index, index + stride, …"""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         addresses = _addresses(
             context, builder, signature, values, point, like.count // point.count
         )
@@ -72,10 +81,14 @@ def gather(_: Any, array: Any, index: Any, stride: Any, point: Any, like: Any) -
 
 
 @primitive
-def scatter(_: Any, array: Any, index: Any, stride: Any, point: Any, vector: Any) -> Any:
+def scatter(
+    _: object, array: Type, index: Type, stride: Type, point: VectorType, vector: VectorType
+) -> Definition:
     """The reverse of `gather`."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         size = point.count
         for k, address in enumerate(
             _addresses(context, builder, signature, values, point, vector.count // size)
@@ -91,10 +104,12 @@ def scatter(_: Any, array: Any, index: Any, stride: Any, point: Any, vector: Any
 
 
 @primitive
-def store_first(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
+def store_first(_: object, array: Type, index: Type, vector: VectorType, count: Type) -> Definition:
     """Store at most `count` lanes. Slow on some CPUs, unless `count` is a constant."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         address = address_of(context, builder, signature, values, vector)
         numbers = VectorType(types.int64, vector.count)
         limit = broadcast(context, builder, values[3], count, numbers)
@@ -109,10 +124,12 @@ def store_first(_: Any, array: Any, index: Any, vector: Any, count: Any) -> Any:
 
 
 @primitive
-def totals(_: Any, vector: Any, point: Any) -> Any:
+def totals(_: object, vector: VectorType, point: VectorType) -> Definition:
     """Each point's sum over its components, first to last."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         result = pick(builder, values[0], range(0, vector.count, point.count))
         for c in range(1, point.count):
             result = builder.fadd(
@@ -124,21 +141,25 @@ def totals(_: Any, vector: Any, point: Any) -> Any:
 
 
 @primitive
-def firsts(_: Any, vector: Any, point: Any) -> Any:
+def firsts(_: object, vector: VectorType, point: VectorType) -> Definition:
     """Each point's first component."""
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         return pick(builder, values[0], range(0, vector.count, point.count))
 
     return VectorType(vector.dtype, vector.count // point.count)(vector, point), generate
 
 
 @primitive
-def repeat(_: Any, vector: Any, point: Any) -> Any:
+def repeat(_: object, vector: VectorType, point: VectorType) -> Definition:
     """Each lane as a point with that value in every component."""
     count = vector.count * point.count
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         return pick(builder, values[0], (k // point.count for k in range(count)))
 
     return VectorType(vector.dtype, count)(vector, point), generate

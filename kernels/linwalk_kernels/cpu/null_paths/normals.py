@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numba.types import UniTuple, int32
 
+from linwalk_kernels.vectors.codegen import Builder, Context, Definition, Signature, Type, Value
 from linwalk_kernels.vectors.compile import OutFloats, OutInts, Seed, helper, kernel
 from linwalk_kernels.vectors.lanes import (
     WIDTH,
@@ -44,7 +45,7 @@ _RESAMPLING_STREAM = 1 << 31
 
 
 @primitive
-def philox(_: Any, c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> Any:
+def philox(_: object, c0: VectorType, c1: Type, c2: Type, c3: Type, seed: Type) -> Definition:
     """Ten rounds, emitted unrolled so that LLVM hoists what does not change with time.
 
     Words come and go in the low halves of 64-bit lanes, where x86 multiplies 32 by 32 bits. ARM
@@ -52,25 +53,27 @@ def philox(_: Any, c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> Any:
     """
     result = UniTuple(c0, 4)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         wide = values[0].type
         words = context.get_value_type(VectorType(int32, c0.count)) if _PACKED_WORDS else wide
 
-        def constant(value: int, kind: Any = wide) -> Any:
+        def constant(value: int, kind: Any = wide) -> Value:
             return kind([value] * c0.count)
 
-        def low(lanes: Any) -> Any:
+        def low(lanes: Value) -> Value:
             return builder.trunc(lanes, words)
 
-        def high(lanes: Any) -> Any:
+        def high(lanes: Value) -> Value:
             return low(builder.lshr(lanes, constant(32)))
 
-        def product(word: Any, factor: int) -> Any:
+        def product(word: Value, factor: int) -> Value:
             return builder.mul(
                 builder.and_(builder.zext(word, wide), constant(_WORD)), constant(factor)
             )
 
-        def mix(lanes: Any, word: Any, key: Any, increment: int) -> Any:
+        def mix(lanes: Value, word: Value, key: Value, increment: int) -> Value:
             keyed = builder.xor(word, builder.add(key, constant(increment & _WORD, words)))
             return builder.xor(high(lanes), keyed)
 
@@ -93,12 +96,14 @@ def philox(_: Any, c0: Any, c1: Any, c2: Any, c3: Any, seed: Any) -> Any:
 
 
 @primitive
-def _interleave(_: Any, wide: Any) -> Any:
+def _interleave(_: object, wide: VectorType) -> Definition:
     """The low words of a vector's two halves, by turns: one step, where truncating takes five."""
     count = wide.count
     result = VectorType(int32, count)
 
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
         words = builder.bitcast(values[0], context.get_value_type(VectorType(int32, 2 * count)))
         return pick(builder, words, (k + half for k in range(0, count, 2) for half in (0, count)))
 

@@ -1,0 +1,32 @@
+"""Run the notebooks, and store them with their tables and figures: python -m notebooks.refresh."""
+
+import tempfile
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
+
+
+def executed(path: Path) -> nbformat.NotebookNode:
+    notebook = nbformat.read(path, 4)
+    metadata = dict(notebook.metadata)
+    with tempfile.TemporaryDirectory() as folder:
+        resources = {"metadata": {"path": folder}}
+        NotebookClient(notebook, timeout=900, record_timing=False, resources=resources).execute()
+    notebook.metadata = metadata
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            # Progress bars and xarray's interactive view mean nothing in a stored page.
+            cell.outputs = [each for each in cell.outputs if "\r" not in each.get("text", "")]
+            for output in cell.outputs:
+                if "xr-wrap" in output.get("data", {}).get("text/html", ""):
+                    del output["data"]["text/html"]
+    return notebook
+
+
+if __name__ == "__main__":
+    for each in NOTEBOOKS:
+        nbformat.write(executed(each), each)
+        print(each.name)
