@@ -1,5 +1,6 @@
 """Reading files, and the whole command, against `pandas.read_csv`."""
 
+import io
 import subprocess
 import sys
 import tempfile
@@ -44,6 +45,12 @@ def _trackmate_model(tracks: pd.DataFrame) -> str:
     )
 
 
+def _serial_read_csv(path: Path) -> pd.DataFrame:
+    """From 3.1 on, pandas reads a path on several threads, but an open file on one."""
+    with path.open("rb") as file:
+        return pd.read_csv(io.BufferedReader(file))
+
+
 def reading() -> None:
     tracks = ragged_table(10_000)
     with tempfile.TemporaryDirectory() as name:
@@ -64,11 +71,12 @@ def reading() -> None:
             size = [file, path.stat().st_size // 10**6]
             peak = float(python("-c", _PEAK, path, f"small{path.suffix}"))
             if path.suffix == ".xml":
-                return [*size, "", "", "", "", peak]
+                return [*size, *[""] * 5, peak]
             command = partial(python, "-m", "linwalk_fast")
             seconds = race(
                 {
                     "pandas": partial(pd.read_csv, path),
+                    "serial": partial(_serial_read_csv, path),
                     "ours": partial(lw.read_tracks, path),
                     "detect": partial(command, "detect", path, "-o", "detected"),
                     "segment": partial(command, "segment", path, "-o", "segmented"),
@@ -78,7 +86,7 @@ def reading() -> None:
             pandas, *others = seconds.values()
             return [*size, pandas, *(each / pandas for each in others), peak]
 
-        ratios = "read_tracks", "linwalk detect -o", "linwalk segment -o"
+        ratios = "read_csv on one thread", "read_tracks", "linwalk detect -o", "linwalk segment -o"
         header = (
             "file",
             "MB",
