@@ -116,7 +116,7 @@ def _kinds() -> None:
 
 
 def accuracy() -> None:
-    with warnings.catch_warnings(action="ignore", category=lw.ModelWarning):
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
         for part in _false_alarms, _locations, _kinds:
             part()
             print()

@@ -85,10 +85,10 @@ def other_packages() -> None:
 
 def segmenters() -> None:
     """On the same series and one thread: the share with the right count, and the time for one."""
-    count, rng = 200, np.random.default_rng(0)
+    count, rng = 100, np.random.default_rng(0)
     series = {name: signal.draw(count) / signal.sigma for name, signal in STANDARD.items()}
     series |= {
-        f"no change, diffusion step {s}": wandering(rng, (count, 400, 2), s) for s in (0, 0.1)
+        f"no change, diffusion step {s}": wandering(rng, (count, 400, 1), s) for s in (0, 0.1)
     }
     kinds = {name: STANDARD[name].kind if name in STANDARD else "velocity" for name in series}
     peers = _peer_timings("peer_segmenters.py", **{f"{kinds[n]}:{n}": x for n, x in series.items()})
