@@ -9,6 +9,10 @@ from nbclient import NotebookClient
 NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
 
 
+def _is_progress(output: nbformat.NotebookNode) -> bool:
+    return output.get("name") == "stderr" and ("\r" in output.text or output.text.isspace())
+
+
 def executed(path: Path) -> nbformat.NotebookNode:
     notebook = nbformat.read(path, 4)
     metadata = dict(notebook.metadata)
@@ -19,7 +23,7 @@ def executed(path: Path) -> nbformat.NotebookNode:
     for cell in notebook.cells:
         if cell.cell_type == "code":
             # Progress bars and xarray's interactive view mean nothing in a stored page.
-            cell.outputs = [each for each in cell.outputs if "\r" not in each.get("text", "")]
+            cell.outputs = [each for each in cell.outputs if not _is_progress(each)]
             for output in cell.outputs:
                 if "xr-wrap" in output.get("data", {}).get("text/html", ""):
                     del output["data"]["text/html"]

@@ -91,6 +91,7 @@ def test_series(name):
         ("dlc_low_likelihood.csv", "", False, r"6 positions \(2.1%\)"),
     ],
 )
+@pytest.mark.filterwarnings("always::UserWarning")
 def test_messages(linwalk, name, flags, fails, message):
     output = linwalk("detect", CASES / name, *flags.split(), fails=fails)
     assert re.search(message, output)

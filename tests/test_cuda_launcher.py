@@ -210,6 +210,7 @@ def test_doctor_without_a_gpu(linwalk, machine):
     )
 
 
+@pytest.mark.slow
 def test_doctor_compares_backends_and_fails_on_a_mismatch(linwalk, machine, monkeypatch):
     machine.devices = 1
     assert linwalk("doctor").count(": ok") == 1 + len(probes.ALL)

@@ -85,8 +85,14 @@ def test_a_single_site_has_the_chi_square_or_f_quantile():
         assert (np.abs(values - np.sqrt(squares)) < 4 * errors + 1e-3 * values).all()
 
 
-@pytest.mark.parametrize("paths", [10**5, pytest.param(5 * 10**6, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("options", SERVED, ids=str)
+@pytest.mark.parametrize(
+    ("options", "paths"),
+    [
+        *((options, 10**5) for options in (SERVED[0], SERVED[6])),
+        *(pytest.param(options, 5 * 10**6, marks=pytest.mark.slow) for options in SERVED),
+    ],
+    ids=str,
+)
 def test_plain_paths_agree(options, paths):
     alphas = [0.05, 100 / paths]
     for windows in [5], [8, 20]:
@@ -99,6 +105,7 @@ def test_plain_paths_agree(options, paths):
         ).all()
 
 
+@pytest.mark.slow
 def test_the_stated_error_is_the_spread_over_seeds():
     for length, alpha in (300, 0.05), (300, 1e-7), (10**6, 0.05):
         runs = np.array(

@@ -79,6 +79,7 @@ def test_resampling_indices_are_uniform_and_extend():
     np.testing.assert_array_equal(random.integers(5, 9, 3, 10, 37), draws[9:12, :10])
 
 
+@pytest.mark.slow
 def test_the_form_for_arm_gives_the_same_bits(tmp_path):
     code = (
         "import sys; from linwalk_kernels.cpu.null_paths import normals as n\n"

@@ -413,18 +413,23 @@ def test_a_file_parsed_in_pieces_reads_as_it_does_whole(tmp_path_factory, source
         assert outcome() == whole
 
 
-@settings(max_examples=600)
-@given(st.sampled_from(SAMPLES), EDITS)
-def test_a_damaged_file_gives_a_result_or_a_clear_error(tmp_path_factory, data, edits):
-    path = damaged(tmp_path_factory, data, edits)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        for read in (
-            lw.read_series,
-            lw.read_events,
-            lambda path: lw.detect(lw.read_tracks(path), 3, threshold=9),
-        ):
-            with only_our_errors():
-                read(path)
+@pytest.mark.parametrize("examples", [80, pytest.param(1000, marks=pytest.mark.slow)])
+def test_a_damaged_file_gives_a_result_or_a_clear_error(tmp_path_factory, examples):
+    @settings(max_examples=examples)
+    @given(st.sampled_from(SAMPLES), EDITS)
+    def check(data, edits):
+        path = damaged(tmp_path_factory, data, edits)
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            for read in (
+                lw.read_series,
+                lw.read_events,
+                lambda path: lw.detect(lw.read_tracks(path), 3, threshold=9),
+                lambda path: lw.segment(lw.read_tracks(path)),
+            ):
+                with only_our_errors():
+                    read(path)
+
+    check()
 
 
 @contextlib.contextmanager

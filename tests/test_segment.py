@@ -269,6 +269,7 @@ def test_the_command(linwalk, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::linwalk_fast.InputWarning")
+@pytest.mark.slow
 def test_real_files(real):
     paths = [
         p

@@ -187,6 +187,7 @@ def wait_for(condition, seconds=120):
         time.sleep(0.002)
 
 
+@pytest.mark.slow
 def test_sigkill_loses_only_unfinished_chunks(tmp_path, simulated):
     n_paths, size, folder = 3_000_000, 20_000, tmp_path / "checkpoint"
     command = [
@@ -217,6 +218,7 @@ def test_sigkill_loses_only_unfinished_chunks(tmp_path, simulated):
     assert resumed.identical(build(n_paths))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(client, tmp_path):
     victim = next(iter(client.run(os.getpid).values()))
     with ThreadPoolExecutor(1) as pool:
