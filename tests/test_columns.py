@@ -18,7 +18,7 @@ from tests.helpers import DATA, noise, table_of, turning
 from tests.test_readers import CLEAN, FORMATS
 
 CASES = DATA / "cases"
-pytestmark = pytest.mark.filterwarnings(
+any_noise = pytest.mark.filterwarnings(
     "ignore::linwalk_fast.ModelWarning", "ignore:.*(barely tested|left out)"
 )
 
@@ -53,6 +53,7 @@ def detect(data, **options):
         ("tracks.parquet", 2, [70, 70], "track 'track_id'"),
     ],
 )
+@any_noise
 def test_tracks(name, tracks, changes, said):
     result = detect(lw.read_tracks(CASES / name))
     assert result["status"].values.tolist() == ["ok"] * tracks
@@ -60,6 +61,7 @@ def test_tracks(name, tracks, changes, said):
     assert said in result.attrs["columns"]
 
 
+@any_noise
 def test_units_and_dates():
     assert lw.read_tracks(CASES / "ethovision_clean.txt").attrs["space_unit"] == "cm"
     assert detect(lw.read_tracks(CASES / "walk.gpx"))["change_time"] == np.datetime64(
@@ -73,6 +75,7 @@ def test_units_and_dates():
 
 
 @pytest.mark.parametrize("name", ["series_header_with_spaces.csv", "series_header_word_time.csv"])
+@any_noise
 def test_series(name):
     assert detect(lw.read_series(CASES / name), model="mean")[
         "change_time"
@@ -91,13 +94,14 @@ def test_series(name):
         ("dlc_low_likelihood.csv", "", False, r"6 positions \(2.1%\)"),
     ],
 )
-@pytest.mark.filterwarnings("always::UserWarning")
+@pytest.mark.filterwarnings("always::linwalk_fast.ModelWarning")
 def test_messages(linwalk, name, flags, fails, message):
     output = linwalk("detect", CASES / name, *flags.split(), fails=fails)
     assert re.search(message, output)
     assert name != "all_sparse.csv" or "0 changes" not in output
 
 
+@any_noise
 def test_advice_on_the_command_line_works(linwalk):
     assert "1 ok" in linwalk("detect", CASES / "one_repeated_second.csv", "--step", 1)
     assert "1 ok" in linwalk("segment", CASES / "all_sparse.csv")
@@ -121,6 +125,7 @@ DOUBTFUL = {
 
 
 @pytest.mark.parametrize("role", DOUBTFUL)
+@any_noise
 def test_a_doubtful_column_is_named_and_either_advice_works(linwalk, role):
     table = DOUBTFUL[role]
     with pytest.warns(lw.InputWarning, match=f"could be the {role}") as caught:
@@ -135,6 +140,7 @@ def test_a_doubtful_column_is_named_and_either_advice_works(linwalk, role):
         assert "could be" not in linwalk("detect", "in.csv", *shlex.split(flags))
 
 
+@any_noise
 def test_an_array_with_ids_and_frames():
     array = np.loadtxt(CASES / "napari_array.csv", delimiter=",")
     with pytest.warns(lw.InputWarning, match="ids and frames") as caught:

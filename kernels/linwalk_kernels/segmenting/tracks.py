@@ -170,7 +170,8 @@ def _analyse(
     measured, staircase = variance, False
     for c in range(raw.dim):
         staircase |= STRAIGHT < frame.ripples[c] < 0
-        row[report.RIPPLED] = max(row[report.RIPPLED], STRAIGHT < frame.ripples[c] != 0)
+        if STRAIGHT < frame.ripples[c] != 0:
+            row[report.RIPPLED] = 1
     if row[report.RIPPLED]:
         prepare.load_values(values, raw, n, frame, 0.0, any_bool(False))
         prepare.turn_to_axes(raw, n, frame)

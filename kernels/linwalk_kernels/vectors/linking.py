@@ -12,7 +12,7 @@ from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
-_FIRST_VERSION = 0, 62  # with LLVM's new pass manager
+_FIRST_VERSION = 0, 68  # the oldest that this was tried with
 _OVERRIDDEN = (
     "_optimize_functions",
     "_optimize_final_module",
