@@ -28,6 +28,8 @@ SPACING = 6
 _STALE = -2.0  # the gain of a change whose neighbours have moved
 _PRECISE_FROM = 25.0  # weaker changes are not placed more finely than a sample
 _POLISHES = 12
+_GLARING = 30.0  # times the price of a change
+_MANY = 400  # changes
 
 
 class Found(NamedTuple):
@@ -96,9 +98,15 @@ def move(
     margin: int,
     exact: float,
     everyone: bool,
+    reach: float,
     scratch: Scratch,
 ) -> int:
-    """Move stale changes, or all, to their best places. Returns how many went far."""
+    """Move stale changes, or all, to their best places. Returns how many went far.
+
+    None goes back further than `reach`. Where real changes have been dropped, each of the later
+    ones would otherwise fill the hole before it, and the hole that they leave would grow without
+    end.
+    """
     moved, k, furthest = 0, 0, 0
     while k < count and not scratch.stop[0]:
         back = False
@@ -106,8 +114,8 @@ def move(
             start, stop = neighbours(track, knots, count, k, k)
             first, lead, gain = best_split(track, noise, start, stop, margin, exact, scratch)
             knots.gain[k] = max(gain, 0.0)
-            if gain >= 0:
-                shift = track.times[first] - lead - track.times[knots.first[k]] + knots.lead[k]
+            shift = track.times[first] - lead - track.times[knots.first[k]] + knots.lead[k]
+            if gain >= 0 and knots.first[k] - first <= reach:
                 if abs(shift) > 0.5 + 0.01 * min(first - start, stop - first):
                     moved += 1
                     if k + 1 < count:
@@ -166,6 +174,8 @@ def _thin(knots: Knots, count: int, weak: float, scratch: Scratch) -> int:
     limit = max(min(smallest(gains, count, count // 2), 2 * lowest), weak / 2)
     if lowest > 3 * weak or (count > 64 and lowest > weak):
         limit = max(limit, smallest(gains, count, count // 3))
+    if count > _MANY and lowest <= _GLARING * weak:
+        limit = min(limit, _GLARING * weak)
     return _drop(knots, count, max(limit, lowest), weak / 3, max(count // 2, 1))
 
 
@@ -185,7 +195,8 @@ def _descend(
     noise, renewed = noise_fit.white_noise(track), True
     path.bounds[0], null = 0, noise_fit.judge(track, any_int(0), lanes, any_int(COARSE))
     while not scratch.stop[0]:
-        move(track, noise, knots, count, margin, _PRECISE_FROM * variance, renewed, scratch)
+        reach = 6.0 * n / count if count > _MANY else np.inf
+        move(track, noise, knots, count, margin, _PRECISE_FROM * variance, renewed, reach, scratch)
         weakest = np.inf
         for k in range(count):
             weakest = min(weakest, knots.gain[k])
@@ -217,10 +228,20 @@ def _descend(
         if count == 0:
             break
         if renewed and count > 1:  # near the answer, no change may be dropped for an outdated gain
-            move(track, noise, knots, count, margin, _PRECISE_FROM * variance, renewed, scratch)
+            move(
+                track,
+                noise,
+                knots,
+                count,
+                margin,
+                _PRECISE_FROM * variance,
+                renewed,
+                reach,
+                scratch,
+            )
         renewed = False
         # No simpler set can rival many changes that are all glaring.
-        glaring = worthwhile and count > 16 and weakest > 30 * weak * variance
+        glaring = worthwhile and count > 16 and weakest > _GLARING * weak * variance
         count = 0 if glaring else _thin(knots, count, weak * variance, scratch)
     return sets
 
@@ -385,7 +406,7 @@ def find_changes(
 
     spare, fitted_for, everyone = Knots(path.first, path.lead, path.lead), count, any_bool(True)
     for _ in range(_POLISHES if count else 0):
-        shifted = move(track, noise, knots, count, margin, 0.0, everyone, scratch)
+        shifted = move(track, noise, knots, count, margin, 0.0, everyone, np.inf, scratch)
         before, cost = (
             count,
             _further_price(prices, count - 1, any_int(1), track, noise) * variance,

@@ -176,7 +176,7 @@ def _analyse(
         prepare.load_values(values, raw, n, frame, 0.0, any_bool(False))
         prepare.turn_to_axes(raw, n, frame)
         for _ in range(3):
-            search.move(track, noise, knots, count, margin, 0.0, any_bool(True), scratch)
+            search.move(track, noise, knots, count, margin, 0.0, any_bool(True), np.inf, scratch)
         measured = noise_fit.variance_at(track, knots, count, noise, scratch.lanes)
         row[report.RIPPLED] += measured < 0.8 * variance or staircase
     report.describe_noise(track, noise, measured, unit, frame, row)
