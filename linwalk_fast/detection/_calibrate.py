@@ -140,14 +140,10 @@ def _plain_p_values(
         union_bound(job.null.job, job.cells.windows, lengths, statistic[beyond]), 1e-300
     )
     if (near := found > DEEPEST / 10).any():
-        paths = weighted_paths(
-            job.null.cost(
-                Cells(
-                    (min(job.cells.lengths[-1], 8 * job.cells.windows[-1]),), job.cells.window_sets
-                )
-            ),
-            _EXTENDING_PATHS,
-        )
+        # Weighted paths stop after about eight of the largest windows, however long the track.
+        simulated = min(job.cells.lengths[-1], 8 * job.cells.windows[-1])
+        cost = job.null.cost(Cells((simulated,), job.cells.window_sets))
+        paths = weighted_paths(cost, _EXTENDING_PATHS)
         tail = tail_of(job.null, job.cells, [], paths, runtime)[0]
         found[near] = _weighted_p_values(job, tail, beyond[near], statistic)
     result[beyond] = np.minimum(found, _quantiles.p_values(steady - 1, chosen.n_paths))

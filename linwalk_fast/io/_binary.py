@@ -137,8 +137,7 @@ def _read_npy(data: bytes, named: bool) -> pd.DataFrame:
     ):
         raise ValueError(
             f"The array holds {dtype} in the shape {shape}; it must hold numbers as (time,), "
-            "(time, "
-            "component) or (track, time, component)."
+            "(time, component) or (track, time, component)."
         )
     return _table_of(array.astype(dtype.newbyteorder("=")), named)
 

@@ -235,6 +235,11 @@ class _Curves(NamedTuple):
         return np.sqrt(np.maximum(second - mean**2, 0) / self.n_paths)
 
 
+def _reached(hazard: Doubles) -> slice:
+    """The scores that some path exceeded, and at least the lowest."""
+    return slice(0, max(int(np.sum(hazard > 1e-300)), 1))
+
+
 @dataclass(frozen=True)
 class Tail:
     """Thresholds and p-values of one window set."""
@@ -254,7 +259,7 @@ class Tail:
         if (curves := self._curves_for(length)) is None:
             return wanted * np.nan, wanted * np.nan
         hazard = curves.hazard(length)
-        reached = slice(0, max(int(np.sum(hazard > 1e-300)), 1))
+        reached = _reached(hazard)
         falling, scores = -np.log(hazard[reached]), curves.scores[reached]
 
         def score_at(levels: Doubles) -> Doubles:
@@ -272,7 +277,7 @@ class Tail:
         curves = self._curves_for(length)
         assert curves is not None
         hazard, run = curves.hazard(length), curves.run
-        reached = slice(0, max(int(np.sum(hazard > 1e-300)), 1))
+        reached = _reached(hazard)
         logs = np.interp(statistic, curves.scores[reached], np.log(hazard[reached]), left=np.inf)
         estimate = -np.expm1(-np.exp(np.minimum(logs, 700)))
         bound = union_bound(run.job, run.windows, np.array(length), np.maximum(statistic, 0))
