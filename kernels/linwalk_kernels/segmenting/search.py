@@ -19,6 +19,7 @@ from linwalk_kernels.segmenting.order import smallest
 from linwalk_kernels.segmenting.records import Knots, Noise, Path, Prices, Scratch, Track
 from linwalk_kernels.segmenting.scan import best_split, can_split
 from linwalk_kernels.vectors.compile import any_bool, any_int, helper, routine
+from linwalk_kernels.vectors.references import by_reference
 
 MOST_SETS = 256
 PATH_ROOM = 8
@@ -71,8 +72,7 @@ def _noise_of(path: Path, index: int) -> Noise:
 @helper
 def _excess(track: Track, path: Path, simple: int, rich: int) -> float:
     """A richer set's gain, less the share that its using up of samples explains."""
-    changes = path.bounds[rich + 1] - path.bounds[rich]
-    left = noise_fit.freedom(track, changes) / noise_fit.freedom(track, 0)
+    left = noise_fit.freedom(track, _size_of(path, rich)) / noise_fit.freedom(track, 0)
     return (path.scores[rich] - path.scores[simple]) * left
 
 
@@ -247,9 +247,14 @@ def _descend(
 
 
 @helper
-def _set_of(path: Path, index: int) -> tuple[Knots, int]:
-    start, stop = path.bounds[index], path.bounds[index + 1]
-    return Knots(path.first[start:], path.lead[start:], path.lead), stop - start
+def _set_of(path: Path, index: int) -> Knots:
+    start = path.bounds[index]
+    return Knots(path.first[start:], path.lead[start:], path.lead)
+
+
+@helper
+def _size_of(path: Path, index: int) -> int:
+    return path.bounds[index + 1] - path.bounds[index]
 
 
 @routine
@@ -257,7 +262,7 @@ def _strongest(track: Track, prices: Prices, path: Path, sets: int) -> tuple[int
     """The set that beats the empty one by most, and by how much beyond its price."""
     best, most = sets - 1, -np.inf
     for index in range(sets - 1):
-        cost = price(prices, _set_of(path, index)[1], track, _noise_of(path, sets - 1))
+        cost = price(prices, _size_of(path, index), track, _noise_of(path, sets - 1))
         excess = _excess(track, path, sets - 1, index) - cost
         if excess > most:
             best, most = index, excess
@@ -272,7 +277,7 @@ def _rescore(track: Track, path: Path, sets: int, best: int, scratch: Scratch) -
     """
     lanes = scratch.lanes
     for index in sets - 1, best:
-        knots, count = _set_of(path, index)
+        knots, count = by_reference(_set_of(path, index)), _size_of(path, index)
         noise = _noise_of(path, index)
         noise = noise_fit.refine(track, knots, count, noise, any_bool(False), scratch)[0]
         path.ratios[index], path.persistences[index] = noise
@@ -281,9 +286,9 @@ def _rescore(track: Track, path: Path, sets: int, best: int, scratch: Scratch) -
         share = k / (LANES - 3)
         along = share * (path.ratios[best] - ratio), share * (path.persistences[best] - phi)
         noise_fit.set_lane(track, lanes, FINE + k, ratio + along[0], phi + along[1])
-    richest = 2 * _set_of(path, best)[1] + 2
+    richest = 2 * _size_of(path, best) + 2
     for index in range(sets - 1, -1, -1):
-        knots, count = _set_of(path, index)
+        knots, count = by_reference(_set_of(path, index)), _size_of(path, index)
         if count > richest or scratch.stop[0]:
             break
         if count:
@@ -300,10 +305,10 @@ def _rescore(track: Track, path: Path, sets: int, best: int, scratch: Scratch) -
 def _simplest(track: Track, prices: Prices, path: Path, sets: int) -> int:
     """The simplest set with a change that no richer one beats by more than chance."""
     for index in range(sets - 2, 0, -1):
-        held, beaten = _set_of(path, index)[1], False
+        held, beaten = _size_of(path, index), False
         for richer in range(index):
             cost = _further_price(
-                prices, held, _set_of(path, richer)[1] - held, track, _noise_of(path, index)
+                prices, held, _size_of(path, richer) - held, track, _noise_of(path, index)
             )
             beaten |= _excess(track, path, index, richer) > cost
         if not beaten:
@@ -324,7 +329,7 @@ def _merge(
         if close or (k + 1 < count and min(knots.gain[k], knots.gain[k + 1]) < 4 * cost):
             start = knots.first[kept - 1] if kept else 0
             stop = neighbours(track, knots, count, k + 1, k + 1)[1]
-            pair = Knots(knots.first[k:], knots.lead[k:], knots.gain)
+            pair = by_reference(Knots(knots.first[k:], knots.lead[k:], knots.gain))
             both = 0.0
             for number, sign in (0, 1.0), (2, -1.0):
                 noise_fit.evaluate(track, pair, number, start, stop, lanes, any_int(FINE))
@@ -394,9 +399,9 @@ def find_changes(
         if best == refined or n < 1000:
             break
     null = _noise_of(path, sets - 1)
-    worth = price(prices, max(_set_of(path, best)[1], 1), track, null)
+    worth = price(prices, max(_size_of(path, best), 1), track, null)
     chosen = _simplest(track, prices, path, sets) if excess > prices.first_margin else sets - 1
-    found, count = _set_of(path, chosen)
+    found, count = by_reference(_set_of(path, chosen)), _size_of(path, chosen)
     for k in range(count):
         knots.first[k], knots.lead[k] = found.first[k], found.lead[k]
     noise = _noise_of(path, chosen)
@@ -404,7 +409,8 @@ def find_changes(
         noise = noise_fit.refine(track, knots, count, noise, white, scratch)[0]
     variance = noise_fit.variance_at(track, knots, count, noise, scratch.lanes)
 
-    spare, fitted_for, everyone = Knots(path.first, path.lead, path.lead), count, any_bool(True)
+    spare = by_reference(Knots(path.first, path.lead, path.lead))
+    fitted_for, everyone = count, any_bool(True)
     for _ in range(_POLISHES if count else 0):
         shifted = move(track, noise, knots, count, margin, 0.0, everyone, np.inf, scratch)
         before, cost = (

@@ -26,6 +26,7 @@ from linwalk_kernels.vectors.compile import (
     kernel,
     routine,
 )
+from linwalk_kernels.vectors.references import by_reference
 
 _END = 3  # samples at either end whose outliers only a fitted model can tell from a turn
 
@@ -84,8 +85,8 @@ def _fit_null(
 
 
 @routine
-def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace) -> Track:
-    """A track whose coarse grid holds the fit without changes, unless it has no noise at all."""
+def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace) -> tuple[int, int]:
+    """The samples kept, and the axes with noise. The coarse grid gets the fit without changes."""
     raw, frame, scratch, white = work.raw, work.frame, work.scratch, settings.white
     prepare.centre(values, raw, count, frame, settings.resolution, settings.phase)
     prepare.plain_axes(raw, count, frame, white)
@@ -98,9 +99,9 @@ def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace)
         count, unequal, varies = prepare.fit_error(
             raw, count, frame, settings.limits, work.error, scratch
         )
-    track = _track_in(work, count, prepare.turn_to_axes(raw, count, frame))
+    track = by_reference(_track_in(work, count, prepare.turn_to_axes(raw, count, frame)))
     if not track.dim:
-        return track
+        return count, track.dim
 
     # An unequal error may be the microscope's alone, or the diffusion may share its shape.
     choices, best, likeliest, lane = (
@@ -117,7 +118,7 @@ def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace)
     if best:
         lane = _fit_null(track, work, white, best & 1 > 0, best & 2 > 0)[0]
     if white:
-        return track
+        return count, track.dim
 
     noise, none = noise_fit.noise_in(scratch.lanes, lane), any_int(0)
     smooth(track, noise, work.knots, none, white, work.trends, raw.distances, work.ends, scratch)
@@ -130,10 +131,10 @@ def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace)
         if 0 <= worst < _END or worst >= count - _END:
             raw.rows[worst] = ~raw.rows[worst]
     left = roughness.set_aside(raw, count, work.error, FEWEST_KEPT)
-    track = _track_in(work, left, track.dim)
     if left < count:
+        track = by_reference(_track_in(work, left, track.dim))
         _fit_null(track, work, white, best & 1 > 0, best & 2 > 0)
-    return track
+    return left, track.dim
 
 
 @routine
@@ -218,13 +219,15 @@ def _segment(
     work: Workspace,
     out: Output,
 ) -> int:
+    work = by_reference(work)
     raw, frame, dim, written = work.raw, work.frame, work.raw.dim, 0
     for index in chosen:
         start, stop = bounds[index], bounds[index + 1]
         own_times, own_values, kept = times[start:stop], values[start:stop], out.kept[start:stop]
         present, unit = prepare.load_times(own_times, own_values, raw, work.scratch)
         zero_time = own_times[raw.rows[0]]
-        track = _prepare(own_values, present, settings, work)
+        left, axes = _prepare(own_values, present, settings, work)
+        track = by_reference(_track_in(work, left, axes))
         count, cost = 0, prices[index]
         segments, variances = out.segments[written:], out.variances[written:]
         if track.dim:

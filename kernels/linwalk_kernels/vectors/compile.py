@@ -94,7 +94,7 @@ def helper(function: Callable[P, R]) -> Callable[P, R]:
 
 def routine(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a large function that only kernels call, and that is not worth inlining."""
-    return register_jitable(pipeline_class=HELPER_COMPILER, **_OPTIONS)(function)
+    return register_jitable(forceinline=False, pipeline_class=HELPER_COMPILER, **_OPTIONS)(function)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:

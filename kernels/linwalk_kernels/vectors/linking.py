@@ -5,23 +5,27 @@ Helpers are never called from Python, so they go only as far as LLVM's intermedi
 kernel is optimised once. All this leans on Numba's internals; if they change, it works as usual.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
+from numba.core.typed_passes import NativeLowering
+
+from linwalk_kernels.vectors.lowering import KernelLowering, RememberingTypes
 
 _FIRST_VERSION = 0, 68  # the oldest that this was tried with
 _OVERRIDDEN = (
     "_optimize_functions",
     "_optimize_final_module",
-    "_finalize_final_module",
+    "finalize",
     "get_pointer_to_function",
     "enable_object_caching",
 )
-# They serve array expressions, closures and overloads that ask to be inlined.
-_IDLE_PASSES = ("NopythonRewrites", "InlineClosureLikes", "WithLifting")
+# They serve array expressions, closures, with-blocks and reference counting.
+_IDLE_PASSES = ("NopythonRewrites", "InlineClosureLikes", "WithLifting", "IRLegalization")
 
 
 class _NoEnvironment:
@@ -37,7 +41,26 @@ class _NoEnvironment:
         pass
 
 
+def _callers_first(libraries: Iterable[Any]) -> list[Any]:
+    """With all that they call, once each. LLVM only takes in a function that is called already."""
+    order: dict[Any, None] = {}
+
+    def visit(library: Any) -> None:
+        if library not in order:
+            for callee in getattr(library, "callees", ()):
+                visit(callee)
+            order[library] = None
+
+    for library in libraries:
+        visit(library)
+    return list(reversed(order))
+
+
 class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def finalize(self) -> None:
+        self._linking_libraries: list[Any] = _callers_first(self._linking_libraries)
+        super().finalize()
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -47,15 +70,12 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 
 class _LinkOnlyLibrary(_KernelLibrary):
+    def finalize(self) -> None:
+        self.callees, self._finalized = self._linking_libraries, True
+
     @property
     def codegen(self) -> _NoEnvironment:
         return _NoEnvironment(self._codegen)
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
 
     def get_pointer_to_function(self, name: str) -> int:
         self._ensure_finalized()
@@ -67,13 +87,18 @@ class _KernelCompiler(Compiler):  # type: ignore[misc]
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [p for p in pipeline.passes if p[0].__name__ not in _IDLE_PASSES]
+        pipeline.passes = [
+            (KernelLowering if step is NativeLowering else step, description)
+            for step, description in pipeline.passes
+            if step.__name__ not in _IDLE_PASSES
+        ]
         pipeline.finalize()
         return [pipeline]
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
+        self.state.typingctx = RememberingTypes(self.state.typingctx)
         return super().compile_extra(function)
 
 
