@@ -11,6 +11,8 @@ def run() -> None:
     if not any(argument.startswith("--scheduler") for argument in sys.argv):
         # xarray would import Dask, and that CuPy, only to find that no array is theirs.
         sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+    # No matrix here is large, and idle BLAS threads spin on the cores that the kernels need.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     _ahead.allow()
     try:
         main(prog_name="linwalk")

@@ -11,9 +11,10 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast.io import _source
+from linwalk_fast.io import _sheet, _source
 from tests.helpers import DATA, noise, table_of, turning
 from tests.test_readers import CLEAN, FORMATS
 
@@ -232,3 +233,31 @@ def test_the_order_of_columns_does_not_matter(name):
 def test_a_row_of_dashes_under_the_header_holds_no_track():
     table = lw.read_tracks(io.StringIO("particle,frame,x,y\n-,-,-,-\n1.0,1,2,3\n"))
     assert table["track"].tolist() == [1]
+
+
+@pytest.mark.parametrize("order", [["track", "frame"], ["frame", "track"], ["y"]])
+def test_streaming_outgrows_its_guess_of_the_rows_and_their_type(tmp_path, monkeypatch, order):
+    rows = pd.DataFrame({"track": np.arange(900) // 3 + 5, "frame": np.arange(900) % 3})
+    rows = rows.assign(time=rows["frame"], x=np.arange(900.0), y=np.arange(900) * 7 % 900)
+    lines = [",".join(map(str, row)) for row in rows.sort_values(order).astype(int).to_numpy()]
+    # Long rows come first, and whole numbers before any with a point.
+    lines = [f"{line},{'a' * 90}" for line in lines[:30]] + [f"{line}," for line in lines[30:]]
+    lines[-1] = ",".join(f"{v}.0" if k == 2 else v for k, v in enumerate(lines[-1].split(",")))
+    (path := tmp_path / "in.csv").write_text("\n".join(["track,frame,time,x,y,note", *lines]))
+    monkeypatch.setattr(_source, "BLOCK_BYTES", 300)
+    monkeypatch.setattr(_sheet, "parse_lines", None)  # the way for a whole file
+    table = lw.read_tracks(path)
+    pd.testing.assert_frame_equal(table, rows.astype({"time": float, "y": float}))
+    table.loc[0, "x"] = -1
+    assert table.loc[0].tolist() == [5, 0, 0, -1, 0]
+
+
+@pytest.mark.parametrize("names", [["x", "y"], ["y", "x"], ["x", "y", "likelihood"]])
+def test_columns_of_one_array_keep_their_roles_and_values(names):
+    array = np.column_stack([turning(), np.full(len(turning()), 0.9)])[:, : len(names)].copy()
+    array[5, 2:] = -1
+    before, table = array.copy(), pd.DataFrame(dict(zip(names, array.T, strict=True)), copy=False)
+    result = lw.detect(table, 30, threshold=5)
+    xr.testing.assert_identical(result, lw.detect(table.copy(), 30, threshold=5))
+    np.testing.assert_array_equal(result["observed"][:5], table[["x", "y"]][:5])
+    np.testing.assert_array_equal(array, before)

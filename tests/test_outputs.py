@@ -1,15 +1,18 @@
 """Commands replace only what they wrote."""
 
+import csv
 import os
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
 import linwalk_fast as lw
+from linwalk_fast.io._delimited import delimited_text
 from tests.helpers import DATA, table_of, turning
 
 DETECT = "detect", "in.csv", "-n", 999
@@ -99,3 +102,35 @@ def test_help_needs_no_library_and_no_unicode():
     output = subprocess.check_output([sys.executable, "-c", code], env=environment)
     assert b"segment" in output
     assert not any(line.endswith(b"...") for line in output.splitlines() if b"Usage" not in line)
+
+
+@pytest.mark.parametrize("delimiter", [",", "\t"])
+def test_a_long_table_is_spelt_as_pandas_would(delimiter):
+    rng = np.random.default_rng(0)
+    edges = [0.0, -0.0, np.nan, np.inf, -np.inf, 1e-4, 1e-5, 1e-9, 1e-10, 1e9, 1e15, 1e16, 5e-324]
+    floats = np.concatenate(
+        [
+            edges,
+            np.nextafter(edges, 0),
+            rng.integers(0, 2**63, 2000).view(np.float64),
+            rng.normal(size=3000) * 10.0 ** rng.integers(-14, 20, 3000),
+            rng.normal(size=1000).round(2) * 100,
+        ]
+    )
+    table = pd.DataFrame(
+        {
+            "float": floats,
+            'a "name"': rng.choice(
+                ["007", "", 'say "a"', "a,b\tc", "two\nlines", "é"], len(floats)
+            ),
+            "seed": rng.integers(0, 2**64, len(floats), np.uint64),
+            "count": rng.integers(-9, 9, len(floats)),
+            "flag": rng.random(len(floats)) < 0.5,
+        }
+    )
+    unusual = [np.datetime64("2020-01-01"), np.float32(0.1), None]
+    for each in table, *(table.assign(more=value) for value in unusual):
+        expected = each.to_csv(
+            sep=delimiter, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
+        )
+        assert delimited_text(each, delimiter) == expected.encode()

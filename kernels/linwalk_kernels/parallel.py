@@ -90,6 +90,19 @@ def completed(
             pool.shutdown(cancel_futures=True)
 
 
+def in_order(
+    work: Callable[[T], R], tasks: Iterable[T], threads: int
+) -> Generator[tuple[T, R], None, None]:
+    """Like `completed`, but a result that comes early waits for those before it."""
+    early, due = {}, 0
+    with closing(completed(lambda each: work(each[1]), enumerate(tasks), threads)) as finished:
+        for (number, task), result in finished:
+            early[number] = task, result
+            while due in early:
+                yield early.pop(due)
+                due += 1
+
+
 def run(
     work: Callable[[int, int], R],
     pieces: Sequence[tuple[int, int]],

@@ -55,6 +55,11 @@ class Decision:
         return [k for parts in self.bodies.values() for k in parts.values()]
 
     @property
+    def is_one_point(self) -> bool:
+        """Whether a row's position columns are just its coordinates."""
+        return len(self.bodies) == 1 and "likelihood" not in next(iter(self.bodies.values()))
+
+    @property
     def chosen(self) -> list[int]:
         clocks = [k for k in (self.frame, self.time) if k is not None]
         return [*self.position_columns, *self.track, *clocks]
@@ -69,7 +74,8 @@ class Decision:
         numbers = self.position_columns + ([] if self.frame is None else [self.frame])
         names = [*self.track, *self.marks.values()]
         if {*numbers, *names, self.time} - {None, *self.taken}:
-            self.taken = self.table.take(numbers, names, self.time)
+            axes = len(self.position_columns) if self.is_one_point else 0
+            self.taken = self.table.take(numbers, names, self.time, axes)
 
     def track_codes(self) -> Ints:
         codes = np.zeros(len(next(iter(self.taken.values()))), np.int64)

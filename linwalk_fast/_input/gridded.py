@@ -128,6 +128,9 @@ def _grid_times(
 
     if rows.time is None or not size:
         return frames(), steps, uneven
+    counted = place is None and rows.grid is None and rows.time.dtype.kind == "i"
+    if counted and np.array_equal(rows.time, rows.frame):
+        return rows.time, steps, uneven
     numbers, epoch = grids.as_numbers(rows.time)
     days = grids.business_days(rows.time)
     if days is not None and np.array_equal(days, rows.frame):

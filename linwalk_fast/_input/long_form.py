@@ -49,7 +49,9 @@ def long_form(
     if "z" in axes and not all("z" in parts for parts in bodies.values()):
         raise ValueError("Some pairs of columns have a z and some do not; analyse them apart.")
     columns = [[taken[parts[axis]] for axis in axes] for parts in bodies.values()]
-    values = _side_by_side(columns)
+    values = _already_side_by_side(columns[0]) if decision.is_one_point else None
+    if values is None:
+        values = _side_by_side(columns)
     if table.from_file and not np.isfinite(values.sum()):
         values[np.isinf(values)] = np.nan  # TRex's mark for a lost sample
     _blank_unlikely(decision, values, min_likelihood)
@@ -84,6 +86,22 @@ def checked_columns(named: object) -> Mapping[str, Any]:
     if named is not None and not isinstance(named, Mapping):
         raise ValueError(f'columns must map roles to columns, as {{"x": "east"}}; got {named!r}.')
     return named or {}
+
+
+def _already_side_by_side(columns: list[pd.Series]) -> Doubles | None:
+    """The array whose columns these are, as in a large file or a result of `read_tracks`."""
+    arrays = [column.to_numpy() for column in columns]
+    owner = arrays[0].base
+    if not isinstance(owner, np.ndarray) or owner.size != len(arrays) * len(arrays[0]):
+        return None
+    if owner.dtype != np.float64 or not owner.flags.carray:
+        return None
+
+    def place(array: Doubles) -> tuple[object, ...]:
+        return array.ctypes.data, array.strides, array.dtype
+
+    values = owner.reshape(-1, len(arrays))
+    return values if list(map(place, arrays)) == list(map(place, values.T)) else None
 
 
 def _side_by_side(bodies: list[list[pd.Series]]) -> Doubles:

@@ -39,15 +39,18 @@ class Rows:
             track=self.track[keep],
             frame=self.frame[keep],
             time=None if self.time is None else self.time[keep],
-            values=self.values[keep],
+            values=self.values[keep] if keep.dtype == bool else self.values.take(keep, axis=0),
         )
 
     def in_order_of(self, key: NDArray[Any]) -> "Rows":
         """By track, then by `key`."""
-        later, same = self.track[1:] > self.track[:-1], self.track[1:] == self.track[:-1]
-        if (later | (same & (key[1:] >= key[:-1]))).all():
+        falls = np.flatnonzero(~(key[1:] >= key[:-1]))
+        tracks_rise = (self.track[1:] >= self.track[:-1]).all()
+        if tracks_rise and (self.track[falls] != self.track[falls + 1]).all():
             return self
-        return self.where(np.lexsort((key, self.track)))
+        # Rows often go frame by frame, and NumPy sorts short integers in linear time.
+        track = self.track.astype(np.min_scalar_type(len(self.uneven)))
+        return self.where(np.lexsort((key, track) if len(falls) else (track,)))
 
     def in_time_order(self) -> "Rows":
         """By frame, or by time in the tracks that have no frames."""

@@ -28,8 +28,13 @@ class Table(Protocol):
     def peek(self, columns: Sequence[int]) -> Taken:
         """As numbers or dates where they plainly are, else as text. Never complains."""
 
-    def take(self, numbers: Sequence[int], names: Sequence[int], time: int | None) -> Taken:
-        """As numbers, as labels, and as times; a value that is none is an error."""
+    def take(
+        self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
+    ) -> Taken:
+        """As numbers, as labels, and as times; a value that is none is an error.
+
+        The first `axes` numbers make up a point, and are best laid side by side.
+        """
 
     def unit(self, column: int) -> str:
         """What the table says apart from the header."""
@@ -89,7 +94,9 @@ class FrameTable:
                     continue
         return peeked
 
-    def take(self, numbers: Sequence[int], names: Sequence[int], time: int | None) -> Taken:
+    def take(
+        self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
+    ) -> Taken:
         taken = {k: as_numbers(self._column(k)) for k in numbers}
         taken |= {k: self._column(k) for k in names}
         if time is not None:

@@ -166,7 +166,9 @@ def parse_names(column: pd.Series) -> pd.Series:
         and digits.nunique() == names[named].nunique()
     )
     labels = np.full(len(names) + 1, None, object)
-    labels[:-1][named] = [int(d) for d in digits] if whole else names[named]
+    labels[:-1][named] = list(map(int, digits.tolist())) if whole else names[named]
     distinct = pd.Categorical(labels)
-    own = pd.Categorical.from_codes(distinct.codes[codes], dtype=distinct.dtype, validate=False)
+    if not np.array_equal(distinct.codes, [*range(len(names)), -1]):
+        codes = distinct.codes[codes]
+    own = pd.Categorical.from_codes(codes, dtype=distinct.dtype, validate=False)
     return pd.Series(own, column.index, name=column.name, copy=False)

@@ -61,6 +61,6 @@ class _PlainErrors(click.Group):
 @click.version_option(__version__, prog_name="linwalk")
 def main() -> None:
     """Find where a moving thing changes direction or speed, and how sure that is."""
-    # The command owns its process. Collecting garbage less often takes a fifth off compiling.
+    # The command owns its process. Importing and compiling make many objects that stay.
     gc.freeze()
-    gc.set_threshold(100_000)
+    gc.set_threshold(1_000_000)

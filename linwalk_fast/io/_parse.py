@@ -2,26 +2,22 @@
 
 import io
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
 
 from linwalk_fast._input.table import Taken
+from linwalk_fast.io._gather import Gathered, IrregularError, Piece, Runs
 from linwalk_fast.io._layout import WHITESPACE
 from linwalk_fast.io._source import Text
 from linwalk_kernels import parallel
 
 _MOST_THREADS = 8
-_LABELS = pa.dictionary(pa.int32(), pa.string())
-_PLAIN_TYPES = (pa.int64(), pa.float64(), pa.null(), pa.string(), _LABELS)
-
-
-class _IrregularError(Exception):
-    pass
+_PLAIN_TYPES = (pa.int64(), pa.float64(), pa.null(), pa.string())
 
 
 def parse_lines(
@@ -52,6 +48,7 @@ def parse_clean_file(
     width: int,
     wanted: Collection[int],
     names: Collection[int],
+    points: Sequence[int] = (),
 ) -> Taken | None:
     """The wanted columns of a large file, without ever holding its text or its other columns.
 
@@ -62,7 +59,7 @@ def parse_clean_file(
     if delimiter == WHITESPACE or not wanted:
         return None
     columns = {k: str(k) for k in wanted}
-    types: dict[str, pa.DataType] = {columns[k]: _LABELS for k in names}
+    types: dict[str, pa.DataType] = {columns[k]: pa.string() for k in names}
 
     def read(block: bytes) -> pa.Table:
         return csv.read_csv(
@@ -78,12 +75,13 @@ def parse_clean_file(
                 include_columns=list(columns.values()),
                 null_values=[""],
                 strings_can_be_null=True,
+                check_utf8=False,  # `_checked` has
             ),
             pa.system_memory_pool(),  # pyarrow's own would keep what is freed
         )
 
-    def parse(numbered: tuple[int, bytes]) -> pa.Table:
-        block = _checked(numbered[1])
+    def parse(block: bytes) -> tuple[Piece, int]:
+        block = _checked(block)
         piece = read(block)
         # pyarrow would guess at dates and truth values, which other rules decide.
         if guessed := [f.name for f in piece.schema if f.type not in _PLAIN_TYPES]:
@@ -91,18 +89,26 @@ def parse_clean_file(
             piece = read(block)
         spanning = b'"' in block and len(piece) < block.count(b"\n") + (not block.endswith(b"\n"))
         if spanning or all(column.null_count for column in piece.columns):
-            raise _IrregularError
-        return piece
+            raise IrregularError
+        return {k: _part(piece[name], k in names) for k, name in columns.items()}, len(piece)
 
     threads = min(parallel.available_threads(), _MOST_THREADS)
     try:
-        with closing(parallel.completed(parse, enumerate(text.blocks(start)), threads)) as parsed:
-            pieces = {number: piece for (number, _), piece in parsed}
-        parts = {k: [pieces[n][name] for n in sorted(pieces)] for k, name in columns.items()}
-        del pieces
-        return {k: _joined(parts.pop(k), start) for k in columns}
-    except (_IrregularError, ValueError):  # pyarrow's own are ValueErrors
+        gathered = None
+        with closing(parallel.in_order(parse, text.blocks(start), threads)) as parsed:
+            for block, (piece, rows) in parsed:
+                gathered = gathered or Gathered(piece, rows * (text.size // len(block) + 2), points)
+                gathered.add(piece, rows)
+        return gathered.columns(start + 1) if gathered else None
+    except (IrregularError, ValueError):  # pyarrow's own are ValueErrors
         return None
+
+
+def _part(column: pa.ChunkedArray, is_label: bool) -> Any:
+    if column.type != pa.string():
+        return (column.cast(pa.float64()) if column.type == pa.null() else column).to_numpy()
+    (text,) = column.chunks
+    return Runs.of(text) if is_label else text
 
 
 def _checked(block: bytes) -> bytes:
@@ -114,22 +120,7 @@ def _checked(block: bytes) -> bytes:
     hexadecimal = (b"x" in block or b"X" in block) and re.search(rb"(?<!\w)0[xX]", block)
     padded_quotes = b'"' in block and b' "' in block
     if comments or hexadecimal or padded_quotes or b"\r" in block or b"\0" in block:
-        raise _IrregularError
+        raise IrregularError
     if not block.isascii():
         block.decode()
     return block
-
-
-def _joined(parts: list[pa.ChunkedArray], start: int) -> pd.Series:
-    chunks = [chunk for part in parts for chunk in part.chunks]
-    kinds = {chunk.type for chunk in chunks}
-    if kinds in ({_LABELS}, {pa.string()}):
-        joined = pa.chunked_array(chunks).to_pandas(pa.system_memory_pool())
-    elif kinds and kinds <= {pa.int64(), pa.float64(), pa.null()}:
-        numbers = (c.cast(pa.float64()) if c.type == pa.null() else c for c in chunks)
-        values = np.concatenate([each.to_numpy(zero_copy_only=False) for each in numbers])
-        joined = pd.Series(values, copy=False)
-    else:
-        raise _IrregularError
-    joined.index = pd.RangeIndex(start + 1, start + 1 + len(joined))
-    return joined

@@ -80,10 +80,13 @@ class Sheet:
                         peeked[k] = self._as_numbers([column])[0]
         return peeked
 
-    def take(self, numbers: Sequence[int], names: Sequence[int], time: int | None) -> Taken:
+    def take(
+        self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
+    ) -> Taken:
         numbers = [*numbers, *([] if time is None else [time])]
         day = None if time is None else fields.day_column(self.headers, time)
-        table = self._columns([*numbers, *names, *([] if day is None else [day])], names)
+        wanted = [*numbers, *names, *([] if day is None else [day])]
+        table = self._columns(wanted, names, numbers[:axes])
         if time is not None and not _is_numeric(table[time]) and fields.looks_dated(table[time]):
             numbers.remove(time)
             dated = table[time] if day is None else fields.with_day(table[time], table[day])
@@ -109,11 +112,14 @@ class Sheet:
     def _as_numbers(self, columns: list[pd.Series]) -> list[pd.Series]:
         return fields.parse_numbers(columns, self._dialect.decimal, self.layout.delimiter)
 
-    def _columns(self, columns: Sequence[int], names: Collection[int]) -> Taken:
+    def _columns(
+        self, columns: Sequence[int], names: Collection[int], points: Sequence[int] = ()
+    ) -> Taken:
         taken = None
         if self._text.path is not None or self._width > _MANY_COLUMNS:
+            delimiter = self.layout.delimiter
             taken = parse_clean_file(
-                self._text, self._start, self.layout.delimiter, self._width, set(columns), names
+                self._text, self._start, delimiter, self._width, set(columns), names, points
             )
         if taken is None:
             if (key := frozenset(names)) not in self._parsed:

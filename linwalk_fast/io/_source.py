@@ -40,6 +40,10 @@ class Text:
         self.head, self.guessed_encoding, self.path = data, guessed_encoding, path
 
     @property
+    def size(self) -> int:
+        return len(self.head) if self.path is None else self.path.stat().st_size
+
+    @property
     def data(self) -> bytes:
         if self.path is not None:
             whole = decode(self.path.read_bytes(), None)
@@ -53,8 +57,14 @@ class Text:
                 file.seek(0)
             for _ in range(skipped_lines):
                 file.readline()
-            while block := file.read(size or BLOCK_BYTES):
-                yield block + file.readline()
+            size = size or min(max(self.size // 32, BLOCK_BYTES), 4 * BLOCK_BYTES)
+            while True:
+                start = file.tell()
+                stop = file.seek(start + size) + len(file.readline())
+                file.seek(start)
+                if not (block := file.read(stop - start)):
+                    return
+                yield block
 
 
 def name_of(source: Source) -> str:

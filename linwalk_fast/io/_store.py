@@ -1,6 +1,5 @@
 """Results and tables on disk."""
 
-import csv
 import io
 import re
 from pathlib import Path
@@ -12,6 +11,7 @@ from xarray.backends import H5NetCDFStore
 from linwalk_fast._destinations import NETCDF, destinations, suffix_of
 from linwalk_fast._files import StrPath, check_format, write_atomically
 from linwalk_fast._selection import with_own_rows
+from linwalk_fast.io._delimited import delimited_text
 from linwalk_fast.io._tables import tables
 
 _FORMULA = r"^(?![-+]?\d+\.?\d*$)(?= *[-=+@\t\r\n＝＋－＠])"
@@ -83,11 +83,7 @@ def _delimited(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
                 if risky := {label: f"'{label}" for label in labels if re.match(_FORMULA, label)}:
                     table[name] = column.map(lambda label, risky=risky: risky.get(label, label))
         table = table.rename(columns=lambda name: re.sub(_FORMULA, "'", str(name)))
-    # Quotes mark what is text, so that 007 stays 007.
-    delimiter = "\t" if suffix == ".tsv" else ","
-    return table.to_csv(
-        sep=delimiter, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
-    ).encode()
+    return delimited_text(table, "\t" if suffix == ".tsv" else ",")
 
 
 def _for_cells(table: pd.DataFrame) -> pd.DataFrame:

@@ -103,17 +103,26 @@ def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
     frames = pd.Series(rows.frame, copy=False)
     if rows.uneven.any():
         frames = frames.astype("Int64").mask(rows.uneven[rows.track])
+    times = _snapped_times(rows)
     table = pd.DataFrame(
         {
-            "track": rows.track if rows.tracks is None else rows.tracks[rows.track],
+            "track": _track_names(rows),
             "frame": frames,
-            "time": _snapped_times(rows),
+            "time": times,
             **dict(zip(rows.components, rows.values.T, strict=True)),
         },
         copy=False,
     )
     table.attrs = rows.attrs
     return table
+
+
+def _track_names(rows: Rows) -> Labels:
+    if rows.tracks is None:
+        return rows.track
+    if rows.tracks.dtype == rows.track.dtype and (np.diff(rows.tracks) == 1).all():
+        return np.add(rows.track, rows.tracks[0], out=rows.track)  # in place: its last use
+    return rows.tracks[rows.track]
 
 
 def _snapped_times(rows: Rows) -> Labels:

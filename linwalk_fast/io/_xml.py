@@ -8,9 +8,11 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._input.samples import Labels
 from linwalk_fast._input.text import parse_dates, parse_names
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.io._source import Text
+from linwalk_kernels.jobs import Doubles, Ints
 
 _DEEPEST = 100
 _LONGEST_TEXT = 10_000
@@ -37,6 +39,17 @@ def _units(space: str | None, time: str | None) -> dict[Any, str]:
     return {"space_unit": (space or "").strip(), "time_unit": (time or "").strip()}
 
 
+def _frames(numbers: Doubles) -> Labels:
+    """As integers if they are such, which spares later steps several copies."""
+    with np.errstate(invalid="ignore"):
+        whole = numbers.astype(np.int64)
+    return whole if (whole == numbers).all() else numbers
+
+
+def _axes(positions: Doubles) -> dict[str, Doubles]:
+    return dict(zip(_AXES, positions.T, strict=True))
+
+
 class _Reader:
     def start(self, tag: str, attributes: Attributes) -> None:
         raise NotImplementedError
@@ -53,15 +66,16 @@ class _Particles(_Reader):
 
     def __init__(self, root: Attributes) -> None:
         self._root, self._particles = root, 0
-        self._track, self._numbers = array("q"), array("d")
+        self._track, self._frames, self._positions = array("q"), array("d"), array("d")
 
     def start(self, tag: str, attributes: Attributes) -> None:
         if tag == "particle":
             self._particles += 1
         elif tag == "detection" and self._particles:
             self._track.append(self._particles - 1)
-            self._numbers.extend([_number(tag, attributes, name) for name in "txy"])
-            self._numbers.append(_number(tag, attributes, "z", "0"))
+            self._frames.append(_number(tag, attributes, "t"))
+            self._positions.extend([_number(tag, attributes, name) for name in "xy"])
+            self._positions.append(_number(tag, attributes, "z", "0"))
 
     def table(self) -> pd.DataFrame:
         root = self._root
@@ -71,11 +85,12 @@ class _Particles(_Reader):
                 f"{self._particles}.",
                 InputWarning,
             )
-        frame, *position = np.frombuffer(self._numbers).reshape(-1, 4).T
+        frame, positions = _frames(np.frombuffer(self._frames)), np.frombuffer(self._positions)
+        del self._frames
         columns = {"track": np.frombuffer(self._track, np.int64), "frame": frame}
         if "frameInterval" in root or "nTracks" in root or "spaceUnits" in root:
             columns["time"] = frame * _number("Tracks", root, "frameInterval", "1")
-        table = pd.DataFrame(columns | dict(zip(_AXES, position, strict=True)), copy=False)
+        table = pd.DataFrame(columns | _axes(positions.reshape(-1, 3)), copy=False)
         table.attrs = _units(root.get("spaceUnits"), root.get("timeUnits"))
         return table
 
@@ -83,12 +98,10 @@ class _Particles(_Reader):
 class _TrackMateModel(_Reader):
     """Spots, and edges that link them into tracks. Hidden tracks are left out."""
 
-    _FIELDS = ("FRAME", "POSITION_T", "POSITION_X", "POSITION_Y", "POSITION_Z")
-
     def __init__(self) -> None:
         self._model: Attributes | None = None
         self._ids, self._links = array("d"), array("d")
-        self._spots = [array("d") for _ in self._FIELDS]
+        self._frames, self._times, self._positions = array("d"), array("d"), array("d")
         self._tracks: list[str] = []
         self._starts: list[int] = []
         self._shown: set[str] | None = None
@@ -96,8 +109,10 @@ class _TrackMateModel(_Reader):
     def start(self, tag: str, attributes: Attributes) -> None:
         if tag == "Spot":
             self._ids.append(_number(tag, attributes, "ID"))
-            for field, name in zip(self._spots, self._FIELDS, strict=True):
-                field.append(_number(tag, attributes, name))
+            self._frames.append(_number(tag, attributes, "FRAME"))
+            self._times.append(_number(tag, attributes, "POSITION_T"))
+            for name in "POSITION_X", "POSITION_Y", "POSITION_Z":
+                self._positions.append(_number(tag, attributes, name))
         elif tag == "Edge" and self._tracks:
             self._links.append(_number(tag, attributes, "SPOT_SOURCE_ID"))
             self._links.append(_number(tag, attributes, "SPOT_TARGET_ID"))
@@ -111,12 +126,17 @@ class _TrackMateModel(_Reader):
         elif tag == "Model":
             self._model = attributes
 
-    def table(self) -> pd.DataFrame:
-        if self._model is None:
-            raise ValueError("The TrackMate XML has no <Model>.")
+    def end(self, tag: str, text: str) -> None:
+        if tag == "Track" and self._starts:  # its edges name most spots twice
+            start = self._starts[-1]
+            self._links[start:] = array("d", dict.fromkeys(self._links[start:]))
+
+    def _linked_spots(self) -> tuple[Ints, Ints]:
+        """The shown tracks' spots by their place in the file, and how many each track has."""
         ids, links = np.frombuffer(self._ids), np.frombuffer(self._links)
         order = np.argsort(ids, kind="stable")
-        rows, counts = [np.empty(0, np.int64)], np.zeros(len(self._tracks), np.int64)
+        rows, size = links.view(np.int64), 0  # they take the room of the links already read
+        counts = np.zeros(len(self._tracks), np.int64)
         for k, linked in enumerate(np.split(links, self._starts)[1:]):
             if self._shown is None or self._tracks[k] in self._shown:
                 linked = pd.unique(linked)
@@ -127,14 +147,22 @@ class _TrackMateModel(_Reader):
                         f"Track {self._tracks[k]} links spot {lacking[0]:.0f}, which the file "
                         "lacks."
                     )
-                rows.append(order[at])
-                counts[k] = len(at)
-        kept, total = np.concatenate(rows), len(ids)
-        del ids, links, order, rows, self._ids, self._links
+                rows[size : size + len(at)] = order[at]
+                counts[k], size = len(at), size + len(at)
+        return rows[:size], counts
+
+    def table(self) -> pd.DataFrame:
+        if self._model is None:
+            raise ValueError("The TrackMate XML has no <Model>.")
+        (kept, counts), total = self._linked_spots(), len(self._ids)
         # One field at a time, each freed before the next is copied.
-        columns = {
-            name: np.frombuffer(self._spots.pop(0))[kept] for name in ("frame", "time", *_AXES)
-        }
+        del self._ids, self._links
+        axes = _axes(np.frombuffer(self._positions).reshape(-1, 3)[kept])
+        del self._positions
+        frames = _frames(np.frombuffer(self._frames)[kept])
+        del self._frames
+        columns = {"frame": frames, "time": np.frombuffer(self._times)[kept], **axes}
+        del self._times
         names = parse_names(pd.Series(self._tracks, dtype=object)).array.repeat(counts)
         table = pd.DataFrame({"track": names, **columns}, copy=False)
         table.attrs = _units(self._model.get("spatialunits"), self._model.get("timeunits"))

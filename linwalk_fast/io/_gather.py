@@ -1,0 +1,89 @@
+"""The pieces of a parsed file, gathered into whole columns as they come.
+
+Fresh memory costs as much time as parsing. So each piece of numbers goes straight to its final
+place, and its own memory serves the next.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from numpy.typing import NDArray
+from pyarrow import compute
+
+from linwalk_fast._input.table import Taken
+
+
+class IrregularError(Exception):
+    """Only a parse of the whole file can judge this."""
+
+
+class Runs(NamedTuple):
+    """Labels, once for each run of equal rows: a track's rows mostly lie together."""
+
+    labels: pa.DictionaryArray
+    lengths: NDArray[np.integer]
+
+    @classmethod
+    def of(cls, column: pa.Array) -> "Runs":
+        runs = compute.run_end_encode(column)
+        lengths = np.diff(runs.run_ends.to_numpy(), prepend=0)
+        return cls(
+            runs.values.dictionary_encode(), lengths.astype(np.min_scalar_type(lengths.max()))
+        )
+
+
+Piece = dict[int, NDArray[Any] | Runs | pa.Array]
+"""For each column's position: its numbers, its labels, or its text."""
+
+
+class Gathered:
+    """The columns in `points` get one array, in which they lie side by side."""
+
+    def __init__(self, first: Piece, expected_rows: int, points: Sequence[int]) -> None:
+        self._rows = 0
+        self._kinds = {k: type(part) for k, part in first.items()}
+        numeric = [k for k in first if self._kinds[k] is np.ndarray]
+        self._texts: dict[int, list[Any]] = {k: [] for k in first if k not in numeric}
+        points = () if self._texts.keys() & points else tuple(points)
+        self._numbers: dict[tuple[int, ...], NDArray[Any]] = {
+            (k,): np.empty((0, 1), np.int64) for k in numeric if k not in points
+        }
+        if points:
+            self._numbers[points] = np.empty((0, len(points)), np.float64)
+        self._expected_rows = expected_rows
+
+    def add(self, piece: Piece, rows: int) -> None:
+        if any(type(piece[k]) is not kind for k, kind in self._kinds.items()):
+            raise IrregularError
+        start, self._rows = self._rows, self._rows + rows
+        if self._rows > self._expected_rows:
+            self._expected_rows = self._rows * 3 // 2
+        for k, parts in self._texts.items():
+            parts.append(piece[k])
+        for group, array in self._numbers.items():
+            dtype = np.result_type(array, *(piece[k] for k in group))
+            if len(array) < self._rows or dtype != array.dtype:
+                old, array = array, np.empty((self._expected_rows, len(group)), dtype)
+                array[:start], self._numbers[group] = old[:start], array
+            for place, k in enumerate(group):
+                array[start : self._rows, place] = piece[k]
+
+    def columns(self, first_line: int) -> Taken:
+        taken = {k: _joined(parts) for k, parts in self._texts.items()}
+        for group, array in self._numbers.items():
+            array.resize((self._rows, len(group)), refcheck=False)
+            taken |= {k: pd.Series(array[:, place], copy=False) for place, k in enumerate(group)}
+        for column in taken.values():
+            column.index = pd.RangeIndex(first_line, first_line + self._rows)
+        return taken
+
+
+def _joined(parts: list[Any]) -> pd.Series:
+    if not isinstance(parts[0], Runs):
+        return pa.chunked_array(parts).to_pandas(pa.system_memory_pool())
+    labels = pa.chunked_array([part.labels for part in parts]).to_pandas(pa.system_memory_pool())
+    lengths = np.concatenate([part.lengths for part in parts])
+    return pd.Series(labels.array.repeat(lengths), copy=False)
