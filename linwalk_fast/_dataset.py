@@ -15,6 +15,7 @@ from xarray.indexes import PandasIndex
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
 _REMEMBERED_BYTES = 2**16
+_KNOWN_FIELDS = set(xr.Variable.__slots__) == {"_dims", "_data", "_attrs", "_encoding"}
 
 
 def dataset(
@@ -24,11 +25,15 @@ def dataset(
     if construct is None:
         return xr.Dataset(variables, coords, attrs)
     built: dict[Hashable, xr.Variable] = {}
-    sizes: dict[Hashable, int] = {}
+    shapes: dict[tuple[str, ...], tuple[int, ...]] = {}
     for name, (dims, values) in variables.items():
         array = np.asarray(values)
-        built[name] = xr.Variable(dims, array, fastpath=array.dtype.kind not in "mMO")
-        sizes.update(zip(dims, array.shape, strict=True))
+        built[name] = _variable(dims, array)
+        if dims not in shapes:
+            shapes[dims] = array.shape
+    sizes: dict[Hashable, int] = {}
+    for dims, shape in shapes.items():
+        sizes.update(zip(dims, shape, strict=True))
     indexes = {}
     for name, values in coords.items():
         array = np.asarray(values)
@@ -39,6 +44,14 @@ def dataset(
             indexes[name], variable = _axis(name, array)
         built[name], sizes[name] = variable, len(array)
     return construct(built, set(coords), sizes, dict(attrs), indexes)
+
+
+def _variable(dims: tuple[str, ...], array: np.ndarray) -> xr.Variable:
+    if array.dtype.kind in "mMO" or not _KNOWN_FIELDS:
+        return xr.Variable(dims, array)
+    made = object.__new__(xr.Variable)
+    made._dims, made._data, made._attrs, made._encoding = dims, array, None, None
+    return made
 
 
 def _axis(name: str, values: np.ndarray) -> tuple[PandasIndex, xr.Variable]:

@@ -35,15 +35,14 @@ def window_label(windows: Any) -> str:
 
 def data_dim(model: Model, samples: Samples) -> str:
     """The dimension of the data's components, which is G's own for most models."""
-    same = np.array_equal(
-        parts_of(model).statistic.components(samples.components), samples.components
-    )
+    own = parts_of(model).statistic.components(samples.components)
+    same = own is samples.components or np.array_equal(own, samples.components)
     return "component" if same else "axis"
 
 
 def time_axis(samples: Samples) -> Layout:
     one_axis = samples.shared_axis or samples.count == 1
-    if one_axis and (samples.lengths == len(samples.times)).all():
+    if one_axis and len(samples.batch.values) == samples.count * len(samples.times):
         return Layout(samples.times, None)
     places = ranges(samples.time_starts, samples.lengths)
     if one_axis:
@@ -79,6 +78,10 @@ def over_time(arrays: Arrays, samples: Samples, layout: Layout) -> Variables:
     variables: Variables = {}
     axis, places = layout
     for name, array in arrays.items():
+        dims = ("window", "time", "component")[: array.ndim]
+        if places is None and samples.tracks is None:
+            variables[name] = dims, array
+            continue
         shape = (len(array), samples.count, len(axis), *array.shape[2:])
         if places is None:
             laid = array.reshape(shape)
@@ -87,7 +90,6 @@ def over_time(arrays: Arrays, samples: Samples, layout: Layout) -> Variables:
                 np.full(shape, np.nan) if array.dtype.kind == "f" else np.zeros(shape, array.dtype)
             )
             laid[:, np.repeat(np.arange(samples.count), samples.lengths), places] = array
-        dims = ("window", "time", "component")[: array.ndim]
         if samples.tracks is None:
             variables[name] = dims, laid[:, 0]
         else:

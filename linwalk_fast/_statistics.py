@@ -11,7 +11,7 @@ from linwalk_kernels.jobs import Doubles
 def chi_square_tail(statistic: Any, freedom: Any) -> Doubles:
     from scipy.special import chdtrc
 
-    if np.ndim(freedom) == 0 and freedom == 1:  # fifty times faster
+    if isinstance(freedom, int) and freedom == 1:  # fifty times faster
         return 2 * normal_tail(np.sqrt(statistic))
     return chdtrc(freedom, statistic)
 

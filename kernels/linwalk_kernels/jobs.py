@@ -129,13 +129,13 @@ class Batch:
     events: EventBatch | None = None  # where the values are counts of events on a grid
 
     @classmethod
-    def of_equal_tracks(cls, tracks: Doubles) -> "Batch":
+    def of_equal_tracks(cls, tracks: Doubles, resolution: float = 0.0) -> "Batch":
         count, length, dim = tracks.shape
-        return cls(tracks.reshape(-1, dim), np.arange(count + 1) * length)
+        return cls(tracks.reshape(-1, dim), np.arange(count + 1) * length, resolution)
 
     @property
     def dim(self) -> int:
-        return int(self.values.shape[1])
+        return self.values.shape[1]
 
     def tracks(self, first: int, stop: int) -> "Batch":
         bounds = self.bounds[first : stop + 1]

@@ -40,9 +40,7 @@ def samples_of_array(data: object) -> Samples:
             f"{MOST_COMPONENTS}, and no more than samples). Time comes before component: transpose "
             "it, or give many series as (track, time, 1)."
         )
-    batch = replace(
-        Batch.of_equal_tracks(checked(values).reshape(-1, length, dim)), resolution=resolution
-    )
+    batch = Batch.of_equal_tracks(checked(values).reshape(-1, length, dim), resolution)
     count = len(batch.bounds) - 1
     return Samples(
         batch,
@@ -52,6 +50,7 @@ def samples_of_array(data: object) -> Samples:
         np.full(count, OK, STATUS_DTYPE),
         component_names(dim),
         np.arange(count) if values.ndim == 3 else None,
+        axes=tuple(range(dim)),
     )
 
 

@@ -74,7 +74,8 @@ def to_samples(data: object, how: Reading, least_dim: int = 1) -> Samples:
     axes = varying_axes(batch.values, batch.bounds) or list(range(batch.dim))
     constant = [c for c in range(batch.dim) if c not in axes]
     axes = sorted(axes + constant[: max(least_dim - len(axes), 0)])
-    samples = replace(samples, axes=tuple(axes))
+    if samples.axes != tuple(axes):
+        samples = replace(samples, axes=tuple(axes))
     if len(axes) < batch.dim:
         dropped = ", ".join(map(str, np.delete(samples.components, axes)))
         samples = replace(

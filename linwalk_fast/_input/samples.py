@@ -1,5 +1,6 @@
 """Validated tracks, with what is needed to label results."""
 
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.jobs import Batch, Doubles, Ints
+from linwalk_kernels.jobs import Batch, Doubles, Flags, Ints
 
 Labels = NDArray[Any]
 Arrays = dict[str, Labels]
@@ -38,7 +39,15 @@ class Samples:
 
     @cached_property
     def lengths(self) -> Ints:
-        return np.diff(self.batch.bounds)
+        return self.batch.bounds[1:] - self.batch.bounds[:-1]
+
+    @cached_property
+    def longest(self) -> int:
+        return int(self.lengths.max())
+
+    @cached_property
+    def ok(self) -> Flags:
+        return self.status == OK
 
     @property
     def ragged(self) -> bool:
@@ -46,18 +55,20 @@ class Samples:
         return self.tracks is not None and not self.shared_axis
 
     def status_for(self, shortest: int) -> Labels:
-        return np.where((self.status == OK) & (self.lengths < shortest), "too_short", self.status)
+        short = self.lengths < shortest
+        return np.where(short & self.ok, "too_short", self.status) if short.any() else self.status
 
     def track_of(self, flat: Ints) -> Ints:
-        return np.searchsorted(self.batch.bounds, flat, side="right") - 1
+        return self.batch.bounds[1:].searchsorted(flat, "right")
 
     def time_index(self, track: Ints, flat: Ints) -> Ints:
         return self.time_starts[track] + flat - self.batch.bounds[track]
 
     def time_between(self, track: Ints, offset: Doubles) -> Labels:
         """The time at a fractional number of samples into each track; NaN stays undefined."""
-        below = np.minimum(np.nan_to_num(offset).astype(np.int64), self.lengths[track] - 2)
-        before, after = (self.times[self.time_starts[track] + below + k] for k in (0, 1))
+        below = np.minimum(np.fmax(offset, 0).astype(np.int64), self.lengths[track] - 2)
+        at = self.time_starts[track] + below
+        before, after = self.times[at], self.times[at + 1]
         if before.dtype.kind in "mM":
             before = before.astype(f"{before.dtype.kind}8[ns]")
         return before + (after - before) * (offset - below)
@@ -83,6 +94,8 @@ class Samples:
     def trimmed(self) -> "Samples":
         """Without the missing samples at either end of each track."""
         values, bounds = self.batch.values, self.batch.bounds
+        if self.count == 1 and len(values) and not math.isnan(values[0, 0] + values[-1, 0]):
+            return self
         filled = self.lengths > 0
         ends = np.concatenate([bounds[:-1][filled], bounds[1:][filled] - 1])
         if not np.isnan(values[ends, 0]).any():

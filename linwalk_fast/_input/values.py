@@ -63,8 +63,7 @@ def resolution_of(dtype: Any) -> float:
 def is_ordinary(values: Doubles) -> bool:
     """Whether none is missing, infinite or extreme, which one fast sum of squares shows."""
     flat = values.reshape(-1)
-    with np.errstate(all="ignore"):
-        return bool(SMALLEST**2 * flat.size <= np.einsum("i,i", flat, flat) <= LARGEST**2)
+    return SMALLEST**2 * flat.size <= float(np.einsum("i,i", flat, flat)) <= LARGEST**2
 
 
 def missing_rows(values: Doubles) -> NDArray[np.bool_]:
@@ -100,12 +99,10 @@ def varying_axes(values: Doubles, bounds: Ints) -> list[int]:
         before, after = (np.searchsorted(bounds, rows[moves + k], side="right") for k in (0, 1))
         return bool((before == after).any())
 
-    if (
-        len(bounds) > 1
-        and bounds[1] > 1
-        and ((values[0] < values[1]) | (values[0] > values[1])).all()
-    ):
-        return list(range(values.shape[1]))
+    if len(bounds) > 1 and bounds[1] > 1:
+        first, second = values[:2].tolist()
+        if all(a < b or a > b for a, b in zip(first, second, strict=True)):
+            return list(range(len(first)))
     return [c for c, column in enumerate(values.T) if varies(column[:64]) or varies(column)]
 
 

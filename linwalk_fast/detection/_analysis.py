@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linwalk_fast._input.samples import OK, Samples
+from linwalk_fast._input.samples import Samples
 from linwalk_fast._runtime import Runtime
 from linwalk_fast.detection._batches import Chunk, Findings
 from linwalk_fast.detection._diffusion import check_diffusion, is_strong
@@ -43,7 +43,7 @@ class Analysis:
             "change_score": contrast.score[found.window, found.sample],
             **description.changes(samples, contrast, Changes(found.window, found.sample, sizes)),
         }
-        tested = (samples.status == OK) & ~np.isnan(found.statistic)
+        tested = samples.ok & ~np.isnan(found.statistic)
         between = _segments(samples, tested, found.sample + 1)
         segments = {
             "segment_track": between.track + chunk.first_track,
@@ -54,16 +54,15 @@ class Analysis:
         tracks = {"_statistic": np.where(tested, found.statistic, np.nan)}
         if self.explain and parts.data.kind == "tracks":
             lines, given_phi = statistic.fit is Fit.SLOPE, chunk.given.get("ar1_coefficient")
-            phi = np.zeros(samples.count) if given_phi is None else given_phi
             fit = refine(samples.batch, found.sample, sizes, lines=lines)
-            changes |= explain(samples, track, fit, ((1 + phi) / (1 - phi))[track])
+            changes |= explain(samples, track, fit, given_phi)
             cuts = bounds[track] + fit.time.astype(np.int64) + 1
             between, diffuses = _segments(samples, tested, cuts), None
             if lines:
                 strong = cuts[is_strong(changes["change_score"])]
-                diffuses = check_diffusion(
-                    samples, between, _segments(samples, tested, strong), windows[-1], phi
-                )
+                fewer = between if len(strong) == len(cuts) else _segments(samples, tested, strong)
+                phi = np.zeros(samples.count) if given_phi is None else given_phi
+                diffuses = check_diffusion(samples, between, fewer, windows[-1], phi)
             tracks |= check_noise(samples, statistic.fit, windows[0], between, given_phi, diffuses)
         tracks |= description.assumptions(samples, contrast, windows, between)
         shortest = parts.windows.shortest(windows[0])
@@ -78,16 +77,18 @@ class Analysis:
 def _segments(samples: Samples, tested: Flags, cuts: Ints) -> Segments:
     """The pieces of the tested tracks, cut before these samples."""
     bounds = samples.batch.bounds
-    starts = np.sort(np.concatenate([bounds[:-1][tested], cuts]))
-    stops = np.sort(np.concatenate([cuts, bounds[1:][tested]]))
+    starts = np.concatenate([bounds[:-1][tested], cuts])
+    stops = np.concatenate([cuts, bounds[1:][tested]])
+    starts.sort()
+    stops.sort()
     return Segments(samples.track_of(starts), starts, stops)
 
 
 def _share_tested(score: Doubles, samples: Samples, shortest: int) -> Doubles:
     """Of the times that a complete track would have scored, the share that any window did."""
     unscored = np.isnan(score[0])
-    possible = np.maximum(samples.lengths - shortest + 1, 0)
+    possible = np.maximum(samples.lengths - (shortest - 1), 0)
     if len(unscored) - np.count_nonzero(unscored) == possible.sum():
-        return np.where(possible > 0, 1.0, 0.0)
+        return np.minimum(possible, 1.0)
     scored = np.flatnonzero(~np.isnan(score).all(axis=0))
     return np.diff(np.searchsorted(scored, samples.batch.bounds)) / np.maximum(possible, 1)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from linwalk_fast import _checks, _results
 from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading
-from linwalk_fast._input.samples import OK, Arrays, Samples
+from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._runtime import Runtime
 from linwalk_fast._warnings import InputWarning, ModelWarning, warn
 from linwalk_fast.detection import _noise
@@ -125,7 +125,7 @@ def detect(
         _results.check_process_fits(
             samples, len(sizes), layout.axis, "Use keep_process=False.", copies
         )
-    scores = 8 * len(sizes) * int(samples.lengths.max())
+    scores = 8 * len(sizes) * samples.longest
     _checks.fits_in_memory(scores, "The longest track's scores", "Use fewer windows.")
 
     if table:
@@ -137,7 +137,7 @@ def detect(
         if value < 0:
             raise ValueError(f"threshold must not be negative; got {value:g}.")
         attrs = {"calibration": "given", "seed": how.seed, "n_paths": 0}
-        thresholds = Thresholds(np.where(samples.status == OK, value, np.nan), attrs)
+        thresholds = Thresholds(np.where(samples.ok, value, np.nan), attrs)
     else:
         thresholds = simulate_thresholds(
             parts, samples, sizes, how, alpha, n_paths, sampler, runtime
@@ -148,10 +148,9 @@ def detect(
     )
     statistic = findings.tracks["_statistic"]
     samples = _mark_sparse(samples, statistic)
-    tested = samples.status == OK
-    findings.tracks.update(
-        {name: np.where(tested, values, np.nan) for name, values in thresholds.estimates.items()}
-    )
+    tested = samples.ok
+    for name, values in thresholds.estimates.items():
+        findings.tracks[name] = np.where(tested, values, np.nan)
     _warn_once(parts, samples, findings.tracks, sizes)
     verdicts = {
         "statistic": statistic,
@@ -174,21 +173,20 @@ def detect(
 def _with_windows(parts: Parts, samples: Samples, windows: object) -> tuple[Samples, Windows]:
     """Trim the tracks, settle the windows, and mark the tracks that are too short for all."""
     dim, trimmed, rules = samples.batch.dim, samples.trimmed(), parts.windows
-    if windows is not None and not samples.ragged:
-        rules.for_length(windows, int(samples.lengths.max()), dim)
-    longest = int(trimmed.lengths.max())
+    longest, all_fit = trimmed.longest, windows is not None and not samples.ragged
+    sizes = rules.for_length(windows, samples.longest if all_fit else longest, dim, all_fit=all_fit)
     if not longest and not samples.ragged:
         raise ValueError("Every sample is missing (NaN).")
-    sizes = rules.for_length(windows, longest, dim, all_fit=False)
     if not samples.ragged and rules.shortest(sizes[0]) > longest:
         rules.for_length(rules.in_units(sizes[:1]), longest, dim)
-    return replace(trimmed, status=trimmed.status_for(rules.shortest(sizes[0]))), sizes
+    status = trimmed.status_for(rules.shortest(sizes[0]))
+    return trimmed if status is trimmed.status else replace(trimmed, status=status), sizes
 
 
 def _from_table(
     samples: Samples, values: Doubles, tail: PValues | None, table: Lookup
 ) -> tuple[Samples, Thresholds]:
-    usable = samples.status == OK
+    usable = samples.ok
     beyond = usable & np.isnan(values)
     if beyond.any() and (beyond == usable).all():
         raise ValueError(
@@ -210,17 +208,17 @@ def _from_table(
 def _analyse(
     analysis: Analysis, samples: Samples, thresholds: Thresholds, client: Client | None
 ) -> Findings:
-    runtime, scale, workers = replace(analysis.runtime, client=None), _CLUSTER_SCALE, 1
+    runtime, scale, workers, chosen = analysis.runtime, _CLUSTER_SCALE, 1, analysis.runtime.backend
     session: AbstractContextManager[None] = nullcontext()
     if client is None:
         backend = backend_for(samples, analysis.windows, runtime)
         scale, workers = backend.buffer_scale, backend.workers(runtime.threads)
-        runtime, session = replace(runtime, backend=backend.name), backend.session()
+        session, chosen = backend.session(), backend.name
     spans = spans_of(samples, _CHUNK_SCORES * scale // len(analysis.windows))
     given = {"threshold": thresholds.values, **thresholds.estimates}
     if len(spans) == 1 and client is None:  # its samples are spread over the threads instead
-        return replace(analysis, runtime=runtime)(Chunk(0, samples, given))
-    serial = replace(analysis, runtime=replace(runtime, threads=1, progress=False))
+        return analysis(Chunk(0, samples, given))
+    serial = replace(analysis, runtime=Runtime(chosen, threads=1, progress=False))
     with session:
         return analyse_in_chunks(
             serial, samples, given, spans, workers=workers, client=client, progress=runtime.progress
@@ -228,7 +226,7 @@ def _analyse(
 
 
 def _mark_sparse(samples: Samples, statistic: Doubles) -> Samples:
-    sparse = (samples.status == OK) & np.isnan(statistic)
+    sparse = samples.ok & np.isnan(statistic)
     if not sparse.any():
         return samples
     if samples.tracks is None:
@@ -240,16 +238,15 @@ def _mark_sparse(samples: Samples, statistic: Doubles) -> Samples:
 
 
 def _warn_once(parts: Parts, samples: Samples, tracks: Arrays, windows: Windows) -> None:
-    short = samples.lengths[samples.status == "too_short"].max(initial=0)
-    needs = (
-        f"the smallest window needs {parts.windows.shortest(windows[0])} samples, and the longest "
-        f"has {short}. Use segment, or give smaller windows (--windows)"
-    )
-    if warn_if_nothing_was_tested(samples, needs):
-        return
-    tested = samples.status == OK
-    if not tested.all():
-        tracks = {name: values[tested] for name, values in tracks.items()}
+    if not samples.ok.all():
+        short = samples.lengths[samples.status == "too_short"].max(initial=0)
+        needs = (
+            f"the smallest window needs {parts.windows.shortest(windows[0])} samples, and the "
+            f"longest has {short}. Use segment, or give smaller windows (--windows)"
+        )
+        if warn_if_nothing_was_tested(samples, needs):
+            return
+        tracks = {name: values[samples.ok] for name, values in tracks.items()}
     if len(shares := tracks["share_tested"][tracks["share_tested"] < _BARELY_TESTED]):
         which = f"{len(shares):,} tracks were" if samples.count > 1 else "The data was"
         remedy = (

@@ -49,11 +49,11 @@ def check_diffusion(
 
     def fit(pieces: Segments) -> _Fit:
         fits = fit_wander(batch, pieces.start, pieces.stop, phi[pieces.track], ratios)
-        totals = np.zeros((2, count, len(ratios)))
-        np.add.at(totals[0], pieces.track, fits.squares)
-        np.add.at(totals[1], pieces.track, batch.dim * fits.volume)
-        freedom = batch.dim * np.bincount(pieces.track, np.maximum(fits.present - 2, 0), count)
-        return _Fit(totals[0] + 1e-300, totals[1], freedom.astype(np.float64))
+        squares, volume = np.zeros((count, len(ratios))), np.zeros((count, len(ratios)))
+        np.add.at(squares, pieces.track, fits.squares)
+        np.add.at(volume, pieces.track, batch.dim * fits.volume)
+        freedom = np.bincount(pieces.track, np.maximum(fits.present - 2, 0), count)
+        return _Fit(squares + 1e-300, volume, np.multiply(freedom, batch.dim, dtype=np.float64))
 
     def evidence(likelihood: Doubles) -> Doubles:
         return likelihood.max(axis=1) - likelihood[:, 0]

@@ -4,11 +4,8 @@ import numpy as np
 
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._statistics import chi_square_tail, more_than_chance
-from linwalk_fast.models import (
-    Segments,
-    lag_one,
-    tiling_blocks,
-)
+from linwalk_fast.models import Segments, tiling_blocks
+from linwalk_kernels.changes.residuals import pool_residuals
 from linwalk_kernels.jobs import Doubles, Fit, Flags
 
 _LEVEL = 0.01  # of each of the three checks
@@ -25,49 +22,27 @@ def check_noise(
     diffuses: Flags | None,
 ) -> Arrays:
     """`phi` holds the AR(1) coefficients that the calibration allowed for, if it did."""
-    track = segments.track
-    fits, segment = tiling_blocks(samples.batch, fit, segments.start, segments.stop, window)
-    ratio = lag_one(fits)
-    noisy = ~np.isnan(ratio)
-    fits, ratio, owner = fits.where(noisy), ratio[noisy], track[segment[noisy]]
-    dim, n, p = samples.batch.dim, fits.present, fit.parameters
-
-    def per_track(terms: Doubles) -> Doubles:
-        return np.bincount(owner, terms, samples.count).astype(np.float64)
-
-    def where_positive(values: Doubles) -> Doubles:
-        return np.where(values > 0, values, np.nan)
-
-    # Under white noise a block's ratio has mean −p/n; it grows with φ by 1 − (p + 2)/n.
-    weight = dim * n * n * fits.pairs / ((n - 1 - p) * (n - 1))
-    excess = per_track(weight * (ratio + p / n))
-    correlation = np.clip(excess / where_positive(per_track(weight * (1 - (p + 2) / n))), -1, 1)
-    p_correlation = chi_square_tail(excess**2 / where_positive(per_track(weight)), 1)
-
-    # The axes' shares of a block's squares are Dirichlet, whatever its σ.
-    shares = fits.squares / np.einsum("bc->b", fits.squares)[:, None]
-    weight = dim * (dim * (n - p) / 2 + 1)
-    total = where_positive(per_track(weight))
-    mean_shares = np.array([per_track(weight * share) for share in shares.T]) / total
-    axis_ratio = np.sqrt(mean_shares.max(axis=0) / np.maximum(mean_shares.min(axis=0), 1e-30))
-    effective = total if phi is None else total * (1 - phi**2) / (1 + phi**2)
-    p_axes = chi_square_tail(
-        effective * ((mean_shares - 1 / dim) ** 2).sum(axis=0), max(dim - 1, 1)
-    )
-
-    p_axes[axis_ratio < _HARMLESS_RATIO] = 1
-    p_correlation[np.abs(correlation) < _HARMLESS_CORRELATION] = 1
-    if phi is not None:
+    batch = samples.batch
+    blocks, segment = tiling_blocks(batch, fit, segments.start, segments.stop, window)
+    found = pool_residuals(blocks, segments.track[segment], samples.count, fit)
+    if phi is None:
+        p_correlation = chi_square_tail(found.correlation_statistic, 1)
+        p_correlation[abs(found.correlation) < _HARMLESS_CORRELATION] = 1
+        weight = found.axis_weight
+    else:
         p_correlation = np.where(phi > _AR1_HOLDS_TO, 0.0, 1.0)
+        weight = found.axis_weight * (1 - phi**2) / (1 + phi**2)
+    p_axes = chi_square_tail(weight * found.axis_spread, max(batch.dim - 1, 1))
+    p_axes[found.axis_ratio < _HARMLESS_RATIO] = 1
     # Its evidence is no p-value, so one track alone never sets off a batch's warning. What is left
     # of an exact line is rounding, whatever it resembles.
     p_diffusion = np.ones(samples.count)
     if diffuses is not None:
-        p_diffusion[diffuses & ~np.isnan(total)] = _LEVEL / 5
+        p_diffusion[diffuses & (weight > 0)] = _LEVEL / 5
     return {
-        "noise_correlation": correlation,
-        "noise_axis_ratio": axis_ratio,
-        "noise_suits": ~((p_correlation < _LEVEL) | (p_axes < _LEVEL) | (p_diffusion < _LEVEL)),
+        "noise_correlation": found.correlation,
+        "noise_axis_ratio": found.axis_ratio,
+        "noise_suits": np.fmin(np.fmin(p_correlation, p_axes), p_diffusion) >= _LEVEL,
         "_p_correlation": p_correlation,
         "_p_axes": p_axes,
         "_p_diffusion": p_diffusion,

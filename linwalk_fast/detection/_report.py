@@ -55,7 +55,7 @@ def report(
         coords["track"] = samples.tracks
     tracks |= {name: values for name, values in findings.tracks.items() if name[0] != "_"}
     variables: Variables = {
-        name: ((), values[0]) if samples.tracks is None else (("track",), values)
+        name: ((), values[0, ...]) if samples.tracks is None else (("track",), values)
         for name, values in tracks.items()
     }
     for dim, arrays in rows.items():
@@ -64,7 +64,8 @@ def report(
         else:
             arrays[f"{dim}_track"] = samples.tracks[arrays[f"{dim}_track"]]
         dims = dim, "component" if dim == "change" else data_dim
-        variables |= {name: (dims[: array.ndim], array) for name, array in arrays.items()}
+        for name, array in arrays.items():
+            variables[name] = dims[: array.ndim], array
     if layout:
         coords["time"] = layout.axis
         variables |= _results.over_time(findings.process, samples, layout)

@@ -9,7 +9,7 @@ from linwalk_fast import _checks
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Samples
 from linwalk_fast.models._base import Model, Parts
-from linwalk_fast.models._blocks import lag_one, tiling_blocks
+from linwalk_fast.models._blocks import tiling_blocks
 from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._description import Changes, Segments
 from linwalk_fast.models._direction import Direction
@@ -45,7 +45,6 @@ __all__ = [
     "for_windows",
     "from_attrs",
     "heading_and_speed",
-    "lag_one",
     "norm",
     "parts_of",
     "prepare",

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from linwalk_fast._input.samples import ranges
-from linwalk_kernels.changes.range_fits import RangeFits, fit_ranges
+from linwalk_kernels.changes.range_fits import RangeFits, fit_ranges, tile_ranges
 from linwalk_kernels.cpu.null_paths.normals import normals
 from linwalk_kernels.jobs import Batch, Doubles, Fit, Ints
 
@@ -31,11 +31,7 @@ def tiling_blocks(
     batch: Batch, fit: Fit, starts: Ints, stops: Ints, size: int
 ) -> tuple[RangeFits, Ints]:
     """Fits to blocks of about `size` that tile each range, and each block's range."""
-    lengths = np.maximum(stops - starts, 0)
-    counts = np.maximum(np.round(lengths / max(size, _SHORTEST_BLOCK)), 1).astype(np.int64)
-    owner = np.repeat(np.arange(len(starts)), counts)
-    number = ranges(np.zeros_like(counts), counts)
-    low, high = (starts[owner] + (number + k) * lengths[owner] // counts[owner] for k in (0, 1))
+    low, high, owner = tile_ranges(starts, stops, max(size, _SHORTEST_BLOCK))
     fits = fit_ranges(batch, fit, low, high)
     usable = fits.present >= np.maximum(0.6 * (high - low), 8)
     return fits.where(usable), owner[usable]
@@ -52,7 +48,7 @@ def medians(values: Doubles, group: Ints, groups: int) -> Doubles:
     return (ordered[first + np.maximum(counts - 1, 0) // 2] + ordered[first + counts // 2]) / 2
 
 
-def lag_one(fits: RangeFits) -> Doubles:
+def _lag_one(fits: RangeFits) -> Doubles:
     """Each block's residual correlation at lag 1, as if it had no gaps; NaN without noise."""
     squares = fits.squares.sum(axis=1)
     noisy = (squares > fits.rounding) & (fits.pairs > 0)
@@ -68,7 +64,7 @@ def autoregression(batch: Batch, fit: Fit, window: int) -> Doubles:
     """
     lengths, size = np.diff(batch.bounds), max(window, _SHORTEST_BLOCK)
     fits, track = sliding_blocks(batch, fit, size)
-    observed = np.nan_to_num(medians(lag_one(fits), track, len(lengths)), nan=-1)
+    observed = np.nan_to_num(medians(_lag_one(fits), track, len(lengths)), nan=-1)
     coefficients, sizes = np.zeros(len(lengths)), np.minimum(lengths, size)
     for each in np.unique(sizes[sizes > fit.parameters + 1]):
         curve = _bias_curve(fit, batch.dim, int(each))
@@ -87,4 +83,4 @@ def _bias_curve(fit: Fit, dim: int, size: int) -> tuple[Doubles, Doubles]:
         noise[:, :, t] = phi * noise[:, :, t - 1] + np.sqrt(1 - phi**2) * noise[:, :, t]
     batch = Batch.of_equal_tracks(noise.reshape(-1, size, dim))
     fits = fit_ranges(batch, fit, batch.bounds[:-1], batch.bounds[1:])
-    return np.maximum.accumulate(np.median(lag_one(fits).reshape(15, -1), axis=1)), coefficients
+    return np.maximum.accumulate(np.median(_lag_one(fits).reshape(15, -1), axis=1)), coefficients

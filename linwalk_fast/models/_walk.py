@@ -33,9 +33,10 @@ class WalkDescription(Description):
     def segments(self, samples: Samples, segments: Segments) -> Arrays:
         track, starts, stops = segments
         # A random walk's first step in a segment starts from the last position before it.
-        starts = np.maximum(starts - self.fit.lag, samples.batch.bounds[track])
+        if self.fit.lag:
+            starts = np.maximum(starts - self.fit.lag, samples.batch.bounds[track])
         fits = fit_ranges(samples.batch, self.fit, starts, stops)
-        drift = fits.centre / samples.steps[track, None]
+        drift = fits.centre / samples.steps[track][:, None]
         return {
             **heading_and_speed(drift, samples),
             "segment_sigma": np.sqrt(fits.variance(self.fit)),
@@ -45,8 +46,8 @@ class WalkDescription(Description):
 
 
 def _first_present(values: Doubles, starts: Ints, stops: Ints) -> Doubles:
-    first = values[starts]
-    for k in np.flatnonzero(np.isnan(first[:, 0])):
+    first = values.take(starts, axis=0)
+    for k in np.isnan(first[:, 0]).nonzero()[0]:
         first[k] = values[starts[k] + np.isnan(values[starts[k] : stops[k], 0]).argmin()]
     return first
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linwalk_kernels.jobs import Batch, Fit
-from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, OutDoubles2D, kernel
+from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, OutDoubles2D, OutInts, kernel
 from linwalk_kernels.vectors.lanes import fma, store, total, zeros
 from linwalk_kernels.vectors.points import is_present, observation
 
@@ -39,6 +39,7 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
         values: Doubles,
         starts: Ints,
         stops: Ints,
+        epsilon: float,
         centre: OutDoubles,
         squares: OutDoubles,
         scalars: OutDoubles2D,
@@ -49,6 +50,8 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
             while start < stop and not is_present(observation(values, start, lag, like, dim)):
                 start += 1
             if start >= stop:
+                store(centre, r * dim, like + np.nan)
+                store(squares, r * dim, like + np.nan)
                 continue
             anchor = observation(values, start, lag, like, dim)
             plain = moment = like
@@ -82,17 +85,37 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
             position = observation(values, start, 0, like, dim)
             pace = anchor + mean if lag else trend
             scalars[0, r], scalars[1, r], scalars[2, r] = n, total(sum_products), pairs
-            scalars[3, r] = n * (total(position * position) + total(pace * pace) * n * n)
+            size = n * (total(position * position) + total(pace * pace) * n * n)
+            scalars[3, r] = size * (epsilon * epsilon)
 
     return ranges
 
 
 def fit_ranges(batch: Batch, fit: Fit, starts: Ints, stops: Ints) -> RangeFits:
     """Fit values[start:stop] for each pair; a STEP fit uses the increments inside the range."""
-    centre, squares = np.full((2, len(starts), batch.dim), np.nan)
-    scalars = np.zeros((4, len(starts)))
+    shape, epsilon = (len(starts), batch.dim), max(1e-13, batch.resolution)
+    centre, squares, scalars = np.empty(shape), np.empty(shape), np.zeros((4, len(starts)))
     _ranges_kernel(batch.dim, fit is Fit.SLOPE, fit.lag)(
-        batch.values.reshape(-1), starts, stops, centre.reshape(-1), squares.reshape(-1), scalars
+        batch.values.reshape(-1), starts, stops, epsilon, centre.ravel(), squares.ravel(), scalars
     )
-    scalars[3] *= max(1e-13, batch.resolution) ** 2
-    return RangeFits(centre, squares, *scalars)
+    return RangeFits(centre, squares, scalars[0], scalars[1], scalars[2], scalars[3])
+
+
+@kernel
+def _tile(starts: Ints, stops: Ints, size: int, low: OutInts, high: OutInts, owner: OutInts) -> int:
+    count = 0
+    for r in range(len(starts)):
+        length = max(stops[r] - starts[r], 0)
+        blocks = max(round(length / size), 1)
+        for k in range(blocks):
+            low[count] = starts[r] + k * length // blocks
+            high[count], owner[count] = starts[r] + (k + 1) * length // blocks, r
+            count += 1
+    return count
+
+
+def tile_ranges(starts: Ints, stops: Ints, size: int) -> tuple[Ints, Ints, Ints]:
+    """Blocks of about `size` samples: their starts, their stops, and the range that each is in."""
+    out = np.empty((3, int(abs(stops - starts).sum()) // size + len(starts)), np.int64)
+    count = _tile(starts, stops, size, out[0], out[1], out[2])
+    return out[0, :count], out[1, :count], out[2, :count]

@@ -116,9 +116,9 @@ def _refine_kernel(dim: int, lines: bool) -> Callable[..., None]:
 
 def refine(batch: Batch, sample: Ints, window: Ints, *, lines: bool) -> Refined:
     """Refine the changes at flat indices `sample`, as joined lines or as a random walk."""
-    track = np.searchsorted(batch.bounds, sample, side="right") - 1
-    origin, end = batch.bounds[track], batch.bounds[track + 1]
-    drifts = np.empty((2, len(sample), batch.dim))
+    track = batch.bounds[1:].searchsorted(sample, "right")
+    origin, end = batch.bounds[track], batch.bounds[1:][track]
+    left, right = np.empty((len(sample), batch.dim)), np.empty((len(sample), batch.dim))
     out = np.zeros((SCALARS, len(sample)))
     out[TIME] = sample - origin
     if len(sample):
@@ -133,8 +133,8 @@ def refine(batch: Batch, sample: Ints, window: Ints, *, lines: bool) -> Refined:
             _chi_square_point(batch.dim, _BEYOND_DOUBT),
             np.empty(2 * largest),
             np.empty(table_size(2 * REACH * largest + 1, batch.dim) if lines else 0),
-            drifts[0].reshape(-1),
-            drifts[1].reshape(-1),
+            left.ravel(),
+            right.ravel(),
             out,
         )
-    return Refined(*drifts, *out[:SUPPORT])
+    return Refined(left, right, *out[:SUPPORT])

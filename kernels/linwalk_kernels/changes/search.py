@@ -121,7 +121,7 @@ def search(
     score: Doubles, priority: Doubles, bounds: Ints, thresholds: Doubles, windows: Sequence[int]
 ) -> Found:
     """Among the times whose score exceeds the track's threshold, take them by `priority`."""
-    keys = np.empty(2 * int(np.diff(bounds).max()) + _LEAF)
+    keys = np.empty(2 * int((bounds[1:] - bounds[:-1]).max()) + _LEAF)
     statistic = np.full(len(thresholds), np.nan)
     candidate = np.zeros(score.shape, np.uint8)
     changes = np.empty(score.shape[1], np.int64)
@@ -138,5 +138,6 @@ def search(
         np.zeros(score.shape[1], np.uint8),
         changes,
     )
-    sample, window = np.divmod(np.sort(changes[:found]), len(windows))
+    changes[:found].sort()
+    sample, window = np.divmod(changes[:found], len(windows))
     return Found(statistic, candidate.view(np.bool_), sample, window)

@@ -5,6 +5,7 @@ level would respond to the slope, and how precisely the slope is known. The vari
 for all components, whose levels and slopes are kept in `states`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -84,11 +85,11 @@ def fit_wander(
     batch: Batch, starts: Ints, stops: Ints, phis: Doubles, ratios: Doubles
 ) -> WanderFits:
     """`ratios` are the steps' variances over the error's, less the AR(1) part `phis`."""
-    squares, mantissas = np.empty((2, len(starts) * SIZES))
+    squares, mantissas = np.empty(len(starts) * SIZES), np.empty(len(starts) * SIZES)
     exponents, present = np.empty(len(squares), np.int64), np.empty(len(starts), np.int64)
     states = np.empty(2 * batch.dim * SIZES)
     _fit(batch.values, starts, stops, phis, ratios, states, squares, mantissas, exponents, present)
-    volume = np.log(mantissas) + exponents * np.log(2)
+    volume = np.log(mantissas) + exponents * math.log(2)
     return WanderFits(squares.reshape(-1, SIZES), volume.reshape(-1, SIZES), present)
 
 
