@@ -4,16 +4,11 @@ import atexit
 import os
 import sys
 
-from linwalk_fast.cli import _ahead, main
+from linwalk_fast.cli import _shortcuts, main
 
 
 def run() -> None:
-    if not any(argument.startswith("--scheduler") for argument in sys.argv):
-        # xarray would import Dask, and that CuPy, only to find that no array is theirs.
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-    # No matrix here is large, and idle BLAS threads spin on the cores that the kernels need.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    _ahead.allow()
+    _shortcuts.allow()
     try:
         main(prog_name="linwalk")
     except SystemExit as end:

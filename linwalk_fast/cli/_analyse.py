@@ -7,7 +7,7 @@ import click
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast.cli import _files, _options, _text
+from linwalk_fast.cli import _files, _options, _shortcuts, _text
 from linwalk_fast.cli._request import Request
 from linwalk_fast.io._source import naming_the_file
 
@@ -45,6 +45,7 @@ def run(
     written = lw.save(result, request.output, verbatim=request.verbatim) if request.output else []
     click.echo(_text.describe(result))
     if request.plot or request.pages:
+        _shortcuts.expect_plots()
         from linwalk_fast.cli import _picture
 
         if request.plot:

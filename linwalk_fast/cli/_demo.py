@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import linwalk_fast as lw
-from linwalk_fast.cli import _ahead, _options, _outputs
+from linwalk_fast.cli import _options, _outputs, _shortcuts
 
 _CHANGES = {
     50: "direction, by -110 degrees",
@@ -36,7 +36,7 @@ def demo(
 
     from linwalk_fast.cli import _text
 
-    _ahead.expect_tracks(threads)
+    _shortcuts.expect_tracks(threads)
     track = lw.simulate_track(
         530,
         directions=np.radians([55, -55, -45, -45]),
@@ -51,6 +51,7 @@ def demo(
     result = lw.detect(track, [30, 50, 100], backend=backend, threads=threads)
     click.echo(f"\nFound with {_text.describe(result)}")
     if not no_plot:
+        _shortcuts.expect_plots()
         from linwalk_fast.cli import _picture
 
         try:

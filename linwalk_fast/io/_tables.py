@@ -38,8 +38,8 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
 def _rows(result: xr.Dataset, dim: str) -> pd.DataFrame:
     columns = {}
-    for name, variable in result.data_vars.items():
-        header = str(name).removeprefix(f"{dim}_")
+    for name in result.data_vars:
+        variable, header = result.variables[name], str(name).removeprefix(f"{dim}_")
         if variable.dims == (dim,):
             columns[header] = variable.values
         elif variable.dims[:1] == (dim,) and dim != "track":

@@ -20,7 +20,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from linwalk_kernels.errors import BackendError
-from linwalk_kernels.vectors.linking import HELPER_COMPILER, KERNEL_COMPILER, enable_cache
+from linwalk_kernels.vectors.linking import OPTIONS, enable_cache, helper_compiler, kernel_compiler
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -47,9 +47,6 @@ any_int = cast(Callable[[int], int], np.int64)
 any_bool = cast(Callable[[bool], bool], np.bool_)
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
-
-# Kernels allocate nothing, so reference counting is off: it would cost more than small helpers do.
-_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
 # A child forked while another thread compiles would inherit a lock that nobody releases.
 if hasattr(os, "register_at_fork"):
@@ -89,12 +86,12 @@ def cpu_features() -> str:
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a function that only kernels call. It is inlined, so constant arguments fold away."""
-    return register_jitable(forceinline=True, pipeline_class=HELPER_COMPILER, **_OPTIONS)(function)
+    return register_jitable(forceinline=True, pipeline_class=helper_compiler, **OPTIONS)(function)
 
 
 def routine(function: Callable[P, R]) -> Callable[P, R]:
     """Mark a large function that only kernels call, and that is not worth inlining."""
-    return register_jitable(forceinline=False, pipeline_class=HELPER_COMPILER, **_OPTIONS)(function)
+    return register_jitable(forceinline=False, pipeline_class=helper_compiler, **OPTIONS)(function)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -122,8 +119,7 @@ def _compile(function: Callable[P, R]) -> Callable[P, R]:
     if numba.config.DISABLE_JIT:
         raise BackendError(
             "NUMBA_DISABLE_JIT is set, but these kernels cannot run as plain Python: they are "
-            "built "
-            "from LLVM's vector instructions. Unset it."
+            "built from LLVM's vector instructions. Unset it."
         )
     hints = typing.get_type_hints(function, include_extras=True)
     del hints["return"]
@@ -144,7 +140,7 @@ def _compile(function: Callable[P, R]) -> Callable[P, R]:
 
 
 def _dispatcher(function: Callable[P, R], signature: Any, *, cache: bool) -> Callable[P, R]:
-    dispatcher = numba.njit(nogil=True, pipeline_class=KERNEL_COMPILER, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, pipeline_class=kernel_compiler, **OPTIONS)(function)
     if cache:
         enable_cache(dispatcher)
     dispatcher.compile(signature)

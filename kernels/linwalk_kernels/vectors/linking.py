@@ -1,109 +1,68 @@
-"""Spare Numba the work that these kernels do not need, which was most of the wait for them.
+"""Use the quick pipeline and cache only with a Numba that they suit; else it works as usual."""
 
-Numba optimises each function, makes machine code of it, and does both again inside every caller.
-Helpers are never called from Python, so they go only as far as LLVM's intermediate code, and a
-kernel is optimised once. All this leans on Numba's internals; if they change, it works as usual.
-"""
-
-from collections.abc import Iterable
-from typing import Any
+import functools
+from typing import Any, NamedTuple
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
-from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
-from numba.core.typed_passes import NativeLowering
+from numba.extending import register_jitable
 
-from linwalk_kernels.vectors.lowering import KernelLowering, RememberingTypes
+from linwalk_kernels.jobs import Doubles
+from linwalk_kernels.vectors.references import by_reference
 
-_FIRST_VERSION = 0, 68  # the oldest that this was tried with
-_OVERRIDDEN = (
-    "_optimize_functions",
-    "_optimize_final_module",
-    "finalize",
-    "get_pointer_to_function",
-    "enable_object_caching",
-)
-# They serve array expressions, closures, with-blocks and reference counting.
-_IDLE_PASSES = ("NopythonRewrites", "InlineClosureLikes", "WithLifting", "IRLegalization")
+# Kernels allocate nothing, so reference counting is off: it would cost more than small helpers do.
+OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+_OLDEST_TRIED, _NEWEST_TRIED = (0, 68), (0, 68)
 
 
-class _NoEnvironment:
-    """A code generator that sets no environment, as there is no machine code to hold one."""
-
-    def __init__(self, codegen: Any) -> None:
-        self._codegen = codegen
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._codegen, name)
-
-    def set_env(self, *_: object) -> None:
-        pass
+class _Compilers(NamedTuple):
+    kernel: type[Compiler] = Compiler
+    helper: type[Compiler] = Compiler
 
 
-def _callers_first(libraries: Iterable[Any]) -> list[Any]:
-    """With all that they call, once each. LLVM only takes in a function that is called already."""
-    order: dict[Any, None] = {}
-
-    def visit(library: Any) -> None:
-        if library not in order:
-            for callee in getattr(library, "callees", ()):
-                visit(callee)
-            order[library] = None
-
-    for library in libraries:
-        visit(library)
-    return list(reversed(order))
+def kernel_compiler(*arguments: object) -> Compiler:
+    return _compilers().kernel(*arguments)
 
 
-class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
-    def finalize(self) -> None:
-        self._linking_libraries: list[Any] = _callers_first(self._linking_libraries)
-        super().finalize()
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+def helper_compiler(*arguments: object) -> Compiler:
+    return _compilers().helper(*arguments)
 
 
-class _LinkOnlyLibrary(_KernelLibrary):
-    def finalize(self) -> None:
-        self.callees, self._finalized = self._linking_libraries, True
+@functools.cache
+def _compilers() -> _Compilers:
+    """A Numba later than those tried must first get a small kernel right with the quick ones."""
+    version = numba.version_info.short
+    if version < _OLDEST_TRIED:
+        return _Compilers()
+    try:
+        from linwalk_kernels.vectors.pipeline import HelperCompiler, KernelCompiler
 
-    @property
-    def codegen(self) -> _NoEnvironment:
-        return _NoEnvironment(self._codegen)
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
-
-class _KernelCompiler(Compiler):  # type: ignore[misc]
-    library = _KernelLibrary
-
-    def define_pipelines(self) -> Any:
-        (pipeline,) = super().define_pipelines()
-        pipeline.passes = [
-            (KernelLowering if step is NativeLowering else step, description)
-            for step, description in pipeline.passes
-            if step.__name__ not in _IDLE_PASSES
-        ]
-        pipeline.finalize()
-        return [pipeline]
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        self.state.typingctx = RememberingTypes(self.state.typingctx)
-        return super().compile_extra(function)
+        quick = _Compilers(KernelCompiler, HelperCompiler)
+        return quick if version <= _NEWEST_TRIED or _passes_trial(quick) else _Compilers()
+    except Exception:
+        return _Compilers()
 
 
-class _LinkOnlyCompiler(_KernelCompiler):
-    library = _LinkOnlyLibrary
+class _Trial(NamedTuple):
+    table: Doubles
+    least: float
+
+
+def _passes_trial(compilers: _Compilers) -> bool:
+    def add_up(trial: _Trial) -> float:
+        for row in range(len(trial.table)):
+            trial.table[0, -1] += max(trial.table[row, 0] * 2, trial.least)
+        return trial.table[0, 2] ** 2
+
+    def run(trial: _Trial) -> float:
+        return add_up(by_reference(trial))
+
+    register_jitable(pipeline_class=compilers.helper, **OPTIONS)(add_up)
+    compiled = numba.njit(pipeline_class=compilers.kernel, **OPTIONS)(run)
+    return compiled(_Trial(np.arange(6.0).reshape(2, 3), 1.0)) == (2 + 1 + 6) ** 2
 
 
 class _QuickCache(FunctionCache):  # type: ignore[misc]
@@ -114,15 +73,7 @@ class _QuickCache(FunctionCache):  # type: ignore[misc]
             return self._load_overload(signature, context)
 
 
-_KNOWN = all(hasattr(JITCodeLibrary, name) for name in _OVERRIDDEN) and (
-    numba.version_info.short >= _FIRST_VERSION
-)
-KERNEL_COMPILER, HELPER_COMPILER = (
-    (_KernelCompiler, _LinkOnlyCompiler) if _KNOWN else (Compiler, Compiler)
-)
-
-
 def enable_cache(dispatcher: Any) -> None:
     dispatcher.enable_caching()
-    if _KNOWN and hasattr(FunctionCache, "_load_overload"):
+    if numba.version_info.short >= _OLDEST_TRIED and hasattr(FunctionCache, "_load_overload"):
         dispatcher._cache.__class__ = _QuickCache
