@@ -194,3 +194,31 @@ def planted(noise, h, end, target, slope, studentized):
     out = noise.copy()
     out[end - 2 * h : end] += (np.sqrt(target / z) - 1) * contrast + (shrink - 1) * residual
     return out
+
+
+def pooled_noise(x, cuts, size):
+    """The lag-1 correlation and the axes' ratio, from lines through blocks between the cuts."""
+    dim, terms, shares = x.shape[1], [], []
+    for piece in np.split(x, cuts):
+        count = max(round(len(piece) / size), 1)
+        for block in np.split(piece, np.arange(1, count) * len(piece) // count):
+            t = np.flatnonzero(~np.isnan(block[:, 0]))
+            if (n := len(t)) < max(0.6 * len(block), 8):
+                continue
+            residuals = block - np.vander(np.arange(len(block)), 2) @ np.polyfit(t, block[t], 1)
+            products, squares = residuals[1:] * residuals[:-1], np.nansum(residuals**2, axis=0)
+            pairs = np.isfinite(products[:, 0]).sum()
+            ratio = np.nansum(products) / pairs * (n - 1) / squares.sum()
+            terms.append(n * n * pairs / ((n - 3) * (n - 1)) * np.array([ratio + 2 / n, 1 - 4 / n]))
+            shares.append((dim * (n - 2) / 2 + 1) * squares / squares.sum())
+    (excess, response), shares = np.sum(terms, axis=0), np.sum(shares, axis=0)
+    return excess / response, np.sqrt(shares.max() / shares.min())
+
+
+def turn_statistic(left, right, variance_left, variance_right):
+    """The least χ² of two drifts in the plane, over all directions that they could share."""
+    angles = np.linspace(0, 2 * np.pi, 200_000)
+    directions, squares = np.column_stack([np.cos(angles), np.sin(angles)]), 0
+    for drift, variance in (left, variance_left), (right, variance_right):
+        squares += (drift @ drift - np.maximum(directions @ drift, 0) ** 2) / variance
+    return squares.min()

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import linwalk_fast as lw
+from linwalk_fast.detection._explain import Side, compare_drifts
 from tests import naive
 from tests.helpers import turning, with_gaps
 
@@ -185,3 +187,23 @@ def test_three_dimensions():
 
 def test_explaining_can_be_left_out():
     assert not {"change_kind", "noise_suits"} & set(lw.detect(turning(), 30, explain=False))
+
+
+def test_the_tests_of_a_change_follow_their_formulas():
+    rng = np.random.default_rng(0)
+    drifts, variances = rng.normal(size=(2, 30, 2)), rng.uniform(0.005, 0.05, (2, 30))
+    sides = (Side(drift, each, each) for drift, each in zip(drifts, variances, strict=True))
+    found = compare_drifts(*sides, np.full(30, 50.0), 2.0)
+    speeds, error = np.linalg.norm(drifts, axis=2), np.sqrt(variances.sum(axis=0))
+    moving = stats.f.sf((speeds**2 / variances).min(axis=0) / 2, 2, 50) < 0.01
+    turns = [naive.turn_statistic(*drifts[:, k], *variances[:, k]) for k in range(30)]
+    expected = {
+        "change_speed": (speeds[1] - speeds[0]) / 2,
+        "change_speed_error": error / 2,
+        "change_speed_p_value": 2 * stats.t.sf(abs(speeds[1] - speeds[0]) / error, 50),
+        "change_angle_error": np.where(moving, np.hypot(*(variances**0.5 / speeds)), np.nan),
+        "change_angle_p_value": np.where(moving, stats.f.sf(turns, 1, 50), np.nan),
+    }
+    assert 0 < moving.sum() < 30
+    for name, values in expected.items():
+        np.testing.assert_allclose(found[name], values, rtol=1e-4, err_msg=name)

@@ -5,6 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import linwalk_fast as lw
+from tests import naive
 from tests.helpers import assert_rate, noise, turning, with_gaps
 
 
@@ -113,3 +114,17 @@ def test_slight_diffusion_is_flagged(calibration):
     ]
     assert suits[0] >= 0.95 - 2 * np.sqrt(0.05 * 0.95 / 200)
     assert suits[1] <= 0.1 + 2 * np.sqrt(0.1 * 0.9 / 200)
+
+
+@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_the_pooled_noise_follows_its_formulas(dim):
+    bend = 2 * np.abs(np.arange(333) - 150.5)[:, None]
+    tracks = with_gaps(ar1(0.3, 4, 333, dim) * np.arange(1, dim + 1) + bend, axis=1)
+    tracks[:, [0, -1]] = bend[[0, -1]]
+    result = lw.detect(tracks, 30, threshold=15)
+    for k, track in enumerate(tracks):
+        one = lw.select_track(result, k)
+        expected = naive.pooled_noise(track, one["change_time_refined"].values.astype(int), 30)
+        assert one.sizes["change"] == 1
+        np.testing.assert_allclose([one["noise_correlation"], one["noise_axis_ratio"]], expected)

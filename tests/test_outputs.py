@@ -134,3 +134,13 @@ def test_a_long_table_is_spelt_as_pandas_would(delimiter):
             sep=delimiter, index=False, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n"
         )
         assert delimited_text(each, delimiter) == expected.encode()
+
+
+@pytest.mark.parametrize(
+    ("output", "stale"), [("out", "outliers.csv"), ("o.csv", "o_outliers.csv")]
+)
+def test_outliers_of_an_earlier_run_are_pointed_out_and_kept(linwalk, output, stale):
+    assert stale not in linwalk(*DETECT, "-o", output)
+    assert "earlier" not in linwalk("segment", "in.csv", "-o", output)
+    assert f"{stale} is from an earlier run" in linwalk(*DETECT, "-o", output)
+    assert list(Path().rglob(stale))

@@ -7,7 +7,8 @@ import click
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast.cli import _files, _options, _shortcuts, _text
+from linwalk_fast._warnings import InputWarning, warn
+from linwalk_fast.cli import _files, _options, _outputs, _shortcuts, _text
 from linwalk_fast.cli._request import Request
 from linwalk_fast.io._source import naming_the_file
 
@@ -43,6 +44,8 @@ def run(
             )
             pages = [each.assign_coords(track=name) for name, each in results.items()]
     written = lw.save(result, request.output, verbatim=request.verbatim) if request.output else []
+    if request.output and (stale := _outputs.stale_outliers(request.output, written)):
+        warn(f"{stale} is from an earlier run, and does not belong to this result.", InputWarning)
     click.echo(_text.describe(result))
     if request.plot or request.pages:
         _shortcuts.expect_plots()

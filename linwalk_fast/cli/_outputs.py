@@ -39,6 +39,12 @@ def check_tables(
         _check_kind(target, lambda file, part=part: _holds(file, part, suffix_of(path)), force)  # type: ignore[misc]
 
 
+def stale_outliers(path: Path, written: Sequence[Path]) -> Path | None:
+    """What `segment` left beside the tables that `detect` has now replaced."""
+    last = destinations(path, (*RESULT, "outliers"))[-1]
+    return last if last.exists() and last not in written else None
+
+
 def check_shard(path: Path, inputs: Iterable[Path], force: bool) -> None:
     _check_place(path, [path], inputs)
     _check_kind(
