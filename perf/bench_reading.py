@@ -81,7 +81,7 @@ def reading() -> None:
                     "detect": partial(command, "detect", path, "-o", "detected"),
                     "segment": partial(command, "segment", path, "-o", "segmented"),
                 },
-                3,
+                5,
             )
             pandas, *others = seconds.values()
             return [*size, pandas, *(each / pandas for each in others), peak]

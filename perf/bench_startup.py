@@ -23,7 +23,7 @@ print(min(timeit.repeat(call, number=20, repeat=30)) / 20)
 
 
 def _timings(tree: Path, folder: Path) -> dict[str, Callable[[], float]]:
-    """Each returns its seconds. The first of them fill the cache that the others use."""
+    """Each returns its seconds. A first run gets an empty cache; the others share one."""
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, (tree, tree / "kernels")))}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
 
@@ -39,14 +39,15 @@ def _timings(tree: Path, folder: Path) -> dict[str, Callable[[], float]]:
         python(*arguments, **options)
         return time.perf_counter() - start
 
+    def first(*arguments: str) -> float:
+        return command(*arguments, cache=tempfile.mkdtemp(dir=folder))
+
     command = partial(timed, "-m", "linwalk_fast")
     python("-m", "compileall", "-q", str(tree / "linwalk_fast"), str(tree / "kernels"))
     (folder / "in.csv").write_text(ragged_table(1).to_csv(index=False))
-    timings = {"first `linwalk demo`, compiling": partial(command, "demo")}
+    timings = {"first `linwalk demo`, compiling": partial(first, "demo")}
     if (tree / "linwalk_fast/segmentation").exists():
-        timings["first `linwalk segment`, compiling"] = partial(
-            command, "segment", "in.csv", cache="own"
-        )
+        timings["first `linwalk segment`, compiling"] = partial(first, "segment", "in.csv")
     return timings | {
         "later `linwalk demo`": partial(command, "demo"),
         "later `linwalk demo --no-plot`": partial(command, "demo", "--no-plot"),
@@ -69,7 +70,7 @@ def startup(against: str | None) -> None:
 
         def row(name: str) -> list[object]:
             runs = [tree[name] for tree in trees if name in tree]
-            rounds = [[run() for run in runs] for _ in range(1 if "first" in name else 4)]
+            rounds = [[run() for run in runs] for _ in range(2 if "first" in name else 8)]
             best = [min(column) for column in zip(*rounds, strict=True)]
             return [name, *best, *([best[0] / best[1]] if len(best) > 1 else [])]
 

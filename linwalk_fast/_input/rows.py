@@ -133,9 +133,9 @@ def _rows_that_count(rows: Rows, table: LongForm) -> NDArray[np.bool_]:
         rows.attrs["columns"] += f"; {gaps:,} rows without a position are gaps"
     if table.disowned is not None:
         placed &= ~table.disowned
-    if untracked := np.count_nonzero(placed & (rows.track < 0)):
-        warn(f"{untracked:,} rows belong to no track and were left out.", InputWarning)
     keep = placed & (rows.track >= 0)
+    if untracked := np.count_nonzero(placed) - np.count_nonzero(keep):
+        warn(f"{untracked:,} rows belong to no track and were left out.", InputWarning)
     if not keep.any():
         raise ValueError(f"No row has both a track and a value in each of {rows.components}.")
     return keep

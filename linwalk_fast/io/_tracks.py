@@ -121,7 +121,8 @@ def _track_names(rows: Rows) -> Labels:
     if rows.tracks is None:
         return rows.track
     if rows.tracks.dtype == rows.track.dtype and (np.diff(rows.tracks) == 1).all():
-        return np.add(rows.track, rows.tracks[0], out=rows.track)  # in place: its last use
+        first = rows.tracks[0]  # added in place, as this is the codes' last use
+        return np.add(rows.track, first, out=rows.track) if first else rows.track
     return rows.tracks[rows.track]
 
 

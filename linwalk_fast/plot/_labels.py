@@ -9,7 +9,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.collections import LineCollection
 from matplotlib.text import Annotation
 
-from linwalk_kernels.jobs import Doubles
+from linwalk_kernels.jobs import Doubles, Flags
 
 _TURNS = np.radians([45, 135, -45, -135, 90, -90, 0, 180, 22, 158, -22, -158])
 _OFFSETS = np.concatenate(
@@ -17,6 +17,12 @@ _OFFSETS = np.concatenate(
 )
 _NEAR = 12  # points; a label further off gets a line to its mark
 _MOST_VERTICES = 4000
+
+
+def _within(centres: Doubles, points: Doubles, reach: Doubles | tuple[float, float]) -> Flags:
+    """(centre, point): whether the point lies in a box about the centre."""
+    x, y = (np.abs(centres[:, [axis]] - points[:, axis]) < reach[axis] for axis in (0, 1))
+    return x & y
 
 
 class LabelPlacer(Artist):
@@ -62,13 +68,9 @@ class LabelPlacer(Artist):
             mark = ax.transData.transform((ax.convert_xunits(label.xy[0]), label.xy[1]))
             half = np.array([3 * len(label.get_text()) + 2, 6]) * point
             places = mark + _OFFSETS * point
-            near = ink[(np.abs(ink - mark) < 52 * point).all(axis=1)]
-            covered = (np.abs(places[:, None] - near) < half).all(axis=2).sum(axis=1)
-            crowded = (
-                (np.abs(places[:, None] - placed) < (15 * point, 11 * point))
-                .all(axis=2)
-                .any(axis=1)
-            )
+            near = ink[_within(mark[None], ink, (52 * point, 52 * point))[0]]
+            covered = np.count_nonzero(_within(places, near, half), axis=1)
+            crowded = _within(places, placed, (15 * point, 11 * point)).any(axis=1)
             outside = ((places - half < ax.bbox.min) | (places + half > ax.bbox.max)).any(axis=1)
             best = int(np.argmin(np.minimum(covered, 999) + 1000 * outside + 2000 * crowded))
             label.xyann, placed = tuple(_OFFSETS[best]), np.vstack([placed, places[best]])
