@@ -15,42 +15,45 @@ from xarray.indexes import PandasIndex
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
 _REMEMBERED_BYTES = 2**16
-_KNOWN_FIELDS = set(xr.Variable.__slots__) == {"_dims", "_data", "_attrs", "_encoding"}
+_FIELDS = {"_dims", "_data", "_attrs", "_encoding"}
+_KNOWN = hasattr(xr.Dataset, "_construct_direct") and _FIELDS == {
+    *xr.Variable.__slots__,
+    *xr.IndexVariable.__slots__,
+}
 
 
 def dataset(
     variables: Variables, coords: Mapping[str, Any], attrs: Mapping[str, Any]
 ) -> xr.Dataset:
-    construct = getattr(xr.Dataset, "_construct_direct", None)
-    if construct is None:
+    if not _KNOWN:
         return xr.Dataset(variables, coords, attrs)
     built: dict[Hashable, xr.Variable] = {}
     shapes: dict[tuple[str, ...], tuple[int, ...]] = {}
     for name, (dims, values) in variables.items():
         array = np.asarray(values)
-        built[name] = _variable(dims, array)
+        plain = array.dtype.kind not in "mMO"
+        built[name] = _variable(xr.Variable, dims, array) if plain else xr.Variable(dims, array)
         if dims not in shapes:
             shapes[dims] = array.shape
     sizes: dict[Hashable, int] = {}
     for dims, shape in shapes.items():
         sizes.update(zip(dims, shape, strict=True))
-    indexes = {}
+    indexes: dict[Hashable, xr.Index] = {}
     for name, values in coords.items():
         array = np.asarray(values)
         if array.nbytes <= _REMEMBERED_BYTES and array.dtype.kind != "O":
             indexes[name], variable = _remembered_axis(name, array.dtype, array.tobytes())
-            variable = variable.copy(deep=False)  # users may give it attrs
+            # Each result gets its own, as users may give it attrs.
+            variable = _variable(xr.IndexVariable, (name,), variable._data)
         else:
             indexes[name], variable = _axis(name, array)
         built[name], sizes[name] = variable, len(array)
-    return construct(built, set(coords), sizes, dict(attrs), indexes)
+    return xr.Dataset._construct_direct(built, set(coords), sizes, dict(attrs), indexes)
 
 
-def _variable(dims: tuple[str, ...], array: np.ndarray) -> xr.Variable:
-    if array.dtype.kind in "mMO" or not _KNOWN_FIELDS:
-        return xr.Variable(dims, array)
-    made = object.__new__(xr.Variable)
-    made._dims, made._data, made._attrs, made._encoding = dims, array, None, None
+def _variable(kind: type[xr.Variable], dims: tuple[str, ...], data: Any) -> xr.Variable:
+    made = object.__new__(kind)
+    made._dims, made._data, made._attrs, made._encoding = dims, data, None, None
     return made
 
 

@@ -18,10 +18,11 @@ from linwalk_kernels.jobs import Batch
 _TIME_DIMS = ("time", "frame", "t")
 _COMPONENT_DIMS = ("component", "space", "coords", "axis", "dim")
 _TRACK_DIMS = ("track", "individuals", "individual", "keypoints", "keypoint", "particle")
+_NAMES = np.array(["x", "y", "z"])
 
 
 def component_names(dim: int) -> Labels:
-    return np.array(list("xyz"[:dim])) if dim <= 3 else np.arange(dim)
+    return _NAMES[:dim].copy() if dim <= 3 else np.arange(dim)
 
 
 def samples_of_array(data: object) -> Samples:
