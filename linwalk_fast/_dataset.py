@@ -15,11 +15,9 @@ from xarray.indexes import PandasIndex
 Variables = dict[str, tuple[tuple[str, ...], Any]]
 
 _REMEMBERED_BYTES = 2**16
-_FIELDS = {"_dims", "_data", "_attrs", "_encoding"}
-_KNOWN = hasattr(xr.Dataset, "_construct_direct") and _FIELDS == {
-    *xr.Variable.__slots__,
-    *xr.IndexVariable.__slots__,
-}
+_SLOTS = {*xr.Variable.__slots__, *xr.IndexVariable.__slots__}
+_FILLED_HERE = {"_dims", "_data", "_attrs", "_encoding"}
+_KNOWN = hasattr(xr.Dataset, "_construct_direct") and _SLOTS == _FILLED_HERE
 
 
 def dataset(

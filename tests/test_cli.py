@@ -168,3 +168,13 @@ def test_the_program_ends_with_its_output_written(tmp_path):
     assert "3 changes" in subprocess.check_output(command, cwd=tmp_path, text=True)
     assert (tmp_path / "linwalk_demo.png").stat().st_size > 10_000
     subprocess.run([sys.executable, "-m", "linwalk_kernels.changes.ahead"], check=True)
+
+
+@pytest.mark.slow
+def test_the_shortcuts_of_the_program_change_neither_text_nor_picture(linwalk):
+    text, picture = linwalk("demo"), Path("linwalk_demo.png").read_bytes()
+    Path("linwalk_demo.png").unlink()
+    assert (
+        subprocess.check_output([sys.executable, "-m", "linwalk_fast", "demo"], text=True) == text
+    )
+    assert Path("linwalk_demo.png").read_bytes() == picture

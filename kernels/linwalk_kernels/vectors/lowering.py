@@ -1,7 +1,7 @@
 """Short ways through Numba's typing and lowering for what kernels are made of.
 
-Numba resolves every `a + b` anew against all that it knows, and spells `array[i]` in some forty
-instructions that LLVM then has to fold. The machine code comes out the same without either.
+Numba resolves every `a + b` anew against all that it knows, and spells `array[i]` in dozens of
+instructions that LLVM then has to fold. Results keep their bits without either.
 """
 
 import operator
