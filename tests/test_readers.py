@@ -9,7 +9,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import linwalk_fast as lw
@@ -398,6 +398,9 @@ def damaged(tmp_path_factory, data, edits):
 
 @settings(max_examples=200)
 @given(st.sampled_from(sorted(FORMATS.glob("*.csv"))), EDITS | st.just([]), st.integers(1, 60))
+@example(FORMATS / "deeplabcut.csv", [(0.375, 10**6, b"")], 1)
+@example(FORMATS / "movebank.csv", [(0.9921875, 4, b"")], 1)  # cut short inside a quoted name
+@example(FORMATS / "mosaic.csv", [(0.5, 0, b'"')], 1)
 def test_a_file_parsed_in_pieces_reads_as_it_does_whole(tmp_path_factory, source, edits, size):
     path = damaged(tmp_path_factory, source.read_bytes(), edits)
 

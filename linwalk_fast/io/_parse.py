@@ -4,6 +4,8 @@ import io
 import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import closing
+from csv import Error as QuotingError
+from csv import reader
 from typing import Any
 
 import pandas as pd
@@ -87,7 +89,7 @@ def parse_clean_file(
         if guessed := [f.name for f in piece.schema if f.type not in _PLAIN_TYPES]:
             types.update(dict.fromkeys(guessed, pa.string()))
             piece = read(block)
-        spanning = b'"' in block and len(piece) < block.count(b"\n") + (not block.endswith(b"\n"))
+        spanning = b'"' in block and _has_open_quote(block, len(piece), delimiter)
         if spanning or all(column.null_count for column in piece.columns):
             raise IrregularError
         return {k: _part(piece[name], k in names) for k, name in columns.items()}, len(piece)
@@ -102,6 +104,16 @@ def parse_clean_file(
         return gathered.columns(start + 1) if gathered else None
     except (IrregularError, ValueError):  # pyarrow's own are ValueErrors
         return None
+
+
+def _has_open_quote(block: bytes, rows: int, delimiter: str) -> bool:
+    """One joins lines into fewer rows; but on the last line, pyarrow would close it silently."""
+    lines = block.removesuffix(b"\n")
+    try:
+        next(reader([lines.rpartition(b"\n")[2].decode()], delimiter=delimiter, strict=True))
+    except QuotingError:
+        return True
+    return rows <= lines.count(b"\n")
 
 
 def _part(column: pa.ChunkedArray, is_label: bool) -> Any:

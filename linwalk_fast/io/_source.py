@@ -89,7 +89,8 @@ def large_plain_text(source: Source) -> Text | None:
         return None
     with path.open("rb") as file:
         head = file.read(_HEAD_BYTES).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
-    head = head[: head.rfind(b"\n") + 1]
+        if file.read(1):  # the last line may be cut short
+            head = head[: head.rfind(b"\n") + 1]
     try:
         head.decode()
     except UnicodeError:
