@@ -9,7 +9,7 @@ import pandas as pd
 from linwalk_fast import _checks
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.columns import seconds_in
-from linwalk_fast._input.samples import OK, Samples
+from linwalk_fast._input.samples import Samples
 
 _ALIKE = 0.01
 
@@ -49,7 +49,7 @@ def _step_in_seconds(name: str, samples: Samples) -> float:
     if not samples.on_grid:
         gaps = np.diff(grids.as_numbers(samples.times)[0])
         return unit * float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else unit
-    steps = samples.steps[(samples.status == OK) & (samples.lengths > 1)]
+    steps = samples.steps[samples.ok & (samples.lengths > 1)]
     if len(steps) and np.ptp(steps) > _ALIKE * steps.min():
         raise ValueError(
             f"The tracks' steps run from {steps.min():g} to {steps.max():g}, so no duration is one "

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linwalk_fast._input.samples import OK, Arrays, Samples
+from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._runtime import Runtime
 from linwalk_fast.models import Calibration, GaussianNull, Null, Parts, Windows
 from linwalk_fast.null import _quantiles
@@ -79,7 +79,7 @@ def simulate_thresholds(
     if sampler == "plain" and n_paths is not None:
         _quantiles.rank_of(alpha, _quantiles.paths_for(n_paths, 1))
     fitted = parts.nulls.for_data(how, samples, windows)
-    usable = np.flatnonzero(samples.status == OK)
+    usable = np.flatnonzero(samples.ok)
     usable = usable[np.argsort(fitted.of_track[usable], kind="stable")]
     which, firsts = np.unique(fitted.of_track[usable], return_index=True)
     jobs = []

@@ -208,7 +208,8 @@ def _from_table(
 def _analyse(
     analysis: Analysis, samples: Samples, thresholds: Thresholds, client: Client | None
 ) -> Findings:
-    runtime, scale, workers, chosen = analysis.runtime, _CLUSTER_SCALE, 1, analysis.runtime.backend
+    runtime = analysis.runtime
+    scale, workers, chosen = _CLUSTER_SCALE, 1, runtime.backend
     session: AbstractContextManager[None] = nullcontext()
     if client is None:
         backend = backend_for(samples, analysis.windows, runtime)

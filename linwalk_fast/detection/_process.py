@@ -77,7 +77,7 @@ def process(
     """
     runtime, reading = Runtime.of(backend, threads, progress), Reading(columns, step, project)
     resolved, samples, asked = prepare(resolve(model), data, windows, reading)
-    parts, longest = parts_of(resolved), int(samples.lengths.max())
+    parts, longest = parts_of(resolved), samples.longest
     sizes = parts.windows.for_length(asked, longest, samples.batch.dim, all_fit=not samples.ragged)
     layout = _results.time_axis(samples)
     remedy = "Use fewer windows or tracks at a time, or detect, which need not keep it."

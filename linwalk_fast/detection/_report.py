@@ -8,7 +8,7 @@ import xarray as xr
 
 from linwalk_fast import _results
 from linwalk_fast._dataset import Variables, dataset
-from linwalk_fast._input.samples import OK, Arrays, Labels, Samples
+from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._results import Layout
 from linwalk_fast._statistics import q_values
 from linwalk_fast._warnings import InputWarning, warn
@@ -82,7 +82,7 @@ def report(
 
 def warn_if_nothing_was_tested(samples: Samples, too_short: str) -> bool:
     """`too_short` says what a track needs, and what to do about it."""
-    if (samples.status == OK).any():
+    if samples.ok.any():
         return False
     reasons = _REASONS | {"too_short": f"are too short: {too_short}"}
     statuses, counts = np.unique(samples.status, return_counts=True)

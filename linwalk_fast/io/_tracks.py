@@ -103,7 +103,7 @@ def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
     frames = pd.Series(rows.frame, copy=False)
     if rows.uneven.any():
         frames = frames.astype("Int64").mask(rows.uneven[rows.track])
-    times = _snapped_times(rows)
+    times = _snapped_times(rows)  # before `_track_names` overwrites the codes
     table = pd.DataFrame(
         {
             "track": _track_names(rows),

@@ -7,7 +7,7 @@ import numpy as np
 
 from linwalk_fast import _checks
 from linwalk_fast._input.arrays import component_names
-from linwalk_fast._input.samples import OK, Arrays, Labels, Samples
+from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast.models import _blocks
 from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._nulls import GaussianNull, Null, SeriesBootstrap
@@ -64,9 +64,9 @@ class NullRules:
     def for_data(self, calibration: Calibration, samples: Samples, windows: Windows) -> FittedNulls:
         dim = samples.batch.dim
         if calibration.name == "bootstrap":
-            usable = np.flatnonzero(samples.status == OK).tolist()
+            usable = np.flatnonzero(samples.ok).tolist()
             nulls = [self.bootstrap(calibration, samples.select(k, k + 1)) for k in usable]
-            return FittedNulls(nulls, np.cumsum(samples.status == OK) - 1)
+            return FittedNulls(nulls, np.cumsum(samples.ok) - 1)
         if calibration.name != "ar1":
             return FittedNulls(
                 [self.without_data(calibration, dim)], np.zeros(samples.count, np.int64)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linwalk_fast._input.samples import OK, Arrays, Labels, Samples, ranges
+from linwalk_fast._input.samples import Arrays, Labels, Samples, ranges
 from linwalk_fast.detection._batches import Chunk, Findings
 from linwalk_fast.detection._explain import Side, compare_drifts
 from linwalk_fast.models import heading_and_speed, norm
@@ -56,7 +56,7 @@ class Segmentation:
 
     def __call__(self, chunk: Chunk) -> Findings:
         samples, moves, dim = chunk.samples, self.method.moves, chunk.samples.batch.dim
-        clock, tested = Clock(samples), samples.status == OK
+        clock, tested = Clock(samples), samples.ok
         out = segment_tracks(
             samples.batch,
             clock.numbers,

@@ -11,7 +11,7 @@ from linwalk_fast import _checks, _results
 from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.durations import in_samples
-from linwalk_fast._input.samples import OK, Samples
+from linwalk_fast._input.samples import Samples
 from linwalk_fast._runtime import Runtime
 from linwalk_fast._warnings import ModelWarning, warn
 from linwalk_fast.detection._batches import analyse_in_chunks, spans_of
@@ -114,7 +114,7 @@ def segment(
     if layout:
         size = 8 * 3 * dim * samples.count * len(layout.axis)
         _checks.fits_in_memory(size, "The data over one time axis", "Use keep_process=False.")
-    scratch = workspace_bytes(int(samples.lengths.max()), dim) * min(runtime.threads, samples.count)
+    scratch = workspace_bytes(samples.longest, dim) * min(runtime.threads, samples.count)
     _checks.fits_in_memory(scratch, "The longest tracks", "Use fewer threads, or split them.")
 
     tail = NullTail(method, dim, present)
@@ -130,7 +130,7 @@ def segment(
         progress=runtime.progress,
     )
 
-    tested, excess = samples.status == OK, findings.tracks["_excess"]
+    tested, excess = samples.ok, findings.tracks["_excess"]
     needs = f"a track needs {fewest} samples, and the longest has {present.max()}"
     if not warn_if_nothing_was_tested(samples, needs):
         tracks = {name: values[tested] for name, values in findings.tracks.items()}
@@ -184,6 +184,4 @@ def _mark_short(samples: Samples, present: Ints, fewest: int) -> Samples:
             f"The data has {present[0]} samples. segment needs {fewest}, at {FEWEST_KEPT // 2} "
             "distinct times or more."
         )
-    return replace(
-        samples, status=np.where((samples.status == OK) & short, "too_short", samples.status)
-    )
+    return replace(samples, status=np.where(samples.ok & short, "too_short", samples.status))

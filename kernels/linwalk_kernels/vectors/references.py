@@ -1,7 +1,7 @@
 """Records that kernels hand on by their address.
 
 Numba copies a NamedTuple into every call, field by field and seven words for an array. For records
-of many arrays, that was most of the code to compile.
+of many arrays, that was much of the code to compile.
 """
 
 from typing import Any, Protocol, TypeVar, cast
