@@ -13,6 +13,7 @@ LAYERS = [
     "_input",
     "models",
     "null",
+    "_batch",
     "detection",
     "segmentation",
     "simulation",

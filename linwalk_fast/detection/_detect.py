@@ -10,6 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast import _checks, _results
+from linwalk_fast._batch.chunks import Chunk, Findings, analyse_in_chunks, spans_of
+from linwalk_fast._batch.report import report, warn_if_nothing_was_tested
 from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
@@ -17,10 +19,8 @@ from linwalk_fast._runtime import Runtime
 from linwalk_fast._warnings import InputWarning, ModelWarning, warn
 from linwalk_fast.detection import _noise
 from linwalk_fast.detection._analysis import Analysis
-from linwalk_fast.detection._batches import Chunk, Findings, analyse_in_chunks, spans_of
 from linwalk_fast.detection._calibrate import Thresholds, simulate_thresholds
 from linwalk_fast.detection._process import backend_for
-from linwalk_fast.detection._report import report, warn_if_nothing_was_tested
 from linwalk_fast.models import Model, Parts, Windows, parts_of, prepare, resolve
 from linwalk_fast.null._lookup import Lookup, PValues
 from linwalk_fast.null._plan import check_sampler

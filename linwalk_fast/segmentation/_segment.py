@@ -8,14 +8,15 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast import _checks, _results
+from linwalk_fast._batch.chunks import analyse_in_chunks, spans_of
+from linwalk_fast._batch.clock import Clock
+from linwalk_fast._batch.report import report, warn_if_nothing_was_tested
 from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.durations import in_samples
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._runtime import Runtime
 from linwalk_fast._warnings import ModelWarning, warn
-from linwalk_fast.detection._batches import analyse_in_chunks, spans_of
-from linwalk_fast.detection._report import report, warn_if_nothing_was_tested
 from linwalk_fast.segmentation import _noise
 from linwalk_fast.segmentation._calibration import (
     SHORTEST_SEGMENT,
@@ -23,7 +24,7 @@ from linwalk_fast.segmentation._calibration import (
     NullTail,
     outlier_limits,
 )
-from linwalk_fast.segmentation._fit import Clock, Segmentation
+from linwalk_fast.segmentation._fit import Segmentation
 from linwalk_kernels.errors import BackendWarning
 from linwalk_kernels.jobs import Ints
 from linwalk_kernels.segmenting.prepare import FEWEST_KEPT

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast import _results
+from linwalk_fast._batch.chunks import Findings
 from linwalk_fast._dataset import Variables, dataset
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._results import Layout
 from linwalk_fast._statistics import q_values
 from linwalk_fast._warnings import InputWarning, warn
-from linwalk_fast.detection._batches import Findings
 
 _PRINTED_FIRST = ("change_track", "change_time")
 _REASONS = {

@@ -1,0 +1,1 @@
+"""What every method shares: chunks of tracks, their clocks, and the result."""
