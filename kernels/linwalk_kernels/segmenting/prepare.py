@@ -6,9 +6,9 @@
 import math
 from typing import NamedTuple
 
+from linwalk_kernels.order import smallest
 from linwalk_kernels.segmenting import roughness
 from linwalk_kernels.segmenting.axes import fit_axes
-from linwalk_kernels.segmenting.order import smallest
 from linwalk_kernels.segmenting.records import Scratch
 from linwalk_kernels.segmenting.roughness import INDEPENDENT_SHARE, Raw
 from linwalk_kernels.segmenting.rounding import STRAIGHT, ripple, ripple_size, rounding_error

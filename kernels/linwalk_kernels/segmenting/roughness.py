@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_kernels.segmenting.order import smallest
+from linwalk_kernels.order import smallest
 from linwalk_kernels.segmenting.records import Scratch
 from linwalk_kernels.vectors.compile import OutDoubles, OutDoubles2D, OutInts, helper, routine
 

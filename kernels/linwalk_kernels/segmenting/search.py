@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_kernels.order import smallest
 from linwalk_kernels.segmenting import noise_fit
 from linwalk_kernels.segmenting.noise_fit import COARSE, FINE, LANES, SQUARES
-from linwalk_kernels.segmenting.order import smallest
 from linwalk_kernels.segmenting.records import Knots, Noise, Path, Prices, Scratch, Track
 from linwalk_kernels.segmenting.scan import best_split, can_split
 from linwalk_kernels.vectors.compile import any_bool, any_int, helper, routine

@@ -208,6 +208,44 @@ def total(_: object, vector: VectorType) -> Definition:
     return vector.dtype(vector), generate
 
 
+def _folded(builder: Builder, vector: Value, combine: Callable[[Value, Value], Value]) -> Value:
+    """Every lane gets all lanes combined, halves first. Their number must be a power of two."""
+    count = vector.type.count
+    for distance in (count >> k for k in range(1, count.bit_length())):
+        partners = ir.VectorType(ir.IntType(32), count)([i ^ distance for i in range(count)])
+        vector = combine(vector, builder.shuffle_vector(vector, vector, partners))
+    return vector
+
+
+@primitive
+def sum_of(_: object, vector: VectorType) -> Definition:
+    """Like `total`, but added in pairs, which keeps a recursion waiting less."""
+
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
+        return builder.extract_element(_folded(builder, values[0], builder.fadd), ir.IntType(32)(0))
+
+    return vector.dtype(vector), generate
+
+
+@primitive
+def greatest_lane(_: object, vector: VectorType) -> Definition:
+    """The first lane that holds the largest value. With a NaN, it is still one of the lanes."""
+
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
+        def larger_of(a: Value, b: Value) -> Value:
+            return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+        found = builder.fcmp_unordered(">=", values[0], _folded(builder, values[0], larger_of))
+        bits = builder.zext(builder.bitcast(found, ir.IntType(vector.count)), ir.IntType(64))
+        return builder.cttz(bits, ir.IntType(1)(1))
+
+    return types.int64(vector), generate
+
+
 @primitive
 def convert(_: object, vector: VectorType, dtype: Any) -> Definition:
     """Signed integer to float, float to integer or wider float, or integer to another width."""
@@ -336,6 +374,45 @@ def decay(_: object, vector: VectorType) -> Definition:
         return builder.bitcast(builder.sub(builder.bitcast(series, words), exponent), x.type)
 
     return vector(vector), _lowering(emit)
+
+
+@primitive
+def logarithm(_: object, vector: VectorType) -> Definition:
+    """The natural logarithm of positive, normal float64 lanes, to within rounding."""
+
+    def emit(builder: Builder, vector: VectorType, x: Value) -> Value:
+        def constant(value: float) -> Value:
+            return x.type([value] * vector.count)
+
+        def bits(value: Value) -> Value:
+            return builder.bitcast(value, words)
+
+        # x = 2ⁿ·m with m from √½ to √2, and log m = 2 atanh((m − 1)/(m + 1)).
+        words = ir.VectorType(ir.IntType(64), vector.count)
+        shift = words([52] * vector.count)
+        from_root = builder.sub(bits(constant(1.0)), bits(constant(math.sqrt(0.5))))
+        biased = builder.lshr(builder.add(bits(x), from_root), shift)
+        power = builder.sub(biased, words([1023] * vector.count))
+        m = builder.bitcast(builder.sub(bits(x), builder.shl(power, shift)), x.type)
+        rounded = builder.bitcast(builder.add(power, bits(constant(_ROUNDER))), x.type)
+        whole = builder.fmul(builder.fsub(rounded, constant(_ROUNDER)), constant(math.log(2)))
+        ratio = builder.fdiv(builder.fsub(m, constant(1.0)), builder.fadd(m, constant(1.0)))
+        terms = [constant(2 / odd) for odd in range(1, 21, 2)]
+        series = _polynomial(builder, terms, builder.fmul(ratio, ratio))
+        return builder.fadd(builder.fmul(series, ratio), whole)
+
+    return vector(vector), _lowering(emit)
+
+
+def _polynomial(builder: Builder, terms: list[Value], x: Value) -> Value:
+    """Estrin's scheme, whose steps wait less for one another than Horner's."""
+    if len(terms) == 1:
+        return terms[0]
+    pairs = [
+        builder.fadd(low, builder.fmul(high, x))
+        for low, high in zip(terms[::2], terms[1::2], strict=False)
+    ]
+    return _polynomial(builder, pairs + terms[2 * len(pairs) :], builder.fmul(x, x))
 
 
 @primitive
