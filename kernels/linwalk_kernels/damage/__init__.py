@@ -1,0 +1,1 @@
+"""What in a track is not motion."""

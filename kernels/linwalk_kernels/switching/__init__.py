@@ -1,0 +1,1 @@
+"""The kernels of `states`: a motion whose law switches."""

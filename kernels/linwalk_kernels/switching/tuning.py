@@ -1,0 +1,80 @@
+"""Every number in `states` that was chosen rather than derived, with its reason.
+
+Times count usual steps. `python -m perf states` and `states-honesty` show what a change does.
+"""
+
+from typing import NamedTuple
+
+
+class Guess(NamedTuple):
+    """A start for the fit. Variances are shares of that of a step."""
+
+    error: float
+    brownian: float
+    rate: float
+    turns: float
+    switches: float
+
+
+class Tuning(NamedTuple):
+    # Filters for each state. A power of two that fills whole vectors; time grows with it.
+    starts: int = 8
+    # Steps for which a new start is safe, as it takes a few to show a velocity.
+    young: int = 3
+
+    # The least n₀, and the furthest that a segment's variances may lie from its state's. With more
+    # freedom one state takes in both drifting and flying, as the two differ only in size.
+    fewest_weight: float = 3.0
+    sizes: float = 10.0
+    # The least ν. Below it the noise would have no variance.
+    fewest_freedom: float = 2.0
+
+    # A spike is this rare in Gaussian noise: so few losses leave the variances as they are.
+    spike_chance: float = 1e-3
+    # Samples on either side whose median shows the noise there; more would span short bouts.
+    spike_window: int = 8
+    # The longest run of spikes. Longer ones are hard to tell from a trip out and back.
+    spike_run: int = 3
+    # It lies this many times further out than the track returns off course. A corner gives ½.
+    spike_return: float = 2.0
+    # Above this share of repeated values the data count as rounded; chance alone gives none.
+    repeats: float = 0.01
+
+    # The samples on which models are compared, and on which the best is then fitted. They hold the
+    # fit to seconds, and give a variance to about 1 %.
+    search_samples: int = 2**14
+    fit_samples: int = 2**16
+    # Long tracks are sampled in pieces of this length, so that all their parts are seen.
+    piece: int = 2**10
+    # Fewer steps than this cannot show a state's three or four parameters.
+    steps_a_state: int = 10
+
+    # The two first guesses are rival optima: paths that wander, and straight ones with turns.
+    rough_guess: Guess = Guess(error=0.25, brownian=0.5, rate=0.3, turns=0.001, switches=0.03)
+    straight_guess: Guess = Guess(error=0.5, brownian=0.001, rate=0.001, turns=0.01, switches=0.01)
+    # Guesses span the speeds but for this share at either end, which may be outliers.
+    extremes: float = 0.02
+    # 1/n₀ and 1/ν begin nearly Gaussian, or they would take up the differences between states.
+    first_unevenness: float = 0.03
+    # The steps over which a guess looks at the noise, and at slow drift. The latter also sorts
+    # states from slow to fast, and is the most that a gap counts for in their shares.
+    short_lag: int = 5
+    long_lag: int = 12
+    # Rounds in each stage of the search. Three times as many change no benchmark.
+    rounds: int = 4
+    # Newton steps before a fit is called unsettled; most take one or two.
+    newton_steps: int = 6
+
+    # Changes must gain this, times √(changes × samples), over one steady state. With enough data
+    # any misfit pays for a further state, but those gain under 0.13, and real states over 0.2.
+    price_of_changes: float = 0.15
+    # States of one kind are the same unless their squared distances differ by this factor. Twins
+    # would otherwise be chosen to mimic dwell times that are not exponential.
+    distinct: float = 1.5
+    # A further state fits much better if it gains this for each sample, on top of its price.
+    much_better: float = 0.005
+    # The least rate expects this many changes in all the data, which bounds the false alarms.
+    level: float = 0.05
+
+
+TUNING = Tuning()

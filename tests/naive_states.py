@@ -1,0 +1,120 @@
+"""The model of docs/states.md from its formulas, with dense matrices and no pruning."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, stats
+from scipy.special import logsumexp
+
+from linwalk_kernels.switching.tuning import TUNING
+
+
+class State(NamedTuple):
+    error: float
+    brownian: float
+    wander: float
+    rate: float
+    spread: float
+    tail: float
+    tethered: bool
+
+
+def step_matrices(state, gap):
+    """F and Q for (x, w), by Van Loan's exponential of the differential equation."""
+    drift = np.array([[0, -state.rate if state.tethered else 1], [0, -state.rate]])
+    kick = np.array([state.tethered, 1.0])
+    noise = np.diag([state.brownian, 0]) + 2 * state.wander * state.rate * np.outer(kick, kick)
+    blocks = linalg.expm(np.block([[-drift, noise], [np.zeros((2, 2)), drift.T]]) * gap)
+    return blocks[2:, 2:].T, blocks[2:, 2:].T @ blocks[:2, 2:]
+
+
+def filter_segment(state, shapes, gaps, samples, means, variances):
+    """The log density of the samples; and each axis' last position, its variance, and the size."""
+    dim, (of_error, of_motion) = samples.shape[1], shapes
+    mean = [np.array([m, 0.0]) for m in means]
+    cover = [np.diag([v, state.wander * m]) for v, m in zip(variances, of_motion, strict=True)]
+    size, weight, total = 1.0, dim / state.spread, 0.0
+    for gap, sample in zip(gaps, samples, strict=True):
+        move, noise = step_matrices(state, gap)
+        mean = [move @ m for m in mean]
+        cover = [move @ c @ move.T + noise * m for c, m in zip(cover, of_motion, strict=True)]
+        off = sample - np.array(mean)[:, 0]
+        spread = np.array(cover)[:, 0, 0] + state.error * of_error
+        freedom = 1 / (state.tail + 1 / weight)
+        total += stats.multivariate_t.logpdf(off, np.zeros(dim), np.diag(spread * size), freedom)
+        squares = np.sum(off**2 / spread) / size
+        distrust = (1 + state.tail * squares) / (1 + state.tail * dim)
+        for a in range(dim):
+            gain = cover[a][:, 0] / (spread[a] * max(distrust, 1))
+            mean[a], cover[a] = mean[a] + gain * off[a], cover[a] - np.outer(gain, cover[a][0])
+        size *= (weight + squares / distrust) / (weight + dim)
+        size, weight = np.clip(size, 1 / TUNING.sizes, TUNING.sizes), weight + dim
+    return total, np.array(mean)[:, 0], np.array(cover)[:, 0, 0], size
+
+
+def chances_over(renewal, time):
+    """The chance that each state's segment goes on, and that a new one of each state has begun."""
+    whole, part = divmod(time, 1)
+    leave = renewal.sum(axis=1)
+    one_step = renewal + np.diag(1 - leave)
+    moved = np.linalg.matrix_power(one_step, int(whole))
+    moved = moved @ ((1 - part) * np.eye(len(leave)) + part * one_step)
+    stay = (1 - leave) ** whole * (1 - part * leave)
+    return stay, moved - np.diag(stay)
+
+
+def all_segmentations(states, shapes, first, renewal, times, track):
+    """The log likelihood, and the probability of each segmentation.
+
+    A segmentation is a tuple of (state, first sample after its start).
+    """
+    gaps, origins, segments = np.diff(times, prepend=np.nan), {}, {}
+
+    def segment(state, start, stop):
+        if (state, start, stop) not in segments:
+            own = origins[start] if start > 1 else (track[0], states[state].error * shapes[0])
+            part = slice(start, stop)
+            segments[state, start, stop] = filter_segment(
+                states[state], shapes, gaps[part], track[part], *own
+            )
+        return segments[state, start, stop]
+
+    priors = {((state, 1),): np.log(chance) for state, chance in enumerate(first)}
+    for stop in range(2, len(track) + 1):
+        logs = {}
+        for path, prior in priors.items():
+            stops = [start for _, start in path[1:]] + [stop]
+            logs[path] = prior + sum(segment(*s, e)[0] for s, e in zip(path, stops, strict=True))
+        likelihood = logsumexp(list(logs.values()))
+        weights = np.exp(np.array(list(logs.values())) - likelihood)
+        if stop == len(track):
+            return likelihood, dict(zip(logs, weights, strict=True))
+        _, means, variances, sizes = map(
+            np.array, zip(*(segment(*path[-1], stop) for path in logs), strict=True)
+        )
+        mean = weights @ means
+        origins[stop] = mean, weights @ (variances + (means - mean) ** 2 / sizes[:, None])
+        stay, renew = chances_over(renewal, (gaps[stop - 1] + gaps[stop]) / 2)
+        priors = {path: p + np.log(stay[path[-1][0]]) for path, p in priors.items()} | {
+            (*path, (state, stop)): p + np.log(renew[path[-1][0], state])
+            for (path, p), state in itertools.product(priors.items(), range(len(states)))
+            if renew[path[-1][0], state] > 1e-14
+        }
+
+
+def dense_covariance(states, path, times):
+    """Of the true positions on one axis, less the first, for a known segmentation."""
+    starts = {start: state for state, start in path}
+    # Each variable is a row of weights on independent normals, two for each step and one a start.
+    rows, now, state = [np.zeros(3 * len(times))], np.zeros((2, 3 * len(times))), None
+    for t in range(1, len(times)):
+        if t in starts:
+            state = states[starts[t]]
+            now[1] = np.sqrt(state.wander) * np.eye(3 * len(times))[3 * t]
+        move, noise = step_matrices(state, times[t] - times[t - 1])
+        values, vectors = np.linalg.eigh(noise)
+        now = move @ now
+        now[:, 3 * t + 1 : 3 * t + 3] += vectors * np.sqrt(np.maximum(values, 0))
+        rows.append(now[0].copy())
+    return np.array(rows) @ np.array(rows).T
