@@ -34,7 +34,9 @@ from .segmentation._segment import segment
 from .simulation._events import simulate_events
 from .simulation._fitted import FittedWalk, fit_walk
 from .simulation._series import simulate_peaks, simulate_series
+from .simulation._switching import simulate_states
 from .simulation._tracks import simulate_track
+from .switching._states import states
 from .theory import (
     autocovariance,
     centring_curves,
@@ -94,8 +96,10 @@ __all__ = [
     "simulate_events",
     "simulate_peaks",
     "simulate_series",
+    "simulate_states",
     "simulate_track",
     "smallest_window",
+    "states",
     "tables",
     "threshold",
 ]

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_ROW_DIMS = ("change", "segment", "outlier")
+_ROW_DIMS = ("change", "segment", "outlier", "sample")
 
 
 def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:
@@ -46,9 +46,8 @@ def with_own_rows(result: xr.Dataset) -> xr.Dataset:
     if "observed" not in single:
         return single
     # Off a grid, the axis also holds the other tracks' times.
-    present = np.flatnonzero(
-        ~np.isnan(single["fitted" if "fitted" in single else "observed"].values[:, 0])
-    )
-    if "fitted" in single:
+    fit = next((name for name in ("fitted", "smoothed") if name in single), None)
+    present = np.flatnonzero(~np.isnan(single[fit or "observed"].values[:, 0]))
+    if fit:
         return single.isel(time=present)
     return single.isel(time=slice(present[0], present[-1] + 1) if len(present) else slice(0))

@@ -1,4 +1,4 @@
-"""The findings of `detect` or `segment` as a Dataset."""
+"""The findings of any method as a Dataset."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,6 +15,7 @@ from linwalk_fast._statistics import q_values
 from linwalk_fast._warnings import InputWarning, warn
 
 _PRINTED_FIRST = ("change_track", "change_time")
+_OWN_DIMS = {"sample_probability": ("sample", "state")}
 _REASONS = {
     "duplicate_frames": (
         'have several rows for one frame; name a track column with columns={"track": …} (--column '
@@ -41,16 +42,18 @@ def report(
     layout: Layout | None,
     data_dim: str = "component",
     over_samples: Arrays | None = None,
+    shared: Variables | None = None,
 ) -> xr.Dataset:
-    """`verdicts` hold each track's statistic, threshold, p-value and `rejected`.
+    """`verdicts` hold each track's statistic, threshold, p-value and `rejected`, if it was tested.
 
     With a `layout`, the result also gets the process, the data, and all else that is
-    `over_samples`.
+    `over_samples`. What is `shared` by all tracks comes first.
     """
     tracks, rows = dict(verdicts), {dim: dict(arrays) for dim, arrays in findings.rows.items()}
     if samples.tracks is not None:
         tracks = {"status": samples.status, "length": samples.lengths, **tracks}
-        tracks["q_value"] = q_values(tracks["p_value"])
+        if "p_value" in tracks:
+            tracks["q_value"] = q_values(tracks["p_value"])
         tracks["n_changes"] = np.bincount(rows["change"]["change_track"], minlength=samples.count)
         coords["track"] = samples.tracks
     tracks |= {name: values for name, values in findings.tracks.items() if name[0] != "_"}
@@ -62,10 +65,13 @@ def report(
         if samples.tracks is None:
             del arrays[f"{dim}_track"]
         else:
-            arrays[f"{dim}_track"] = samples.tracks[arrays[f"{dim}_track"]]
+            # Text of a fixed width would take more room than all else about a sample.
+            many = dim == "sample" and samples.tracks.dtype.kind == "U"
+            names = samples.tracks.astype(object) if many else samples.tracks
+            arrays[f"{dim}_track"] = names[arrays[f"{dim}_track"]]
         dims = dim, "component" if dim == "change" else data_dim
         for name, array in arrays.items():
-            variables[name] = dims[: array.ndim], array
+            variables[name] = _OWN_DIMS.get(name, dims[: array.ndim]), array
     if layout:
         coords["time"] = layout.axis
         variables |= _results.over_time(findings.process, samples, layout)
@@ -76,16 +82,19 @@ def report(
     if any(data_dim in axes for axes, _ in variables.values()):
         coords[data_dim] = samples.components
     # Printing shows only the first few variables.
-    early = [name for name in _PRINTED_FIRST if name in variables]
-    return dataset({name: variables[name] for name in early} | variables, coords, attrs)
+    early = {name: variables[name] for name in _PRINTED_FIRST if name in variables}
+    return dataset((shared or {}) | early | variables, coords, attrs)
+
+
+def why_untested(samples: Samples, too_short: str) -> str:
+    """`too_short` says what a track needs, and what to do about it."""
+    reasons = _REASONS | {"too_short": f"are too short: {too_short}"}
+    statuses, counts = np.unique(samples.status, return_counts=True)
+    return " ".join(f"{n:,} ({s}) {reasons[s]}." for s, n in zip(statuses, counts, strict=True))
 
 
 def warn_if_nothing_was_tested(samples: Samples, too_short: str) -> bool:
-    """`too_short` says what a track needs, and what to do about it."""
     if samples.ok.any():
         return False
-    reasons = _REASONS | {"too_short": f"are too short: {too_short}"}
-    statuses, counts = np.unique(samples.status, return_counts=True)
-    listed = " ".join(f"{n:,} ({s}) {reasons[s]}." for s, n in zip(statuses, counts, strict=True))
-    warn(f"No track could be tested. {listed}", InputWarning)
+    warn(f"No track could be tested. {why_untested(samples, too_short)}", InputWarning)
     return True

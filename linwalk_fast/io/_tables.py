@@ -7,10 +7,11 @@ from linwalk_fast._selection import with_own_rows
 
 
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """A result of `detect` or `segment` as the DataFrames "changes", "segments" and "tracks".
+    """A result as the DataFrames "changes", "segments" and "tracks".
 
-    `segment` adds "outliers". Any other result, such as a quantile table, gives one called "table".
-    Dates that came with a time zone are in that zone.
+    `segment` adds "outliers", and `states` also "states", "transitions" and "samples". Any other
+    result, such as a quantile table, gives one called "table". Dates that came with a time zone are
+    in that zone.
     """
     result = with_own_rows(result)
     settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
@@ -33,7 +34,20 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         "segments": _rows(result, "segment"),
         "tracks": tracks.assign(**settings),
     }
-    return parts | ({"outliers": _rows(result, "outlier")} if "outlier" in result.dims else {})
+    if "outlier" in result.dims:
+        parts["outliers"] = _rows(result, "outlier")
+    return parts | (_of_states(result) if "sample" in result.dims else {})
+
+
+def _of_states(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    states = _rows(result[[n for n in result.data_vars if str(n).startswith("state_")]], "state")
+    states.insert(0, "state", result["state"].values)
+    rates = result[["transition_rate", "transition_rate_error"]].to_dataframe().reset_index()
+    return {
+        "states": states,
+        "transitions": rates.rename(columns=lambda name: name.removeprefix("transition_")),
+        "samples": _rows(result, "sample"),
+    }
 
 
 def _rows(result: xr.Dataset, dim: str) -> pd.DataFrame:

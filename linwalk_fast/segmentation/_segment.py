@@ -8,14 +8,11 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast import _checks, _results
+from linwalk_fast._batch import intake
 from linwalk_fast._batch.chunks import analyse_in_chunks, spans_of
-from linwalk_fast._batch.clock import Clock
 from linwalk_fast._batch.report import report, warn_if_nothing_was_tested
 from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading, to_samples
-from linwalk_fast._input.durations import in_samples
-from linwalk_fast._input.samples import Samples
-from linwalk_fast._runtime import Runtime
 from linwalk_fast._warnings import ModelWarning, warn
 from linwalk_fast.segmentation import _noise
 from linwalk_fast.segmentation._calibration import (
@@ -25,8 +22,6 @@ from linwalk_fast.segmentation._calibration import (
     outlier_limits,
 )
 from linwalk_fast.segmentation._fit import Segmentation
-from linwalk_kernels.errors import BackendWarning
-from linwalk_kernels.jobs import Ints
 from linwalk_kernels.segmenting.prepare import FEWEST_KEPT
 from linwalk_kernels.segmenting.tracks import Settings, workspace_bytes
 
@@ -97,24 +92,15 @@ def segment(
         _checks.one_of("signal", signal, ("velocity", "mean")),
         _checks.one_of("noise", noise, ("auto", "white")),
     )
-    runtime, alpha = (
-        Runtime.of(backend, threads, progress, client),
-        _checks.probability("alpha", alpha),
-    )
-    seed = _checks.seed(seed)
-    if client is None and backend.startswith("cuda"):
-        runtime.choose(0)
-        warn("segment has no GPU kernels, so it runs on the CPU.", BackendWarning)
+    alpha, seed = _checks.probability("alpha", alpha), _checks.seed(seed)
+    runtime = intake.cpu_runtime("segment", backend, threads, progress, client)
     samples = to_samples(data, Reading(columns, step, project, grid=False)).trimmed()
-    dim, margin = samples.batch.dim, _shortest_segment(min_length, samples)
-    present, fewest = _present(samples), max(_FEWEST_SAMPLES, 2 * margin + 1)
-    samples = _mark_short(samples, present, fewest)
+    margin = intake.shortest_segment(min_length, samples, _DEFAULT_LENGTH, SHORTEST_SEGMENT)
+    dim, present = samples.batch.dim, intake.present_in(samples)
+    fewest = max(_FEWEST_SAMPLES, 2 * margin + 1)
+    samples = intake.mark_short("segment", samples, present, fewest, FEWEST_KEPT // 2)
 
-    keep = samples.tracks is None if keep_process is None else keep_process
-    layout = _results.time_axis(samples) if keep else None
-    if layout:
-        size = 8 * 3 * dim * samples.count * len(layout.axis)
-        _checks.fits_in_memory(size, "The data over one time axis", "Use keep_process=False.")
+    layout = intake.kept_layout(samples, keep_process)
     scratch = workspace_bytes(samples.longest, dim) * min(runtime.threads, samples.count)
     _checks.fits_in_memory(scratch, "The longest tracks", "Use fewer threads, or split them.")
 
@@ -122,7 +108,7 @@ def segment(
     phase = (seed * _GOLDEN % 2**64) / 2**64
     settings = Settings(method.white, margin, samples.batch.resolution, phase, outlier_limits(dim))
     findings = analyse_in_chunks(
-        Segmentation(method, settings, keep),
+        Segmentation(method, settings, layout is not None),
         samples,
         {"prices": tail.prices(alpha), "present": present},
         spans_of(samples, _CHUNK_VALUES * (1 if client is None else _CLUSTER_SCALE) // dim),
@@ -154,35 +140,3 @@ def segment(
         layout=layout,
         over_samples={"fitted": findings.process["fitted"][0]},
     )
-
-
-def _shortest_segment(min_length: object, samples: Samples) -> int:
-    if min_length is None:
-        return _DEFAULT_LENGTH
-    length = in_samples("min_length", min_length, samples)
-    length = length if length is min_length else max(length[0], SHORTEST_SEGMENT)
-    return _checks.whole("min_length", length, SHORTEST_SEGMENT, 2**40)
-
-
-def _sums_by_track(flags: np.ndarray, samples: Samples) -> Ints:
-    return np.diff(np.searchsorted(np.flatnonzero(flags), samples.batch.bounds))
-
-
-def _present(samples: Samples) -> Ints:
-    return samples.lengths - _sums_by_track(np.isnan(samples.batch.values[:, 0]), samples)
-
-
-def _mark_short(samples: Samples, present: Ints, fewest: int) -> Samples:
-    """Samples at one time are measurements, but a track also needs enough distinct times."""
-    short = present < fewest
-    if not samples.on_grid and (samples.times[1:] == samples.times[:-1]).any():
-        rows = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
-        times, track = Clock(samples).numbers[rows], samples.track_of(rows)
-        repeated = track[1:][(np.diff(times) == 0) & (np.diff(track) == 0)]
-        short |= present - np.bincount(repeated, minlength=samples.count) < FEWEST_KEPT // 2
-    if samples.tracks is None and short[0]:
-        raise ValueError(
-            f"The data has {present[0]} samples. segment needs {fewest}, at {FEWEST_KEPT // 2} "
-            "distinct times or more."
-        )
-    return replace(samples, status=np.where(samples.ok & short, "too_short", samples.status))

@@ -1,0 +1,1 @@
+"""`states`: one model of switching motion for a whole batch."""

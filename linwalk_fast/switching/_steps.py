@@ -1,0 +1,89 @@
+"""From samples to the steps that the kernels take, and the part of a batch that is fitted."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from linwalk_fast._batch.clock import Clock
+from linwalk_fast._input.samples import Samples, bounds_of, ranges
+from linwalk_fast._statistics import chi_square_point
+from linwalk_fast.switching._frame import Frame
+from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes
+from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.switching.records import Steps
+from linwalk_kernels.switching.tuning import TUNING
+
+_EVEN = 1e-7  # a gap this near a whole number of steps differs only by rounding
+_DITHER_PERIOD = 2**13 - 1
+
+
+class Prepared(NamedTuple):
+    steps: Steps
+    rows: Ints  # where the samples that are used stand among all
+    spikes: Ints  # and those that are not
+    positions: Doubles  # in the frame's units and axes
+
+
+def prepare(
+    samples: Samples, clock: Clock, frame: Frame, grain: Doubles, seed: int, first_track: int = 0
+) -> Prepared:
+    values, dim = samples.batch.values, samples.batch.dim
+    rows = np.flatnonzero(~np.isnan(values[:, 0]) & np.repeat(samples.ok, samples.lengths))
+    times, positions = clock.numbers[rows] / frame.step, values.take(rows, axis=0)
+    if grain.any():
+        # Spread over their pixels, repeated values no longer pass for a state without error.
+        dither = np.random.default_rng(seed).uniform(-0.5, 0.5, (_DITHER_PERIOD, dim)) * grain
+        track = samples.track_of(rows)
+        place = rows - samples.batch.bounds[track] + (track + first_track) * TUNING.piece
+        positions += dither[place % _DITHER_PERIOD]
+    positions = frame.from_data(positions)
+
+    spikes = np.zeros(len(rows), np.uint8)
+    limit = chi_square_point(TUNING.spike_chance, dim) / chi_square_point(0.5, dim)
+    rule = SpikeRule(TUNING.spike_window, TUNING.spike_run, limit, TUNING.spike_return**2)
+    bounds = np.searchsorted(rows, samples.batch.bounds)
+    mark_spikes(times, positions, bounds, rule, np.empty(len(rows)), spikes)
+    set_aside, kept = rows[spikes > 0], np.flatnonzero(spikes == 0)
+    rows, positions = rows[kept], positions.take(kept, axis=0)
+
+    first = np.zeros(len(rows) + 1, np.uint8)
+    first[np.searchsorted(rows, samples.batch.bounds)] = 1
+    gaps = np.diff(clock.numbers[rows], prepend=0) / frame.step
+    whole = np.rint(gaps)
+    gaps = np.where(np.abs(gaps - whole) < _EVEN, whole, gaps)
+    moves = np.diff(positions, axis=0, prepend=positions[:1])
+    starts = np.flatnonzero(first[:-1])
+    gaps[starts], moves[starts] = 1, 0
+    return Prepared(Steps(first[:-1], gaps, moves), rows, set_aside, positions)
+
+
+def observed_times(steps: Steps) -> Doubles:
+    """The time for which each step's state counts. A long gap says little of what went on in it."""
+    return np.where(steps.first, 0, np.minimum(steps.gaps, TUNING.long_lag))
+
+
+def part_of(samples: Samples, size: int, rng: np.random.Generator) -> Samples:
+    """About `size` samples, as whole tracks or pieces of long ones; or all, if there are few."""
+    lengths = np.where(samples.ok, samples.lengths, 0)
+    pieces = -(-lengths // TUNING.piece) if lengths.sum() > size else np.minimum(lengths, 1)
+    track = np.repeat(np.arange(samples.count), pieces)
+    number = ranges(np.zeros_like(pieces), pieces)
+    offsets = lengths[track] * number // pieces[track]
+    sizes = lengths[track] * (number + 1) // pieces[track] - offsets
+    starts = samples.batch.bounds[track] + offsets
+    present = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
+    measured = np.searchsorted(present, starts + sizes) - np.searchsorted(present, starts)
+    order = rng.permutation(len(track))
+    order = order[measured[order] > 0]
+    chosen = np.sort(order[: np.searchsorted(np.cumsum(measured[order]), size) + 1])
+    track, offsets, sizes = track[chosen], offsets[chosen], sizes[chosen]
+    values = samples.batch.values[ranges(starts[chosen], sizes)]
+    return replace(
+        samples,
+        batch=replace(samples.batch, values=values, bounds=bounds_of(sizes)),
+        time_starts=samples.time_starts[track] + offsets,
+        steps=samples.steps[track],
+        status=samples.status[track],
+        tracks=None,
+    )
