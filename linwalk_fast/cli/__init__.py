@@ -15,6 +15,7 @@ from linwalk_fast.cli._demo import demo
 from linwalk_fast.cli._detect import detect
 from linwalk_fast.cli._doctor import doctor
 from linwalk_fast.cli._segment import segment
+from linwalk_fast.cli._states import states
 from linwalk_fast.cli._table import merge, table
 from linwalk_fast.cli._threshold import threshold
 from linwalk_kernels.errors import BackendError
@@ -55,7 +56,7 @@ class _PlainErrors(click.Group):
 
 @click.group(
     cls=_PlainErrors,
-    commands=[demo, segment, detect, threshold, table, merge, compile_kernels, doctor],
+    commands=[demo, states, segment, detect, threshold, table, merge, compile_kernels, doctor],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="linwalk")

@@ -1,4 +1,4 @@
-"""From files to a result, and from that to files and the terminal: `detect` and `segment` alike."""
+"""From files to a result, and from that to files and the terminal, for every method."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -44,7 +44,7 @@ def run(
             )
             pages = [each.assign_coords(track=name) for name, each in results.items()]
     written = lw.save(result, request.output, verbatim=request.verbatim) if request.output else []
-    if request.output and (stale := _outputs.stale_outliers(request.output, written)):
+    for stale in _outputs.stale_tables(request.output, written) if request.output else ():
         warn(f"{stale} is from an earlier run, and does not belong to this result.", InputWarning)
     click.echo(_text.describe(result))
     if request.plot or request.pages:
@@ -54,7 +54,7 @@ def run(
         if request.plot:
             _picture.save_summary(result, request.plot)
             written.append(request.plot)
-        if request.pages and result["statistic"].count():
+        if request.pages and result.sizes["segment"]:
             _picture.save_pages(pages, request.pages)
             written.append(request.pages)
     for path in written:

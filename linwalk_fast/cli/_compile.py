@@ -14,7 +14,7 @@ from linwalk_fast.cli import _options
     "-m",
     "--model",
     "models",
-    type=click.Choice(["segment", *_options.MODELS]),
+    type=click.Choice(["states", "segment", *_options.MODELS]),
     multiple=True,
     help="Repeat for more.  [default: all]",
 )
@@ -31,7 +31,7 @@ def compile_kernels(models: tuple[str, ...], dims: tuple[int, ...]) -> None:
 
     The cache is in NUMBA_CACHE_DIR if that is set. It serves machines with the same kind of CPU.
     """
-    for name in models or ("segment", *_options.MODELS):
+    for name in models or ("states", "segment", *_options.MODELS):
         start = time.perf_counter()
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             for dim in (
@@ -48,7 +48,9 @@ def _use(model: str, dim: int) -> None:
 
     rng, options = np.random.default_rng(0), {"n_paths": 64, "backend": "cpu", "progress": False}
     track = rng.normal(size=(400, dim)) + 50 * np.abs(np.arange(400) - 200)[:, None]
-    if model == "segment":
+    if model == "states":
+        lw.simulate_states(lw.states(track), 10)
+    elif model == "segment":
         lw.segment(track)
     elif model == "rate":
         lw.detect(np.cumsum(rng.exponential(size=2000)), model=model, **options)  # type: ignore[arg-type]
@@ -57,7 +59,7 @@ def _use(model: str, dim: int) -> None:
         wandering = np.cumsum(rng.normal(size=track.shape), axis=0)
         for data in track, wandering, rows, rows.assign(frame=np.arange(750)).drop(index=9):
             lw.detect(data, model=model, **options)  # type: ignore[arg-type]
-    if model not in ("segment", "direction"):
+    if model not in ("states", "segment", "direction"):
         for calibration in ("limit",) if model in ("rate", "meanvar") else ("limit", "exact"):
             for sampler in "plain", "importance":
                 lw.quantile_table(

@@ -11,6 +11,7 @@ from linwalk_fast.cli import _options, _outputs, _request, _shortcuts
 
 @click.command(short_help="Run a published window test on files.")
 @_request.output_options
+@_request.alpha_option
 @_options.windows_option
 @_options.null_options
 @click.option("--block-size", type=int, help="bootstrap: samples or intervals in a block.")

@@ -11,12 +11,27 @@ from linwalk_fast._destinations import NETCDF, destinations, suffix_of
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PICTURE_MARK = "linwalk_fast, with Matplotlib"
 RESULT = ("changes", "segments", "tracks")
+ALL_TABLES = (*RESULT, "outliers", "states", "transitions", "samples")
 
 # Columns that every release has written, and that no tracker does. One set must be there.
 _COLUMNS = {
-    "changes": ({"time", "window", "score"}, {"time", "time_lower", "time_upper", "score"}),
-    "segments": ({"start", "end", "sigma"}, {"start", "end", "events", "rate"}),
-    "tracks": ({"statistic", "threshold", "rejected", "format_version"},),
+    "changes": (
+        {"time", "window", "score"},
+        {"time", "time_lower", "time_upper", "score"},
+        {"time", "time_lower", "time_upper", "probability", "from", "to"},
+    ),
+    "segments": (
+        {"start", "end", "sigma"},
+        {"start", "end", "events", "rate"},
+        {"start", "end", "state", "duration", "direction", "speed"},
+    ),
+    "tracks": (
+        {"statistic", "threshold", "rejected", "format_version"},
+        {"n_states", "n_outliers", "format_version"},
+    ),
+    "states": ({"state", "kind", "share_error", "dwell_error"},),
+    "transitions": ({"state", "next_state", "rate", "rate_error"},),
+    "samples": ({"time", "state", "probability_0"},),
     "outliers": ({"time", "offset"},),
     "table": ({"threshold", "threshold_error", "format_version"},),
 }
@@ -39,10 +54,11 @@ def check_tables(
         _check_kind(target, lambda file, part=part: _holds(file, part, suffix_of(path)), force)  # type: ignore[misc]
 
 
-def stale_outliers(path: Path, written: Sequence[Path]) -> Path | None:
-    """What `segment` left beside the tables that `detect` has now replaced."""
-    last = destinations(path, (*RESULT, "outliers"))[-1]
-    return last if last.exists() and last not in written else None
+def stale_tables(path: Path, written: Sequence[Path]) -> list[Path]:
+    """What another method left beside the tables that have now been replaced."""
+    return [
+        each for each in destinations(path, ALL_TABLES) if each.exists() and each not in written
+    ]
 
 
 def check_shard(path: Path, inputs: Iterable[Path], force: bool) -> None:

@@ -26,6 +26,10 @@ def save_summary(result: xr.Dataset, path: Path) -> None:
     write_atomically({path: buffer.getvalue()})
 
 
+def _analysed(result: xr.Dataset) -> xr.DataArray:
+    return result["status"] == "ok" if "status" in result else result["statistic"].notnull()
+
+
 def save_pages(results: list[xr.Dataset], path: Path) -> None:
     """A page for each track that was tested. Each result is of one track, or a batch of them."""
     from matplotlib.backends.backend_pdf import PdfPages
@@ -33,7 +37,7 @@ def save_pages(results: list[xr.Dataset], path: Path) -> None:
     tracks = [
         (result, {} if "track" not in result.dims else {"track": k})
         for result in results
-        for k, tested in enumerate(result["statistic"].notnull().values.flat)
+        for k, tested in enumerate(_analysed(result).values.flat)
         if tested
     ]
     buffer = io.BytesIO()

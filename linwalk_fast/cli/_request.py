@@ -1,4 +1,4 @@
-"""The input and output options of `detect` and `segment`, checked before any library is loaded."""
+"""The input and output options of the analyses, checked before any library is loaded."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,12 +33,12 @@ output_options = _options.options(
         is_flag=True,
         help="In CSV, leave text as it is, even if a spreadsheet would run it.",
     ),
-    click.option(
-        "-a",
-        "--alpha",
-        type=float,
-        help="The chance of a false alarm on one track.  [default: 0.05]",
-    ),
+)
+alpha_option = click.option(
+    "-a", "--alpha", type=float, help="The chance of a false alarm on one track.  [default: 0.05]"
+)
+step_option = click.option(
+    "--step", help="The interval of frames; for times, a grid to thin them to."
 )
 input_options = _options.options(
     _options.scheduler_option,
@@ -96,10 +96,16 @@ class Request:
         if request.pages and request.pages == request.plot:
             raise ValueError("--plot and --pages need names of their own.")
         _outputs.check_tables(request.output, inputs, parts, force)
-        _options.check_levels([options["alpha"]] if options["alpha"] is not None else [])
+        _options.check_levels([options["alpha"]] if options.get("alpha") is not None else [])
         for path in inputs:
             path.stat()
         return request
+
+
+def with_min_length(settings: dict[str, Any]) -> dict[str, Any]:
+    """Digits alone count samples; all else is a duration."""
+    length = settings.get("min_length", "")
+    return settings | {"min_length": int(length)} if length.isdecimal() else settings
 
 
 def _short_names(paths: Sequence[Path]) -> list[str]:

@@ -10,6 +10,7 @@ from linwalk_fast.cli import _options, _outputs, _request
 
 @click.command(short_help="Find the changes in files, with nothing to choose.")
 @_request.output_options
+@_request.alpha_option
 @click.option(
     "--signal",
     type=click.Choice(["velocity", "mean"]),
@@ -27,7 +28,7 @@ from linwalk_fast.cli import _options, _outputs, _request
 @click.option(
     "--min-length", help="The fewest samples in a segment, or a duration such as 60s.  [default: 3]"
 )
-@click.option("--step", help="The interval of frames; for times, a grid to thin them to.")
+@_request.step_option
 @click.option(
     "--seed", type=int, help="Matters only without noise, or in whole pixels.  [default: 0]"
 )
@@ -39,9 +40,7 @@ def segment(**options: Any) -> None:
     The noise is fitted to each track, and times may be uneven.
     """
     request = _request.Request.take(options, (*_outputs.RESULT, "outliers"))
-    settings = _options.given(options)
-    if settings.get("min_length", "").isdecimal():
-        settings["min_length"] = int(settings["min_length"])
+    settings = _request.with_min_length(_options.given(options))
 
     from linwalk_fast.cli._analyse import run
 

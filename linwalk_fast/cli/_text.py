@@ -7,6 +7,7 @@ import xarray as xr
 from linwalk_fast import tables
 from linwalk_fast._printable import counted, printable
 from linwalk_fast._results import window_label
+from linwalk_fast.switching._words import state_in_words
 
 _MOST_ROWS = 20
 _SHOWN = (
@@ -17,6 +18,9 @@ _SHOWN = (
     "time_refined",
     "time_lower",
     "time_upper",
+    "from",
+    "to",
+    "probability",
     "kind",
     "angle",
     "speed",
@@ -58,6 +62,8 @@ def grid(table: pd.DataFrame) -> str:
 
 def settings_line(result: xr.Dataset) -> str:
     attrs = result.attrs
+    if attrs.get("method") == "states":
+        return f"{counted(attrs['n_states'], 'state')}, seed {attrs['seed']}"
     if attrs.get("method") == "segment":
         return f"signal {attrs['signal']}, noise {attrs['noise']}, backend {attrs['backend']}"
     paths = "weighted paths" if attrs.get("sampler") == "importance" else "paths"
@@ -69,12 +75,12 @@ def settings_line(result: xr.Dataset) -> str:
 
 
 def describe(result: xr.Dataset) -> str:
-    """The summary of a result of `detect` or `segment`."""
+    """The summary of a result of `states`, `segment` or `detect`."""
     windows = (
         f"windows {window_label(result['window'].values)}, " if "window" in result.coords else ""
     )
     lines, parts = [f"{windows}{settings_line(result)}"], tables(result)
-    tracks, changes, alpha = parts["tracks"], parts["changes"], result.attrs["alpha"]
+    tracks, changes = parts["tracks"], parts["changes"]
     if "columns" in result.attrs:
         zone = f"; times in {result.attrs['time_zone']}" if "time_zone" in result.attrs else ""
         lines.append(printable(f"columns: {result.attrs['columns']}{zone}"))
@@ -83,27 +89,33 @@ def describe(result: xr.Dataset) -> str:
             f"{n:,} {status}" for status, n in tracks["status"].value_counts().items()
         )
         lines.append(f"{counted(len(tracks), 'track')}: {counts}")
-    tested = tracks[tracks["statistic"].notna()]
-    if tested.empty:
-        return "\n".join([*lines, "Nothing could be tested, so nothing is known about changes."])
-    if len(tracks) > 1:
-        lines.append(f"{tracks['rejected'].sum():,} with a change at alpha {alpha:g}")
-        if tracks["q_value"].notna().any():
-            lines[-1] += (
-                f"; {(tracks['q_value'] <= alpha).sum():,} with a q-value of at most {alpha:g}"
-            )
+    if "state" in result.dims:
+        lines += [printable(f"state {state_in_words(result, k)}") for k in result["state"].values]
+        lines.append(f"{counted(tracks['n_outliers'].sum(), 'outlier')} set aside")
+    elif tracks["statistic"].notna().any():
+        lines += _verdict(tracks, result.attrs["alpha"])
     else:
-        one = tested.iloc[0]
-        lines.append(
-            f"statistic {one['statistic']:.4g}, threshold {one['threshold']:.4g} at alpha {alpha:g}"
-        )
-        if np.isfinite(one["p_value"]):
-            lines[-1] += f", p = {one['p_value']:.3g}"
-    lines += _how_well(tested)
+        return "\n".join([*lines, "Nothing could be tested, so nothing is known about changes."])
     if changes.empty:
         return "\n".join([*lines, "0 changes"])
     shown = changes[[name for name in _SHOWN if name in changes]]
     return "\n".join([*lines, f"{counted(len(changes), 'change')}:", grid(shown)])
+
+
+def _verdict(tracks: pd.DataFrame, alpha: float) -> list[str]:
+    tested = tracks[tracks["statistic"].notna()]
+    if len(tracks) > 1:
+        line = f"{tracks['rejected'].sum():,} with a change at alpha {alpha:g}"
+        if tracks["q_value"].notna().any():
+            line += f"; {(tracks['q_value'] <= alpha).sum():,} with a q-value of at most {alpha:g}"
+    else:
+        one = tested.iloc[0]
+        line = (
+            f"statistic {one['statistic']:.4g}, threshold {one['threshold']:.4g} at alpha {alpha:g}"
+        )
+        if np.isfinite(one["p_value"]):
+            line += f", p = {one['p_value']:.3g}"
+    return [line, *_how_well(tested)]
 
 
 def _how_well(tested: pd.DataFrame) -> list[str]:

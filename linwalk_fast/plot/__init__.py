@@ -9,6 +9,7 @@ from linwalk_fast.plot._data import peaks, rate, series, track
 from linwalk_fast.plot._fit import speed
 from linwalk_fast.plot._plane import dartboards, leaf, plane
 from linwalk_fast.plot._scores import candidates, scores, shark_fin
+from linwalk_fast.plot._states import states
 from linwalk_fast.plot._summary import summary
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "series",
     "shark_fin",
     "speed",
+    "states",
     "summary",
     "track",
     "tracks",

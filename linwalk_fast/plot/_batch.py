@@ -6,8 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from linwalk_fast._printable import printable
 from linwalk_fast._selection import with_own_rows
+from linwalk_fast.plot import _by_state
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import seconds_between
 from linwalk_fast.plot._view import view_of
@@ -27,9 +27,11 @@ _MARKS = {
 def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The tracks of a batch with their changes, as straight pieces over any samples that were kept.
 
-    Of more than 300 tracks, an even selection is drawn.
+    Of more than 300 tracks, an even selection is drawn. Those of `states` are coloured by state.
     """
     ax = style.axes_for(result, ax, "segment_drift", batch=True)
+    if "sample_state" in result:
+        return _by_state.paths(result, ax)
     tested = result["track"].values[result["statistic"].notnull().values]
     stride = len(tested) // _MOST_DRAWN + 1
     shown = with_own_rows(result.sel(track=tested[::stride]))
@@ -82,8 +84,11 @@ def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @style.of_own_rows
 def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """A row for each track that was tested, with its span and its changes by kind."""
+    """A row for each track that was tested, with its span and its changes by kind, or states."""
     ax = style.axes_for(result, ax, "change_track", batch=True)
+    if "sample_state" in result:
+        return _by_state.timelines(result, ax)
+    result = style.on_own_clocks(result)
     position = result.indexes["track"].get_indexer
     size = float(
         np.clip(60 / np.sqrt(max(result.sizes["track"], result.sizes["change"] / 3, 1)), 1.5, 7)
@@ -106,12 +111,7 @@ def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.plot(
             times[kinds == kind], rows[kinds == kind], marker, color=colour, ms=size, label=kind
         )
-    if result.sizes["track"] <= style.MOST_NUMBERED:
-        names = [printable(name)[-24:] for name in result["track"].values]
-        ax.set_yticks(range(len(names)), names, parse_math=False)
-        style.label_time(ax, result, "track")
-    else:
-        style.label_time(ax, result, "track (position in the result)")
+    style.label_tracks(ax, result)
     style.legend(ax)
     return ax
 

@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 
 from linwalk_fast import _checks
 from linwalk_fast.detection._down_states import down_states
+from linwalk_fast.plot import _by_state
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import corners, outlier_rows
 from linwalk_fast.plot._view import view_of
@@ -18,9 +19,12 @@ _MOST_STEPS = 50_000  # more would be slow to draw and look the same
 def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") -> Axes:
     """The path, coloured by "time" or by "segment", with the changes numbered and any fit.
 
-    A track in more than two dimensions is shown in the plane in which it spreads most.
+    A track in more than two dimensions is shown in the plane in which it spreads most. A result of
+    `states` is coloured by state.
     """
     _checks.one_of("color", color, ("time", "segment"))
+    if isinstance(result, xr.Dataset) and "sample_state" in result:
+        return _by_state.paths(result, style.axes_for(result, ax))
     ax = style.axes_for(result, ax, "observed", "segment_direction")
     observed, fitted = result["observed"].values, "fitted" in result
     if observed.shape[1] == 1:
@@ -69,6 +73,8 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
 @style.of_own_rows
 def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The values over time with the changes, and each segment's mean and deviation if estimated."""
+    if isinstance(result, xr.Dataset) and "sample_state" in result:
+        return _by_state.coordinates(result, style.axes_for(result, ax))
     ax = style.axes_for(result, ax, "observed")
     times = result["time"].values
     ax.plot(times, result["observed"].values, color=style.GREY, lw=0.6)

@@ -42,9 +42,8 @@ def outlier_rows(result: xr.Dataset) -> np.ndarray:
     if "outlier_time" not in result:
         return np.empty(0, np.int64)
     rows = np.flatnonzero(np.isin(result["time"].values, result["outlier_time"].values))
-    offsets = np.nan_to_num(
-        norm((result["observed"].values - result["fitted"].values)[rows]), nan=-1
-    )
+    fit = result["fitted" if "fitted" in result else "smoothed"].values
+    offsets = np.nan_to_num(norm((result["observed"].values - fit)[rows]), nan=-1)
     if len(rows) == result.sizes["outlier"]:
         return rows
     return rows[np.isclose(offsets[:, None], result["outlier_offset"].values).any(axis=1)]

@@ -8,12 +8,14 @@ import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import xarray as xr
-from matplotlib import dates
+from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
+from linwalk_fast._input.samples import Labels
+from linwalk_fast._printable import printable
 from linwalk_fast._selection import with_own_rows
 from linwalk_fast.plot._labels import LabelPlacer
-from linwalk_kernels.jobs import Ints
+from linwalk_kernels.jobs import Doubles, Ints
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -30,14 +32,16 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, RED = (
 CYCLE = BLUE, ORANGE, GREEN, PURPLE, SKY
 GREY, INK = "#999999", "#222222"
 MOST_NUMBERED = 30
+_MOSTLY_EMPTY = 4
 
 
-def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool = False) -> Axes:
+def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool | None = False) -> Axes:
+    """With `batch=None`, both a batch and one track will do."""
     if not isinstance(result, xr.Dataset):
         raise ValueError(
-            f"Plots take a result of detect or segment, not a {type(result).__name__}."
+            f"Plots take a result of states, segment or detect, not a {type(result).__name__}."
         )
-    if batch != ("track" in result.dims):
+    if batch not in (None, "track" in result.dims):
         raise ValueError(
             "This plot is for a batch of tracks."
             if batch
@@ -81,6 +85,10 @@ def of_own_rows(
 def label(ax: Axes, x: str, y: str) -> None:
     # Units and names come from users' files, and must not be taken for mathematics.
     ax.set_xlabel(x, parse_math=False)
+    # An offset or a power of ten would stand where the legend does.
+    if type(formatter := ax.yaxis.get_major_formatter()) is ticker.ScalarFormatter:
+        formatter.set_useOffset(False)
+        formatter.set_powerlimits((-7, 10))
     ax.set_ylabel(y, parse_math=False)
 
 
@@ -90,6 +98,47 @@ def label_time(ax: Axes, result: xr.Dataset, y: str) -> None:
         ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz=zone))
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
     label(ax, time_label(result), y)
+
+
+def as_axis_numbers(ax: Axes, times: Labels) -> Doubles:
+    """Times as the x axis counts them, which for dates makes it an axis of dates."""
+    ax.xaxis.update_units(times)
+    return np.asarray(ax.convert_xunits(times), np.float64)
+
+
+def on_own_clocks(result: xr.Dataset) -> xr.Dataset:
+    """Where tracks would be specks on one timeline, as in different years, each starts at zero."""
+    rows = pd.DataFrame(
+        {name: result[f"segment_{name}"].values for name in ("track", "start", "end")}
+    )
+    starts, ends = rows.groupby("track")["start"].min(), rows.groupby("track")["end"].max()
+    if rows.empty or (ends - starts).max() >= (ends.max() - starts.min()) / _MOSTLY_EMPTY:
+        return result
+    dated = rows["start"].dtype.kind == "M"
+    unit = "days" if dated and (ends - starts).max() > pd.Timedelta(days=3) else "h"
+    shifted = {}
+    for dim, name in ("segment", "start"), ("segment", "end"), ("change", "time"):
+        since = result[f"{dim}_{name}"].values - starts[result[f"{dim}_track"].values].to_numpy()
+        shifted[f"{dim}_{name}"] = (
+            dim,
+            since / pd.Timedelta(1, unit).to_numpy() if dated else since,
+        )
+    since_start = f"{unit if dated else time_unit(result)} since the track's start"
+    return (
+        result.drop_dims("time", errors="ignore")
+        .assign(shifted)
+        .assign_attrs(time_unit=since_start)
+    )
+
+
+def label_tracks(ax: Axes, result: xr.Dataset, selection: str = "") -> None:
+    """For a plot against time with a row for each track."""
+    if result.sizes["track"] <= MOST_NUMBERED:
+        names = [printable(name)[-24:] for name in result["track"].values]
+        ax.set_yticks(range(len(names)), names, parse_math=False)
+        label_time(ax, result, "track")
+    else:
+        label_time(ax, result, f"track{selection or ' (position in the result)'}")
 
 
 def shade_intervals(ax: Axes, result: xr.Dataset) -> None:
@@ -160,13 +209,14 @@ def window_legend(result: xr.Dataset, k: int) -> str | None:
     )
 
 
-def legend(ax: Axes, columns: int = 6) -> None:
+def legend(ax: Axes, columns: int = 6, title: str | None = None) -> None:
     """Above the axes, where it hides no data."""
     if ax.get_legend_handles_labels()[0]:
         ax.legend(
             loc="lower left",
             bbox_to_anchor=(0, 1),
             ncols=columns,
+            title=title,
             frameon=False,
             fontsize="small",
             borderaxespad=0.1,

@@ -1,4 +1,4 @@
-"""One figure for any result of `detect` or `segment`."""
+"""One figure for any result of `states`, `segment` or `detect`."""
 
 from collections.abc import Callable
 
@@ -15,6 +15,7 @@ from linwalk_fast.plot._data import peaks, rate, series, track
 from linwalk_fast.plot._fit import speed
 from linwalk_fast.plot._plane import dartboards, leaf, plane
 from linwalk_fast.plot._scores import candidates, scores, shark_fin
+from linwalk_fast.plot._states import states
 
 Plot = Callable[[xr.Dataset, Axes], Axes]
 
@@ -31,9 +32,11 @@ _PANELS: list[tuple[str, list[Plot]]] = [
 
 @style.of_own_rows
 def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
-    """One figure for a result of `detect` or `segment`; for a batch, an overview of its tracks."""
+    """One figure for a result of `states`, `segment` or `detect`; for a batch, an overview."""
+    if isinstance(result, xr.Dataset) and "sample_state" in result:
+        return _summary_of_states(result, figure)
     if not isinstance(result, xr.Dataset) or "statistic" not in result:
-        raise ValueError("summary takes a result of detect or segment.")
+        raise ValueError("summary takes a result of detect or segment, or of states.")
     if (
         result.sizes.get("track") == 1
         and "observed" in result
@@ -44,11 +47,7 @@ def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
         raise ValueError("summary needs the process: analyse with keep_process=True.")
     if "track" not in result.dims and result["statistic"].isnull():
         raise ValueError(f"This track was not tested: it is {result['status'].item()}.")
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure()
-    figure.set_layout_engine("constrained")
+    figure = _laid_out(figure)
     if "track" in result.dims:
         _draw_batch(result, figure)
     elif "fitted" in result:
@@ -57,6 +56,56 @@ def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
         _draw_test(result, figure)
     figure.suptitle(printable(_title(result)), parse_math=False)
     return figure
+
+
+def _laid_out(figure: Figure | None) -> Figure:
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    figure.set_layout_engine("constrained")
+    return figure
+
+
+def _summary_of_states(result: xr.Dataset, figure: Figure | None) -> Figure:
+    if not result.sizes["sample"]:
+        raise ValueError(f"Nothing here was labelled: it is {np.unique(result['status'])[0]}.")
+    if result.sizes.get("track") == 1:
+        result = select_track(result, result["track"].values[0])
+    figure, batch = _laid_out(figure), "track" in result.dims
+    figure.set_size_inches(13, 8.5)
+    grid = figure.add_gridspec(2, height_ratios=[3, 2])
+    halves = grid[0], grid[1]
+    above, below = map(figure.add_subfigure, halves)
+    left, right = above.subplots(1, 2, width_ratios=[2, 1])
+    (tracks if batch else track)(result, left)
+    states(result, right)
+    title = (
+        f"{counted(result.sizes['state'], 'state')}, {counted(result.sizes['change'], 'change')}"
+    )
+    if batch:
+        left, right = below.subplots(1, 2)
+        change_times(result, left)
+        example = _most_varied(result)
+        series(select_track(result, example), right)
+        right.set_title(
+            printable(f"track {example}")[-60:], pad=18, size="medium", parse_math=False
+        )
+        title += f" in {counted(int((result['status'] == 'ok').sum()), 'track')}"
+    else:
+        series(result, below.subplots())
+        title = f"Track {result['track'].item()}: {title}" if "track" in result.coords else title
+    figure.suptitle(printable(title), parse_math=False)
+    return figure
+
+
+def _most_varied(result: xr.Dataset) -> object:
+    """The track with the most samples outside its commonest state; of equals, the longest."""
+    counts = np.zeros((result.sizes["track"], result.sizes["state"]), np.int64)
+    rows = result.indexes["track"].get_indexer(result["sample_track"].values)
+    np.add.at(counts, (rows, result["sample_state"].values), 1)
+    lengths = counts.sum(axis=1)
+    return result["track"].values[np.lexsort((lengths, lengths - counts.max(axis=1)))[-1]]
 
 
 def _draw_batch(result: xr.Dataset, figure: Figure) -> None:

@@ -1,0 +1,41 @@
+"""`linwalk states`."""
+
+from functools import partial
+from typing import Any
+
+import click
+
+import linwalk_fast as lw
+from linwalk_fast.cli import _options, _outputs, _request
+
+
+@click.command(short_help="Tell what the tracks in files are doing, and when.")
+@_request.output_options
+@click.option(
+    "--states",
+    "--n-states",
+    "n_states",
+    type=click.IntRange(1, 8),
+    help="The number of states.  [default: chosen, up to 3]",
+)
+@click.option(
+    "--like", type=_options.FILE, help="Apply the states of this earlier result, a .nc file."
+)
+@click.option("--min-length", help="Merge bouts of fewer samples, or under a duration such as 60s.")
+@_request.step_option
+@click.option("--seed", type=int, help="Of the fit.  [default: 0]")
+@_options.backend_options
+@_request.input_options
+def states(**options: Any) -> None:
+    """Label the tracks in FILES as still, confined, diffusing or directed, sample by sample.
+
+    One model is fitted to all tracks of all files.
+    """
+    like = options.pop("like")
+    request = _request.Request.take(options, _outputs.ALL_TABLES, [like] if like else [])
+    settings = _request.with_min_length(_options.given(options))
+
+    from linwalk_fast.cli._analyse import run
+
+    analysis = partial(lw.states, like=lw.load(like) if like else None)
+    run(request, analysis, "tracks", settings, snap=False)

@@ -1,0 +1,35 @@
+"""What the states are."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from linwalk_fast._printable import printable
+from linwalk_fast.plot import _style as style
+from linwalk_fast.plot._by_state import colours_of
+from linwalk_fast.switching._stored import restored
+from linwalk_fast.switching._words import state_in_words
+
+
+@style.of_own_rows
+def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """How far each state of a result of `states` moves in a given time, with its numbers.
+
+    A flat curve is rest or confinement, a slope of ½ is diffusion, and a slope of 1 a straight run.
+    """
+    ax = style.axes_for(result, ax, "state_kind", batch=None)
+    model, frame = restored(result, "This plot's argument")
+    lags = np.geomspace(1, 100, 50)
+    squares = np.array([model.squared_distance(lag) for lag in lags]) * len(frame.axes)
+    for state, colour in enumerate(colours_of(np.arange(model.count))):
+        words = printable(state_in_words(result, state)).replace("$", r"\$").replace("; ", "\n")
+        distances = np.sqrt(squares[:, state]) * frame.length
+        ax.loglog(lags * frame.step, distances, color=colour, lw=2, label=words)
+    unit = result.attrs.get("space_unit", "data units")
+    style.label(
+        ax,
+        style.with_unit("time between samples", style.time_unit(result)),
+        style.with_unit("typical distance", unit),
+    )
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    return ax
