@@ -16,10 +16,12 @@ from perf import (
     bench_reading,
     bench_segment,
     bench_startup,
+    bench_states,
     bench_tables,
     bench_tails,
     gpu_code,
     segment_accuracy,
+    states_accuracy,
 )
 
 SECTIONS = {
@@ -44,6 +46,10 @@ SECTIONS = {
     "segment-alarms": segment_accuracy.false_alarms,
     "segment-counts": segment_accuracy.counts,
     "segment-intervals": segment_accuracy.intervals,
+    "states": bench_states.beside_peers,
+    "states-speed": bench_states.speed,
+    "states-alarms": states_accuracy.false_alarms,
+    "states-honesty": states_accuracy.honesty,
     "noise-check": segment_accuracy.detects_noise_check,
     "accuracy": accuracy.accuracy,
 }

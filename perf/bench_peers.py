@@ -15,17 +15,15 @@ from perf.signals import STANDARD, wandering
 from perf.timing import THREADS, race, table
 
 _ENVIRONMENT = Path(__file__).parents[1] / ".venv-peers"
+_PEERS = ("elephant", "skchange>=0.18", "ruptures", "hmmlearn", "numba")
 _RATE_WINDOWS = (25, 50, 100)
 
 
-def _peer_timings(script: str, **inputs: np.ndarray) -> dict:
+def peer_timings(script: str, **inputs: np.ndarray) -> dict:
     python = _ENVIRONMENT / "bin" / "python"
     if not python.exists():
         venv.create(_ENVIRONMENT, with_pip=True)
-    subprocess.run(
-        [python, "-m", "pip", "install", "-qq", "elephant", "skchange>=0.18", "ruptures", "numba"],
-        check=True,
-    )
+    subprocess.run([python, "-m", "pip", "install", "-qq", *_PEERS], check=True)
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "inputs.npz"), **inputs)
         output = subprocess.check_output([python, Path(__file__).with_name(script), path])
@@ -36,7 +34,7 @@ def other_packages() -> None:
     events = lw.simulate_events(700, rates=[5, 7], shapes=2, change_points=[350], seed=0).values
     tracks = ragged_table(10_000)
     some = tracks[tracks["track"] < 200]
-    peers = _peer_timings(
+    peers = peer_timings(
         "peer_timings.py",
         events=events,
         rate_windows=np.array(_RATE_WINDOWS),
@@ -91,7 +89,7 @@ def segmenters() -> None:
         f"no change, diffusion step {s}": wandering(rng, (count, 400, 1), s) for s in (0, 0.1)
     }
     kinds = {name: STANDARD[name].kind if name in STANDARD else "velocity" for name in series}
-    peers = _peer_timings("peer_segmenters.py", **{f"{kinds[n]}:{n}": x for n, x in series.items()})
+    peers = peer_timings("peer_segmenters.py", **{f"{kinds[n]}:{n}": x for n, x in series.items()})
     print(peers.pop("versions"), end="\n\n")
 
     def row(name: str) -> list[object]:

@@ -77,7 +77,7 @@ def uneven(rng: np.random.Generator, shape: Shape, step: float) -> pd.DataFrame:
     return rows.assign(track=np.arange(count).repeat(length), time=gaps.cumsum(axis=1).ravel())
 
 
-def _with_gaps(rng: np.random.Generator, shape: Shape, step: float) -> np.ndarray:
+def with_gaps(rng: np.random.Generator, shape: Shape, step: float) -> np.ndarray:
     count, length, dim = shape
     tracks = wandering(rng, (count, length * 5 // 4, dim), step)
     tracks[rng.random(tracks.shape[:2]).argsort(axis=1) >= length] = np.nan
@@ -109,7 +109,7 @@ def false_alarms() -> None:
 
     def rows() -> object:
         yield row("error and diffusion", mixes(wandering, STEPS))
-        yield row("with 20 % missing", mixes(_with_gaps, (0.1, 1, np.inf)), (2,))
+        yield row("with 20 % missing", mixes(with_gaps, (0.1, 1, np.inf)), (2,))
         yield row("with uneven times and a long gap", mixes(uneven, (0, 0.1, 1, np.inf)), (1, 2))
         for name, noise in ROUGH.items():
             yield row(name, [noise])

@@ -69,3 +69,12 @@ def wandering(
     """Position error of size 1 and diffusion steps of size `step`; only steps if that is inf."""
     walk = np.cumsum(autoregressive(rng, shape, phi), axis=1)
     return walk if np.isinf(step) else step * walk + rng.standard_normal(shape)
+
+
+def fractional(rng: np.random.Generator, shape: tuple[int, int, int], hurst: float) -> np.ndarray:
+    """Fractional Brownian motion with steps of variance 1."""
+    lags = np.arange(shape[1])
+    powers = [np.abs(lags + shift) ** (2 * hurst) for shift in (-1, 0, 1)]
+    covariances = (powers[0] - 2 * powers[1] + powers[2]) / 2
+    root = np.linalg.cholesky(covariances[np.abs(lags[:, None] - lags)])
+    return np.cumsum(root @ rng.standard_normal(shape), axis=1)

@@ -1,0 +1,104 @@
+"""`states` beside `detect`, as data grow, and beside other packages on labelled data."""
+
+import time
+import tracemalloc
+from functools import partial
+
+import numpy as np
+
+import linwalk_fast as lw
+from perf import labelled
+from perf.bench_data import fresh_detect, ragged_table
+from perf.bench_peers import peer_timings
+from perf.timing import race, table
+
+THREE_STATES = (
+    {"position_error": 1, "dwell": 50},
+    {"position_error": 1, "diffusion_coefficient": 2, "dwell": 50},
+    {"position_error": 1, "speed": 5, "dwell": 50},
+)
+
+
+def speed() -> None:
+    turning = ragged_table(10_000)
+    switching = lw.simulate_states(THREE_STATES, 550, n_tracks=10_000, seed=0).values
+    states = partial(lw.states, progress=False)
+    contestants = {
+        "detect": partial(fresh_detect, turning),
+        "states": partial(states, turning),
+        "states, as many samples in three states": partial(states, switching),
+    }
+    seconds = race(contestants, 2)
+    table(
+        ["10,000 tracks", "s", "time / detect"],
+        ([name, s, s / seconds["detect"]] for name, s in seconds.items()),
+    )
+    model = states(switching[:100])
+
+    def row(count: int, length: int) -> list[object]:
+        tracks = lw.simulate_states(THREE_STATES, length, n_tracks=count, seed=1).values
+        tracemalloc.start()
+        start = time.perf_counter()
+        states(tracks, like=model)
+        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return [
+            f"{count:,}",
+            f"{length:,}",
+            seconds / count / length * 1e6,
+            peak // count // length,
+        ]
+
+    print()
+    shapes = (1, 10**6), (1, 10**7), (10**5, 8), (10**6, 8)
+    table(
+        ["tracks", "samples each", "µs a sample", "peak bytes a sample"], (row(*s) for s in shapes)
+    )
+
+
+def beside_peers() -> None:
+    """On one thread. A peer is given the best of its variants, and only that one's time."""
+    if not labelled.FOLDER.is_dir():
+        print(f"Skipped: the labelled files are not in {labelled.FOLDER}.")
+        return
+    lw.states(np.random.default_rng(0).normal(size=(50, 2)))
+    cases, inputs = {}, {}
+    for number in labelled.ANDI_SETS:
+        tracks, truth = labelled.andi(number)
+        # The truth of set 9 leaves out its many shorter bouts.
+        cases[f"AnDi {number}"] = tracks, {"min_length": 3} if number == 9 else {}, truth
+    for name in labelled.ACTIVITIES:
+        rows, labels = labelled.recording(name)
+        cases[name] = rows, {}, labels
+    results = {}
+    for name, (data, options, _) in cases.items():
+        start = time.perf_counter()
+        result = lw.states(data, threads=1, keep_process=True, progress=False, **options)
+        results[name] = result, time.perf_counter() - start
+        observed = result["observed"].values.reshape(-1, result.sizes["time"], 2)
+        track, at = np.nonzero(~np.isnan(observed[..., 0]))
+        inputs[name] = np.column_stack([track, result["time"].values[at], observed[track, at]])
+    peers = peer_timings("peer_states.py", **inputs)
+    print(peers.pop("versions"), end="\n\n")
+
+    def agreement(name: str, labels: list[int]) -> float:
+        """`labels` are those of the steps."""
+        firsts = np.flatnonzero(np.diff(inputs[name][:, 0], prepend=-1))
+        own = np.split(np.array(labels), firsts[1:] - np.arange(1, len(firsts)))
+        if name in labelled.ACTIVITIES:
+            states = np.concatenate([np.append(each[0], each) for each in own])
+            return labelled.kappa(states, cases[name][2], labelled.ACTIVITIES[name])
+        return labelled.jaccard([np.flatnonzero(np.diff(each)) + 2 for each in own], cases[name][2])
+
+    def row(name: str) -> list[object]:
+        (result, seconds), truth = results[name], cases[name][2]
+        if activity := labelled.ACTIVITIES.get(name):
+            cells = [(labelled.kappa(result["sample_state"].values, truth, activity), seconds)]
+        else:
+            cells = [(labelled.jaccard(labelled.changes_by_track(result), truth), seconds)]
+        for peer in ("hmmlearn",) if activity else ("hmmlearn", "ruptures"):
+            cells.append(max((agreement(name, x), s) for p, x, s in peers[name] if p == peer))
+        texts = [f"{score:.3f} in {s:.2g} s" for score, s in cells]
+        return [name, *texts, *["gives no states"] * bool(activity)]
+
+    table(["data", "states", "hmmlearn", "ruptures"], map(row, cases))
