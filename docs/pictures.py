@@ -44,6 +44,13 @@ def kinds_of_noise() -> Figure:
     return figure
 
 
+def rests_and_runs() -> Figure:
+    resting = {"position_error": 0.5, "dwell": 40}
+    running = {"position_error": 0.5, "speed": 1, "dwell": 25}
+    tracks = lw.simulate_states([resting, running], 200, n_tracks=12, seed=0)
+    return lw.plot.summary(lw.states(tracks), figure=Figure())
+
+
 def window_test() -> Figure:
     track = lw.simulate_track(
         530,
@@ -60,6 +67,7 @@ if __name__ == "__main__":
     for name, draw in (
         ("methods", which_method),
         ("noise", kinds_of_noise),
+        ("states", rests_and_runs),
         ("summary", window_test),
     ):
         draw().savefig(HERE / f"{name}.png", dpi=90)

@@ -8,7 +8,7 @@ from pathlib import Path
 import linwalk_fast as lw
 
 _GROUPS = {
-    "Finding changes": ("segmentation", "detection", "_selection"),
+    "Finding changes": ("switching", "segmentation", "detection", "_selection"),
     "Files and tables": ("io",),
     "Models for detect": ("models",),
     "Thresholds": ("null",),

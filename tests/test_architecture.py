@@ -16,6 +16,7 @@ LAYERS = [
     "_batch",
     "detection",
     "segmentation",
+    "switching",
     "simulation",
     "theory",
     "io",

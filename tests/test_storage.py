@@ -20,6 +20,9 @@ RESULTS = {
     "threshold": lambda: lw.threshold(50, 10),
     "one track": lambda: lw.detect(turning()),
     "segment": lambda: lw.segment(turning(n_tracks=2), keep_process=True),
+    "states": lambda: lw.states(
+        table_of({"é": turning(), "007": turning()[:2]}), keep_process=True
+    ),
     "no change": lambda: lw.detect(turning(directions=0)),
     "named tracks": lambda: lw.detect(
         table_of({"é": turning(), "007": turning(directions=0)[:9]}), keep_process=True
@@ -45,7 +48,7 @@ def test_results_survive_netcdf_and_export(name, tmp_path):
     lw.save(result, tmp_path / "saved.nc")
     for file in "plain.nc", "saved.nc":
         xr.testing.assert_identical(lw.load(tmp_path / file), result)
-    how = "method" if name == "segment" else "model"
+    how = "method" if name in ("segment", "states") else "model"
     assert {how, "backend", "version", "format_version"} <= result.attrs.keys()
     for path, table in zip(
         lw.save(result, tmp_path / "out"), lw.tables(result).values(), strict=True
