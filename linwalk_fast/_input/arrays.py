@@ -18,6 +18,7 @@ from linwalk_kernels.jobs import Batch
 _TIME_DIMS = ("time", "frame", "t")
 _COMPONENT_DIMS = ("component", "space", "coords", "axis", "dim")
 _TRACK_DIMS = ("track", "individuals", "individual", "keypoints", "keypoint", "particle")
+_CORNER, _SMOOTHER = 30, 5
 _NAMES = np.array(["x", "y", "z"])
 
 
@@ -55,8 +56,27 @@ def samples_of_array(data: object) -> Samples:
     )
 
 
+def is_time_first(array: np.ndarray) -> bool:
+    """Whether (time, track, component) is far smoother than the other way round."""
+    if array.dtype.kind not in "iuf" or min(array.shape[:2]) < 3:
+        return False
+    corner = np.asarray(array[:_CORNER, :_CORNER], np.float64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        bends = [np.abs(np.diff(corner, 2, axis)).ravel() for axis in (0, 1)]
+    first, second = (each[np.isfinite(each)] for each in bends)
+    return min(len(first), len(second)) >= _CORNER and 0 < _SMOOTHER * np.median(first) < np.median(
+        second
+    )
+
+
 def warn_of_labels(data: object) -> None:
     """An array has no headers, so ids and times in its columns would pass for coordinates."""
+    if isinstance(data, np.ndarray) and data.ndim == 3 and is_time_first(data):
+        warn(
+            f"The array of shape {data.shape} was taken as (track, time, component), but runs "
+            "smoothly along its first axis. If that is time, pass data.swapaxes(0, 1).",
+            InputWarning,
+        )
     if not isinstance(data, np.ndarray) or data.ndim != 2 or data.shape[1] < 3 or len(data) < 10:
         return
     head = np.asarray(data[:100_000, :2], np.float64)
@@ -89,6 +109,7 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool 
                 "DataArray that holds the positions."
             )
         data = data["position"]
+        attrs = {**data.attrs, **attrs}
     time, component, others = _sort_dims(data)
     data = data.transpose(*others, time, *component)
     values, resolution = as_doubles(data.data)

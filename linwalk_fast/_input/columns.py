@@ -24,7 +24,7 @@ _NAMES: dict[str, tuple[str, ...]] = {  # the earlier name wins
         *("trackid", "track", "trackno", "trackn", "tracknumber", "trackindex", "trackname"),
         *("trajectory", "trajectoryid", "particle", "particleid", "individuallocalidentifier"),
         *("individual", "individualid", "animal", "animalid", "taglocalidentifier", "tid"),
-        *("cellid", "cell", "objectid", "idoftrack", "id"),
+        *("cellid", "cell", "objectid", "idoftrack", "numberoftrack", "id"),
     ),
     "frame": (
         *("frame", "frames", "framenumber", "frameno", "frameindex", "frameidx", "frameid"),
@@ -37,10 +37,11 @@ _NAMES: dict[str, tuple[str, ...]] = {  # the earlier name wins
     "longitude": ("locationlong", "longitude", "long", "lon", "lng"),
     "latitude": ("locationlat", "latitude", "lat"),
     "value": ("value", "values", "signal"),
+    "error": (),  # only on the user's word, as the name says little about what it measures
 }
 ROLES = tuple(_NAMES)
 _ROLE_OF_NAME = {name: role for role, names in _NAMES.items() for name in names}
-_POSITION_KINDS = ({"x", "y", "z"}, {"longitude", "latitude"}, {"value"})
+_POSITION_KINDS = ({"x", "y", "z"}, {"longitude", "latitude", "z"}, {"value"})
 POSITIONS = {role for kind in _POSITION_KINDS for role in kind}
 _SECONDS = {
     name: seconds
@@ -102,7 +103,7 @@ def find_columns(
             free.setdefault(split_unit(header)[0], []).append(k)
     # Positions that the user names rule out positions of another kind.
     chosen = [kind for kind in _POSITION_KINDS if found.keys() & kind]
-    rivals = {role for kind in _POSITION_KINDS if chosen and kind not in chosen for role in kind}
+    rivals = POSITIONS.difference(*chosen) if chosen else set()
     for role, names in _NAMES.items():
         if (
             role not in named
@@ -114,7 +115,7 @@ def find_columns(
         # Plain x and y beside them are a projection that the file's maker chose.
         projected = {"x", "y"} <= found.keys() and split_unit(headers[found["x"][0]])[0] == "x"
         losers = ("longitude", "latitude") if projected else ("x", "y", "z")
-        found = {role: columns for role, columns in found.items() if role not in losers}
+        found = {r: columns for r, columns in found.items() if r not in losers or r in named}
     return found
 
 
@@ -133,6 +134,7 @@ def _locate(name: object, headers: Sequence[Hashable]) -> list[int]:
 
 def coordinate_roles(found: Mapping[str, object], *, one_axis: bool) -> list[str]:
     """A lone x or y counts only with `one_axis`, as its partner may just have an unknown name."""
-    choices = [["longitude", "latitude"], ["x", "y", "z"], ["x", "y"], ["value"]]
+    choices = [["longitude", "latitude", "z"], ["longitude", "latitude"]]
+    choices += [["x", "y", "z"], ["x", "y"], ["value"]]
     choices += [["x"], ["y"]] if one_axis else []
     return next((roles for roles in choices if found.keys() >= set(roles)), [])

@@ -13,6 +13,7 @@ from linwalk_fast._input.arrays import samples_of_array, samples_of_xarray, warn
 from linwalk_fast._input.gridded import samples_of_rows
 from linwalk_fast._input.long_form import LongForm, long_form
 from linwalk_fast._input.measured import samples_as_measured
+from linwalk_fast._input.reread import as_read
 from linwalk_fast._input.rows import rows_of
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.table import FrameTable, as_pandas, as_times
@@ -40,7 +41,7 @@ def _samples_of(data: Any, how: Reading) -> Samples:
     if track_lists.is_collection(data):
         members = track_lists.members_of(data)
         if how.columns is not None or any(isinstance(m, pd.DataFrame) for m in members.values()):
-            return _samples_of_table(track_lists.joined_tables(members, how.columns), how)
+            return _samples_of_table(track_lists.joined_tables(members, how.columns, how.grid), how)
         if how.step is None:
             return track_lists.samples_of_arrays(members)
     elif _has_named_columns(data):
@@ -52,7 +53,8 @@ def _samples_of(data: Any, how: Reading) -> Samples:
     if isinstance(data, pd.Series):
         data = _series_as_array(data)
     if isinstance(data, pd.DataFrame):
-        return _samples_of_table(long_form(FrameTable(data), how.columns), how)
+        table, named = as_read(data, how.columns, how.grid)
+        return _samples_of_table(long_form(FrameTable(table), named), how)
     if isinstance(data, xr.DataArray | xr.Dataset):
         return samples_of_xarray(data, how.step, how.grid)
     if how.step is not None:

@@ -4,115 +4,44 @@ Names decide first. Where they leave the time or the track open, the other colum
 what they hold: a clear one is used, and a doubtful one is named in a warning.
 """
 
-import json
-import shlex
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from linwalk_fast._input import guesses
+from linwalk_fast._input.choice import Decision, advice, handle
 from linwalk_fast._input.columns import (
     POSITIONS,
     coordinate_roles,
     find_columns,
-    role_of,
+    seconds_in,
     split_unit,
 )
 from linwalk_fast._input.table import Table, Taken
-from linwalk_fast._input.text import looks_dated, parse_names
+from linwalk_fast._input.text import parse_names
+from linwalk_fast._input.trackers import CLUSTERS, apply_tracker_rules
 from linwalk_fast._input.wide import Bodies, bodies_in, repeated_pairs
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Ints
 
 _MOST_JUDGED, _MOST_LISTED = 200, 8
 _TRACKS_SAMPLED = 50
-_CLUSTERS = ("cid", "cluster", "clusterid")  # MTrackJ numbers tracks within their cluster
+_STATES_ERROR = re.compile(r"err|accuracy|uncertain|precision|^ep$|hdop|^hacc|^eph$")
+_ERRORS_DIFFER = 3  # from the tenth percentile to the ninetieth; less hardly changes a fit
 _NO_TRACK = ("None", "ø")  # TrackMate's marks for a spot in none
-
-
-@dataclass
-class Decision:
-    """Columns by position. `bodies` has one entry, named "", unless the table is wide."""
-
-    table: Table
-    bodies: Bodies = field(default_factory=dict)
-    track: list[int] = field(default_factory=list)
-    frame: int | None = None
-    time: int | None = None
-    index_is: str | None = None  # "frame" or "time", where the table's index serves as that
-    marks: dict[str, int] = field(default_factory=dict)  # columns that say which rows count
-    taken: Taken = field(default_factory=dict)
-
-    @property
-    def clock(self) -> int | None:
-        return self.time if self.frame is None else self.frame
-
-    @property
-    def position_columns(self) -> list[int]:
-        return [k for parts in self.bodies.values() for k in parts.values()]
-
-    @property
-    def is_one_point(self) -> bool:
-        """Whether a row's position columns are just its coordinates."""
-        return len(self.bodies) == 1 and "likelihood" not in next(iter(self.bodies.values()))
-
-    @property
-    def chosen(self) -> list[int]:
-        clocks = [k for k in (self.frame, self.time) if k is not None]
-        return [*self.position_columns, *self.track, *clocks]
-
-    @property
-    def unused(self) -> list[int]:
-        used = {*self.chosen, *self.marks.values()}
-        return [k for k in range(len(self.table.headers)) if k not in used]
-
-    def take(self) -> None:
-        """Read all chosen columns together, as a file has one decimal mark."""
-        numbers = self.position_columns + ([] if self.frame is None else [self.frame])
-        names = [*self.track, *self.marks.values()]
-        if {*numbers, *names, self.time} - {None, *self.taken}:
-            axes = len(self.position_columns) if self.is_one_point else 0
-            self.taken = self.table.take(numbers, names, self.time, axes)
-
-    def track_codes(self) -> Ints:
-        codes = np.zeros(len(next(iter(self.taken.values()))), np.int64)
-        for k in self.track:
-            own = guesses.codes_of(self.taken[k]) + np.int64(1)
-            codes = codes * (own.max() + 1) + own
-        return codes
-
-    def summary(self) -> str:
-        def listed(columns: list[int]) -> str:
-            shown = ", ".join(repr(self.table.headers[k]) for k in columns[:_MOST_LISTED])
-            more = len(columns) - _MOST_LISTED
-            return f"{shown} and {more:,} more" if more > 0 else shown
-
-        parts = [f"track {listed(self.track)}"] if self.track else []
-        if len(self.bodies) > 1:
-            parts.append(f"{len(self.bodies):,} tracks side by side")
-        parts = parts or ["one track"]
-        for role, k in ("frame", self.frame), ("time", self.time):
-            if k is not None:
-                parts.append(f"{role} {listed([k])}")
-        if self.clock is None:
-            parts.append("time from the index" if self.index_is else "time from the row order")
-        axes = [k for body in self.bodies.values() for a, k in body.items() if a != "likelihood"]
-        parts.append(f"{'value' if len(axes) == 1 else 'position'} {listed(axes)}")
-        unused = [k for k in self.unused if self.table.headers[k] != ""]
-        if unused and self.table.from_file:
-            parts.append(f"not used {listed(unused)}")
-        return "; ".join(parts)
 
 
 def decide(table: Table, named: Mapping[str, Any], *, series: bool = False) -> Decision:
     """`named` is the user's `columns=`. A series has one column of values, whatever its name."""
     decision, found = Decision(table), _by_name(table, named)
     decision.track = found.get("track", [])
-    decision.frame, decision.time = (found.get(role, [None])[0] for role in ("frame", "time"))
-    _apply_tracker_rules(decision, named)
+    decision.frame, decision.time, decision.error = (
+        found.get(role, [None])[0] for role in ("frame", "time", "error")
+    )
+    apply_tracker_rules(decision, named, found)
     if not series:
         decision.bodies = _bodies(decision, found, named)
     elif "value" in found:
@@ -130,10 +59,18 @@ def decide(table: Table, named: Mapping[str, Any], *, series: bool = False) -> D
         decision.taken = {}
     if len(set(decision.chosen)) < len(decision.chosen):
         raise ValueError(f"One column cannot have two roles: {dict(named)}.")
+    for role in named.keys() & POSITIONS:
+        if named[role] is not None and not set(found[role]) & set(decision.chosen):
+            raise ValueError(
+                f"Column {named[role]!r} cannot serve as {role} here. Positions are x, or x and y, "
+                "or longitude and latitude, each pair perhaps with z; or one value."
+            )
     decision.take()
     _drop_idle_track(decision, named)
     _judge_content(decision, named, complain=True)
     decision.take()
+    if "error" not in named and decision.is_one_point and not series:
+        _offer_errors(decision)
     return decision
 
 
@@ -150,13 +87,17 @@ def _by_name(table: Table, named: Mapping[str, Any]) -> dict[str, list[int]]:
             and all(_are_equal(peeked[first], peeked[k]) for k in others)
         ):
             found[role] = [first]
+    # Of a time in pixels and one in seconds, as a kymograph has, the latter is meant.
+    timed = [k for k in found.get("time", ()) if seconds_in(split_unit(table.headers[k])[1])]
+    if len(timed) == 1 and all(split_unit(table.headers[k])[1] for k in found["time"]):
+        found["time"] = timed
     wide = not named.keys() & POSITIONS and len(found.get("x", ())) == len(found.get("y", ())) > 1
     for role, columns in found.items():
         # Tracker repeats the frame for each of its masses.
         if len(columns) > 1 and not (wide and role in ("x", "y", "z", "frame")):
             raise ValueError(
                 f"The columns {[table.headers[k] for k in columns[:_MOST_LISTED]]} could each be "
-                f"{role}. Choose one by its position, as with {_advice(role, columns[0])}."
+                f"{role}. Choose one by its position, as with {advice(role, columns[0])}."
             )
     if wide and len(found.get("frame", ())) > 1:
         del found["frame"]
@@ -166,51 +107,6 @@ def _by_name(table: Table, named: Mapping[str, Any]) -> dict[str, list[int]]:
 def _are_equal(a: pd.Series, b: pd.Series) -> bool:
     numeric = a.dtype.kind in "iuf" and b.dtype.kind in "iuf"
     return bool(a.astype(float).equals(b.astype(float)) if numeric else a.equals(b))
-
-
-def _advice(role: str, column: object) -> str:
-    option = shlex.quote(f"{role}={'' if column is None else column}")
-    shown = "None" if column is None else json.dumps(column, ensure_ascii=False)
-    return f'columns={{"{role}": {shown}}} (--column {option})'
-
-
-def _handle(table: Table, k: int) -> str | int:
-    """How a user can name a column."""
-    header = table.headers[k]
-    plain = isinstance(header, str) and split_unit(header)[0] and not header.isdecimal()
-    return header if isinstance(header, str) and plain and table.headers.count(header) == 1 else k
-
-
-def _apply_tracker_rules(decision: Decision, named: Mapping[str, Any]) -> None:
-    table = decision.table
-    bare = {split_unit(table.headers[k])[0]: k for k in reversed(range(len(table.headers)))}
-    free = set(decision.unused)
-    if (
-        "time" not in named
-        and decision.time == bare.get("timestamp", -1)
-        and bare.get("time") in free
-    ):
-        # TRex has both: a timestamp in microseconds, and the time in seconds.
-        stamps, times = table.peek([bare["timestamp"], bare["time"]]).values()
-        dated = stamps.dtype.kind in "mM" or (stamps.dtype.kind == "O" and looks_dated(stamps))
-        if not dated and times.dtype.kind in "iuf" and times.nunique() > 1:
-            decision.time = bare["time"]
-    imaris = "positionx" in bare and bare.keys() & {"category", "collection", "birth"}
-    if imaris and "unit" in bare:
-        decision.marks["unit"] = bare["unit"]
-    counts = (
-        decision.time == bare.get("time", -1) and not split_unit(table.headers[bare["time"]])[1]
-    )
-    if imaris and counts and decision.frame is None and "time" not in named:
-        decision.frame, decision.time = decision.time, None  # Imaris counts frames in "Time"
-    if bare.get("trackvisible") in free and decision.track:
-        decision.marks["filtered"] = bare["trackvisible"]
-    if bare.get("visible") in free and any(
-        role_of(header) == "longitude" for header in table.headers
-    ):
-        decision.marks["visible"] = bare["visible"]
-    if "track" not in named and decision.track == [bare.get("tid")]:
-        decision.track = [bare[name] for name in _CLUSTERS if name in bare][:1] + decision.track
 
 
 def _bodies(decision: Decision, found: dict[str, list[int]], named: Mapping[str, Any]) -> Bodies:
@@ -231,6 +127,11 @@ def _bodies(decision: Decision, found: dict[str, list[int]], named: Mapping[str,
         is_node or decision.table.attrs.get("name_bodies") or not plain or roles == ["value"]
     ):
         return bodies
+    along = [
+        k for k in free if split_unit(headers[k])[0] == "position" and split_unit(headers[k])[1]
+    ]
+    if not plain and len(along) == 1:
+        return {"": {"x": along[0]}}
     likelihood = [
         k for k in free if split_unit(headers[k])[0] == "likelihood" and k not in plain.values()
     ]
@@ -277,7 +178,7 @@ def _drop_idle_track(decision: Decision, named: Mapping[str, Any]) -> None:
         if "track" in named:
             continue
         numbers_rows = name == "id" and len(column) > 1 and column.is_unique
-        if numbers_rows or column.isna().all() or (name in _CLUSTERS and column.nunique() == 1):
+        if numbers_rows or column.isna().all() or (name in CLUSTERS and column.nunique() == 1):
             decision.track.remove(k)
 
 
@@ -289,18 +190,19 @@ def _without_marks(names: pd.Series) -> pd.Series:
 def _judge_content(decision: Decision, named: Mapping[str, Any], *, complain: bool) -> None:
     table = decision.table
     lacks_clock = decision.clock is None and not named.keys() & {"time", "frame"}
-    lacks_track = not decision.track and "track" not in named
+    track_is_open = "track" not in named and not decision.track_is_known
+    lacks_track = not decision.track and track_is_open
     candidates, named_track = decision.unused[:_MOST_JUDGED], list(decision.track)
     look = (
         lacks_clock
         or lacks_track
-        or ("track" not in named and bool(candidates) and _times_repeat(decision))
+        or (track_is_open and bool(candidates) and _times_repeat(decision))
     )
     unused = table.peek(candidates) if look and candidates else {}
     if lacks_clock:
         _find_clock(decision, unused, lacks_track)
     doubtful: tuple[int, ...] = ()
-    if unused and "track" not in named:
+    if unused and track_is_open:
         clear, doubtful = _find_track(
             decision,
             unused,
@@ -398,11 +300,28 @@ def _consider_index(decision: Decision, track: Ints, complain: bool) -> None:
         )
 
 
+def _offer_errors(decision: Decision) -> None:
+    table = decision.table
+    suspects = [k for k in decision.unused if _STATES_ERROR.search(split_unit(table.headers[k])[0])]
+    for k, column in (table.peek(suspects[:_MOST_LISTED]) if suspects else {}).items():
+        if column.dtype.kind in "iuf" and column.min() > 0:
+            low, high = column.quantile([0.1, 0.9])
+            if high > _ERRORS_DIFFER * low:
+                warn(
+                    f"All rows were taken as equally precise, but column {table.headers[k]!r} "
+                    "could be each one's position error. For segment and states, read it with "
+                    f"{advice('error', handle(table, k))}; or say that there is none with "
+                    f"{advice('error', None)}.",
+                    InputWarning,
+                )
+                return
+
+
 def _warn_unused(table: Table, role: str, columns: list[int], what: str) -> None:
     names = " or ".join(repr(table.headers[k] or k) for k in columns[:_MOST_LISTED])
     warn(
         f"{what}, but column {names} could be the {role}. Use it with "
-        f"{_advice(role, _handle(table, columns[0]))}, or say that there is none with "
-        f"{_advice(role, None)}.",
+        f"{advice(role, handle(table, columns[0]))}, or say that there is none with "
+        f"{advice(role, None)}.",
         InputWarning,
     )

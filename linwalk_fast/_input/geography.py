@@ -1,11 +1,75 @@
 """Longitude and latitude to metres."""
 
-import numpy as np
+from collections.abc import Hashable, Mapping
 
-from linwalk_kernels.jobs import Doubles, Ints
+import numpy as np
+import pandas as pd
+
+from linwalk_fast._input.columns import seconds_in
+from linwalk_fast._input.times import as_numbers
+from linwalk_fast._warnings import InputWarning, warn
+from linwalk_kernels.jobs import Doubles, Flags, Ints
 
 EARTH_RADIUS = 6_371_008.8
 _ONE_MAP_WITHIN = 500e3  # where the map's scale is still right to 0.1 %
+_METRES = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
+_LOOKED_AT = 1000
+_TRAVEL = 0.01, 60.0  # m/s: from a crab to a train
+_SMALL_STEP = 1e-3  # of a degree is 100 m; no other unit is given to so many digits
+
+
+def metres_in(unit: str) -> float:
+    if unit.casefold() not in _METRES:
+        raise ValueError(
+            f"Beside longitude and latitude, heights and errors must be in m, km or ft, not {unit}."
+        )
+    return _METRES[unit.casefold()]
+
+
+def warn_of_degrees(
+    values: Doubles, time: pd.Series | None, attrs: Mapping[str, str], headers: list[Hashable]
+) -> None:
+    """x and y that are in range, and whose steps are a plausible way for a traveller."""
+    head, unit = values[:_LOOKED_AT], attrs.get("space_unit", "")
+    if unit.casefold() not in ("", "deg", "degrees", "°") or (np.abs(head) > [180, 90]).any():
+        return
+    steps = np.hypot(*np.diff(head, axis=0).T)
+    if len(steps := steps[steps > 0]) < 10 or np.nanmax(np.abs(head)) < 1:
+        return
+    step, second = float(np.median(steps)), seconds_in(attrs.get("time_unit", ""))
+    if time is not None and time.dtype.kind == "M" and second:
+        gap = np.nanmedian(np.abs(np.diff(as_numbers(time.to_numpy()[:_LOOKED_AT])[0])))
+        like_degrees = _TRAVEL[0] * gap < np.radians(step) * EARTH_RADIUS < _TRAVEL[1] * gap
+    else:
+        like_degrees = time is not None and step < _SMALL_STEP
+    if like_degrees:
+        x, y = headers
+        warn(
+            f"Columns {x!r} and {y!r} were taken as lengths, but look like degrees, which would "
+            f'distort speeds and angles. If so, use columns={{"longitude": "{x}", "latitude": '
+            f'"{y}"}} (--column longitude={x} --column latitude={y}); if not, name them as x '
+            "and y.",
+            InputWarning,
+        )
+
+
+def off_the_globe(degrees: Doubles) -> Flags:
+    """Rows with a code, such as 91 or −9999, for a lost fix. Any other such value is an error."""
+    beyond = np.abs(degrees[:, :2]) > [360, 90]
+    if not beyond.any():
+        return beyond[:, 0]
+    if len(np.unique(degrees[:, :2][beyond])) <= 2 and not beyond.any(axis=1).all():
+        return beyond[:, 0] | beyond[:, 1]
+    sizes = np.abs(degrees[:, :2])
+    if (sizes % 100 < 60).all() and (sizes <= [18000, 9000]).all() and (sizes % 1).any():
+        raise ValueError(
+            "The positions look like degrees and minutes in NMEA's form, ddmm.mmmm. Convert each "
+            "value v to degrees as v // 100 + v % 100 / 60, negative for south and west."
+        )
+    raise ValueError(
+        "Latitudes must lie within ±90° and longitudes within ±360°. Are the two swapped, or "
+        "already in metres? Then name the columns as x and y."
+    )
 
 
 def to_metres(degrees: Doubles, track: Ints) -> Doubles:
@@ -13,22 +77,19 @@ def to_metres(degrees: Doubles, track: Ints) -> Doubles:
 
     Tracks that lie close together share one map; otherwise each is centred on itself.
     """
-    longitude, latitude = degrees.T
-    if (np.abs(latitude) > 90).any() or (np.abs(longitude) > 360).any():
-        raise ValueError(
-            "Latitudes must lie within ±90° and longitudes within ±360°. Are the two swapped, or "
-            "already in metres? Then name the columns as x and y."
-        )
-    together = _project(np.radians(degrees), np.zeros_like(track))
-    if not (np.hypot(*together.T) > _ONE_MAP_WITHIN).any():
+    radians, everyone = np.radians(degrees), np.zeros_like(track)
+    # 0° 0° stands for a lost fix, and must not draw the map's centre away.
+    counted = (degrees[:, 0] != 0) | (degrees[:, 1] != 0)
+    together = _project(radians, everyone, counted)
+    if not (np.hypot(*together[counted].T) > _ONE_MAP_WITHIN).any():
         return together
-    return _project(np.radians(degrees), track)
+    return _project(radians, track, counted)
 
 
-def _project(radians: Doubles, group: Ints) -> Doubles:
+def _project(radians: Doubles, group: Ints, counted: Flags) -> Doubles:
     lon, lat = radians.T
     points = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat) + 0 * lon
-    a, b, c = (np.bincount(group, np.nan_to_num(p))[group] for p in points)
+    a, b, c = (np.bincount(group, np.nan_to_num(p) * counted)[group] for p in points)
     turn, centre = lon - np.arctan2(b, a), np.arctan2(c, np.hypot(a, b))
     east = np.cos(lat) * np.sin(turn)
     north = np.cos(centre) * np.sin(lat) - np.sin(centre) * np.cos(lat) * np.cos(turn)

@@ -22,6 +22,7 @@ _IS_A_LENGTH = re.compile(
 )
 _NAMES_TRACK = re.compile(r"track|traj|path|particle|individual|animal|subject|identi|cell|tag|id$")
 _IS_NO_IDENTITY = re.compile(r"^objectnumber$")  # CellProfiler numbers each image's objects anew
+_ASKS_WHETHER = re.compile(r"^(in|is|has)[ _.]|zone", re.IGNORECASE)
 _JUMP = 8  # times the usual step, between rows of different tracks
 
 
@@ -163,6 +164,8 @@ def track_without_repeats(unused: Taken, positions: Doubles | None, *, timed: bo
         leaps = positions is not None and _jumps(codes, positions)
         if not timed and not _IS_NO_IDENTITY.search(name) and (leaps or (named and blocks)):
             return Guess(k)
-        if not timed or leaps or blocks or named:
+        # A flag, such as being in a zone, also comes in blocks.
+        is_flag = codes.max() == 1 and _ASKS_WHETHER.search(str(unused[k].name))
+        if not timed or leaps or named or (blocks and not is_flag):
             doubtful.append(k)
     return Guess(None, tuple(doubtful))

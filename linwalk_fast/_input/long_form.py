@@ -8,15 +8,21 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast import _checks
+from linwalk_fast._input.choice import Decision
+from linwalk_fast._input.clocks import as_dates, in_sequence
 from linwalk_fast._input.columns import split_unit
-from linwalk_fast._input.decision import Decision, decide
+from linwalk_fast._input.decision import decide
+from linwalk_fast._input.geography import metres_in, warn_of_degrees
 from linwalk_fast._input.table import Table
+from linwalk_fast._input.text import parse_names
+from linwalk_fast._input.trackers import movie_numbers
 from linwalk_fast._input.values import resolution_of
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Flags
 
 _ROWS_IN_CACHE = 2**14
 _UNLIKELY = 0.3
+_TOTALS, _MOST_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average"), 5
 _DISOWNED = {
     "visible": "that Movebank marks as outliers",
     "filtered": "of tracks that TrackMate's filters hide",
@@ -34,6 +40,7 @@ class LongForm:
     attrs: dict[str, str]
     disowned: Flags | None
     from_file: bool
+    errors: pd.Series | None = None  # each row's position error, as stated
 
 
 def long_form(
@@ -42,6 +49,7 @@ def long_form(
     min_likelihood: float | None = None,
     *,
     series: bool = False,
+    epoch: str | None = None,
 ) -> LongForm:
     decision = decide(table, checked_columns(named), series=series)
     taken, bodies = decision.taken, decision.bodies
@@ -68,17 +76,35 @@ def long_form(
     if decision.index_is:
         assert table.index is not None
         clocks[decision.index_is] = pd.Series(table.index, table.index, name="index")
-    disowned = _disowned(decision)
+    note, geographic = "", "longitude" in axes
+    reread = "columns" in table.attrs  # what a reader returned has been judged already
+    if (time := clocks["time"]) is not None:
+        time = time if decision.time_scale == 1 else time * decision.time_scale
+        settled = "none" if reread else None
+        clocks["time"], note = as_dates(time, _time_unit(decision), epoch or settled, geographic)
+    elif epoch not in (None, "none"):
+        raise ValueError('epoch was given, but no time. Name its column with columns={"time": …}.')
+    disowned, attrs = _disowned(decision), _attrs(decision, axes, clocks["time"])
+    attrs["columns"] += note
+    if geographic and "z" in axes:
+        height = metres_in(_unit(table, bodies[""]["z"]))
+        values = values * [1, 1, height]
+    elif axes == ["x", "y"] and decision.is_one_point and not (reread or "x" in (named or ())):
+        headers = [table.headers[k] for k in decision.position_columns]
+        warn_of_degrees(values, clocks["time"], attrs, headers)
+    track, frame = _track_names(decision, len(columns[0][0])), repeated(clocks["frame"])
+    time = repeated(clocks["time"])
     return LongForm(
-        _track_names(decision, len(columns[0][0])),
-        repeated(clocks["frame"]),
-        repeated(clocks["time"]),
+        track,
+        frame,
+        None if time is None else in_sequence(time, track, frame),
         values,
         axes,
         max(resolution_of(column.dtype) for body in columns for column in body),
-        _attrs(decision, axes, clocks["time"]),
+        attrs,
         None if disowned is None else np.tile(disowned, len(bodies)),
         table.from_file,
+        repeated(_errors(decision, attrs, geographic)),
     )
 
 
@@ -158,12 +184,31 @@ def _disowned(decision: Decision) -> Flags | None:
         if hidden.any():
             warn(f"{hidden.sum():,} rows {_DISOWNED[name]} were left out.", InputWarning)
             result = hidden if result is None else result | hidden
+    for k in decision.track[:1]:
+        if (totals := _totals(decision.taken[k])).any():
+            decision.taken[k] = parse_names(decision.taken[k].astype(object).mask(totals))
+            result = totals if result is None else result | totals
     return result
+
+
+def _totals(names: pd.Series) -> Flags:
+    """A spreadsheet's last rows may sum up the others."""
+    totals, last = np.zeros(len(names), bool), names.iloc[-_MOST_TOTALS:]
+    for back, name in enumerate(last):
+        is_total = isinstance(name, str) and name.strip(" :").casefold() in _TOTALS
+        if is_total and len(names) > _MOST_TOTALS and (names == name).sum() == 1:
+            warn(
+                f"Row {last.index[back]}, {name!r}, sums up others and was left out.", InputWarning
+            )
+            totals[back - len(last)] = True
+    return totals
 
 
 def _track_names(decision: Decision, rows: int) -> pd.Series | None:
     """Several columns, and the body, join as "animal/part"."""
     columns, bodies = [decision.taken[k] for k in decision.track], list(decision.bodies)
+    if (movies := movie_numbers(decision)) is not None:
+        columns.insert(0, movies)
     is_named = len(bodies) > 1 or (bodies != [""] and bool(decision.table.attrs.get("name_bodies")))
     if len(columns) <= 1 and not is_named:
         return columns[0] if columns else None
@@ -188,19 +233,43 @@ def _label(value: object) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _unit(table: Table, k: int) -> str:
+    return table.unit(k) or split_unit(table.headers[k])[1]
+
+
+def _time_unit(decision: Decision) -> str:
+    if decision.time is None or decision.time_scale != 1:
+        return decision.time_unit
+    return _unit(decision.table, decision.time)
+
+
+def _errors(decision: Decision, attrs: Mapping[str, str], geographic: bool) -> pd.Series | None:
+    if decision.error is None:
+        return None
+    errors, unit = (
+        decision.taken[decision.error].astype(float),
+        _unit(decision.table, decision.error),
+    )
+    if geographic:
+        return errors * metres_in(unit)
+    if unit and attrs.get("space_unit", unit).casefold() != unit.casefold():
+        raise ValueError(
+            f"Column {errors.name!r} is in {unit}, but the positions in {attrs['space_unit']}; "
+            "convert it to their unit."
+        )
+    return errors
+
+
 def _attrs(decision: Decision, axes: list[str], time: pd.Series | None) -> dict[str, str]:
     table, first = decision.table, next(iter(decision.bodies.values()))
-
-    def unit(k: int) -> str:
-        return table.unit(k) or split_unit(table.headers[k])[1]
-
-    space = {unit(first[axis]) for axis in axes} - {""}
+    alike = [axis for axis in axes if axis != "z" or "longitude" not in axes]
+    space = {_unit(table, first[axis]) for axis in alike} - {""}
     if len({each.casefold() for each in space}) > 1:
         headers = [table.headers[first[axis]] for axis in axes]
         raise ValueError(f"The columns {headers} are in different units; convert them to one.")
     attrs = {
         "space_unit": min(space, default=""),
-        "time_unit": "" if decision.time is None else unit(decision.time),
+        "time_unit": _time_unit(decision),
     }
     if "unit" in decision.marks and len(stated := decision.taken[decision.marks["unit"]].dropna()):
         attrs["space_unit"] = str(stated.iloc[0])
@@ -212,6 +281,8 @@ def _attrs(decision: Decision, axes: list[str], time: pd.Series | None) -> dict[
     attrs |= {key: str(table.attrs[key]) for key in stated_keys if key in table.attrs}
     if time is None:
         attrs["time_unit"] = "frame"
+    elif time.attrs.get("time_of_day"):
+        attrs["time_unit"] = "s"
     elif time.dtype.kind in "mM":
         attrs |= {"time_unit": "s", **time.attrs}
     if time is None or time.dtype.kind != "M":

@@ -4,6 +4,7 @@ import numpy as np
 
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.gridded import PROBLEMS
+from linwalk_fast._input.rounded import made_even
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples, bounds_of
 from linwalk_fast._input.values import LARGEST, checked, is_ordinary
@@ -30,6 +31,11 @@ def samples_as_measured(rows: Rows) -> Samples:
     if (status != OK).any():
         keep = (status == OK)[rows.track]
         rows, times = rows.where(keep), times[keep]
+    attrs = rows.attrs
+    if rows.time is not None and (framed.all() or not framed.any()):
+        even = made_even(times, rows.track, rows.frame if framed.all() else None)
+        if even is not None:
+            times, attrs = even, attrs | {"columns": f"{attrs['columns']}; rounded times made even"}
     bounds = (
         np.searchsorted(rows.track, np.arange(tracks + 1))
         if len(times)
@@ -44,8 +50,9 @@ def samples_as_measured(rows: Rows) -> Samples:
         np.array(rows.components),
         rows.tracks,
         shared_axis=False,
-        attrs=rows.attrs,
+        attrs=attrs,
         on_grid=False,
+        along={} if rows.errors is None else {"error": rows.errors},
     )
 
 

@@ -8,12 +8,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from linwalk_fast._input import times as grids
-from linwalk_fast._input.geography import to_metres
+from linwalk_fast._input.geography import off_the_globe, to_metres
 from linwalk_fast._input.long_form import LongForm
 from linwalk_fast._input.samples import Labels
 from linwalk_fast._input.values import is_ordinary, missing_rows
+from linwalk_fast._printable import counted
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Ints
+
+_GEOGRAPHIC = ["longitude", "latitude"]
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Rows:
     grid: grids.Grid | None = None  # where the frames came from the times
     frames_are_derived: bool = False
     complaint: str = ""  # about the first track whose times fit no grid
+    errors: Doubles | None = None  # as stated
 
     def where(self, keep: NDArray[Any]) -> "Rows":
         return replace(
@@ -40,6 +44,7 @@ class Rows:
             frame=self.frame[keep],
             time=None if self.time is None else self.time[keep],
             values=self.values[keep] if keep.dtype == bool else self.values.take(keep, axis=0),
+            errors=None if self.errors is None else self.errors[keep],
         )
 
     def in_order_of(self, key: NDArray[Any]) -> "Rows":
@@ -78,6 +83,8 @@ def rows_of(table: LongForm, step: object = None, *, grid: bool = True) -> Rows:
         dict(table.attrs),
     )
     keep = _rows_that_count(rows, table)
+    if table.errors is not None:
+        rows = replace(rows, errors=_errors(table.errors, keep))
     frame = table.frame if step is None or rows.time is None else None
     if frame is not None:
         frames, frameless = _frames(frame, keep)
@@ -95,11 +102,14 @@ def rows_of(table: LongForm, step: object = None, *, grid: bool = True) -> Rows:
     if table.time is not None and by_time.any():
         timeless = keep & by_time[rows.track] & pd.isna(rows.time)
         if frame is None and timeless.any():
-            raise ValueError(
-                f"Row {table.time.index[timeless.argmax()]} has a position but no "
-                f"{table.time.name!r}."
-            )
-        by_time = by_time & ~_any_in_track(rows, timeless)
+            first, count = table.time.index[timeless.argmax()], np.count_nonzero(timeless)
+            said = f"Row {first} has a position but no {table.time.name!r}"
+            if 2 * count >= np.count_nonzero(keep):
+                raise ValueError(f"{said}, as {count:,} of {np.count_nonzero(keep):,} rows do.")
+            warn(f"{said}. {counted(int(count), 'such row')} had to be left out.", InputWarning)
+            keep = keep & ~timeless
+        else:
+            by_time = by_time & ~_any_in_track(rows, timeless)
     if not keep.all():
         rows = rows.where(keep)
     if rows.time is not None and by_time.any():
@@ -112,10 +122,25 @@ def rows_of(table: LongForm, step: object = None, *, grid: bool = True) -> Rows:
     elif step is not None:
         attrs = {key: unit for key, unit in rows.attrs.items() if key != "time_unit"}
         rows = replace(rows, time=rows.frame * grids.step_as_number(step, dated=False), attrs=attrs)
-    if rows.components == ["longitude", "latitude"]:
-        metres, attrs = to_metres(rows.values, rows.track), rows.attrs | {"space_unit": "m"}
-        rows = replace(rows, values=metres, components=["x", "y"], attrs=attrs)
+    if rows.components[:2] == _GEOGRAPHIC:
+        metres = np.hstack([to_metres(rows.values[:, :2], rows.track), rows.values[:, 2:]])
+        components, attrs = ["x", "y", *rows.components[2:]], rows.attrs | {"space_unit": "m"}
+        rows = replace(rows, values=metres, components=components, attrs=attrs)
     return rows
+
+
+def _errors(column: pd.Series, keep: NDArray[np.bool_]) -> Doubles:
+    errors = column.to_numpy(np.float64)
+    known = np.isfinite(errors) & (errors > 0)
+    if (errors[keep] < 0).any() or not known[keep].any():
+        row = column.index[(keep & ~known).argmax()]
+        raise ValueError(f"Row {row}, column {column.name!r}: a position error must be positive.")
+    if unknown := np.count_nonzero(keep & ~known):
+        warn(
+            f"{unknown:,} rows have no usable {column.name!r}, and were given the largest.",
+            InputWarning,
+        )
+    return np.where(known, errors, errors[keep & known].max())
 
 
 def _any_in_track(rows: Rows, chosen: NDArray[Any]) -> NDArray[np.bool_]:
@@ -133,6 +158,12 @@ def _rows_that_count(rows: Rows, table: LongForm) -> NDArray[np.bool_]:
         rows.attrs["columns"] += f"; {gaps:,} rows without a position are gaps"
     if table.disowned is not None:
         placed &= ~table.disowned
+    if rows.components[:2] == _GEOGRAPHIC and (codes := off_the_globe(rows.values[placed])).any():
+        warn(
+            f"{codes.sum():,} rows have a code for a lost fix, off the globe; they are gaps.",
+            InputWarning,
+        )
+        placed[placed] = ~codes
     keep = placed & (rows.track >= 0)
     if untracked := np.count_nonzero(placed) - np.count_nonzero(keep):
         warn(f"{untracked:,} rows belong to no track and were left out.", InputWarning)
@@ -206,7 +237,8 @@ def _frames_from_times(rows: Rows, by_time: NDArray[np.bool_], step: object) -> 
         rest = rows.where(~own)
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(rest, name), getattr(part, name)])
-            for name in ("track", "frame", "time", "values")
+            for name in ("track", "frame", "time", "values", "errors")
+            if getattr(rows, name) is not None
         }
         uneven = np.where(by_time, part.uneven, rows.uneven)
         return replace(rows, **joined, uneven=uneven, complaint=part.complaint)

@@ -32,6 +32,10 @@ class Samples:
     axes: tuple[int, ...] = (0,)  # where the components stood before any was dropped
     attrs: dict[str, str] = field(default_factory=dict)
     on_grid: bool = True  # else times may be uneven or repeat, and `steps` mean nothing
+    along: Arrays = field(default_factory=dict)
+    """What else is known of each sample, if anything: its stated "error"; whether it was
+    "set_aside" as damage; whether it follows a "jump", and the "offset" that was taken off it for
+    its track's jumps; and its values as "observed" before all that."""
 
     @property
     def count(self) -> int:
@@ -89,7 +93,15 @@ class Samples:
             steps=self.steps[first:stop],
             status=self.status[first:stop],
             tracks=None if self.tracks is None else self.tracks[first:stop],
+            along=self.along_at(slice(*self.batch.bounds[[first, stop]])),
         )
+
+    def along_at(self, rows: Ints | slice) -> Arrays:
+        return {name: values[rows] for name, values in self.along.items()}
+
+    def pieces(self) -> Ints:
+        """For each sample, a number that rises at jumps; empty if there are none."""
+        return np.cumsum(self.along.get("jump", np.empty(0, bool)), dtype=np.int64)
 
     def trimmed(self) -> "Samples":
         """Without the missing samples at either end of each track."""
@@ -104,8 +116,9 @@ class Samples:
         edges = np.searchsorted(present, bounds)
         starts = np.minimum(present[edges[:-1]], bounds[1:])
         lengths = np.where(edges[1:] > edges[:-1], present[edges[1:] - 1] + 1 - starts, 0)
-        batch = Batch(values[ranges(starts, lengths)], bounds_of(lengths), self.batch.resolution)
-        return replace(self, batch=batch, time_starts=self.time_starts + starts - bounds[:-1])
+        rows, time_starts = ranges(starts, lengths), self.time_starts + starts - bounds[:-1]
+        batch = Batch(values[rows], bounds_of(lengths), self.batch.resolution)
+        return replace(self, batch=batch, time_starts=time_starts, along=self.along_at(rows))
 
 
 def bounds_of(lengths: Ints) -> Ints:

@@ -7,7 +7,8 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-MISSING = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "<na>"})
+_NANS = {sign + nan for sign in ("", "-", "+") for nan in ("nan", "nan(ind)", "1.#ind", "1.#qnan")}
+MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "<na>"}) | _NANS
 DASHES = ("-", "–", "—", "--")
 """What EthoVision and people write for a lost sample."""
 
@@ -128,6 +129,8 @@ def parse_dates(column: pd.Series, dayfirst: bool | None) -> pd.Series:
     parsed = parsed.reindex(column.index)
     if text.head(200).str.contains(_OFFSET).any():
         parsed.attrs = {"time_zone": "UTC"}
+    elif parsed.dtype.kind == "f":
+        parsed.attrs = {"time_of_day": True}
     return parsed
 
 
@@ -159,7 +162,12 @@ def parse_names(column: pd.Series) -> pd.Series:
     else:
         codes, raw = pd.factorize(np.asarray(column, object))
     names = pd.Index(np.asarray(raw, object)).astype(str).str.strip()
+    names = names.str.replace("[\u00a0\u202f]", " ", regex=True)  # no-break spaces look alike
     named = names != ""
+    # Among numbers, these mark an object in no track; among words, "Nan" may be a name.
+    marks = names.str.lower().isin(MISSING)
+    if names[~marks].str.fullmatch(r"-?\d+([.,]0)?").all() and not marks.all():
+        named = ~marks
     digits = names[named].str.replace(r"[.,]0$", "", regex=True)
     whole = (
         digits.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all()

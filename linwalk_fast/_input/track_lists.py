@@ -10,6 +10,7 @@ import xarray as xr
 
 from linwalk_fast._input.arrays import component_names
 from linwalk_fast._input.long_form import LongForm, long_form
+from linwalk_fast._input.reread import as_read
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Samples, bounds_of
 from linwalk_fast._input.table import FrameTable, as_pandas
 from linwalk_fast._input.values import MOST_COMPONENTS, as_doubles, checked
@@ -69,17 +70,18 @@ def samples_of_arrays(members: Mapping[Any, Any]) -> Samples:
     )
 
 
-def joined_tables(members: Mapping[Any, Any], named: Mapping[str, Any] | None) -> LongForm:
+def joined_tables(
+    members: Mapping[Any, Any], named: Mapping[str, Any] | None, grid: bool
+) -> LongForm:
     """Each table's columns are decided on their own. Its place in the list names it."""
-    parts = {
-        name: long_form(FrameTable(pd.DataFrame(table)), named) for name, table in members.items()
-    }
+    read = {name: as_read(pd.DataFrame(table), named, grid) for name, table in members.items()}
+    parts = {name: long_form(FrameTable(table), own) for name, (table, own) in read.items()}
     first = next(iter(parts.values()))
 
     def kind(part: LongForm) -> tuple[Any, ...]:
         dated = None if part.time is None else part.time.dtype.kind in "mM"
         units = (part.attrs.get(key) for key in ("space_unit", "time_unit"))
-        return part.components, part.frame is None, dated, *units
+        return part.components, part.frame is None, part.errors is None, dated, *units
 
     for name, part in parts.items():
         if kind(part) != kind(first):
@@ -106,6 +108,7 @@ def joined_tables(members: Mapping[Any, Any], named: Mapping[str, Any] | None) -
         track=stacked([track(name, part) for name, part in parts.items()]),
         frame=stacked([part.frame for part in parts.values()]),
         time=stacked([part.time for part in parts.values()]),
+        errors=stacked([part.errors for part in parts.values()]),
         values=np.concatenate([part.values for part in parts.values()]),
         resolution=max(part.resolution for part in parts.values()),
         disowned=np.concatenate(hidden),

@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._input.reread import RECORDED
 from linwalk_fast._statistics import q_values
 
 
 def join_tracks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """One table, so that one simulation serves all. Tracks become FILE:TRACK."""
+    if len(tables) > 1:  # only detect has times moved onto a grid, and it has no use for the others
+        tables = {name: t.drop(columns=RECORDED, errors="ignore") for name, t in tables.items()}
     (first_name, first), *others = tables.items()
 
     def kind(table: pd.DataFrame) -> str:
@@ -59,7 +62,7 @@ def join_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
             continue
         arrays = [np.atleast_1d(part[name].values) for part in parts]
         variables[str(name)] = variable.dims or ("track",), np.concatenate(arrays)
-    for dim in [dim for dim in ("change", "segment", "outlier") if dim in parts[0].dims]:
+    for dim in [dim for dim in ("change", "segment", "outlier", "defect") if dim in parts[0].dims]:
         variables = {
             f"{dim}_track": ((dim,), np.repeat(names, [part.sizes[dim] for part in parts]))
         } | variables

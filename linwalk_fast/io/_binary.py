@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 
-from linwalk_fast._input.arrays import warn_of_labels
+from linwalk_fast._input.arrays import is_time_first, warn_of_labels
 from linwalk_fast._input.table import MOST_COLUMNS
 from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.io._hdf5 import read_hdf5
@@ -146,7 +146,8 @@ def _table_of(array: np.ndarray, named: bool) -> pd.DataFrame:
     table = pd.DataFrame(array.reshape(-1, array.shape[-1] if array.ndim > 1 else 1))
     if named:
         return table
-    warn_of_labels(array)
+    if array.ndim < 3:
+        warn_of_labels(array)
     if table.shape[1] > len(table):
         raise ValueError(
             f"The array has the shape {array.shape}, but time must come before component."
@@ -155,7 +156,7 @@ def _table_of(array: np.ndarray, named: bool) -> pd.DataFrame:
         table.columns = ["value"] if table.shape[1] == 1 else list("xyz"[: table.shape[1]])
     if array.ndim == 3:
         outer, inner = np.indices(array.shape[:2]).reshape(2, -1)
-        if array.shape[0] > array.shape[1] < 10:  # too few to be times
+        if array.shape[0] > array.shape[1] < 10 or is_time_first(array):
             warn(
                 f"The array of shape {array.shape} was read as (time, track, component).",
                 InputWarning,
@@ -163,7 +164,8 @@ def _table_of(array: np.ndarray, named: bool) -> pd.DataFrame:
             outer, inner = inner, outer
         elif array.shape[0] > array.shape[1]:
             warn(
-                f"The array of shape {array.shape} was read as (track, time, component).",
+                f"The array of shape {array.shape} was read as (track, time, component). If time "
+                "comes first, open it with numpy.load and pass its swapaxes(0, 1).",
                 InputWarning,
             )
         table = table.assign(track=outer, frame=inner + 1)

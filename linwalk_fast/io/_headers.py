@@ -1,4 +1,4 @@
-"""Headers that take several rows: DeepLabCut's, Tracker's, TrackMate's, and rows of units."""
+"""Headers of several rows: DeepLabCut's, Tracker's, TrackMate's, Motive's, and rows of units."""
 
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
@@ -6,9 +6,11 @@ from typing import Any
 
 from linwalk_fast._input.columns import is_unit, role_of, split_unit
 from linwalk_fast._input.wide import bodies_in
+from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.io._layout import Layout, is_value
 
 _TRACKMATE_EXTRA_ROWS = 3
+_MOTIVE_UNITS = {"Meters": "m", "Centimeters": "cm", "Millimeters": "mm"}
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,34 @@ def headers_of(layout: Layout, named: Collection[object]) -> Headers:
                 return _deeplabcut(layout.rows, labels, at)
     if layout.header is None:
         return Headers([], layout.data)
+    if layout.rows[0][:1] == ["Format Version"] and layout.header > 3:
+        return _motive(layout.rows[: layout.header + 1])
     names = layout.rows[layout.header]
     start, units = _further_rows(layout, names, named)
     above = layout.rows[layout.header - 1] if layout.header else []
-    return Headers(list(_with_bodies(names, above)), start, units)
+    widest = max(map(len, layout.rows[start:]), default=0)
+    unnamed = [""] * (min(layout.header_fields, widest) - len(names))
+    return Headers([*_with_bodies(names, above), *unnamed], start, units)
+
+
+def _motive(rows: list[list[str]]) -> Headers:
+    """OptiTrack's rows above the axes give each column's type, name and quantity."""
+
+    def row_of(label: str) -> list[str]:
+        row = next((row for row in rows[1:-1] if label in row[:2]), None)
+        return [*(row or []), *[""] * len(rows[-1])]
+
+    types, names, quantities = row_of("Type"), row_of("Name"), [*rows[-2], *[""] * len(rows[-1])]
+    if not any(names):
+        names = [*rows[-4], *[""] * len(rows[-1])]
+    headers: list[Hashable] = list(rows[-1][:2])
+    for k, axis in list(enumerate(rows[-1]))[2:]:
+        # Markers of a body or bone are where its model puts them, not where they were seen.
+        seen = quantities[k] == "Position" and not types[k].endswith(" Marker")
+        headers.append(f"{names[k]}.{axis}" if seen else f"{names[k]} ({quantities[k]} {axis})")
+    unit = dict(zip(rows[0][::2], rows[0][1::2], strict=False)).get("Length Units", "")
+    attrs: dict[Hashable, Any] = {"space_unit": _MOTIVE_UNITS.get(unit, unit), "name_bodies": True}
+    return Headers(headers, len(rows), attrs=attrs)
 
 
 def _with_bodies(names: list[str], above: list[str]) -> list[str]:
@@ -66,6 +92,12 @@ def _further_rows(
             and not any(map(is_value, row))
         ):
             units |= {k: cell.strip("()[] -") for k, cell in enumerate(row)}
+        elif line == layout.data and row == ["-"] and len(names) == 1:
+            warn(
+                f"The - under {names[0]!r} was taken as its unit. If it is a missing value, write "
+                "NaN.",
+                InputWarning,
+            )
         elif not trackmate or any(character.isdigit() for cell in cells for character in cell):
             break
         start = line + 1

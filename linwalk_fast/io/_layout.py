@@ -17,6 +17,7 @@ _HEAD_LINES, _HEAD_BYTES, _FEW_BYTES, _FEW_LINES = 1000, 2**22, 2**16, 60
 _FIELDS_JUDGED = 64
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]{0,40}|[.,]\d{1,40})([eE][-+]?\d{1,4})?(?<!,)")
 _DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d[\d :.TZ+\-APM]{0,40}")
+_OPEN_CELL, _CLOSED_CELL = re.compile(r'(^|[,;\t])"[^",;\t]*$'), re.compile(r'[^",;\t]*"([,;\t]|$)')
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?|#+$)", re.IGNORECASE)
 _STANDS_FOR_VALUE = re.compile(r"[<>≤≥~≈]=? ?[-+]?[.,]?\d.{0,20}|[-+]?inf(inity)?", re.IGNORECASE)
 
@@ -29,6 +30,7 @@ class Layout:
     data: int
     width: int  # the most fields in any of those lines from the header on
     doubtful_titles: int = 0  # lines above the header that might be data instead
+    header_fields: int = 0  # with any empty ones at its end
 
 
 def is_value(field: str) -> bool:
@@ -70,6 +72,7 @@ def find_layout(data: bytes, named: Collection[object] = (), decimal: str | None
     if len(data) > _HEAD_BYTES and len(lines) < _HEAD_LINES:
         lines = lines[:-1] or lines  # the last is cut short
     lines = lines[: max(data[:_FEW_BYTES].count(b"\n"), _FEW_LINES)]
+    lines = _with_cells_joined(lines)
     wanted = {split_unit(name)[0] for name in named if isinstance(name, str)}
     present = [d for d in _DELIMITERS if d == ";" or any(d in line for line in lines)]
     layouts = [_try(lines, d, wanted) for d in present]
@@ -77,6 +80,19 @@ def find_layout(data: bytes, named: Collection[object] = (), decimal: str | None
     if decimal == "," and not any('"' in line for line in lines):
         layouts = [each for each in layouts if each[1].delimiter != ","]
     return max(layouts, key=lambda each: each[0])[1]
+
+
+def _with_cells_joined(lines: list[str]) -> list[str]:
+    """A row with a line break in a quoted cell moves to its last line; lines keep their numbers."""
+    lines = list(lines)
+    for k in range(len(lines) - 1):
+        if (
+            _OPEN_CELL.search(lines[k])
+            and lines[k].count('"') % 2
+            and _CLOSED_CELL.match(lines[k + 1])
+        ):
+            lines[k], lines[k + 1] = "", f"{lines[k]} {lines[k + 1]}"
+    return lines
 
 
 def _try(lines: list[str], delimiter: str, wanted: set[str]) -> tuple[tuple[int, ...], Layout]:
@@ -97,7 +113,7 @@ def _try(lines: list[str], delimiter: str, wanted: set[str]) -> tuple[tuple[int,
         if (
             len(row) < usual - 1
             or any(_pattern(row))
-            or (words and (usual == 1 or "," in lines[k]))
+            or (words and (usual == 1 or "," in lines[k] or "\t" in lines[k].strip()))
         ):
             return 0
         roles = {
@@ -132,4 +148,6 @@ def _try(lines: list[str], delimiter: str, wanted: set[str]) -> tuple[tuple[int,
     titles = 0
     while header is not None and not roles and usual == 1 and header - titles - 1 in plain:
         titles += 1
-    return (roles, coverage, matches), Layout(delimiter, rows, header, start, max(width, 1), titles)
+    fields = 0 if header is None else len(raw[header])
+    layout = Layout(delimiter, rows, header, start, max(width, 1), titles, fields)
+    return (roles, coverage, matches), layout

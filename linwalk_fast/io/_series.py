@@ -27,6 +27,7 @@ def read_series(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     sheet: str | None = None,
+    epoch: str | None = None,
 ) -> xr.DataArray:
     """Read one column of values, with the file's times or frames if it has any, else 1 … T.
 
@@ -37,7 +38,7 @@ def read_series(
     named = {**checked_columns(columns), **({} if column is None else {"value": column})}
     with naming_the_file(path):
         table, _ = open_table(path, Dialect(encoding, decimal, dayfirst, sheet), named)
-        found = long_form(table, _by_position(named, table), series=True)
+        found = long_form(table, _by_position(named, table), series=True, epoch=epoch)
         _check_one_series(found.track)
         if np.isnan(found.values).all():
             raise ValueError("The column holds no values.")

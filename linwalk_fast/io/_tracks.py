@@ -9,6 +9,7 @@ import pandas as pd
 
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.long_form import checked_columns, long_form
+from linwalk_fast._input.reread import ERROR, RECORDED
 from linwalk_fast._input.rows import Rows, rows_of
 from linwalk_fast._input.samples import Labels, bounds_of
 from linwalk_fast._input.values import principal_plane, varying_axes
@@ -30,13 +31,14 @@ def read_tracks(
     dayfirst: bool | None = None,
     sheet: str | None = None,
     snap: bool = True,
+    epoch: str | None = None,
 ) -> pd.DataFrame:
     """Read a tracker's export as a table of `track, frame, time, x, y[, z]`, in order of time.
 
     Reads TrackMate, Imaris, trackpy, MOSAIC, MTrackJ, CELLMIA, CellProfiler, ISBI, DeepLabCut,
-    SLEAP, Anipose, idtracker.ai, TRex, EthoVision, Tracker, Movebank and GPX files, and any CSV,
-    TSV, xlsx, Parquet or .npy table. Each animal or body part becomes a track. A sample without a
-    position has no row. Longitude and latitude become metres, and a constant z is dropped.
+    SLEAP, Anipose, idtracker.ai, TRex, EthoVision, Tracker, Motive, Movebank and GPX files, and any
+    CSV, TSV, xlsx, Parquet or .npy table. Each animal or body part becomes a track. A sample with
+    no position has no row. Longitude and latitude become metres, and a constant z is dropped.
 
     `attrs["columns"]` says which column was taken for what; the units are in `attrs` too. Where a
     track's times are uneven or repeat, its `frame` is missing. `segment` takes it as it is.
@@ -46,8 +48,9 @@ def read_tracks(
     path
         A path, or an open file.
     columns
-        For any of "track", "frame", "time", "x", "y", "z", "longitude", "latitude" and "value": its
-        header, its position from 0, or None if the file has no such column.
+        For any of "track", "frame", "time", "x", "y", "z", "longitude", "latitude", "value" and
+        "error": its header, its position from 0, or None if the file has no such column. "z" can be
+        an altitude. "error" is each row's position error, and becomes `position_error`.
     step
         The spacing of a grid for uneven times, such as "2h"; for a file with only frames, their
         interval.
@@ -58,8 +61,11 @@ def read_tracks(
     encoding, decimal, dayfirst, sheet
         Needed only where the file is ambiguous; the error then says so.
     snap
-        Times that jitter about an even grid are moved onto it, and give the frames. With False
-        they stay as recorded, which suits `segment` best.
+        Times that jitter about an even grid are moved onto it, and give the frames. The column
+        `recorded_time` then keeps them for `segment` and `states`. With False they stay in `time`.
+    epoch
+        What times that are numbers count: "s", "ms", "us" or "ns" since 1970, a spreadsheet's
+        "serial" days, or "none". By default they become dates only where that is clear.
     """
     dialect, named = Dialect(encoding, decimal, dayfirst, sheet), checked_columns(columns)
     with naming_the_file(path):
@@ -69,7 +75,7 @@ def read_tracks(
                 "No header row was found. Add one, or give the columns' positions, as in "
                 'columns={"x": 0, "y": 1} (--column x=0 --column y=1).'
             )
-        rows = rows_of(long_form(table, named, min_likelihood), step, grid=snap)
+        rows = rows_of(long_form(table, named, min_likelihood, epoch=epoch), step, grid=snap)
     count, what = table.attrs.get("left_out", (0, ""))
     if count > 0:
         rows.attrs["columns"] += f"; {count:,} {what} are left out"
@@ -104,12 +110,16 @@ def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
     if rows.uneven.any():
         frames = frames.astype("Int64").mask(rows.uneven[rows.track])
     times = _snapped_times(rows)  # before `_track_names` overwrites the codes
+    further = {} if rows.errors is None else {ERROR: rows.errors}
+    if rows.time is not None and times is not rows.time:
+        further[RECORDED] = rows.time
     table = pd.DataFrame(
         {
             "track": _track_names(rows),
             "frame": frames,
             "time": times,
             **dict(zip(rows.components, rows.values.T, strict=True)),
+            **further,
         },
         copy=False,
     )

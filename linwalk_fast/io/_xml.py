@@ -177,29 +177,35 @@ class _Gpx(_Reader):
         self._names: list[str] = []
         self._points: dict[str, list[list[Any]]] = {"trkpt": [], "rtept": []}
         self._point: list[Any] | None = None
-        self._unnamed = False
+        self._open: list[str] = []
 
     def start(self, tag: str, attributes: Attributes) -> None:
+        self._open.append(tag)
+        if "extensions" in self._open:
+            return
         if tag in ("trk", "rte"):
             self._names.append(str(len(self._names)))
-            self._unnamed = True
         elif tag in self._points and self._names:
             degrees = (_number(tag, attributes, name) for name in ("lon", "lat"))
-            self._point, self._unnamed = [len(self._names) - 1, None, *degrees], False
+            self._point = [len(self._names) - 1, None, *degrees, np.nan]
             self._points[tag].append(self._point)
 
     def end(self, tag: str, text: str) -> None:
-        if tag in self._points:
+        self._open.pop()
+        parent = self._open[-1] if self._open and "extensions" not in self._open else ""
+        if tag in self._points and parent:
             self._point = None
-        elif tag == "time" and self._point is not None:
+        elif tag == "time" and parent in self._points and self._point is not None:
             self._point[1] = text
-        elif tag == "name" and self._unnamed and text:
+        elif tag == "ele" and parent in self._points and self._point is not None:
+            self._point[4] = text or np.nan
+        elif tag == "name" and parent in ("trk", "rte") and text:
             self._names[-1] = text if text not in self._names else f"{text} ({len(self._names)})"
-        self._unnamed &= tag not in ("name", "trk", "rte")
 
     def table(self) -> pd.DataFrame:
         points = self._points["trkpt"] or self._points["rtept"]
-        table = pd.DataFrame(points, columns=["track", "time", "longitude", "latitude"])
+        table = pd.DataFrame(points, columns=["track", "time", "longitude", "latitude", "ele"])
+        table = table.drop(columns="ele") if table["ele"].isna().all() else table
         table = table.drop(columns="time") if table["time"].isna().all() else self._timed(table)
         table["track"] = parse_names(pd.Series(self._names, dtype=object)).array.take(
             table["track"].to_numpy(np.int64)
@@ -247,7 +253,13 @@ def _parse(blocks: Iterable[bytes]) -> pd.DataFrame:
     parser = expat.ParserCreate("utf-8")  # it is decoded already, whatever it declares
     readers: list[_Reader] = []
     texts: list[str] = []
+    prefix: list[str] = []
     depth = 0
+
+    def own_name(tag: str) -> str:
+        """An element with another prefix than the root's is foreign, and keeps it."""
+        space, _, name = tag.rpartition(":")
+        return name if space in (prefix[0], "") else tag
 
     def keep_text(text: str) -> None:
         if len(texts) < _LONGEST_TEXT:
@@ -257,7 +269,9 @@ def _parse(blocks: Iterable[bytes]) -> pd.DataFrame:
         nonlocal depth
         if (depth := depth + 1) > _DEEPEST:
             raise ValueError(f"The XML is nested over {_DEEPEST} deep.")
-        tag = tag.rpartition(":")[2]
+        if not readers:
+            prefix.append(tag.rpartition(":")[0])
+        tag = own_name(tag)
         if not readers:
             readers.append(_reader_for(tag, attributes))
             if tag == "gpx":
@@ -268,7 +282,7 @@ def _parse(blocks: Iterable[bytes]) -> pd.DataFrame:
     def end(tag: str) -> None:
         nonlocal depth
         depth -= 1
-        readers[0].end(tag.rpartition(":")[2], "".join(texts).strip())
+        readers[0].end(own_name(tag), "".join(texts).strip())
 
     def refuse_entities(*_: object) -> None:
         raise ValueError("The XML declares entities, which trackers never do; they are refused.")
