@@ -4,61 +4,32 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_kernels.damage.measures import mismatch, mostly_below, off_chord
+from linwalk_kernels.damage.tuning import TUNING
 from linwalk_kernels.vectors.compile import (
     Doubles,
     Doubles2D,
     Ints,
     OutBytes,
     OutDoubles,
-    helper,
     kernel,
     routine,
 )
 
+_WINDOW, _STATED = TUNING.window, TUNING.stated_errors
+
 
 class SpikeRule(NamedTuple):
-    window: int  # the samples on either side that show the noise and the velocity
     longest: int
     limit: float  # of a squared distance from the chord, over the median in either window
     returns: float  # of that distance, over the square of how far off the track comes back
-
-
-@helper
-def off_chord(times: Doubles, values: Doubles2D, before: int, i: int, after: int) -> float:
-    """The squared distance from the line between two samples, less what long gaps explain."""
-    left, right = times[i] - times[before], times[after] - times[i]
-    share, squares = left / (left + right) if left + right > 0 else 0.5, 0.0
-    for c in range(values.shape[1]):
-        off = values[i, c] - values[before, c] - share * (values[after, c] - values[before, c])
-        squares += off * off
-    return squares / max(2 * share * right, 1.0)
-
-
-@helper
-def mostly_below(distances: OutDoubles, start: int, stop: int, level: float) -> bool:
-    """Whether the median is; true of no distances at all."""
-    below = 0
-    for i in range(start, stop):
-        below += distances[i] < level
-    return 2 * below > stop - start or stop <= start
-
-
-@helper
-def mismatch(times: Doubles, values: Doubles2D, before: int, after: int, a: int, b: int) -> float:
-    """How far, squared, the way from `before` to `after` is from the velocity between a and b."""
-    if times[b] <= times[a]:
-        return np.inf
-    ratio, squares = (times[after] - times[before]) / (times[b] - times[a]), 0.0
-    for c in range(values.shape[1]):
-        off = values[after, c] - values[before, c] - ratio * (values[b, c] - values[a, c])
-        squares += off * off
-    return squares
 
 
 @routine
 def _run_from(
     times: Doubles,
     values: Doubles2D,
+    errors: Doubles,
     distances: OutDoubles,
     first: int,
     start: int,
@@ -66,11 +37,18 @@ def _run_from(
     rule: SpikeRule,
 ) -> int:
     """The length of the shortest run of outliers that begins at `start`, or zero."""
-    before, earlier = start - 1, max(start - 1 - rule.window, first)
+    before, earlier = start - 1, max(start - 1 - _WINDOW, first)
     for after in range(start + 1, min(start + rule.longest, last) + 1):
-        least, later = np.inf, min(after + rule.window, last)
+        # The track must come back at once, as it left.
+        if after < last and not mostly_below(
+            distances, earlier + 1, before, 4 * distances[after] / rule.limit
+        ):
+            continue
+        least, later = np.inf, min(after + _WINDOW, last)
         for i in range(start, after):
-            least = min(least, off_chord(times, values, before, i, after))
+            off = off_chord(times, values, before, i, after)
+            allowed = len(errors) > 0 and off < (_STATED * errors[i]) ** 2
+            least = min(least, 0.0 if allowed else off)
         missed = min(
             mismatch(times, values, before, after, earlier, before),
             mismatch(times, values, before, after, after, later),
@@ -88,22 +66,27 @@ def _run_from(
 def mark_spikes(
     times: Doubles,
     values: Doubles2D,
+    errors: Doubles,
     bounds: Ints,
     rule: SpikeRule,
     distances: OutDoubles,
     spikes: OutBytes,
 ) -> None:
-    """Times count usual steps. A track no longer than the window cannot show its noise."""
+    """Also fills each sample's `distances` from its chord. The stated `errors` may be empty.
+
+    A track no longer than the window cannot show its noise, and gets no spikes.
+    """
     for track in range(len(bounds) - 1):
         first, last = bounds[track], bounds[track + 1] - 1
         for i in range(first + 1, last):
-            distances[i] = off_chord(times, values, i - 1, i, i + 1)
-        i = first + 1 if last - first > rule.window else last
+            distances[np.uintp(i)] = off_chord(times, values, i - 1, i, i + 1)
+        i = first + 1 if last - first > _WINDOW else last
         while i < last:
-            # A run's first sample lies half as far from its own chord, or further.
-            level, run = 4 * distances[i] / rule.limit, 0
-            if mostly_below(distances, max(i - rule.window, first + 1), i - 1, level):
-                run = _run_from(times, values, distances, first, i, last, rule)
+            # The samples on either side of a leap lie half as far from their own chords.
+            level = 4 * min(distances[i], distances[max(i - 1, first + 1)]) / rule.limit
+            run = 0
+            if mostly_below(distances, max(i - _WINDOW, first + 1), i - 1, level):
+                run = _run_from(times, values, errors, distances, first, i, last, rule)
             for k in range(i, i + run):
                 spikes[k] = 1
             i += run + 1
