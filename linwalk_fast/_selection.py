@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_ROW_DIMS = ("change", "segment", "outlier", "sample")
+_ROW_DIMS = ("change", "segment", "outlier", "sample", "defect")
 
 
 def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:

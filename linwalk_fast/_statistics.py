@@ -52,3 +52,9 @@ def chi_square_point(tail: float, freedom: float) -> float:
     from scipy.special import chdtri
 
     return float(chdtri(freedom, tail))
+
+
+def f_points(tail: float, freedom: float, residual_freedom: Doubles) -> Doubles:
+    from scipy.special import fdtri
+
+    return 1 / fdtri(residual_freedom, freedom, tail)

@@ -15,6 +15,10 @@ class InputWarning(UserWarning):
     """Part of the input was left out or barely tested, or something about it had to be guessed."""
 
 
+class DamagedAndUnsuitedWarning(InputWarning, ModelWarning):
+    """Damage is the likely cause of unsuited noise, so one warning tells of both."""
+
+
 def warn(message: str, category: type[Warning]) -> None:
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):

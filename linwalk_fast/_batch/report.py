@@ -43,6 +43,7 @@ def report(
     data_dim: str = "component",
     over_samples: Arrays | None = None,
     shared: Variables | None = None,
+    defects: Arrays | None = None,
 ) -> xr.Dataset:
     """`verdicts` hold each track's statistic, threshold, p-value and `rejected`, if it was tested.
 
@@ -50,6 +51,7 @@ def report(
     `over_samples`. What is `shared` by all tracks comes first.
     """
     tracks, rows = dict(verdicts), {dim: dict(arrays) for dim, arrays in findings.rows.items()}
+    rows |= {} if defects is None else {"defect": dict(defects)}
     if samples.tracks is not None:
         tracks = {"status": samples.status, "length": samples.lengths, **tracks}
         if "p_value" in tracks:
@@ -75,7 +77,10 @@ def report(
     if layout:
         coords["time"] = layout.axis
         variables |= _results.over_time(findings.process, samples, layout)
-        plain = {"observed": samples.batch.values.copy(), **(over_samples or {})}
+        plain = {
+            "observed": samples.along.get("observed", samples.batch.values).copy(),
+            **(over_samples or {}),
+        }
         for name, array in plain.items():
             axes, laid = _results.over_time({name: array[None]}, samples, layout)[name]
             variables[name] = (*axes[:-3], "time", data_dim), laid[..., 0, :, :]

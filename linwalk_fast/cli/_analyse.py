@@ -14,7 +14,7 @@ from linwalk_fast.io._source import naming_the_file
 
 Analysis = Callable[..., xr.Dataset]
 
-_DIALECT = ("encoding", "decimal", "dayfirst", "sheet")
+_DIALECT = ("encoding", "decimal", "dayfirst", "sheet", "epoch")
 _FOR_TRACKS = ("min_likelihood", "project")
 
 
@@ -31,6 +31,8 @@ def run(
                 "step": settings.pop("step", None),
                 "snap": snap,
             }
+            if snap and request.columns.get("error") is not None:
+                raise ValueError("detect takes all rows as equally precise; use segment or states.")
             tracks = _files.join_tracks(
                 {name: lw.read_tracks(path, **reading) for name, path in request.sources.items()}
             )
@@ -78,6 +80,8 @@ def _each_file(
         raise ValueError(
             "A series takes one --column of values, and neither --project nor --min-likelihood."
         )
+    if kind == "events" and "epoch" in reading:
+        raise ValueError("Events need no --epoch, as only the times between them count.")
     column = values[0] if values else None
     data = {
         name: lw.read_events(path, column=column, **reading)

@@ -11,7 +11,7 @@ from linwalk_fast._destinations import NETCDF, destinations, suffix_of
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PICTURE_MARK = "linwalk_fast, with Matplotlib"
 RESULT = ("changes", "segments", "tracks")
-ALL_TABLES = (*RESULT, "outliers", "states", "transitions", "samples")
+ALL_TABLES = (*RESULT, "outliers", "defects", "states", "transitions", "samples")
 
 # Columns that every release has written, and that no tracker does. One set must be there.
 _COLUMNS = {
@@ -29,6 +29,7 @@ _COLUMNS = {
         {"statistic", "threshold", "rejected", "format_version"},
         {"n_states", "n_outliers", "format_version"},
     ),
+    "defects": ({"kind", "start", "end"},),
     "states": ({"state", "kind", "share_error", "dwell_error"},),
     "transitions": ({"state", "next_state", "rate", "rate_error"},),
     "samples": ({"time", "state", "probability_0"},),

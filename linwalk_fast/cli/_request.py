@@ -37,6 +37,11 @@ output_options = _options.options(
 alpha_option = click.option(
     "-a", "--alpha", type=float, help="The chance of a false alarm on one track.  [default: 0.05]"
 )
+clean_option = click.option(
+    "--clean/--no-clean",
+    default=None,
+    help="Leave out codes, held or filled positions, bursts and jumps.  [default: on]",
+)
 step_option = click.option(
     "--step", help="The interval of frames; for times, a grid to thin them to."
 )
@@ -64,6 +69,11 @@ input_options = _options.options(
     ),
     click.option(
         "--dayfirst/--monthfirst", default=None, help="The order in dates, where unclear."
+    ),
+    click.option(
+        "--epoch",
+        type=click.Choice(["s", "ms", "us", "ns", "serial", "none"]),
+        help="What times count since 1970, or serial for a spreadsheet's days, where unclear.",
     ),
     click.option("--sheet", help="Of a workbook."),
 )

@@ -28,6 +28,7 @@ from linwalk_fast.cli import _options, _outputs, _request
 @click.option(
     "--min-length", help="The fewest samples in a segment, or a duration such as 60s.  [default: 3]"
 )
+@_request.clean_option
 @_request.step_option
 @click.option(
     "--seed", type=int, help="Matters only without noise, or in whole pixels.  [default: 0]"
@@ -39,7 +40,7 @@ def segment(**options: Any) -> None:
 
     The noise is fitted to each track, and times may be uneven.
     """
-    request = _request.Request.take(options, (*_outputs.RESULT, "outliers"))
+    request = _request.Request.take(options, (*_outputs.RESULT, "outliers", "defects"))
     settings = _request.with_min_length(_options.given(options))
 
     from linwalk_fast.cli._analyse import run

@@ -22,6 +22,7 @@ from linwalk_fast.cli import _options, _outputs, _request
     "--like", type=_options.FILE, help="Apply the states of this earlier result, a .nc file."
 )
 @click.option("--min-length", help="Merge bouts of fewer samples, or under a duration such as 60s.")
+@_request.clean_option
 @_request.step_option
 @click.option("--seed", type=int, help="Of the fit.  [default: 0]")
 @_options.backend_options

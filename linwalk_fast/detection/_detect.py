@@ -16,7 +16,8 @@ from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._runtime import Runtime
-from linwalk_fast._warnings import InputWarning, ModelWarning, warn
+from linwalk_fast._warnings import DamagedAndUnsuitedWarning, InputWarning, ModelWarning, warn
+from linwalk_fast.damage._clean import damage_in
 from linwalk_fast.detection import _noise
 from linwalk_fast.detection._analysis import Analysis
 from linwalk_fast.detection._calibrate import Thresholds, simulate_thresholds
@@ -151,7 +152,7 @@ def detect(
     tested = samples.ok
     for name, values in thresholds.estimates.items():
         findings.tracks[name] = np.where(tested, values, np.nan)
-    _warn_once(parts, samples, findings.tracks, sizes)
+    _warn_once(parts, samples, findings.tracks, sizes, runtime.threads)
     verdicts = {
         "statistic": statistic,
         "threshold": np.where(tested, thresholds.values, np.nan),
@@ -238,7 +239,9 @@ def _mark_sparse(samples: Samples, statistic: Doubles) -> Samples:
     return replace(samples, status=np.where(sparse, "too_sparse", samples.status))
 
 
-def _warn_once(parts: Parts, samples: Samples, tracks: Arrays, windows: Windows) -> None:
+def _warn_once(
+    parts: Parts, samples: Samples, tracks: Arrays, windows: Windows, threads: int
+) -> None:
     if not samples.ok.all():
         short = samples.lengths[samples.status == "too_short"].max(initial=0)
         needs = (
@@ -259,5 +262,12 @@ def _warn_once(parts: Parts, samples: Samples, tracks: Arrays, windows: Windows)
             InputWarning,
         )
     complaints = _noise.complaints(tracks, parts.statistic.fit) if "noise_suits" in tracks else []
-    if complaints := complaints + parts.description.complaints(tracks):
-        warn(" ".join(complaints), ModelWarning)
+    complaints += parts.description.complaints(tracks)
+    kind = parts.data.kind
+    category: type[Warning] = ModelWarning
+    if damage := kind != "events" and damage_in(samples, moves=kind == "tracks", threads=threads):
+        category = DamagedAndUnsuitedWarning if complaints else InputWarning
+        remedy = "detect takes it for real, and may find changes there; segment leaves it out."
+        complaints.insert(0, f"{damage} {remedy}")
+    if complaints:
+        warn(" ".join(complaints), category)

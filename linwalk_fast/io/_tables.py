@@ -9,9 +9,9 @@ from linwalk_fast._selection import with_own_rows
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """A result as the DataFrames "changes", "segments" and "tracks".
 
-    `segment` adds "outliers", and `states` also "states", "transitions" and "samples". Any other
-    result, such as a quantile table, gives one called "table". Dates that came with a time zone are
-    in that zone.
+    `segment` adds "outliers" and "defects", and `states` also "states", "transitions" and
+    "samples". Any other result, such as a quantile table, gives one called "table". Dates that came
+    with a time zone are in that zone.
     """
     result = with_own_rows(result)
     settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
@@ -34,8 +34,7 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         "segments": _rows(result, "segment"),
         "tracks": tracks.assign(**settings),
     }
-    if "outlier" in result.dims:
-        parts["outliers"] = _rows(result, "outlier")
+    parts |= {f"{dim}s": _rows(result, dim) for dim in ("outlier", "defect") if dim in result.dims}
     return parts | (_of_states(result) if "sample" in result.dims else {})
 
 

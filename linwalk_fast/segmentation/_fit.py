@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from linwalk_fast._batch.chunks import Chunk, Findings
 from linwalk_fast._batch.clock import Clock
+from linwalk_fast._batch.paths import path_speeds
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.detection._explain import Side, compare_drifts
 from linwalk_fast.models import heading_and_speed, norm
@@ -14,7 +16,7 @@ from linwalk_fast.segmentation._noise import describe_noise
 from linwalk_kernels.jobs import Doubles, Ints
 from linwalk_kernels.segmenting import report
 from linwalk_kernels.segmenting.report import Output
-from linwalk_kernels.segmenting.tracks import Settings, segment_tracks
+from linwalk_kernels.segmenting.tracks import Known, Settings, segment_tracks
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,7 @@ class Segmentation:
             clock.numbers,
             np.flatnonzero(tested),
             chunk.given["prices"],
+            Known(np.array(samples.along.get("error", ()), np.float64), samples.pieces()),
             self.settings,
             moves=moves,
             fitted=self.keep_fitted,
@@ -42,11 +45,13 @@ class Segmentation:
         bases = out.bases.reshape(samples.count, dim, dim)
         errors = np.sqrt(np.einsum("sa,sac->sc", out.variances, (bases**2)[owner]))
 
-        set_aside = np.flatnonzero((out.kept == 0) & ~np.isnan(samples.batch.values[:, 0]))
+        observed = samples.along.get("observed", samples.batch.values)
+        set_aside = np.flatnonzero((out.kept == 0) & ~np.isnan(observed[:, 0]))
         set_aside = set_aside[tested[samples.track_of(set_aside)]]
         outlying = samples.track_of(set_aside)
         n_outliers = np.bincount(outlying, minlength=samples.count)
-        kept = chunk.given["present"] - n_outliers
+        own = outlying[~np.isnan(samples.batch.values[set_aside, 0])]  # not those of bursts
+        kept = chunk.given["present"] - np.bincount(own, minlength=samples.count)
 
         times = [
             clock.at(owner[before], out.segments[before, k])
@@ -82,7 +87,9 @@ class Segmentation:
             clock.numbers[samples.batch.bounds[outlying]],
         )
         elapsed = (clock.numbers[set_aside] - starts)[:, None] if moves else 0
-        offsets = samples.batch.values[set_aside] - out.positions[home] - out.trends[home] * elapsed
+        offsets = observed[set_aside] - out.positions[home] - out.trends[home] * elapsed
+        if "offset" in samples.along:
+            offsets -= samples.along["offset"][set_aside]
         outliers = {
             "outlier_track": outlying + chunk.first_track,
             "outlier_time": clock.times[set_aside],
@@ -91,10 +98,42 @@ class Segmentation:
         tracks = {
             "_excess": np.where(tested, out.tracks[:, report.EXCESS], np.nan),
             "n_outliers": n_outliers,
-            **describe_noise(self.method, out.tracks, kept, n_outliers, tested),
+            **describe_noise(self.method, out.tracks, kept, chunk.given["present"] - kept, tested),
         }
+        if moves:
+            errors = tracks["position_error"][owner]
+            used = np.flatnonzero(out.kept)
+            segments["segment_path_speed"] = path_speeds(
+                samples, clock, used, first, last, out.trends, errors
+            )
+        if moves and "set_aside" in samples.along:
+            _undo_cleaning(samples, clock, out, owner, first)
         rows = {"change": changes, "segment": segments, "outlier": outliers}
         return Findings(tracks, rows, {"fitted": out.fitted[None]}, frozenset(["cpu"]))
+
+
+def _undo_cleaning(samples: Samples, clock: Clock, out: Output, owner: Ints, first: Ints) -> None:
+    """Start each path at its first sound sample, and put its jumps back, in place."""
+    opening = np.flatnonzero(np.diff(owner, prepend=-1))
+    lead = clock.numbers[first[opening]] - clock.numbers[samples.batch.bounds[owner[opening]]]
+    out.positions[opening] += out.trends[opening] * lead[:, None]
+    if "offset" not in samples.along:
+        return
+    out.positions[:] += samples.along["offset"][first]
+    if len(out.fitted):
+        # The jumps were only measured roughly, so each piece is centred on its samples again.
+        starts = samples.along["jump"].copy()
+        starts[samples.batch.bounds[:-1][samples.lengths > 0]] = True
+        residuals = np.where(out.kept[:, None] > 0, samples.batch.values - out.fitted, np.nan)
+        means = pd.DataFrame(residuals).groupby(np.cumsum(starts)).transform("mean").fillna(0)
+        jumped = np.repeat(
+            np.bincount(
+                samples.track_of(np.flatnonzero(samples.along["jump"])), minlength=samples.count
+            )
+            > 0,
+            samples.lengths,
+        )
+        out.fitted[:] += samples.along["offset"] + means.to_numpy() * jumped[:, None]
 
 
 def _velocities(

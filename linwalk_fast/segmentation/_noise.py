@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from linwalk_fast._input.samples import Arrays
+from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._statistics import chi_square_tail, more_than_chance, normal_tail
 from linwalk_fast.segmentation._calibration import Method
 from linwalk_kernels.jobs import Doubles, Flags, Ints
@@ -11,6 +11,8 @@ from linwalk_kernels.segmenting.noise_fit import CALIBRATED_PERSISTENCE
 
 _LEVEL = 0.003  # of each check
 _FLAGGED_BY_CHANCE = 0.04
+_SPARSE_COUNTS = 0.1  # the share of zeros at a Poisson mean of 2.3
+_FLICKERS = 10  # to and from zero; a signal without noise has few
 
 _COMPLAINTS = {
     "_persistent": "is so smooth that it is hard to tell from changes (keep every k-th sample)",
@@ -78,6 +80,23 @@ def _faults(method: Method, fits: Doubles, kept: Ints, outliers: Ints) -> dict[s
     )
     found = persistent, heavy, correlated, uneven
     return {name: flags & real for name, flags in zip(_COMPLAINTS, found, strict=True)}
+
+
+def of_counts(method: Method, samples: Samples) -> str | None:
+    """The noise of small counts is lopsided, and grows with their mean."""
+    values = (
+        samples.batch.values[~np.isnan(samples.batch.values[:, 0])] if not method.moves else None
+    )
+    if values is None or values.min() < 0 or (values % 1).any():
+        return None
+    zeros = values[:, 0] == 0
+    if zeros.mean() < _SPARSE_COUNTS or np.count_nonzero(np.diff(zeros)) < _FLICKERS:
+        return None
+    return (
+        f"The values look like counts, {zeros.mean():.0%} of them zero. Their noise is far from "
+        'Gaussian, so changes may be false. Use detect with model="mean" and '
+        'calibration="bootstrap" (linwalk detect -m mean --calibration bootstrap).'
+    )
 
 
 def complaint(method: Method, tracks: Arrays) -> str | None:

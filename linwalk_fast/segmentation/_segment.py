@@ -14,6 +14,7 @@ from linwalk_fast._batch.report import report, warn_if_nothing_was_tested
 from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._warnings import ModelWarning, warn
+from linwalk_fast.damage._clean import cleaned
 from linwalk_fast.segmentation import _noise
 from linwalk_fast.segmentation._calibration import (
     SHORTEST_SEGMENT,
@@ -37,6 +38,7 @@ def segment(
     noise: str = "auto",
     alpha: float = 0.05,
     min_length: object = None,
+    clean: bool = True,
     seed: _checks.Seed = 0,
     backend: str = "auto",
     keep_process: bool | None = None,
@@ -68,6 +70,9 @@ def segment(
         The chance, at most, that a track without a change gets one.
     min_length
         The fewest samples in a segment, 3 by default and at least 2; or a duration such as "60s".
+    clean
+        Whether to find damage and leave it out: codes for a lost position, held and interpolated
+        positions, bursts of outliers, and jumps. It is listed in `defect_kind`, with a warning.
     seed
         Matters only for data without noise or in whole pixels. A faint ripple is added to those
         during the search, and the seed shifts it.
@@ -76,7 +81,7 @@ def segment(
     keep_process
         Whether to return `observed` and `fitted` over time. By default only for a single track.
     columns, step, project, client, threads, progress
-        As for `detect`.
+        As for `detect`. `columns={"error": …}` names each row's own position error.
 
     Returns
     -------
@@ -96,6 +101,7 @@ def segment(
     runtime = intake.cpu_runtime("segment", backend, threads, progress, client)
     samples = to_samples(data, Reading(columns, step, project, grid=False)).trimmed()
     margin = intake.shortest_segment(min_length, samples, _DEFAULT_LENGTH, SHORTEST_SEGMENT)
+    samples, defects = cleaned(samples, wanted=clean, moves=method.moves, threads=runtime.threads)
     dim, present = samples.batch.dim, intake.present_in(samples)
     fewest = max(_FEWEST_SAMPLES, 2 * margin + 1)
     samples = intake.mark_short("segment", samples, present, fewest, FEWEST_KEPT // 2)
@@ -106,7 +112,9 @@ def segment(
 
     tail = NullTail(method, dim, present)
     phase = (seed * _GOLDEN % 2**64) / 2**64
-    settings = Settings(method.white, margin, samples.batch.resolution, phase, outlier_limits(dim))
+    settings = Settings(
+        method.white, margin, samples.batch.resolution, phase, outlier_limits(dim), bool(clean)
+    )
     findings = analyse_in_chunks(
         Segmentation(method, settings, layout is not None),
         samples,
@@ -121,7 +129,7 @@ def segment(
     needs = f"a track needs {fewest} samples, and the longest has {present.max()}"
     if not warn_if_nothing_was_tested(samples, needs):
         tracks = {name: values[tested] for name, values in findings.tracks.items()}
-        if complaint := _noise.complaint(method, tracks):
+        if complaint := _noise.of_counts(method, samples) or _noise.complaint(method, tracks):
             warn(complaint, ModelWarning)
     price, threshold = method.single_price(dim, present), tail.margin(alpha)
     verdicts = {
@@ -138,5 +146,6 @@ def segment(
         _results.stamped("cpu", **attrs, min_length=margin, seed=seed, **samples.attrs),
         coords={"component": samples.components},
         layout=layout,
+        defects=defects,
         over_samples={"fitted": findings.process["fitted"][0]},
     )

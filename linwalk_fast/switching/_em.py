@@ -11,7 +11,7 @@ from linwalk_kernels.jobs import Doubles
 from linwalk_kernels.switching import passes
 from linwalk_kernels.switching.backward import Posterior
 from linwalk_kernels.switching.given_segments import Segments
-from linwalk_kernels.switching.records import LANES, Steps
+from linwalk_kernels.switching.records import LANES, Laws, Steps
 from linwalk_kernels.switching.tuning import TUNING
 
 # Multiples of a Newton step, one in each lane.
@@ -26,12 +26,13 @@ class Drawn(NamedTuple):
     steps: Steps
     segments: Segments
     origins: Doubles
+    held: Laws  # under which it was drawn
 
     def likelihoods(
         self, model: StateModel, trials: Doubles | None = None, shapes: Doubles | None = None
     ) -> tuple[Doubles, Doubles]:
         laws = model.laws(trials, shapes)
-        return passes.likelihoods(self.steps, laws, self.segments, self.origins)
+        return passes.likelihoods(self.steps, laws, self.held, self.segments, self.origins)
 
 
 def _nudged(values: Doubles) -> Doubles:
@@ -93,8 +94,8 @@ def improve_chain(model: StateModel, posterior: Posterior) -> StateModel:
 
 
 def em_round(model: StateModel, steps: Steps, rng: np.random.Generator) -> tuple[StateModel, Drawn]:
-    chain = model.chain
-    history = passes.filter_all(steps, model.laws(), chain).history
-    drawn = Drawn(steps, passes.drawn_segments(steps, chain, history, rng), history.origins)
+    laws, chain = model.laws(), model.chain
+    history = passes.filter_all(steps, laws, chain).history
+    drawn = Drawn(steps, passes.drawn_segments(steps, chain, history, rng), history.origins, laws)
     model = improve_chain(model, passes.posterior_of(steps, chain, history))
     return improve_shape(improve_laws(model, drawn)[0], drawn).renamed(), drawn

@@ -11,7 +11,7 @@ from linwalk_fast._input.samples import Samples
 from linwalk_fast.switching._em import em_round, least_renewal
 from linwalk_fast.switching._frame import Frame
 from linwalk_fast.switching._polish import Polished, polish
-from linwalk_fast.switching._search import Candidate, first_guess, fit_from
+from linwalk_fast.switching._search import Candidate, first_guess, fit_from, judged
 from linwalk_fast.switching._steps import part_of, prepare
 from linwalk_kernels import parallel
 from linwalk_kernels.jobs import Doubles
@@ -52,7 +52,7 @@ class Fitting:
         for _ in range(TUNING.rounds if len(few.gaps) < len(steps.gaps) else 0):
             model = em_round(model, steps, rng)[0]
         model = model.in_order(np.argsort(model.squared_distance(TUNING.long_lag)))
-        polished = polish(model, steps, self.threads)
+        polished = polish(model, steps, self.threads, TUNING.newton_steps)
         if model.steady:
             renewal = np.full((1, 1), least_renewal(total))
             polished = polished._replace(model=replace(polished.model, renewal=renewal))
@@ -60,6 +60,10 @@ class Fitting:
 
     def _steps(self, samples: Samples) -> Steps:
         return prepare(samples, Clock(samples), self.frame, self.grain, self.seed).steps
+
+    def _finished(self, candidate: Candidate, steps: Steps) -> Candidate:
+        polished = polish(candidate.model, steps, self.threads, TUNING.newton_steps)
+        return judged(polished.model, steps)
 
     def _choose(self, steps: Steps, n_states: int | None, most: int) -> tuple[Candidate, int]:
         @functools.cache
@@ -78,12 +82,17 @@ class Fitting:
             worthy = [c for c in fits(count) if earns_its_changes(c) and not c.model.has_twins()]
             return max([*others, *worthy], key=_score)
 
+        close = TUNING.close_call * len(steps.gaps)
         if n_states in (None, 1):
             best = best_of(1, fits(1)[0])
             for count in range(2, min(n_states or MOST_CHOSEN, most) + 1):
                 if max(map(_score, fits(count))) <= max(map(_score, fits(count - 1))):
                     break
-                best = best_of(count, best)
+                further = best_of(count, best)
+                # EM stops short of the optimum, and a further state must not win by that alone.
+                if best.model.count > 1 and 0 < further.score - best.score < close:
+                    best, further = (self._finished(each, steps) for each in (best, further))
+                best = max(best, further, key=_score)
         else:
             assert n_states is not None
             best = max(fits(n_states), key=_score)

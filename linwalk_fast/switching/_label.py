@@ -6,6 +6,7 @@ import numpy as np
 
 from linwalk_fast._batch.chunks import Chunk, Findings
 from linwalk_fast._batch.clock import Clock
+from linwalk_fast._batch.paths import path_speeds
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.models import heading_and_speed, norm, turning_angle
 from linwalk_fast.switching._frame import Frame
@@ -22,6 +23,7 @@ class Labelling:
     model: StateModel
     frame: Frame
     grain: Doubles
+    errors: Doubles  # each state's, in the data's units
     min_length: int
     seed: int
 
@@ -38,10 +40,11 @@ class Labelling:
 
         found = self._segments(samples, clock, data, posterior, segments, smoothed)
         found |= _samples(samples, clock, data, posterior, segments, smoothed)
+        outliers = np.bincount(found["outlier"]["outlier_track"], minlength=samples.count)
         for dim, arrays in found.items():
             arrays[f"{dim}_track"] += chunk.first_track
         tracks = {
-            "n_outliers": np.bincount(samples.track_of(data.spikes), minlength=samples.count),
+            "n_outliers": outliers,
             "_times": np.zeros((samples.count, self.model.count)),
         }
         if len(rows):
@@ -64,6 +67,7 @@ class Labelling:
         later = np.flatnonzero(segments.begins[starts])
         owner, shared = samples.track_of(rows[starts]), starts - segments.begins[starts]
         duration = clock.numbers[rows[stops - 1]] - clock.numbers[rows[shared]]
+        origins = smoothed[shared] + _offsets(samples, rows[shared])
         drift = smoothed[stops - 1] - smoothed[shared]
         drift /= np.where(duration > 0, duration, np.nan)[:, None]
 
@@ -71,6 +75,7 @@ class Labelling:
         places = starts[later - 1], starts[later], stops[later]
         rates = self.model.turn_rates
         bouts.weigh_changes(posterior, segments, rates, *places, probability, lower, upper)
+        ends, errors = (rows[shared], rows[stops - 1]), self.errors[states]
         directed = (self.model.names == DIRECTED)[states]
         angle = turning_angle(drift[later - 1], drift[later])
         changes = {
@@ -82,7 +87,7 @@ class Labelling:
             "change_from": states[later - 1].astype(np.int64),
             "change_to": states[later].astype(np.int64),
             "change_angle": np.where(directed[later - 1] & directed[later], angle, np.nan),
-            "change_position": smoothed[shared[later]],
+            "change_position": origins[later],
         }
         return {
             "change": changes,
@@ -93,10 +98,21 @@ class Labelling:
                 "segment_state": states.astype(np.int64),
                 "segment_duration": duration,
                 **heading_and_speed(drift, samples),
+                "segment_path_speed": path_speeds(samples, clock, rows, *ends, drift, errors),
                 "segment_drift": drift,
-                "segment_origin": smoothed[shared],
+                "segment_origin": origins,
             },
         }
+
+
+def labelled_rows(samples: Samples) -> Ints:
+    """Those that came with a position, even a damaged one."""
+    given = ~np.isnan(samples.batch.values[:, 0]) | samples.along.get("set_aside", False)
+    return np.flatnonzero(given & np.repeat(samples.ok, samples.lengths))
+
+
+def _offsets(samples: Samples, rows: Ints) -> Doubles | float:
+    return samples.along["offset"][rows] if "offset" in samples.along else 0.0
 
 
 def _samples(
@@ -107,29 +123,35 @@ def _samples(
     segments: Segments,
     smoothed: Doubles,
 ) -> dict[str, Arrays]:
-    """An outlier lies within the step to the next sample that was used, and has that's state."""
-    rows, spikes = data.rows, data.spikes
-    after = np.searchsorted(rows, spikes)
-    early, late = clock.numbers[rows[after - 1]], clock.numbers[rows[after]]
-    share = (clock.numbers[spikes] - early) / np.where(late > early, late - early, np.inf)
-    between = smoothed[after - 1] + share[:, None] * (smoothed[after] - smoothed[after - 1])
+    """A sample that was set aside has the state of the step across it, or of the nearest one."""
+    used, aside, rows = data.rows, data.spikes, labelled_rows(samples)
+    if "set_aside" in samples.along:
+        aside = np.setdiff1d(rows, used, assume_unique=True)
+    places, track = np.searchsorted(used, aside), samples.track_of(aside)
+    bounds = np.searchsorted(used, samples.batch.bounds)
+    before, after = np.maximum(places - 1, bounds[track]), np.minimum(places, bounds[track + 1] - 1)
+    early, late = clock.numbers[used[before]], clock.numbers[used[after]]
+    share = (clock.numbers[aside] - early) / np.where(late > early, late - early, np.inf)
+    between = smoothed[before] + share[:, None] * (smoothed[after] - smoothed[before])
+    between += _offsets(samples, aside)
+    offsets = norm(samples.along.get("observed", samples.batch.values)[aside] - between)
+    outliers = np.flatnonzero(~np.isnan(offsets))
 
-    def with_spikes(values: np.ndarray, own: np.ndarray | Ints) -> np.ndarray:
-        return np.insert(values, after, own, axis=0) if len(spikes) else values
+    def with_those(values: np.ndarray, own: np.ndarray) -> np.ndarray:
+        return np.insert(values, places, own, axis=0) if len(aside) else values
 
-    rows = with_spikes(rows, spikes)
     counts = np.diff(np.searchsorted(rows, samples.batch.bounds))
     return {
         "outlier": {
-            "outlier_track": samples.track_of(spikes),
-            "outlier_time": clock.times[spikes],
-            "outlier_offset": norm(samples.batch.values[spikes] - between),
+            "outlier_track": track[outliers],
+            "outlier_time": clock.times[aside[outliers]],
+            "outlier_offset": offsets[outliers],
         },
         "sample": {
             "sample_track": np.repeat(np.arange(samples.count), counts),
             "sample_time": clock.times[rows],
-            "sample_state": with_spikes(segments.states, segments.states[after]).astype(np.int64),
-            "sample_probability": with_spikes(posterior.states, posterior.states[after]),
-            "sample_position": with_spikes(smoothed, between),
+            "sample_state": with_those(segments.states, segments.states[after]).astype(np.int64),
+            "sample_probability": with_those(posterior.states, posterior.states[after]),
+            "sample_position": with_those(smoothed + _offsets(samples, used), between),
         },
     }

@@ -14,7 +14,6 @@ from linwalk_kernels import parallel
 from linwalk_kernels.jobs import Doubles
 from linwalk_kernels.switching import passes
 from linwalk_kernels.switching.records import SPREAD, WANDER, History, Steps
-from linwalk_kernels.switching.tuning import TUNING
 
 _LENGTHS = 3, 1, 1 / 3  # multiples of a Newton step
 
@@ -72,11 +71,11 @@ def _measure_all(
     return np.array([each[0] for each in done]), np.array([each[1] for each in done])
 
 
-def polish(model: StateModel, steps: Steps, threads: int) -> Polished:
+def polish(model: StateModel, steps: Steps, threads: int, most_steps: int) -> Polished:
     samples = len(steps.gaps)
     least = _vector(model, LOWEST, least_renewal(samples), 1 / MOST_SHAPE)
     most = _vector(model, HIGHEST, least_renewal(samples) if model.steady else 1.0, MOST_SHAPE)
-    for _ in range(TUNING.newton_steps):
+    for _ in range(most_steps):
         base, history = model, passes.filter_all(steps, model.laws(), model.chain).history
         values = _vector(base, base.parameters, base.renewal, base.shape)
         units = _units(base, samples)

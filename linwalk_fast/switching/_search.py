@@ -115,7 +115,7 @@ def _choose_kinds(model: StateModel, drawn: Drawn, kinds: list[int]) -> StateMod
     return replace(model, kinds=np.array(kinds)[best], parameters=parameters).renamed()
 
 
-def _judged(model: StateModel, steps: Steps) -> Candidate:
+def judged(model: StateModel, steps: Steps) -> Candidate:
     """Each rate that is used has its price, and so has there being any change at all."""
     filtered = passes.filter_all(steps, model.laws(), model.chain)
     renewals = passes.posterior_of(steps, model.chain, filtered.history).renewals
@@ -131,4 +131,4 @@ def fit_from(model: StateModel, steps: Steps, rng: np.random.Generator) -> Candi
             model, drawn = em_round(model, steps, rng)
         if kinds:
             model = _choose_kinds(model, drawn, kinds)
-    return _judged(model, steps)
+    return judged(model, steps)

@@ -15,11 +15,12 @@ from linwalk_fast._dataset import Variables
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._warnings import InputWarning, ModelWarning, warn
+from linwalk_fast.damage._clean import cleaned
 from linwalk_fast.switching import _meaning, _stored
 from linwalk_fast.switching._fit import MOST_STATES, Fit, Fitting
 from linwalk_fast.switching._frame import Frame, frame_of, grain_of, moves_of
-from linwalk_fast.switching._label import Labelling
-from linwalk_fast.switching._steps import part_of
+from linwalk_fast.switching._label import Labelling, labelled_rows
+from linwalk_fast.switching._steps import part_of, with_error_factors
 from linwalk_kernels.jobs import Doubles
 from linwalk_kernels.switching.tuning import TUNING
 
@@ -34,6 +35,7 @@ def states(
     n_states: int | None = None,
     like: xr.Dataset | None = None,
     min_length: object = None,
+    clean: bool = True,
     seed: _checks.Seed = 0,
     backend: str = "auto",
     keep_process: bool | None = None,
@@ -62,6 +64,8 @@ def states(
     min_length
         Bouts of fewer samples, or shorter than a duration such as "60s", join a neighbour. The
         probabilities, and the states' shares and dwell times, stay those of the model.
+    clean
+        As for `segment`.
     seed
         Of the random numbers in the fit. It gives one result on any number of threads or workers.
     backend
@@ -69,7 +73,7 @@ def states(
     keep_process
         Whether to return `observed` and `smoothed` over time. By default only for a single track.
     columns, step, project, client, threads, progress
-        As for `detect`. The fit runs here, and a cluster labels the tracks.
+        As for `segment`. The fit runs here, and a cluster labels the tracks.
 
     Returns
     -------
@@ -90,6 +94,8 @@ def states(
     runtime = intake.cpu_runtime("states", backend, threads, progress, client)
     reading = Reading(columns, step, project, grid=False)
     samples = to_samples(data, reading, len(given[1].axes) if given else 1).trimmed()
+    samples, defects = cleaned(samples, wanted=clean, moves=True, threads=runtime.threads)
+    samples = with_error_factors(samples)
     shortest, present = (
         intake.shortest_segment(min_length, samples, 1, 1),
         intake.present_in(samples),
@@ -117,7 +123,7 @@ def states(
 
     scale = 1 if client is None else _CLUSTER_SCALE
     findings = analyse_in_chunks(
-        Labelling(model, frame, grain, shortest, seed),
+        Labelling(model, frame, grain, described["state_position_error"], shortest, seed),
         samples,
         {},
         spans_of(samples, _CHUNK_VALUES * scale // samples.batch.dim),
@@ -137,6 +143,7 @@ def states(
         coords={"component": samples.components, "state": numbers, "next_state": numbers}
         | _stored.COORDINATES,
         layout=layout,
+        defects=defects,
         over_samples={"smoothed": _smoothed(samples, findings)} if layout else None,
         shared=_on_states({"state_kind": described["state_kind"]} | shares | described),
     ).assign(_stored.stored(model, frame))
@@ -148,8 +155,7 @@ def _on_states(arrays: Arrays) -> Variables:
 
 def _smoothed(samples: Samples, findings: Findings) -> Doubles:
     values = np.full_like(samples.batch.values, np.nan)
-    labelled = ~np.isnan(samples.batch.values[:, 0]) & np.repeat(samples.ok, samples.lengths)
-    values[labelled] = findings.rows["sample"]["sample_position"]
+    values[labelled_rows(samples)] = findings.rows["sample"]["sample_position"]
     return values
 
 

@@ -11,6 +11,7 @@ from linwalk_fast._statistics import chi_square_point
 from linwalk_fast.switching._frame import Frame
 from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes
 from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.motion.law import LEAP
 from linwalk_kernels.switching.records import Steps
 from linwalk_kernels.switching.tuning import TUNING
 
@@ -41,9 +42,12 @@ def prepare(
 
     spikes = np.zeros(len(rows), np.uint8)
     limit = chi_square_point(TUNING.spike_chance, dim) / chi_square_point(0.5, dim)
-    rule = SpikeRule(TUNING.spike_window, TUNING.spike_run, limit, TUNING.spike_return**2)
+    rule = SpikeRule(TUNING.spike_run, limit, TUNING.spike_return**2)
     bounds = np.searchsorted(rows, samples.batch.bounds)
-    mark_spikes(times, positions, bounds, rule, np.empty(len(rows)), spikes)
+    errors = (
+        samples.along["error"][rows] / frame.length if "error" in samples.along else np.empty(0)
+    )
+    mark_spikes(times, positions, errors, bounds, rule, np.empty(len(rows)), spikes)
     set_aside, kept = rows[spikes > 0], np.flatnonzero(spikes == 0)
     rows, positions = rows[kept], positions.take(kept, axis=0)
 
@@ -55,7 +59,20 @@ def prepare(
     moves = np.diff(positions, axis=0, prepend=positions[:1])
     starts = np.flatnonzero(first[:-1])
     gaps[starts], moves[starts] = 1, 0
-    return Prepared(Steps(first[:-1], gaps, moves), rows, set_aside, positions)
+    factors, leaps = np.ones(len(rows)), np.zeros(len(rows))
+    if "error_factor" in samples.along:
+        factors = samples.along["error_factor"][rows]
+    if "jump" in samples.along:
+        leaps[1:] = LEAP * (np.diff(samples.pieces()[rows]) > 0)
+    return Prepared(Steps(first[:-1], gaps, moves, factors, leaps), rows, set_aside, positions)
+
+
+def with_error_factors(samples: Samples) -> Samples:
+    """A state's error is that of a sample with the median stated error."""
+    if "error" not in samples.along:
+        return samples
+    factors = (samples.along["error"] / np.median(samples.along["error"])) ** 2
+    return replace(samples, along=samples.along | {"error_factor": factors})
 
 
 def observed_times(steps: Steps) -> Doubles:
@@ -78,10 +95,11 @@ def part_of(samples: Samples, size: int, rng: np.random.Generator) -> Samples:
     order = order[measured[order] > 0]
     chosen = np.sort(order[: np.searchsorted(np.cumsum(measured[order]), size) + 1])
     track, offsets, sizes = track[chosen], offsets[chosen], sizes[chosen]
-    values = samples.batch.values[ranges(starts[chosen], sizes)]
+    rows = ranges(starts[chosen], sizes)
     return replace(
         samples,
-        batch=replace(samples.batch, values=values, bounds=bounds_of(sizes)),
+        batch=replace(samples.batch, values=samples.batch.values[rows], bounds=bounds_of(sizes)),
+        along=samples.along_at(rows),
         time_starts=samples.time_starts[track] + offsets,
         steps=samples.steps[track],
         status=samples.status[track],

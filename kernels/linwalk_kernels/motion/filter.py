@@ -26,14 +26,17 @@ def begin(position: Vector, variance: Vector, wander_variance: Vector) -> Belief
 
 
 @helper
-def predict(belief: Belief, step: Step, size: Vector, move: float) -> Belief:
-    """At the next sample, which lies `move` from the last. `size` multiplies the step's noise."""
+def predict(belief: Belief, step: Step, size: Vector, move: float, leap: float) -> Belief:
+    """At the next sample, which lies `move` from the last.
+
+    `size` multiplies the step's noise, and `leap` adds to that of the position.
+    """
     with_wander = fma(step.carry, belief.wander_variance, belief.covariance)
     with_position = fma(step.carry, belief.covariance, belief.position_variance)
     return Belief(
         fma(step.carry, belief.wander, belief.position) - move,
         step.keep * belief.wander,
-        fma(step.carry, with_wander, fma(step.position, size, with_position)),
+        fma(step.carry, with_wander, fma(step.position, size, with_position + leap)),
         fma(step.keep, with_wander, step.cross * size),
         fma(step.keep * step.keep, belief.wander_variance, step.wander * size),
     )

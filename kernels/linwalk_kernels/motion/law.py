@@ -10,6 +10,9 @@ from typing import NamedTuple
 from linwalk_kernels.vectors.compile import helper
 from linwalk_kernels.vectors.lanes import Vector, decay, fma, where_greater
 
+LEAP = 1e6
+"""A step's variance at a jump, over a usual one's: the position is free, yet digits are left."""
+
 _FORGOTTEN = 60.0  # decays beyond exp(−60) would only lead to slow denormal numbers
 _BRIEF = 0.01  # of the wander's memory; below it the closed forms cancel, and series take over
 

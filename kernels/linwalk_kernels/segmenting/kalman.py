@@ -128,19 +128,26 @@ def change(state: State, before: float) -> State:
 
 @helper
 def advance(
-    state: State, step: Step, span: float, size: Vector, value: Vector, error: Vector, stay: float
+    state: State,
+    step: Step,
+    span: float,
+    size: Vector,
+    leap: float,
+    value: Vector,
+    error: Vector,
+    stay: float,
 ) -> tuple[State, Update, Vector]:
     """Predict a sample and take it in. Also returns its variance given the trend.
 
-    The trend acts for the time `span`, and the step's variance is multiplied by `size`. `stay` is 1
-    for a track, whose level adds up, and 0 for a series.
+    The trend acts for the time `span`. The step's variance is multiplied by `size`, and raised by
+    `leap`. `stay` is 1 for a track, whose level adds up, and 0 for a series.
     """
     keep, carry = step.keep, step.carry
     level = fma(state.trend, span, fma(carry, state.wander, state.level * stay))
     response = fma(carry, state.wander_response, fma(state.level_response, stay, span))
     with_wander = fma(carry, state.wander_variance, state.covariance * stay)
     with_level = fma(carry, state.covariance, state.level_variance * stay)
-    variance = fma(with_level, stay, fma(carry, with_wander, step.level * size))
+    variance = fma(with_level, stay, fma(carry, with_wander, fma(step.level, size, leap)))
     covariance = fma(keep, with_wander, step.cross * size)
 
     spread = variance + error

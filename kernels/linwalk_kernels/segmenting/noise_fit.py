@@ -134,6 +134,7 @@ def evaluate(
                 step,
                 span,
                 zero + size * track.diffusion[np.uintp(i)],
+                track.leaps[np.uintp(i)],
                 zero + track.values[np.uintp(i), np.uintp(axis)],
                 law.error * track.error[np.uintp(i)],
                 stay,

@@ -123,7 +123,13 @@ def _scale_axes(frame: Frame) -> None:
 
 @routine
 def fit_error(
-    raw: Raw, count: int, frame: Frame, limits: Limits, levels: OutDoubles, scratch: Scratch
+    raw: Raw,
+    count: int,
+    frame: Frame,
+    limits: Limits,
+    spare_motion: bool,
+    levels: OutDoubles,
+    scratch: Scratch,
 ) -> tuple[int, bool, bool]:
     """Set outliers aside, and find the error's axes and each sample's relative variance.
 
@@ -152,7 +158,7 @@ def fit_error(
         if attempt == 3:
             break
         roughness.mark_outliers(
-            raw, count, diffusive, frame.to_axes, factor, outlying, levels, scratch
+            raw, count, diffusive, frame.to_axes, factor, outlying, spare_motion, levels, scratch
         )
         before, count = count, roughness.set_aside(raw, count, levels, fewest)
         changed = count < before

@@ -13,6 +13,8 @@ class Track(NamedTuple):
     error: OutDoubles  # each sample's error variance, relative to the track's
     diffusion: OutDoubles  # the same for the step that leads to it
     axis_diffusion: OutDoubles  # the same for each axis
+    leaps: OutDoubles  # a further variance of each step, which frees the position at a jump
+    jumps: bool  # whether any is above zero
     dim: int  # the axes that hold anything
     regular: bool  # without gaps much longer than the median step
     moves: bool  # True for changes of velocity, False for changes of the mean

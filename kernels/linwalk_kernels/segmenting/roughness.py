@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_kernels.damage.measures import mismatch, off_chord
+from linwalk_kernels.damage.tuning import TUNING
 from linwalk_kernels.order import smallest
 from linwalk_kernels.segmenting.records import Scratch
 from linwalk_kernels.vectors.compile import OutDoubles, OutDoubles2D, OutInts, helper, routine
@@ -18,6 +20,7 @@ INDEPENDENT_SHARE = 0.55
 """Neighbouring distances share samples, so n of them are worth this many times n."""
 
 _LONGEST_RUN = 3
+_WINDOW, _FAR_WINDOW, _RETURN = TUNING.window, TUNING.swift_window, TUNING.burst_return**2
 _BLOCK = 24
 _SHORTEST_PIECE, _LONGEST_PIECE = 6, 4096
 _QUIETEST = 1e-4  # of the track's variance, for stretches where a tracker repeats a position
@@ -197,6 +200,25 @@ def _run_offset(
 
 
 @routine
+def _is_swift(raw: Raw, count: int, start: int, stop: int) -> bool:
+    """Whether the track leaves its course across these samples, rather than coming back to it.
+
+    Its course is that just before and just after, and over a longer time on one side at least.
+    """
+    times, values, before = raw.times, raw.values, start - 1
+    far_missed, missed = np.inf, 0.0
+    for reach in _WINDOW, _FAR_WINDOW:
+        earlier, later = max(before - reach, 0), min(stop + reach, count - 1)
+        for a, b in (earlier, before), (stop, later):
+            own = mismatch(times, values, before, stop, a, b)
+            if reach == _FAR_WINDOW:
+                far_missed = min(far_missed, own)
+            elif own < np.inf:
+                missed = max(missed, own)
+    return _RETURN * max(missed, far_missed) > off_chord(times, values, before, start, stop)
+
+
+@routine
 def mark_outliers(
     raw: Raw,
     count: int,
@@ -204,6 +226,7 @@ def mark_outliers(
     to_axes: OutDoubles2D,
     factor: float,
     limit: float,
+    spare_motion: bool,
     levels: OutDoubles,
     scratch: Scratch,
 ) -> None:
@@ -217,7 +240,10 @@ def mark_outliers(
                 offset = _run_offset(raw, count, i, i + length, share, to_axes) * factor
                 # The neighbour of a far outlier lies off its chord too, but by less.
                 peak = length > 1 or sizes[i] >= sizes[i + 1]
-                if peak and offset > limit * levels[i] * (1 if raw.moves else length):
+                far = peak and offset > limit * levels[i] * (1 if raw.moves else length)
+                if far and not (
+                    spare_motion and raw.moves and _is_swift(raw, count, i, i + length)
+                ):
                     run = length
                     break
         for k in range(i, i + run):

@@ -102,7 +102,7 @@ def scan(track: Track, noise: Noise, start: int, stop: int, scratch: Scratch) ->
     times, rows, gains, moves = track.times, scratch.filtered, scratch.gains, track.moves
     span = times[stop - 1] - times[start]
     still = noise.ratio <= white_noise(track).ratio if moves else noise.persistence == 0
-    if still and span <= _WHITE_SPAN:
+    if still and span <= _WHITE_SPAN and not track.jumps:
         _scan_white(track, start, stop, scratch)
         return
     law, zero = law_for_pair(noise, moves), zeros(np.float64, 2)
@@ -126,6 +126,7 @@ def scan(track: Track, noise: Noise, start: int, stop: int, scratch: Scratch) ->
                 step,
                 gap if moves else 1.0,
                 sizes * track.diffusion[np.uintp(i)],
+                track.leaps[np.uintp(i)],
                 load(track.values, i * width + axis, zero),
                 law.error * track.error[np.uintp(i)],
                 stay,

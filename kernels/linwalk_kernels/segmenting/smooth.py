@@ -72,7 +72,7 @@ def smooth(
                 k += 1
             value, size = load(track.values, i * width + axis, zero), sizes * track.diffusion[i]
             state, update, _ = kalman.advance(
-                state, step, span, size, value, law.error * track.error[i], stay
+                state, step, span, size, track.leaps[i], value, law.error * track.error[i], stay
             )
             keep_row(rows, i * ROW, update)
             store(innovations, i * width + axis, update.innovation * sqrt(update.weight))

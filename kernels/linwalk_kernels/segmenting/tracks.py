@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_kernels.jobs import Batch
+from linwalk_kernels.motion.law import LEAP
 from linwalk_kernels.parallel import raise_if_stopped, stop_flag
 from linwalk_kernels.segmenting import noise_fit, prepare, report, roughness, search
 from linwalk_kernels.segmenting.noise_fit import COARSE, LANES, SQUARES, VOLUME
@@ -21,6 +22,7 @@ from linwalk_kernels.vectors.compile import (
     Ints,
     OutDoubles,
     OutDoubles2D,
+    OutInts,
     any_bool,
     any_int,
     kernel,
@@ -37,6 +39,14 @@ class Settings(NamedTuple):
     resolution: float
     phase: float  # of the ripple in `rounding`
     limits: Limits
+    spare_motion: bool  # whether samples in a swift move are safe from being taken for outliers
+
+
+class Known(NamedTuple):
+    """What is known of each sample beforehand. Either may be empty."""
+
+    errors: OutDoubles  # as stated, in any unit
+    pieces: OutInts  # a number that rises at jumps
 
 
 class Workspace(NamedTuple):
@@ -45,6 +55,7 @@ class Workspace(NamedTuple):
     error: OutDoubles
     diffusion: OutDoubles
     axis_diffusion: OutDoubles
+    leaps: OutDoubles
     knots: Knots
     trends: OutDoubles2D
     ends: OutDoubles
@@ -53,8 +64,11 @@ class Workspace(NamedTuple):
 
 
 @routine
-def _track_in(work: Workspace, count: int, used: int) -> Track:
-    raw, regular = work.raw, True
+def _track_in(work: Workspace, pieces: OutInts, count: int, used: int) -> Track:
+    raw, regular, jumps = work.raw, True, False
+    for i in range(1, count if len(pieces) else 0):
+        jump = pieces[raw.rows[i]] != pieces[raw.rows[i - 1]]
+        work.leaps[i], jumps = LEAP * jump, jumps | jump
     for i in range(1, count):
         regular &= raw.times[i] - raw.times[i - 1] <= LONG_GAP
     return Track(
@@ -63,6 +77,8 @@ def _track_in(work: Workspace, count: int, used: int) -> Track:
         work.error,
         work.diffusion,
         work.axis_diffusion,
+        work.leaps,
+        jumps,
         used,
         regular,
         raw.moves,
@@ -85,21 +101,29 @@ def _fit_null(
 
 
 @routine
-def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace) -> tuple[int, int]:
+def _prepare(
+    values: Doubles2D, known: Known, count: int, settings: Settings, work: Workspace
+) -> tuple[int, int]:
     """The samples kept, and the axes with noise. The coarse grid gets the fit without changes."""
     raw, frame, scratch, white = work.raw, work.frame, work.scratch, settings.white
     prepare.centre(values, raw, count, frame, settings.resolution, settings.phase)
-    prepare.plain_axes(raw, count, frame, white)
+    stated = len(known.errors) > 0
+    prepare.plain_axes(raw, count, frame, white or stated)
     noisy = unequal = varies = False
     for c in range(raw.dim):
         noisy |= frame.deviations[c] > 0
+    mean = 0.0
+    for i in range(count if stated else 0):
+        mean += known.errors[raw.rows[i]] ** 2 / count
     for i in range(count):
-        work.error[i] = 1.0
-    if noisy and not white:
+        work.error[i] = known.errors[raw.rows[i]] ** 2 / mean if stated else 1.0
+    if noisy and not white and not stated:
         count, unequal, varies = prepare.fit_error(
-            raw, count, frame, settings.limits, work.error, scratch
+            raw, count, frame, settings.limits, settings.spare_motion, work.error, scratch
         )
-    track = by_reference(_track_in(work, count, prepare.turn_to_axes(raw, count, frame)))
+    track = by_reference(
+        _track_in(work, known.pieces, count, prepare.turn_to_axes(raw, count, frame))
+    )
     if not track.dim:
         return count, track.dim
 
@@ -112,11 +136,13 @@ def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace)
     )
     for choice in range(choices - 1, -1, -1):
         if choice & (choices - 1) == choice:
-            lane, likelihood = _fit_null(track, work, white, choice & 1 > 0, choice & 2 > 0)
+            lane, likelihood = _fit_null(
+                track, work, white, choice & 1 > 0, choice & 2 > 0 or stated
+            )
             if likelihood >= likeliest:
                 best, likeliest = choice, likelihood
     if best:
-        lane = _fit_null(track, work, white, best & 1 > 0, best & 2 > 0)[0]
+        lane = _fit_null(track, work, white, best & 1 > 0, best & 2 > 0 or stated)[0]
     if white:
         return count, track.dim
 
@@ -132,8 +158,8 @@ def _prepare(values: Doubles2D, count: int, settings: Settings, work: Workspace)
             raw.rows[worst] = ~raw.rows[worst]
     left = roughness.set_aside(raw, count, work.error, FEWEST_KEPT)
     if left < count:
-        track = by_reference(_track_in(work, left, track.dim))
-        _fit_null(track, work, white, best & 1 > 0, best & 2 > 0)
+        track = by_reference(_track_in(work, known.pieces, left, track.dim))
+        _fit_null(track, work, white, best & 1 > 0, best & 2 > 0 or stated)
     return left, track.dim
 
 
@@ -215,6 +241,7 @@ def _segment(
     bounds: Ints,
     chosen: Ints,
     prices: Doubles2D,
+    known: Known,
     settings: Settings,
     work: Workspace,
     out: Output,
@@ -226,8 +253,9 @@ def _segment(
         own_times, own_values, kept = times[start:stop], values[start:stop], out.kept[start:stop]
         present, unit = prepare.load_times(own_times, own_values, raw, work.scratch)
         zero_time = own_times[raw.rows[0]]
-        left, axes = _prepare(own_values, present, settings, work)
-        track = by_reference(_track_in(work, left, axes))
+        own = Known(known.errors[start:stop], known.pieces[start:stop])
+        left, axes = _prepare(own_values, own, present, settings, work)
+        track = by_reference(_track_in(work, own.pieces, left, axes))
         count, cost = 0, prices[index]
         segments, variances = out.segments[written:], out.variances[written:]
         if track.dim:
@@ -294,7 +322,7 @@ def _data_time(
 
 
 def workspace_bytes(longest: int, dim: int) -> int:
-    return 8 * longest * (7 * (dim + dim % 2) + 16)
+    return 8 * longest * (7 * (dim + dim % 2) + 17)
 
 
 def _workspace(longest: int, dim: int, moves: bool, margin: int) -> Workspace:
@@ -317,6 +345,7 @@ def _workspace(longest: int, dim: int, moves: bool, margin: int) -> Workspace:
         samples(),
         samples(),
         np.ones(width),
+        np.zeros(longest + 1),
         Knots(np.empty(most, np.int64), np.empty(most), np.empty(most)),
         np.empty((most, width)),
         np.empty(most * ROW),
@@ -339,6 +368,7 @@ def segment_tracks(
     times: Doubles,
     chosen: Ints,
     prices: Doubles2D,
+    known: Known,
     settings: Settings,
     *,
     moves: bool,
@@ -365,7 +395,7 @@ def segment_tracks(
     )
     out.tracks[:, report.EXCESS] = -np.inf
     work = _workspace(longest, dim, moves, settings.margin)
-    rows = _segment(times, batch.values, batch.bounds, chosen, prices, settings, work, out)
+    rows = _segment(times, batch.values, batch.bounds, chosen, prices, known, settings, work, out)
     raise_if_stopped()
     return out._replace(
         segments=out.segments[:rows].copy(),

@@ -157,15 +157,29 @@ def begin_segment(
 
 
 @helper
-def begin_track(banks: Banks, laws: Laws, state: int) -> None:
+def _begin_everywhere(
+    banks: Banks, laws: Laws, state: int, axis: int, position: Vector, variance: Vector
+) -> None:
+    put(banks, state, SIZE, zeros(np.float64, LANES) + 1.0)
+    put(banks, state, DOUBT, parameter(laws, state, SPREAD) * (1 / len(laws.error_shape)))
+    wander = parameter(laws, state, WANDER) * motion_on(laws, axis)
+    _put_five(banks, state, _BELIEFS + _PER_AXIS * axis, kalman.begin(position, variance, wander))
+
+
+@helper
+def begin_track(banks: Banks, laws: Laws, state: int, stated: float) -> None:
     """All that is known of the position is the first sample."""
-    dim, zero = len(laws.error_shape), zeros(np.float64, LANES)
-    put(banks, state, SIZE, zero + 1.0)
-    put(banks, state, DOUBT, parameter(laws, state, SPREAD) * (1 / dim))
-    for axis in range(dim):
-        wander = parameter(laws, state, WANDER) * motion_on(laws, axis)
-        fresh = kalman.begin(zero, error_on(laws, state, axis), wander)
-        _put_five(banks, state, _BELIEFS + _PER_AXIS * axis, fresh)
+    for axis in range(len(laws.error_shape)):
+        error = error_on(laws, state, axis) * stated
+        _begin_everywhere(banks, laws, state, axis, zeros(np.float64, LANES), error)
+
+
+@helper
+def begin_after(banks: Banks, laws: Laws, state: int, earlier: Banks, before: int) -> None:
+    """Each lane goes on from where it stands in another bank."""
+    for axis in range(len(laws.error_shape)):
+        last = belief_on(earlier, before, axis)
+        _begin_everywhere(banks, laws, state, axis, last.position, last.position_variance)
 
 
 @helper
@@ -185,15 +199,17 @@ def advance(banks: Banks, laws: Laws, state: int, steps: Steps, t: int) -> Vecto
     dim, zero = len(laws.error_shape), zeros(np.float64, LANES)
     step, tail = step_of(banks, laws, state, steps.gaps[t]), parameter(laws, state, TAIL)
     size, doubt = get(banks, state, SIZE), get(banks, state, DOUBT)
-    inverse_freedom = tail + doubt
+    inverse_freedom, stated = tail + doubt, steps.errors[t]
     volume, log_volume, squares = zero + 1.0, zero + dim * _LOG_2PI, zero
     # The ratio of gamma functions in the density is a product, with a factor for two axes.
     normaliser = _half_gamma_ratio(inverse_freedom) if dim & 1 else zero + 1.0
     for axis in range(dim):
         belief = belief_on(banks, state, axis)
-        belief = kalman.predict(belief, step, motion_on(laws, axis), steps.moves[t, axis])
+        belief = kalman.predict(
+            belief, step, motion_on(laws, axis), steps.moves[t, axis], steps.leaps[t]
+        )
         _put_five(banks, state, _BELIEFS + _PER_AXIS * axis, belief)
-        variance = (belief.position_variance + error_on(laws, state, axis)) * size
+        variance = (belief.position_variance + error_on(laws, state, axis) * stated) * size
         squares += belief.position * belief.position / variance
         volume *= variance
         if axis and not (dim - axis) & 1:
@@ -208,7 +224,7 @@ def advance(banks: Banks, laws: Laws, state: int, steps: Steps, t: int) -> Vecto
     distrust = fma(squares, tail, 1.0) / fma(tail, dim, 1.0)
     excess = larger(distrust - 1.0, 0.0)
     for axis in range(dim):
-        belief, error = belief_on(banks, state, axis), error_on(laws, state, axis)
+        belief, error = belief_on(banks, state, axis), error_on(laws, state, axis) * stated
         belief = kalman.update(belief, fma(belief.position_variance + error, excess, error))
         _put_five(banks, state, _BELIEFS + _PER_AXIS * axis, belief)
     doubt = doubt / fma(doubt, dim, 1.0)

@@ -120,7 +120,7 @@ def forward(
             store(history.weights, (row * states + state) * LANES, convert(weights, np.float32))
         if steps.first[t]:
             for state in range(states):
-                bank.begin_track(banks, laws, state)
+                bank.begin_track(banks, laws, state, steps.errors[t])
                 bank.put(banks, state, WEIGHT, only(0) * switching.first[state])
                 bank.put(banks, state, START, zero + (t - _YOUNG))
             densities[row] = 0.0

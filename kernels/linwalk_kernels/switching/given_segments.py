@@ -21,36 +21,52 @@ class Segments(NamedTuple):
     begins: OutBytes  # whether that step begins a segment, other than its track's first
 
 
+class Sums(NamedTuple):
+    totals: OutDoubles2D  # (state, lane): the log likelihood
+    products: OutDoubles2D  # (state × lane, lane): of each sample's differences from lane 0
+
+
+@helper
+def _add(sums: Sums, state: int, density: Vector) -> None:
+    store(sums.totals, state * LANES, load(sums.totals, state * LANES, density) + density)
+    differences = density - lane(density, 0)
+    for other in range(1, LANES):
+        at = (state * LANES + other) * LANES
+        earlier = load(sums.products, at, density)
+        store(sums.products, at, fma(differences, lane(differences, other), earlier))
+
+
 @kernel
 def likelihoods(
     steps: Steps,
     laws: Laws,
+    held: Laws,
     segments: Segments,
     origins: OutDoubles2D,
     banks: Banks,
-    totals: OutDoubles2D,
-    products: OutDoubles2D,
+    probes: Banks,
+    sums: Sums,
 ) -> None:
-    """Add up each state's log likelihood in `totals` (state, lane).
+    """Add up each state's likelihood under the `laws` on trial.
 
-    `products` (state × lane, lane) adds up the products of each sample's differences from lane 0.
+    A segment also tells the next one where it starts, which may say more about its position error
+    than its own samples do. So it is credited with how it changes the density of that one's first
+    step, under the laws as they are `held` so far.
     """
     steps, laws, banks = by_reference(steps), by_reference(laws), by_reference(banks)
+    held, probes, sums = by_reference(held), by_reference(probes), by_reference(sums)
     every_lane = zeros(np.float64, LANES) + 1.0
     for t in range(len(steps.gaps)):
         state = any_int(segments.states[t])
         if steps.first[t]:
-            bank.begin_track(banks, laws, state)
+            bank.begin_track(banks, laws, state, steps.errors[t])
             continue
         if segments.begins[t]:
+            before = any_int(segments.states[t - 1])
+            bank.begin_after(probes, held, state, banks, before)
+            _add(sums, before, bank.advance(probes, held, state, steps, t))
             bank.begin_segment(banks, laws, state, every_lane, origins, t)
-        density = bank.advance(banks, laws, state, steps, t)
-        store(totals, state * LANES, load(totals, state * LANES, density) + density)
-        differences = density - lane(density, 0)
-        for other in range(1, LANES):
-            at = (state * LANES + other) * LANES
-            earlier = load(products, at, density)
-            store(products, at, fma(differences, lane(differences, other), earlier))
+        _add(sums, state, bank.advance(banks, laws, state, steps, t))
 
 
 @helper
@@ -74,7 +90,7 @@ def smooth(
         size, belief = bank.motion_on(laws, axis), kalman.begin(zero, zero, zero)
         for t in range(count):
             state = any_int(segments.states[t])
-            error = bank.error_on(laws, state, axis)
+            error = bank.error_on(laws, state, axis) * steps.errors[t]
             wander = bank.parameter(laws, state, WANDER) * size
             step = bank.step_of(banks, laws, state, steps.gaps[t])
             if steps.first[t]:
@@ -83,7 +99,7 @@ def smooth(
             else:
                 if segments.begins[t]:
                     belief = kalman.begin(belief.position, belief.position_variance, wander)
-                belief = kalman.predict(belief, step, size, steps.moves[t, axis])
+                belief = kalman.predict(belief, step, size, steps.moves[t, axis], steps.leaps[t])
                 surprise, belief = smoother.surprise_at(belief, error), kalman.update(belief, error)
             kept = surprise[0], surprise[1], surprise[2], step.keep, step.carry
             for column in range(KEPT_FOR_SMOOTHING):

@@ -109,12 +109,13 @@ def drawn_segments(
 
 
 def likelihoods(
-    steps: Steps, laws: Laws, segments: Segments, origins: Doubles
+    steps: Steps, laws: Laws, held: Laws, segments: Segments, origins: Doubles
 ) -> tuple[Doubles, Doubles]:
     """(state, lane) log likelihoods, and (state, lane, lane) products of their differences."""
     states = len(laws.tethered)
     totals, products = np.zeros((states, LANES)), np.zeros((states * LANES, LANES))
-    given_segments.likelihoods(steps, laws, segments, origins, _banks(laws), totals, products)
+    banks, sums = (_banks(laws), _banks(held)), given_segments.Sums(totals, products)
+    given_segments.likelihoods(steps, laws, held, segments, origins, *banks, sums)
     raise_if_stopped()
     return totals, products.reshape(states, LANES, LANES)
 

@@ -32,6 +32,8 @@ class Steps(NamedTuple):
     first: OutBytes  # whether the sample begins a track, so that no step leads to it
     gaps: OutDoubles  # the time since the sample before
     moves: OutDoubles2D  # (sample, axis): the way from there
+    errors: OutDoubles  # a factor on the variance of its error
+    leaps: OutDoubles  # a further variance of the way, which frees the position at a jump
 
 
 class Laws(NamedTuple):

@@ -31,8 +31,6 @@ class Tuning(NamedTuple):
 
     # A spike is this rare in Gaussian noise: so few losses leave the variances as they are.
     spike_chance: float = 1e-3
-    # Samples on either side whose median shows the noise there; more would span short bouts.
-    spike_window: int = 8
     # The longest run of spikes. Longer ones are hard to tell from a trip out and back.
     spike_run: int = 3
     # It lies this many times further out than the track returns off course. A corner gives ½.
@@ -49,9 +47,10 @@ class Tuning(NamedTuple):
     # Fewer steps than this cannot show a state's three or four parameters.
     steps_a_state: int = 10
 
-    # The two first guesses are rival optima: paths that wander, and straight ones with turns.
+    # The two first guesses are rival optima: paths that wander, and straight ones with turns. The
+    # latter must start quite straight, or wandering takes up the gentle turns before they are seen.
     rough_guess: Guess = Guess(error=0.25, brownian=0.5, rate=0.3, turns=0.001, switches=0.03)
-    straight_guess: Guess = Guess(error=0.5, brownian=0.001, rate=0.001, turns=0.01, switches=0.01)
+    straight_guess: Guess = Guess(error=0.5, brownian=1e-6, rate=1e-6, turns=0.01, switches=0.01)
     # Guesses span the speeds but for this share at either end, which may be outliers.
     extremes: float = 0.02
     # 1/n₀ and 1/ν begin nearly Gaussian, or they would take up the differences between states.
@@ -71,6 +70,9 @@ class Tuning(NamedTuple):
     # States of one kind are the same unless their squared distances differ by this factor. Twins
     # would otherwise be chosen to mimic dwell times that are not exponential.
     distinct: float = 1.5
+    # Models whose scores differ by less for each sample get Newton steps before they are compared,
+    # as EM may stop that far short.
+    close_call: float = 0.02
     # A further state fits much better if it gains this for each sample, on top of its price.
     much_better: float = 0.005
     # The least rate expects this many changes in all the data, which bounds the false alarms.

@@ -1,0 +1,1 @@
+"""The one step that finds what in a batch is not motion."""
