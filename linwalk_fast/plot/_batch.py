@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
 from linwalk_fast._selection import with_own_rows
-from linwalk_fast.plot import _by_state
+from linwalk_fast.plot import _by_state, _defects
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import seconds_between
 from linwalk_fast.plot._view import view_of
@@ -111,6 +111,7 @@ def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.plot(
             times[kinds == kind], rows[kinds == kind], marker, color=colour, ms=size, label=kind
         )
+    _defects.against_time(ax, result)
     style.label_tracks(ax, result)
     style.legend(ax)
     return ax

@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 
 from linwalk_fast._selection import with_own_rows
+from linwalk_fast.plot import _defects
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import seconds_between
 from linwalk_fast.plot._view import view_of
@@ -87,8 +88,10 @@ def paths(result: xr.Dataset, ax: Axes) -> Axes:
             rests = origins[shown["segment_state"].values == state]
             size = np.clip(60 / np.sqrt(max(len(rests), 1)), 1.5, 5)
             ax.plot(*rests.T, "o", color=colour, ms=size, mew=0, zorder=4)
+    if "track" not in result.dims:
+        _defects.on_path(ax, result, shown["sample_time"].values[::stride], points)
     name_states(ax, result)
-    style.legend(ax, 4, f"tracks{selection}" if selection else None)
+    style.legend(ax, 5, f"tracks{selection}" if selection else None)
     return ax
 
 
@@ -137,6 +140,7 @@ def coordinates(result: xr.Dataset, ax: Axes) -> Axes:
         values, name = positions[::stride, k] - start[k], str(result["component"].values[k])
         ax.plot(times[::stride], values, color=colour, ls=dashes, lw=0.9, label=name)
     shade_states(ax, result)
+    _defects.against_time(ax, result)
     turns = result["change_time"].values[(result["change_from"] == result["change_to"]).values]
     if len(turns):
         below = ax.get_xaxis_transform()
@@ -158,6 +162,7 @@ def timelines(result: xr.Dataset, ax: Axes) -> Axes:
     states = shown["segment_state"].values
     ax.add_collection(_bars(*_bout_edges(ax, shown), rows - 0.4, rows + 0.4, states))
     ax.autoscale_view()
+    _defects.against_time(ax, shown)
     style.label_tracks(ax, shown, selection)
     name_states(ax, result)
     style.legend(ax, 4)

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 
 from linwalk_fast import _checks
 from linwalk_fast.detection._down_states import down_states
-from linwalk_fast.plot import _by_state
+from linwalk_fast.plot import _by_state, _defects
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import corners, outlier_rows
 from linwalk_fast.plot._view import view_of
@@ -51,8 +51,11 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
         ax.figure.colorbar(lines, ax=ax, fraction=0.04, pad=0.02).set_label(name, parse_math=False)
     ax.plot(*observed[present[0]], "s", color=style.INK, ms=5, label="start")
     if fitted:
-        path = corners(result) @ view.axes
-        ax.plot(*path.T, color=style.INK, lw=1.3, label="fit")
+        path = line = corners(result) @ view.axes
+        if len(jumps := _defects.jump_rows(result, result["time"].values)):
+            line = np.insert(result["fitted"].values @ view.axes, jumps, np.nan, axis=0)
+        ax.plot(*line.T, color=style.INK, lw=1.3, label="fit")
+        _defects.on_path(ax, result, result["time"].values[present], observed[present])
         _mark_outliers(ax, *observed[outliers].T)
         style.mark_changes(ax, *path[1:-1].T)
     else:
@@ -99,6 +102,7 @@ def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     if "fitted" in result:
         style.shade_intervals(ax, result)
     _change_lines(ax, result)
+    _defects.against_time(ax, result)
     _label_series(ax, result)
     style.legend(ax)
     return ax

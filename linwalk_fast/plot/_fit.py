@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from linwalk_fast._input.times import as_numbers
 from linwalk_fast.models import norm
+from linwalk_fast.plot import _defects
 from linwalk_fast.plot import _style as style
 from linwalk_kernels.jobs import Doubles
 
@@ -61,6 +62,8 @@ def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         norm(np.diff(result["observed"].values[shown], axis=0)),
     )
     gaps = np.diff(as_numbers(times)[0])
+    jumps = _defects.jump_rows(result, times)
+    gaps[jumps[(jumps > 0) & (jumps < len(times))] - 1] = 0
     middles = times[:-1] + np.diff(times) / 2
     ax.plot(
         middles[gaps > 0],
@@ -80,6 +83,7 @@ def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.fill_between(edges, low, high, color=style.SKY, alpha=0.4, lw=0, label="95 % interval")
     ax.plot(edges, speeds, color=style.BLUE, label="segment")
     style.shade_intervals(ax, result)
+    _defects.against_time(ax, result)
     style.mark_changes(ax, edges[1:-1:2], (speeds[1:-1:2] + speeds[2::2]) / 2)
     ax.update_datalim([(0, 0)], updatex=False)
     style.span_times(ax, result)

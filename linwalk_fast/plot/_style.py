@@ -117,8 +117,12 @@ def on_own_clocks(result: xr.Dataset) -> xr.Dataset:
     dated = rows["start"].dtype.kind == "M"
     unit = "days" if dated and (ends - starts).max() > pd.Timedelta(days=3) else "h"
     shifted = {}
-    for dim, name in ("segment", "start"), ("segment", "end"), ("change", "time"):
-        since = result[f"{dim}_{name}"].values - starts[result[f"{dim}_track"].values].to_numpy()
+    times = "segment_start", "segment_end", "change_time", "defect_start", "defect_end"
+    for dim, name in (each.split("_") for each in times if each in result):
+        since = (
+            result[f"{dim}_{name}"].values
+            - starts.reindex(result[f"{dim}_track"].values).to_numpy()
+        )
         shifted[f"{dim}_{name}"] = (
             dim,
             since / pd.Timedelta(1, unit).to_numpy() if dated else since,
