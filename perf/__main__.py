@@ -19,6 +19,7 @@ from perf import (
     bench_states,
     bench_tables,
     bench_tails,
+    damage,
     gpu_code,
     segment_accuracy,
     states_accuracy,
@@ -50,6 +51,7 @@ SECTIONS = {
     "states-speed": bench_states.speed,
     "states-alarms": states_accuracy.false_alarms,
     "states-honesty": states_accuracy.honesty,
+    "damage": damage.report,
     "noise-check": segment_accuracy.detects_noise_check,
     "accuracy": accuracy.accuracy,
 }

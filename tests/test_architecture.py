@@ -14,6 +14,7 @@ LAYERS = [
     "models",
     "null",
     "_batch",
+    "damage",
     "detection",
     "segmentation",
     "switching",

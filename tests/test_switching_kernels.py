@@ -41,7 +41,13 @@ def laws_of(states, shapes):
 def steps_of(times, *tracks):
     first = np.tile(np.arange(len(times)) == 0, len(tracks)).astype(np.uint8)
     moves = np.vstack([np.diff(track, axis=0, prepend=track[:1]) for track in tracks])
-    return Steps(first, np.tile(np.diff(times, prepend=-1.0), len(tracks)), moves)
+    return Steps(
+        first,
+        np.tile(np.diff(times, prepend=-1.0), len(tracks)),
+        moves,
+        np.ones(len(moves)),
+        np.zeros(len(moves)),
+    )
 
 
 def labels_of(path, length):
@@ -112,7 +118,7 @@ def test_one_gaussian_segment_has_the_dense_likelihood():
         expected = stats.multivariate_normal.logpdf(track[1:, 0] - track[0, 0], cov=covariance)
         steps, laws = steps_of(TIMES, track), laws_of([state], np.ones((2, 1)))
         labels = labels_of([(0, 1)], len(TIMES))
-        totals, _ = passes.likelihoods(steps, laws, labels, np.empty((len(TIMES), 2)))
+        totals, _ = passes.likelihoods(steps, laws, laws, labels, np.empty((len(TIMES), 2)))
         np.testing.assert_allclose(totals[0], expected, atol=1e-5)
 
 
@@ -180,5 +186,6 @@ def test_spikes_are_told_from_corners_and_jumps():
     track = np.column_stack([30 * np.abs(times - 50), 40 * (times > 100)]) + noise(200, 2) / 10
     track[[20, 130, 131, 132]] += [[5, 0], [0, 9], [-7, 3], [8, 8]]
     spikes = np.zeros(200, np.uint8)
-    mark_spikes(times, track, np.array([0, 200]), SpikeRule(8, 3, 30.0, 4.0), np.empty(200), spikes)
+    rule = SpikeRule(3, 30.0, 4.0)
+    mark_spikes(times, track, np.empty(0), np.array([0, 200]), rule, np.empty(200), spikes)
     assert np.flatnonzero(spikes).tolist() == [20, 130, 131, 132]
