@@ -14,13 +14,9 @@ from linwalk_kernels.jobs import Batch
 from perf import segment_accuracy as accuracy
 from perf.signals import autoregressive, wandering
 from tests import naive
-from tests.helpers import DATA, noise, table_of, turning, with_gaps
+from tests.helpers import DATA, assert_rate_at_most, noise, table_of, turning, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
-
-
-def assert_rate_at_most(hits, limit):
-    assert np.mean(hits) <= limit + 2 * np.sqrt(limit * (1 - limit) / len(hits))
 
 
 def zigzag(t, changes, seed=0):
@@ -44,7 +40,7 @@ def test_with_white_noise_it_is_the_least_squares_path():
 
     estimates, covariance, squares, _ = fit(changes)
     variance = result["position_error"].item() ** 2
-    assert variance == pytest.approx(squares / (2 * (150 - 5)), rel=0.02)
+    assert variance == pytest.approx(squares / (2 * (150 - 5)), rel=1e-6)
     np.testing.assert_allclose(result["segment_drift"], estimates[1:], rtol=1e-6)
     np.testing.assert_allclose(
         result["fitted"], naive.path_design(t, changes) @ estimates, atol=1e-6

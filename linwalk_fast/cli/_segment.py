@@ -20,19 +20,17 @@ from linwalk_fast.cli import _options, _outputs, _request
 )
 @click.option(
     "--noise",
-    type=click.Choice(["auto", "white"]),
+    type=click.Choice(["auto", "shared", "white"]),
     default="auto",
     show_default=True,
-    help="Fit the noise, or take it to be independent and Gaussian.",
+    help="Fit each track's noise; fit one shape of it to all, for short tracks; or take it to be white.",
 )
 @click.option(
     "--min-length", help="The fewest samples in a segment, or a duration such as 60s.  [default: 3]"
 )
 @_request.clean_option
 @_request.step_option
-@click.option(
-    "--seed", type=int, help="Matters only without noise, or in whole pixels.  [default: 0]"
-)
+@click.option("--seed", type=int, help="Of the simulations for shared noise.  [default: 0]")
 @_options.backend_options
 @_request.input_options
 def segment(**options: Any) -> None:

@@ -1,62 +1,54 @@
-"""What a change must gain, and how often tracks without one gain that much.
+"""How often tracks without a change gain so much: the test's thresholds and p-values.
 
-`calibration.json` holds quantiles of the test's excess on tracks without a change, for the worst of
-many kinds of noise. `python -m perf.calibrate_segment` makes it, and must be run again after any
-change to the prices below or to the kernels in `linwalk_kernels.segmenting`.
+`calibration.json` holds quantiles of the statistic in the worst noise that was found for each
+length and dimension. `python -m perf.calibrate_segment` makes it, and must be run again after any
+change to `linwalk_kernels.segmenting`.
 """
 
 import functools
 import json
 import math
-from dataclasses import dataclass
 from importlib import resources
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from linwalk_fast._statistics import chi_square_point
-from linwalk_kernels.jobs import Doubles, Ints
-from linwalk_kernels.segmenting.prepare import Limits
+from linwalk_fast.segmentation._method import Method
+from linwalk_kernels.jobs import Batch, Doubles, Ints
+from linwalk_kernels.segmenting.records import Noise
+from linwalk_kernels.segmenting.report import EXCESS
+from linwalk_kernels.segmenting.tuning import TUNING
 
 LEVELS = (0.99, 0.9, 0.7, 0.5, 0.3, 0.15, 0.05)
 """Below the last, the tail is exponential."""
 
-SHORTEST_SEGMENT = 2
+
+def draw_noise(
+    rng: np.random.Generator, size: tuple[int, int, int], shape: Noise, has_velocity: bool
+) -> Doubles:
+    """(track, time, component), at even times."""
+    steps, phi = rng.standard_normal(size), shape.persistence
+    for i in range(1, size[1] if phi else 0):
+        steps[:, i] = phi * steps[:, i - 1] + math.sqrt(1 - phi * phi) * steps[:, i]
+    wander = np.cumsum(steps, axis=1) if has_velocity else steps
+    return math.sqrt(shape.share) * wander + math.sqrt(1 - shape.share) * rng.standard_normal(size)
 
 
-@dataclass(frozen=True)
-class Method:
-    signal: str
-    noise: str
-
-    @property
-    def moves(self) -> bool:
-        return self.signal == "velocity"
-
-    @property
-    def white(self) -> bool:
-        return self.noise == "white"
-
-    @property
-    def key(self) -> str:
-        return f"{self.signal}/{self.noise}"
-
-    def price_terms(self, dim: int) -> tuple[float, float]:
-        """`each` and `least` of `Prices`, from what changes gain in simulated noise."""
-        if self.moves and not self.white:
-            # Straight pieces can follow a random walk, and gain by that on every axis.
-            return 1.0 + 3.5 * dim, 5.5 + 3.5 * dim
-        each = dim + 3.75 * math.sqrt(dim) - (2.75 if self.moves else 0.25)
-        return each, each + (2.0 if self.white else 4.2)
-
-    def single_price(self, dim: int, lengths: Ints) -> Doubles:
-        each, least = self.price_terms(dim)
-        return np.maximum(each + np.log(np.maximum(lengths, 1)), least)
+def statistics_of(method: Method, tracks: Doubles) -> Doubles:
+    count, length, dim = tracks.shape
+    prices = np.tile([*method.price_terms(dim), np.inf, 0], (count, 1))
+    times, lengths = np.tile(np.arange(length, dtype=float), count), np.full(count, length)
+    out = method.run(Batch.of_equal_tracks(tracks), times, np.arange(count), lengths, prices).out
+    return np.maximum(out.tracks[:, EXCESS] + method.single_price(dim, lengths), 0)
 
 
-def outlier_limits(dim: int) -> Limits:
-    """An outlier is as rare in Gaussian noise as four standard deviations."""
-    return Limits(*(chi_square_point(tail, dim) / dim for tail in (0.5, 1e-3, 6e-5)))
+def cell_of(statistics: Doubles, lenience: float = 1.0) -> Doubles:
+    """The quantiles at `LEVELS`, and the scale of the tail beyond; that of a χ² is 2."""
+    tails = np.array(LEVELS) * np.where(np.array(LEVELS) < 0.5, lenience, 1)
+    quantiles = np.quantile(statistics, 1 - tails) + 0.01 * np.arange(len(LEVELS))  # they ascend
+    scale = np.mean(np.maximum(statistics - np.quantile(statistics, 0.9), 0)) / 0.1
+    return np.append(quantiles, TUNING.tail_safety * max(scale, 2.0))
 
 
 @functools.cache
@@ -65,23 +57,37 @@ def _table() -> dict[str, Any]:
 
 
 class NullTail:
-    """The distribution of the excess for each track, interpolated in length and dimension."""
+    """The distribution of each track's excess: its statistic less the price of one change."""
 
-    def __init__(self, method: Method, dim: int, lengths: Ints) -> None:
+    def __init__(self, method: Method, dim: int, cells: Doubles, at: Ints, lengths: Ints) -> None:
+        """`cells` are those `at` some lengths. Beyond them, the price grows as chance does."""
+        excess = cells[:, :-1] - method.single_price(dim, at)[:, None]
+        logs = np.log(np.maximum(lengths, 1)), np.log(at)
+        self._quantiles = np.array([np.interp(*logs, column) for column in excess.T])
+        self._scale = np.interp(*logs, cells[:, -1])
+        self._single_price = method.single_price(dim, lengths)
+
+    @classmethod
+    def tabulated(cls, method: Method, dim: int, lengths: Ints) -> Self:
         table = _table()
-        cells = np.array(table[method.key])  # (dimension, length, quantiles and the tail's scale)
-        dims, tabulated = np.array(table["dims"]), np.array(table["lengths"])
+        cells, dims = np.array(table[f"{method.signal}/{method.noise}"]), np.array(table["dims"])
+        # Less a χ² quantile, the statistic depends little on the dimension.
+        cells[..., :-1] -= np.array([chi_square_point(0.05, d) for d in dims])[:, None, None]
         place = float(np.interp(math.sqrt(dim), np.sqrt(dims), np.arange(len(dims))))
-        # The excess falls with the dimension as the price rises; their sum interpolates safely.
-        shift = np.zeros(cells.shape)
-        shift[..., :-1] = np.array([method.price_terms(d)[0] for d in dims])[:, None, None]
-        below, above, share = math.floor(place), math.ceil(place), place % 1
-        row = (1 - share) * (cells + shift)[below] + share * (cells + shift)[above]
-        row[:, :-1] -= method.price_terms(min(dim, int(dims[-1])))[0]
-        at = np.log(np.maximum(lengths, 1))
-        *quantiles, self._scale = (np.interp(at, np.log(tabulated), column) for column in row.T)
-        self._quantiles = np.array(quantiles)
-        self._method, self._dim = method, dim
+        row = (1 - place % 1) * cells[math.floor(place)] + place % 1 * cells[math.ceil(place)]
+        row[:, :-1] *= math.sqrt(max(dim / dims[-1], 1))
+        row[:, :-1] += chi_square_point(0.05, dim)
+        return cls(method, dim, row, np.array(table["lengths"]), lengths)
+
+    def verdicts(self, excess: Doubles, alpha: float) -> dict[str, np.ndarray]:
+        """`excess` is NaN for a track that was not tested, and −inf if no change could be tried."""
+        margin = self.margin(alpha)
+        return {
+            "statistic": np.where(np.isneginf(excess), 0, excess + self._single_price),
+            "threshold": np.where(np.isnan(excess), np.nan, margin + self._single_price),
+            "p_value": self.p_values(excess),
+            "rejected": excess > margin,
+        }
 
     def margin(self, alpha: float) -> Doubles:
         """The excess that a track without a change passes with probability α."""
@@ -102,13 +108,11 @@ class NullTail:
         beyond = logs[-1] - (excess - high) / self._scale
         return np.exp(np.clip(np.where(excess > high, beyond, inside), -690, 0))
 
-    def prices(self, alpha: float) -> Doubles:
-        """A row of `Prices` for each track.
 
-        The table is for the worst noise, so it leaves room for the test of further changes. With
-        white noise it has none, and a false turn is the likelier the more segments there are.
-        """
-        method = self._method
-        further = self.margin(alpha / 4 if method.moves and method.white else alpha)
-        terms = *method.price_terms(self._dim), self.margin(alpha), further
-        return np.column_stack(np.broadcast_arrays(*terms, 1.2 if method.moves else 0.4))
+def prices_of(method: Method, tail: NullTail, dim: int, lengths: Ints, alpha: float) -> Doubles:
+    """A row of `Prices` for each track."""
+    first = further = tail.margin(alpha)
+    if method.noise == "auto" and not method.has_velocity:
+        # A further change is tried with the noise held, which leaves a series as good as white.
+        further = NullTail.tabulated(Method(method.signal, "white"), dim, lengths).margin(alpha)
+    return np.column_stack(np.broadcast_arrays(*method.price_terms(dim), first, further))

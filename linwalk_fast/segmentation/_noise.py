@@ -1,119 +1,90 @@
-"""The fitted noise in the data's units, and whether the calibration covers it."""
+"""The fitted noise in the data's units, with 95 % intervals."""
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._statistics import chi_square_tail, more_than_chance, normal_tail
-from linwalk_fast.segmentation._calibration import Method
-from linwalk_kernels.jobs import Doubles, Flags, Ints
-from linwalk_kernels.segmenting import report
-from linwalk_kernels.segmenting.noise_fit import CALIBRATED_PERSISTENCE
+from linwalk_fast._input.samples import Arrays
+from linwalk_fast.segmentation._method import Method, Run
+from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.segmenting import noise, report
+from linwalk_kernels.segmenting.tuning import TUNING
 
-_LEVEL = 0.003  # of each check
-_FLAGGED_BY_CHANCE = 0.04
-_SPARSE_COUNTS = 0.1  # the share of zeros at a Poisson mean of 2.3
-_FLICKERS = 10  # to and from zero; a signal without noise has few
-
-_COMPLAINTS = {
-    "_persistent": "is so smooth that it is hard to tell from changes (keep every k-th sample)",
-    "_heavy_tailed": "has many outliers or jumps",
-    "_correlated": (
-        "is correlated in a way that was not fitted, as when a track is confined, oscillates or "
-        "was smoothed"
-    ),
-    "_uneven": "is not of one size",
-}
+_CUT = TUNING.interval_cut
 
 
-def describe_noise(
-    method: Method, fits: Doubles, kept: Ints, outliers: Ints, tested: Flags
-) -> Arrays:
-    error, step, phi = (
-        fits[:, k] for k in (report.ERROR_VARIANCE, report.STEP_VARIANCE, report.PERSISTENCE)
-    )
-    if method.moves:
-        noise = {
-            "position_error": np.sqrt(error),
-            "diffusion_coefficient": step / 2,
-            "persistence": phi,
+class Shapes(NamedTuple):
+    """The shapes of noise that were tried last, as (track, lane)."""
+
+    share: Doubles
+    persistence: Doubles
+    size: Doubles  # on the track's own axes
+    likelihood: Doubles
+    freedom: Doubles
+    chosen: Ints
+
+    @classmethod
+    def of(cls, method: Method, run: Run, kept: Ints) -> Self:
+        grids = run.out.grids.reshape(len(kept), noise.ROWS, -1)
+        left = kept - 1.0 - method.has_velocity - run.out.changes
+        freedom = np.maximum(run.axes.used * left, 1)[:, None]
+        squares = grids[:, noise.SQUARES]
+        return cls(
+            grids[:, noise.SHARE],
+            grids[:, noise.PERSISTENCE],
+            squares / freedom * (run.axes.used > 0)[:, None],
+            -freedom * np.log(squares) - grids[:, noise.VOLUME],
+            freedom,
+            run.out.tracks[:, report.LANE].astype(np.int64)[:, None],
+        )
+
+    def estimate(self, values: Doubles) -> Doubles:
+        return np.take_along_axis(values, self.chosen, 1)[:, 0]
+
+    def bounds(self, values: Doubles, *, fitted: bool, sized: bool) -> tuple[Doubles, Doubles]:
+        """The range over all shapes and sizes whose likelihood is within the cut of the best."""
+        fine = np.arange(2 * noise.LANES) >= noise.FINE
+        likelihood = np.where(fine | fitted, self.likelihood, -np.inf)
+        best = likelihood.argmax(axis=1)[:, None]
+        deficit = np.take_along_axis(likelihood, best, 1) - likelihood
+        centre = np.take_along_axis(values, best, 1)
+        # A fine lane shows where a parabola would cross the cut, if that is near it.
+        reach = np.sqrt(_CUT / np.maximum(deficit, _CUT / 2))
+        crossings = np.maximum(centre + fine * reach * (values - centre), 0)
+        values = np.where(deficit < _CUT, values, centre)
+        # The size has a χ² distribution, whose cube root is nearly normal (Wilson and Hilferty).
+        spread = np.sqrt(2 * np.maximum(_CUT - deficit, 0) / (9 * self.freedom)) * sized
+        middle = 1 - 2 / (9 * self.freedom) * sized
+        lower, upper = (values / np.maximum(middle + sign * spread, 0.1) ** 3 for sign in (1, -1))
+        return np.minimum(lower, crossings).min(axis=1), np.maximum(upper, crossings).max(axis=1)
+
+
+def describe_noise(method: Method, run: Run, shapes: Shapes) -> Arrays:
+    fits, axes = run.out.tracks, run.axes
+    variances, used = axes.deviations**2, np.maximum(axes.used, 1)[:, None]
+    error = shapes.size * variances.sum(axis=1, keepdims=True) / used
+    even = shapes.size * np.sum(variances * axes.evenness, axis=1, keepdims=True) / used
+    noisy = (axes.used > 0)[:, None]
+    # Each is a variance or a ratio, with what is to be made of it.
+    if method.has_velocity:
+        steps = np.where(fits[:, [report.EVEN]] > 0, even, error) * shapes.share
+        per_time = 1 / np.where(fits[:, [report.UNIT]] > 0, fits[:, [report.UNIT]], 1)
+        quantities = {
+            "position_error": (error * (1 - shapes.share), True, 0.5),
+            "diffusion_coefficient": (steps * per_time / 2, True, 1),
+            "persistence": (shapes.persistence * noisy, False, 1),
         }
     else:
-        variance = error + step
-        noise = {
-            "noise_sigma": np.sqrt(variance),
-            "noise_correlation": phi * step / np.where(variance > 0, variance, 1),
+        quantities = {
+            "noise_sigma": (error, True, 0.5),
+            "noise_correlation": (shapes.persistence * shapes.share * noisy, False, 1),
         }
-    noise["noise_axis_ratio"] = np.maximum(fits[:, report.AXIS_RATIO], 1)
-    faults = _faults(method, fits, kept, outliers)
-    return {
-        **{name: np.where(tested, values, np.nan) for name, values in noise.items()},
-        "noise_suits": ~np.any(list(faults.values()), axis=0),
-        **faults,
-    }
-
-
-def _faults(method: Method, fits: Doubles, kept: Ints, outliers: Ints) -> dict[str, Flags]:
-    """Each is a departure that is both beyond chance and large enough to matter."""
-    axes, n = np.maximum(fits[:, report.AXES], 1), np.maximum(kept, 1)
-    values = n * axes
-    lag_one, later = fits[:, report.LAG_ONE] ** 2, fits[:, report.LATER_LAGS]
-    # Where the noise is a ripple that was added, there is nothing to judge.
-    real = (fits[:, report.AXES] > 0) & (fits[:, report.RIPPLED] < 2)
-    harmless = 0.05 if method.white else 0.2
-    correlated = (chi_square_tail(values * (lag_one + later), report.LAGS) < _LEVEL) & (
-        lag_one + later > harmless**2
-    )
-    kurtosis = fits[:, report.KURTOSIS] - 3
-    heavy = (kurtosis > (1 if method.white else 6)) & (
-        normal_tail(kurtosis * np.sqrt(values / 24) / 2) < _LEVEL
-    )
-    heavy |= outliers > 0.05 * (n + outliers) + 2
-    uneven = np.zeros(len(n), bool)
-    if method.white:
-        correlated |= fits[:, report.DIFFUSION_GAIN] > 8
-        heavy |= 2 * values * normal_tail(np.sqrt(fits[:, report.LARGEST])) < _LEVEL
-        for column, size in (report.AXIS_SPREAD, n / axes * 2), (report.HALVES, values / 2):
-            excess = np.abs(np.log(np.maximum(fits[:, column], 1e-300)))
-            uneven |= (excess > 0.3) & (2 * normal_tail(excess * np.sqrt(size) / 2) < _LEVEL)
-    persistent = (fits[:, report.PERSISTENCE] > CALIBRATED_PERSISTENCE) | (
-        fits[:, report.SMOOTH] > 0
-    )
-    found = persistent, heavy, correlated, uneven
-    return {name: flags & real for name, flags in zip(_COMPLAINTS, found, strict=True)}
-
-
-def of_counts(method: Method, samples: Samples) -> str | None:
-    """The noise of small counts is lopsided, and grows with their mean."""
-    values = (
-        samples.batch.values[~np.isnan(samples.batch.values[:, 0])] if not method.moves else None
-    )
-    if values is None or values.min() < 0 or (values % 1).any():
-        return None
-    zeros = values[:, 0] == 0
-    if zeros.mean() < _SPARSE_COUNTS or np.count_nonzero(np.diff(zeros)) < _FLICKERS:
-        return None
-    return (
-        f"The values look like counts, {zeros.mean():.0%} of them zero. Their noise is far from "
-        'Gaussian, so changes may be false. Use detect with model="mean" and '
-        'calibration="bootstrap" (linwalk detect -m mean --calibration bootstrap).'
-    )
-
-
-def complaint(method: Method, tracks: Arrays) -> str | None:
-    """What is wrong with the noise, unless chance explains the tracks flagged."""
-    flags = ~tracks["noise_suits"]
-    if not more_than_chance(flags, _FLAGGED_BY_CHANCE):
-        return None
-    where = (
-        f" of {flags.sum():,} of {len(flags):,} tracks (see noise_suits)" if len(flags) > 1 else ""
-    )
-    common = [text for name, text in _COMPLAINTS.items() if 4 * tracks[name].sum() >= flags.sum()]
-    if method.white:
-        return (
-            f'The noise{where} is not white, Gaussian and of one size. Use noise="auto" (--noise '
-            "auto)."
-        )
-    return (
-        f"The noise{where} {', or '.join(common)}. Changes may be false or missed there, so look "
-        "at the plot."
-    )
+    described = {}
+    for name, (values, sized, power) in quantities.items():
+        estimate = shapes.estimate(values)
+        lower, upper = shapes.bounds(values, fitted=method.noise == "auto", sized=sized)
+        described[name] = estimate**power
+        described[f"{name}_lower"] = np.minimum(lower, estimate) ** power
+        described[f"{name}_upper"] = np.clip(upper, estimate, np.inf if sized else 1) ** power
+    quietest = np.where(axes.deviations > 0, axes.deviations, np.inf).min(axis=1)
+    return described | {"noise_axis_ratio": np.maximum(axes.deviations.max(axis=1) / quietest, 1)}

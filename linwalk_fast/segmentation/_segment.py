@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from linwalk_fast import _checks, _results
@@ -15,18 +14,14 @@ from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._warnings import ModelWarning, warn
 from linwalk_fast.damage._clean import cleaned
-from linwalk_fast.segmentation import _noise
-from linwalk_fast.segmentation._calibration import (
-    SHORTEST_SEGMENT,
-    Method,
-    NullTail,
-    outlier_limits,
-)
+from linwalk_fast.segmentation import _shared, _suitability
+from linwalk_fast.segmentation._calibration import NullTail, prices_of
 from linwalk_fast.segmentation._fit import Segmentation
+from linwalk_fast.segmentation._method import SIGNALS, WHITE, Method
 from linwalk_kernels.segmenting.prepare import FEWEST_KEPT
-from linwalk_kernels.segmenting.tracks import Settings, workspace_bytes
+from linwalk_kernels.segmenting.tracks import workspace_bytes
 
-_FEWEST_SAMPLES, _DEFAULT_LENGTH = 10, 3
+_FEWEST_SAMPLES, _DEFAULT_LENGTH, _SHORTEST_SEGMENT = 10, 3, 2
 _CHUNK_VALUES, _CLUSTER_SCALE = 2**17, 8
 _GOLDEN = 0x9E3779B97F4A7C15
 
@@ -64,8 +59,10 @@ def segment(
     signal
         "velocity" fits a continuous path of straight pieces, and "mean" a level that jumps.
     noise
-        "auto" fits the noise. "white" takes it to be independent, Gaussian and of one size, which
-        finds weaker changes if that is true, and false ones if it is not.
+        "auto" fits each track's noise. "shared" fits one shape of noise to the whole batch, and
+        leaves each track its own size; use it for many short tracks. "white" takes the noise to be
+        independent, Gaussian and of one size. Both find weaker changes if they are right, and
+        false ones if they are not.
     alpha
         The chance, at most, that a track without a change gets one.
     min_length
@@ -74,8 +71,8 @@ def segment(
         Whether to find damage and leave it out: codes for a lost position, held and interpolated
         positions, bursts of outliers, and jumps. It is listed in `defect_kind`, with a warning.
     seed
-        Matters only for data without noise or in whole pixels. A faint ripple is added to those
-        during the search, and the seed shifts it.
+        Of the simulations for noise="shared". It also shifts the faint ripple with which data
+        without noise, or in whole pixels, are searched.
     backend
         The search runs on the CPU, whichever is named.
     keep_process
@@ -86,22 +83,25 @@ def segment(
     Returns
     -------
     A Dataset. Each track has a `p_value` and its noise: `position_error`, `diffusion_coefficient`
-    and `persistence`, or for a series `noise_sigma` and `noise_correlation`. `noise_suits` is False
-    where the noise is beyond the model. Each change has its `change_time`, a 95 % interval from
+    and `persistence`, or for a series `noise_sigma` and `noise_correlation`, each with a 95 %
+    interval. `noise_suits` is False where the noise is beyond the model, and `noise_fault` says
+    how. Each change has its `change_time`, a 95 % interval from
     `change_time_lower` to `change_time_upper`, and for tracks its `change_kind` and `change_angle`.
     Each segment has its `segment_speed` and `segment_drift`, or `segment_mean`, with their errors.
     The samples that were set aside are listed in `outlier_time`. A batch adds `status`, `q_value`
     and `n_changes`. `tables` turns all this into DataFrames, and `plot.summary` draws it.
     """
     method = Method(
-        _checks.one_of("signal", signal, ("velocity", "mean")),
-        _checks.one_of("noise", noise, ("auto", "white")),
+        _checks.one_of("signal", signal, tuple(SIGNALS)),
+        _checks.one_of("noise", noise, ("auto", "white", "shared")),
     )
     alpha, seed = _checks.probability("alpha", alpha), _checks.seed(seed)
     runtime = intake.cpu_runtime("segment", backend, threads, progress, client)
     samples = to_samples(data, Reading(columns, step, project, grid=False)).trimmed()
-    margin = intake.shortest_segment(min_length, samples, _DEFAULT_LENGTH, SHORTEST_SEGMENT)
-    samples, defects = cleaned(samples, wanted=clean, moves=method.moves, threads=runtime.threads)
+    margin = intake.shortest_segment(min_length, samples, _DEFAULT_LENGTH, _SHORTEST_SEGMENT)
+    samples, defects = cleaned(
+        samples, wanted=clean, moves=method.has_velocity, threads=runtime.threads
+    )
     dim, present = samples.batch.dim, intake.present_in(samples)
     fewest = max(_FEWEST_SAMPLES, 2 * margin + 1)
     samples = intake.mark_short("segment", samples, present, fewest, FEWEST_KEPT // 2)
@@ -110,34 +110,36 @@ def segment(
     scratch = workspace_bytes(samples.longest, dim) * min(runtime.threads, samples.count)
     _checks.fits_in_memory(scratch, "The longest tracks", "Use fewer threads, or split them.")
 
-    tail = NullTail(method, dim, present)
-    phase = (seed * _GOLDEN % 2**64) / 2**64
-    settings = Settings(
-        method.white, margin, samples.batch.resolution, phase, outlier_limits(dim), bool(clean)
-    )
+    method = replace(method, margin=margin, phase=(seed * _GOLDEN % 2**64) / 2**64)
+    if noise == "shared" and samples.ok.any():
+        method = _shared.with_shared_noise(method, samples, seed, runtime.threads)
+    if method.shape == WHITE:
+        tail = NullTail.tabulated(
+            Method(signal, "auto" if noise == "auto" else "white"), dim, present
+        )
+    else:
+        tail = _shared.simulated_tail(method, dim, present * samples.ok, seed, runtime.threads)
     findings = analyse_in_chunks(
-        Segmentation(method, settings, layout is not None),
+        Segmentation(method, layout is not None),
         samples,
-        {"prices": tail.prices(alpha), "present": present},
+        {"prices": prices_of(method, tail, dim, present, alpha), "present": present},
         spans_of(samples, _CHUNK_VALUES * (1 if client is None else _CLUSTER_SCALE) // dim),
         workers=runtime.threads,
         client=client,
         progress=runtime.progress,
     )
 
-    tested, excess = samples.ok, findings.tracks["_excess"]
+    tested, verdicts = samples.ok, tail.verdicts(findings.tracks["_excess"], alpha)
     needs = f"a track needs {fewest} samples, and the longest has {present.max()}"
     if not warn_if_nothing_was_tested(samples, needs):
-        tracks = {name: values[tested] for name, values in findings.tracks.items()}
-        if complaint := _noise.of_counts(method, samples) or _noise.complaint(method, tracks):
-            warn(complaint, ModelWarning)
-    price, threshold = method.single_price(dim, present), tail.margin(alpha)
-    verdicts = {
-        "statistic": np.where(np.isneginf(excess), 0, excess + price),
-        "threshold": np.where(tested, threshold + price, np.nan),
-        "p_value": tail.p_values(excess),
-        "rejected": excess > threshold,
-    }
+        faults, rejected = findings.tracks["noise_fault"][tested], verdicts["rejected"][tested]
+        for advice in (
+            _suitability.of_counts(method, samples)
+            or _suitability.complaint(method, faults, rejected),
+            _suitability.of_short_tracks(method, present[tested]),
+        ):
+            if advice:
+                warn(advice, ModelWarning)
     attrs = {"method": "segment", "signal": signal, "noise": noise, "alpha": alpha}
     return report(
         samples,

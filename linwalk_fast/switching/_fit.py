@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_fast._batch.clock import Clock
+from linwalk_fast._batch.parts import part_of
 from linwalk_fast._input.samples import Samples
 from linwalk_fast.switching._em import em_round, least_renewal
 from linwalk_fast.switching._frame import Frame
 from linwalk_fast.switching._polish import Polished, polish
 from linwalk_fast.switching._search import Candidate, first_guess, fit_from, judged
-from linwalk_fast.switching._steps import part_of, prepare
+from linwalk_fast.switching._steps import prepare
 from linwalk_kernels import parallel
 from linwalk_kernels.jobs import Doubles
 from linwalk_kernels.switching.records import Steps
@@ -46,7 +47,7 @@ class Fitting:
                 f"{n_states} states need at least {n_states * TUNING.steps_a_state} steps between "
                 f"samples, but the data has {count}. Ask for fewer, add tracks, or use like=."
             )
-        few = self._steps(part_of(part, TUNING.search_samples, rng))
+        few = self._steps(part_of(part, TUNING.search_samples, TUNING.piece, rng))
         best, suggested = self._choose(few, n_states, most)
         model = best.model
         for _ in range(TUNING.rounds if len(few.gaps) < len(steps.gaps) else 0):

@@ -9,6 +9,7 @@ import xarray as xr
 from linwalk_fast import _checks, _results
 from linwalk_fast._batch import intake
 from linwalk_fast._batch.chunks import Findings, analyse_in_chunks, spans_of
+from linwalk_fast._batch.parts import part_of
 from linwalk_fast._batch.report import report, why_untested
 from linwalk_fast._cluster import Client
 from linwalk_fast._dataset import Variables
@@ -20,7 +21,7 @@ from linwalk_fast.switching import _meaning, _stored
 from linwalk_fast.switching._fit import MOST_STATES, Fit, Fitting
 from linwalk_fast.switching._frame import Frame, frame_of, grain_of, moves_of
 from linwalk_fast.switching._label import Labelling, labelled_rows
-from linwalk_fast.switching._steps import part_of, with_error_factors
+from linwalk_fast.switching._steps import with_error_factors
 from linwalk_kernels.jobs import Doubles
 from linwalk_kernels.switching.tuning import TUNING
 
@@ -108,7 +109,7 @@ def states(
     each = 16 * (3 + samples.batch.dim + (given[0].count if given else n_states or 3))
     _checks.fits_in_memory(each * total, "The result", "Label part of the tracks, then use like=.")
 
-    part = part_of(samples, TUNING.fit_samples, np.random.default_rng(seed))
+    part = part_of(samples, TUNING.fit_samples, TUNING.piece, np.random.default_rng(seed))
     gaps, moves = moves_of(part)
     (frame, axis_ratio), grain = frame_of(gaps, moves), grain_of(moves)
     if like is not None and given:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_fast._batch.clock import Clock
-from linwalk_fast._input.samples import Samples, bounds_of, ranges
+from linwalk_fast._input.samples import Samples
 from linwalk_fast._statistics import chi_square_point
 from linwalk_fast.switching._frame import Frame
 from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes
@@ -78,30 +78,3 @@ def with_error_factors(samples: Samples) -> Samples:
 def observed_times(steps: Steps) -> Doubles:
     """The time for which each step's state counts. A long gap says little of what went on in it."""
     return np.where(steps.first, 0, np.minimum(steps.gaps, TUNING.long_lag))
-
-
-def part_of(samples: Samples, size: int, rng: np.random.Generator) -> Samples:
-    """About `size` samples, as whole tracks or pieces of long ones; or all, if there are few."""
-    lengths = np.where(samples.ok, samples.lengths, 0)
-    pieces = -(-lengths // TUNING.piece) if lengths.sum() > size else np.minimum(lengths, 1)
-    track = np.repeat(np.arange(samples.count), pieces)
-    number = ranges(np.zeros_like(pieces), pieces)
-    offsets = lengths[track] * number // pieces[track]
-    sizes = lengths[track] * (number + 1) // pieces[track] - offsets
-    starts = samples.batch.bounds[track] + offsets
-    present = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
-    measured = np.searchsorted(present, starts + sizes) - np.searchsorted(present, starts)
-    order = rng.permutation(len(track))
-    order = order[measured[order] > 0]
-    chosen = np.sort(order[: np.searchsorted(np.cumsum(measured[order]), size) + 1])
-    track, offsets, sizes = track[chosen], offsets[chosen], sizes[chosen]
-    rows = ranges(starts[chosen], sizes)
-    return replace(
-        samples,
-        batch=replace(samples.batch, values=samples.batch.values[rows], bounds=bounds_of(sizes)),
-        along=samples.along_at(rows),
-        time_starts=samples.time_starts[track] + offsets,
-        steps=samples.steps[track],
-        status=samples.status[track],
-        tracks=None,
-    )

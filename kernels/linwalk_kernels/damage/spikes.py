@@ -62,6 +62,45 @@ def _run_from(
     return 0
 
 
+@routine
+def measure_distances(
+    times: Doubles, values: Doubles2D, first: int, last: int, distances: OutDoubles
+) -> None:
+    for i in range(first + 1, last):
+        distances[np.uintp(i)] = off_chord(times, values, i - 1, i, i + 1)
+
+
+@routine
+def mark_spikes_in(
+    times: Doubles,
+    values: Doubles2D,
+    errors: Doubles,
+    first: int,
+    last: int,
+    rule: SpikeRule,
+    least: float,
+    distances: OutDoubles,
+    spikes: OutBytes,
+) -> None:
+    """A spike begins with a distance of at `least` this, or for a run of a quarter of it.
+
+    A track no longer than the window cannot show its noise, and gets no spikes.
+    """
+    i = first + 1 if last - first > _WINDOW else last
+    while i < last:
+        # The samples on either side of a leap lie half as far from their own chords.
+        level = 4 * min(distances[i], distances[max(i - 1, first + 1)]) / rule.limit
+        run = 0
+        if 4 * distances[i] >= least and mostly_below(
+            distances, max(i - _WINDOW, first + 1), i - 1, level
+        ):
+            run = _run_from(times, values, errors, distances, first, i, last, rule)
+            run = 0 if run == 1 and distances[i] < least else run
+        for k in range(i, i + run):
+            spikes[k] = 1
+        i += run + 1
+
+
 @kernel
 def mark_spikes(
     times: Doubles,
@@ -72,21 +111,8 @@ def mark_spikes(
     distances: OutDoubles,
     spikes: OutBytes,
 ) -> None:
-    """Also fills each sample's `distances` from its chord. The stated `errors` may be empty.
-
-    A track no longer than the window cannot show its noise, and gets no spikes.
-    """
+    """Also fills each sample's `distances` from its chord. The stated `errors` may be empty."""
     for track in range(len(bounds) - 1):
         first, last = bounds[track], bounds[track + 1] - 1
-        for i in range(first + 1, last):
-            distances[np.uintp(i)] = off_chord(times, values, i - 1, i, i + 1)
-        i = first + 1 if last - first > _WINDOW else last
-        while i < last:
-            # The samples on either side of a leap lie half as far from their own chords.
-            level = 4 * min(distances[i], distances[max(i - 1, first + 1)]) / rule.limit
-            run = 0
-            if mostly_below(distances, max(i - _WINDOW, first + 1), i - 1, level):
-                run = _run_from(times, values, errors, distances, first, i, last, rule)
-            for k in range(i, i + run):
-                spikes[k] = 1
-            i += run + 1
+        measure_distances(times, values, first, last, distances)
+        mark_spikes_in(times, values, errors, first, last, rule, 0.0, distances, spikes)

@@ -9,8 +9,6 @@ from typing import NamedTuple
 class Tuning(NamedTuple):
     # Samples on either side that show the velocity and the noise; more would span short bouts.
     window: int = 8
-    # The same for telling a swift move from an outlier in `segment`; it must outlast a saccade.
-    swift_window: int = 64
     # Successive steps that make a gait. Two outliers in a row give only three.
     gait_steps: int = 4
     # A leap is motion up to this many times the fastest gait, as the steps of a diffusion are.

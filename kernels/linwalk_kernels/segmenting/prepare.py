@@ -1,208 +1,140 @@
-"""From a track's samples to a `Track`: without gaps and outliers, on axes of equal error.
+"""From loaded samples to a `Track`: without outliers, and with the sizes of its noise."""
 
-`Frame` keeps what is needed to bring results back to the data's own axes and times.
-"""
-
-import math
 from typing import NamedTuple
 
-from linwalk_kernels.order import smallest
-from linwalk_kernels.segmenting import roughness
-from linwalk_kernels.segmenting.axes import fit_axes
-from linwalk_kernels.segmenting.records import Scratch
-from linwalk_kernels.segmenting.roughness import INDEPENDENT_SHARE, Raw
-from linwalk_kernels.segmenting.rounding import STRAIGHT, ripple, ripple_size, rounding_error
+import numpy as np
+
+from linwalk_kernels.motion.law import LEAP
+from linwalk_kernels.segmenting import noise as fitting
+from linwalk_kernels.segmenting.levels import fit_levels
+from linwalk_kernels.segmenting.loading import Loaded
+from linwalk_kernels.segmenting.noise import COARSE
+from linwalk_kernels.segmenting.outliers import mark_ends, mark_outliers
+from linwalk_kernels.segmenting.passes import SAME_GAP, smooth
+from linwalk_kernels.segmenting.records import Knots, Path, Scratch, Settings, Track
 from linwalk_kernels.vectors.compile import (
-    Doubles,
-    Doubles2D,
+    OutBytes,
     OutDoubles,
-    OutDoubles2D,
+    OutInts,
     any_bool,
+    any_int,
     routine,
 )
+from linwalk_kernels.vectors.lanes import greatest_lane
+from linwalk_kernels.vectors.references import by_reference
 
 FEWEST_KEPT = 8
 
 
-class Frame(NamedTuple):
-    origin: OutDoubles  # the first sample
-    slope: OutDoubles  # of the chord to the last, which is taken off to keep numbers small
-    ripples: OutDoubles
-    vectors: OutDoubles2D  # the principal axes, as rows
-    deviations: OutDoubles  # of the error along each; zero where an axis is left out
-    to_axes: OutDoubles2D
-    scatter: OutDoubles2D
+class Known(NamedTuple):
+    """What is known of each sample beforehand. Either may be empty."""
+
+    errors: OutDoubles  # as stated, in any unit
+    pieces: OutInts  # a number that rises at jumps
 
 
-class Limits(NamedTuple):
-    """Quantiles of χ²/d for the data's dimension."""
-
-    typical: float
-    far: float
-    outlying: float
-
-
-@routine
-def load_times(times: Doubles, values: Doubles2D, raw: Raw, scratch: Scratch) -> tuple[int, float]:
-    """Take the times of the samples present. Returns their number, and the median step."""
-    count = steps = 0
-    for i in range(len(times)):
-        if values[i, 0] == values[i, 0]:
-            raw.rows[count], raw.times[count] = i, times[i]
-            if count and times[i] > raw.times[count - 1]:
-                scratch.sorting[steps] = times[i] - raw.times[count - 1]
-                steps += 1
-            count += 1
-    unit = smallest(scratch.sorting, steps, steps // 2)
-    for i in range(count - 1, -1, -1):
-        raw.times[i] = (raw.times[i] - raw.times[0]) / unit
-    return count, unit
+class Workspace(NamedTuple):
+    loaded: Loaded
+    outlying: OutBytes
+    error: OutDoubles
+    diffusion: OutDoubles
+    axis_diffusion: OutDoubles
+    leaps: OutDoubles
+    oddities: OutInts
+    knots: Knots
+    path: Path
+    scratch: Scratch
 
 
 @routine
-def load_values(
-    values: Doubles2D, raw: Raw, count: int, frame: Frame, phase: float, rippled: bool
-) -> None:
-    for c in range(raw.dim):
-        size = frame.ripples[c]
-        for i in range(count):
-            value = values[raw.rows[i], c] - frame.origin[c] - frame.slope[c] * raw.times[i]
-            if rippled and size != 0:
-                value = value * (size > 0) + abs(size) * ripple(raw.rows[i], c, phase)
-            raw.values[i, c] = 0.0 if size == STRAIGHT else value
+def track_in(work: Workspace, known: Known, count: int, axes: int, settings: Settings) -> Track:
+    rows, times, odd = work.loaded.rows, work.loaded.times, 0
+    for i in range(count):
+        before = max(i - 1, 0)
+        jump = len(known.pieces) > 0 and known.pieces[rows[i]] != known.pieces[rows[before]]
+        uneven = abs(times[i] - times[before] - 1) > SAME_GAP
+        odd += jump or uneven or work.error[i] != 1
+        work.leaps[i], work.oddities[i] = LEAP * jump, odd
+    return Track(
+        work.loaded.times[:count],
+        work.loaded.values,
+        work.error,
+        work.diffusion,
+        work.axis_diffusion,
+        work.leaps,
+        work.oddities,
+        axes,
+        settings.margin,
+        settings.signal,
+    )
 
 
 @routine
-def centre(
-    values: Doubles2D, raw: Raw, count: int, frame: Frame, resolution: float, phase: float
-) -> None:
-    """Fill `raw.values`, and the frame's origin, slope and ripples."""
-    for c in range(raw.dim):
-        frame.origin[c], frame.ripples[c] = values[raw.rows[0], c], 0.0
-        rise = values[raw.rows[count - 1], c] - frame.origin[c]
-        frame.slope[c] = rise / raw.times[count - 1] if raw.moves else 0.0
-    load_values(values, raw, count, frame, phase, any_bool(False))
-    roughness.measure(raw, count, 0.0)
-    altered = False
-    for c in range(raw.dim):
-        largest = 0.0
-        for i in range(count):
-            largest = max(largest, abs(values[raw.rows[i], c]))
-        rounding = rounding_error(largest, resolution)
-        frame.ripples[c] = ripple_size(raw, count, c, frame.slope[c], rounding)
-        altered |= frame.ripples[c] != 0
-    if altered:
-        load_values(values, raw, count, frame, phase, altered)
-        roughness.measure(raw, count, 0.0)
+def _set_aside(work: Workspace, count: int) -> int:
+    """Close up over the outliers, and clear their marks. Returns how many samples remain."""
+    loaded, kept = work.loaded, 0
+    for i in range(count):
+        if not work.outlying[i] or kept + count - i <= FEWEST_KEPT:
+            loaded.rows[kept], loaded.times[kept] = loaded.rows[i], loaded.times[i]
+            work.error[kept] = work.error[i]
+            for c in range(loaded.values.shape[1] if kept < i else 0):
+                loaded.values[kept, c] = loaded.values[i, c]
+            kept += 1
+        work.outlying[i] = 0
+    return kept
 
 
 @routine
-def plain_axes(raw: Raw, count: int, frame: Frame, equal: bool) -> None:
-    """The data's own axes, each scaled by its mean distance, or all by the largest of those."""
-    largest = 0.0
-    for c in range(raw.dim):
-        total = 0.0
-        for i in range(1, count - 1):
-            total += abs(raw.distances[i, c])
-        frame.deviations[c], largest = total / count, max(largest, total / count)
-    for a in range(raw.dim):
-        if equal and frame.deviations[a] > 0:
-            frame.deviations[a] = largest
-        for c in range(raw.dim):
-            frame.vectors[a, c] = a == c
-    _scale_axes(frame)
+def _fit_null(track: Track, work: Workspace, evenness: OutDoubles, even: bool) -> tuple[int, float]:
+    """The best coarse lane and its likelihood, if diffusion is `even` or follows the error."""
+    for a in range(len(evenness)):
+        work.axis_diffusion[a] = evenness[a] if even else 1.0
+    for i in range(len(track.times)):
+        work.diffusion[i] = 1.0 if even else work.error[i]
+    grid, none = work.scratch.grid, any_int(0)
+    fitting.lay_coarse_grid(track, grid)
+    fitting.evaluate(track, work.knots, none, any_int(COARSE), work.scratch)
+    likelihood = fitting.likelihoods(track, none, grid, COARSE)
+    return greatest_lane(likelihood), fitting.highest(likelihood)
 
 
 @routine
-def _scale_axes(frame: Frame) -> None:
-    for a in range(len(frame.deviations)):
-        inverse = 1 / frame.deviations[a] if frame.deviations[a] > 0 else 0.0
-        for c in range(len(frame.deviations)):
-            frame.to_axes[a, c] = frame.vectors[a, c] * inverse
+def prepare(
+    work: Workspace, known: Known, count: int, axes: int, evenness: OutDoubles, settings: Settings
+) -> tuple[int, float]:
+    """The samples kept, and how much the noise's size varies. Evaluates the fit without changes.
 
-
-@routine
-def fit_error(
-    raw: Raw,
-    count: int,
-    frame: Frame,
-    limits: Limits,
-    spare_motion: bool,
-    levels: OutDoubles,
-    scratch: Scratch,
-) -> tuple[int, bool, bool]:
-    """Set outliers aside, and find the error's axes and each sample's relative variance.
-
-    Returns the samples left, whether the axes differ, and whether the variance changes.
+    `evenness` is each axis's diffusion, if that is the same in all of the data's directions.
     """
-    diffusive, fewest = 0.0, max(count - count // 3, FEWEST_KEPT)
-    if raw.moves and abs(raw.times[count - 1] - (count - 1)) > 1e-3:
-        diffusive = roughness.diffusive_share(raw, count)
-        roughness.measure(raw, count, diffusive)
-    # A short track knows its own noise poorly.
-    outlying = limits.outlying * (1 + 16 / (count * raw.dim))
-    factor = roughness.size_up(raw, count, frame.to_axes, limits.typical, scratch)
-    unequal = varies = False
-    changed = True
-    for attempt in range(4):
-        if changed and raw.dim > 1:
-            roughness.scatter_of(raw, count, limits.far, scratch, frame.scatter)
-            samples = INDEPENDENT_SHARE * (count - 2)
-            unequal = fit_axes(frame.scatter, samples, frame.vectors, frame.deviations)
-            _scale_axes(frame)
-            factor = roughness.size_up(raw, count, frame.to_axes, limits.typical, scratch)
-        if attempt == 0:
-            roughness.local_medians(count, limits.typical, scratch, levels)
-        else:
-            varies = roughness.level_pieces(count, raw.dim, limits.far, scratch, levels)
-        if attempt == 3:
-            break
-        roughness.mark_outliers(
-            raw, count, diffusive, frame.to_axes, factor, outlying, spare_motion, levels, scratch
+    loaded, scratch, stated, mean = work.loaded, work.scratch, len(known.errors) > 0, 0.0
+    for i in range(count if stated else 0):
+        mean += known.errors[loaded.rows[i]] ** 2 / count
+    for i in range(count):
+        work.error[i] = known.errors[loaded.rows[i]] ** 2 / mean if stated else 1.0
+        work.diffusion[i] = 1.0
+    if not settings.robust or not axes:
+        return count, 1.0
+    if not stated:
+        mark_outliers(loaded, count, settings, scratch.sizes, work.outlying)
+        count = _set_aside(work, count)
+    track, noise = by_reference(track_in(work, known, count, axes, settings)), settings.given
+    if settings.fitted:
+        noise = fitting.noise_in(
+            scratch.grid, _fit_null(track, work, evenness, any_bool(stated))[0]
         )
-        before, count = count, roughness.set_aside(raw, count, levels, fewest)
-        changed = count < before
-        if changed:
-            roughness.measure(raw, count, diffusive)
-            factor = roughness.size_up(raw, count, frame.to_axes, limits.typical, scratch)
-        elif attempt:
-            break
-    mean = 0.0
-    for i in range(count):
-        mean += levels[i] / count
-    for i in range(count):
-        levels[i] = levels[i] / mean if varies else 1.0
-    return count, unequal, varies
-
-
-@routine
-def turn_to_axes(raw: Raw, count: int, frame: Frame) -> int:
-    """Replace the values by those along the axes in use, which come first. Returns their number."""
-    used = 0
-    for a in range(raw.dim):
-        if frame.deviations[a] > 0:
-            for c in range(raw.dim):
-                frame.vectors[used, c] = frame.vectors[a, c]
-            deviation, frame.deviations[a] = frame.deviations[a], 0.0
-            frame.deviations[used], used = deviation, used + 1
-    _scale_axes(frame)
-    point = frame.scatter[0]
-    for i in range(count):
-        for c in range(raw.dim):
-            point[c] = raw.values[i, c]
-        for a in range(raw.dim):
-            along = 0.0
-            for c in range(raw.dim):
-                along += frame.to_axes[a, c] * point[c]
-            raw.values[i, a] = along
-    return used
-
-
-@routine
-def relative_diffusion(frame: Frame, used: int, even: bool, axis_diffusion: OutDoubles) -> None:
-    """Diffusion has the error's shape, or is `even` in the data's own axes."""
-    level = 0.0
-    for a in range(used):
-        level += math.log(frame.deviations[a]) / used
-    for a in range(len(axis_diffusion)):
-        axis_diffusion[a] = (math.exp(level) / frame.deviations[a]) ** 2 if even and a < used else 1
+    variance = smooth(track, noise, work.knots, any_int(0), scratch) / fitting.freedom(track, 0)
+    limit = settings.far * settings.median * variance
+    mark_ends(count, settings.margin, limit, scratch.sizes, work.outlying)
+    varies = 1.0
+    if settings.fitted and not stated:
+        varies = fit_levels(count, axes, settings, scratch, work.error)
+    left, unequal = _set_aside(work, count), False
+    for a in range(axes):
+        unequal |= evenness[a] != 1
+    if settings.fitted and (left < count or varies > 1 or unequal):
+        track, even = by_reference(track_in(work, known, left, axes, settings)), -np.inf
+        if (varies > 1 or unequal) and not settings.signal.tethered:
+            even = _fit_null(track, work, evenness, any_bool(True))[1]
+        if _fit_null(track, work, evenness, any_bool(stated))[1] < even:
+            _fit_null(track, work, evenness, any_bool(True))
+    return left, varies

@@ -5,9 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_kernels.segmenting import kalman
-from linwalk_kernels.segmenting.prepare import Frame
-from linwalk_kernels.segmenting.records import Noise, Track
 from linwalk_kernels.vectors.compile import (
     Doubles,
     Doubles2D,
@@ -17,25 +14,22 @@ from linwalk_kernels.vectors.compile import (
     OutInts,
     routine,
 )
+from linwalk_kernels.vectors.lanes import fma, load, sum_of, zeros
 
 (
     EXCESS,  # of the test's gain over its price; −inf where no change could be tried
-    AXES,  # that hold any noise
-    ERROR_VARIANCE,
-    STEP_VARIANCE,  # of the wandering part: for a track in the long run, per unit of time
-    PERSISTENCE,
-    AXIS_RATIO,
-    RIPPLED,  # 1 if a ripple was added, 2 if it is a good part of the noise
-    SMOOTH,  # see `search.Found`
-    DIFFUSION_GAIN,  # with white noise: what the best of all noise models would gain
-    LAG_ONE,  # the rest describe the innovations
-    LATER_LAGS,  # the sum of squared correlations at lags 2 … LAGS
+    UNIT,  # the usual step of time
+    LANE,  # of the noise that was chosen
+    EVEN,  # 1 if the diffusion is the same in all directions, and does not follow the error
+    RIPPLE_SHARE,  # of the noise's variance in the search
+    LEVELS,  # the highest size of the noise that was fitted, over the lowest
+    UNFITTED_LEVELS,  # the same of what the fit leaves
+    CORRELATIONS,  # of the innovations, as are the rest: squared, summed over LAGS, mean over axes
     KURTOSIS,
     LARGEST,
     AXIS_SPREAD,  # the largest axis's variance over the smallest's
-    HALVES,  # the first half's variance over the second's
     TRACK_COLUMNS,
-) = range(16)
+) = range(12)
 TIME, LOWER, UPPER, SCORE, SIGMA, FIRST_ROW, LAST_ROW, SEGMENT_COLUMNS = range(8)
 LAGS = 8
 
@@ -45,55 +39,34 @@ class Output(NamedTuple):
 
     tracks: OutDoubles2D
     changes: OutInts  # their number, for each track
-    bases: OutDoubles2D  # (track and axis, component): each axis as a vector of the data's
+    grids: OutDoubles2D  # (track and row, lane): see `noise`
+    trials: OutDoubles2D  # (track, shape): the restricted likelihood of each shape asked about
     segments: OutDoubles2D
     trends: OutDoubles2D  # (segment, component)
     positions: OutDoubles2D  # the fit where a segment starts
     variances: OutDoubles2D  # (segment, axis): of the trend
     fitted: OutDoubles2D  # (sample, component); empty if not wanted
+    smoothed: OutDoubles2D  # (sample, component): the kept ones, less their position error
     kept: OutBytes  # for each sample: neither missing nor an outlier
 
 
 @routine
-def describe_noise(
-    track: Track, noise: Noise, variance: float, unit: float, frame: Frame, row: OutDoubles
+def describe_innovations(
+    innovations: OutDoubles2D, n: int, dim: int, column: OutDoubles, row: OutDoubles
 ) -> None:
-    error, brownian, wander, rate = kalman.variances(noise, track.moves)
-    errors = steps = largest = 0.0
-    least = np.inf
-    for a in range(track.dim):
-        deviation = frame.deviations[a]
-        errors += deviation * deviation / track.dim
-        steps += deviation * deviation * track.axis_diffusion[a] / track.dim
-        largest, least = max(largest, deviation), min(least, deviation)
-    spread = (brownian + 2 * wander / rate) / unit if track.moves else wander
-    row[ERROR_VARIANCE], row[STEP_VARIANCE] = variance * error * errors, variance * spread * steps
-    row[AXES], row[PERSISTENCE], row[AXIS_RATIO] = track.dim, noise.persistence, largest / least
-
-
-@routine
-def describe_innovations(innovations: OutDoubles2D, n: int, dim: int, row: OutDoubles) -> None:
-    squares, fourth, early, largest = 1e-300, 0.0, 1e-300, 0.0
-    loudest, quietest = 0.0, np.inf
+    squares, fourth, largest, loudest, quietest = 0.0, 0.0, 0.0, 0.0, np.inf
     for a in range(dim):
-        own = 1e-300
+        own, recent, products = 1e-150, zeros(np.float64, LAGS), zeros(np.float64, LAGS)
+        for i in range(n + LAGS):
+            column[i] = innovations[i, a] if i < n else 0.0
         for i in range(n):
-            square = innovations[i, a] * innovations[i, a]
+            square, recent = column[i] * column[i], load(column, i + 1, recent)
             own, fourth, largest = own + square, fourth + square * square, max(largest, square)
-            early += square if 2 * i <= n else 0.0
+            products = fma(recent, column[i], products)
+        row[CORRELATIONS] += sum_of(products * products) / (own * own * dim)
         squares, loudest, quietest = squares + own, max(loudest, own), min(quietest, own)
     row[KURTOSIS], row[LARGEST] = fourth / squares / squares * n * dim, largest / squares * n * dim
-    row[AXIS_SPREAD], row[HALVES] = loudest / quietest, early / (squares - early + 1e-300)
-    row[LATER_LAGS] = 0
-    for lag in range(1, LAGS + 1):
-        products = 0.0
-        for i in range(lag, n):
-            for a in range(dim):
-                products += innovations[i, a] * innovations[i - lag, a]
-        if lag == 1:
-            row[LAG_ONE] = products / squares
-        else:
-            row[LATER_LAGS] += (products / squares) ** 2
+    row[AXIS_SPREAD] = loudest / quietest
 
 
 @routine

@@ -1,11 +1,9 @@
 """Which changes a track has.
 
-The search starts with a change every few samples. In each round the noise is fitted anew, every
-change moves to its best place between its neighbours, and the weakest are dropped, until none is
-left. A share goes in each round, so all rounds together take a few dozen passes over the track.
-
-The answer is the simplest set on that path which no richer one beats by more than chance would.
-For the empty set this is the test of whether there is any change. The chosen set is then polished.
+The search starts with a change every few samples. In each round every change moves to its best
+place between its neighbours, the noise is fitted anew, and the weakest are dropped, until none is
+left. The answer is the simplest set on that path which no richer one beats by more than chance
+would. For the empty set this is the test of whether there is any change.
 """
 
 import math
@@ -14,242 +12,54 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_kernels.order import smallest
-from linwalk_kernels.segmenting import noise_fit
-from linwalk_kernels.segmenting.noise_fit import COARSE, FINE, LANES, SQUARES
+from linwalk_kernels.segmenting import knots as editing
+from linwalk_kernels.segmenting import noise as fitting
+from linwalk_kernels.segmenting.noise import COARSE, FINE, LANES, SQUARES, VOLUME, block, freedom
+from linwalk_kernels.segmenting.passes import squares_of
 from linwalk_kernels.segmenting.records import Knots, Noise, Path, Prices, Scratch, Track
-from linwalk_kernels.segmenting.scan import best_split, can_split
-from linwalk_kernels.vectors.compile import any_bool, any_int, helper, routine
+from linwalk_kernels.segmenting.tuning import TUNING
+from linwalk_kernels.vectors.compile import OutDoubles2D, any_bool, any_int, helper, routine
+from linwalk_kernels.vectors.lanes import Vector, store
 from linwalk_kernels.vectors.references import by_reference
 
 MOST_SETS = 256
 PATH_ROOM = 8
 """The path holds at most this many times as many changes as its first set."""
 
-SPACING = 6
-_STALE = -2.0  # the gain of a change whose neighbours have moved
-_PRECISE_FROM = 25.0  # weaker changes are not placed more finely than a sample
-_POLISHES = 12
-_GLARING = 30.0  # times the price of a change
-_MANY = 400  # changes
+_LIKE, _MISFIT, _ROUNDS = TUNING.like_gains, TUNING.grid_misfit, TUNING.rounds
+_GLARING, _CROWDING = TUNING.glaring, TUNING.crowding_of_jumps
+
+
+class Search(NamedTuple):
+    prices: Prices
+    fitted: bool  # whether the shape of the noise is fitted, or else `given`
+    given: Noise
+    knots: Knots
+    path: Path
+    scratch: Scratch
 
 
 class Found(NamedTuple):
     changes: int
     excess: float  # the track has a change if this is above `Prices.first_margin`
     noise: Noise
-    variance: float
-    smooth: bool  # very persistent noise explains the track nearly as well
 
 
 @routine
-def price(prices: Prices, changes: int, track: Track, noise: Noise) -> float:
-    """What this many changes gain by chance in such noise, but for a margin.
+def price(prices: Prices, changes: int, n: int) -> float:
+    """What this many changes gain by chance, but for a margin.
 
-    The more there are, the fewer places each has to choose from. But noise that wanders can be
-    followed by any number of changes, which keeps the price up, and persistent noise more so.
+    The more there are, the fewer places each has to choose from. But any number of changes can
+    follow noise that wanders, which keeps the price up.
     """
-    n, phi = len(track.times), noise.persistence
-    surcharge = 4 * phi
-    if track.moves:
-        # Beside position error persistence is hard to see, yet dense changes can follow it.
-        likely = min(max((noise.ratio + 1.5) / 2.3, 0.0), 1.0)
-        unseen = likely * min(0.7 + 20 * changes / n, 1.5)
-        surcharge = track.dim * max(-1.25 * math.log(1 - phi), unseen)
-    return changes * (max(prices.each + math.log(n / changes), prices.least) + surcharge)
+    return changes * max(prices.each + math.log(n / changes), prices.least)
 
 
 @helper
-def _further_price(prices: Prices, held: int, more: int, track: Track, noise: Noise) -> float:
-    margin = prices.further_margin + prices.crowding * math.log(1 + held)
-    return price(prices, more, track, noise) + margin
-
-
-@helper
-def _noise_of(path: Path, index: int) -> Noise:
-    return Noise(path.ratios[index], path.persistences[index])
-
-
-@helper
-def _excess(track: Track, path: Path, simple: int, rich: int) -> float:
-    """A richer set's gain, less the share that its using up of samples explains."""
-    left = noise_fit.freedom(track, _size_of(path, rich)) / noise_fit.freedom(track, 0)
-    return (path.scores[rich] - path.scores[simple]) * left
-
-
-@helper
-def _copy(source: Knots, at: int, target: Knots, to: int) -> None:
-    target.first[to], target.lead[to] = source.first[at], source.lead[at]
-    target.gain[to] = source.gain[at]
-
-
-@helper
-def neighbours(track: Track, knots: Knots, count: int, left: int, right: int) -> tuple[int, int]:
-    """The samples between change `left` − 1 and change `right` + 1."""
-    start = knots.first[left - 1] if left > 0 else 0
-    return start, knots.first[right + 1] if right + 1 < count else len(track.times)
-
-
-@routine
-def move(
-    track: Track,
-    noise: Noise,
-    knots: Knots,
-    count: int,
-    margin: int,
-    exact: float,
-    everyone: bool,
-    reach: float,
-    scratch: Scratch,
-) -> int:
-    """Move stale changes, or all, to their best places. Returns how many went far.
-
-    None goes back further than `reach`. Where real changes have been dropped, each of the later
-    ones would otherwise fill the hole before it, and the hole that they leave would grow without
-    end.
-    """
-    moved, k, furthest = 0, 0, 0
-    while k < count and not scratch.stop[0]:
-        back = False
-        if (everyone and k >= furthest) or knots.gain[k] == _STALE:
-            start, stop = neighbours(track, knots, count, k, k)
-            first, lead, gain = best_split(track, noise, start, stop, margin, exact, scratch)
-            knots.gain[k] = max(gain, 0.0)
-            shift = track.times[first] - lead - track.times[knots.first[k]] + knots.lead[k]
-            if gain >= 0 and knots.first[k] - first <= reach:
-                if abs(shift) > 0.5 + 0.01 * min(first - start, stop - first):
-                    moved += 1
-                    if k + 1 < count:
-                        knots.gain[k + 1] = _STALE
-                # With much more room the one before may be strong, and must not be dropped as weak.
-                back = (
-                    k >= max(furthest, 1) and 3 * (first - start) > 4 * (knots.first[k] - start) + 6
-                )
-                knots.first[k], knots.lead[k] = first, lead
-        furthest = max(furthest, k + 1)
-        if back:
-            knots.gain[k - 1] = _STALE
-        k += -1 if back else 1
-    return moved
-
-
-@routine
-def _drop(knots: Knots, count: int, limit: float, trifling: float, most: int) -> int:
-    """Drop changes that gain at most `limit`, but not beside a weaker one that will go.
-
-    Two that flank a real change both look weak, until one goes and the other moves in. So each
-    dropped change keeps both its neighbours to itself, unless the gains are `trifling`.
-    """
-    kept, since, previous = 0, 3, 0.0
-    for k in range(count):
-        gain = knots.gain[k]
-        after = knots.gain[k + 1] if k + 1 < count else np.inf
-        beyond = knots.gain[k + 2] if k + 2 < count else np.inf
-        free = since > 1 or (since == 1 and max(gain, previous) <= trifling)
-        weakest = (
-            gain <= min(after, beyond)
-            or gain <= min(after, trifling)
-            or beyond < after <= gain <= trifling
-        )
-        if gain <= limit and free and weakest and k - kept < most:
-            since, previous = 0, gain
-            if kept:
-                knots.gain[kept - 1] = _STALE
-        else:
-            _copy(knots, k, knots, kept)
-            if since == 0:
-                knots.gain[kept] = _STALE
-            kept, since = kept + 1, since + 1
-    return kept
-
-
-@routine
-def _thin(knots: Knots, count: int, weak: float, scratch: Scratch) -> int:
-    """One round's drops. Only changes of like strength go together, so that the path does not
-    skip the set in which all are strong.
-    """
-    gains, lowest = scratch.sorting, np.inf
-    for k in range(count):
-        gains[k] = knots.gain[k]
-        lowest = min(lowest, gains[k])
-    limit = max(min(smallest(gains, count, count // 2), 2 * lowest), weak / 2)
-    if lowest > 3 * weak or (count > 64 and lowest > weak):
-        limit = max(limit, smallest(gains, count, count // 3))
-    if count > _MANY and lowest <= _GLARING * weak:
-        limit = min(limit, _GLARING * weak)
-    return _drop(knots, count, max(limit, lowest), weak / 3, max(count // 2, 1))
-
-
-@routine
-def _descend(
-    track: Track, knots: Knots, margin: int, weak: float, path: Path, scratch: Scratch
-) -> int:
-    """Fill the path, whose last set is the empty one. Returns the number of sets."""
-    n, lanes, count = len(track.times), scratch.lanes, 0
-    spacing, start = max(SPACING, margin), 0
-    for first in range(margin + track.moves, n - margin + 1):
-        if first - start >= min(spacing, n // 2) and can_split(track, start, first, n):
-            knots.first[count], knots.gain[count] = first, _STALE
-            knots.lead[count] = track.times[first] - track.times[first - 1] if track.moves else 1.0
-            count, start = count + 1, first
-    sets, lane, variance, scored = 0, -1, 0.0, 2 * count + 1
-    noise, renewed = noise_fit.white_noise(track), True
-    path.bounds[0], null = 0, noise_fit.judge(track, any_int(0), lanes, any_int(COARSE))
-    while not scratch.stop[0]:
-        reach = 6.0 * n / count if count > _MANY else np.inf
-        move(track, noise, knots, count, margin, _PRECISE_FROM * variance, renewed, reach, scratch)
-        weakest = np.inf
-        for k in range(count):
-            weakest = min(weakest, knots.gain[k])
-        # Rich sets with a very weak member cannot be the answer; they only steer the noise.
-        worthwhile = count <= 1 or weakest > 0.6 * weak * variance or 6 * count < scored or lane < 0
-        roomy = path.bounds[sets] + count <= len(path.first) and sets + 1 < MOST_SETS
-        renewed = False
-        if worthwhile:
-            verdict = null
-            if count:
-                noise_fit.evaluate(track, knots, count, any_int(0), n, lanes, any_int(COARSE))
-                verdict = noise_fit.judge(track, count, lanes, any_int(COARSE))
-            # Noise that wanders too much would hide real changes, and they would be dropped.
-            working = verdict.whitest if count > 2 else verdict.lane
-            renewed, lane, scored = (
-                working != max(lane, 0) or weakest > 0.6 * weak * variance > 0,
-                working,
-                count,
-            )
-            noise = noise_fit.noise_in(lanes, lane)
-            variance = lanes[SQUARES, lane] / noise_fit.freedom(track, count)
-            if roomy or count == 0:
-                at = path.bounds[sets]
-                for k in range(count):
-                    path.first[at + k], path.lead[at + k] = knots.first[k], knots.lead[k]
-                path.scores[sets], path.bounds[sets + 1] = verdict.score, at + count
-                path.ratios[sets], path.persistences[sets] = noise_fit.noise_in(lanes, verdict.lane)
-                sets += 1
-        if count == 0:
-            break
-        if renewed and count > 1:  # near the answer, no change may be dropped for an outdated gain
-            move(
-                track,
-                noise,
-                knots,
-                count,
-                margin,
-                _PRECISE_FROM * variance,
-                renewed,
-                reach,
-                scratch,
-            )
-        renewed = False
-        # No simpler set can rival many changes that are all glaring.
-        glaring = worthwhile and count > 16 and weakest > _GLARING * weak * variance
-        count = 0 if glaring else _thin(knots, count, weak * variance, scratch)
-    return sets
-
-
-@helper
-def _set_of(path: Path, index: int) -> Knots:
-    start = path.bounds[index]
-    return Knots(path.first[start:], path.lead[start:], path.lead)
+def _further_price(track: Track, prices: Prices, held: int) -> float:
+    """Each segment is a new chance of a false bend, which Bonferroni prices at 2·log."""
+    crowding = (2 * track.signal.ramp + _CROWDING * track.signal.jump) * math.log(1 + held)
+    return price(prices, any_int(1), len(track.times)) + prices.further_margin + crowding
 
 
 @helper
@@ -257,180 +67,215 @@ def _size_of(path: Path, index: int) -> int:
     return path.bounds[index + 1] - path.bounds[index]
 
 
+@helper
+def _rivalry(track: Track, squares: Vector, volume: Vector, held: int) -> Vector:
+    """The likelihood of all that `held` changes leave free, with more changes fitted to it."""
+    return fitting.likelihood_of(squares, volume, freedom(track, held))
+
+
+@helper
+def _excess(track: Track, search: Search, simple: int, rich: int, rivalry: Vector) -> float:
+    """A richer set's gain, less the share that its using up of samples explains, and its price."""
+    held, count = _size_of(search.path, simple), _size_of(search.path, rich)
+    gain = fitting.highest(rivalry) - search.path.likelihoods[simple]
+    gain *= freedom(track, count) / freedom(track, held)
+    return gain - price(search.prices, count - held, len(track.times))
+
+
 @routine
-def _strongest(track: Track, prices: Prices, path: Path, sets: int) -> tuple[int, float]:
-    """The set that beats the empty one by most, and by how much beyond its price."""
-    best, most = sets - 1, -np.inf
-    for index in range(sets - 1):
-        cost = price(prices, _size_of(path, index), track, _noise_of(path, sets - 1))
-        excess = _excess(track, path, sets - 1, index) - cost
+def _judge(track: Track, search: Search, count: int, null_volume: Vector) -> tuple[Noise, float]:
+    """Evaluate the coarse lanes. Returns the shape and the size of the noise to go on with."""
+    knots, scratch, grid = search.knots, search.scratch, search.scratch.grid
+    if not search.fitted:
+        squares = squares_of(
+            track, search.given, knots, count, any_int(0), len(track.times), scratch
+        )
+        for k in range(LANES):
+            grid[SQUARES, k], grid[VOLUME, k] = squares, 0.0
+        return search.given, squares / freedom(track, count)
+    fitting.evaluate(track, knots, count, any_int(COARSE), scratch)
+    rivalry = _rivalry(track, block(grid, SQUARES, COARSE), null_volume, 0)
+    lane = fitting.least_wandering(track, grid, rivalry)
+    noise = fitting.noise_in(grid, lane)
+    if track.signal.tethered and noise.persistence == 0:
+        noise = Noise(0.0, 0.0)  # the same, in the form that scans faster
+    return noise, grid[SQUARES, lane] / freedom(track, count)
+
+
+@routine
+def _record(track: Track, search: Search, index: int, count: int) -> None:
+    path, grid, at = search.path, search.scratch.grid, search.path.bounds[index]
+    for k in range(count):
+        path.first[at + k], path.lead[at + k] = search.knots.first[k], search.knots.lead[k]
+    path.bounds[index + 1] = at + count
+    store(path.squares, index * LANES, block(grid, SQUARES, COARSE))
+    store(path.volumes, index * LANES, block(grid, VOLUME, COARSE))
+    path.likelihoods[index] = fitting.highest(fitting.likelihoods(track, count, grid, COARSE))
+
+
+@helper
+def _restore(grid: OutDoubles2D, squares: Vector, volume: Vector) -> None:
+    store(grid, SQUARES * grid.shape[1] + COARSE, squares)
+    store(grid, VOLUME * grid.shape[1] + COARSE, volume)
+
+
+@helper
+def _weakest(knots: Knots, count: int) -> float:
+    lowest = np.inf
+    for k in range(count):
+        lowest = min(lowest, knots.gain[k])
+    return lowest
+
+
+@routine
+def _thin(knots: Knots, count: int, weak: float, scratch: Scratch) -> int:
+    """Drop up to half. Near the price, only changes of like strength go together."""
+    for k in range(count):
+        scratch.sizes[k] = knots.gain[k]
+    lowest, limit = _weakest(knots, count), smallest(scratch.sizes, count, count // 2)
+    if lowest <= _GLARING * weak:
+        limit = min(limit, _LIKE * lowest)
+    return editing.drop(knots, count, max(limit, weak / 2), weak / 3, max(count // 2, 1))
+
+
+@routine
+def _descend(track: Track, search: Search) -> int:
+    """Fill the path. Returns the index of its last set, which is the empty one."""
+    knots, path, scratch = search.knots, search.path, search.scratch
+    grid = scratch.grid
+    if not search.fitted:
+        _judge(track, search, any_int(0), block(grid, VOLUME, COARSE))
+    null_squares, null_volume = block(grid, SQUARES, COARSE), block(grid, VOLUME, COARSE)
+    count, single = editing.lay_evenly(track, knots), price(search.prices, 1, len(track.times))
+    noise, variance, sets, judged = search.given, np.inf, any_int(0), 4 * count
+    path.bounds[0] = 0
+    while count and not scratch.stop[0]:
+        weak = single * variance
+        editing.move(track, noise, knots, count, variance, 2 * weak, any_bool(False), scratch)
+        # A set with a very weak member cannot be the answer, and only steers the noise at times.
+        promising = _weakest(knots, count) > weak / 2
+        if promising and count > 1:
+            editing.move(track, noise, knots, count, variance, 2 * weak, promising, scratch)
+        if promising or count == 1 or 4 * count <= judged:
+            before, judged = noise, count
+            noise, variance = _judge(track, search, count, null_volume)
+            weak, other = single * variance, noise != before
+            if path.bounds[sets] + count <= len(path.first) and sets + 1 < MOST_SETS:
+                _record(track, search, sets, count)
+                sets += 1
+            if count > 1 and other:
+                editing.move(track, noise, knots, count, variance, 2 * weak, other, scratch)
+        count = _thin(knots, count, weak, scratch)
+    _restore(grid, null_squares, null_volume)
+    _record(track, search, sets, any_int(0))
+    return sets
+
+
+@routine
+def _take(search: Search, index: int) -> int:
+    """Go back to a set on the path, with its coarse lanes."""
+    path, count = search.path, _size_of(search.path, index)
+    _restore(search.scratch.grid, block(path.squares, index, 0), block(path.volumes, index, 0))
+    for k in range(count):
+        at = path.bounds[index] + k
+        search.knots.first[k], search.knots.lead[k] = path.first[at], path.lead[at]
+    return count
+
+
+@routine
+def _challenger(track: Track, search: Search, simple: int) -> tuple[int, float]:
+    """The richer set that beats this one by most, and by how much beyond its price."""
+    path, best, most = search.path, simple, -np.inf
+    for rich in range(simple):
+        squares, volume = block(path.squares, rich, 0), block(path.volumes, simple, 0)
+        rivalry = _rivalry(track, squares, volume, _size_of(path, simple))
+        excess = _excess(track, search, simple, rich, rivalry)
         if excess > most:
-            best, most = index, excess
+            best, most = rich, excess
     return best, most
 
 
 @routine
-def _rescore(track: Track, path: Path, sets: int, best: int, scratch: Scratch) -> None:
-    """Score the contenders again on a fine grid from the empty set's noise to the best set's.
-
-    On a long track, a change could otherwise win by making up for the coarse grid's misfit.
-    """
-    lanes = scratch.lanes
-    for index in sets - 1, best:
-        knots, count = by_reference(_set_of(path, index)), _size_of(path, index)
-        noise = _noise_of(path, index)
-        noise = noise_fit.refine(track, knots, count, noise, any_bool(False), scratch)[0]
-        path.ratios[index], path.persistences[index] = noise
-    ratio, phi = path.ratios[sets - 1], path.persistences[sets - 1]
-    for k in range(LANES):
-        share = k / (LANES - 3)
-        along = share * (path.ratios[best] - ratio), share * (path.persistences[best] - phi)
-        noise_fit.set_lane(track, lanes, FINE + k, ratio + along[0], phi + along[1])
-    richest = 2 * _size_of(path, best) + 2
-    for index in range(sets - 1, -1, -1):
-        knots, count = by_reference(_set_of(path, index)), _size_of(path, index)
-        if count > richest or scratch.stop[0]:
-            break
-        if count:
-            noise_fit.evaluate(
-                track, knots, count, any_int(0), len(track.times), lanes, any_int(FINE)
-            )
-        else:
-            noise_fit.evaluate_null(track, knots, lanes, any_int(FINE))
-        score = noise_fit.judge(track, count, lanes, any_int(FINE)).score
-        path.scores[index] = max(path.scores[index], score)
+def _first_excess(track: Track, search: Search, empty: int) -> float:
+    """Of the best set over none. The coarse lanes only ever score it too low."""
+    best, excess = _challenger(track, search, empty)
+    glaring = _MISFIT * freedom(track, 0) + _GLARING * price(search.prices, 1, len(track.times))
+    if best == empty or not search.fitted or excess > glaring:
+        return excess
+    knots, scratch = search.knots, search.scratch
+    fitting.narrow(track, knots, _take(search, best), scratch)
+    squares = block(scratch.grid, SQUARES, FINE)
+    fitting.evaluate(track, knots, any_int(0), any_int(FINE), scratch)
+    rivalry = _rivalry(track, squares, block(scratch.grid, VOLUME, FINE), 0)
+    # The set must not win by a shape of noise that would suit no change just as well.
+    missed = fitting.highest(fitting.likelihoods(track, 0, scratch.grid, FINE))
+    search.path.likelihoods[empty] = max(search.path.likelihoods[empty], missed)
+    excess = _challenger(track, search, empty)[1]
+    return max(excess, _excess(track, search, empty, best, rivalry))
 
 
 @routine
-def _simplest(track: Track, prices: Prices, path: Path, sets: int) -> int:
+def _simplest(track: Track, search: Search, empty: int) -> int:
     """The simplest set with a change that no richer one beats by more than chance."""
-    for index in range(sets - 2, 0, -1):
-        held, beaten = _size_of(path, index), False
-        for richer in range(index):
-            cost = _further_price(
-                prices, held, _size_of(path, richer) - held, track, _noise_of(path, index)
-            )
-            beaten |= _excess(track, path, index, richer) > cost
-        if not beaten:
+    for index in range(empty - 1, 0, -1):
+        held, margin = _size_of(search.path, index), search.prices.first_margin
+        excess = _challenger(track, search, index)[1]
+        # A richer set must not win by making up for the coarse lanes' misfit.
+        if search.fitted and 0 < excess - margin < _MISFIT * freedom(track, held):
+            fitting.narrow(track, search.knots, _take(search, index), search.scratch)
+            fine = fitting.likelihoods(track, held, search.scratch.grid, FINE)
+            search.path.likelihoods[index] = fitting.highest(fine)
+            excess = _challenger(track, search, index)[1]
+        if excess <= margin:
             return index
     return 0
 
 
 @routine
-def _merge(
-    track: Track, noise: Noise, knots: Knots, count: int, margin: int, cost: float, scratch: Scratch
-) -> int:
-    """Put one change for two that flank it, and keep each other from reaching it."""
-    lanes, kept, k = scratch.lanes, 0, 0
-    noise_fit.fill_fine_grid(track, noise, lanes)
-    while k < count:
-        _copy(knots, k, knots, kept)
-        close = k + 1 < count and knots.first[k + 1] - knots.first[k] <= 2 * margin + 1
-        if close or (k + 1 < count and min(knots.gain[k], knots.gain[k + 1]) < 4 * cost):
-            start = knots.first[kept - 1] if kept else 0
-            stop = neighbours(track, knots, count, k + 1, k + 1)[1]
-            pair = by_reference(Knots(knots.first[k:], knots.lead[k:], knots.gain))
-            both = 0.0
-            for number, sign in (0, 1.0), (2, -1.0):
-                noise_fit.evaluate(track, pair, number, start, stop, lanes, any_int(FINE))
-                both += sign * lanes[SQUARES, FINE]
-            first, lead, gain = best_split(track, noise, start, stop, margin, 0.0, scratch)
-            if gain >= 0 and both - gain < cost:
-                knots.first[kept], knots.lead[kept], k = first, lead, k + 1
-        kept, k = kept + 1, k + 1
-    return kept
+def _likeliest(track: Track, search: Search, count: int) -> tuple[Noise, float]:
+    """The shape and the size of the noise, once the coarse lanes are evaluated."""
+    grid, lane, noise = search.scratch.grid, COARSE, search.given
+    if search.fitted:
+        fitting.narrow(track, search.knots, count, search.scratch)
+        lane = fitting.likeliest(track, count, grid)
+        noise = fitting.noise_in(grid, lane)
+    return noise, grid[SQUARES, lane] / freedom(track, count)
 
 
 @routine
-def _add(
-    track: Track,
-    noise: Noise,
-    knots: Knots,
-    count: int,
-    margin: int,
-    cost: float,
-    spare: Knots,
-    scratch: Scratch,
-) -> int:
-    """Split each segment in which that gains over `cost`."""
-    size = 0
-    for k in range(count + 1):
-        start, stop = neighbours(track, knots, count, k, k - 1)
-        first, lead, gain = best_split(track, noise, start, stop, margin, cost, scratch)
-        if gain > cost:
-            spare.first[size], spare.lead[size] = first, lead
-            size += 1
-        if k < count:
-            spare.first[size], spare.lead[size] = knots.first[k], knots.lead[k]
-            size += 1
-    for k in range(size):
-        knots.first[k], knots.lead[k] = spare.first[k], spare.lead[k]
-    return size
-
-
-@routine
-def find_changes(
-    track: Track,
-    prices: Prices,
-    margin: int,
-    white: bool,
-    knots: Knots,
-    path: Path,
-    scratch: Scratch,
-) -> Found:
-    """Fill `knots`. The coarse grid must hold the fit without changes."""
-    n = len(track.times)
-    sets = _descend(
-        track,
-        knots,
-        margin,
-        price(prices, any_int(1), track, noise_fit.white_noise(track)),
-        path,
-        scratch,
-    )
-    if scratch.stop[0]:
-        return Found(0, np.nan, Noise(0.0, 0.0), np.nan, False)
-    best, excess = _strongest(track, prices, path, sets)
-    refined = -1
-    for _ in range(0 if white or sets == 1 else 3):
-        refined = best
-        _rescore(track, path, sets, best, scratch)
-        best, excess = _strongest(track, prices, path, sets)
-        if best == refined or n < 1000:
-            break
-    null = _noise_of(path, sets - 1)
-    worth = price(prices, max(_size_of(path, best), 1), track, null)
-    chosen = _simplest(track, prices, path, sets) if excess > prices.first_margin else sets - 1
-    found, count = by_reference(_set_of(path, chosen)), _size_of(path, chosen)
-    for k in range(count):
-        knots.first[k], knots.lead[k] = found.first[k], found.lead[k]
-    noise = _noise_of(path, chosen)
-    if not white and (sets == 1 or (count and chosen != refined)):
-        noise = noise_fit.refine(track, knots, count, noise, white, scratch)[0]
-    variance = noise_fit.variance_at(track, knots, count, noise, scratch.lanes)
-
-    spare = by_reference(Knots(path.first, path.lead, path.lead))
-    fitted_for, everyone = count, any_bool(True)
-    for _ in range(_POLISHES if count else 0):
-        shifted = move(track, noise, knots, count, margin, 0.0, everyone, np.inf, scratch)
-        before, cost = (
-            count,
-            _further_price(prices, count - 1, any_int(1), track, noise) * variance,
-        )
-        count = _drop(knots, count, cost, 0.0, count - 1)
+def _polish(track: Track, search: Search, count: int) -> tuple[int, Noise]:
+    """Move, drop, merge and add single changes until none is worth it. Leaves the noise fitted."""
+    knots, scratch = search.knots, search.scratch
+    spare = by_reference(Knots(search.path.first, search.path.lead, search.path.lead))
+    noise, variance = _likeliest(track, search, count)
+    for _ in range(_ROUNDS):
+        before = count
+        shifted = editing.move(track, noise, knots, count, variance, 0.0, any_bool(True), scratch)
+        cost = _further_price(track, search.prices, count - 1) * variance
+        count = editing.drop(knots, count, cost, 0.0, count - 1)
         if count == before:
-            count = _merge(track, noise, knots, count, margin, cost, scratch)
-        # Among thousands of changes some always move, and that need not hold up the rest.
-        settled = 50 * shifted <= count
-        if count == before and settled:
-            cost = _further_price(prices, count, any_int(1), track, noise) * variance
-            count = _add(track, noise, knots, count, margin, cost, spare, scratch)
-        if (count == before and settled) or scratch.stop[0]:
+            count = editing.merge(track, noise, knots, count, cost, scratch)
+        if count == before:
+            cost = _further_price(track, search.prices, count) * variance
+            count = editing.add(track, noise, knots, count, cost, spare, scratch)
+        if (count == before and not shifted) or scratch.stop[0]:
             break
-        if 100 * abs(count - fitted_for) >= count or not settled:
-            noise, variance = noise_fit.refine(track, knots, count, noise, white, scratch)
-            fitted_for = count
-    if count:  # where a change is glaring, even its last small move lowers the residuals
-        variance = noise_fit.variance_at(track, knots, count, noise, scratch.lanes)
-    smooth = null.persistence > noise_fit.CALIBRATED_PERSISTENCE and excess < worth / 2
-    return Found(count, excess, noise, variance, smooth)
+        _judge(track, search, count, block(scratch.grid, VOLUME, COARSE))
+        noise, variance = _likeliest(track, search, count)
+    return count, noise
+
+
+@routine
+def find_changes(track: Track, search: Search) -> Found:
+    """Fill the knots. If the noise is fitted, the coarse grid must hold the fit without changes."""
+    scratch = search.scratch
+    if search.fitted:
+        fitting.fit_null(track, search.knots, scratch)
+    empty = _descend(track, search)
+    if scratch.stop[0]:
+        return Found(0, np.nan, search.given)
+    excess = _first_excess(track, search, empty)
+    if excess <= search.prices.first_margin:
+        return Found(0, excess, _likeliest(track, search, _take(search, empty))[0])
+    count, noise = _polish(track, search, _take(search, _simplest(track, search, empty)))
+    return Found(count, excess, noise)

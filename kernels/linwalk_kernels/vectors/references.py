@@ -27,7 +27,14 @@ class ReferenceType(types.Type):  # type: ignore[misc]
 
     def field(self, name: str) -> Type:
         kind = self.record[self.record.fields.index(name)]
-        return ReferenceType(kind) if isinstance(kind, types.BaseNamedTuple) else kind
+        return ReferenceType(kind) if self.refers_on(name) else kind
+
+    def refers_on(self, name: str) -> bool:
+        """An inner record of plain numbers is small, and is copied."""
+        kind = self.record[self.record.fields.index(name)]
+        return isinstance(kind, types.BaseNamedTuple) and not all(
+            isinstance(member, types.Number | types.Boolean) for member in kind
+        )
 
 
 @register_model(ReferenceType)
@@ -47,7 +54,7 @@ class _Fields(AttributeTemplate):  # type: ignore[misc]
 @lower_getattr_generic(ReferenceType)  # type: ignore[untyped-decorator]
 def _field(context: Context, builder: Builder, kind: ReferenceType, at: Value, name: str) -> Value:
     address = cgutils.gep_inbounds(builder, at, 0, kind.record.fields.index(name))
-    return address if isinstance(kind.field(name), ReferenceType) else builder.load(address)
+    return address if kind.refers_on(name) else builder.load(address)
 
 
 def _by_reference(_: object, record: Type) -> Definition:
