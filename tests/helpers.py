@@ -59,3 +59,7 @@ def found_near(result, truth, distance):
     """For each track of a batch, whether a change lies within the distance."""
     close = np.abs(result["change_time"].values - truth) <= distance
     return np.isin(result["track"], result["change_track"].values[close])
+
+
+def assert_rate_at_most(hits, limit):
+    assert np.mean(hits) <= limit + 2 * np.sqrt(limit * (1 - limit) / len(hits))

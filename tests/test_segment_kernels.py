@@ -1,0 +1,140 @@
+"""The likelihood, the scan, the smoother and the intervals of `segment`, against dense algebra."""
+
+import numpy as np
+import pytest
+
+from linwalk_kernels.segmenting import noise as fitting
+from linwalk_kernels.segmenting.intervals import interval
+from linwalk_kernels.segmenting.passes import smooth
+from linwalk_kernels.segmenting.prepare import Workspace
+from linwalk_kernels.segmenting.records import MEAN, VELOCITY, Noise, Track
+from linwalk_kernels.segmenting.scan import best_split, gain_at
+from linwalk_kernels.segmenting.tracks import workspace
+from linwalk_kernels.vectors.compile import OutDoubles, any_int, kernel
+from linwalk_kernels.vectors.references import by_reference
+from tests import naive
+
+N, DIM = 40, 3
+SHAPES = [Noise(0.0, 0.0), Noise(0.1, 0.0), Noise(0.6, 0.7), Noise(0.999, 0.3)]
+cases = pytest.mark.parametrize(
+    ("signal", "even", "shape"),
+    [(signal, even, s) for signal in (VELOCITY, MEAN) for even in (True, False) for s in SHAPES],
+)
+
+
+@kernel
+def everything(track: Track, noise: Noise, count: int, work: Workspace, out: OutDoubles) -> None:
+    """Without changes it scans; with some it evaluates, smooths, and gives the first's interval."""
+    track, work = by_reference(track), by_reference(work)
+    n, knots, scratch = len(track.times), work.knots, work.scratch
+    if count == 0:
+        _, out[0], out[1] = best_split(track, noise, knots, any_int(0), n, out[0], scratch)
+        out[2] = gain_at(track, scratch, 20, 0.3)[0]
+        return
+    fitting.evaluate(track, knots, count, any_int(0), scratch)
+    out[0] = smooth(track, noise, knots, count, scratch)
+    if count == 1:
+        out[1], out[2] = interval(track, noise, knots, any_int(0), any_int(0), n, 1.0, scratch)
+
+
+class Dense:
+    """A track with gaps, errors of their own sizes and unequal axes, or with none of those."""
+
+    def __init__(self, signal, even, shape, changes=(), size=0.5):
+        rng = np.random.default_rng(0)
+        self.moves, self.shape = signal is VELOCITY, shape
+        self.t = np.arange(N) if even else np.cumsum(rng.integers(1, 4, N)) - 1.0
+        self.t = self.t - float(self.t[0])
+        self.error = np.ones(N) if even else rng.uniform(0.5, 2, N)
+        self.diffusion = np.ones(4) if even else np.array([2.0, 2.0, 0.5, 1.0])
+        self.changes = [
+            self.t[i] - (0.4 if self.moves else self.t[i] - self.t[i - 1]) for i in changes
+        ]
+        design = self.design(self.changes)
+        self.x = size * design @ rng.standard_normal((design.shape[1], DIM))
+        self.x += np.column_stack(
+            [np.linalg.cholesky(self.covariance(a)) @ rng.standard_normal(N) for a in range(DIM)]
+        )
+        self.work = work = workspace(N, DIM, 3)
+        work.knots.first[: len(changes)] = changes
+        work.knots.lead[: len(changes)] = self.t[list(changes)] - self.changes
+        work.scratch.grid[[fitting.SHARE, fitting.PERSISTENCE]] = np.array(shape)[:, None]
+        odd = np.zeros(N, np.int64) if even else np.arange(N)
+        padded, sizes = np.pad(self.x, ((0, 0), (0, 1))), (self.error, np.ones(N), self.diffusion)
+        self.track = Track(self.t, padded, *sizes, np.zeros(N), odd, DIM, 3, signal)
+
+    def design(self, changes):
+        return naive.path_design(self.t, changes, self.moves)
+
+    def covariance(self, axis):
+        share, phi = self.shape
+        if self.moves:
+            wander = naive.track_covariance(self.t, 0, 1, phi)
+        else:
+            wander = phi ** np.abs(self.t[:, None] - self.t)
+        return np.diag((1 - share) * self.error) + share * self.diffusion[axis] * wander
+
+    def fits(self, changes):
+        design = self.design(changes)
+        return [naive.generalised_fit(design, self.covariance(a), self.x[:, a]) for a in range(DIM)]
+
+    def gain(self, time):
+        return sum(fit[2] for fit in self.fits([])) - sum(fit[2] for fit in self.fits([time]))
+
+    def run(self, count, exact=0.0):
+        out = np.array([exact, 0, 0])
+        everything(self.track, self.shape, count, self.work, out)
+        return out
+
+
+@cases
+def test_the_likelihood(signal, even, shape):
+    dense = Dense(signal, even, shape, (12, 27))
+    squares = dense.run(2)[0]
+    expected = np.sum([fit[2:] for fit in dense.fits(dense.changes)], axis=0)
+    grid = dense.work.scratch.grid
+    np.testing.assert_allclose(grid[[fitting.SQUARES, fitting.VOLUME], 5], expected, atol=1e-4)
+    assert squares == pytest.approx(expected[0])
+
+
+@cases
+def test_the_smoother(signal, even, shape):
+    dense = Dense(signal, even, shape, (12, 27))
+    dense.run(2)
+    scratch, design, sizes = dense.work.scratch, dense.design(dense.changes), 0
+    for axis, (estimates, spread, *_) in enumerate(dense.fits(dense.changes)):
+        trends = estimates[1:] if dense.moves else estimates - dense.x[0, axis]
+        np.testing.assert_allclose(scratch.trends[:3, axis], trends, atol=1e-6)
+        weights = np.linalg.inv(dense.covariance(axis))
+        projection = weights - weights @ design @ spread @ design.T @ weights
+        pulls = projection @ dense.x[:, axis]
+        errors = (1 - shape.share) * dense.error * pulls
+        np.testing.assert_allclose(scratch.errors[:, axis], errors, atol=1e-6)
+        sizes += pulls**2 / np.diag(projection)
+    np.testing.assert_allclose(scratch.sizes, sizes, rtol=1e-5)
+
+
+@cases
+def test_the_scan(signal, even, shape):
+    dense = Dense(signal, even, shape, (20,), size=3)
+    expected = [dense.gain(time) for time in dense.t[2:-2]]
+    for exact in np.inf, 0.0:  # the first takes plain sums, where it can
+        lead, best, between = dense.run(0, exact)
+        np.testing.assert_allclose(dense.work.scratch.gains[3 : N - 1], expected, rtol=1e-5)
+    if dense.moves:
+        assert between == pytest.approx(dense.gain(dense.t[20] - 0.3), rel=1e-6)
+        near = np.linspace(dense.t[18], dense.t[21], 200)
+        assert best == pytest.approx(max(map(dense.gain, near)), rel=1e-4)
+        assert 0 < lead <= 3
+
+
+@cases
+def test_the_interval_holds_95_percent_of_the_likelihood(signal, even, shape):
+    dense = Dense(signal, even, shape, (20,), size=1)
+    _, lower, upper = dense.run(1)
+    times = np.linspace(dense.t[2], dense.t[-3], 800) if dense.moves else dense.t[:-1]
+    gains = np.array([dense.gain(time) for time in times])
+    weights = np.exp((gains - gains.max()) / 2)
+    held = weights[(lower <= times) & (times <= upper)].sum() / weights.sum()
+    # A series changes at samples, so its interval can only come near that.
+    assert held == pytest.approx(0.95, abs=0.015 if dense.moves else 0.05)
