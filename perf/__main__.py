@@ -22,6 +22,7 @@ from perf import (
     damage,
     gpu_code,
     segment_accuracy,
+    segment_limits,
     states_accuracy,
 )
 
@@ -47,6 +48,11 @@ SECTIONS = {
     "segment-alarms": segment_accuracy.false_alarms,
     "segment-counts": segment_accuracy.counts,
     "segment-intervals": segment_accuracy.intervals,
+    "segment-worst": segment_limits.worst_case,
+    "segment-tails": segment_limits.tails,
+    "segment-noise": segment_limits.noise_and_speed,
+    "segment-short": segment_limits.short_tracks,
+    "segment-outside": segment_limits.outside,
     "states": bench_states.beside_peers,
     "states-speed": bench_states.speed,
     "states-alarms": states_accuracy.false_alarms,

@@ -78,3 +78,9 @@ def fractional(rng: np.random.Generator, shape: tuple[int, int, int], hurst: flo
     covariances = (powers[0] - 2 * powers[1] + powers[2]) / 2
     root = np.linalg.cholesky(covariances[np.abs(lags[:, None] - lags)])
     return np.cumsum(root @ rng.standard_normal(shape), axis=1)
+
+
+def bent(length: int, degrees: float, speed: float = 1.0) -> np.ndarray:
+    """A path in the plane that turns at the time `length // 2`, where the first sample is at 1."""
+    times, angle = np.arange(1, length + 1)[:, None] - length // 2, np.radians(degrees)
+    return speed * times * np.where(times < 0, [1, 0], [np.cos(angle), np.sin(angle)])
