@@ -8,14 +8,14 @@ from pathlib import Path
 import linwalk_fast as lw
 
 _GROUPS = {
-    "Finding changes": ("switching", "segmentation", "detection", "_selection"),
+    "Finding changes": ("switching", "segmentation", "detection", "_results"),
     "Files and tables": ("io",),
     "Models for detect": ("models",),
     "Thresholds": ("null",),
     "Simulating data": ("simulation",),
     "Formulas": ("theory",),
     "Plots": ("plot",),
-    "Errors and warnings": ("errors", "_warnings"),
+    "Errors and warnings": ("errors", "_base"),
 }
 
 

@@ -1,5 +1,5 @@
 from . import plot as plot
-from ._errors import (
+from ._base.errors import (
     BackendError,
     BackendWarning,
     DeviceMemoryError,
@@ -7,9 +7,9 @@ from ._errors import (
     NoDeviceError,
     NoDriverError,
 )
-from ._selection import select_track
+from ._base.warnings import InputWarning, ModelWarning
+from ._results.selection import select_track
 from ._version import __version__
-from ._warnings import InputWarning, ModelWarning
 from .detection._detect import detect
 from .detection._down_states import down_states
 from .detection._process import process

@@ -10,8 +10,11 @@ from docs import reference
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "_base",
+    "_running",
     "_input",
     "models",
+    "_results",
     "null",
     "_batch",
     "damage",
@@ -20,6 +23,7 @@ LAYERS = [
     "switching",
     "simulation",
     "theory",
+    "study",
     "io",
     "plot",
     "cli",

@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import linwalk_fast as lw
-from linwalk_fast import _cluster
+from linwalk_fast._running import cluster
 from linwalk_kernels.cpu.backend import CpuBackend
 from tests.helpers import noise, table_of
 
@@ -48,22 +48,22 @@ def test_a_failed_task_is_tried_again(client, tmp_path):
     def broken(task):
         raise OSError("a lasting fault")
 
-    assert dict(_cluster.completed_on_cluster(client, flaky, [1, 2], scatter=True)) == {
+    assert dict(cluster.completed_on_cluster(client, flaky, [1, 2], scatter=True)) == {
         1: -1,
         2: -2,
     }
     with pytest.raises(OSError, match="lasting"):
-        list(_cluster.completed_on_cluster(client, broken, [1]))
+        list(cluster.completed_on_cluster(client, broken, [1]))
 
 
 def test_another_release_is_refused(client, monkeypatch):
-    monkeypatch.setattr(_cluster, "__version__", "0.0.1")
+    monkeypatch.setattr(cluster, "__version__", "0.0.1")
     with pytest.raises(lw.BackendError, match=r"client has 0\.0\.1"):
         lw.quantile_table(50, [[10]], client=client)
 
 
 def test_a_client_without_workers_says_so(monkeypatch):
-    monkeypatch.setattr(_cluster, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
         LocalCluster(n_workers=0, **options) as cluster,

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from linwalk_fast._cluster import Client, completed_on_cluster
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._progress import progress_of
+from linwalk_fast._running.cluster import Client, completed_on_cluster
+from linwalk_fast._running.progress import progress_of
 from linwalk_kernels import parallel
 
 

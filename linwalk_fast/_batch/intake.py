@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from linwalk_fast import _checks, _results
+from linwalk_fast._base import checks
+from linwalk_fast._base.warnings import warn
 from linwalk_fast._batch.clock import Clock
-from linwalk_fast._cluster import Client
 from linwalk_fast._input.durations import in_samples
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._runtime import Runtime
-from linwalk_fast._warnings import warn
+from linwalk_fast._results import assembly
+from linwalk_fast._running.cluster import Client
+from linwalk_fast._running.runtime import Runtime
 from linwalk_kernels.errors import BackendWarning
 from linwalk_kernels.jobs import Ints
 
@@ -30,7 +31,7 @@ def shortest_segment(min_length: object, samples: Samples, default: int, least: 
         return default
     length = in_samples("min_length", min_length, samples)
     length = length if length is min_length else max(length[0], least)
-    return _checks.whole("min_length", length, least, 2**40)
+    return checks.whole("min_length", length, least, 2**40)
 
 
 def present_in(samples: Samples) -> Ints:
@@ -57,11 +58,11 @@ def mark_short(
     return replace(samples, status=np.where(samples.ok & short, "too_short", samples.status))
 
 
-def kept_layout(samples: Samples, keep_process: bool | None) -> _results.Layout | None:
+def kept_layout(samples: Samples, keep_process: bool | None) -> assembly.Layout | None:
     """The time axis on which the data and its fit are to be returned, if they are."""
     if not (samples.tracks is None if keep_process is None else keep_process):
         return None
-    layout = _results.time_axis(samples)
+    layout = assembly.time_axis(samples)
     size = 8 * 3 * samples.batch.dim * samples.count * len(layout.axis)
-    _checks.fits_in_memory(size, "The data over one time axis", "Use keep_process=False.")
+    checks.fits_in_memory(size, "The data over one time axis", "Use keep_process=False.")
     return layout

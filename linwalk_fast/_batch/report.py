@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linwalk_fast import _results
+from linwalk_fast._base.dataset import Variables, dataset
+from linwalk_fast._base.statistics import q_values
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._batch.chunks import Findings
-from linwalk_fast._dataset import Variables, dataset
 from linwalk_fast._input.samples import Arrays, Labels, Samples
-from linwalk_fast._results import Layout
-from linwalk_fast._statistics import q_values
-from linwalk_fast._warnings import InputWarning, warn
+from linwalk_fast._results import assembly
+from linwalk_fast._results.assembly import Layout
 
 _PRINTED_FIRST = ("change_track", "change_time")
 _OWN_DIMS = {"sample_probability": ("sample", "state")}
@@ -76,13 +76,13 @@ def report(
             variables[name] = _OWN_DIMS.get(name, dims[: array.ndim]), array
     if layout:
         coords["time"] = layout.axis
-        variables |= _results.over_time(findings.process, samples, layout)
+        variables |= assembly.over_time(findings.process, samples, layout)
         plain = {
             "observed": samples.along.get("observed", samples.batch.values).copy(),
             **(over_samples or {}),
         }
         for name, array in plain.items():
-            axes, laid = _results.over_time({name: array[None]}, samples, layout)[name]
+            axes, laid = assembly.over_time({name: array[None]}, samples, layout)[name]
             variables[name] = (*axes[:-3], "time", data_dim), laid[..., 0, :, :]
     if any(data_dim in axes for axes, _ in variables.values()):
         coords[data_dim] = samples.components

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples
 from linwalk_fast._input.table import as_times
 from linwalk_fast._input.values import MOST_COMPONENTS, as_doubles, checked
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Batch
 
 _TIME_DIMS = ("time", "frame", "t")

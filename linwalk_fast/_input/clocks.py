@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.columns import seconds_in, split_unit
 from linwalk_fast._input.guesses import codes_of
 from linwalk_fast._input.times import DAY, as_numbers
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Ints
 
 EPOCHS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "serial": DAY}
@@ -30,7 +30,7 @@ class Dated(NamedTuple):
 def as_dates(time: pd.Series, unit: str, epoch: str | None, geographic: bool) -> Dated:
     """`epoch` is the user's word on what numbers count; None leaves it to their size and header."""
     if epoch is not None:
-        _checks.one_of("epoch", epoch, [*EPOCHS, "none"])
+        checks.one_of("epoch", epoch, [*EPOCHS, "none"])
     if time.dtype.kind not in "iuf":
         if epoch in EPOCHS:
             raise ValueError(f"epoch={epoch!r} is for numbers, but {time.name!r} holds dates.")

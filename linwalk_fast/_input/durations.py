@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.columns import seconds_in
 from linwalk_fast._input.samples import Samples
@@ -23,7 +23,7 @@ def _is_duration(value: object) -> bool:
 
 def in_samples(name: str, given: object, samples: Samples) -> Any:
     """Durations become the nearest number of samples; all else stays as it is."""
-    if given is None or not any(map(_is_duration, values := _checks.several(name, given))):
+    if given is None or not any(map(_is_duration, values := checks.several(name, given))):
         return given
     step = _step_in_seconds(name, samples)
     return [round(_seconds(name, v) / step) if _is_duration(v) else v for v in values]
@@ -31,7 +31,7 @@ def in_samples(name: str, given: object, samples: Samples) -> Any:
 
 def _seconds(name: str, duration: object) -> float:
     try:
-        return _checks.positive(name, pd.Timedelta(duration).total_seconds())
+        return checks.positive(name, pd.Timedelta(duration).total_seconds())
     except ValueError:
         raise ValueError(
             f'{name} takes numbers of samples, or positive durations such as "60s"; got '

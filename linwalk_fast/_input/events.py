@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.columns import find_columns
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Samples
 from linwalk_fast._input.table import as_pandas
 from linwalk_fast._input.times import LONGEST_SPAN
 from linwalk_fast._input.values import as_doubles, checked
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Batch, Doubles, EventBatch
 
 _EPSILON = float(np.finfo(np.float64).eps)
@@ -69,7 +69,7 @@ def samples_of_events(
         )
     slack = min(_ON_EDGE + rounding, 0.1)
     points = int((stop - start) / step + slack) + 1
-    _checks.fits_in_memory(points * 40, "The grid", "Use a larger step.")
+    checks.fits_in_memory(points * 40, "The grid", "Use a larger step.")
     in_steps = (times - start) / step
     counts = np.searchsorted(in_steps, np.arange(points) + slack, side="right")
     binned = np.diff(counts, prepend=counts[0])[:, None].astype(np.float64)

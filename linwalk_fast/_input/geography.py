@@ -5,9 +5,9 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.columns import seconds_in
 from linwalk_fast._input.times import as_numbers
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Flags, Ints
 
 EARTH_RADIUS = 6_371_008.8

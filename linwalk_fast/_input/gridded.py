@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples, bounds_of
@@ -53,7 +53,7 @@ def samples_of_rows(rows: Rows) -> Samples:
             rows, lengths = rows.where(usable[rows.track]), lengths * usable
         bounds = bounds_of(lengths)
         size = int(bounds[-1])
-        _checks.fits_in_memory(
+        checks.fits_in_memory(
             size * 8 * (rows.values.shape[1] + 4),
             "The tracks with their gaps",
             "Split them at long gaps.",

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.choice import Decision
 from linwalk_fast._input.clocks import as_dates, in_sequence
 from linwalk_fast._input.columns import split_unit
@@ -17,7 +18,6 @@ from linwalk_fast._input.table import Table
 from linwalk_fast._input.text import parse_names
 from linwalk_fast._input.trackers import movie_numbers
 from linwalk_fast._input.values import resolution_of
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Flags
 
 _ROWS_IN_CACHE = 2**14
@@ -142,7 +142,7 @@ def _side_by_side(bodies: list[list[pd.Series]]) -> Doubles:
 
 
 def _blank_unlikely(decision: Decision, values: Doubles, least: float | None) -> None:
-    if least is not None and not 0 <= _checks.finite("min_likelihood", least) <= 1:
+    if least is not None and not 0 <= checks.finite("min_likelihood", least) <= 1:
         raise ValueError(f"min_likelihood must lie from 0 to 1; got {least}.")
     bodies = decision.bodies.values()
     if not any("likelihood" in parts for parts in bodies):

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_kernels.jobs import Doubles, Ints
 
 JITTER = 0.3
@@ -85,10 +85,10 @@ def step_as_number(step: Any, dated: bool) -> float:
     if isinstance(step, int | float | np.integer | np.floating) and not isinstance(
         step, np.timedelta64
     ):
-        return _checks.positive("step", step)
+        return checks.positive("step", step)
     try:
         if dated:
-            return _checks.positive("step", pd.Timedelta(step).total_seconds())
+            return checks.positive("step", pd.Timedelta(step).total_seconds())
     except (TypeError, ValueError):
         pass
     form = 'seconds, or a duration such as "15min"' if dated else "a number in the times' unit"

@@ -7,7 +7,7 @@ import click
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._warnings import InputWarning, warn
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast.cli import _files, _options, _outputs, _shortcuts, _text
 from linwalk_fast.cli._request import Request
 from linwalk_fast.io._source import naming_the_file

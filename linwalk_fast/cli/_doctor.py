@@ -11,7 +11,7 @@ import click
 @click.option("--json", "as_json", is_flag=True, help="Print everything as JSON, for a bug report.")
 def doctor(as_json: bool) -> None:
     """Show this machine's versions and devices, and check and time every backend."""
-    from linwalk_fast._diagnosis import diagnose
+    from linwalk_fast.cli._diagnosis import diagnose
 
     report = diagnose()
     click.echo(json.dumps(report, indent=2) if as_json else "\n".join(_lines(report)))

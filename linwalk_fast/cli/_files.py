@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._base.statistics import q_values
 from linwalk_fast._input.reread import RECORDED
-from linwalk_fast._statistics import q_values
 
 
 def join_tracks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from linwalk_fast._destinations import NETCDF, destinations, suffix_of
+from linwalk_fast._base.destinations import NETCDF, destinations, suffix_of
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PICTURE_MARK = "linwalk_fast, with Matplotlib"

@@ -93,7 +93,7 @@ def table(
     else:
         _outputs.check_shard(output, inputs, force)
 
-    from linwalk_fast._runtime import Runtime
+    from linwalk_fast._running.runtime import Runtime
     from linwalk_fast.null._grid import TableGrid
     from linwalk_fast.null._shards import Shard, write_shard
     from linwalk_fast.null._table import TableJob

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._base.printable import counted, printable
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._batch.chunks import spans_of
 from linwalk_fast._batch.clock import Clock
 from linwalk_fast._input.columns import seconds_in
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._printable import counted, printable
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.damage._jumps import mark_stage_jumps, offsets_of
 from linwalk_fast.damage._search import (
     HELD,

@@ -6,9 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from linwalk_fast._base.statistics import chi_square_point, f_points
 from linwalk_fast._batch.clock import Clock
 from linwalk_fast._input.samples import Samples, ranges
-from linwalk_fast._statistics import chi_square_point, f_points
 from linwalk_fast.models import norm
 from linwalk_kernels.damage import codes, fills, jumps, measures
 from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes

@@ -6,7 +6,7 @@ import numpy as np
 
 from linwalk_fast._batch.chunks import Chunk, Findings
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._runtime import Runtime
+from linwalk_fast._running.runtime import Runtime
 from linwalk_fast.detection._diffusion import check_diffusion, is_strong
 from linwalk_fast.detection._explain import explain
 from linwalk_fast.detection._noise import check_noise

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._runtime import Runtime
+from linwalk_fast._running.runtime import Runtime
 from linwalk_fast.models import Calibration, GaussianNull, Null, Parts, Windows
 from linwalk_fast.null import _quantiles
 from linwalk_fast.null._importance import Tail, union_bound

@@ -9,14 +9,15 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks, _results
+from linwalk_fast._base import checks
+from linwalk_fast._base.warnings import DamagedAndUnsuitedWarning, InputWarning, ModelWarning, warn
 from linwalk_fast._batch.chunks import Chunk, Findings, analyse_in_chunks, spans_of
 from linwalk_fast._batch.report import report, warn_if_nothing_was_tested
-from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._runtime import Runtime
-from linwalk_fast._warnings import DamagedAndUnsuitedWarning, InputWarning, ModelWarning, warn
+from linwalk_fast._results import assembly
+from linwalk_fast._running.cluster import Client
+from linwalk_fast._running.runtime import Runtime
 from linwalk_fast.damage._clean import damage_in
 from linwalk_fast.detection import _noise
 from linwalk_fast.detection._analysis import Analysis
@@ -41,7 +42,7 @@ def detect(
     calibration: str | None = None,
     threshold: float | xr.Dataset | None = None,
     n_paths: int | None = None,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
     backend: str = "auto",
     keep_process: bool | None = None,
     block_size: int | None = None,
@@ -107,7 +108,7 @@ def detect(
     """
     runtime, alpha = (
         Runtime.of(backend, threads, progress, client),
-        _checks.probability("alpha", alpha),
+        checks.probability("alpha", alpha),
     )
     resolved, asked = resolve(model), windows
     table = Lookup(threshold) if isinstance(threshold, xr.Dataset) else None
@@ -120,21 +121,21 @@ def detect(
     parts = parts_of(resolved)
     samples, sizes = _with_windows(parts, samples, settled)
     keep = samples.tracks is None if keep_process is None else keep_process
-    layout = _results.time_axis(samples) if keep else None
+    layout = assembly.time_axis(samples) if keep else None
     if layout:
         copies = 1 + (samples.count > 1) + (layout.places is not None)
-        _results.check_process_fits(
+        assembly.check_process_fits(
             samples, len(sizes), layout.axis, "Use keep_process=False.", copies
         )
     scores = 8 * len(sizes) * samples.longest
-    _checks.fits_in_memory(scores, "The longest track's scores", "Use fewer windows.")
+    checks.fits_in_memory(scores, "The longest track's scores", "Use fewer windows.")
 
     if table:
         table.check_calibration(calibration, how.correlation)
         values, tail = table.thresholds(resolved, samples.batch.dim, sizes, alpha, samples.lengths)
         samples, thresholds = _from_table(samples, values, tail, table)
     elif threshold is not None:
-        value = _checks.finite("threshold", threshold)
+        value = checks.finite("threshold", threshold)
         if value < 0:
             raise ValueError(f"threshold must not be negative; got {value:g}.")
         attrs = {"calibration": "given", "seed": how.seed, "n_paths": 0}
@@ -164,10 +165,10 @@ def detect(
         samples,
         verdicts,
         findings,
-        _results.attrs_of(resolved, backends, alpha=alpha, **thresholds.attrs, **samples.attrs),
-        coords=_results.coordinates(resolved, samples, sizes),
+        assembly.attrs_of(resolved, backends, alpha=alpha, **thresholds.attrs, **samples.attrs),
+        coords=assembly.coordinates(resolved, samples, sizes),
         layout=layout,
-        data_dim=_results.data_dim(resolved, samples),
+        data_dim=assembly.data_dim(resolved, samples),
     )
 
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_fast._base.statistics import chi_square_point
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._statistics import chi_square_point
 from linwalk_fast.models import Segments
 from linwalk_kernels.changes.wander import best_bends, fit_wander
 from linwalk_kernels.jobs import Doubles, Flags, Ints

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linwalk_fast import _checks
-from linwalk_fast._selection import with_own_rows
-from linwalk_fast._statistics import f_tail
+from linwalk_fast._base import checks
+from linwalk_fast._base.statistics import f_tail
+from linwalk_fast._results.selection import with_own_rows
 from linwalk_kernels.changes.down_states import best_ends
 from linwalk_kernels.jobs import Doubles
 
@@ -28,7 +28,7 @@ def down_states(result: xr.Dataset, *, margin: int = 10) -> xr.Dataset:
             "Take one series from a batch with select_track."
         )
     result = with_own_rows(result)
-    margin = _checks.whole("margin", margin, 1)
+    margin = checks.whole("margin", margin, 1)
     times, series = result["time"].values, result["observed"].values[:, 0]
     peaks = np.searchsorted(
         times, result["change_time"].values[result["change_kind"].values == "peak"]

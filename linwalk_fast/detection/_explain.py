@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_fast._base.statistics import f_tail
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._statistics import f_tail
 from linwalk_fast.models import norm, turning_angle
 from linwalk_kernels.changes.drift_tests import drift_tests
 from linwalk_kernels.changes.refine import Refined

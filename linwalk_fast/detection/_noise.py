@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from linwalk_fast._base.statistics import chi_square_tail, more_than_chance
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._statistics import chi_square_tail, more_than_chance
 from linwalk_fast.models import Segments, tiling_blocks
 from linwalk_kernels.changes.residuals import pool_residuals
 from linwalk_kernels.jobs import Doubles, Fit, Flags

@@ -6,11 +6,11 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _results
-from linwalk_fast._dataset import dataset
+from linwalk_fast._base.dataset import dataset
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._runtime import Runtime
+from linwalk_fast._results import assembly
+from linwalk_fast._running.runtime import Runtime
 from linwalk_fast.models import Model, Statistic, Windows, parts_of, prepare, resolve
 from linwalk_kernels.jobs import Contrast, Detail
 from linwalk_kernels.protocol import Backend
@@ -79,10 +79,10 @@ def process(
     resolved, samples, asked = prepare(resolve(model), data, windows, reading)
     parts, longest = parts_of(resolved), samples.longest
     sizes = parts.windows.for_length(asked, longest, samples.batch.dim, all_fit=not samples.ragged)
-    layout = _results.time_axis(samples)
+    layout = assembly.time_axis(samples)
     remedy = "Use fewer windows or tracks at a time, or detect, which need not keep it."
     copies = (1 if layout.places is None else 2) * (1 if estimates else 0.4)
-    _results.check_process_fits(samples, len(sizes), layout.axis, remedy, copies)
+    assembly.check_process_fits(samples, len(sizes), layout.axis, remedy, copies)
     chosen, detail = (
         backend_for(samples, sizes, runtime),
         Detail.ESTIMATES if estimates else Detail.G,
@@ -91,10 +91,10 @@ def process(
     arrays = {"G": contrast.G, "score": contrast.score}
     if estimates:
         arrays = process_arrays(parts.statistic, samples, contrast)
-    variables = _results.over_time(arrays, samples, layout)
+    variables = assembly.over_time(arrays, samples, layout)
     if samples.ragged:
         variables["status"] = ("track",), samples.status_for(parts.windows.shortest(sizes[0]))
-    coords = _results.coordinates(resolved, samples, sizes) | {"time": layout.axis}
+    coords = assembly.coordinates(resolved, samples, sizes) | {"time": layout.axis}
     if samples.tracks is not None:
         coords["track"] = samples.tracks
-    return dataset(variables, coords, _results.attrs_of(resolved, chosen.name, **samples.attrs))
+    return dataset(variables, coords, assembly.attrs_of(resolved, chosen.name, **samples.attrs))

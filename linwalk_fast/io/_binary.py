@@ -7,9 +7,9 @@ import zipfile
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.arrays import is_time_first, warn_of_labels
 from linwalk_fast._input.table import MOST_COLUMNS
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.io._hdf5 import read_hdf5
 from linwalk_fast.io._source import unpacked_limit
 

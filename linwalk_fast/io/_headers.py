@@ -4,9 +4,9 @@ from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.columns import is_unit, role_of, split_unit
 from linwalk_fast._input.wide import bodies_in
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.io._layout import Layout, is_value
 
 _TRACKMATE_EXTRA_ROWS = 3

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.columns import find_columns, role_of
 from linwalk_fast._input.long_form import checked_columns, long_form
 from linwalk_fast._input.table import Table
 from linwalk_fast._input.times import as_numbers
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.io._open import open_table
 from linwalk_fast.io._sheet import Dialect, Sheet
 from linwalk_fast.io._source import Source, name_of, naming_the_file

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input import text as fields
 from linwalk_fast._input.columns import role_of
 from linwalk_fast._input.table import MOST_COLUMNS, Taken
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.io._headers import headers_of
 from linwalk_fast.io._layout import Layout, find_layout, is_comment, split
 from linwalk_fast.io._parse import parse_clean_file, parse_lines
@@ -34,7 +34,7 @@ class Dialect:
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
-            _checks.one_of("decimal", self.decimal, ".,")
+            checks.one_of("decimal", self.decimal, ".,")
 
 
 class Sheet:

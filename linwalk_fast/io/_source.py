@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
-from linwalk_fast._files import StrPath
+from linwalk_fast._base.files import StrPath
 
 LARGEST_FILE = 8 * 2**30
 _MOST_EXPANSION, _ALWAYS_UNPACKED = 200, 2**27

@@ -8,9 +8,9 @@ import pandas as pd
 import xarray as xr
 from xarray.backends import H5NetCDFStore
 
-from linwalk_fast._destinations import NETCDF, destinations, suffix_of
-from linwalk_fast._files import StrPath, check_format, write_atomically
-from linwalk_fast._selection import with_own_rows
+from linwalk_fast._base.destinations import NETCDF, destinations, suffix_of
+from linwalk_fast._base.files import StrPath, check_format, write_atomically
+from linwalk_fast._results.selection import with_own_rows
 from linwalk_fast.io._delimited import delimited_text
 from linwalk_fast.io._tables import tables
 

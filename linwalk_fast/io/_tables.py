@@ -3,7 +3,7 @@
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._selection import with_own_rows
+from linwalk_fast._results.selection import with_own_rows
 
 
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.long_form import checked_columns, long_form
 from linwalk_fast._input.reread import ERROR, RECORDED
 from linwalk_fast._input.rows import Rows, rows_of
 from linwalk_fast._input.samples import Labels, bounds_of
 from linwalk_fast._input.values import principal_plane, varying_axes
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.io._open import open_table
 from linwalk_fast.io._sheet import Dialect, Sheet
 from linwalk_fast.io._source import Source, name_of, naming_the_file

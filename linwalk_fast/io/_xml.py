@@ -8,9 +8,9 @@ from xml.parsers import expat
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.samples import Labels
 from linwalk_fast._input.text import parse_dates, parse_names
-from linwalk_fast._warnings import InputWarning, warn
 from linwalk_fast.io._source import Text
 from linwalk_kernels.jobs import Doubles, Ints
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Samples
 from linwalk_fast.models._base import Model, Parts
@@ -67,7 +67,7 @@ def parts_of(model: Model) -> Parts:
 def resolve(model: str | Model) -> Model:
     if isinstance(model, Model) and type(model) is not Model:
         return model
-    return _BY_NAME[_checks.one_of("model", model, _BY_NAME)]()
+    return _BY_NAME[checks.one_of("model", model, _BY_NAME)]()
 
 
 def attrs_of_model(model: Model) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast.models._blocks import LARGEST_CORRELATION
 
 
@@ -32,11 +32,11 @@ class Calibration:
         if correlation is not None:
             if name != "ar1":
                 raise ValueError('correlation= needs calibration="ar1".')
-            correlation = _checks.finite("correlation", correlation)
+            correlation = checks.finite("correlation", correlation)
             if abs(correlation) > LARGEST_CORRELATION:
                 raise ValueError(f"correlation must lie within ±{LARGEST_CORRELATION}.")
-        block = 1 if block_size is None else _checks.whole("block_size", block_size, 1)
-        return cls(name, _checks.seed(seed), block, correlation)
+        block = 1 if block_size is None else checks.whole("block_size", block_size, 1)
+        return cls(name, checks.seed(seed), block, correlation)
 
     def check_blocks_fit(self, available: int, what: str) -> None:
         if 2 * self.block_size > available:

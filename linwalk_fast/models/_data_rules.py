@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.durations import in_samples
 from linwalk_fast._input.samples import Samples
@@ -26,7 +26,7 @@ class DataRules:
     adopted: tuple[str, ...] = field(default=())  # options taken from a table when left at None
 
     def dim(self, dim: object) -> int:
-        dim = self.default_dim if dim is None else _checks.whole("dim", dim, 1, MOST_COMPONENTS)
+        dim = self.default_dim if dim is None else checks.whole("dim", dim, 1, MOST_COMPONENTS)
         if self.fixed_dim and dim != self.default_dim:
             remedy = (
                 "Give many series as (track, time, 1)."

@@ -6,9 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
+from linwalk_fast._base.statistics import chi_square_tail, more_than_chance
 from linwalk_fast._input.samples import Arrays, Labels, Samples
-from linwalk_fast._statistics import chi_square_tail, more_than_chance
 from linwalk_fast.models import _blocks
 from linwalk_fast.models._base import Model, Parts
 from linwalk_fast.models._calibration import Calibration
@@ -42,10 +42,10 @@ class Direction(Model):
 
     def __post_init__(self) -> None:
         walk = self.walk.name if isinstance(self.walk, Model) else self.walk
-        object.__setattr__(self, "walk", _checks.one_of("walk", walk, ("lw", "rw")))
+        object.__setattr__(self, "walk", checks.one_of("walk", walk, ("lw", "rw")))
         if (
             self.speed_to_noise is not None
-            and not 0 <= _checks.finite("speed_to_noise", self.speed_to_noise) <= 1e6
+            and not 0 <= checks.finite("speed_to_noise", self.speed_to_noise) <= 1e6
         ):
             raise ValueError(f"speed_to_noise must lie from 0 to 1e6; got {self.speed_to_noise}.")
 

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast.models._base import Model, Parts
 from linwalk_fast.models._calibration import Calibration
@@ -33,7 +33,7 @@ class MeanVariance(Model):
     name: ClassVar[str] = "meanvar"
 
     def __post_init__(self) -> None:
-        _checks.one_of("region", self.region, (region.name.lower() for region in Region))
+        checks.one_of("region", self.region, (region.name.lower() for region in Region))
 
     def _parts(self) -> Parts:
         statistic = _Moments(Fit.LEVEL, scalar=True, region=Region[self.region.upper()])

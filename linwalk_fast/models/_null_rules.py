@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input.arrays import component_names
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast.models import _blocks
@@ -36,7 +36,7 @@ class NullRules:
         self, name: str | None, seed: object, block_size: object = None, correlation: object = None
     ) -> Calibration:
         name = self.calibrations[0] if name is None else name
-        _checks.one_of(f"calibration for model {self.name!r}", name, self.calibrations)
+        checks.one_of(f"calibration for model {self.name!r}", name, self.calibrations)
         return Calibration.of(name, seed, block_size, correlation)
 
     def gamma(self, dim: int, seed: int) -> NullJob:

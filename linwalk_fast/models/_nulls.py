@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast.models._statistic import Statistic
 from linwalk_kernels.fixed_point import planes
 from linwalk_kernels.jobs import (
@@ -64,7 +64,7 @@ class GaussianNull:
 
     def check_memory(self, cells: Cells, workers: int) -> None:
         ring = 4 * cells.windows[-1] * planes(self.job) * 8 * WIDTH
-        _checks.fits_in_memory(ring * workers, "The largest window", "Use fewer threads.")
+        checks.fits_in_memory(ring * workers, "The largest window", "Use fewer threads.")
 
     def cost(self, cells: Cells) -> float:
         each_window = 0.4 if self.job.studentized else 0.15
@@ -101,7 +101,7 @@ class _SurrogateNull:
 
     def check_memory(self, cells: Cells, workers: int) -> None:
         each = 64 * self._samples(cells) * len(cells.windows)
-        _checks.fits_in_memory(each * workers, "This calibration", 'Use calibration="limit".')
+        checks.fits_in_memory(each * workers, "This calibration", 'Use calibration="limit".')
 
     def _surrogate_scores(self, backend: Backend, cells: Cells, first: int, count: int) -> Doubles:
         raise NotImplementedError

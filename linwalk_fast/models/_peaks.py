@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.models._base import Model, Parts
@@ -35,7 +35,7 @@ class Peaks(Model):
             raise ValueError(f"two_sided must be True or False; got {self.two_sided!r}.")
         object.__setattr__(self, "two_sided", bool(self.two_sided))
         if self.detrend is not None:
-            _checks.positive("detrend", self.detrend)
+            checks.positive("detrend", self.detrend)
 
     def _parts(self) -> Parts:
         statistic = _Fall(Fit.SLOPE, "drift", scalar=True, two_sided=self.two_sided)

@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.events import event_times, samples_of_events
 from linwalk_fast._input.samples import Arrays, Labels, Samples
@@ -47,7 +47,7 @@ class Rate(Model):
     def __post_init__(self) -> None:
         for name in "start", "stop", "step":
             if (value := getattr(self, name)) is not None:
-                check = _checks.positive if name == "step" else _checks.finite
+                check = checks.positive if name == "step" else checks.finite
                 object.__setattr__(self, name, check(name, value))
         if self.start is not None and self.stop is not None and self.start >= self.stop:
             raise ValueError(f"start ({self.start:g}) must lie before stop ({self.stop:g}).")
@@ -72,7 +72,7 @@ class _Events(DataRules):
     def options_for(self, windows: Sequence[object]) -> Mapping[str, float]:
         if any(window is None for window in windows):
             raise ValueError("Model 'rate' has no default windows without data; give some.")
-        sizes = sorted(_checks.positive("A window", window) for window in windows)
+        sizes = sorted(checks.positive("A window", window) for window in windows)
         if self.model.step is not None:
             return {"step": self.model.step}
         ratios = [Fraction(size / sizes[0]).limit_denominator(1000) for size in sizes]
@@ -99,7 +99,7 @@ class _Events(DataRules):
             )
         if windows is None:
             windows = self._advice(stop - start, inside)
-        step = self.options_for(_checks.several("windows", windows))["step"]
+        step = self.options_for(checks.several("windows", windows))["step"]
         samples = samples_of_events(times, resolution, start, stop, step)
         return Prepared(samples, windows, {"start": start, "stop": stop, "step": step})
 
@@ -123,11 +123,11 @@ class _TimeWindows(WindowRules):
     step: float
 
     def length_in_samples(self, length: object) -> int:
-        steps = _checks.positive("length", length) / self.step
+        steps = checks.positive("length", length) / self.step
         return super().length_in_samples(math.floor(min(steps + 1e-6, 2.0**62)) + 1)
 
     def window_in_samples(self, window: object) -> int:
-        steps = _checks.positive("A window", window) / self.step
+        steps = checks.positive("A window", window) / self.step
         if not 0.5 < steps < 2**62 or abs(steps / round(steps) - 1) > _SLACK:
             raise ValueError(
                 f"The window {window} is not a multiple of step={self.step:g}; change either."

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input.samples import Labels
 from linwalk_kernels.fixed_point import LARGEST_WINDOW_TIMES_DIM
 from linwalk_kernels.jobs import Fit
@@ -24,11 +24,11 @@ class WindowRules:
     smallest: int = 0  # if more than the fit itself needs
 
     def length_in_samples(self, length: object) -> int:
-        return _checks.whole("length", length, 1, _LONGEST)
+        return checks.whole("length", length, 1, _LONGEST)
 
     def window_in_samples(self, window: object) -> int:
         name = f"For model {self.name!r}, a window (counted in samples)"
-        return _checks.whole(name, window, max(self.fit.parameters + 1, self.smallest))
+        return checks.whole(name, window, max(self.fit.parameters + 1, self.smallest))
 
     def in_units(self, samples: ArrayLike) -> Labels:
         """Windows, in the unit in which the user gives them."""
@@ -46,7 +46,7 @@ class WindowRules:
         return 2 * window + self.fit.lag
 
     def checked(self, windows: object, dim: int) -> Windows:
-        sizes = sorted({self.window_in_samples(h) for h in _checks.several("windows", windows)})
+        sizes = sorted({self.window_in_samples(h) for h in checks.several("windows", windows)})
         if sizes[-1] * dim > LARGEST_WINDOW_TIMES_DIM:
             limit = LARGEST_WINDOW_TIMES_DIM // dim
             raise ValueError(

@@ -6,8 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from linwalk_fast._files import StrPath, check_format, write_atomically
-from linwalk_fast._warnings import InputWarning, warn
+from linwalk_fast._base.files import StrPath, check_format, write_atomically
+from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast.null._grid import differences
 from linwalk_fast.null._pieces import DamagedPieceError, Piece, format_of, read_piece, write_piece
 

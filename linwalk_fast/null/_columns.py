@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_fast._runtime import Runtime
+from linwalk_fast._running.runtime import Runtime
 from linwalk_fast.models import Null
 from linwalk_fast.null import _quantiles
 from linwalk_fast.null._importance import Tail, WeightedNull

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linwalk_fast import _checks
-from linwalk_fast._files import NEWEST_FORMAT
-from linwalk_fast._results import attrs_of, window_label
+from linwalk_fast._base import checks
+from linwalk_fast._base.files import NEWEST_FORMAT
+from linwalk_fast._results.assembly import attrs_of, window_label
 from linwalk_fast.models import (
     Calibration,
     Model,
@@ -44,7 +44,7 @@ class TableGrid:
         correlation: object,
     ) -> "TableGrid":
         sets = [
-            _checks.several("A window set", s) for s in _checks.several("window_sets", window_sets)
+            checks.several("A window set", s) for s in checks.several("window_sets", window_sets)
         ]
         resolved = for_windows(model, [window for windows in sets for window in windows])
         dim = parts_of(resolved).data.dim(dim)
@@ -52,7 +52,7 @@ class TableGrid:
         samples = sorted(
             {
                 parts_of(resolved).windows.length_in_samples(n)
-                for n in _checks.several("lengths", lengths)
+                for n in checks.several("lengths", lengths)
             }
         )
         cells = Cells(tuple(samples), tuple(sizes))

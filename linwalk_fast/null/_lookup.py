@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._files import check_format
-from linwalk_fast._results import window_label
+from linwalk_fast._base.files import check_format
+from linwalk_fast._results.assembly import window_label
 from linwalk_fast.models import Model, Windows, from_attrs, parts_of
 from linwalk_kernels.jobs import Doubles, Ints
 

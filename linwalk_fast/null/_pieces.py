@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from linwalk_fast._files import FORMAT_VERSION, NEWEST_FORMAT, check_format, write_atomically
+from linwalk_fast._base.files import FORMAT_VERSION, NEWEST_FORMAT, check_format, write_atomically
 from linwalk_kernels.null_samples.histogram import Histogram
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast.models import Null
 from linwalk_fast.null import _quantiles
 from linwalk_fast.null._importance import WeightedNull, serves
@@ -29,7 +29,7 @@ class Plan:
 
 
 def check_sampler(sampler: object) -> str | None:
-    return None if sampler is None else _checks.one_of("sampler", sampler, ("plain", "importance"))
+    return None if sampler is None else checks.one_of("sampler", sampler, ("plain", "importance"))
 
 
 def plan(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_fast._statistics import chi_square_tail, f_tail
+from linwalk_fast._base.statistics import chi_square_tail, f_tail
 from linwalk_kernels.fixed_point import needs_wide_words
 from linwalk_kernels.jobs import Doubles, Fit, Ints, NullJob, Score
 from linwalk_kernels.planting import Proposal, bin_edges

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_kernels.jobs import Doubles
 
 DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 1000
@@ -16,14 +16,14 @@ _DEFAULT_BUDGET = 1e10  # nanoseconds of one core
 def paths_for(n_paths: object, cost: float, alpha: float = 0.05) -> int:
     """The number asked for, or a default that depends on the job alone, never on the machine."""
     if n_paths is not None:
-        return _checks.whole("n_paths", n_paths, 1)
+        return checks.whole("n_paths", n_paths, 1)
     affordable = int(_DEFAULT_BUDGET / cost) // 1000 * 1000
     return math.ceil(min(DEFAULT_PATHS, max(affordable, _FEWEST_PATHS, 10 / alpha)))
 
 
 def levels(alphas: object) -> list[float]:
     return list(
-        dict.fromkeys(_checks.probability("alpha", a) for a in _checks.several("alpha", alphas))
+        dict.fromkeys(checks.probability("alpha", a) for a in checks.several("alpha", alphas))
     )
 
 

@@ -10,8 +10,8 @@ from typing import TypeVar, cast
 import numpy as np
 from cachetools import LRUCache
 
-from linwalk_fast import _checks
-from linwalk_fast._runtime import Runtime
+from linwalk_fast._base import checks
+from linwalk_fast._running.runtime import Runtime
 from linwalk_fast.models import Null
 from linwalk_fast.null._importance import Tail, WeightedNull
 from linwalk_kernels.jobs import Cells, Doubles, Floats, Ints
@@ -79,7 +79,7 @@ if hasattr(os, "register_at_fork"):
 
 def simulate(null: Null, cells: Cells, n_paths: int, backend: Backend, runtime: Runtime) -> Floats:
     """The maxima of one cell, path by path."""
-    _checks.fits_in_memory(
+    checks.fits_in_memory(
         4 * n_paths, f"{n_paths:,} maxima", "quantile_table needs no memory per path."
     )
     null.check_memory(cells, backend.workers(runtime.threads))
@@ -137,7 +137,7 @@ def sample_of(null: Null, cells: Cells, n_paths: int, runtime: Runtime) -> tuple
 
     def make() -> tuple[Sample, str]:
         if cells.size == 1:
-            _checks.fits_in_memory(
+            checks.fits_in_memory(
                 8 * n_paths, f"{n_paths:,} maxima", "quantile_table needs no memory per path."
             )
             runs, used = runtime.simulate(
@@ -145,7 +145,7 @@ def sample_of(null: Null, cells: Cells, n_paths: int, runtime: Runtime) -> tuple
             )
             return SortedMaxima(runs), used
         expected = 16 * n_paths * min(cells.size, 50)
-        _checks.fits_in_memory(
+        checks.fits_in_memory(
             expected, f"{n_paths:,} paths at each length", "Use fewer, or a quantile table."
         )
         parts, used = runtime.simulate(partial(_records, null, cells), n_paths, null.cost(cells))

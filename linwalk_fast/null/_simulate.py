@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
-from linwalk_fast._results import attrs_of, window_label
-from linwalk_fast._runtime import Runtime
+from linwalk_fast._base import checks
+from linwalk_fast._results.assembly import attrs_of, window_label
+from linwalk_fast._running.runtime import Runtime
 from linwalk_fast.models import GaussianNull, Model, for_windows, parts_of
 from linwalk_fast.null import _quantiles
 from linwalk_fast.null._plan import check_reached, plan
@@ -27,7 +27,7 @@ class _Request:
 
     @classmethod
     def of(cls, model: str | Model, length: object, windows: object, dim: object) -> "_Request":
-        resolved = for_windows(model, _checks.several("windows", windows))
+        resolved = for_windows(model, checks.several("windows", windows))
         dim, samples = (
             parts_of(resolved).data.dim(dim),
             parts_of(resolved).windows.length_in_samples(length),
@@ -51,7 +51,7 @@ def null_paths(
     model: str | Model = "lw",
     dim: int | None = None,
     n_paths: int = 1000,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
     backend: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -66,11 +66,11 @@ def null_paths(
         _Request.of(model, length, windows, dim),
         Runtime.of(backend, threads, progress),
     )
-    n_paths, cells = _checks.whole("n_paths", n_paths, 1), request.cells
-    job = parts_of(request.model).nulls.gamma(request.dim, _checks.seed(seed))
+    n_paths, cells = checks.whole("n_paths", n_paths, 1), request.cells
+    job = parts_of(request.model).nulls.gamma(request.dim, checks.seed(seed))
     shape = len(cells.windows), cells.lengths[0], job.dim
     size = shape[0] * shape[1] * shape[2]
-    _checks.fits_in_memory(
+    checks.fits_in_memory(
         4 * n_paths * size, f"{n_paths:,} paths", "Ask for fewer, or use null_maxima."
     )
     cost = GaussianNull(job).cost(cells) + _WRITE_NANOSECONDS * size
@@ -101,7 +101,7 @@ def null_maxima(
     dim: int | None = None,
     calibration: str | None = None,
     n_paths: int | None = None,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
     backend: str = "auto",
     correlation: float | None = None,
     threads: int | None = None,
@@ -141,7 +141,7 @@ def threshold(
     dim: int | None = None,
     calibration: str | None = None,
     n_paths: int | None = None,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
     backend: str = "auto",
     correlation: float | None = None,
     sampler: str | None = None,

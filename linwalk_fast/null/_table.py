@@ -10,11 +10,11 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
-from linwalk_fast._cluster import Client, cluster_threads, completed_on_cluster
-from linwalk_fast._files import StrPath
-from linwalk_fast._progress import progress_of
-from linwalk_fast._runtime import OnWorker, Runtime
+from linwalk_fast._base import checks
+from linwalk_fast._base.files import StrPath
+from linwalk_fast._running.cluster import Client, cluster_threads, completed_on_cluster
+from linwalk_fast._running.progress import progress_of
+from linwalk_fast._running.runtime import OnWorker, Runtime
 from linwalk_fast.models import Model, Null
 from linwalk_fast.null import _columns, _quantiles
 from linwalk_fast.null._checkpoint import Checkpoint, Span, sampler_in
@@ -90,7 +90,7 @@ class TableJob:
     ) -> Piece:
         """Simulate a range of paths, but for those that the checkpoint has."""
         null, cells, client = self.null, self.grid.cells, runtime.client
-        size = None if chunk_paths is None else _checks.whole("chunk_paths", chunk_paths, 1)
+        size = None if chunk_paths is None else checks.whole("chunk_paths", chunk_paths, 1)
         wanted = paths[1] - paths[0]
         job_cost = null.cost(cells) * wanted
         if client is None:
@@ -102,7 +102,7 @@ class TableJob:
             )
             null.check_memory(cells, workers)
             tallies = 0 if self.plan.weighted else 8 * DENSE_BINS * cells.size * (workers + 1)
-            _checks.fits_in_memory(
+            checks.fits_in_memory(
                 tallies, f"Counting {cells.size:,} cells", "Split the table, or use fewer threads."
             )
         else:
@@ -153,7 +153,7 @@ def quantile_table(
     dim: int | None = None,
     calibration: str | None = None,
     n_paths: int | None = None,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
     backend: str = "auto",
     correlation: float | None = None,
     sampler: str | None = None,

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 
-from linwalk_fast._selection import with_own_rows
+from linwalk_fast._results.selection import with_own_rows
 from linwalk_fast.plot import _defects
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import seconds_between

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast.detection._down_states import down_states
 from linwalk_fast.plot import _by_state, _defects
 from linwalk_fast.plot import _style as style
@@ -22,7 +22,7 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
     A track in more than two dimensions is shown in the plane in which it spreads most. A result of
     `states` is coloured by state.
     """
-    _checks.one_of("color", color, ("time", "segment"))
+    checks.one_of("color", color, ("time", "segment"))
     if isinstance(result, xr.Dataset) and "sample_state" in result:
         return _by_state.paths(result, style.axes_for(result, ax))
     ax = style.axes_for(result, ax, "observed", "segment_direction")

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from linwalk_fast import _checks, theory
+from linwalk_fast import theory
+from linwalk_fast._base import checks
 from linwalk_fast.models import norm, turning_angle
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._view import view_of
@@ -86,7 +87,7 @@ def leaf(
     if change is not None:
         if not len(at):
             raise ValueError("The result has no changes.")
-        numbers = np.array([_checks.whole("change", change, 0, len(at) - 1)])
+        numbers = np.array([checks.whole("change", change, 0, len(at) - 1)])
     one = result.isel(window=windows[numbers[0]] if change is not None else 0)
     if window is not None:
         if window not in result["window"].values:

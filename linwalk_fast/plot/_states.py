@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from linwalk_fast._printable import printable
+from linwalk_fast._base.printable import printable
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._by_state import colours_of
 from linwalk_fast.switching._stored import restored

@@ -11,9 +11,9 @@ import xarray as xr
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
+from linwalk_fast._base.printable import printable
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._printable import printable
-from linwalk_fast._selection import with_own_rows
+from linwalk_fast._results.selection import with_own_rows
 from linwalk_fast.plot._labels import LabelPlacer
 from linwalk_kernels.jobs import Doubles, Ints
 

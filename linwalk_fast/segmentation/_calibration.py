@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from linwalk_fast._statistics import chi_square_point
+from linwalk_fast._base.statistics import chi_square_point
 from linwalk_fast.segmentation._method import Method
 from linwalk_kernels.jobs import Batch, Doubles, Ints
 from linwalk_kernels.segmenting.records import Noise

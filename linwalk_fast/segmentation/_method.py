@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_fast._base.statistics import chi_square_point
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._statistics import chi_square_point
 from linwalk_fast.segmentation._axes import Axes, equal_axes, principal_axes
 from linwalk_kernels.jobs import Batch, Doubles, Ints
 from linwalk_kernels.segmenting.prepare import Known

@@ -5,10 +5,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._base.statistics import chi_square_point
 from linwalk_fast._batch.clock import Clock
 from linwalk_fast._batch.paths import path_speeds
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._statistics import chi_square_point
 from linwalk_fast.detection._explain import Side, compare_drifts
 from linwalk_fast.models import heading_and_speed, norm
 from linwalk_fast.segmentation._method import Method, Run

@@ -6,13 +6,14 @@ from typing import Any
 
 import xarray as xr
 
-from linwalk_fast import _checks, _results
+from linwalk_fast._base import checks
+from linwalk_fast._base.warnings import ModelWarning, warn
 from linwalk_fast._batch import intake
 from linwalk_fast._batch.chunks import analyse_in_chunks, spans_of
 from linwalk_fast._batch.report import report, warn_if_nothing_was_tested
-from linwalk_fast._cluster import Client
 from linwalk_fast._input.convert import Reading, to_samples
-from linwalk_fast._warnings import ModelWarning, warn
+from linwalk_fast._results import assembly
+from linwalk_fast._running.cluster import Client
 from linwalk_fast.damage._clean import cleaned
 from linwalk_fast.segmentation import _shared, _suitability
 from linwalk_fast.segmentation._calibration import NullTail, prices_of
@@ -34,7 +35,7 @@ def segment(
     alpha: float = 0.05,
     min_length: object = None,
     clean: bool = True,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
     backend: str = "auto",
     keep_process: bool | None = None,
     columns: Mapping[str, Any] | None = None,
@@ -92,10 +93,10 @@ def segment(
     and `n_changes`. `tables` turns all this into DataFrames, and `plot.summary` draws it.
     """
     method = Method(
-        _checks.one_of("signal", signal, tuple(SIGNALS)),
-        _checks.one_of("noise", noise, ("auto", "white", "shared")),
+        checks.one_of("signal", signal, tuple(SIGNALS)),
+        checks.one_of("noise", noise, ("auto", "white", "shared")),
     )
-    alpha, seed = _checks.probability("alpha", alpha), _checks.seed(seed)
+    alpha, seed = checks.probability("alpha", alpha), checks.seed(seed)
     runtime = intake.cpu_runtime("segment", backend, threads, progress, client)
     samples = to_samples(data, Reading(columns, step, project, grid=False)).trimmed()
     margin = intake.shortest_segment(min_length, samples, _DEFAULT_LENGTH, _SHORTEST_SEGMENT)
@@ -108,7 +109,7 @@ def segment(
 
     layout = intake.kept_layout(samples, keep_process)
     scratch = workspace_bytes(samples.longest, dim) * min(runtime.threads, samples.count)
-    _checks.fits_in_memory(scratch, "The longest tracks", "Use fewer threads, or split them.")
+    checks.fits_in_memory(scratch, "The longest tracks", "Use fewer threads, or split them.")
 
     method = replace(method, margin=margin, phase=(seed * _GOLDEN % 2**64) / 2**64)
     if noise == "shared" and samples.ok.any():
@@ -145,7 +146,7 @@ def segment(
         samples,
         verdicts,
         replace(findings, process={}),
-        _results.stamped("cpu", **attrs, min_length=margin, seed=seed, **samples.attrs),
+        assembly.stamped("cpu", **attrs, min_length=margin, seed=seed, **samples.attrs),
         coords={"component": samples.components},
         layout=layout,
         defects=defects,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from linwalk_fast._base.statistics import chi_square_tail, more_than_chance, normal_tail
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._statistics import chi_square_tail, more_than_chance, normal_tail
 from linwalk_fast.segmentation._method import Method
 from linwalk_fast.segmentation._noise import Shapes
 from linwalk_fast.segmentation._pieces import Pieces

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast.simulation._segments import per_segment
 from linwalk_kernels.jobs import Doubles
 
@@ -15,15 +15,15 @@ def simulate_events(
     rates: ArrayLike,
     shapes: ArrayLike = 1.0,
     change_points: ArrayLike = (),
-    seed: _checks.Seed = None,
+    seed: checks.Seed = None,
 ) -> xr.DataArray:
     """Simulate event times in (0, `duration`] with gamma-distributed intervals.
 
     In each segment intervals have mean 1/rate and variance 1/(shape·rate²); shape 1 is a Poisson
     process. Segments are independent, stationary renewal processes.
     """
-    duration, seed = _checks.positive("duration", duration), _checks.seed(seed)
-    points = np.ravel(_checks.finite_array("change_points", change_points))
+    duration, seed = checks.positive("duration", duration), checks.seed(seed)
+    points = np.ravel(checks.finite_array("change_points", change_points))
     spans = np.diff([0, *points, duration])
     if (spans <= 0).any():
         raise ValueError(
@@ -33,7 +33,7 @@ def simulate_events(
         per_segment("rates", rates, len(spans), least=0),
         per_segment("shapes", shapes, len(spans), 1e-3),
     )
-    _checks.fits_in_memory(32 * paces @ spans, "The simulation", "Ask for fewer events.")
+    checks.fits_in_memory(32 * paces @ spans, "The simulation", "Ask for fewer events.")
     rng = np.random.default_rng(seed)
     trains = [
         start + _renewal(rng, span, rate, shape)

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 import xarray as xr
 
-from linwalk_fast import _checks
-from linwalk_fast._selection import with_own_rows
+from linwalk_fast._base import checks
+from linwalk_fast._results.selection import with_own_rows
 from linwalk_fast.models import from_attrs, parts_of
 from linwalk_fast.simulation._tracks import simulate_track
 from linwalk_kernels.changes.range_fits import fit_ranges
@@ -27,7 +27,7 @@ class FittedWalk:
     sigma: float
     start: Doubles
 
-    def simulate(self, n_tracks: int | None = None, *, seed: _checks.Seed = None) -> xr.DataArray:
+    def simulate(self, n_tracks: int | None = None, *, seed: checks.Seed = None) -> xr.DataArray:
         """Look-alike tracks, as from `simulate_track`."""
         return simulate_track(
             self.length,

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input.arrays import component_names
 from linwalk_kernels.jobs import Doubles, Ints
 
 
 def change_samples(change_points: Any, length: int) -> Ints:
     points = np.array(
-        [_checks.whole("A change point", c, 1, length - 1) for c in np.ravel(change_points)],
+        [checks.whole("A change point", c, 1, length - 1) for c in np.ravel(change_points)],
         np.int64,
     )
     if (np.diff(points) <= 0).any():
@@ -26,7 +26,7 @@ def segment_of_samples(points: Ints, length: int) -> Ints:
 
 
 def per_segment(name: str, value: object, segments: int, least: float = -np.inf) -> Doubles:
-    values = _checks.finite_array(name, value)
+    values = checks.finite_array(name, value)
     if values.ndim > 1 or values.size not in (1, segments):
         raise ValueError(
             f"{name} needs one value, or one for each of the {segments} segments; got "
@@ -38,8 +38,8 @@ def per_segment(name: str, value: object, segments: int, least: float = -np.inf)
 
 
 def batch_size(n_tracks: object, values_each: int) -> int:
-    count = 1 if n_tracks is None else _checks.whole("n_tracks", n_tracks, 1)
-    _checks.fits_in_memory(
+    count = 1 if n_tracks is None else checks.whole("n_tracks", n_tracks, 1)
+    checks.fits_in_memory(
         16 * (count + 1) * values_each, "The simulation", "Ask for fewer or shorter tracks."
     )
     return count

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast.simulation._segments import (
     batch_size,
     change_samples,
@@ -25,7 +25,7 @@ def simulate_series(
     distribution: str = "normal",
     period: int = 2,
     n_tracks: int | None = None,
-    seed: _checks.Seed = None,
+    seed: checks.Seed = None,
 ) -> xr.DataArray:
     """Simulate independent values whose mean and standard deviation change, as in Messer (2022).
 
@@ -33,8 +33,8 @@ def simulate_series(
     is mirrored every half `period`. Returns (time,) or (track, time), with the coordinate
     `expected`.
     """
-    length, seed = _checks.whole("length", length, 1), _checks.seed(seed)
-    _checks.one_of("distribution", distribution, ("normal", "gamma", "uniform", "periodic"))
+    length, seed = checks.whole("length", length, 1), checks.seed(seed)
+    checks.one_of("distribution", distribution, ("normal", "gamma", "uniform", "periodic"))
     points, shape = (
         change_samples(change_points, length),
         (batch_size(n_tracks, 2 * length), length),
@@ -48,7 +48,7 @@ def simulate_series(
             raise ValueError("A gamma distribution needs positive means and sigmas.")
         values = rng.gamma((mean / sigma) ** 2, sigma**2 / mean, shape)
     elif distribution == "periodic":
-        if _checks.whole("period", period, 2) % 2:
+        if checks.whole("period", period, 2) % 2:
             raise ValueError(f"period must be even; got {period}.")
         mixture = rng.uniform(-1, 0, shape) + 2 * (rng.random(shape) < 0.25)  # of variance 5/6
         mirror = np.where(np.arange(length) % period < period // 2, 1, -1)
@@ -72,18 +72,18 @@ def simulate_peaks(
     falls: ArrayLike | None = None,
     baseline: float = 0.0,
     n_tracks: int | None = None,
-    seed: _checks.Seed = None,
+    seed: checks.Seed = None,
 ) -> xr.DataArray:
     """Simulate triangular peaks over a baseline, with Gaussian noise.
 
     Each peak rises for `widths` samples and falls for as many, or for `falls`. Overlapping peaks
     add up. Returns (time,) or (track, time), with the coordinate `expected`.
     """
-    length, seed = _checks.whole("length", length, 1), _checks.seed(seed)
+    length, seed = checks.whole("length", length, 1), checks.seed(seed)
     points, count = change_samples(peaks, length), batch_size(n_tracks, length)
     rises = per_segment("widths", widths, len(points), least=1)
     declines = rises if falls is None else per_segment("falls", falls, len(points), least=1)
-    expected = np.full(length, _checks.finite("baseline", baseline))
+    expected = np.full(length, checks.finite("baseline", baseline))
     for peak, height, rise, fall in zip(
         points, per_segment("heights", heights, len(points)), rises, declines, strict=True
     ):

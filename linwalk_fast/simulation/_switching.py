@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast._input.arrays import component_names
 from linwalk_fast._input.values import MOST_COMPONENTS
 from linwalk_fast.simulation._segments import batch_size
@@ -31,7 +31,7 @@ def simulate_states(
     rates: ArrayLike | None = None,
     dim: int | None = None,
     step: float | None = None,
-    seed: _checks.Seed = None,
+    seed: checks.Seed = None,
 ) -> xr.DataArray:
     """Simulate tracks that switch between states, as (time, component) or (track, time, component).
 
@@ -51,16 +51,16 @@ def simulate_states(
     dim, step
         The dimensions, 2 by default, and the time between samples, 1 by default.
     """
-    length, seed = _checks.whole("length", length, 1), _checks.seed(seed)
+    length, seed = checks.whole("length", length, 1), checks.seed(seed)
     if isinstance(states, xr.Dataset):
         if not (rates is None and dim is None and step is None):
             raise ValueError("A result has its own rates, dim and step, so leave those out.")
         (model, frame), components = restored(states, "states"), states["component"].values
         units = {k: v for k, v in states.attrs.items() if k in ("space_unit", "time_unit")}
     else:
-        dim = _checks.whole("dim", 2 if dim is None else dim, 1, MOST_COMPONENTS)
+        dim = checks.whole("dim", 2 if dim is None else dim, 1, MOST_COMPONENTS)
         frame = Frame(
-            _checks.positive("step", 1 if step is None else step), 1, np.eye(dim), np.zeros(dim)
+            checks.positive("step", 1 if step is None else step), 1, np.eye(dim), np.zeros(dim)
         )
         model, components, units = _given_model(states, rates, frame), component_names(dim), {}
     dim, rng = len(components), np.random.default_rng(seed)
@@ -101,15 +101,15 @@ def _factors(inverse_freedom: Doubles, rng: np.random.Generator) -> Doubles:
 
 
 def _given_model(states: object, rates: object, frame: Frame) -> StateModel:
-    listed = [states] if isinstance(states, Mapping) else _checks.several("states", states)
-    count = _checks.whole("The number of states", len(listed), 1, 255)
+    listed = [states] if isinstance(states, Mapping) else checks.several("states", states)
+    count = checks.whole("The number of states", len(listed), 1, 255)
     kinds, laws = zip(*(_law(each, frame) for each in listed), strict=True)
     if rates is None:
         exits = np.array([1 / each.get("dwell", np.inf) for each in listed])
         matrix = exits[:, None] * (1 - np.eye(count)) / max(count - 1, 1)
     elif any("dwell" in each for each in listed):
         raise ValueError("Give either rates or the states' dwell times.")
-    elif (matrix := _checks.finite_array("rates", rates)).shape != (
+    elif (matrix := checks.finite_array("rates", rates)).shape != (
         count,
         count,
     ) or matrix.min() < 0:
@@ -137,8 +137,8 @@ def _law(state: object, frame: Frame) -> tuple[int, list[float]]:
         raise ValueError(f"Each state must be a dict with some of {_KEYS}; got {state!r}.")
     for name, value in state.items():
         if name in ("dwell", "memory"):
-            _checks.positive(name, 1 if value == np.inf else value)
-        elif _checks.finite(name, value) < 0:
+            checks.positive(name, 1 if value == np.inf else value)
+        elif checks.finite(name, value) < 0:
             raise ValueError(f"{name} must not be negative; got {value!r}.")
     error, diffusion, speed, radius = (float(state.get(name, 0)) for name in _KEYS[:4])
     dim, diffusion = len(frame.axes), diffusion * frame.step

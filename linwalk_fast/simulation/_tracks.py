@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast.models import Model
 from linwalk_fast.simulation._segments import (
     batch_size,
@@ -25,7 +25,7 @@ def simulate_track(
     change_points: ArrayLike = (),
     model: str | Model = "lw",
     n_tracks: int | None = None,
-    seed: _checks.Seed = None,
+    seed: checks.Seed = None,
     drifts: ArrayLike | None = None,
     start: ArrayLike = 0.0,
 ) -> xr.DataArray:
@@ -39,12 +39,12 @@ def simulate_track(
     the last one's actual heading) or "expected" (no noise). The noise-free path is the coordinate
     `expected`; the other arguments are in `attrs`.
     """
-    length, seed = _checks.whole("length", length, 1), _checks.seed(seed)
-    walk = _checks.one_of("model", getattr(model, "name", model), ("lw", "rw", "crw", "expected"))
+    length, seed = checks.whole("length", length, 1), checks.seed(seed)
+    walk = checks.one_of("model", getattr(model, "name", model), ("lw", "rw", "crw", "expected"))
     points = change_samples(change_points, length)
     vectors, headings = _drifts(directions, speeds, drifts, len(points) + 1)
     sigma, dim = float(per_segment("sigma", sigma, 1, least=0)[0]), vectors.shape[1]
-    origin = _checks.finite_array("start", start)
+    origin = checks.finite_array("start", start)
     if origin.shape not in ((), (dim,)):
         raise ValueError(f"start must be one number, or {dim} of them.")
     if walk == "crw" and dim != 2:
@@ -91,7 +91,7 @@ def _drifts(
         return lengths[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]), angles
     if drifts is None or directions is not None or speeds is not None:
         raise ValueError("Give either directions and speeds, or drifts.")
-    vectors = np.atleast_2d(_checks.finite_array("drifts", drifts))
+    vectors = np.atleast_2d(checks.finite_array("drifts", drifts))
     if vectors.ndim != 2 or len(vectors) not in (1, segments) or not vectors.size:
         raise ValueError(
             f"drifts must have shape ({segments} segments, components); got {vectors.shape}."

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linwalk_fast._base.statistics import chi_square_point
 from linwalk_fast._batch.clock import Clock
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._statistics import chi_square_point
 from linwalk_kernels.jobs import Doubles
 from linwalk_kernels.switching.tuning import TUNING
 

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linwalk_fast import _checks, _results
+from linwalk_fast._base import checks
+from linwalk_fast._base.dataset import Variables
+from linwalk_fast._base.warnings import InputWarning, ModelWarning, warn
 from linwalk_fast._batch import intake
 from linwalk_fast._batch.chunks import Findings, analyse_in_chunks, spans_of
 from linwalk_fast._batch.parts import part_of
 from linwalk_fast._batch.report import report, why_untested
-from linwalk_fast._cluster import Client
-from linwalk_fast._dataset import Variables
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._warnings import InputWarning, ModelWarning, warn
+from linwalk_fast._results import assembly
+from linwalk_fast._running.cluster import Client
 from linwalk_fast.damage._clean import cleaned
 from linwalk_fast.switching import _meaning, _stored
 from linwalk_fast.switching._fit import MOST_STATES, Fit, Fitting
@@ -37,7 +38,7 @@ def states(
     like: xr.Dataset | None = None,
     min_length: object = None,
     clean: bool = True,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
     backend: str = "auto",
     keep_process: bool | None = None,
     columns: Mapping[str, Any] | None = None,
@@ -87,11 +88,11 @@ def states(
     `tables` turns all this into DataFrames, and `plot.summary` draws it.
     """
     if n_states is not None:
-        n_states = _checks.whole("n_states", n_states, 1, MOST_STATES)
+        n_states = checks.whole("n_states", n_states, 1, MOST_STATES)
     given = None if like is None else _stored.restored(like, "like")
     if given and n_states not in (None, given[0].count):
         raise ValueError(f"like has {given[0].count} states, so leave out n_states={n_states}.")
-    seed = _checks.seed(seed)
+    seed = checks.seed(seed)
     runtime = intake.cpu_runtime("states", backend, threads, progress, client)
     reading = Reading(columns, step, project, grid=False)
     samples = to_samples(data, reading, len(given[1].axes) if given else 1).trimmed()
@@ -107,7 +108,7 @@ def states(
         raise ValueError(f"No track can be used. {why_untested(samples, needs)}")
     layout, total = intake.kept_layout(samples, keep_process), int(present[samples.ok].sum())
     each = 16 * (3 + samples.batch.dim + (given[0].count if given else n_states or 3))
-    _checks.fits_in_memory(each * total, "The result", "Label part of the tracks, then use like=.")
+    checks.fits_in_memory(each * total, "The result", "Label part of the tracks, then use like=.")
 
     part = part_of(samples, TUNING.fit_samples, TUNING.piece, np.random.default_rng(seed))
     gaps, moves = moves_of(part)
@@ -140,7 +141,7 @@ def states(
         samples,
         {},
         findings,
-        _results.stamped("cpu", **attrs, **samples.attrs),
+        assembly.stamped("cpu", **attrs, **samples.attrs),
         coords={"component": samples.components, "state": numbers, "next_state": numbers}
         | _stored.COORDINATES,
         layout=layout,

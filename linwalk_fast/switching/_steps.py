@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_fast._base.statistics import chi_square_point
 from linwalk_fast._batch.clock import Clock
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._statistics import chi_square_point
 from linwalk_fast.switching._frame import Frame
 from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes
 from linwalk_kernels.jobs import Doubles, Ints

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._dataset import Variables
+from linwalk_fast._base.dataset import Variables
 from linwalk_fast._input.samples import Arrays
 from linwalk_fast.switching._frame import Frame
 from linwalk_fast.switching._model import KINDS, StateModel

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast.models import MeanVariance, parts_of
 from linwalk_fast.simulation._segments import change_samples, per_segment
 
@@ -25,10 +25,8 @@ def centring_curves(
     the window does not fit. `means`, `sigmas`, `skewness` and `kurtosis` hold one value, or one for
     each segment. The defaults are those of normal noise.
     """
-    length = _checks.whole("length", length, 1)
-    (h,) = parts_of(MeanVariance()).windows.for_length(
-        _checks.whole("window", window, 1), length, 1
-    )
+    length = checks.whole("length", length, 1)
+    (h,) = parts_of(MeanVariance()).windows.for_length(checks.whole("window", window, 1), length, 1)
     edges = np.array([0, *change_samples(change_points, length), length])
     segments = len(edges) - 1
     mean, sigma = (

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
+from linwalk_fast._base import checks
 from linwalk_fast.models import Model, parts_of, resolve
 from linwalk_kernels.jobs import Doubles, Fit
 
@@ -24,8 +24,8 @@ def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
 def autocovariance(lag: ArrayLike, window: int, *, model: str | Model = "lw") -> Doubles:
     """The exact covariance of `null_paths` at two times `lag` samples apart."""
     fit = parts_of(resolve(model)).statistic.fit
-    h = _checks.whole("window", window, fit.parameters, 10**7)
-    lags = np.abs(_checks.finite_array("lag", lag))
+    h = checks.whole("window", window, fit.parameters, 10**7)
+    lags = np.abs(checks.finite_array("lag", lag))
     if (lags % 1).any():
         raise ValueError(
             "lag counts samples, so it must be whole; kappa takes any fraction of a window."

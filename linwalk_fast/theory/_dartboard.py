@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
-from linwalk_fast._selection import with_own_rows
+from linwalk_fast._base import checks
+from linwalk_fast._results.selection import with_own_rows
 
 
 def dartboard(
@@ -19,11 +19,9 @@ def dartboard(
     if "change_rho" not in result:
         raise ValueError('dartboard needs a result of detect with model="meanvar".')
     result = with_own_rows(result)
-    shares = np.array(
-        [_checks.probability("A level", p) for p in _checks.several("levels", levels)]
-    )
+    shares = np.array([checks.probability("A level", p) for p in checks.several("levels", levels)])
     radius = np.sqrt(-2 * np.log1p(-shares))[:, None, None]
-    turn = np.linspace(0, 2 * np.pi, _checks.whole("points", points, 3))
+    turn = np.linspace(0, 2 * np.pi, checks.whole("points", points, 3))
     lean = np.arccos(np.clip(result["change_rho"].values, -1, 1))[:, None]
     ellipse = np.stack(np.broadcast_arrays(np.cos(turn), np.cos(turn - lean)), axis=-1)
     return xr.DataArray(

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
-from linwalk_fast._results import attrs_of, window_label
+from linwalk_fast._base import checks
+from linwalk_fast._results.assembly import attrs_of, window_label
 from linwalk_fast.detection._detect import detect
 from linwalk_fast.models import Model, parts_of, resolve
 from linwalk_fast.simulation._tracks import simulate_track
@@ -27,7 +27,7 @@ def power(
     alpha: float = 0.05,
     tolerance: float | None = None,
     n_tracks: int = 1000,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
     backend: str = "auto",
 ) -> xr.Dataset:
     """Run `detect` with each window set on the same tracks from `simulate_track`.
@@ -37,28 +37,28 @@ def power(
     standard error `power_error`, and `found(window_set, change)`, the chance that an estimate lies
     within `tolerance` samples of each true change (by default a third of the window that found it).
     """
-    resolved, seed = resolve(model), _checks.seed(seed)
+    resolved, seed = resolve(model), checks.seed(seed)
     if parts_of(resolved).data.kind != "tracks":
         raise ValueError("power is for the models of tracks. For event rates, see power_bound.")
-    count = _checks.whole("n_tracks", n_tracks, 1)
+    count = checks.whole("n_tracks", n_tracks, 1)
     tracks = simulate_track(
         length,
         directions=directions,
         speeds=speeds,
         drifts=drifts,
         sigma=sigma,
-        change_points=[_checks.whole("length", length, 2) // 2]
+        change_points=[checks.whole("length", length, 2) // 2]
         if change_points is None
         else change_points,
         model="lw" if parts_of(resolved).statistic.fit is Fit.SLOPE else "rw",
         n_tracks=count,
         seed=seed,
     )
-    reach = None if tolerance is None else _checks.positive("tolerance", tolerance)
+    reach = None if tolerance is None else checks.positive("tolerance", tolerance)
     dim, truth = tracks.sizes["component"], tracks.attrs["change_points"]
     sets = [
         parts_of(resolved).windows.for_length(each, length, dim)
-        for each in _checks.several("window_sets", window_sets)
+        for each in checks.several("window_sets", window_sets)
     ]
     rejected, found, used = [], [], set()
     for windows in sets:

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast import _checks
-from linwalk_fast._statistics import normal_tail
+from linwalk_fast._base import checks
+from linwalk_fast._base.statistics import normal_tail
 from linwalk_fast.simulation._segments import batch_size, per_segment
 from linwalk_kernels.jobs import Doubles
 
@@ -42,9 +42,9 @@ class _Change:
 
 
 def _offsets(times: object, change: object, window: object) -> tuple[Doubles, float]:
-    return _checks.finite_array("times", times) - _checks.finite(
-        "change", change
-    ), _checks.positive("window", window)
+    return checks.finite_array("times", times) - checks.finite("change", change), checks.positive(
+        "window", window
+    )
 
 
 def shark_fin(
@@ -80,7 +80,7 @@ def limit_process(
     means: ArrayLike,
     variances: ArrayLike,
     n_paths: int = 1000,
-    seed: _checks.Seed = 0,
+    seed: checks.Seed = 0,
 ) -> xr.DataArray:
     """Simulate the noise L about `shark_fin`, as (path, time), exactly at any times.
 
@@ -91,8 +91,8 @@ def limit_process(
     edges, place = np.unique(np.concatenate([offset - h, offset, offset + h]), return_inverse=True)
     clock = edges * np.where(edges > 0, law.noise[1], law.noise[0])
     count, seed = (
-        batch_size(_checks.whole("n_paths", n_paths, 1), 2 * len(place)),
-        _checks.seed(seed),
+        batch_size(checks.whole("n_paths", n_paths, 1), 2 * len(place)),
+        checks.seed(seed),
     )
     steps = np.random.default_rng(seed).standard_normal((count, len(edges)))
     motion = np.cumsum(steps * np.sqrt(np.diff(clock, prepend=clock[:1])), axis=1)
@@ -111,11 +111,11 @@ def power_bound(
     `means` and `variances` are those of the intervals between events, before and after the change.
     The bound holds for many events in a window: equation (14) of Messer and Schneider (2017).
     """
-    windows = _checks.finite_array("window", window)
+    windows = checks.finite_array("window", window)
     if (windows <= 0).any():
         raise ValueError(f"window must be positive; got {window!r}.")
     return normal_tail(
-        _checks.positive("threshold", threshold)
+        checks.positive("threshold", threshold)
         - _Change(means, variances).height * np.sqrt(windows)
     )
 
@@ -127,7 +127,7 @@ def smallest_window(
     height = _Change(means, variances).height
     if not height:
         raise ValueError("The means are equal, so the rate does not change and no window finds it.")
-    needed = _checks.positive("threshold", threshold) + NormalDist().inv_cdf(
-        _checks.probability("power", power)
+    needed = checks.positive("threshold", threshold) + NormalDist().inv_cdf(
+        checks.probability("power", power)
     )
     return (max(needed, 0) / height) ** 2

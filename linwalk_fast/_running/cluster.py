@@ -8,8 +8,8 @@ from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any, TypeVar
 
+from linwalk_fast._base.warnings import warn
 from linwalk_fast._version import __version__
-from linwalk_fast._warnings import warn
 from linwalk_kernels import parallel
 from linwalk_kernels.errors import BackendError, BackendWarning
 

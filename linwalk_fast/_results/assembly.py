@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from linwalk_fast import _checks
-from linwalk_fast._dataset import Variables
-from linwalk_fast._files import FORMAT_VERSION
+from linwalk_fast._base import checks
+from linwalk_fast._base.dataset import Variables
+from linwalk_fast._base.files import FORMAT_VERSION
 from linwalk_fast._input.samples import Arrays, Labels, Samples, ranges
 from linwalk_fast._version import __version__
 from linwalk_fast.models import Model, attrs_of_model, parts_of
@@ -70,7 +70,7 @@ def check_process_fits(
     samples: Samples, windows: int, axis: Labels, remedy: str, copies: float = 1
 ) -> None:
     size = 8 * windows * samples.count * len(axis) * (3 * max(samples.batch.dim, 2) + 3)
-    _checks.fits_in_memory(size * copies, "The process", remedy)
+    checks.fits_in_memory(size * copies, "The process", remedy)
 
 
 def over_time(arrays: Arrays, samples: Samples, layout: Layout) -> Variables:

@@ -6,9 +6,9 @@ from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from linwalk_fast import _checks
-from linwalk_fast._cluster import Client, cluster_threads, completed_on_cluster
-from linwalk_fast._progress import progress_of
+from linwalk_fast._base import checks
+from linwalk_fast._running.cluster import Client, cluster_threads, completed_on_cluster
+from linwalk_fast._running.progress import progress_of
 from linwalk_kernels import parallel
 from linwalk_kernels.backend import check_name, choose
 from linwalk_kernels.protocol import Backend
@@ -33,7 +33,7 @@ class Runtime:
         if client is not None:
             cluster_threads(client)
         count = parallel.available_threads() if threads is None else threads
-        return cls(check_name(backend), _checks.whole("threads", count, 1, 4096), progress, client)
+        return cls(check_name(backend), checks.whole("threads", count, 1, 4096), progress, client)
 
     def choose(self, cost: float) -> Backend:
         """The backend for a job of `cost` nanoseconds on one core."""

@@ -1,0 +1,1 @@
+"""Making a result's Dataset, and choosing tracks of one."""

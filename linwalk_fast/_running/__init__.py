@@ -1,0 +1,1 @@
+"""Where a job runs, on threads or a cluster, and how far it has come."""
