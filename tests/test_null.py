@@ -169,3 +169,27 @@ def test_default_paths_and_fresh_seeds_are_recorded():
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("lw", {}),
+        ("rw", {"dim": 1}),
+        ("peaks", {}),
+        ("lw", {"calibration": "ar1", "correlation": 0.8}),
+    ],
+)
+@pytest.mark.parametrize("windows", [(24, 30, 50, 100), (40, 400, 3000)])
+def test_blocks_that_are_passed_over_change_no_bit(model, options, windows, monkeypatch):
+    def maxima():
+        lw.clear_cache()
+        settings = {"model": model, "calibration": "exact", "backend": "cpu"} | options
+        length = 6 * windows[-1] + 11
+        return lw.null_maxima(length, windows, n_paths=10**6 // length, **settings)[
+            "maximum"
+        ].values
+
+    quick = maxima()
+    monkeypatch.setattr("linwalk_kernels.cpu.null_paths.maxima._FEWEST_TO_SKIP", 99)
+    np.testing.assert_array_equal(quick, maxima())

@@ -4,6 +4,9 @@ A path is drawn a tile of 64 samples at a time, and its running sums go into the
 then scores the double windows that end in this tile, and raises its own running maximum. That is
 kept for every time of the tile only where a wanted length ends inside it. The output is laid out as
 (window set, length, path).
+
+Only a set's maximum is wanted. So among many windows, most blocks of sites are passed over once a
+bound shows that they cannot reach it, and a window's own maximum may stay too low.
 """
 
 import functools
@@ -29,7 +32,7 @@ from linwalk_kernels.cpu.null_paths.ring import (
     rows_of,
     workspace_for,
 )
-from linwalk_kernels.cpu.null_paths.scores import ANGLE, raw_score
+from linwalk_kernels.cpu.null_paths.scores import ANGLE, BLOCK, may_exceed, raw_score
 from linwalk_kernels.jobs import Cells, NullJob, Score
 from linwalk_kernels.parallel import raise_if_stopped, stop_flag
 from linwalk_kernels.vectors.compile import (
@@ -53,9 +56,13 @@ from linwalk_kernels.vectors.lanes import (
     sqrt,
     store,
     to_real,
+    where_greater,
     with_sign_of,
     zeros,
 )
+
+# With fewer windows the maximum is too often near, and with shorter ones the bound is too loose.
+_FEWEST_TO_SKIP, _SHORTEST_TO_SKIP = 3, 3 * BLOCK
 
 
 @helper
@@ -64,9 +71,39 @@ def _trace(window: int, t: int) -> int:
     return (window * TILE + t) * WIDTH
 
 
+@helper
+def _fill_floors(best: OutFloats, factors: Floats, members: Ints, member_bounds: Ints) -> None:
+    """In each window's first row, which is free: the raw score that it must beat in some set."""
+    zero = zeros(np.float32, WIDTH)
+    for k in range(len(factors)):
+        store(best, _trace(k, 0), zero + np.inf)
+    for s in range(len(member_bounds) - 1):
+        peak = zero
+        for m in range(member_bounds[s], member_bounds[s + 1]):
+            k = members[np.uintp(m)]
+            peak = larger(load(best, _trace(k, TILE - 1), zero) * factors[np.uintp(k)], peak)
+        for m in range(member_bounds[s], member_bounds[s + 1]):
+            k = members[np.uintp(m)]
+            own, floor = peak / factors[np.uintp(k)], load(best, _trace(k, 0), zero)
+            store(best, _trace(k, 0), where_greater(floor, own, own, floor))
+
+
+def _shared_constants(job: NullJob, cells: Cells) -> Doubles2D:
+    """Those of the samples that a block's windows share; zero where skipping would not pay."""
+    windows, members = np.array(cells.windows), cells.membership
+    smallest_set = np.where(members, members.sum(axis=1, keepdims=True), len(windows)).min(axis=0)
+    pays = (smallest_set >= _FEWEST_TO_SKIP) & (windows >= _SHORTEST_TO_SKIP) & job.studentized
+    if not pays.any():
+        return np.empty((0, 3))
+    constants = np.zeros((len(windows), 3))
+    constants[pays] = fixed_point.window_constants(job, (windows[pays] - (BLOCK - 1)).tolist())
+    return constants
+
+
 @functools.cache
 def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
     word = array_of(numba.int64 if shape.wide else numba.int32, writable=True)
+    real_type = np.float64 if shape.wide else np.float32
 
     @kernel
     def maxima(
@@ -80,6 +117,7 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
         factors: Floats,
         members: Ints,
         member_bounds: Ints,
+        shared: Doubles2D,
         ring: Annotated[Ring, word],
         mask: int,
         noise: OutFloats,
@@ -102,6 +140,10 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
                 accumulate(ring, mask, noise, start, n, shape)
                 # Unless a length ends inside the tile, each running maximum keeps to its last row.
                 fixed = 0 if lengths[cell] < start + n else TILE - 1
+                # No length ends here, so no maximum will be less than these.
+                skips = shape.studentized and score != ANGLE and fixed > 0 and len(shared) > 0
+                if skips:
+                    _fill_floors(best, factors, members, member_bounds)
                 for k in range(len(windows)):
                     h, top = windows[k], load(best, _trace(k, TILE - 1), lowest)
                     undefined = min(max(2 * h - start - 1, 0), n)
@@ -113,6 +155,13 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
                     while t < n:
                         a, b, e = rows_of(start + t + 1, h, mask, shape)
                         run = min(n - t, before_wrap(start + t + 1, h, mask))
+                        if skips and shared[k, 0] > 0 and run >= BLOCK:
+                            floor = convert(load(best, _trace(k, 0), lowest), real_type)
+                            inner = fill(real, shared[k, 0]), fill(real, shared[k, 1])
+                            run = BLOCK
+                            if not may_exceed(ring, start + t + 1, h, mask, inner, floor, shape):
+                                t += BLOCK
+                                continue
                         for i in range(run):
                             on = i * row_size(shape)
                             raw = raw_score(ring, (a + on, b + on, e + on), h, scales, score, shape)
@@ -201,6 +250,7 @@ def null_maxima(job: NullJob, cells: Cells, first: int, count: int) -> Floats:
         factors.astype(np.float32),
         np.nonzero(cells.membership)[1].copy(),
         np.cumsum([0, *map(len, cells.window_sets)]),
+        _shared_constants(job, cells),
         *workspace,
         aligned(len(cells.windows) * TILE * WIDTH, np.float32),
         out.reshape(-1),

@@ -35,6 +35,7 @@ from linwalk_kernels.vectors.lanes import (
 
 # Adding 1.5 times a power of two leaves an integer in the low bits of a float.
 _ROUNDER, _ROUNDER_BITS = 1.5 * 2.0**23, 0x4B400000
+_SAFELY = 0.999
 
 Ring = NDArray[Any]
 
@@ -160,6 +161,30 @@ def contrast_of(ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: S
         return to_real(bend)
     rise = load(ring, rows[2] + c * WIDTH, like) - load(ring, rows[0] + c * WIDTH, like)
     return to_real(rise * h - bend)
+
+
+@helper
+def residual_of(
+    ring: Ring, start: int, stop: int, mask: int, scales: tuple[Vector, Vector], shape: Shape
+) -> Vector:
+    """Of the fit to samples (start, stop], a little less for the rounding of its sums.
+
+    `scales` are 1/h and 1/Σw² for that many samples.
+    """
+    dim, slope, _, wide = shape
+    a, b, like = _row(start, mask, shape), _row(stop, mask, shape), zeros(np.float32, WIDTH)
+    plane = dim * (1 + slope) * WIDTH
+    squares = to_real(load(ring, b + plane, like) - load(ring, a + plane, like))
+    left = squares * ((1.0 if wide else NARROW_SQUARE_UNIT) * _SAFELY)
+    for c in range(dim):
+        s0, s1 = load(ring, a + c * WIDTH, like), load(ring, b + c * WIDTH, like)
+        level = to_real(s1 - s0)
+        left -= level * level * scales[0]
+        if slope:
+            area = load(ring, b + (dim + c) * WIDTH, like) - load(ring, a + (dim + c) * WIDTH, like)
+            trend = to_real((s0 + s1) * (stop - start) - area)
+            left -= trend * trend * scales[1]
+    return left
 
 
 @helper

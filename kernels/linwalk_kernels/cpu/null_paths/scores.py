@@ -4,6 +4,9 @@ from linwalk_kernels.cpu.null_paths.ring import (
     Ring,
     Shape,
     contrast_of,
+    residual_of,
+    row_size,
+    rows_of,
     window_sums,
 )
 from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT
@@ -14,6 +17,7 @@ from linwalk_kernels.vectors.compile import (
 from linwalk_kernels.vectors.lanes import (
     WIDTH,
     Vector,
+    any_greater,
     fill,
     fma,
     larger,
@@ -24,6 +28,34 @@ from linwalk_kernels.vectors.lanes import (
 )
 
 NORM, DROP, ANGLE = map(int, Score)
+BLOCK = 8
+
+
+@helper
+def may_exceed(
+    ring: Ring,
+    end: int,
+    h: int,
+    mask: int,
+    scales: tuple[Vector, Vector],
+    floor: Vector,
+    shape: Shape,
+) -> bool:
+    """Whether any studentized `raw_score` of the `BLOCK` sites from `end` on may exceed `floor`.
+
+    Their windows share all but BLOCK − 1 samples, whose residual is a lower bound for each one's.
+    The sites' rows must follow one another in memory.
+    """
+    (a, b, e), largest, last = rows_of(end, h, mask, shape), floor * 0.0, end + BLOCK - 1
+    for i in range(BLOCK):
+        on, contrast = i * row_size(shape), floor * 0.0
+        for c in range(shape.dim):
+            difference = contrast_of(ring, (a + on, b + on, e + on), c, h, shape)
+            contrast = fma(difference, difference, contrast) if c else difference * difference
+        largest = larger(contrast, largest)
+    residual = residual_of(ring, last - 2 * h, end - h, mask, scales, shape)
+    residual += residual_of(ring, last - h, end, mask, scales, shape)
+    return any_greater(largest - floor * residual, 0.0)
 
 
 @helper
