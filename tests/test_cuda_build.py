@@ -94,7 +94,7 @@ USED = [
     *(f"cuda.MemoryPool.{name}" for name in vars(fake_cupy.MemoryPool) if name[0] != "_"),
     *(f"cuda.runtime.{name}" for name in vars(fake_cupy.cuda.runtime)),
     *("cuda.memory.OutOfMemoryError", "cuda.driver.CUDADriverError", "cuda.nvrtc.NVRTCError"),
-    "cuda.compiler.CompileException",
+    *("cuda.compiler.CompileException", "get_default_pinned_memory_pool"),
 ]
 
 

@@ -1,6 +1,11 @@
 """Several GPUs, their memory, their errors, and what is copied."""
 
+import gc
 import json
+import os
+import sys
+import types
+import weakref
 from pathlib import Path
 
 import numpy as np
@@ -162,3 +167,25 @@ def test_doctor_runs_every_kernel_on_every_gpu(linwalk, machine):
         assert {launch.name for launch in machine.launches if launch.device == index} == names
         assert (gpu["ok"], gpu["capability"]) == (True, "8.0")
     assert (index, report["cuda"]["versions"]["nvrtc"]) == (1, 13000)
+
+
+def test_pinned_memory_is_given_back_too(machine):
+    lw.null_maxima(100, 10, n_paths=64, backend="cuda")
+    assert machine.pinned_freed > 0
+
+
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*fork")
+def test_a_forked_child_leaves_its_parents_streams_alone(machine):
+    lw.null_maxima(100, 10, n_paths=64, backend="cuda")
+    streams = [weakref.ref(each) for each in device.open_device(0)._streams.values()]
+    if (child := os.fork()) == 0:
+        gc.collect()
+        forgotten = device.open_device.cache_info().currsize == 0
+        os._exit(0 if forgotten and streams and all(each() for each in streams) else 1)
+    assert os.waitpid(child, 0)[1] == 0
+
+
+def test_an_old_cupy_is_refused(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", types.SimpleNamespace(__version__="14.0.1"))
+    with pytest.raises(lw.BackendError, match=r"14\.0\.1 is too old"):
+        device.device_count()

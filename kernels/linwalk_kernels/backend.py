@@ -7,7 +7,7 @@ import warnings
 
 from linwalk_kernels.cpu.backend import CpuBackend
 from linwalk_kernels.cuda.backend import CudaBackend
-from linwalk_kernels.cuda.device import device_count, open_device
+from linwalk_kernels.cuda.device import abandon_devices, device_count, open_device
 from linwalk_kernels.errors import BackendWarning, NoCuPyError, NoDeviceError, NoDriverError
 from linwalk_kernels.probes import FIRST_USE
 from linwalk_kernels.protocol import Backend
@@ -73,5 +73,11 @@ def forget_gpus() -> None:
         cached.cache_clear()
 
 
+def _after_fork() -> None:
+    """A child cannot use its parent's context."""
+    abandon_devices()
+    forget_gpus()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=forget_gpus)  # a child cannot use its context
+    os.register_at_fork(after_in_child=_after_fork)

@@ -30,6 +30,7 @@ class Machine:
     limit: int = 0  # on each device's pool
     faults: dict = field(default_factory=dict)  # what each kind of call raises
     last_block_only: bool = False
+    pinned_freed: int = 0
     used: collections.Counter = field(default_factory=collections.Counter)  # by device
     pooled: collections.Counter = field(default_factory=collections.Counter)  # by device and stream
     peak: int = 0
@@ -220,6 +221,15 @@ class MemoryPool:
         for arena in self._arenas():
             if stream in (None, arena[1]):
                 machine.pooled[arena] = 0
+
+
+class PinnedMemoryPool:
+    def free_all_blocks(self):
+        machine.pinned_freed += 1
+
+
+def get_default_pinned_memory_pool():
+    return PinnedMemoryPool()
 
 
 def get_default_memory_pool():

@@ -4,11 +4,13 @@ All calls happen on threads of our own that have selected this GPU and no other.
 current device stays as it is, and no context is opened on a GPU that was not named.
 """
 
+import ctypes
 import functools
 import importlib
 import queue
 import threading
 import traceback
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
@@ -34,11 +36,22 @@ STREAMS = 2
 """Calls at a time on one GPU, so that one's copies overlap the other's kernels."""
 
 
+_opened: weakref.WeakSet["Device"] = weakref.WeakSet()
+
+
+def abandon_devices() -> None:
+    """In a forked child. The streams are the parent's, so they must never be destroyed here."""
+    for device in _opened:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(device))
+
+
 def _import_cupy() -> Any:
     try:
-        return importlib.import_module("cupy")
+        cupy = importlib.import_module("cupy")
     except Exception as error:
         raise failures.on_import(error) from error
+    failures.check_version(cupy.__version__)
+    return cupy
 
 
 def device_count() -> int:
@@ -79,6 +92,7 @@ class Device:
     def __init__(self, index: int) -> None:
         self._cupy = _import_cupy()
         self.index = index
+        _opened.add(self)
         with self._explained():
             properties = self._cupy.cuda.runtime.getDeviceProperties(index)
         self.title: str = properties["name"].decode()
@@ -152,6 +166,7 @@ class Device:
         for stream in self._streams.values():
             stream.synchronize()
             self._cupy.get_default_memory_pool().free_all_blocks(stream)
+        self._cupy.get_default_pinned_memory_pool().free_all_blocks()  # uploads pass through it
 
     def free_bytes(self) -> int:
         pool = self._cupy.get_default_memory_pool()

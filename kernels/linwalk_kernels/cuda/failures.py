@@ -1,5 +1,7 @@
 """What CuPy and the driver raise, as errors that say what to do."""
 
+import re
+
 from linwalk_kernels.errors import BackendError, DeviceMemoryError, NoCuPyError, NoDriverError
 
 INSUFFICIENT_DRIVER, NO_DEVICE, STUB_LIBRARY, MEMORY_ALLOCATION = 35, 100, 34, 2
@@ -11,7 +13,16 @@ _INSTALL = (
     "linwalk_fast[cuda12] otherwise; uninstall any other CuPy first."
 )
 _CACHE = "Set CUPY_CACHE_DIR to a folder of your own that can be written to."
+_OLDEST_CUPY = 14, 1
 _OLDEST_FOR_13, _OLDEST_FOR_12 = (7, 5), (5, 0)
+
+
+def check_version(version: str) -> None:
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_CUPY:
+        raise BackendError(
+            f"CuPy {version} is too old: before 14.1, a sort that runs out of memory gives wrong "
+            f"values in silence. {_INSTALL}"
+        )
 
 
 def on_import(error: Exception) -> BackendError:
