@@ -7,7 +7,7 @@ import sys
 import typing
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, ParamSpec, TypeVar, cast
+from typing import Annotated, Any, ParamSpec, TypeVar, cast
 
 import llvmlite.binding as llvm
 import numba
@@ -16,11 +16,13 @@ from numba import types
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import NumbaError
+from numba.core.registry import cpu_target
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from linwalk_kernels.errors import BackendError
-from linwalk_kernels.vectors.linking import OPTIONS, enable_cache, helper_compiler, kernel_compiler
+from linwalk_kernels.vectors.cache import enable_cache
+from linwalk_kernels.vectors.linking import OPTIONS, helper_compiler, kernel_compiler
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -48,6 +50,10 @@ Seed = Annotated[int, types.uint64]
 any_int = cast(Callable[[int], int], np.int64)
 any_bool = cast(Callable[[bool], bool], np.bool_)
 
+_CHANGE_THE_CODE = (
+    *("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX", "CPU_NAME"),
+    *("DEBUGINFO_DEFAULT", "EXTEND_VARIABLE_LIFETIMES", "DISABLE_INTEL_SVML"),
+)
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 
 # A child forked while another thread compiles would inherit a lock that nobody releases.
@@ -63,22 +69,17 @@ class _Notice(event.Listener):  # type: ignore[misc]
     """Tells someone at a terminal, once, what they are waiting for, unless it is the cache."""
 
     given = False
-    actions: ClassVar[list[Callable[[], None]]] = []
 
     def on_start(self, _: object) -> None:
         if not self.given and sys.stderr and sys.stderr.isatty():
             print("Compiling kernels; later runs will not have to.", file=sys.stderr, flush=True)
-        if not self.given:
-            self.given = True
-            for action in self.actions:
-                action()
+        self.given = True
 
     def on_end(self, _: object) -> None:
         pass
 
 
 _NOTICE = _Notice()
-before_first_compile = _Notice.actions.append
 
 
 def cpu_features() -> str:
@@ -126,6 +127,9 @@ def _compile(function: Callable[P, R]) -> Callable[P, R]:
     hints = typing.get_type_hints(function, include_extras=True)
     del hints["return"]
     signature = tuple(map(_numba_type, hints.values()))
+    # Numba makes its contexts under locks of their own, and then takes the compiler's. A thread
+    # that took them in the other order would wait for ever on one that is in its first `njit`.
+    cpu_target.typing_context, cpu_target.target_context  # noqa: B018
     with global_compiler_lock, event.install_listener("numba:compile", _NOTICE):
         # Numba names cache files after the function. One name per variant, source and CPU makes
         # edits to helpers take effect, and keeps processes from racing over a shared index.
@@ -152,7 +156,9 @@ def _dispatcher(function: Callable[P, R], signature: Any, *, cache: bool) -> Cal
 
 @functools.cache
 def _build_digest() -> str:
-    digest = hashlib.sha256((llvm.get_host_cpu_name() + cpu_features()).encode())
+    settings = [repr(getattr(numba.config, name, None)) for name in _CHANGE_THE_CODE]
+    machine = llvm.get_host_cpu_name(), cpu_features(), numba.__version__, sys.version_info[:2]
+    digest = hashlib.sha256(repr((machine, settings)).encode())
     for source in sorted(Path(__file__).parents[1].rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()

@@ -1,11 +1,10 @@
-"""Use the quick pipeline and cache only with a Numba that they suit; else it works as usual."""
+"""Use the quick pipeline only with a Numba that it suits; else it works as usual."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
 from numba.core.compiler import Compiler
 from numba.extending import register_jitable
 
@@ -35,7 +34,7 @@ def helper_compiler(*arguments: object) -> Compiler:
 def _compilers() -> _Compilers:
     """A Numba later than those tried must first get a small kernel right with the quick ones."""
     version = numba.version_info.short
-    if version < _OLDEST_TRIED:
+    if version < _OLDEST_TRIED or numba.config.BOUNDSCHECK:  # the quick ones check no index
         return _Compilers()
     try:
         from linwalk_kernels.vectors.pipeline import HelperCompiler, KernelCompiler
@@ -63,17 +62,3 @@ def _passes_trial(compilers: _Compilers) -> bool:
     register_jitable(pipeline_class=compilers.helper, **OPTIONS)(add_up)
     compiled = numba.njit(pipeline_class=compilers.kernel, **OPTIONS)(run)
     return compiled(_Trial(np.arange(6.0).reshape(2, 3), 1.0)) == (2 + 1 + 6) ** 2
-
-
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Loading needs none of the implementations that Numba would first import."""
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
-
-
-def enable_cache(dispatcher: Any) -> None:
-    dispatcher.enable_caching()
-    if numba.version_info.short >= _OLDEST_TRIED and hasattr(FunctionCache, "_load_overload"):
-        dispatcher._cache.__class__ = _QuickCache
