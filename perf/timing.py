@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 
-from linwalk_kernels.parallel import available_threads
+from linwalk_kernels.limits import available_threads
 
 THREADS = available_threads()
 

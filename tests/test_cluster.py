@@ -66,8 +66,8 @@ def test_a_client_without_workers_says_so(monkeypatch):
     monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
     with (
-        LocalCluster(n_workers=0, **options) as cluster,
-        Client(cluster, set_as_default=False) as client,
+        LocalCluster(n_workers=0, **options) as empty,
+        Client(empty, set_as_default=False) as client,
         warnings.catch_warnings(action="error", category=lw.BackendWarning),
         pytest.raises(lw.BackendWarning, match="no workers"),
     ):

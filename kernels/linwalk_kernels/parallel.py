@@ -1,11 +1,11 @@
 """Run serial kernels on threads that live for one call, so fork and nested use are safe."""
 
 import itertools
-import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from queue import Empty, SimpleQueue
 from typing import TypeVar
 
 import numpy as np
@@ -16,14 +16,9 @@ R = TypeVar("R")
 
 StopFlag = NDArray[np.uint8]
 
+_POLL, _PATIENCE = 0.25, 0.5  # seconds
 _worker = threading.local()
 _NEVER_STOP = np.zeros(1, np.uint8)
-
-
-def available_threads() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def stop_flag() -> StopFlag:
@@ -75,19 +70,51 @@ def completed(
     if hasattr(_worker, "stop"):
         yield from ((task, work(task)) for task in tasks)
         return
-    stop = np.zeros(1, np.uint8)
-    waiting = iter(tasks)
-    with ThreadPoolExecutor(threads, "linwalk", setattr, (_worker, "stop", stop)) as pool:
-        try:
-            running = {pool.submit(work, t): t for t in itertools.islice(waiting, 2 * threads)}
-            while running:
-                for future in wait(running, timeout=0.25, return_when=FIRST_COMPLETED).done:
-                    for task in itertools.islice(waiting, 1):
-                        running[pool.submit(work, task)] = task
-                    yield running.pop(future), future.result()
-        finally:
-            stop[0] = 1
-            pool.shutdown(cancel_futures=True)
+    # Ctrl-C may strike between any two lines. An executor's `wait` can then be left holding a lock
+    # that its worker needs, and the two wait for each other. These queues hold none.
+    stop, waiting, running = np.zeros(1, np.uint8), iter(tasks), 0
+    due: SimpleQueue[tuple[T] | None] = SimpleQueue()
+    done: SimpleQueue[tuple[T, R] | BaseException] = SimpleQueue()
+    workers: list[threading.Thread] = []
+    patience = None
+
+    def serve() -> None:
+        _worker.stop = stop
+        while (task := due.get()) and not stop[0]:
+            try:
+                done.put((task[0], work(task[0])))
+            except BaseException as error:
+                done.put(error)
+
+    def hand_out(count: int) -> int:
+        given = list(itertools.islice(waiting, count))
+        for task in given:
+            due.put((task,))
+            if len(workers) < threads:
+                workers.append(threading.Thread(target=serve, name="linwalk", daemon=True))
+                workers[-1].start()
+        return len(given)
+
+    try:
+        running = hand_out(2 * threads)
+        while running:
+            try:
+                outcome = done.get(timeout=_POLL)
+            except Empty:
+                continue
+            if isinstance(outcome, BaseException):
+                raise outcome
+            running += hand_out(1) - 1
+            yield outcome
+    except KeyboardInterrupt:
+        patience = _PATIENCE / threads  # a thread that is compiling cannot be stopped, only left
+        raise
+    finally:
+        stop[0] = 1
+        for _ in workers:
+            due.put(None)
+        for worker in filter(threading.Thread.is_alive, workers):
+            worker.join(patience)
 
 
 def in_order(

@@ -5,12 +5,12 @@ import math
 import numbers
 import secrets
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from linwalk_kernels.jobs import Doubles
+from linwalk_kernels.limits import free_memory
 
 _SMALL_RESULT = 2**26
 _MOST_VALUES = 10**6
@@ -85,7 +85,7 @@ def finite_array(name: str, value: object) -> Doubles:
 
 
 def fits_in_memory(size: float, what: str, remedy: str) -> None:
-    if size > _SMALL_RESULT and size > (free := _free_memory()):
+    if size > _SMALL_RESULT and size > (free := free_memory()):
         raise ValueError(
             f"{what} would need {size / 1e9:,.1f} GB of memory, but {free / 1e9:,.1f} GB are "
             f"available. {remedy}"
@@ -103,24 +103,3 @@ def _is_number(value: object) -> bool:
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):
         return False
     return isinstance(value, numbers.Integral) or math.isfinite(value)
-
-
-def _free_memory() -> int:
-    """What the machine has free, or less where a container or batch job is limited."""
-    import psutil
-
-    limits = [psutil.virtual_memory().available]
-    try:
-        groups = Path("/proc/self/cgroup").read_text().splitlines()
-    except OSError:
-        groups = []
-    for line in groups:
-        _, controller, path = line.split(":", 2)
-        name = {"": "memory.max", "memory": "memory.limit_in_bytes"}.get(controller)
-        folder = Path("/sys/fs/cgroup", controller, path.lstrip("/"))
-        for file in (parent / name for parent in (folder, *folder.parents) if name):
-            try:
-                limits.append(int(file.read_text()))
-            except (OSError, ValueError):
-                continue
-    return int(min(limits))

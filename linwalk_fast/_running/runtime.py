@@ -7,16 +7,37 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from linwalk_fast._base import checks
+from linwalk_fast._base.printable import counted
+from linwalk_fast._base.warnings import warn
 from linwalk_fast._running.cluster import Client, cluster_threads, completed_on_cluster
 from linwalk_fast._running.progress import progress_of
 from linwalk_kernels import parallel
 from linwalk_kernels.backend import check_name, choose
+from linwalk_kernels.errors import BackendWarning
+from linwalk_kernels.limits import available_threads
 from linwalk_kernels.protocol import Backend
 
 R = TypeVar("R")
 
 _SHORTEST_TASK = 1e8  # nanoseconds of work that are worth sending to a worker
 _BRIEF = 2e6  # nanoseconds of work that are not worth starting threads for
+_LONG = 3600.0  # seconds
+GPU_SPEED = 100  # cores that one is taken to be worth
+
+
+def warn_if_long(total: int, unit: str, cost: float, workers: int, backend: str) -> None:
+    """Before a job of `cost` nanoseconds an item starts, in case a zero too many was typed."""
+    on_gpus = backend.startswith("cuda")
+    if (hours := total * cost * 1e-9 / workers / (GPU_SPEED if on_gpus else 1) / _LONG) < 1:
+        return
+    spans = ("years", 24 * 365), ("days", 24), ("hours", 0)
+    name, length = next(span for span in spans if hours >= 2 * span[1])
+    where = "on GPUs" if on_gpus else f"on {counted(workers, 'thread')}"
+    warn(
+        f"{total:,} {unit} will take very roughly {hours / max(length, 1):,.0f} {name} {where}."
+        + ' For a small alpha, sampler="importance" needs far fewer.' * (unit == "paths"),
+        BackendWarning,
+    )
 
 
 @dataclass(frozen=True)
@@ -32,7 +53,7 @@ class Runtime:
     ) -> "Runtime":
         if client is not None:
             cluster_threads(client)
-        count = parallel.available_threads() if threads is None else threads
+        count = available_threads() if threads is None else threads
         return cls(check_name(backend), checks.whole("threads", count, 1, 4096), progress, client)
 
     def choose(self, cost: float) -> Backend:
@@ -51,6 +72,7 @@ class Runtime:
     ) -> list[R]:
         """Call `work(start, stop)` over `total` items that cost `cost` nanoseconds each."""
         workers = backend.workers(self.threads)
+        warn_if_long(total, unit, cost, workers, backend.name)
         count = math.ceil(total / max(backend.grain / cost, 1))
         if total * cost > _BRIEF:
             count = -(-count // workers) * workers
@@ -77,6 +99,7 @@ class Runtime:
                 multiple=backend.path_multiple,
             )
             return parts, backend.name
+        warn_if_long(paths, "paths", cost, cluster_threads(self.client), self.backend)
         pieces = min(math.ceil(paths * cost / _SHORTEST_TASK), 4 * cluster_threads(self.client))
         spans = list(parallel.spans(0, paths, -(-paths // (pieces * 16)) * 16))
         finished = completed_on_cluster(

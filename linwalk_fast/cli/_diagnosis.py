@@ -13,7 +13,7 @@ from linwalk_kernels import probes
 from linwalk_kernels.backend import CPU, choose
 from linwalk_kernels.cuda import device as cuda
 from linwalk_kernels.errors import BackendError, NoCuPyError, NoDriverError
-from linwalk_kernels.parallel import available_threads
+from linwalk_kernels.limits import available_threads
 from linwalk_kernels.vectors.lanes import describe_vectors
 
 Report = dict[str, Any]

@@ -9,6 +9,7 @@ from pyarrow import compute
 
 from linwalk_kernels import parallel
 from linwalk_kernels.jobs import Doubles
+from linwalk_kernels.limits import available_threads
 
 _MANY_ROWS = 1000
 _TEXT = pa.large_string()
@@ -25,7 +26,7 @@ def delimited_text(table: pd.DataFrame, delimiter: str) -> bytes:
     columns = [column for _, column in table.items()]
     if len(table) < _MANY_ROWS or not columns or not all(map(_is_plain, columns)):
         return by_pandas(table)
-    spelt = parallel.in_order(_spelt, columns, parallel.available_threads())
+    spelt = parallel.in_order(_spelt, columns, available_threads())
     lines = _joined(*(fields for _, fields in spelt), between=delimiter)
     body = compute.binary_join(pa.LargeListArray.from_arrays([0, len(lines)], lines), _text("\n"))
     return b"".join([by_pandas(table[:0]), body[0].as_buffer(), b"\n"])

@@ -14,7 +14,7 @@ from linwalk_fast._base import checks
 from linwalk_fast._base.files import StrPath
 from linwalk_fast._running.cluster import Client, cluster_threads, completed_on_cluster
 from linwalk_fast._running.progress import progress_of
-from linwalk_fast._running.runtime import OnWorker, Runtime
+from linwalk_fast._running.runtime import GPU_SPEED, OnWorker, Runtime, warn_if_long
 from linwalk_fast.models import Model, Null
 from linwalk_fast.null import _columns, _quantiles
 from linwalk_fast.null._checkpoint import Checkpoint, Span, sampler_in
@@ -29,7 +29,6 @@ from linwalk_kernels.null_samples.histogram import BINS_PER_UNIT, DENSE_BINS
 _CHUNKS_PER_WORKER = 32  # so that the last ones leave workers idle only briefly
 _SHORTEST_CHUNK, _LONGEST_CHUNK = 2.5e8, 6e10  # nanoseconds of one core
 _ADDING = 2.5e5  # nanoseconds to receive and add one cell of a chunk's histogram
-_GPU_SPEED = 100
 
 
 @dataclass(frozen=True)
@@ -110,6 +109,7 @@ class TableJob:
         store = None if checkpoint is None else Checkpoint(checkpoint, self.settings)
         total, remaining = store.restore(*paths) if store else (Piece.empty(), [paths])
         to_do = sum(stop - start for start, stop in remaining)
+        warn_if_long(to_do, "paths", null.cost(cells), workers, name)
         chunks = _chunks(remaining, size or self._chunk_size(to_do, workers, name))
         counter = OnWorker(partial(counted, null, cells), name, job_cost)
         if client is None:
@@ -131,7 +131,7 @@ class TableJob:
 
     def _chunk_size(self, paths: int, workers: int, backend: str) -> int:
         work = paths * self.null.cost(self.grid.cells)
-        speed = _GPU_SPEED if backend.startswith("cuda") else 1
+        speed = GPU_SPEED if backend.startswith("cuda") else 1
         # One thread adds up what all workers count, and must keep well ahead of them.
         shortest = max(_SHORTEST_CHUNK, 2 * _ADDING * self.grid.cells.size * workers) * speed
         target = max(min(work / (workers * _CHUNKS_PER_WORKER), _LONGEST_CHUNK * speed), shortest)
