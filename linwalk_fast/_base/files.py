@@ -5,8 +5,8 @@ import os
 import secrets
 import shutil
 import stat
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,28 +20,62 @@ StrPath = str | os.PathLike[str]
 
 
 def write_atomically(contents: Mapping[Path, bytes]) -> None:
-    """Replace files only once all of the new ones are on disk. Links and modes stay as they are."""
+    """Replace all of these files or none. Links and modes stay as they are."""
     targets = {path: path.resolve() for path in contents}
-    staged = {
-        path: real.with_name(f".{real.name}.{secrets.token_hex(6)}.tmp")
-        for path, real in targets.items()
-    }
+
+    def beside(real: Path) -> Path:
+        return real.with_name(f".{real.name}.{secrets.token_hex(6)}.tmp")
+
+    staged, saved = ({path: beside(real) for path, real in targets.items()} for _ in range(2))
+    replaced: list[tuple[Path, bool]] = []
     try:
         for path, data in contents.items():
-            try:
+            with _naming(path):
                 _write_like(staged[path], data, targets[path])
-            except OSError as error:
-                raise OSError(error.errno, error.strerror, str(path)) from error
         for path, target in targets.items():
-            if target.exists() and target.stat().st_nlink > 1:
-                shutil.copyfile(staged[path], target)  # a rename would part it from its other names
-            else:
-                staged[path].replace(target)
+            with _naming(path):
+                shared = target.exists() and target.stat().st_nlink > 1
+                if target.exists() and len(contents) > 1:
+                    _keep(target, saved[path], copy=shared)
+                _put(staged[path], target, shared)
+            replaced.append((path, shared))
         for folder in {target.parent for target in targets.values()}:
             _sync(folder)
+    except BaseException:
+        for path, shared in replaced if len(replaced) < len(contents) else ():
+            if saved[path].exists():
+                _put(saved[path], targets[path], shared)
+            else:
+                targets[path].unlink()
+        raise
     finally:
-        for temporary in staged.values():
+        for temporary in *staged.values(), *saved.values():
             temporary.unlink(missing_ok=True)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """An error names the user's file, not a temporary one."""
+    try:
+        yield
+    except OSError as error:
+        advice = ". If it is open in another program, close it" * isinstance(error, PermissionError)
+        raise OSError(error.errno, f"{error.strerror or error}{advice}", str(path)) from error
+
+
+def _keep(file: Path, place: Path, *, copy: bool) -> None:
+    with suppress(OSError):  # some file systems have no links
+        if not copy:
+            os.link(file, place)
+            return
+    shutil.copy2(file, place)
+
+
+def _put(new: Path, target: Path, shared: bool) -> None:
+    if shared:
+        shutil.copyfile(new, target)  # a rename would part it from its other names
+    else:
+        new.replace(target)
 
 
 def _write_like(path: Path, data: bytes, replaced: Path) -> None:
