@@ -22,7 +22,7 @@ def _percent(flags: object) -> float:
 
 
 def worst_case(tries: int = 120, finalists: int = 6) -> None:
-    """Random noise from all that is claimed. The worst are run again, so that luck does not count."""
+    """Random noise from all that is claimed. The worst run again, so luck does not count."""
     rng = np.random.default_rng(0)
 
     def draw() -> tuple[int, int, float, float]:

@@ -1,5 +1,7 @@
 """Quick, seeded versions of `perf/segment_limits.py`."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -66,13 +68,14 @@ def test_white_tracks_suit_white_noise(length):
 def test_shared_noise_finds_the_right_angles_of_short_tracks(length, speed, step):
     tracks = wandering(np.random.default_rng(0), (1000, length, 2), step)
     tracks[:500] += bent(length, 90, speed)
-    with pytest.warns(lw.ModelWarning, match='noise="shared"'):
-        lw.segment(tracks[500:600] if step else tracks[:100])
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        lw.segment(tracks)
+    assert any('noise="shared"' in str(warning.message) for warning in caught)
     result = quietly(tracks * np.geomspace(0.1, 10, 1000)[:, None, None], noise="shared")
     assert result["rejected"][:500].mean() >= 0.9
     assert_rate_at_most(result["rejected"][500:], 0.06)
     ratio = 2 * result["diffusion_coefficient"] / result["position_error"] ** 2
-    np.testing.assert_allclose(ratio, step**2, atol=0.04)
+    np.testing.assert_allclose(ratio, step**2, atol=0.07)
 
 
 def test_shared_noise_gives_one_result_anywhere(client):

@@ -29,8 +29,11 @@ def draw_noise(
 ) -> Doubles:
     """(track, time, component), at even times."""
     steps, phi = rng.standard_normal(size), shape.persistence
-    for i in range(1, size[1] if phi else 0):
-        steps[:, i] = phi * steps[:, i - 1] + math.sqrt(1 - phi * phi) * steps[:, i]
+    if phi:
+        from scipy.signal import lfilter
+
+        steps[:, 1:] *= math.sqrt(1 - phi * phi)
+        steps = lfilter([1], [1, -phi], steps, axis=1)
     wander = np.cumsum(steps, axis=1) if has_velocity else steps
     return math.sqrt(shape.share) * wander + math.sqrt(1 - shape.share) * rng.standard_normal(size)
 

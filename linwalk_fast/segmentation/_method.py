@@ -54,7 +54,7 @@ class Method:
         each = dim + TUNING.price_per_root * math.sqrt(dim) - TUNING.bend_rebate * self.has_velocity
         if self.noise != "auto" and self.shape == WHITE:
             return each, each + TUNING.least_choice
-        each += TUNING.following * dim * self.has_velocity
+        each += TUNING.following * (dim - 1 + self.has_velocity)
         return each, each + TUNING.least_choice_in_wander
 
     def single_price(self, dim: int, lengths: Ints) -> Doubles:

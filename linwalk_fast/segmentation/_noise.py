@@ -51,6 +51,9 @@ class Shapes(NamedTuple):
         # A fine lane shows where a parabola would cross the cut, if that is near it.
         reach = np.sqrt(_CUT / np.maximum(deficit, _CUT / 2))
         crossings = np.maximum(centre + fine * reach * (values - centre), 0)
+        if sized:  # a variance falls by factors, and reaches zero only in a lane that has none
+            ratios = np.minimum(values, centre) / np.where(centre > 0, centre, 1)
+            crossings = np.maximum(crossings, centre * ratios ** (fine * reach))
         values = np.where(deficit < _CUT, values, centre)
         # The size has a χ² distribution, whose cube root is nearly normal (Wilson and Hilferty).
         spread = np.sqrt(2 * np.maximum(_CUT - deficit, 0) / (9 * self.freedom)) * sized
@@ -83,6 +86,8 @@ def describe_noise(method: Method, run: Run, shapes: Shapes) -> Arrays:
     for name, (values, sized, power) in quantities.items():
         estimate = shapes.estimate(values)
         lower, upper = shapes.bounds(values, fitted=method.noise == "auto", sized=sized)
+        if not sized:  # the lanes do not tell so small a part of the interval from zero
+            lower = np.where(lower < upper / 10, 0, lower)
         described[name] = estimate**power
         described[f"{name}_lower"] = np.minimum(lower, estimate) ** power
         described[f"{name}_upper"] = np.clip(upper, estimate, np.inf if sized else 1) ** power

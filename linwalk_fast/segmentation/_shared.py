@@ -86,10 +86,11 @@ def with_shared_noise(method: Method, samples: Samples, seed: int, threads: int)
 
 
 def simulated_tail(method: Method, dim: int, lengths: Ints, seed: int, threads: int) -> NullTail:
-    """From tracks of that shape at even times, for a few lengths from the shortest to the longest."""
+    """From tracks of that shape at even times, for a few lengths that span the batch's."""
     ends = np.clip([lengths[lengths > 0].min(), lengths.max()], 2 * method.margin + 4, None)
     ends = np.minimum(ends, max(_LONGEST_SIMULATED, 4 * method.margin))
-    at = np.unique(np.geomspace(*ends, 1 + math.ceil(math.log(ends[1] / ends[0], 3))).round())
+    points = 1 + math.ceil(math.log(ends[1] / ends[0], 3))
+    at = np.unique(np.geomspace(ends[0], ends[1], points).round())
     simulated = replace(method, unit=0.0, axes=Axes(np.eye(dim)[None], np.ones((1, dim))))
 
     def statistics(length: int, piece: int) -> Doubles:

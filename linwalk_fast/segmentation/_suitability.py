@@ -53,7 +53,8 @@ def faults_of(
     found = {
         "uneven": fits[:, report.LEVELS] * fits[:, report.UNFITTED_LEVELS] > TUNING.widest_levels,
         "jumpy": heavy & (kurtosis > TUNING.harmless_kurtosis) & changed,
-        "smooth": described.get("persistence_lower", 0 * evidence) > TUNING.claimed_persistence,
+        "smooth": described.get("persistence_lower", np.zeros(len(kept)))
+        > TUNING.claimed_persistence,
         "correlated": (chi_square_tail(values * squares, report.LAGS * axes) < level)
         & (squares > TUNING.harmless_correlation**2),
     }
@@ -98,7 +99,7 @@ def of_counts(method: Method, samples: Samples) -> str | None:
 
 
 def complaint(method: Method, faults: np.ndarray, rejected: Flags) -> str | None:
-    """What is wrong with the noise. Only flags that chance explains, and no change rests on, pass."""
+    """What is wrong with the noise. Flags pass if chance explains them and none has a change."""
     flags = faults != ""
     if not (flags & rejected).any() and not more_than_chance(flags, _FLAGGED_BY_CHANCE):
         return None

@@ -38,7 +38,7 @@ def _split(n: int, dim: int, far: float, scratch: Scratch, levels: OutDoubles) -
     waiting = parts = (n + _LONGEST - 1) // _LONGEST
     for k in range(parts):
         stops[k] = n * (parts - k) // parts
-    start, varies, price = any_int(0), False, (2 + math.log(n)) / (dim * _INDEPENDENT)
+    start, varies, price = any_int(0), False, 2 * math.log(n) / (dim * _INDEPENDENT)
     while waiting:
         stop = int(stops[waiting - 1])
         cut = _best_cut(sums, start, stop, price)

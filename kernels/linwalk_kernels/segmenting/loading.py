@@ -12,6 +12,7 @@ from linwalk_kernels.vectors.compile import (
     OutDoubles,
     OutDoubles2D,
     OutInts,
+    any_int,
     routine,
 )
 
@@ -28,7 +29,8 @@ class Loaded(NamedTuple):
     @classmethod
     def empty(cls, longest: int, dim: int) -> "Loaded":
         values, rows = np.zeros((longest, dim + dim % 2)), np.empty(longest, np.int64)
-        return cls(np.empty(longest), values, rows, *np.zeros((3, dim)), np.empty(longest))
+        origin, slope, point = np.zeros((3, dim))
+        return cls(np.empty(longest), values, rows, origin, slope, point, np.empty(longest))
 
 
 @routine
@@ -74,7 +76,7 @@ def load_values(
             if size == STRAIGHT:
                 value = 0.0
             elif size != 0 and phase == phase:
-                value = value * (size > 0) + abs(size) * ripple(row, np.int64(c), phase)
+                value = value * (size > 0) + abs(size) * ripple(row, any_int(c), phase)
             out.values[np.uintp(i), c] = point[c] = value
         for a in range(np.uintp(len(to_axes))):
             along = 0.0

@@ -228,7 +228,7 @@ def likeliest(track: Track, count: int, grid: OutDoubles2D) -> int:
 
 @routine
 def fit_null(track: Track, knots: Knots, scratch: Scratch) -> None:
-    """After the coarse lanes were evaluated without changes, add the best noise for that to them."""
+    """To the coarse lanes, evaluated without changes, add the best noise for that."""
     narrow(track, knots, any_int(0), scratch)
     best = greatest_lane(likelihoods(track, 0, scratch.grid, FINE))
     copy_lane(scratch.grid, FINE + best, COARSE + SPARE)

@@ -218,7 +218,9 @@ def _first_excess(track: Track, search: Search, empty: int) -> float:
 def _simplest(track: Track, search: Search, empty: int) -> int:
     """The simplest set with a change that no richer one beats by more than chance."""
     for index in range(empty - 1, 0, -1):
-        held, margin = _size_of(search.path, index), search.prices.first_margin
+        # The noise is fitted anew for each set, but no longer has all the track to itself.
+        margin = (search.prices.first_margin + search.prices.further_margin) / 2
+        held = _size_of(search.path, index)
         excess = _challenger(track, search, index)[1]
         # A richer set must not win by making up for the coarse lanes' misfit.
         if search.fitted and 0 < excess - margin < _MISFIT * freedom(track, held):

@@ -259,7 +259,8 @@ def workspace(longest: int, dim: int, margin: int) -> Workspace:
             np.empty(path, np.int64),
             np.empty(path),
             np.empty(sets, np.int64),
-            *np.empty((2, sets, LANES)),
+            np.empty((sets, LANES)),
+            np.empty((sets, LANES)),
             np.empty(sets),
         ),
         scratch=Scratch(

@@ -1,6 +1,6 @@
 """Every number in `segment` that was chosen rather than derived, with its reason.
 
-`python -m perf segment-tuning` takes each out in turn, and shows what that does.
+`python -m perf segment-tuning` takes out in turn those that can be, and shows what that does.
 """
 
 from typing import NamedTuple
@@ -53,9 +53,10 @@ class Tuning(NamedTuple):
     least_choice: float = 2.0
     # The same in noise that wanders, where each can also pick the wander's own corners.
     least_choice_in_wander: float = 5.1
-    # For each axis: straight pieces can follow a random walk, and gain this much by that.
+    # For each axis: pieces can follow noise that wanders, and gain this much by that. For one
+    # axis of a series, the price above covers it.
     following: float = 3.05
-    # Times log(segments), for a further jump. It has n places in any case, but more ends to be near.
+    # Times log(segments), for a further jump. It has n places anyway, but more ends to be near.
     crowding_of_jumps: float = 0.4
     # Sets of several changes make the far tail heavier than the part that is simulated.
     tail_safety: float = 1.2
