@@ -116,7 +116,8 @@ def test_movebank():
 def test_real_files(real, name, options, tracks, rows, axes, statuses):
     table = lw.read_tracks(real / "tracks" / name, **options)
     jittered = ["recorded_time"] * ("fisher" in name)
-    assert list(table) == ["track", "frame", "time", *axes, *jittered]
+    on_the_map = ["longitude", "latitude"] * ("movebank" in name)
+    assert list(table) == ["track", "frame", "time", *axes, *jittered, *on_the_map]
     assert table["track"].nunique() == tracks
     assert rows in (None, len(table))
     assert table.equals(table.sort_values(["track", "frame"], kind="stable"))

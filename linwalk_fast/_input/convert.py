@@ -1,5 +1,6 @@
 """The one way in for tracks and series."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,12 +10,13 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast._input import track_lists
+from linwalk_fast._input.about import conditions_in, maps_in
 from linwalk_fast._input.arrays import samples_of_array, samples_of_xarray, warn_of_labels
 from linwalk_fast._input.gridded import samples_of_rows
 from linwalk_fast._input.long_form import LongForm, long_form
 from linwalk_fast._input.measured import samples_as_measured
-from linwalk_fast._input.reread import as_read
-from linwalk_fast._input.rows import rows_of
+from linwalk_fast._input.reread import as_read, has_degrees_too
+from linwalk_fast._input.rows import Rows, rows_of
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.table import FrameTable, as_pandas, as_times
 from linwalk_fast._input.values import as_doubles, principal_plane, varying_axes
@@ -53,8 +55,7 @@ def _samples_of(data: Any, how: Reading) -> Samples:
     if isinstance(data, pd.Series):
         data = _series_as_array(data)
     if isinstance(data, pd.DataFrame):
-        table, named = as_read(data, how.columns, how.grid)
-        return _samples_of_table(long_form(FrameTable(table), named), how)
+        return _samples_of_frame(data, how)
     if isinstance(data, xr.DataArray | xr.Dataset):
         return samples_of_xarray(data, how.step, how.grid)
     if how.step is not None:
@@ -65,8 +66,28 @@ def _samples_of(data: Any, how: Reading) -> Samples:
 
 
 def _samples_of_table(table: LongForm, how: Reading) -> Samples:
-    rows = rows_of(table, how.step, grid=how.grid)
+    return _samples_of_rows(rows_of(table, how.step, grid=how.grid), how)
+
+
+def _samples_of_rows(rows: Rows, how: Reading) -> Samples:
     return samples_of_rows(rows) if how.grid else samples_as_measured(rows)
+
+
+def _samples_of_frame(data: pd.DataFrame, how: Reading) -> Samples:
+    table, named = as_read(data, how.columns, how.grid)
+    form, mapped = long_form(FrameTable(table), named), has_degrees_too(data, how.columns)
+    labelled = bool(form.unused) and form.track is not None and not how.grid
+    rows = rows_of(form, how.step, grid=how.grid, numbered=mapped or labelled)
+    about = maps_in(data, rows) if mapped else rows.about
+    about = about | (conditions_in(table, form.unused, rows) if labelled else {})
+    attrs = rows.attrs
+    if how.columns:  # for `annotate`
+        attrs = attrs | {"named_columns": json.dumps(dict(how.columns), default=_plain)}
+    return _samples_of_rows(replace(rows, about=about, attrs=attrs, source=None), how)
+
+
+def _plain(column: object) -> object:
+    return int(column) if isinstance(column, np.integer) else str(column)
 
 
 def to_samples(data: object, how: Reading, least_dim: int = 1) -> Samples:

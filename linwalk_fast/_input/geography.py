@@ -1,4 +1,4 @@
-"""Longitude and latitude to metres."""
+"""Telling longitude and latitude from lengths, and from codes."""
 
 from collections.abc import Hashable, Mapping
 
@@ -7,11 +7,10 @@ import pandas as pd
 
 from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.columns import seconds_in
+from linwalk_fast._input.maps import EARTH_RADIUS
 from linwalk_fast._input.times import as_numbers
-from linwalk_kernels.jobs import Doubles, Flags, Ints
+from linwalk_kernels.jobs import Doubles, Flags
 
-EARTH_RADIUS = 6_371_008.8
-_ONE_MAP_WITHIN = 500e3  # where the map's scale is still right to 0.1 %
 _METRES = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
 _LOOKED_AT = 1000
 _TRAVEL = 0.01, 60.0  # m/s: from a crab to a train
@@ -70,29 +69,3 @@ def off_the_globe(degrees: Doubles) -> Flags:
         "Latitudes must lie within ±90° and longitudes within ±360°. Are the two swapped, or "
         "already in metres? Then name the columns as x and y."
     )
-
-
-def to_metres(degrees: Doubles, track: Ints) -> Doubles:
-    """Metres east and north on an azimuthal equidistant map, which has no seam at the date line.
-
-    Tracks that lie close together share one map; otherwise each is centred on itself.
-    """
-    radians, everyone = np.radians(degrees), np.zeros_like(track)
-    # 0° 0° stands for a lost fix, and must not draw the map's centre away.
-    counted = (degrees[:, 0] != 0) | (degrees[:, 1] != 0)
-    together = _project(radians, everyone, counted)
-    if not (np.hypot(*together[counted].T) > _ONE_MAP_WITHIN).any():
-        return together
-    return _project(radians, track, counted)
-
-
-def _project(radians: Doubles, group: Ints, counted: Flags) -> Doubles:
-    lon, lat = radians.T
-    points = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat) + 0 * lon
-    a, b, c = (np.bincount(group, np.nan_to_num(p) * counted)[group] for p in points)
-    turn, centre = lon - np.arctan2(b, a), np.arctan2(c, np.hypot(a, b))
-    east = np.cos(lat) * np.sin(turn)
-    north = np.cos(centre) * np.sin(lat) - np.sin(centre) * np.cos(lat) * np.cos(turn)
-    up = np.sin(centre) * np.sin(lat) + np.cos(centre) * np.cos(lat) * np.cos(turn)
-    angle = np.arctan2(np.hypot(east, north), up)
-    return EARTH_RADIUS * np.column_stack([east, north]) / np.sinc(angle / np.pi)[:, None]

@@ -81,6 +81,7 @@ def samples_of_rows(rows: Rows) -> Samples:
         rows.tracks,
         shared_axis=False,
         attrs=rows.attrs,
+        about=rows.about,
     )
 
 

@@ -41,6 +41,8 @@ class LongForm:
     disowned: Flags | None
     from_file: bool
     errors: pd.Series | None = None  # each row's position error, as stated
+    unused: tuple[int, ...] = ()  # the table's other columns
+    bodies: int = 1  # how many rows each of the table's has become
 
 
 def long_form(
@@ -105,6 +107,8 @@ def long_form(
         None if disowned is None else np.tile(disowned, len(bodies)),
         table.from_file,
         repeated(_errors(decision, attrs, geographic)),
+        tuple(decision.unused),
+        len(bodies),
     )
 
 
@@ -276,7 +280,7 @@ def _attrs(decision: Decision, axes: list[str], time: pd.Series | None) -> dict[
     attrs["columns"] = decision.summary()
     # What a reader found out stands, as long as its table has not been given other columns.
     stated_keys = ["space_unit", "time_unit", "time_zone"] + (
-        [] if decision.unused else ["columns"]
+        [] if decision.unused and "kept" not in table.attrs else ["columns"]
     )
     attrs |= {key: str(table.attrs[key]) for key in stated_keys if key in table.attrs}
     if time is None:

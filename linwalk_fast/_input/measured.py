@@ -52,7 +52,8 @@ def samples_as_measured(rows: Rows) -> Samples:
         shared_axis=False,
         attrs=attrs,
         on_grid=False,
-        along={} if rows.errors is None else {"error": rows.errors},
+        along={k: v for k, v in (("error", rows.errors), ("source", rows.source)) if v is not None},
+        about=rows.about,
     )
 
 

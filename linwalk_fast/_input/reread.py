@@ -12,6 +12,19 @@ from linwalk_fast._input.times import as_numbers
 RECORDED, ERROR = "recorded_time", "position_error"
 """The times before they were moved onto a grid; each row's error, if its column was named."""
 
+HAS_KEPT = "kept"
+"""In `attrs`: the further columns only came along, whatever their names."""
+
+DEGREES = ["longitude", "latitude"]
+
+
+def has_degrees_too(table: pd.DataFrame, named: Mapping[str, Any] | None) -> bool:
+    """Whether these are a reader's metres, with the places that they came from."""
+    headers = list(table.columns[:100])
+    mentioned = any(name in DEGREES for pair in checked_columns(named).items() for name in pair)
+    is_ours = headers[:5] == ["track", "frame", "time", "x", "y"]
+    return is_ours and set(DEGREES) <= set(headers) and not mentioned
+
 
 def as_read(
     table: pd.DataFrame, named: Mapping[str, Any] | None, grid: bool
@@ -22,14 +35,19 @@ def as_read(
         raise ValueError(
             "The window tests take all rows as equally precise; use segment or states."
         )
-    headers = list(table.columns) if table.shape[1] < 100 else []
+    headers = list(table.columns[:100])
     if headers[:3] != ["track", "frame", "time"]:
         return table, named
+    if has_degrees_too(table, named):
+        table = table.drop(columns=DEGREES)
+    if HAS_KEPT in table.attrs and not named:
+        named = {role: role for role in headers[:6] if role in ("track", "frame", "time", *"xyz")}
+        named |= {} if ERROR in headers else {"error": None}
     if ERROR in headers and "error" not in named:
         table, named = (
             (table.drop(columns=ERROR), named) if grid else (table, {**named, "error": ERROR})
         )
-    if RECORDED not in headers or named.keys() & {"time", "frame"}:
+    if RECORDED not in headers or any(named.get(role, role) != role for role in ("time", "frame")):
         return table, named
     if not grid and _still_belong_together(table["time"], table[RECORDED]):
         # The frames came from the grid, and say nothing more.

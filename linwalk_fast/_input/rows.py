@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from linwalk_fast._base.printable import counted
 from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input import times as grids
-from linwalk_fast._input.geography import off_the_globe, to_metres
+from linwalk_fast._input.geography import off_the_globe
 from linwalk_fast._input.long_form import LongForm
-from linwalk_fast._input.samples import Labels
+from linwalk_fast._input.maps import CENTRE, to_metres
+from linwalk_fast._input.samples import Arrays, Labels
 from linwalk_fast._input.values import is_ordinary, missing_rows
 from linwalk_kernels.jobs import Doubles, Ints
 
@@ -36,6 +37,8 @@ class Rows:
     frames_are_derived: bool = False
     complaint: str = ""  # about the first track whose times fit no grid
     errors: Doubles | None = None  # as stated
+    source: Ints | None = None  # each row's place in the long form, where that was asked for
+    about: Arrays = field(default_factory=dict)  # what is known of each track; see `Samples`
 
     def where(self, keep: NDArray[Any]) -> "Rows":
         return replace(
@@ -45,6 +48,7 @@ class Rows:
             time=None if self.time is None else self.time[keep],
             values=self.values[keep] if keep.dtype == bool else self.values.take(keep, axis=0),
             errors=None if self.errors is None else self.errors[keep],
+            source=None if self.source is None else self.source[keep],
         )
 
     def in_order_of(self, key: NDArray[Any]) -> "Rows":
@@ -65,7 +69,9 @@ class Rows:
         return self.in_order_of(np.where(self.uneven[self.track], numbers, self.frame))
 
 
-def rows_of(table: LongForm, step: object = None, *, grid: bool = True) -> Rows:
+def rows_of(
+    table: LongForm, step: object = None, *, grid: bool = True, numbered: bool = False
+) -> Rows:
     """Without a `grid` or `step`, times are left as they are and give no frames."""
     values = table.values
     track, tracks = (None, None) if table.track is None else _track_codes(table.track)
@@ -81,6 +87,7 @@ def rows_of(table: LongForm, step: object = None, *, grid: bool = True) -> Rows:
         np.zeros(1 if tracks is None else len(tracks), bool),
         table.resolution,
         dict(table.attrs),
+        source=np.arange(len(values)) if numbered else None,
     )
     keep = _rows_that_count(rows, table)
     if table.errors is not None:
@@ -123,9 +130,13 @@ def rows_of(table: LongForm, step: object = None, *, grid: bool = True) -> Rows:
         attrs = {key: unit for key, unit in rows.attrs.items() if key != "time_unit"}
         rows = replace(rows, time=rows.frame * grids.step_as_number(step, dated=False), attrs=attrs)
     if rows.components[:2] == _GEOGRAPHIC:
-        metres = np.hstack([to_metres(rows.values[:, :2], rows.track), rows.values[:, 2:]])
+        metres, centres = to_metres(rows.values[:, :2], rows.track, len(rows.uneven))
+        metres, about = (
+            np.hstack([metres, rows.values[:, 2:]]),
+            dict(zip(CENTRE, centres.T, strict=True)),
+        )
         components, attrs = ["x", "y", *rows.components[2:]], rows.attrs | {"space_unit": "m"}
-        rows = replace(rows, values=metres, components=components, attrs=attrs)
+        rows = replace(rows, values=metres, components=components, attrs=attrs, about=about)
     return rows
 
 
@@ -237,7 +248,7 @@ def _frames_from_times(rows: Rows, by_time: NDArray[np.bool_], step: object) -> 
         rest = rows.where(~own)
         joined: dict[str, Any] = {
             name: np.concatenate([getattr(rest, name), getattr(part, name)])
-            for name in ("track", "frame", "time", "values", "errors")
+            for name in ("track", "frame", "time", "values", "errors", "source")
             if getattr(rows, name) is not None
         }
         uneven = np.where(by_time, part.uneven, rows.uneven)

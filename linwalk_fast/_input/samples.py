@@ -36,6 +36,8 @@ class Samples:
     """What else is known of each sample, if anything: its stated "error"; whether it was
     "set_aside" as damage; whether it follows a "jump", and the "offset" that was taken off it for
     its track's jumps; and its values as "observed" before all that."""
+    about: Arrays = field(default_factory=dict)
+    """Of each track, if known: the centre of its map, and the columns that it has one value in."""
 
     @property
     def count(self) -> int:
@@ -93,6 +95,7 @@ class Samples:
             steps=self.steps[first:stop],
             status=self.status[first:stop],
             tracks=None if self.tracks is None else self.tracks[first:stop],
+            about={},
             along=self.along_at(slice(*self.batch.bounds[[first, stop]])),
         )
 

@@ -17,6 +17,7 @@ from linwalk_fast.io._gather import Gathered, IrregularError, Piece, Runs
 from linwalk_fast.io._layout import WHITESPACE
 from linwalk_fast.io._source import Text
 from linwalk_kernels import parallel
+from linwalk_kernels.limits import available_threads
 
 _MOST_THREADS = 8
 _PLAIN_TYPES = (pa.int64(), pa.float64(), pa.null(), pa.string())
@@ -94,7 +95,7 @@ def parse_clean_file(
             raise IrregularError
         return {k: _part(piece[name], k in names) for k, name in columns.items()}, len(piece)
 
-    threads = min(parallel.available_threads(), _MOST_THREADS)
+    threads = min(available_threads(), _MOST_THREADS)
     try:
         gathered = None
         with closing(parallel.in_order(parse, text.blocks(start), threads)) as parsed:

@@ -1,22 +1,25 @@
 """`read_tracks`: any known format, recognised by its content, to one tidy table."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input import times as grids
-from linwalk_fast._input.long_form import checked_columns, long_form
-from linwalk_fast._input.reread import ERROR, RECORDED
+from linwalk_fast._input.long_form import LongForm, checked_columns, long_form
+from linwalk_fast._input.reread import DEGREES, ERROR, HAS_KEPT, RECORDED
 from linwalk_fast._input.rows import Rows, rows_of
 from linwalk_fast._input.samples import Labels, bounds_of
+from linwalk_fast._input.table import Table
 from linwalk_fast._input.values import principal_plane, varying_axes
 from linwalk_fast.io._open import open_table
 from linwalk_fast.io._sheet import Dialect, Sheet
 from linwalk_fast.io._source import Source, name_of, naming_the_file
+from linwalk_fast.io._units import with_frame_interval, with_pixel_size
+from linwalk_kernels.jobs import Ints
 
 
 def read_tracks(
@@ -32,13 +35,17 @@ def read_tracks(
     sheet: str | None = None,
     snap: bool = True,
     epoch: str | None = None,
+    pixel_size: object = None,
+    frame_interval: object = None,
+    keep: object = None,
 ) -> pd.DataFrame:
     """Read a tracker's export as a table of `track, frame, time, x, y[, z]`, in order of time.
 
     Reads TrackMate, Imaris, trackpy, MOSAIC, MTrackJ, CELLMIA, CellProfiler, ISBI, DeepLabCut,
     SLEAP, Anipose, idtracker.ai, TRex, EthoVision, Tracker, Motive, Movebank and GPX files, and any
     CSV, TSV, xlsx, Parquet or .npy table. Each animal or body part becomes a track. A sample with
-    no position has no row. Longitude and latitude become metres, and a constant z is dropped.
+    no position has no row. Longitude and latitude become the metres x and y, and stay beside them.
+    A constant z is dropped.
 
     `attrs["columns"]` says which column was taken for what; the units are in `attrs` too. Where a
     track's times are uneven or repeat, its `frame` is missing. `segment` takes it as it is.
@@ -66,8 +73,42 @@ def read_tracks(
     epoch
         What times that are numbers count: "s", "ms", "us" or "ns" since 1970, a spreadsheet's
         "serial" days, or "none". By default they become dates only where that is clear.
+    pixel_size, frame_interval
+        For a file in pixels and frames: a number, or better with its unit, as "0.16 µm" and
+        "50 ms". A list gives each axis its own size.
+    keep
+        Further columns to return, such as spot ids and conditions: a header, a list, or True for
+        all. Those with one value in each track can serve `compare`.
     """
-    dialect, named = Dialect(encoding, decimal, dayfirst, sheet), checked_columns(columns)
+    dialect = Dialect(encoding, decimal, dayfirst, sheet)
+    how = Request(
+        columns, step, min_likelihood, project, snap, epoch, pixel_size, frame_interval, keep
+    )
+    return read_file(path, dialect, how).tidy
+
+
+class Request(NamedTuple):
+    columns: Mapping[str, Any] | None = None
+    step: object = None
+    min_likelihood: float | None = None
+    project: bool = False
+    snap: bool = True
+    epoch: str | None = None
+    pixel_size: object = None
+    frame_interval: object = None
+    keep: object = None
+
+
+class Read(NamedTuple):
+    tidy: pd.DataFrame
+    whole: pd.DataFrame | None  # the file's own rows and columns, if wanted and one is one sample
+    source: Ints | None  # each tidy row's place among those
+
+
+def read_file(path: Source, dialect: Dialect, how: Request, *, whole: bool = False) -> Read:
+    named = checked_columns(how.columns)
+    if how.step is not None and how.frame_interval is not None:
+        raise ValueError("Give step or frame_interval, not both.")
     with naming_the_file(path):
         table, text = open_table(path, dialect, named)
         if isinstance(table, Sheet) and not table.has_header and not named:
@@ -75,7 +116,19 @@ def read_tracks(
                 "No header row was found. Add one, or give the columns' positions, as in "
                 'columns={"x": 0, "y": 1} (--column x=0 --column y=1).'
             )
-        rows = rows_of(long_form(table, named, min_likelihood, epoch=epoch), step, grid=snap)
+        form = long_form(table, named, how.min_likelihood, epoch=how.epoch)
+        further = _kept(table, form, how.keep)
+        if form.components[:2] == DEGREES:
+            further = dict(zip(DEGREES, map(pd.Series, form.values.T), strict=False)) | further
+        rows = rows_of(form, how.step, grid=how.snap, numbered=bool(further) or whole)
+        if how.pixel_size is not None:
+            rows = with_pixel_size(rows, how.pixel_size)
+        if how.frame_interval is not None:
+            rows = with_frame_interval(rows, how.frame_interval, has_frames=form.frame is not None)
+        own = None
+        if whole and form.bodies == 1:
+            own = pd.concat(_by_position(table, range(len(table.headers))), axis=1)
+            own.columns = pd.Index(table.headers)
     count, what = table.attrs.get("left_out", (0, ""))
     if count > 0:
         rows.attrs["columns"] += f"; {count:,} {what} are left out"
@@ -86,12 +139,39 @@ def read_tracks(
             "look wrong, give encoding=.",
             InputWarning,
         )
-    del table, text
-    return _tidy(rows, project)
+    del table, text, form
+    rows = rows.in_time_order()
+    tidy = _tidy(rows, how.project)
+    for name, column in further.items():
+        assert rows.source is not None
+        tidy[f"{name}_kept" if name in tidy else name] = column.array.take(
+            rows.source % len(column)
+        )
+    if how.keep is not None:
+        tidy.attrs = tidy.attrs | {HAS_KEPT: "columns"}
+    return Read(tidy, own, rows.source)
+
+
+def _by_position(table: Table, columns: Sequence[int]) -> list[pd.Series]:
+    peeked = table.peek(list(columns)) if columns else {}
+    return [peeked[k].reset_index(drop=True) for k in columns]
+
+
+def _kept(table: Table, form: LongForm, keep: object) -> dict[Hashable, pd.Series]:
+    headers = list(table.headers)
+    if keep is None or isinstance(keep, bool):
+        wanted = list(form.unused) if keep else []
+    else:
+        names = list(keep) if isinstance(keep, list | tuple | set | pd.Index) else [keep]
+        if missing := [name for name in names if name not in headers]:
+            raise ValueError(
+                f"There is no column {missing[0]!r} to keep; the first are {headers[:12]}."
+            )
+        wanted = [headers.index(name) for name in names]
+    return dict(zip((headers[k] for k in wanted), _by_position(table, wanted), strict=True))
 
 
 def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
-    rows = rows.in_time_order()
     if "z" in rows.components:
         with np.errstate(invalid="ignore"):
             moving = varying_axes(rows.values[:, 2:], bounds_of(np.bincount(rows.track)))
