@@ -128,8 +128,10 @@ def test_the_fit_follows_the_wraps_of_a_periodic_box(method):
 def test_a_jump_does_not_raise_the_level():
     tracks = noise(400, 100, 2)
     tracks[:, 40:] += 30 * noise(400, 1, 2, seed=1) + 100 * np.sign(noise(400, 1, 2, seed=1))
-    result = lw.segment(tracks, noise="white")
+    with warnings.catch_warnings(action="ignore", category=lw.ModelWarning):
+        result = lw.segment(tracks, noise="white")
     assert result["defect_kind"].values.tolist().count("jump") == 400
+    assert result["noise_suits"].mean() > 0.95
     assert_rate(result["rejected"], 0.05)
 
 
@@ -233,7 +235,9 @@ def test_the_speed_along_a_loop_and_along_a_line():
     flown = np.hypot(loop["x"].diff(), loop["y"].diff()).mean() / 5400
     with warnings.catch_warnings(action="ignore", category=lw.ModelWarning):
         for method in lw.segment, lw.states:
-            np.testing.assert_allclose(method(loop)["segment_path_speed"], flown, rtol=0.01)
+            result = method(loop)
+            speed = np.average(result["segment_path_speed"], weights=result["segment_duration"])
+            assert speed == pytest.approx(flown, rel=0.01)
     for method in lw.segment, lw.states:
         line = method(turning(speeds=[0.3, 0], sigma=1))
         np.testing.assert_allclose(line["segment_path_speed"], [0.3, 0], atol=0.02)

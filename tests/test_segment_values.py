@@ -14,7 +14,7 @@ COUNT, LENGTH, STEP = 150, 300, 0.5
 TIMES = STEP * np.arange(LENGTH)
 CORNERS = np.array([0, 50.2, 100.2, TIMES[-1]])
 DRIFTS = np.array([[8.0, 0], [0, 8], [0, 16]])
-PLACES = [100, 200] + np.vstack([[0, 0], np.cumsum(DRIFTS * np.diff(CORNERS)[:, None], axis=0)])
+PLACES = np.cumsum([[100, 200], *(DRIFTS * np.diff(CORNERS)[:, None])], axis=0)
 PATH = np.column_stack([np.interp(TIMES, CORNERS, column) for column in PLACES.T])
 LEVELS = np.repeat([1.0, 13, 5], 100)
 
@@ -73,7 +73,7 @@ def error_of(name, truth):
 
 
 def bound(truth, sign, reach):
-    """It lies beyond the truth nine times in ten, less a standard error, and on average within `reach` of it."""
+    """Beyond the truth nine times in ten, less a standard error; on average within `reach`."""
 
     def check(values, _):
         beyond = sign * (values.reshape(-1, *np.shape(truth)) - truth)
@@ -84,6 +84,13 @@ def bound(truth, sign, reach):
 
 def is_below(levels):
     return lambda values, _: (np.median(values.reshape(-1, 2), axis=0) < 1e-9).tolist() == levels
+
+
+def is_smoothed(values, result):
+    """A smoother for steps of a fifth of the error leaves a tenth of its variance."""
+    true = PATH + 0.4 * wandering(np.random.default_rng(0), (COUNT, LENGTH, 2), np.inf)
+    misses = values.reshape(-1, LENGTH, 2) - true[result["track"].values]
+    return 0.09 < np.mean(misses**2) / 4 < 0.13
 
 
 TESTED = {
@@ -98,6 +105,9 @@ TESTED = {
     "noise_fault": equal(""),
     "change_track": owned(2),
     "segment_track": owned(3),
+    "duration": equal(TIMES[-1]),
+    "segment_number": equal([0, 1, 2]),
+    "segment_cut": equal([True, False, True]),
 }
 OF_TRACKS = TESTED | {
     "threshold": near(16, atol=1.5),
@@ -144,6 +154,20 @@ OF_TRACKS = TESTED | {
     "outlier_track": lambda values, r: set(values) == set(r["track"].values),
     "outlier_time": lambda values, _: np.median(values) == TIMES[30],
     "outlier_offset": lambda values, _: abs(np.median(values) - 40) < 1,
+    "state_kind": equal(["paused", "moving"]),
+    "time_share": near([0, 1], atol=1e-12),
+    "n_bouts": equal([0, 1]),
+    "n_reversals": equal(0),
+    "change_position": near(PLACES[1:3], atol=1),
+    "segment_state": equal(1),
+    "segment_bout": equal(0),
+    "segment_duration": near(np.diff(CORNERS), atol=0.05),
+    "segment_length": near(np.diff(CORNERS) * [8, 8, 16], rtol=0.01),
+    "segment_centre": near((PLACES[1:] + PLACES[:-1]) / 2, atol=1.5),
+    "sample_track": owned(LENGTH),
+    "sample_time": equal(TIMES),
+    "sample_position": is_smoothed,
+    "smoothed": is_smoothed,
     "observed": lambda values, r: (values == turning_tracks()[r["track"].values]).all(),
     "fitted": near(PATH, atol=1.2),
 }

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 NETCDF = (".nc", ".nc4", ".netcdf", ".cdf", ".h5")
-WHOLE = (*NETCDF, ".xlsx")
+WHOLE = (*NETCDF, ".xlsx", ".geojson")
 ONE_TABLE_EACH = (".csv", ".tsv", ".parquet")
 _NOT_WRITTEN = (
     *(".xls", ".ods", ".txt", ".json", ".xml", ".mat", ".npy", ".npz", ".pkl", ".pickle", ".hdf5"),
@@ -20,8 +20,7 @@ def suffix_of(path: Path) -> str:
     if suffix in _NOT_WRITTEN or str(path) == "-":
         raise ValueError(
             f"Results cannot be written as {suffix or 'standard output'}. End the name in .csv, "
-            ".tsv, "
-            ".parquet, .xlsx or .nc, or name a folder."
+            ".tsv, .parquet, .xlsx, .geojson or .nc, or name a folder."
         )
     return suffix if suffix in WHOLE + ONE_TABLE_EACH else ""
 

@@ -27,6 +27,11 @@ class Clock:
         else:
             self.numbers = np.ascontiguousarray(self.times, np.float64)
 
+    def number_of(self, track: Ints, times: Labels) -> Doubles:
+        if self._origins is None:
+            return times.astype(np.float64)
+        return (times - self._origins[track]) / np.timedelta64(1, "s")
+
     def at(self, track: Ints, numbers: Doubles) -> Labels:
         if self._origins is None:
             return numbers

@@ -10,6 +10,8 @@ from linwalk_fast._base.dataset import Variables, dataset
 from linwalk_fast._base.statistics import q_values
 from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._batch.chunks import Findings
+from linwalk_fast._batch.places import in_degrees, place_on_samples
+from linwalk_fast._input.maps import CENTRE
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._results import assembly
 from linwalk_fast._results.assembly import Layout
@@ -52,6 +54,10 @@ def report(
     """
     tracks, rows = dict(verdicts), {dim: dict(arrays) for dim, arrays in findings.rows.items()}
     rows |= {} if defects is None else {"defect": dict(defects)}
+    if CENTRE[0] in samples.about and "segment_drift" in rows["segment"]:
+        if "change_position" not in rows["change"]:
+            place_on_samples(samples, rows)
+        in_degrees(samples, rows)
     if samples.tracks is not None:
         tracks = {"status": samples.status, "length": samples.lengths, **tracks}
         if "p_value" in tracks:
@@ -59,10 +65,10 @@ def report(
         tracks["n_changes"] = np.bincount(rows["change"]["change_track"], minlength=samples.count)
         coords["track"] = samples.tracks
     tracks |= {name: values for name, values in findings.tracks.items() if name[0] != "_"}
-    variables: Variables = {
-        name: ((), values[0, ...]) if samples.tracks is None else (("track",), values)
-        for name, values in tracks.items()
-    }
+    variables: Variables = {}
+    for name, values in (tracks | samples.about).items():
+        dims = ("track", "state")[: values.ndim]
+        variables[name] = (dims[1:], values[0, ...]) if samples.tracks is None else (dims, values)
     for dim, arrays in rows.items():
         if samples.tracks is None:
             del arrays[f"{dim}_track"]
@@ -73,7 +79,8 @@ def report(
             arrays[f"{dim}_track"] = names[arrays[f"{dim}_track"]]
         dims = dim, "component" if dim == "change" else data_dim
         for name, array in arrays.items():
-            variables[name] = _OWN_DIMS.get(name, dims[: array.ndim]), array
+            own = (dim, data_dim) if name == "change_position" else dims[: array.ndim]
+            variables[name] = _OWN_DIMS.get(name, own), array
     if layout:
         coords["time"] = layout.axis
         variables |= assembly.over_time(findings.process, samples, layout)

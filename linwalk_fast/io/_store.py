@@ -12,6 +12,7 @@ from linwalk_fast._base.destinations import NETCDF, destinations, suffix_of
 from linwalk_fast._base.files import StrPath, check_format, write_atomically
 from linwalk_fast._results.selection import with_own_rows
 from linwalk_fast.io._delimited import delimited_text
+from linwalk_fast.io._geojson import geojson
 from linwalk_fast.io._tables import tables
 
 _FORMULA = r"^(?![-+]?\d+\.?\d*$)(?= *[-=+@\t\r\n＝＋－＠])"
@@ -38,31 +39,40 @@ def save(result: xr.Dataset, path: StrPath, *, verbatim: bool = False) -> list[P
 
     `.nc` holds everything. `.xlsx` has a sheet for each of `tables(result)`. With `.csv`, `.tsv` or
     `.parquet`, the first of them goes to `path` and the others beside it, as in `out_segments.csv`.
-    Any other path is a folder for `changes.csv`, `segments.csv` and `tracks.csv`. Files that exist
-    are replaced.
+    `.geojson` has the segments and changes of a geographic result. Any other path is a folder for
+    `changes.csv`, `segments.csv` and `tracks.csv`. Files that exist are replaced.
 
     In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe, unless
     it is to be `verbatim`.
     """
-    path = Path(path)
+    files = files_for(result, Path(path), verbatim)
+    write_atomically(files)
+    return list(files)
+
+
+def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, bytes]:
     suffix = suffix_of(path)
     if suffix in NETCDF:
         files = {path: _netcdf(with_own_rows(result))}
+    elif suffix == ".geojson":
+        files = {path: geojson(with_own_rows(result))}
     elif suffix == ".xlsx":
         files = {path: _workbook(tables(result))}
     else:
         parts = tables(result)
-        contents = (
-            table.to_parquet(index=False)
-            if suffix == ".parquet"
-            else _delimited(table, suffix, verbatim)
-            for table in parts.values()
-        )
+        contents = (table_bytes(table, suffix, verbatim) for table in parts.values())
         files = dict(zip(destinations(path, parts), contents, strict=True))
         if not suffix:
             path.mkdir(exist_ok=True)
-    write_atomically(files)
-    return list(files)
+    return files
+
+
+def table_bytes(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
+    if suffix == ".xlsx":
+        return _workbook({"rows": table})
+    if suffix == ".parquet":
+        return table.to_parquet(index=False)
+    return _delimited(table, suffix, verbatim)
 
 
 def _netcdf(result: xr.Dataset) -> bytes:

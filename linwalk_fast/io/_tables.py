@@ -3,6 +3,7 @@
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._input.about import KEPT
 from linwalk_fast._results.selection import with_own_rows
 
 
@@ -10,11 +11,13 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """A result as the DataFrames "changes", "segments" and "tracks".
 
     `segment` adds "outliers" and "defects", and `states` also "states", "transitions" and
-    "samples". Any other result, such as a quantile table, gives one called "table". Dates that came
-    with a time zone are in that zone.
+    "samples". A result of `compare` gives "comparison", and any other, such as a quantile table,
+    "table". Dates that came with a time zone are in that zone.
     """
     result = with_own_rows(result)
     settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
+    if result.attrs.get("method") == "compare":
+        return {"comparison": comparison_table(result).assign(**settings)}
     if "change" not in result.dims or "segment" not in result.dims:
         result = result.drop_dims("tail_level", errors="ignore")
         table = result.to_dataframe() if result.dims else result.expand_dims("row").to_dataframe()
@@ -24,7 +27,9 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     batch = (
         result
         if "track" in result.dims
-        else result.drop_vars("track", errors="ignore").expand_dims("track")
+        else result.drop_vars("track", errors="ignore")[
+            [n for n, v in result.data_vars.items() if not v.dims or n in ("time_share", "n_bouts")]
+        ].expand_dims("track")
     )
     tracks = _rows(batch, "track")
     if "track" in result.dims:
@@ -35,7 +40,12 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         "tracks": tracks.assign(**settings),
     }
     parts |= {f"{dim}s": _rows(result, dim) for dim in ("outlier", "defect") if dim in result.dims}
-    return parts | (_of_states(result) if "sample" in result.dims else {})
+    return parts | (_of_states(result) if "sample_state" in result else {})
+
+
+def comparison_table(result: xr.Dataset) -> pd.DataFrame:
+    names = ["state_kind", "estimate", "lower", "upper", "p_value", "n_units"]
+    return result[names].to_dataframe(["condition", "state", "quantity"]).reset_index()
 
 
 def _of_states(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -53,9 +63,14 @@ def _rows(result: xr.Dataset, dim: str) -> pd.DataFrame:
     columns = {}
     for name in result.data_vars:
         variable, header = result.variables[name], str(name).removeprefix(f"{dim}_")
+        if header.startswith(KEPT) and header.removeprefix(KEPT) not in {
+            *result.variables,
+            *result.attrs,
+        }:
+            header = header.removeprefix(KEPT)
         if variable.dims == (dim,):
             columns[header] = variable.values
-        elif variable.dims[:1] == (dim,) and dim != "track":
+        elif variable.dims[:1] == (dim,) and (dim != "track" or variable.dims[1:] == ("state",)):
             for k, label in enumerate(result[variable.dims[1]].values):
                 columns[f"{header}_{label}"] = variable.values[:, k]
     return _in_zone(pd.DataFrame(columns), result)

@@ -6,12 +6,20 @@ import numpy as np
 
 from linwalk_fast._batch.chunks import Chunk, Findings
 from linwalk_fast._batch.clock import Clock
+from linwalk_fast._batch.places import Course, labelled_rows, spans_in_time
 from linwalk_fast._input.samples import Arrays
 from linwalk_fast.models import norm
 from linwalk_fast.segmentation._method import Method, known_of
 from linwalk_fast.segmentation._noise import Shapes, describe_noise
-from linwalk_fast.segmentation._pieces import Pieces, means, undo_cleaning, velocities
+from linwalk_fast.segmentation._pieces import (
+    Pieces,
+    could_be_at_rest,
+    means,
+    undo_cleaning,
+    velocities,
+)
 from linwalk_fast.segmentation._suitability import faults_of
+from linwalk_kernels.jobs import Doubles
 from linwalk_kernels.segmenting import report
 
 
@@ -19,6 +27,8 @@ from linwalk_kernels.segmenting import report
 class Segmentation:
     method: Method
     keep_fitted: bool
+    keep_samples: bool
+    min_speed: float | None
 
     def __call__(self, chunk: Chunk) -> Findings:
         samples, clock, present = chunk.samples, Clock(chunk.samples), chunk.given["present"]
@@ -36,6 +46,7 @@ class Segmentation:
             changes, segments = velocities(pieces, tracks["position_error"])
         else:
             changes, segments = means(pieces)
+        begins, ends = spans_in_time(samples, clock, pieces.owner, pieces.ends)
         rows = {
             "change": self._changes(pieces) | changes,
             "segment": {
@@ -44,12 +55,40 @@ class Segmentation:
                 "segment_end": clock.times[pieces.last],
                 **segments,
                 "segment_sigma": out.segments[:, report.SIGMA],
+                "segment_duration": ends - begins,
             },
             "outlier": outliers,
         }
+        if self.method.has_velocity:
+            self._place(pieces, (begins + ends) / 2, rows)
         for dim, arrays in rows.items():
             arrays[f"{dim}_track"] = arrays[f"{dim}_track"] + chunk.first_track
         return Findings(tracks, rows, {"fitted": out.fitted[None]}, frozenset(["cpu"]))
+
+    def _place(self, pieces: Pieces, middles: Doubles, rows: dict[str, Arrays]) -> None:
+        """Add each segment's state, and where all things lie on the smoothed track."""
+        samples, clock, out, used = pieces.samples, pieces.clock, pieces.run.out, pieces.used
+        course = Course.of(samples, clock, used, out.smoothed.take(used, axis=0))
+        paused = (
+            could_be_at_rest(pieces)
+            if self.min_speed is None
+            else norm(out.trends) < self.min_speed
+        )
+        rows["segment"]["segment_state"] = np.where(paused, 0, 1)
+        rows["segment"]["segment_centre"] = course.at(pieces.owner, middles)
+        rows["change"]["change_position"] = course.at(
+            pieces.owner[pieces.before], pieces.ends[pieces.before]
+        )
+        if self.keep_samples:
+            shown, positions = labelled_rows(samples), out.smoothed + samples.along.get("offset", 0)
+            aside = shown[out.kept[shown] == 0]
+            positions[aside] = course.at(samples.track_of(aside), clock.numbers[aside])
+            counts = np.diff(np.searchsorted(shown, samples.batch.bounds))
+            rows["sample"] = {
+                "sample_track": np.repeat(np.arange(samples.count), counts),
+                "sample_time": clock.times[shown],
+                "sample_position": positions.take(shown, axis=0),
+            }
 
     def _changes(self, pieces: Pieces) -> Arrays:
         clock, track = pieces.clock, pieces.owner[pieces.before]

@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from linwalk_fast._base import checks
 from linwalk_fast._base.warnings import ModelWarning, warn
 from linwalk_fast._batch import intake
+from linwalk_fast._batch.bouts import with_bouts
 from linwalk_fast._batch.chunks import analyse_in_chunks, spans_of
+from linwalk_fast._batch.places import over_samples
 from linwalk_fast._batch.report import report, warn_if_nothing_was_tested
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._results import assembly
@@ -24,6 +27,7 @@ from linwalk_kernels.segmenting.tracks import workspace_bytes
 
 _FEWEST_SAMPLES, _DEFAULT_LENGTH, _SHORTEST_SEGMENT = 10, 3, 2
 _CHUNK_VALUES, _CLUSTER_SCALE = 2**17, 8
+_KINDS = np.array(["paused", "moving"])
 _GOLDEN = 0x9E3779B97F4A7C15
 
 
@@ -34,6 +38,7 @@ def segment(
     noise: str = "auto",
     alpha: float = 0.05,
     min_length: object = None,
+    min_speed: float | None = None,
     clean: bool = True,
     seed: checks.Seed = 0,
     backend: str = "auto",
@@ -68,6 +73,8 @@ def segment(
         The chance, at most, that a track without a change gets one.
     min_length
         The fewest samples in a segment, 3 by default and at least 2; or a duration such as "60s".
+    min_speed
+        Segments below this speed are paused. By default those are, whose velocity could be zero.
     clean
         Whether to find damage and leave it out: codes for a lost position, held and interpolated
         positions, bursts of outliers, and jumps. It is listed in `defect_kind`, with a warning.
@@ -77,7 +84,8 @@ def segment(
     backend
         The search runs on the CPU, whichever is named.
     keep_process
-        Whether to return `observed` and `fitted` over time. By default only for a single track.
+        Whether to return `observed`, `fitted` and `smoothed` over time; by default only for one
+        track. False also leaves out each sample's `sample_position`.
     columns, step, project, client, threads, progress
         As for `detect`. `columns={"error": …}` names each row's own position error.
 
@@ -88,7 +96,8 @@ def segment(
     interval. `noise_suits` is False where the noise is beyond the model, and `noise_fault` says
     how. Each change has its `change_time`, a 95 % interval from
     `change_time_lower` to `change_time_upper`, and for tracks its `change_kind` and `change_angle`.
-    Each segment has its `segment_speed` and `segment_drift`, or `segment_mean`, with their errors.
+    Each segment has its `segment_speed` and `segment_drift`, or `segment_mean`, with their errors;
+    and for tracks its `segment_state`, 0 if paused and 1 if moving.
     The samples that were set aside are listed in `outlier_time`. A batch adds `status`, `q_value`
     and `n_changes`. `tables` turns all this into DataFrames, and `plot.summary` draws it.
     """
@@ -97,6 +106,10 @@ def segment(
         checks.one_of("noise", noise, ("auto", "white", "shared")),
     )
     alpha, seed = checks.probability("alpha", alpha), checks.seed(seed)
+    if min_speed is not None:
+        if not method.has_velocity:
+            raise ValueError("min_speed is for tracks; a series has no speed.")
+        min_speed = checks.positive("min_speed", min_speed)
     runtime = intake.cpu_runtime("segment", backend, threads, progress, client)
     samples = to_samples(data, Reading(columns, step, project, grid=False)).trimmed()
     margin = intake.shortest_segment(min_length, samples, _DEFAULT_LENGTH, _SHORTEST_SEGMENT)
@@ -121,7 +134,9 @@ def segment(
     else:
         tail = _shared.simulated_tail(method, dim, present * samples.ok, seed, runtime.threads)
     findings = analyse_in_chunks(
-        Segmentation(method, layout is not None),
+        Segmentation(
+            method, layout is not None, keep_process is None or bool(keep_process), min_speed
+        ),
         samples,
         {"prices": prices_of(method, tail, dim, present, alpha), "present": present},
         spans_of(samples, _CHUNK_VALUES * (1 if client is None else _CLUSTER_SCALE) // dim),
@@ -142,13 +157,18 @@ def segment(
             if advice:
                 warn(advice, ModelWarning)
     attrs = {"method": "segment", "signal": signal, "noise": noise, "alpha": alpha}
+    attrs |= {"min_length": margin, "seed": seed} | ({"min_speed": min_speed} if min_speed else {})
+    tracks, fits = method.has_velocity, {"fitted": findings.process["fitted"][0]}
+    if tracks and layout:
+        fits["smoothed"] = over_samples(samples, findings.rows["sample"]["sample_position"])
     return report(
         samples,
         verdicts,
-        replace(findings, process={}),
-        assembly.stamped("cpu", **attrs, min_length=margin, seed=seed, **samples.attrs),
-        coords={"component": samples.components},
+        with_bouts(replace(findings, process={}), tested, _KINDS == "moving" if tracks else None),
+        assembly.stamped("cpu", **attrs, **samples.attrs),
+        coords={"component": samples.components} | ({"state": np.arange(2)} if tracks else {}),
         layout=layout,
         defects=defects,
-        over_samples={"fitted": findings.process["fitted"][0]},
+        over_samples=fits,
+        shared={"state_kind": (("state",), _KINDS.copy())} if tracks else None,
     )

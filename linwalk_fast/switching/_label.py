@@ -7,6 +7,7 @@ import numpy as np
 from linwalk_fast._batch.chunks import Chunk, Findings
 from linwalk_fast._batch.clock import Clock
 from linwalk_fast._batch.paths import path_speeds
+from linwalk_fast._batch.places import Course, labelled_rows, spans_in_time
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.models import heading_and_speed, norm, turning_angle
 from linwalk_fast.switching._frame import Frame
@@ -76,6 +77,8 @@ class Labelling:
         rates = self.model.turn_rates
         bouts.weigh_changes(posterior, segments, rates, *places, probability, lower, upper)
         ends, errors = (rows[shared], rows[stops - 1]), self.errors[states]
+        begins, finishes = spans_in_time(samples, clock, owner, clock.numbers[rows[stops - 1]])
+        centres = Course.of(samples, clock, rows, smoothed).at(owner, (begins + finishes) / 2)
         directed = (self.model.names == DIRECTED)[states]
         angle = turning_angle(drift[later - 1], drift[later])
         changes = {
@@ -96,19 +99,14 @@ class Labelling:
                 "segment_start": clock.times[rows[shared] + segments.begins[starts]],
                 "segment_end": clock.times[rows[stops - 1]],
                 "segment_state": states.astype(np.int64),
-                "segment_duration": duration,
+                "segment_duration": finishes - begins,
                 **heading_and_speed(drift, samples),
                 "segment_path_speed": path_speeds(samples, clock, rows, *ends, drift, errors),
                 "segment_drift": drift,
                 "segment_origin": origins,
+                "segment_centre": centres,
             },
         }
-
-
-def labelled_rows(samples: Samples) -> Ints:
-    """Those that came with a position, even a damaged one."""
-    given = ~np.isnan(samples.batch.values[:, 0]) | samples.along.get("set_aside", False)
-    return np.flatnonzero(given & np.repeat(samples.ok, samples.lengths))
 
 
 def _offsets(samples: Samples, rows: Ints) -> Doubles | float:

@@ -10,8 +10,10 @@ from linwalk_fast._base import checks
 from linwalk_fast._base.dataset import Variables
 from linwalk_fast._base.warnings import InputWarning, ModelWarning, warn
 from linwalk_fast._batch import intake
-from linwalk_fast._batch.chunks import Findings, analyse_in_chunks, spans_of
+from linwalk_fast._batch.bouts import with_bouts
+from linwalk_fast._batch.chunks import analyse_in_chunks, spans_of
 from linwalk_fast._batch.parts import part_of
+from linwalk_fast._batch.places import over_samples
 from linwalk_fast._batch.report import report, why_untested
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.samples import Arrays, Samples
@@ -21,9 +23,8 @@ from linwalk_fast.damage._clean import cleaned
 from linwalk_fast.switching import _meaning, _stored
 from linwalk_fast.switching._fit import MOST_STATES, Fit, Fitting
 from linwalk_fast.switching._frame import Frame, frame_of, grain_of, moves_of
-from linwalk_fast.switching._label import Labelling, labelled_rows
+from linwalk_fast.switching._label import Labelling
 from linwalk_fast.switching._steps import with_error_factors
-from linwalk_kernels.jobs import Doubles
 from linwalk_kernels.switching.tuning import TUNING
 
 _FEWEST_SAMPLES, _FEWEST_TIMES = 3, 2
@@ -135,30 +136,24 @@ def states(
     )
     times = findings.tracks["_times"][samples.ok]
     shares = _meaning.shares_of(times, described["state_dwell"], from_model)
-    numbers = np.arange(model.count)
+    numbers, positions = np.arange(model.count), findings.rows["sample"]["sample_position"]
     attrs = {"method": "states", "n_states": model.count, "min_length": shortest, "seed": seed}
     return report(
         samples,
         {},
-        findings,
+        with_bouts(findings, samples.ok, described["state_kind"] == "directed"),
         assembly.stamped("cpu", **attrs, **samples.attrs),
         coords={"component": samples.components, "state": numbers, "next_state": numbers}
         | _stored.COORDINATES,
         layout=layout,
         defects=defects,
-        over_samples={"smoothed": _smoothed(samples, findings)} if layout else None,
+        over_samples={"smoothed": over_samples(samples, positions)} if layout else None,
         shared=_on_states({"state_kind": described["state_kind"]} | shares | described),
     ).assign(_stored.stored(model, frame))
 
 
 def _on_states(arrays: Arrays) -> Variables:
     return {name: (("state", "next_state")[: each.ndim], each) for name, each in arrays.items()}
-
-
-def _smoothed(samples: Samples, findings: Findings) -> Doubles:
-    values = np.full_like(samples.batch.values, np.nan)
-    values[labelled_rows(samples)] = findings.rows["sample"]["sample_position"]
-    return values
 
 
 def _check_alike(like: xr.Dataset, theirs: Frame, samples: Samples, ours: Frame) -> None:
