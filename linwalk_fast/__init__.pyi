@@ -36,6 +36,8 @@ from .simulation._fitted import FittedWalk, fit_walk
 from .simulation._series import simulate_peaks, simulate_series
 from .simulation._switching import simulate_states
 from .simulation._tracks import simulate_track
+from .study._annotate import annotate
+from .study._compare import compare
 from .switching._states import states
 from .theory import (
     autocovariance,
@@ -69,9 +71,11 @@ __all__ = [
     "RandomWalk",
     "Rate",
     "__version__",
+    "annotate",
     "autocovariance",
     "centring_curves",
     "clear_cache",
+    "compare",
     "dartboard",
     "detect",
     "distortion",

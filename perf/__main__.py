@@ -5,7 +5,7 @@ from importlib import metadata
 
 import click
 
-from linwalk_kernels.parallel import available_threads
+from linwalk_kernels.limits import available_threads
 from linwalk_kernels.vectors.lanes import describe_vectors
 from perf import (
     accuracy,
@@ -19,10 +19,12 @@ from perf import (
     bench_states,
     bench_tables,
     bench_tails,
+    comparing,
     damage,
     gpu_code,
     segment_accuracy,
     segment_limits,
+    segment_tuning,
     states_accuracy,
 )
 
@@ -53,11 +55,13 @@ SECTIONS = {
     "segment-noise": segment_limits.noise_and_speed,
     "segment-short": segment_limits.short_tracks,
     "segment-outside": segment_limits.outside,
+    "segment-tuning": segment_tuning.report,
     "states": bench_states.beside_peers,
     "states-speed": bench_states.speed,
     "states-alarms": states_accuracy.false_alarms,
     "states-honesty": states_accuracy.honesty,
     "damage": damage.report,
+    "compare": comparing.levels,
     "noise-check": segment_accuracy.detects_noise_check,
     "accuracy": accuracy.accuracy,
 }
