@@ -26,6 +26,8 @@ class FittedWalk:
     drifts: Doubles
     sigma: float
     start: Doubles
+    diffusion_coefficient: float = 0.0
+    persistence: float = 0.0
 
     def simulate(self, n_tracks: int | None = None, *, seed: checks.Seed = None) -> xr.DataArray:
         """Look-alike tracks, as from `simulate_track`."""
@@ -38,18 +40,59 @@ class FittedWalk:
             model=self.model,
             n_tracks=n_tracks,
             seed=seed,
+            diffusion_coefficient=self.diffusion_coefficient,
+            persistence=self.persistence,
         )
 
 
-def fit_walk(result: xr.Dataset) -> FittedWalk:
-    """The fitted model behind a result of `detect` for one track.
+def _of_segments(result: xr.Dataset) -> FittedWalk:
+    clock = next((name for name in ("sample_time", "time") if name in result.variables), None)
+    if (
+        "segment_drift" not in result
+        or "track" in result.dims
+        or not clock
+        or not result.sizes["segment"]
+    ):
+        raise ValueError(
+            "fit_walk needs a result of segment for one track that was tested, without "
+            "keep_process=False. Take one track from a batch with select_track."
+        )
+    times, changes = (
+        result[name].values - result[clock].values[0] for name in (clock, "change_time")
+    )
+    if times.dtype.kind == "m":
+        times, changes = times / np.timedelta64(1, "s"), changes / np.timedelta64(1, "s")
+    step = float(np.median(np.diff(np.unique(times))))
+    length, drifts = round(times[-1] / step) + 1, result["segment_drift"].values * step
+    # Of changes that round to one sample, the last leads on.
+    points, last = np.unique(
+        np.clip(np.round(changes / step) + 1, 1, length - 1)[::-1], return_index=True
+    )
+    diffusion = float(result["diffusion_coefficient"]) * step
+    return FittedWalk(
+        "lw",
+        length,
+        tuple(points.astype(int).tolist()),
+        drifts[[0, *(len(changes) - last)]],
+        float(result["position_error"]),
+        result["segment_origin"].values[0] - drifts[0],
+        diffusion,
+        float(result["persistence"]) * (diffusion > 0),
+    )
 
-    Drifts are fitted between the changes. σ² is the median of its estimates in double windows (of
-    the smallest size) that hold no change, so a missed change hardly affects it.
+
+def fit_walk(result: xr.Dataset) -> FittedWalk:
+    """The fitted model behind a result of `segment` or `detect` for one track.
+
+    From `segment`, a sample is the track's median step of time, and the noise is that fitted. From
+    `detect`, drifts are fitted between the changes. σ² is the median of its estimates in double
+    windows (of the smallest size) that hold no change, so a missed change hardly affects it.
     """
     result = with_own_rows(result)
     if result.attrs.get("method") == "segment":
-        raise ValueError("fit_walk takes a result of detect. That of segment holds its own fit.")
+        return _of_segments(result)
+    if result.attrs.get("method") == "states":
+        raise ValueError("For tracks like those of a result of states, use simulate_states.")
     model = from_attrs(result.attrs)
     if parts_of(model).data.kind != "tracks" or "observed" not in result or "track" in result.dims:
         raise ValueError(

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 
 from linwalk_fast._base import checks
 from linwalk_fast.models import Model
+from linwalk_fast.segmentation._calibration import draw_noise
 from linwalk_fast.simulation._segments import (
     batch_size,
     change_samples,
@@ -14,6 +15,7 @@ from linwalk_fast.simulation._segments import (
     segment_of_samples,
 )
 from linwalk_kernels.jobs import Doubles
+from linwalk_kernels.segmenting.records import Noise
 
 
 def simulate_track(
@@ -28,6 +30,8 @@ def simulate_track(
     seed: checks.Seed = None,
     drifts: ArrayLike | None = None,
     start: ArrayLike = 0.0,
+    diffusion_coefficient: float = 0.0,
+    persistence: float = 0.0,
 ) -> xr.DataArray:
     """Simulate positions at times 1 … `length`, as (time, component) or (track, time, component).
 
@@ -38,6 +42,9 @@ def simulate_track(
     `model` is "lw" (noise about the path), "rw" (noise that adds up), "crw" (each step continues
     the last one's actual heading) or "expected" (no noise). The noise-free path is the coordinate
     `expected`; the other arguments are in `attrs`.
+
+    A `diffusion_coefficient` D adds a random step of variance 2D to each coordinate in each sample,
+    which is correlated with the one before by `persistence`. That is the noise that `segment` fits.
     """
     length, seed = checks.whole("length", length, 1), checks.seed(seed)
     walk = checks.one_of("model", getattr(model, "name", model), ("lw", "rw", "crw", "expected"))
@@ -59,7 +66,13 @@ def simulate_track(
         + corners[segment]
         + (np.arange(1, length + 1) - edges[segment])[:, None] * vectors[segment]
     )
-    noise = np.random.default_rng(seed).standard_normal((count, length, dim))
+    diffusion = float(per_segment("diffusion_coefficient", diffusion_coefficient, 1, least=0)[0])
+    if not 0 <= checks.finite("persistence", persistence) < 1 or (persistence and not diffusion):
+        raise ValueError(
+            "persistence must lie from 0 to below 1, and needs a diffusion_coefficient."
+        )
+    rng = np.random.default_rng(seed)
+    noise = rng.standard_normal((count, length, dim))
     noise *= 0 if walk == "expected" else sigma
     if walk == "crw":
         steps = _correlated_steps(np.hypot(*vectors.T)[segment], headings[segment], noise)
@@ -68,6 +81,11 @@ def simulate_track(
         values = np.add(
             expected, np.cumsum(noise, axis=1, out=noise) if walk == "rw" else noise, out=noise
         )
+    wandering = {}
+    if diffusion and walk != "expected":
+        shape = Noise(1.0, float(persistence))
+        values += np.sqrt(2 * diffusion) * draw_noise(rng, (count, length, dim), shape, True)
+        wandering = {"diffusion_coefficient": diffusion, "persistence": shape.persistence}
     return labelled(
         values,
         expected,
@@ -77,6 +95,7 @@ def simulate_track(
         sigma=sigma,
         change_points=points,
         seed=seed,
+        **wandering,
     )
 
 

@@ -1,22 +1,26 @@
-"""How likely each choice of windows is to find a given change in a track."""
+"""How likely `segment`, or each choice of windows, is to find a given change in a track."""
 
 import math
+import warnings
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast._base import checks
-from linwalk_fast._results.assembly import attrs_of, window_label
+from linwalk_fast._base.warnings import ModelWarning, warn
+from linwalk_fast._results.assembly import attrs_of, stamped, window_label
 from linwalk_fast.detection._detect import detect
 from linwalk_fast.models import Model, parts_of, resolve
+from linwalk_fast.segmentation._segment import segment
 from linwalk_fast.simulation._tracks import simulate_track
 from linwalk_kernels.jobs import Fit
 
 
 def power(
     length: int,
-    window_sets: object,
+    window_sets: object = None,
     *,
     directions: ArrayLike | None = None,
     speeds: ArrayLike | None = None,
@@ -29,17 +33,28 @@ def power(
     n_tracks: int = 1000,
     seed: checks.Seed = 0,
     backend: str = "auto",
+    method: str | None = None,
+    noise: str = "auto",
+    diffusion_coefficient: float = 0.0,
+    persistence: float = 0.0,
 ) -> xr.Dataset:
-    """Run `detect` with each window set on the same tracks from `simulate_track`.
+    """Run `segment`, or `detect` with each window set, on the same tracks from `simulate_track`.
+
+    `method` is "detect" if there are `window_sets`, and else "segment", which takes `noise`. Give
+    your tracks' `diffusion_coefficient` and `persistence`, per sample: they hide gentle turns.
 
     `window_sets` is a list of windows or of sets, such as `[20, 30, [30, 100]]`. By default there
     is one change, in the middle. Returns `power(window_set)`, the chance of rejecting, with its
     standard error `power_error`, and `found(window_set, change)`, the chance that an estimate lies
-    within `tolerance` samples of each true change (by default a third of the window that found it).
+    within `tolerance` samples of each true change (by default a third of the window that found it,
+    or for `segment` of the shorter segment beside it). From `segment` there is no `window_set`.
     """
     resolved, seed = resolve(model), checks.seed(seed)
     if parts_of(resolved).data.kind != "tracks":
         raise ValueError("power is for the models of tracks. For event rates, see power_bound.")
+    default = "segment" if window_sets is None else "detect"
+    if checks.one_of("method", method or default, ("segment", "detect")) != default:
+        raise ValueError('method="detect" needs window_sets, and method="segment" takes none.')
     count = checks.whole("n_tracks", n_tracks, 1)
     tracks = simulate_track(
         length,
@@ -53,9 +68,19 @@ def power(
         model="lw" if parts_of(resolved).statistic.fit is Fit.SLOPE else "rw",
         n_tracks=count,
         seed=seed,
+        diffusion_coefficient=diffusion_coefficient,
+        persistence=persistence,
     )
     reach = None if tolerance is None else checks.positive("tolerance", tolerance)
     dim, truth = tracks.sizes["component"], tracks.attrs["change_points"]
+    if default == "segment":
+        return _of_segment(tracks, reach, noise=noise, alpha=alpha, seed=seed)
+    if diffusion_coefficient:
+        warn(
+            "detect takes diffusion for changes, so much of this power is false alarms. Leave out "
+            "the windows to run segment.",
+            ModelWarning,
+        )
     sets = [
         parts_of(resolved).windows.for_length(each, length, dim)
         for each in checks.several("window_sets", window_sets)
@@ -78,4 +103,24 @@ def power(
         },
         {"window_set": [window_label(windows) for windows in sets], "change": truth},
         attrs_of(resolved, ",".join(sorted(used)), alpha=alpha, seed=seed, n_tracks=count),
+    )
+
+
+def _of_segment(tracks: xr.DataArray, reach: float | None, **options: Any) -> xr.Dataset:
+    count, truth = tracks.sizes["track"], tracks.attrs["change_points"]
+    with warnings.catch_warnings(action="ignore", category=ModelWarning):  # of a few, by chance
+        result = segment(tracks, clean=False, keep_process=False, progress=False, **options)
+    lengths = np.diff([0, *truth, tracks.sizes["time"]])
+    distance = np.abs(result["change_time"].values - truth[:, None])
+    close = distance <= (reach or np.minimum(lengths[:-1], lengths[1:])[:, None] / 3)
+    found = [len(np.unique(result["change_track"].values[row])) / count for row in close]
+    share = float(result["rejected"].mean())
+    return xr.Dataset(
+        {
+            "power": share,
+            "power_error": math.sqrt(share * (1 - share) / count),
+            "found": ("change", found),
+        },
+        {"change": truth},
+        stamped("cpu", method="segment", n_tracks=count, **options),
     )
