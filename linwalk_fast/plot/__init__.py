@@ -5,6 +5,7 @@ with `keep_process=True`.
 """
 
 from linwalk_fast.plot._batch import change_times, p_values, tracks
+from linwalk_fast.plot._comparison import comparison, speed_shares
 from linwalk_fast.plot._data import peaks, rate, series, track
 from linwalk_fast.plot._fit import speed
 from linwalk_fast.plot._plane import dartboards, leaf, plane
@@ -15,6 +16,7 @@ from linwalk_fast.plot._summary import summary
 __all__ = [
     "candidates",
     "change_times",
+    "comparison",
     "dartboards",
     "leaf",
     "p_values",
@@ -25,6 +27,7 @@ __all__ = [
     "series",
     "shark_fin",
     "speed",
+    "speed_shares",
     "states",
     "summary",
     "track",

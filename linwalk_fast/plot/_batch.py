@@ -10,6 +10,7 @@ from linwalk_fast._results.selection import with_own_rows
 from linwalk_fast.plot import _by_state, _defects
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import seconds_between
+from linwalk_fast.plot._maps import equal_scales, on_one_map
 from linwalk_fast.plot._view import view_of
 
 _MOST_DRAWN = 300
@@ -25,13 +26,16 @@ _MARKS = {
 
 @style.of_own_rows
 def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The tracks of a batch with their changes, as straight pieces over any samples that were kept.
+    """The tracks of a batch with their changes: coloured by state, or from `detect` as pieces.
 
-    Of more than 300 tracks, an even selection is drawn. Those of `states` are coloured by state.
+    Of more than 300 tracks, an even selection is drawn. Tracks that lie too far apart for one map
+    are shown in longitude and latitude.
     """
     ax = style.axes_for(result, ax, "segment_drift", batch=True)
-    if "sample_state" in result:
+    if "sample_position" in result and result.sizes["sample"]:
         return _by_state.paths(result, ax)
+    if (mapped := on_one_map(result)) is not result:
+        return _places(mapped, ax)
     tested = result["track"].values[result["statistic"].notnull().values]
     stride = len(tested) // _MOST_DRAWN + 1
     shown = with_own_rows(result.sel(track=tested[::stride]))
@@ -78,6 +82,20 @@ def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     unit = result.attrs.get("space_unit", "data units")
     across = style.with_unit(names[0], style.time_unit(result) if len(components) == 1 else unit)
     style.label(ax, across, style.with_unit(names[1], unit))
+    style.legend(ax)
+    return ax
+
+
+def _places(result: xr.Dataset, ax: Axes) -> Axes:
+    """Without the samples: a line through the middles of each track's segments."""
+    owner, centres = result["segment_track"].values, result["segment_centre"].values
+    ends = np.flatnonzero(owner[1:] != owner[:-1]) + 1
+    ax.plot(
+        *np.insert(centres, ends, np.nan, axis=0).T, ".-", color=style.BLUE, lw=1, label="segments"
+    )
+    ax.plot(*result["change_position"].values.T, "o", color=style.RED, mew=0, ms=3, label="change")
+    equal_scales(ax, result)
+    style.label(ax, "longitude (°)", "latitude (°)")
     style.legend(ax)
     return ax
 

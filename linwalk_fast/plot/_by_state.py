@@ -1,6 +1,7 @@
-"""The tracks of a result of `states`, in the colours of their states."""
+"""The tracks of a result of `states` or `segment`, in the colours of their states."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
@@ -10,6 +11,7 @@ from linwalk_fast._results.selection import with_own_rows
 from linwalk_fast.plot import _defects
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import seconds_between
+from linwalk_fast.plot._maps import equal_scales, on_one_map
 from linwalk_fast.plot._view import view_of
 from linwalk_kernels.jobs import Doubles, Flags
 from linwalk_kernels.switching.tuning import TUNING
@@ -63,12 +65,33 @@ def _continues(result: xr.Dataset, dim: str) -> Flags:
     return np.append(False, owner[1:] == owner[:-1])[: len(owner)]
 
 
+def _sample_states(result: xr.Dataset) -> np.ndarray:
+    if "sample_state" in result:
+        return result["sample_state"].values
+    samples, segments = (
+        pd.DataFrame({"track": np.cumsum(~_continues(result, dim)), "time": result[name].values})
+        for dim, name in (("sample", "sample_time"), ("segment", "segment_start"))
+    )
+    rows = pd.concat(
+        [segments.assign(state=result["segment_state"].values), samples], ignore_index=True
+    )
+    states = rows.sort_values(["track", "time"], kind="stable").groupby("track")["state"].ffill()
+    return states.bfill().sort_index().to_numpy(np.int64)[len(segments) :]
+
+
+def _mark_changes(ax: Axes, points: Doubles) -> None:
+    if len(points):
+        size = float(np.clip(40 / np.sqrt(len(points)), 1.5, 5))
+        ax.plot(*points.T, "o", color=style.RED, mew=0, ms=size, zorder=3.5, label="change")
+
+
 def paths(result: xr.Dataset, ax: Axes) -> Axes:
     """A slow state covers little ground, so it lies on top, with a dot for each of its bouts."""
+    result = on_one_map(result)
     shown, selection = some_tracks(result)
     stride = shown.sizes["sample"] // _MOST_STEPS + 1
     track = np.cumsum(~_continues(shown, "sample"))[::stride]
-    states, points = (shown[f"sample_{name}"].values[::stride] for name in ("state", "position"))
+    states, points = _sample_states(shown)[::stride], shown["sample_position"].values[::stride]
     unit = result.attrs.get("space_unit", "data units")
     if points.shape[1] == 1:
         times = style.as_axis_numbers(ax, shown["sample_time"].values[::stride])
@@ -76,8 +99,10 @@ def paths(result: xr.Dataset, ax: Axes) -> Axes:
         style.label_time(ax, result, style.with_unit(result["component"].values[0], unit))
     else:
         view = view_of(points - points.mean(axis=0), result["component"].values)
-        points, origins = points @ view.axes, shown["segment_origin"].values @ view.axes
-        ax.set_aspect("equal", adjustable="datalim")
+        points, origins = points @ view.axes, shown["segment_centre"].values @ view.axes
+        equal_scales(ax, result)
+        if "sample_state" not in result:
+            _mark_changes(ax, shown["change_position"].values @ view.axes)
         style.label(ax, *(style.with_unit(name, unit) for name in view.names))
     count, joined = result.sizes["state"], np.flatnonzero(np.diff(track) == 0)
     for state in range(count):
@@ -115,11 +140,11 @@ def _bars(
 def shade_states(ax: Axes, result: xr.Dataset) -> None:
     """Behind a plot of one track against time."""
     bars = _bars(*_bout_edges(ax, result), 0, 1, result["segment_state"].values)
-    bars.set(alpha=0.4, zorder=0, transform=ax.get_xaxis_transform())
+    bars.set(alpha=0.3, zorder=0, transform=ax.get_xaxis_transform())
     ax.add_collection(bars, autolim=False)
     times = result["sample_time"].values
-    longest = TUNING.long_lag * float(result["model_scale"].sel(scale="step"))
-    if len(gaps := np.flatnonzero(seconds_between(times[1:], times[:-1]) > longest)):
+    steps = seconds_between(times[1:], times[:-1])
+    if len(gaps := np.flatnonzero(steps > TUNING.long_lag * np.median(steps[steps > 0]))):
         starts, ends = (style.as_axis_numbers(ax, times[gaps + k]) for k in (0, 1))
         veil = _bars(starts, ends, 0, 1, np.zeros_like(gaps))
         veil.set(
@@ -130,19 +155,23 @@ def shade_states(ax: Axes, result: xr.Dataset) -> None:
 
 def coordinates(result: xr.Dataset, ax: Axes) -> Axes:
     """Of one track. Coordinates count from their start, so that they can share an axis."""
-    times, positions = result["sample_time"].values, result["sample_position"].values
-    start = positions[0] * (positions.shape[1] > 1)
-    if "observed" in result:
-        times, positions = result["time"].values, result["observed"].values
+    names = ("time", "observed") if "observed" in result else ("sample_time", "sample_position")
+    times, positions = (result[name].values for name in names)
+    start = positions[np.argmin(np.isnan(positions[:, 0]))] * (positions.shape[1] > 1)
+    components = result[result[names[1]].dims[1]].values
     stride = len(times) // _MOST_STEPS + 1
     looks = (style.INK, "solid"), ("#666666", "solid"), (style.INK, "dotted")
     for k, (colour, dashes) in enumerate(looks[: positions.shape[1]]):
-        values, name = positions[::stride, k] - start[k], str(result["component"].values[k])
+        values, name = positions[::stride, k] - start[k], str(components[k])
         ax.plot(times[::stride], values, color=colour, ls=dashes, lw=0.9, label=name)
-    shade_states(ax, result)
+    if shaded := "segment_state" in result and "sample_time" in result:
+        shade_states(ax, result)
     _defects.against_time(ax, result)
-    turns = result["change_time"].values[(result["change_from"] == result["change_to"]).values]
-    if len(turns):
+    if "change_from" not in result:
+        style.change_lines(ax, result)
+    elif len(
+        turns := result["change_time"].values[(result["change_from"] == result["change_to"]).values]
+    ):
         below = ax.get_xaxis_transform()
         ax.plot(turns, np.zeros(len(turns)), "|", color=style.INK, label="turn", transform=below)
     ax.set_xmargin(0)
@@ -150,7 +179,8 @@ def coordinates(result: xr.Dataset, ax: Axes) -> Axes:
     style.label_time(
         ax, result, style.with_unit(name, result.attrs.get("space_unit", "data units"))
     )
-    name_states(ax, result)
+    if shaded:
+        name_states(ax, result)
     style.legend(ax, 8)
     return ax
 

@@ -9,7 +9,7 @@ from linwalk_fast._base import checks
 from linwalk_fast.detection._down_states import down_states
 from linwalk_fast.plot import _by_state, _defects
 from linwalk_fast.plot import _style as style
-from linwalk_fast.plot._fit import corners, outlier_rows
+from linwalk_fast.plot._fit import outlier_rows
 from linwalk_fast.plot._view import view_of
 
 _MOST_STEPS = 50_000  # more would be slow to draw and look the same
@@ -17,7 +17,7 @@ _MOST_STEPS = 50_000  # more would be slow to draw and look the same
 
 @style.of_own_rows
 def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") -> Axes:
-    """The path, coloured by "time" or by "segment", with the changes numbered and any fit.
+    """The path, coloured by "time" or by "segment", with the changes numbered on it.
 
     A track in more than two dimensions is shown in the plane in which it spreads most. A result of
     `states` is coloured by state.
@@ -37,7 +37,7 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
     present = np.setdiff1d(np.flatnonzero(~np.isnan(observed[:, 0])), outliers)
     shown = present[:: len(present) // _MOST_STEPS + 1]
     steps = list(np.stack([observed[shown[:-1]], observed[shown[1:]]], axis=1))
-    lines = LineCollection(steps, linewidths=0.9 if fitted else 1.1, alpha=0.7 if fitted else 1)
+    lines = LineCollection(steps, linewidths=2 if fitted else 1.1, alpha=0.6 if fitted else 1)
     ax.add_collection(lines)
     if color == "segment":
         lines.set_color(
@@ -51,13 +51,18 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
         ax.figure.colorbar(lines, ax=ax, fraction=0.04, pad=0.02).set_label(name, parse_math=False)
     ax.plot(*observed[present[0]], "s", color=style.INK, ms=5, label="start")
     if fitted:
-        path = line = corners(result) @ view.axes
-        if len(jumps := _defects.jump_rows(result, result["time"].values)):
-            line = np.insert(result["fitted"].values @ view.axes, jumps, np.nan, axis=0)
-        ax.plot(*line.T, color=style.INK, lw=1.3, label="fit")
+        # Straight pieces leave a track that diffuses, so the changes lie on the smoothed one.
+        smoothed = "smoothed" in result
+        line = result["smoothed" if smoothed else "fitted"].values @ view.axes
+        line = np.insert(line, _defects.jump_rows(result, result["time"].values), np.inf, axis=0)
+        line = line[~np.isnan(line[:, 0])]
+        ax.plot(*line.T, color=style.INK, lw=0.8, label="smoothed" if smoothed else "fit")
+        places = (
+            result["change_position"].values if smoothed else result["segment_origin"].values[1:]
+        )
         _defects.on_path(ax, result, result["time"].values[present], observed[present])
         _mark_outliers(ax, *observed[outliers].T)
-        style.mark_changes(ax, *path[1:-1].T)
+        style.mark_changes(ax, *(places @ view.axes).T)
     else:
         nearest = present[np.minimum(np.searchsorted(present, changes), len(present) - 1)]
         style.mark_changes(ax, *observed[nearest].T)
@@ -101,7 +106,7 @@ def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         _mark_outliers(ax, times[outlier_rows(result)], values)
     if "fitted" in result:
         style.shade_intervals(ax, result)
-    _change_lines(ax, result)
+    style.change_lines(ax, result)
     _defects.against_time(ax, result)
     _label_series(ax, result)
     style.legend(ax)
@@ -155,7 +160,7 @@ def rate(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         lw=2.5,
         label="segment rate",
     )
-    _change_lines(ax, result)
+    style.change_lines(ax, result)
     style.label_time(ax, result, style.with_unit("rate", style.per_time(result, "events")))
     style.legend(ax)
     return ax
@@ -165,21 +170,6 @@ def _mark_outliers(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     if len(x):
         named = "outlier" in ax.get_legend_handles_labels()[1]
         ax.plot(x, y, "x", color=style.PURPLE, ms=5, label=None if named else "outlier")
-
-
-def _change_lines(ax: Axes, result: xr.Dataset) -> None:
-    few = result.sizes["change"] <= style.MOST_NUMBERED
-    if result.sizes["change"]:
-        ax.vlines(
-            result["change_time"].values,
-            0,
-            1 if few else 0.04,  # many lines would hide the data
-            style.RED,
-            "dashed" if few else "solid",
-            label="change",
-            lw=1,
-            transform=ax.get_xaxis_transform(),
-        )
 
 
 def _label_series(ax: Axes, result: xr.Dataset) -> None:

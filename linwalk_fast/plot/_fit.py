@@ -29,15 +29,6 @@ def segment_edges(result: xr.Dataset) -> np.ndarray:
     )
 
 
-def corners(result: xr.Dataset) -> Doubles:
-    """The fitted path of one track: where it starts, turns and ends."""
-    origins, drift = result["segment_origin"].values, result["segment_drift"].values
-    start, end = segment_edges(result)[-2:]
-    return np.vstack(
-        [origins, origins[-1] + drift[-1] * seconds_between(np.array(end), np.array(start))]
-    )
-
-
 def outlier_rows(result: xr.Dataset) -> np.ndarray:
     """Where samples share a time, those furthest from the fit were the outliers."""
     if "outlier_time" not in result:
@@ -52,26 +43,26 @@ def outlier_rows(result: xr.Dataset) -> np.ndarray:
 
 @style.of_own_rows
 def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each segment's speed against time, over that measured between nearby samples."""
+    """Each segment's speed against time, over that measured along it between nearby samples."""
     ax = style.axes_for(result, ax, "segment_speed", "observed")
     present = np.flatnonzero(~np.isnan(result["observed"].values[:, 0]))
     present = np.setdiff1d(present, outlier_rows(result))
     shown = present[:: max(len(present) // _SPEED_POINTS, min(len(present) // 20, 3), 1)]
-    times, steps = (
-        result["time"].values[shown],
-        norm(np.diff(result["observed"].values[shown], axis=0)),
-    )
+    times, moves = result["time"].values[shown], np.diff(result["observed"].values[shown], axis=0)
     gaps = np.diff(as_numbers(times)[0])
     jumps = _defects.jump_rows(result, times)
     gaps[jumps[(jumps > 0) & (jumps < len(times))] - 1] = 0
     middles = times[:-1] + np.diff(times) / 2
+    # Noise only ever adds to the length of a step, but not to its part along the segment.
+    drifts = result["segment_drift"].values[np.searchsorted(segment_edges(result)[1:-1], middles)]
+    steps = np.einsum("sc,sc->s", moves, drifts) / np.maximum(norm(drifts), 1e-300)
     ax.plot(
         middles[gaps > 0],
         steps[gaps > 0] / gaps[gaps > 0],
         ".",
         color=style.GREY,
         ms=3,
-        label="measured",
+        label="measured, along the segment",
     )
     edges, speeds = (
         np.repeat(segment_edges(result), 2)[1:-1],

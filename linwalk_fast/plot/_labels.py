@@ -70,9 +70,12 @@ class LabelPlacer(Artist):
             places = mark + _OFFSETS * point
             near = ink[_within(mark[None], ink, (52 * point, 52 * point))[0]]
             covered = np.count_nonzero(_within(places, near, half), axis=1)
-            crowded = _within(places, placed, (15 * point, 11 * point)).any(axis=1)
+            crowded = np.count_nonzero(_within(places, placed, (15 * point, 11 * point)), 1) > 0
             outside = ((places - half < ax.bbox.min) | (places + half > ax.bbox.max)).any(axis=1)
             best = int(np.argmin(np.minimum(covered, 999) + 1000 * outside + 2000 * crowded))
+            label.set_visible(not crowded[best])  # where marks pile up, some go without
+            if crowded[best]:
+                continue
             label.xyann, placed = tuple(_OFFSETS[best]), np.vstack([placed, places[best]])
             if label.arrow_patch is not None:
                 label.arrow_patch.set_visible(bool(np.hypot(*_OFFSETS[best]) > _NEAR))

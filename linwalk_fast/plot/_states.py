@@ -17,7 +17,7 @@ def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     A flat curve is rest or confinement, a slope of ½ is diffusion, and a slope of 1 a straight run.
     """
-    ax = style.axes_for(result, ax, "state_kind", batch=None)
+    ax = style.axes_for(result, ax, "state_share", batch=None)
     model, frame = restored(result, "This plot's argument")
     lags = np.geomspace(1, 100, 50)
     squares = np.array([model.squared_distance(lag) for lag in lags]) * len(frame.axes)

@@ -90,12 +90,16 @@ def label(ax: Axes, x: str, y: str) -> None:
         formatter.set_useOffset(False)
         formatter.set_powerlimits((-7, 10))
     ax.set_ylabel(y, parse_math=False)
+    if type(ax.xaxis.get_major_locator()) is ticker.AutoLocator and ax.get_aspect() != "auto":
+        ax.locator_params(axis="x", nbins=4)  # metres have many digits, and a map may be narrow
 
 
 def label_time(ax: Axes, result: xr.Dataset, y: str) -> None:
     if isinstance(ax.xaxis.get_major_locator(), dates.AutoDateLocator):
         zone = pd.Timestamp(0, tz=result.attrs.get("time_zone", "UTC")).tz
-        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(tz=zone))
+        ax.xaxis.set_major_locator(
+            locator := dates.AutoDateLocator(tz=zone, minticks=3, maxticks=7)
+        )
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=zone))
     label(ax, time_label(result), y)
 
@@ -237,6 +241,21 @@ def change_indices(result: xr.Dataset) -> tuple[Ints, Ints]:
         np.searchsorted(result[dim].values, result[f"change_{dim}"].values)
         for dim in ("window", "time")
     )  # type: ignore[return-value]
+
+
+def change_lines(ax: Axes, result: xr.Dataset) -> None:
+    few = result.sizes["change"] <= MOST_NUMBERED
+    if result.sizes["change"]:
+        ax.vlines(
+            result["change_time"].values,
+            0,
+            1 if few else 0.04,  # many lines would hide the data
+            RED,
+            "dashed" if few else "solid",
+            label="change",
+            lw=1,
+            transform=ax.get_xaxis_transform(),
+        )
 
 
 def mark_changes(

@@ -11,8 +11,11 @@ from linwalk_fast._base.printable import counted, printable
 from linwalk_fast._results.selection import select_track
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._batch import change_times, p_values, tracks
+from linwalk_fast.plot._by_state import coordinates
+from linwalk_fast.plot._comparison import draw_all
 from linwalk_fast.plot._data import peaks, rate, series, track
 from linwalk_fast.plot._fit import speed
+from linwalk_fast.plot._maps import on_one_map, stretch_of
 from linwalk_fast.plot._plane import dartboards, leaf, plane
 from linwalk_fast.plot._scores import candidates, scores, shark_fin
 from linwalk_fast.plot._states import states
@@ -32,7 +35,10 @@ _PANELS: list[tuple[str, list[Plot]]] = [
 
 @style.of_own_rows
 def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
-    """One figure for a result of `states`, `segment` or `detect`; for a batch, an overview."""
+    """One figure for any result of an analysis or of `compare`; for a batch, an overview."""
+    if isinstance(result, xr.Dataset) and result.attrs.get("method") == "compare":
+        draw_all(result, figure := _laid_out(figure))
+        return figure
     if isinstance(result, xr.Dataset) and "sample_state" in result:
         return _summary_of_states(result, figure)
     if not isinstance(result, xr.Dataset) or "statistic" not in result:
@@ -54,7 +60,7 @@ def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
         _draw_fit(result, figure)
     else:
         _draw_test(result, figure)
-    figure.suptitle(printable(_title(result)), parse_math=False)
+    figure.suptitle("\n".join(map(printable, [_title(result), *_doubts(result)])), parse_math=False)
     return figure
 
 
@@ -77,7 +83,7 @@ def _summary_of_states(result: xr.Dataset, figure: Figure | None) -> Figure:
     grid = figure.add_gridspec(2, height_ratios=[3, 2])
     halves = grid[0], grid[1]
     above, below = map(figure.add_subfigure, halves)
-    left, right = above.subplots(1, 2, width_ratios=[2, 1])
+    left, right = above.subplots(1, 2, width_ratios=[np.clip(1.3 * _shape_of(result), 0.7, 2.5), 1])
     (tracks if batch else track)(result, left)
     states(result, right)
     title = (
@@ -111,7 +117,7 @@ def _most_varied(result: xr.Dataset) -> object:
 def _draw_batch(result: xr.Dataset, figure: Figure) -> None:
     panels: list[tuple[Plot, float]] = [(change_times, 2)]
     if "segment_drift" in result and result.sizes["segment"]:
-        panels.insert(0, (tracks, 2))
+        panels.insert(0, (tracks, float(np.clip(2 * _shape_of(result), 1.1, 3))))
     if result["p_value"].count():
         panels.append((p_values, 1))
     figure.set_size_inches(13 if len(panels) == 3 else 11, 5)
@@ -125,22 +131,61 @@ def _draw_fit(result: xr.Dataset, figure: Figure) -> None:
         figure.set_size_inches(11, 4.5)
         series(result, figure.add_subplot())
         return
-    figure.set_size_inches(11, 7.5)
-    above, below = figure.subplots(2, height_ratios=[2, 1])
-    track(result, above)
+    figure.set_size_inches(13, 7)
+    if result.sizes["component"] == 1:
+        above, below = figure.subplots(2, sharex=True)
+        series(result, above)
+    else:
+        shape = _shape_of(result)
+        layout = (
+            [["track", "track"], ["above", "below"]]
+            if shape > 2
+            else [["track", "above"], ["track", "below"]]
+        )
+        widths = [1, 1] if shape > 2 else [np.clip(shape, 0.55, 1.1), 1.1]
+        axes = figure.subplot_mosaic(layout, width_ratios=widths)  # type: ignore[arg-type]
+        above, below = axes["above"], axes["below"]
+        below.sharex(above)
+        track(result, axes["track"])
+        coordinates(result, style.axes_for(result, above))
     speed(result, below)
 
 
+def _shape_of(result: xr.Dataset) -> float:
+    """The tracks' width over their height, so that their panel can be cut to fit."""
+    result = on_one_map(result)
+    name = next((n for n in ("sample_position", "observed") if n in result), None)
+    if name is None or result[name].shape[-1] != 2 or not result[name].count():
+        return 1.0
+    points = result[name].values.reshape(-1, 2)
+    width, height = np.nanmax(points, axis=0) - np.nanmin(points, axis=0)
+    return float(width / height / stretch_of(result)) if height > 0 else np.inf
+
+
 def _draw_test(result: xr.Dataset, figure: Figure) -> None:
-    figure.set_size_inches(11, 7.5)
     top = next(plots for name, plots in _PANELS if name in result)
     top = [plot for plot in top if plot is not plane or result.sizes["component"] > 1]
-    grid = figure.add_gridspec(3, len(top), height_ratios=[3, 2, 1])
+    is_path = top[0] is track and result["observed"].shape[1] > 1
+    heights = [3, 1.5, 2, 1] if is_path else [3, 2, 1]
+    figure.set_size_inches(11, 1.25 * sum(heights))
+    grid = figure.add_gridspec(len(heights), len(top), height_ratios=heights)
     for k, plot in enumerate(top):
         plot(result, figure.add_subplot(grid[0, k]))
-    above = scores(result, figure.add_subplot(grid[1, :]))
-    candidates(result, figure.add_subplot(grid[2, :], sharex=above))
+    course = figure.add_subplot(grid[1, :]) if is_path else None
+    above = scores(result, figure.add_subplot(grid[-2, :], sharex=course))
+    candidates(result, figure.add_subplot(grid[-1, :], sharex=above))
+    if course is not None:
+        coordinates(result, style.axes_for(result, course)).set_xlabel("")
     above.set_xlabel("")
+
+
+def _doubts(result: xr.Dataset) -> list[str]:
+    if "noise_fault" not in result or not (unsuited := result["noise_fault"].values != "").any():
+        return []
+    faults = ", ".join(np.unique(result["noise_fault"].values[unsuited]))
+    where = f" of {counted(int(unsuited.sum()), 'track')}" if "track" in result.dims else ""
+    remedy = "; try states" if "segment_drift" in result else ""
+    return [f"The noise{where} is unsuited ({faults}), so changes may be false or missed{remedy}"]
 
 
 def _title(result: xr.Dataset) -> str:
