@@ -20,7 +20,8 @@ def tracks(linwalk):
 
 
 def test_demo_prints_true_and_found_changes_and_saves_the_summary(linwalk):
-    true, found = linwalk("demo").split("Found")
+    true, found, states = linwalk("demo").split("Found")
+    assert re.search(r"(?s)still.*directed", states)
     times = [[int(t) for t in re.findall(r"(?m)^ +(\d+) ", part)] for part in (true, found)]
     assert times[0] == [50, 110, 345]
     np.testing.assert_allclose(times[1], times[0], atol=10)
@@ -167,11 +168,10 @@ def test_the_program_ends_with_its_output_written(tmp_path):
     command = [sys.executable, "-m", "linwalk_fast", "demo"]
     assert "3 changes" in subprocess.check_output(command, cwd=tmp_path, text=True)
     assert (tmp_path / "linwalk_demo.png").stat().st_size > 10_000
-    subprocess.run([sys.executable, "-m", "linwalk_kernels.changes.ahead"], check=True)
 
 
 @pytest.mark.slow
-def test_the_shortcuts_of_the_program_change_neither_text_nor_picture(linwalk):
+def test_the_program_gives_the_text_and_picture_of_the_command_in_process(linwalk):
     text, picture = linwalk("demo"), Path("linwalk_demo.png").read_bytes()
     Path("linwalk_demo.png").unlink()
     assert (

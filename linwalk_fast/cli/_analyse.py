@@ -7,15 +7,17 @@ import click
 import xarray as xr
 
 import linwalk_fast as lw
+from linwalk_fast._base.files import write_atomically
 from linwalk_fast._base.warnings import InputWarning, warn
-from linwalk_fast.cli import _files, _options, _outputs, _shortcuts, _text
+from linwalk_fast.cli import _files, _options, _outputs, _study, _text
 from linwalk_fast.cli._request import Request
 from linwalk_fast.io._source import naming_the_file
+from linwalk_fast.io._store import files_for, table_bytes
 
 Analysis = Callable[..., xr.Dataset]
 
 _DIALECT = ("encoding", "decimal", "dayfirst", "sheet", "epoch")
-_FOR_TRACKS = ("min_likelihood", "project")
+_FOR_TRACKS = ("min_likelihood", "project", "pixel_size", "frame_interval")
 
 
 def run(
@@ -33,11 +35,11 @@ def run(
             }
             if snap and request.columns.get("error") is not None:
                 raise ValueError("detect takes all rows as equally precise; use segment or states.")
-            tracks = _files.join_tracks(
-                {name: lw.read_tracks(path, **reading) for name, path in request.sources.items()}
-            )
+            files = _study.read_files(request, reading)
+            tracks = _files.join_tracks({name: read.tidy for name, read in files.items()})
             alone = request.plot is not None and tracks["track"].nunique() == 1
-            result = analysis(tracks, keep_process=alone or request.pages is not None, **settings)
+            over_time = alone or request.pages is not None
+            result = analysis(tracks, keep_process=over_time or None, **settings)
             pages = [result]
         else:
             results = _each_file(request, analysis, kind, reading, settings)
@@ -45,17 +47,29 @@ def run(
                 _files.join_results(results) if len(results) > 1 else next(iter(results.values()))
             )
             pages = [each.assign_coords(track=name) for name, each in results.items()]
-    written = lw.save(result, request.output, verbatim=request.verbatim) if request.output else []
+    compared = _study.comparison(request, result) if request.by else None
+    contents = files_for(result, request.output, request.verbatim) if request.output else {}
+    if request.output and compared is not None:
+        contents |= files_for(compared, request.comparison, request.verbatim)
+    if request.annotate:
+        rows, suffix = _study.annotated(files, tracks, result), request.annotate.suffix.lower()
+        contents[request.annotate] = table_bytes(rows, suffix, request.verbatim)
+    write_atomically(contents)
+    written = list(contents)
     for stale in _outputs.stale_tables(request.output, written) if request.output else ():
         warn(f"{stale} is from an earlier run, and does not belong to this result.", InputWarning)
     click.echo(_text.describe(result))
+    if compared is not None:
+        click.echo(_text.describe_comparison(compared))
     if request.plot or request.pages:
-        _shortcuts.expect_plots()
         from linwalk_fast.cli import _picture
 
         if request.plot:
             _picture.save_summary(result, request.plot)
             written.append(request.plot)
+        if request.plot and compared is not None:
+            _picture.save_summary(compared, request.comparison_plot)
+            written.append(request.comparison_plot)
         if request.pages and result.sizes["segment"]:
             _picture.save_pages(pages, request.pages)
             written.append(request.pages)
@@ -76,9 +90,16 @@ def _each_file(
         if kind == "series" and k in ("time", "frame", "track")
     }
     values = [column for role, column in request.columns.items() if role not in clocks]
-    if len(values) > 1 or reading.keys() & set(_FOR_TRACKS):
+    if (
+        len(values) > 1
+        or reading.keys() & set(_FOR_TRACKS)
+        or request.annotate
+        or request.by
+        or request.keep
+    ):
         raise ValueError(
-            "A series takes one --column of values, and neither --project nor --min-likelihood."
+            "A series takes one --column of values, and neither --project nor --min-likelihood, "
+            "--pixel-size, --frame-interval, --keep, --annotate or --by."
         )
     if kind == "events" and "epoch" in reading:
         raise ValueError("Events need no --epoch, as only the times between them count.")

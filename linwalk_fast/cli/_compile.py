@@ -48,10 +48,11 @@ def _use(model: str, dim: int) -> None:
 
     rng, options = np.random.default_rng(0), {"n_paths": 64, "backend": "cpu", "progress": False}
     track = rng.normal(size=(400, dim)) + 50 * np.abs(np.arange(400) - 200)[:, None]
+    jumping = track + 1e4 * (np.arange(400) > 300)[:, None]
     if model == "states":
-        lw.simulate_states(lw.states(track), 10)
+        lw.simulate_states(lw.states(jumping), 10)
     elif model == "segment":
-        lw.segment(track)
+        lw.segment(jumping)
     elif model == "rate":
         lw.detect(np.cumsum(rng.exponential(size=2000)), model=model, **options)  # type: ignore[arg-type]
     else:

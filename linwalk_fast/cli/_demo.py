@@ -5,16 +5,17 @@ from pathlib import Path
 import click
 
 import linwalk_fast as lw
-from linwalk_fast.cli import _options, _outputs, _shortcuts
+from linwalk_fast.cli import _options, _outputs
 
 _CHANGES = {
     50: "direction, by -110 degrees",
     110: "direction, by 10 degrees",
     345: "speed, by -0.15",
 }
+_STATES = {"position_error": 0.5, "dwell": 40}, {"position_error": 0.5, "speed": 1, "dwell": 25}
 
 
-@click.command(short_help="Find the changes of a simulated track.")
+@click.command(short_help="Find the changes and the states of simulated tracks.")
 @click.option("--seed", default=1, show_default=True, help="Of the simulated track.")
 @click.option(
     "--plot",
@@ -29,14 +30,13 @@ _CHANGES = {
 def demo(
     seed: int, plot: Path, no_plot: bool, force: bool, backend: str, threads: int | None
 ) -> None:
-    """Simulate the track of Fig. 5 E in Plomer et al., and find its changes."""
+    """Find the changes of the track in Fig. 5 E of Plomer et al., and the states of some others."""
     _outputs.check_picture(None if no_plot else plot, [], force, place=False)
 
     import numpy as np
 
     from linwalk_fast.cli import _text
 
-    _shortcuts.expect_tracks(threads)
     track = lw.simulate_track(
         530,
         directions=np.radians([55, -55, -45, -45]),
@@ -50,8 +50,12 @@ def demo(
         click.echo(f"{time:5}  {what}")
     result = lw.detect(track, [30, 50, 100], backend=backend, threads=threads)
     click.echo(f"\nFound with {_text.describe(result)}")
+    tracks = lw.simulate_states(_STATES, 200, n_tracks=10, seed=seed)
+    click.echo(
+        "\nTen tracks that rest for about 40 samples and run at a speed of 1 for about 25, with an "
+        f"error of 0.5. Found {_text.describe_states(lw.states(tracks, threads=threads))}"
+    )
     if not no_plot:
-        _shortcuts.expect_plots()
         from linwalk_fast.cli import _picture
 
         try:

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 import linwalk_fast as lw
-from linwalk_fast.cli import _options, _outputs, _request, _shortcuts
+from linwalk_fast.cli import _options, _outputs, _request
 
 
 @click.command(short_help="Run a published window test on files.")
@@ -37,6 +37,4 @@ def detect(windows: tuple[str, ...], table: Path | None, **options: Any) -> None
     if table:
         settings["threshold"] = lw.load(table)
     model = settings["model"] = _options.take_model(settings, leave="step")
-    if parts_of(model).data.kind == "tracks":
-        _shortcuts.expect_tracks(options["threads"])
     run(request, lw.detect, parts_of(model).data.kind, settings, snap=True)

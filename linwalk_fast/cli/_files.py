@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast._base.statistics import q_values
-from linwalk_fast._input.reread import RECORDED
+from linwalk_fast._input.reread import ERROR, RECORDED
 
 
 def join_tracks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
@@ -17,8 +17,9 @@ def join_tracks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     (first_name, first), *others = tables.items()
 
     def kind(table: pd.DataFrame) -> str:
+        own = [name for name in table.columns[3:7] if name in ("x", "y", "z", "value", ERROR)]
         return (
-            f"coordinates {list(table.columns[3:])} and "
+            f"coordinates {own} and "
             f"{'dates' if table['time'].dtype.kind == 'M' else 'numbers'} for times"
         )
 

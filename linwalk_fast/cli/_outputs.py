@@ -6,12 +6,12 @@ import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from linwalk_fast._base.destinations import NETCDF, destinations, suffix_of
+from linwalk_fast._base.destinations import NETCDF, ONE_TABLE_EACH, destinations, suffix_of
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PICTURE_MARK = "linwalk_fast, with Matplotlib"
 RESULT = ("changes", "segments", "tracks")
-ALL_TABLES = (*RESULT, "outliers", "defects", "states", "transitions", "samples")
+ALL_TABLES = (*RESULT, "outliers", "defects", "states", "transitions", "samples", "comparison")
 
 # Columns that every release has written, and that no tracker does. One set must be there.
 _COLUMNS = {
@@ -33,6 +33,7 @@ _COLUMNS = {
     "states": ({"state", "kind", "share_error", "dwell_error"},),
     "transitions": ({"state", "next_state", "rate", "rate_error"},),
     "samples": ({"time", "state", "probability_0"},),
+    "comparison": ({"condition", "quantity", "estimate", "format_version"},),
     "outliers": ({"time", "offset"},),
     "table": ({"threshold", "threshold_error", "format_version"},),
 }
@@ -53,6 +54,21 @@ def check_tables(
     _check_place(path, targets, inputs)
     for target, part in zip(targets, parts, strict=False):
         _check_kind(target, lambda file, part=part: _holds(file, part, suffix_of(path)), force)  # type: ignore[misc]
+
+
+def check_rows(path: Path | None, inputs: Iterable[Path], force: bool) -> None:
+    """Only smoothed positions tell annotated rows from a tracker's own."""
+    if path is None:
+        return
+    if (suffix := path.suffix.lower()) not in (*ONE_TABLE_EACH, ".xlsx"):
+        raise ValueError(f"{path} must end in .csv, .tsv, .parquet or .xlsx.")
+    _check_place(path, [path], inputs)
+
+    def is_ours(file: Path) -> bool:
+        columns = _columns_in(file, "rows", suffix)
+        return {"segment", "defect"} <= columns and any(c.endswith("_smoothed") for c in columns)
+
+    _check_kind(path, is_ours, force)
 
 
 def stale_tables(path: Path, written: Sequence[Path]) -> list[Path]:
@@ -119,12 +135,22 @@ def _holds(path: Path, part: str, suffix: str) -> bool:
         from linwalk_fast.io._store import load
 
         return ("threshold_error" if part == "table" else "change_time") in load(path)
+    if suffix == ".geojson":
+        with path.open("rb") as file:
+            return b'"generator": "linwalk_fast"' in file.read(100)
+    columns = _columns_in(path, part, suffix)
+    # A kept column may have any name, but no tracker writes a format version.
+    raw = columns & _RAW_COLUMNS and "format_version" not in columns
+    return any(columns >= known for known in _COLUMNS[part]) and not raw
+
+
+def _columns_in(path: Path, part: str, suffix: str) -> set[str]:
     if suffix == ".xlsx":
         import openpyxl
 
         with path.open("rb") as file:
             book = openpyxl.load_workbook(file, read_only=True)
-            only_ours = set(book.sheetnames) <= _COLUMNS.keys()
+            only_ours = set(book.sheetnames) <= {*_COLUMNS, "rows"}
             columns = set(next(book[part].values)) if only_ours else set()
     elif suffix == ".parquet":
         from pyarrow import parquet
@@ -134,7 +160,7 @@ def _holds(path: Path, part: str, suffix: str) -> bool:
         with path.open(encoding="utf-8") as file:
             header = file.readline(2**16).strip().split("\t" if suffix == ".tsv" else ",")
         columns = {name.strip('"') for name in header}
-    return any(columns >= known for known in _COLUMNS[part]) and not columns & _RAW_COLUMNS
+    return set(map(str, columns))
 
 
 def _is_plot(path: Path) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 import click
 
+from linwalk_fast._base.destinations import WHOLE, destinations, suffix_of
 from linwalk_fast.cli import _options, _outputs
 
 output_options = _options.options(
@@ -15,7 +16,12 @@ output_options = _options.options(
         "-o",
         "--output",
         type=_options.FILE,
-        help="A folder for CSV files, or a .csv, .tsv, .parquet, .xlsx or .nc file.",
+        help="A folder for CSV files, or a .csv, .tsv, .parquet, .xlsx, .geojson or .nc file.",
+    ),
+    click.option(
+        "--annotate",
+        type=_options.FILE,
+        help="Save the input's rows with the findings, as .csv, .tsv, .parquet or .xlsx.",
     ),
     click.option(
         "--plot",
@@ -42,6 +48,17 @@ clean_option = click.option(
     default=None,
     help="Leave out codes, held or filled positions, bursts and jumps.  [default: on]",
 )
+compare_options = _options.options(
+    click.option(
+        "--by",
+        metavar="COLUMN|file|folder",
+        help="Compare the conditions that this column, or each file or its folder, stands for.",
+    ),
+    click.option(
+        "--replicate", metavar="COLUMN|file|folder", help="The dishes, animals or days of those."
+    ),
+    click.option("--reference", help="The condition to test against.  [default: the first]"),
+)
 step_option = click.option(
     "--step", help="The interval of frames; for times, a grid to thin them to."
 )
@@ -62,6 +79,14 @@ input_options = _options.options(
         is_flag=True,
         default=None,
         help="Use each track's first two principal components.",
+    ),
+    click.option("--pixel-size", help="For positions in pixels, such as 0.16um."),
+    click.option("--frame-interval", help="For times in frames, such as 50ms."),
+    click.option(
+        "--keep",
+        multiple=True,
+        metavar="COLUMN",
+        help="A column to carry into the table of tracks.",
     ),
     click.option("--encoding", help="Of a file that is not UTF-8."),
     click.option(
@@ -88,6 +113,11 @@ class Request:
     pages: Path | None
     verbatim: bool
     scheduler: str | None
+    annotate: Path | None
+    keep: tuple[str, ...]
+    by: str | None
+    replicate: str | None
+    reference: str | None
 
     @classmethod
     def take(
@@ -98,18 +128,44 @@ class Request:
         request = cls(
             dict(zip(_short_names(files), files, strict=True)),
             _roles(options.pop("columns")),
-            *map(options.pop, ("output", "plot", "pages", "verbatim", "scheduler")),
+            *map(
+                options.pop,
+                ("output", "plot", "pages", "verbatim", "scheduler", "annotate", "keep"),
+            ),
+            *(options.pop(name, None) for name in ("by", "replicate", "reference")),
         )
+        if request.by is None and (request.replicate or request.reference):
+            raise ValueError("--replicate and --reference need --by.")
         inputs = [*files, *other_inputs]
         _outputs.check_picture(request.plot, inputs, force)
         _outputs.check_picture(request.pages, inputs, force, formats=[".pdf"])
         if request.pages and request.pages == request.plot:
             raise ValueError("--plot and --pages need names of their own.")
         _outputs.check_tables(request.output, inputs, parts, force)
+        _outputs.check_rows(request.annotate, inputs, force)
+        taken = destinations(request.output, _outputs.ALL_TABLES) if request.output else []
+        if request.annotate and request.annotate.resolve() in map(Path.resolve, taken):
+            raise ValueError("--annotate and --output need names of their own.")
+        if request.by and request.output and request.comparison.parent.is_dir():
+            _outputs.check_tables(request.comparison, inputs, ["comparison"], force)
+        if request.by and request.plot:
+            _outputs.check_picture(request.comparison_plot, inputs, force)
         _options.check_levels([options["alpha"]] if options.get("alpha") is not None else [])
         for path in inputs:
             path.stat()
         return request
+
+    @property
+    def comparison(self) -> Path:
+        assert self.output is not None
+        suffix = suffix_of(self.output)
+        beside = self.output.with_suffix(".csv") if suffix in WHOLE else self.output
+        return destinations(beside, ["changes", "comparison"])[1]
+
+    @property
+    def comparison_plot(self) -> Path:
+        assert self.plot is not None
+        return self.plot.with_stem(f"{self.plot.stem}_comparison")
 
 
 def with_min_length(settings: dict[str, Any]) -> dict[str, Any]:

@@ -23,11 +23,15 @@ from linwalk_fast.cli import _options, _outputs, _request
     type=click.Choice(["auto", "shared", "white"]),
     default="auto",
     show_default=True,
-    help="Fit each track's noise; fit one shape of it to all, for short tracks; or take it to be white.",
+    help="Fit each track's noise; fit one shape to all, for short tracks; or take it as white.",
 )
 @click.option(
     "--min-length", help="The fewest samples in a segment, or a duration such as 60s.  [default: 3]"
 )
+@click.option(
+    "--min-speed", type=float, help="Slower segments are paused.  [default: by their errors]"
+)
+@_request.compare_options
 @_request.clean_option
 @_request.step_option
 @click.option("--seed", type=int, help="Of the simulations for shared noise.  [default: 0]")

@@ -22,6 +22,7 @@ from linwalk_fast.cli import _options, _outputs, _request
     "--like", type=_options.FILE, help="Apply the states of this earlier result, a .nc file."
 )
 @click.option("--min-length", help="Merge bouts of fewer samples, or under a duration such as 60s.")
+@_request.compare_options
 @_request.clean_option
 @_request.step_option
 @click.option("--seed", type=int, help="Of the fit.  [default: 0]")
@@ -33,7 +34,7 @@ def states(**options: Any) -> None:
     One model is fitted to all tracks of all files.
     """
     like = options.pop("like")
-    request = _request.Request.take(options, _outputs.ALL_TABLES, [like] if like else [])
+    request = _request.Request.take(options, _outputs.ALL_TABLES[:-1], [like] if like else [])
     settings = _request.with_min_length(_options.given(options))
 
     from linwalk_fast.cli._analyse import run

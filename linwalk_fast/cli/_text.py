@@ -28,24 +28,24 @@ _SHOWN = (
     "strength",
     "interval",
 )
-_NOISE = (
-    "position_error",
-    "diffusion_coefficient",
-    "persistence",
-    "noise_sigma",
-    "noise_correlation",
-)
+_NOISE = {
+    "position_error": "{space}",
+    "diffusion_coefficient": "{space}²/{time}",
+    "persistence": "",
+    "noise_sigma": "{space}",
+    "noise_correlation": "",
+}
 
 
-def grid(table: pd.DataFrame) -> str:
-    shown = table.head(_MOST_ROWS).copy()
+def grid(table: pd.DataFrame, most: int = _MOST_ROWS) -> str:
+    shown = table.head(most).copy()
     for name, column in shown.items():
         if column.dtype.kind in "mM":
             shown[name] = column.dt.as_unit("ms")
         elif column.dtype.kind == "f":
             digits = (
                 ".7g"
-                if name in ("time", "start", "end")
+                if str(name).partition(" ")[0] in ("time", "start", "end")
                 else ".5g"
                 if str(name).startswith("time")
                 else ".4g"
@@ -56,7 +56,7 @@ def grid(table: pd.DataFrame) -> str:
             ]
         elif column.dtype.kind not in "iub":
             shown[name] = column.map(printable)
-    more = f"\n... and {len(table) - _MOST_ROWS:,} more" if len(table) > _MOST_ROWS else ""
+    more = f"\n... and {len(table) - most:,} more" if len(table) > most else ""
     return shown.to_string(index=False) + more
 
 
@@ -89,21 +89,76 @@ def describe(result: xr.Dataset) -> str:
             f"{n:,} {status}" for status, n in tracks["status"].value_counts().items()
         )
         lines.append(f"{counted(len(tracks), 'track')}: {counts}")
-    if "state" in result.dims:
-        lines += [printable(f"state {state_in_words(result, k)}") for k in result["state"].values]
+    if "sample_state" in result:
+        lines += _state_lines(result)
         lines.append(f"{counted(tracks['n_outliers'].sum(), 'outlier')} set aside")
     elif tracks["statistic"].notna().any():
-        lines += _verdict(tracks, result.attrs["alpha"])
+        lines += _verdict(tracks, result)
     else:
         return "\n".join([*lines, "Nothing could be tested, so nothing is known about changes."])
     if changes.empty:
         return "\n".join([*lines, "0 changes"])
     shown = changes[[name for name in _SHOWN if name in changes]]
+    units = {
+        "time": _unit(result, "{time}", shown["time"]),
+        "angle": "rad",
+        "size": _unit(result, "{space}"),
+    }
+    units["speed_change"] = _unit(result, "{space}/{time}")
+    shown = shown.rename(columns={"speed": "speed_change"})
+    shown = shown.rename(columns=lambda name: with_unit(name, units.get(name, "")))
     return "\n".join([*lines, f"{counted(len(changes), 'change')}:", grid(shown)])
 
 
-def _verdict(tracks: pd.DataFrame, alpha: float) -> list[str]:
-    tested = tracks[tracks["statistic"].notna()]
+def _state_lines(result: xr.Dataset) -> list[str]:
+    return [printable(f"state {state_in_words(result, k)}") for k in result["state"].values]
+
+
+def describe_states(result: xr.Dataset) -> str:
+    return "\n".join([f"{counted(result.sizes['state'], 'state')}:", *_state_lines(result)])
+
+
+def _unit(result: xr.Dataset, form: str, column: pd.Series | None = None) -> str:
+    """Empty unless all its parts are known. Dates speak for themselves."""
+    known = {name: result.attrs.get(f"{name}_unit") for name in ("space", "time")}
+    if any(f"{{{name}}}" in form and not unit for name, unit in known.items()):
+        return ""
+    return (
+        "" if column is not None and column.dtype.kind in "mM" else printable(form.format(**known))
+    )
+
+
+def with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def describe_comparison(compared: xr.Dataset) -> str:
+    unit, table = compared.attrs["unit"], tables(compared)["comparison"]
+    counts = zip(compared["condition"].values, compared["n_units"].values, strict=True)
+    forms = {"share": "", "dwell": "{time}", "speed": "{space}/{time}", "length": "{space}"}
+    at_rest = table["state_kind"].isin(["paused", "still"])  # their speed is only noise
+    table = table[~(at_rest & table["quantity"].isin(["speed", "length"]))].copy()
+    table["quantity"] = [
+        with_unit(name, _unit(compared, forms[name])) for name in table["quantity"]
+    ]
+    table["state"] = table["state"].astype(str) + ": " + table["state_kind"]
+    shown = table[["state", "quantity", "condition", "estimate", "lower", "upper", "p_value"]]
+    lines = [
+        printable(
+            f"The unit is the {unit} ({', '.join(f'{name}: {n:,}' for name, n in counts)}); "
+            f"p-values are against {compared.attrs['reference']}."
+        ),
+        grid(shown.sort_values(["state", "quantity"], kind="stable"), len(shown)),
+    ]
+    if unit == "track":
+        lines.insert(
+            1, "If the tracks of a dish or an animal resemble each other, give --replicate."
+        )
+    return "\n".join(lines)
+
+
+def _verdict(tracks: pd.DataFrame, result: xr.Dataset) -> list[str]:
+    tested, alpha = tracks[tracks["statistic"].notna()], result.attrs["alpha"]
     if len(tracks) > 1:
         line = f"{tracks['rejected'].sum():,} with a change at alpha {alpha:g}"
         if tracks["q_value"].notna().any():
@@ -115,10 +170,10 @@ def _verdict(tracks: pd.DataFrame, alpha: float) -> list[str]:
         )
         if np.isfinite(one["p_value"]):
             line += f", p = {one['p_value']:.3g}"
-    return [line, *_how_well(tested)]
+    return [line, *_how_well(tested, result)]
 
 
-def _how_well(tested: pd.DataFrame) -> list[str]:
+def _how_well(tested: pd.DataFrame, result: xr.Dataset) -> list[str]:
     """How much was tested, or what the noise was."""
     if "share_tested" in tested:
         shares = tested["share_tested"]
@@ -127,7 +182,15 @@ def _how_well(tested: pd.DataFrame) -> list[str]:
         )
         return [f"share tested {shares.mean():.0%}{least}"]
     noise = ", ".join(
-        f"{name.replace('_', ' ')} {tested[name].median():.3g}" for name in _NOISE if name in tested
+        f"{name.replace('_', ' ')} {tested[name].median():.3g} {_unit(result, form)}".strip()
+        for name, form in _NOISE.items()
+        if name in tested
     )
     median = "median " if len(tested) > 1 else ""
-    return [f"{median}{noise}; {counted(tested['n_outliers'].sum(), 'outlier')} set aside"]
+    lines = [f"{median}{noise}; {counted(tested['n_outliers'].sum(), 'outlier')} set aside"]
+    if "time_share_1" in tested:
+        share = np.average(tested["time_share_1"], weights=tested["duration"])
+        lines.append(
+            f"moving {share:.0%} of the time, in {counted(tested['n_bouts_1'].sum(), 'bout')}"
+        )
+    return lines
