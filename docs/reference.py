@@ -8,7 +8,8 @@ from pathlib import Path
 import linwalk_fast as lw
 
 _GROUPS = {
-    "Finding changes": ("switching", "segmentation", "detection", "_results"),
+    "Finding changes": ("switching", "segmentation", "detection"),
+    "Using a result": ("study", "_results"),
     "Files and tables": ("io",),
     "Models for detect": ("models",),
     "Thresholds": ("null",),
