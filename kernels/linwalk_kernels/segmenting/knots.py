@@ -51,13 +51,17 @@ def move(
 
     Returns whether one went far, which is when it gained more than the noise's `variance` by it.
     """
-    k = furthest = 0
+    k = furthest = vacated = 0
     moved = False
     while k < count and not scratch.stop[0]:
         back, was = False, knots.first[k]
         if everyone or knots.gain[k] == _STALE:
             start, stop = neighbours(track, knots, count, k, k)
             first, lead, gain = best_split(track, noise, knots, start, stop, exact, scratch)
+            # If each could pass where the one before has left, all might file to one end, and
+            # each would have more of the track to scan than the last.
+            if gain >= 0 and first < vacated:
+                first, lead, gain = was, knots.lead[k], scratch.gains[was]
             knots.gain[k] = max(gain, 0.0)
             if gain >= 0:
                 knots.first[k], knots.lead[k] = first, lead
@@ -67,7 +71,7 @@ def move(
                     knots.gain[k + 1] = _STALE
                 # With much more room the one before may be strong, and must not go as weak.
                 back = k >= max(furthest, 1) and first - start > _ROOMIER * (was - start + 1)
-        furthest = max(furthest, k + 1)
+        furthest, vacated = max(furthest, k + 1), 0 if back else was
         if back:
             knots.gain[k - 1] = _STALE
         k += -1 if back else 1
