@@ -1,7 +1,8 @@
 """The likelihood of a set of changes under many shapes of noise at once, one in each lane.
 
-`Scratch.grid` has a row for each name below, and two blocks of lanes. The `COARSE` one spans all
+`Scratch.grid` has a row for each name below, and three blocks of lanes. The `COARSE` one spans all
 noise. The `FINE` one is moved and narrowed until it spans the shapes that the data allow.
+`UNCHANGED` keeps the fine lanes of the track without any change.
 """
 
 import math
@@ -11,8 +12,9 @@ import numpy as np
 from linwalk_kernels.segmenting.passes import TINY, Fit, forward, law_of
 from linwalk_kernels.segmenting.records import Knots, Noise, Scratch, Track
 from linwalk_kernels.segmenting.tuning import TUNING
-from linwalk_kernels.vectors.compile import OutDoubles2D, any_int, helper, routine
+from linwalk_kernels.vectors.compile import OutDoubles, OutDoubles2D, any_int, helper, routine
 from linwalk_kernels.vectors.lanes import (
+    WIDTH,
     Vector,
     decay,
     greatest_lane,
@@ -26,7 +28,7 @@ from linwalk_kernels.vectors.lanes import (
 )
 
 LANES = 16
-COARSE, FINE = 0, LANES
+COARSE, FINE, UNCHANGED = 0, LANES, 2 * LANES
 PLACE, SHARE, PERSISTENCE, SQUARES, VOLUME, ROWS = range(6)
 """A `PLACE` runs from 0, for the least wandering, to 1, for no error."""
 
@@ -88,6 +90,12 @@ def copy_lane(grid: OutDoubles2D, source: int, target: int) -> None:
         grid[row, target] = grid[row, source]
 
 
+@routine
+def copy_block(grid: OutDoubles2D, source: int, target: int) -> None:
+    for k in range(LANES):
+        copy_lane(grid, source + k, target + k)
+
+
 @helper
 def twin_of(track: Track, axis: int) -> int:
     """Two axes with the same diffusion share the variances, which are most of the work."""
@@ -106,12 +114,18 @@ def filter_lanes(
     stop: int,
     scratch: Scratch,
 ) -> Fit:
-    shares, persistences = (
-        block(scratch.grid, SHARE, lanes),
-        block(scratch.grid, PERSISTENCE, lanes),
-    )
-    law, twin = law_of(shares, persistences, track.signal), twin_of(track, axis)
-    return forward(track, law, axis, twin, False, knots, count, start, stop, scratch)
+    """A few lanes at a time, as the filter's state for all would not fit in the registers."""
+    grid, parts, some = scratch.grid, scratch.ends, zeros(np.float64, WIDTH)
+    for k in range(0, LANES, WIDTH):
+        share = load(grid, SHARE * grid.shape[1] + lanes + k, some)
+        persistence = load(grid, PERSISTENCE * grid.shape[1] + lanes + k, some)
+        law, twin = law_of(share, persistence, track.signal), twin_of(track, axis)
+        fit = forward(track, law, axis, twin, False, knots, count, start, stop, scratch)
+        store(parts, k, fit.squares)
+        store(parts, LANES + k, fit.volume)
+        store(parts, 2 * LANES + k, fit.precision)
+    whole = zeros(np.float64, LANES)
+    return Fit(load(parts, 0, whole), load(parts, LANES, whole), load(parts, 2 * LANES, whole))
 
 
 @routine
@@ -173,6 +187,29 @@ def _centred(centre: float, stride: float, top: float) -> float:
 
 
 @routine
+def _sharpen(places: OutDoubles, scores: OutDoubles) -> float:
+    """In each row of fine lanes that is too wide for its peak, put the best lane on that peak.
+
+    Else a narrow ridge would seem to end wherever a row misses it. Returns how far the last row's
+    peak lies from the first's, if both are sharp.
+    """
+    first = peak = np.nan
+    for row in range(0, SPARE, 5):
+        best = row
+        for k in range(row, row + 5):
+            best = k if scores[k] > scores[best] else best
+        k, peak = min(max(best, row + 1), row + 3), np.nan
+        rise, bend = (scores[k + 1] - scores[k - 1]) / 2, scores[k + 1] + scores[k - 1]
+        bend, stride = bend - 2 * scores[k], places[k + 1] - places[k]
+        if bend < -4 and stride > 0:  # a stride is over 1.4 deviations
+            peak = min(max(places[k] + stride * min(max(-rise / bend, -3.0), 3.0), 0.0), 1.0)
+            shift = (peak - places[k]) / stride
+            places[best], scores[best] = peak, scores[k] + shift * (rise + shift * bend / 2)
+        first = first if row else peak
+    return peak - first
+
+
+@routine
 def narrow(track: Track, knots: Knots, count: int, scratch: Scratch) -> None:
     """From the evaluated coarse lanes, lay and evaluate the fine ones; the last is the best before.
 
@@ -184,8 +221,14 @@ def narrow(track: Track, knots: Knots, count: int, scratch: Scratch) -> None:
     across, along, ridge, place, phi = 1 / 7, _MOST / 4, 0.0, 0.0, 0.0
     for _ in range(_ROUNDS):
         likelihood = likelihoods(track, count, grid, lanes)
-        weights = weights_of(likelihood)
-        places, phis = block(grid, PLACE, lanes), block(grid, PERSISTENCE, lanes)
+        phis, spots, scores = block(grid, PERSISTENCE, lanes), scratch.ends, scratch.ends[LANES:]
+        store(spots, 0, block(grid, PLACE, lanes))
+        store(scores, 0, likelihood)
+        laid = ridge
+        if lanes == FINE:
+            climb = _sharpen(spots, scores)
+            ridge = ridge if math.isnan(climb) else climb / (4 * along)
+        places, weights = load(spots, 0, phis), weights_of(load(scores, 0, phis))
         mean_place, mean_phi = sum_of(weights * places), sum_of(weights * phis)
         off_place, off_phi = places - mean_place, phis - mean_phi
         hidden = along * along / 9
@@ -194,7 +237,8 @@ def narrow(track: Track, knots: Knots, count: int, scratch: Scratch) -> None:
         off_ridge = off_place - slope * off_phi
         place_variance = sum_of(weights * off_ridge * off_ridge) + across * across / 9
         shift = mean_phi - phi
-        moved = max(abs(shift) / along, abs(mean_place - place - ridge * shift) / across)
+        # Less persistence can be just as likely, as more error stands in for it: follow that far.
+        moved = max(max(shift, -3 * shift) / along, abs(mean_place - place - laid * shift) / across)
         spanned = _spans(along, phi_variance, _MOST / 4) and _spans(across, place_variance, 1 / 4)
         if (lanes == FINE and spanned and moved < 1) or scratch.stop[0]:
             break
@@ -232,3 +276,4 @@ def fit_null(track: Track, knots: Knots, scratch: Scratch) -> None:
     narrow(track, knots, any_int(0), scratch)
     best = greatest_lane(likelihoods(track, 0, scratch.grid, FINE))
     copy_lane(scratch.grid, FINE + best, COARSE + SPARE)
+    copy_block(scratch.grid, any_int(FINE), any_int(UNCHANGED))

@@ -70,7 +70,7 @@ class Path(NamedTuple):
 
 class Scratch(NamedTuple):
     rows: OutDoubles  # five vectors for each pair of axes and sample; see `passes`
-    ends: OutDoubles  # the same for each segment
+    ends: OutDoubles  # the same for each segment; for lanes of shapes, a `Fit`
     gains: OutDoubles  # for each sample
     sizes: OutDoubles  # for each sample
     trends: OutDoubles2D  # (segment, axis)

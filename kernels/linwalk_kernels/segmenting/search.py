@@ -82,6 +82,12 @@ def _excess(track: Track, search: Search, simple: int, rich: int, rivalry: Vecto
     return gain - price(search.prices, count - held, len(track.times))
 
 
+@helper
+def _glaring(track: Track, search: Search) -> float:
+    """An excess that no finer grid of noise could explain."""
+    return _MISFIT * freedom(track, 0) + _GLARING * price(search.prices, 1, len(track.times))
+
+
 @routine
 def _judge(track: Track, search: Search, count: int, null_volume: Vector) -> tuple[Noise, float]:
     """Evaluate the coarse lanes. Returns the shape and the size of the noise to go on with."""
@@ -163,6 +169,10 @@ def _descend(track: Track, search: Search) -> int:
             if path.bounds[sets] + count <= len(path.first) and sets + 1 < MOST_SETS:
                 _record(track, search, sets, count)
                 sets += 1
+                # Fewer changes fit worse still, and could save no more than the price of these.
+                beaten = _challenger(track, search, sets - 1)[1]
+                if beaten > price(search.prices, count, len(track.times)) + _glaring(track, search):
+                    break
             if count > 1 and other:
                 editing.move(track, noise, knots, count, variance, 2 * weak, other, scratch)
         count = _thin(knots, count, weak, scratch)
@@ -199,8 +209,7 @@ def _challenger(track: Track, search: Search, simple: int) -> tuple[int, float]:
 def _first_excess(track: Track, search: Search, empty: int) -> float:
     """Of the best set over none. The coarse lanes only ever score it too low."""
     best, excess = _challenger(track, search, empty)
-    glaring = _MISFIT * freedom(track, 0) + _GLARING * price(search.prices, 1, len(track.times))
-    if best == empty or not search.fitted or excess > glaring:
+    if best == empty or not search.fitted or excess > _glaring(track, search):
         return excess
     knots, scratch = search.knots, search.scratch
     fitting.narrow(track, knots, _take(search, best), scratch)
@@ -278,6 +287,9 @@ def find_changes(track: Track, search: Search) -> Found:
         return Found(0, np.nan, search.given)
     excess = _first_excess(track, search, empty)
     if excess <= search.prices.first_margin:
-        return Found(0, excess, _likeliest(track, search, _take(search, empty))[0])
+        _take(search, empty)
+        fitting.copy_block(scratch.grid, any_int(fitting.UNCHANGED), any_int(FINE))
+        noise = fitting.noise_in(scratch.grid, fitting.likeliest(track, any_int(0), scratch.grid))
+        return Found(0, excess, noise if search.fitted else search.given)
     count, noise = _polish(track, search, _take(search, _simplest(track, search, empty)))
     return Found(count, excess, noise)

@@ -265,13 +265,13 @@ def workspace(longest: int, dim: int, margin: int) -> Workspace:
         ),
         scratch=Scratch(
             rows=np.empty(longest * width * ROW // 2),
-            ends=np.empty(most * ROW),
+            ends=np.empty(max(most * ROW, 3 * LANES)),
             gains=np.empty(longest + 1),
             sizes=np.empty(longest),
             trends=np.empty((most, width)),
             errors=np.empty((longest, width)),
             innovations=np.empty((longest, width)),
-            grid=np.ones((fitting.ROWS, 2 * LANES)),
+            grid=np.ones((fitting.ROWS, 3 * LANES)),
             stop=stop_flag(),
         ),
     )
