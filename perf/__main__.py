@@ -46,6 +46,8 @@ SECTIONS = {
     "startup": bench_startup.startup,
     "peers": bench_peers.other_packages,
     "segment": bench_segment.speed,
+    "segment-long": bench_segment.long_tracks,
+    "segment-wide": bench_segment.wide_tracks,
     "segment-peers": bench_peers.segmenters,
     "segment-alarms": segment_accuracy.false_alarms,
     "segment-counts": segment_accuracy.counts,

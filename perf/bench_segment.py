@@ -1,7 +1,11 @@
-"""`segment` beside `detect`, and as tracks grow."""
+"""`segment` beside `detect`, and as tracks grow long or wide."""
 
+import _thread
+import threading
 import time
 import tracemalloc
+from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -20,6 +24,7 @@ def speed() -> None:
             "detect": partial(fresh_detect, tracks),
             "segment": partial(segment, tracks),
             'segment, noise="white"': partial(segment, tracks, noise="white"),
+            'segment, noise="shared"': partial(segment, tracks, noise="shared"),
         },
         3,
     )
@@ -27,6 +32,11 @@ def speed() -> None:
         ["10,000 tracks", "s", "time / detect"],
         ([k, s, s / seconds["detect"]] for k, s in seconds.items()),
     )
+
+
+def long_tracks() -> None:
+    segment = partial(lw.segment, progress=False)
+    segment(zigzags(1, 400, 200))
 
     def row(length: int, every: int | None) -> list[object]:
         track = wandering(np.random.default_rng(0), (1, length, 2), 0.1)[0]
@@ -40,6 +50,26 @@ def speed() -> None:
         changes = (length - 31) // every if every else 0
         return [f"{length:,}", changes, found, seconds / length * 1e6, peak // length]
 
-    print()
-    cases = ((10**power, every) for every in (None, 200) for power in (4, 5, 6, 7))
+    cases = ((10**power, every) for every in (None, 200) for power in (5, 6, 7))
     table(["T", "changes", "found", "µs a sample", "peak bytes a sample"], (row(*c) for c in cases))
+
+
+def wide_tracks() -> None:
+    def row(dim: int) -> list[object]:
+        tracks = wandering(np.random.default_rng(0), (1, 20_000, dim), 0.1)
+        call = partial(lw.segment, tracks, progress=False)
+        seconds = race({"whole": call}, 1)["whole"]
+        waits = [_wait_after_ctrl_c(call, share * seconds) for share in (0.05, 0.2, 0.4, 0.6)]
+        return [dim, seconds, max(waits)]
+
+    table(
+        ["components of 20,000 samples", "s", "longest wait after Ctrl-C, s"], map(row, (25, 250))
+    )
+
+
+def _wait_after_ctrl_c(call: Callable[[], object], after: float) -> float:
+    start = time.perf_counter()
+    threading.Timer(after, _thread.interrupt_main).start()
+    with suppress(KeyboardInterrupt):
+        call()
+    return time.perf_counter() - start - after
