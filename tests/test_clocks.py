@@ -264,6 +264,12 @@ def test_small_marks_in_tables():
         assert lw.read_series(io.BytesIO(b"pH\n-\n7.1\n7.2\n")).values.tolist() == [7.1, 7.2]
 
 
+def test_rows_of_a_series_without_a_time_are_left_out():
+    with pytest.warns(lw.InputWarning, match="row 4 has a value but no 'time'. 1 such row"):
+        series = lw.read_series(io.BytesIO(b"time,value\n-,-\n0,5\nNA,6\n1,7\n1.5,8\n"))
+    assert series.to_series().to_dict() == {0: 5, 1: 7, 1.5: 8}
+
+
 def test_a_line_break_in_a_trackmate_header():
     head = "LABEL,ID,TRACK_ID,QUALITY,POSITION_X,POSITION_Y,FRAME\n"
     names = 'Label,Spot ID,Track ID,"Quality\nof spot",X,Y,Frame\nLabel,ID,ID,Q,X,Y,Frame\n'

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._base.printable import counted
 from linwalk_fast._base.warnings import InputWarning, warn
 from linwalk_fast._input.columns import find_columns, role_of
 from linwalk_fast._input.long_form import checked_columns, long_form
@@ -45,6 +46,8 @@ def read_series(
     values, clock = found.values[:, 0], found.frame if found.time is None else found.time
     if clock is None and isinstance(table, Sheet):
         values = _with_empty_rows(values, table, name_of(path))
+    if clock is not None and 0 < 2 * clock.isna().sum() < len(clock):
+        values, clock = _without_timeless_rows(values, clock, name_of(path))
     attrs = {"units" if key == "space_unit" else key: value for key, value in found.attrs.items()}
     if found.time is None:
         del attrs["time_unit"]
@@ -71,6 +74,19 @@ def _check_one_series(track: pd.Series | None) -> None:
             f"Column {track.name!r} names several series. Put each in a file of its own, or read "
             'them with read_tracks and columns={"value": …}.'
         )
+
+
+def _without_timeless_rows(
+    values: Doubles, clock: pd.Series, name: str
+) -> tuple[Doubles, pd.Series]:
+    timed = clock.notna().to_numpy()
+    if (lost := ~timed & ~np.isnan(values)).any():
+        warn(
+            f"{name}: row {clock.index[lost.argmax()]} has a value but no {clock.name!r}. "
+            f"{counted(int(lost.sum()), 'such row')} had to be left out.",
+            InputWarning,
+        )
+    return values[timed], clock[timed]
 
 
 def _with_empty_rows(values: Doubles, sheet: Sheet, name: str) -> Doubles:
