@@ -171,6 +171,7 @@ def test_a_walk_fitted_by_segment_counts_in_samples():
         walk.drifts, 2 * np.array([[1, 0], [np.cos(1), np.sin(1)]]), atol=0.04
     )
     assert walk.simulate(seed=0).attrs["diffusion_coefficient"] == walk.diffusion_coefficient
+    assert lw.fit_walk(lw.segment(track.values[None])).change_points == walk.change_points
 
 
 def test_diffusion_hides_a_gentle_turn():

@@ -89,6 +89,8 @@ def fit_walk(result: xr.Dataset) -> FittedWalk:
     windows (of the smallest size) that hold no change, so a missed change hardly affects it.
     """
     result = with_own_rows(result)
+    if result.sizes.get("track") == 1:  # as from a file with one track
+        result = with_own_rows(result.isel(track=0))
     if result.attrs.get("method") == "segment":
         return _of_segments(result)
     if result.attrs.get("method") == "states":
