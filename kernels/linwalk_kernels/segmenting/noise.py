@@ -271,6 +271,21 @@ def likeliest(track: Track, count: int, grid: OutDoubles2D) -> int:
 
 
 @routine
+def cautious_noise(track: Track, count: int, grid: OutDoubles2D) -> tuple[Noise, float]:
+    """Shape and size, as means over the fine lanes, but with the steps one deviation larger.
+
+    A change that is placed at its best takes up some of a faint diffusion, and so hides it.
+    """
+    weights = weights_of(likelihoods(track, count, grid, FINE))
+    sizes = block(grid, SQUARES, FINE) / freedom(track, count)
+    steps = sizes * block(grid, SHARE, FINE)
+    mean, error = sum_of(weights * steps), sum_of(weights * (sizes - steps))
+    persistence = sum_of(weights * steps * block(grid, PERSISTENCE, FINE)) / max(mean, TINY)
+    mean += math.sqrt(sum_of(weights * (steps - mean) * (steps - mean)))
+    return Noise(mean / (mean + error), persistence), mean + error
+
+
+@routine
 def fit_null(track: Track, knots: Knots, scratch: Scratch) -> None:
     """To the coarse lanes, evaluated without changes, add the best noise for that."""
     narrow(track, knots, any_int(0), scratch)

@@ -132,6 +132,7 @@ def _analyse(
         for k in range(FINE, FINE + LANES):
             fitting.copy_lane(grid, fitting.SPARE, k)
     searched, rippled = grid[SQUARES, chosen], False
+    cautious, variance = fitting.cautious_noise(track, count, grid)
     _trend_variances(track, count, work, out.variances[written:])
     for c in range(dim):
         rippled |= STRAIGHT < ripples[c] != 0
@@ -142,8 +143,7 @@ def _analyse(
             move(track, noise, knots, count, 0.0, 0.0, any_bool(True), scratch)
         for lanes in any_int(COARSE), any_int(FINE):
             fitting.evaluate(track, knots, count, lanes, scratch)
-    variance = searched / fitting.freedom(track, count)
-    _describe_changes(track, noise, count, variance, work, out.segments[written:])
+    _describe_changes(track, cautious, count, variance, work, out.segments[written:])
     row[report.RIPPLE_SHARE] = 1 - smooth(track, noise, knots, count, scratch) / searched
     row[report.UNFITTED_LEVELS] = fit_levels(n, track.dim, settings, scratch, work.diffusion)
     row[report.LANE], row[report.EVEN] = chosen, work.axis_diffusion[0] != 1
