@@ -21,7 +21,6 @@ from perf.timing import THREADS
 DIMS = (1, 2, 3, 6, 16, 48)
 LENGTHS = (10, 14, 24, 50, 120, 400, 2000)
 _SEED = 1_000_003  # no test or benchmark uses it
-_LENIENCE = 1.15  # the very worst noise may have this many times the level
 _FINALISTS = 2
 
 
@@ -53,7 +52,7 @@ def cell(method: Method, dim: int, length: int) -> list[float]:
         cells = [cell_of(statistics(WHITE, 3 * count))]
     else:
         worst = sorted(family(method, length), key=harm)[-_FINALISTS:]
-        cells = [cell_of(statistics(shape, count), _LENIENCE) for shape in worst]
+        cells = [cell_of(statistics(shape, count)) for shape in worst]
     return [round(float(value), 2) for value in np.max(cells, axis=0)]
 
 

@@ -46,9 +46,9 @@ def statistics_of(method: Method, tracks: Doubles) -> Doubles:
     return np.maximum(out.tracks[:, EXCESS] + method.single_price(dim, lengths), 0)
 
 
-def cell_of(statistics: Doubles, lenience: float = 1.0) -> Doubles:
+def cell_of(statistics: Doubles) -> Doubles:
     """The quantiles at `LEVELS`, and the scale of the tail beyond; that of a χ² is 2."""
-    tails = np.array(LEVELS) * np.where(np.array(LEVELS) < 0.5, lenience, 1)
+    tails = np.array(LEVELS)
     quantiles = np.quantile(statistics, 1 - tails) + 0.01 * np.arange(len(LEVELS))  # they ascend
     scale = np.mean(np.maximum(statistics - np.quantile(statistics, 0.9), 0)) / 0.1
     return np.append(quantiles, TUNING.tail_safety * max(scale, 2.0))
