@@ -1,10 +1,12 @@
 """Run benchmarks and print Markdown tables. Every ratio compares timings of this one run."""
 
 import platform
+import warnings
 from importlib import metadata
 
 import click
 
+from linwalk_fast import InputWarning
 from linwalk_kernels.limits import available_threads
 from linwalk_kernels.vectors.lanes import describe_vectors
 from perf import (
@@ -73,11 +75,12 @@ SECTIONS = {
 @click.argument("sections", nargs=-1, type=click.Choice(list(SECTIONS)))
 @click.option("--against", metavar="REVISION", help="For startup: also time this Git revision.")
 def main(sections: tuple[str, ...], against: str | None) -> None:
-    """Run the named SECTIONS, or all of them (about an hour)."""
+    """Run the named SECTIONS, or all of them (about two hours)."""
     versions = ", ".join(
         f"{name} {metadata.version(name)}" for name in ("numpy", "numba", "pandas")
     )
     print(f"{platform.machine()}, {available_threads()} threads, {describe_vectors()}; {versions}")
+    warnings.simplefilter("ignore", InputWarning)  # of the damage that rough noise looks like
     for name in sections or SECTIONS:
         print(f"\n## {name}\n")
         SECTIONS[name](*([against] if name == "startup" else []))
