@@ -1,6 +1,7 @@
 """`segment` beside `detect`, and as tracks grow long or wide."""
 
 import _thread
+import signal
 import threading
 import time
 import tracemalloc
@@ -55,6 +56,8 @@ def long_tracks() -> None:
 
 
 def wide_tracks() -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
+
     def row(dim: int) -> list[object]:
         tracks = wandering(np.random.default_rng(0), (1, 20_000, dim), 0.1)
         call = partial(lw.segment, tracks, progress=False)
