@@ -65,7 +65,7 @@ def interval(
     """
     first, lead = knots.first[k], knots.lead[k]
     scan(track, noise, knots, start, stop, scratch)
-    best = knots.gain[k] = gain_at(track, scratch, first, lead)[0]
+    best = gain_at(track, scratch, first, lead)[0]
     if track.signal.tethered:
         return _between_samples(track, start, first, stop, variance, scratch)
     times, time = track.times, track.times[first] - lead

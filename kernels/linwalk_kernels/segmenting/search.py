@@ -273,6 +273,8 @@ def _polish(track: Track, search: Search, count: int) -> tuple[int, Noise]:
             break
         _judge(track, search, count, block(scratch.grid, VOLUME, COARSE))
         noise, variance = _likeliest(track, search, count)
+    else:  # out of rounds: the last edits have left the gains stale
+        editing.move(track, noise, knots, count, variance, 0.0, any_bool(True), scratch)
     return count, noise
 
 

@@ -86,7 +86,7 @@ def _trend_variances(track: Track, count: int, work: Workspace, out: OutDoubles2
 
 
 @routine
-def _describe_changes(
+def _time_changes(
     track: Track, noise: Noise, count: int, variance: float, work: Workspace, out: OutDoubles2D
 ) -> None:
     knots = work.knots
@@ -97,7 +97,6 @@ def _describe_changes(
         bounds = interval(track, noise, knots, k, start, stop, widened, work.scratch)
         out[k, report.LOWER], out[k, report.UPPER] = bounds
         out[k, report.TIME] = track.times[knots.first[k]] - knots.lead[k]
-        out[k, report.SCORE] = math.sqrt(max(knots.gain[k], 0.0) / variance)
 
 
 @routine
@@ -143,7 +142,10 @@ def _analyse(
             move(track, noise, knots, count, 0.0, 0.0, any_bool(True), scratch)
         for lanes in any_int(COARSE), any_int(FINE):
             fitting.evaluate(track, knots, count, lanes, scratch)
-    _describe_changes(track, cautious, count, variance, work, out.segments[written:])
+    _time_changes(track, cautious, count, variance, work, out.segments[written:])
+    for k in range(count):
+        gain = knots.gain[k] / searched * fitting.freedom(track, count)
+        out.segments[written + k, report.SCORE] = math.sqrt(max(gain, 0.0))
     row[report.RIPPLE_SHARE] = 1 - smooth(track, noise, knots, count, scratch) / searched
     row[report.UNFITTED_LEVELS] = fit_levels(n, track.dim, settings, scratch, work.diffusion)
     row[report.LANE], row[report.EVEN] = chosen, work.axis_diffusion[0] != 1
