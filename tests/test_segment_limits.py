@@ -92,6 +92,11 @@ def test_just_outside_the_model_few_tracks_are_wrong_in_silence(name):
     assert wrong_and_silent(name, 400, 100)[1] <= 10
 
 
+def test_heavy_tails_cast_no_doubt_on_a_glaring_turn():
+    result = quietly(bent(400, 45) + np.random.default_rng(0).standard_t(3, (200, 400, 2)))
+    assert_rate_at_most(~result["noise_suits"].values, 0.05)
+
+
 def test_an_unsuited_track_gets_its_cause_and_a_remedy():
     track = OUTSIDE["a run, then a calmer pause"][0](np.random.default_rng(0), (1, 200, 2))[0]
     with pytest.warns(lw.ModelWarning, match="changes its size.*use states"):

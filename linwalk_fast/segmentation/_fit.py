@@ -134,8 +134,8 @@ class Segmentation:
         described = describe_noise(self.method, run, shapes)
         price = self.method.single_price(samples.batch.dim, present)
         threshold = chunk.given["prices"][:, 2] + price
-        evidence = (run.out.tracks[:, report.EXCESS] + price) / threshold
-        faults = faults_of(self.method, pieces, shapes, described, present, evidence)
+        statistic = run.out.tracks[:, report.EXCESS] + price
+        faults = faults_of(self.method, pieces, shapes, described, present, statistic, threshold)
         return {
             **{name: np.where(samples.ok, values, np.nan) for name, values in described.items()},
             "noise_suits": faults == "",

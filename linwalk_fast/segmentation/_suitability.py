@@ -37,12 +37,10 @@ def faults_of(
     shapes: Shapes,
     described: Arrays,
     present: Ints,
-    evidence: Doubles,
+    statistic: Doubles,
+    threshold: Doubles,
 ) -> np.ndarray:
-    """The first of `FAULTS` that each track has, or "". Each is beyond chance, and matters.
-
-    `evidence` is each track's statistic over its threshold.
-    """
+    """The first of `FAULTS` that each track has, or "". Each is beyond chance, and matters."""
     run, kept, level = pieces.run, pieces.kept, TUNING.check_level
     fits, axes, changed = run.out.tracks, np.maximum(run.axes.used, 1), run.out.changes > 0
     values = np.maximum(kept, 1) * axes
@@ -50,9 +48,12 @@ def faults_of(
     kurtosis = fits[:, report.KURTOSIS] - 3
     # The sample kurtosis has a long upper tail, for which its standard error is doubled.
     heavy = normal_tail(kurtosis * np.sqrt(values / 24) / 2) < level
+    doubt, gains = TUNING.doubt * threshold, run.out.segments[pieces.before, report.SCORE] ** 2
+    owners = pieces.owner[pieces.before]
+    weak = np.bincount(owners, gains < doubt[owners], len(kept)) > 0
     found = {
         "uneven": fits[:, report.LEVELS] * fits[:, report.UNFITTED_LEVELS] > TUNING.widest_levels,
-        "jumpy": heavy & (kurtosis > TUNING.harmless_kurtosis) & changed,
+        "jumpy": heavy & (kurtosis > TUNING.harmless_kurtosis) & weak,
         "smooth": described.get("persistence_lower", np.zeros(len(kept)))
         > TUNING.claimed_persistence,
         "correlated": (chi_square_tail(values * squares, report.LAGS * axes) < level)
@@ -62,8 +63,7 @@ def faults_of(
     if method.noise == "auto" and method.has_velocity:
         # A segment that is as short as may be wants to be shorter.
         found["jumpy"][pieces.owner[pieces.last - pieces.first <= method.margin]] = True
-        doubtful = changed & (evidence < TUNING.memory_doubt)
-        found["smooth"] |= doubtful & (described["persistence_lower"] > 0)
+        found["smooth"] |= changed & (statistic < doubt) & (described["persistence_lower"] > 0)
     if method.noise != "auto":
         gain = shapes.likelihood.max(axis=1) - shapes.likelihood[:, noise.FINE]
         found["correlated"] |= chi_square_tail(gain, 1) < level

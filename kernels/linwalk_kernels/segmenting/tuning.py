@@ -92,8 +92,8 @@ class Tuning(NamedTuple):
     # Smaller correlations and a smaller excess kurtosis leave the level of the test as it is.
     harmless_correlation: float = 0.15
     harmless_kurtosis: float = 0.5
-    # Times the threshold: what long memory can gain in a track that looks persistent.
-    memory_doubt: float = 2.5
+    # Times the threshold: what a false change can gain in long memory, or in heavy tails.
+    doubt: float = 2.5
 
 
 TUNING = Tuning()
