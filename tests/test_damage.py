@@ -152,6 +152,13 @@ def test_sound_tracks_get_no_defects(name):
     assert found[found["kind"] != "outlier"]["track"].nunique() <= 5
 
 
+@pytest.mark.parametrize("run", [2, 3])
+def test_scattered_outliers_in_a_row_are_no_jump(run):
+    tracks = walks(np.random.default_rng(0), 500, 0.3)
+    tracks[:, 80 : 80 + run] += 12 * noise(500, run, 2)
+    assert "jump" not in set(defects_in(tracks)["kind"])
+
+
 def test_the_long_steps_of_a_particle_that_is_free_at_times_are_no_jumps():
     states = [{"position_error": 0.5, "dwell": 40}, {"diffusion_coefficient": 4, "dwell": 20}]
     found = defects_in(lw.simulate_states(states, 100, n_tracks=500, dim=1, seed=1))

@@ -22,6 +22,7 @@ _WINDOW, _STATED = TUNING.window, TUNING.stated_errors**2
 NEARBY = MOST_SORTED // 2
 _SUSPECT, _STEADY = TUNING.jump_suspect, TUNING.steady**2
 _PIXELS, _REACH = TUNING.jump_pixels**2, TUNING.gait_reach**2
+_STAYS = TUNING.jump_stays
 
 
 @helper
@@ -146,9 +147,10 @@ def mark_jumps(
             leap = _leap_parts(times, values, first, i - 1, i, last, parts)
             stated = errors[i - 1] ** 2 + errors[i] ** 2 if len(errors) else 0.0
             pixel = _pixel(values, first, last, resolution) if pixel < 0 else pixel
-            wider = _leap_parts(
-                times, values, first, max(i - 2, first), min(i + 1, last), last, parts
-            )
+            wider = np.inf
+            for k in range(_STAYS + 1):
+                early, late = max(i - 1 - k, first), min(i + _STAYS - k, last)
+                wider = min(wider, _leap_parts(times, values, first, early, late, last, parts))
             jumps[i] = (
                 leap > max(_PIXELS * pixel, _STATED * stated)
                 and math.sqrt(leap) > acceleration * gap * gap

@@ -50,6 +50,8 @@ class Tuning(NamedTuple):
     jump_chance: float = 0.005
     # Steps this many times the median, squared, are looked at: 3 in 10,000 in Gaussian noise.
     jump_suspect: float = 12.0
+    # Half a jump shows in every span of this many more steps; outliers in a row are back by then.
+    jump_stays: int = 3
     # A jump is this many pixels at least, where rounding makes a slow track a staircase.
     jump_pixels: float = 4.0
     # A run goes on as before if its velocity changes by less than the jump over this. Between two
