@@ -13,6 +13,7 @@ import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_fast.switching import _fit, _polish, _states
+from linwalk_fast.switching._words import state_in_words
 from linwalk_kernels.switching.tuning import TUNING
 from perf import labelled
 from perf.bench_states import THREE_STATES
@@ -379,6 +380,12 @@ def test_the_command(tracks, result, linwalk, tmp_path):
         "states", "in.csv", "--states", "2", "--min-length", "4", "--pages", "all.pdf"
     )
     assert "Wrote all.pdf" in printed
+
+
+def test_a_number_that_the_data_only_bound_is_told_as_a_bound(result):
+    hidden = result.assign(state_position_error_error=("state", [0.01, 10]))
+    assert state_in_words(hidden, 0).endswith(f"error {result['state_position_error'][0]:.3g}")
+    assert "error under 20." in state_in_words(hidden, 1)
 
 
 def test_plots_colour_each_step_and_bout_by_its_state():
