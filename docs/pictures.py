@@ -51,6 +51,20 @@ def rests_and_runs() -> Figure:
     return lw.plot.summary(lw.states(tracks), figure=Figure())
 
 
+def two_conditions() -> Figure:
+    rest, speeds = {"position_error": 0.3, "dwell": 30}, 3 * [2.0, 1.2]
+    runs = ({"position_error": 0.3, "speed": speed, "dwell": 20} for speed in speeds)
+    dishes = [
+        lw.simulate_states([rest, run], 150, n_tracks=15, seed=k) for k, run in enumerate(runs)
+    ]
+    compared = lw.compare(
+        lw.states(np.concatenate(dishes), n_states=2),
+        lambda track: ("control", "treated")[track // 15 % 2],
+        replicate=lambda track: track // 15,
+    )
+    return lw.plot.summary(compared, figure=Figure())
+
+
 def window_test() -> Figure:
     track = lw.simulate_track(
         530,
@@ -68,6 +82,7 @@ if __name__ == "__main__":
         ("methods", which_method),
         ("noise", kinds_of_noise),
         ("states", rests_and_runs),
+        ("comparison", two_conditions),
         ("summary", window_test),
     ):
         draw().savefig(HERE / f"{name}.png", dpi=90)
