@@ -1,16 +1,26 @@
 """Run the notebooks, and store them with their tables and figures: python -m notebooks.refresh."""
 
+import base64
+import io
 import tempfile
 from pathlib import Path
 
 import nbformat
 from nbclient import NotebookClient
+from PIL import Image
 
 NOTEBOOKS = sorted(Path(__file__).parent.glob("*.ipynb"))
 
 
 def _is_progress(output: nbformat.NotebookNode) -> bool:
     return output.get("name") == "stderr" and ("\r" in output.text or output.text.isspace())
+
+
+def _in_few_colours(picture: str) -> str:
+    """A plot looks the same with a palette, at a third of the size."""
+    image, file = Image.open(io.BytesIO(base64.b64decode(picture))), io.BytesIO()
+    image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(file, "png", optimize=True)
+    return base64.b64encode(file.getvalue()).decode()
 
 
 def executed(path: Path) -> nbformat.NotebookNode:
@@ -27,6 +37,8 @@ def executed(path: Path) -> nbformat.NotebookNode:
             for output in cell.outputs:
                 if "xr-wrap" in output.get("data", {}).get("text/html", ""):
                     del output["data"]["text/html"]
+                if "image/png" in output.get("data", {}):
+                    output["data"]["image/png"] = _in_few_colours(output["data"]["image/png"])
     return notebook
 
 
