@@ -155,6 +155,13 @@ def test_a_filled_cache_serves_where_nothing_can_be_written_but_not_other_settin
     assert in_python(tmp_path, code, NUMBA_OPT="0").stderr == "compiling\n"
 
 
+def test_a_named_cache_is_filled_although_another_has_the_kernel(tmp_path):
+    for folder in "", str(tmp_path / "cache"):
+        in_python(tmp_path, "import small; small.run()", NUMBA_CACHE_DIR=folder).check_returncode()
+    assert list(tmp_path.glob("__pycache__/*.nbc"))
+    assert list(tmp_path.glob("cache/*/*.nbc"))
+
+
 def test_bounds_are_checked_when_that_is_asked_for(tmp_path):
     assert (
         "IndexError"

@@ -37,13 +37,12 @@ def _by_name_alone(locator: Any, *, filled: bool) -> Any:
 
 
 class _Files(CompileResultCacheImpl):  # type: ignore[misc]
-    """The first folder that has the kernel, and else the first that can take it."""
+    """The first folder that has the kernel, or can take it."""
 
     # Numba's first three are NUMBA_CACHE_DIR, `__pycache__`, and the user's own folder.
     _usual = getattr(CompileResultCacheImpl, "_locator_classes", [])
     _locator_classes = (
-        *(_by_name_alone(each, filled=True) for each in _usual[:3]),
-        *(_by_name_alone(each, filled=False) for each in _usual[:3]),
+        *(_by_name_alone(each, filled=filled) for each in _usual[:3] for filled in (True, False)),
         *_usual[3:],
     )
 
