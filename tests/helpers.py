@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import linwalk_fast as lw
 
@@ -46,6 +47,11 @@ def assert_close(actual, expected, tolerance):
     actual, expected = np.asarray(actual, np.float64), np.asarray(expected, np.float64)
     np.testing.assert_array_equal(np.isnan(actual), np.isnan(expected))
     assert np.nanmax(np.abs(actual - expected) / np.maximum(1, np.abs(expected))) <= tolerance
+
+
+def slow(*cases):
+    """Cases of a test that only `make test-slow` runs."""
+    return [pytest.param(case, marks=pytest.mark.slow) for case in cases]
 
 
 def assert_rate(hits, expected, reference_trials=np.inf):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import linwalk_fast as lw
-from tests.helpers import turning
+from tests.helpers import slow, turning
 
 
 def simulate(seed=0, threads=None):
@@ -59,7 +59,7 @@ def test_fork_while_another_thread_works():
         "quantile_table([400], [30], n_paths=length, **options)",
     ],
 )
-@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("threads", [1, *slow(2)])
 def test_ctrl_c_stops_a_long_job(call, threads):
     code = (
         "import signal, linwalk_fast as lw\n"

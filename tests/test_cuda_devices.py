@@ -158,6 +158,7 @@ def test_the_stand_in_fuses_multiply_and_add(machine):
     assert values[0] == 2.0**-26
 
 
+@pytest.mark.slow
 def test_doctor_runs_every_kernel_on_every_gpu(linwalk, machine):
     machine.devices = 2
     report = json.loads(linwalk("doctor", "--json"))

@@ -14,9 +14,11 @@ from matplotlib import pyplot
 
 import linwalk_fast as lw
 from notebooks import refresh
+from tests.helpers import slow
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG_TO_RUN = [ROOT / "docs" / f"{name}.md" for name in ("clusters", "models", "recipes")]
 RECIPES = ROOT / "docs" / "recipes"
 
 
@@ -42,7 +44,11 @@ def test_notebooks_run(path):
     assert_tidy_output(refresh.executed(path))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if page not in LONG_TO_RUN] + slow(*LONG_TO_RUN),
+    ids=lambda p: p.name,
+)
 def test_examples_run_and_links_resolve(page, linwalk):
     """Python blocks share a namespace. In shell blocks, the lines that call `linwalk` run."""
     text, namespace = page.read_text(), {}

@@ -6,7 +6,7 @@ from scipy.signal import lfilter
 
 import linwalk_fast as lw
 from tests import naive
-from tests.helpers import assert_rate, noise, turning, with_gaps
+from tests.helpers import assert_rate, noise, slow, turning, with_gaps
 
 
 def ar1(phi, tracks, length=400, dim=2):
@@ -70,7 +70,7 @@ def test_correlated_noise_breaks_the_white_threshold():
         assert_rate(lw.detect(ar1(0.2, 3000), 30)["rejected"], 0.36, 2000)
 
 
-@pytest.mark.parametrize("phi", [0, 0.1, 0.2, 0.35, 0.5])
+@pytest.mark.parametrize("phi", [0.35, *slow(0, 0.1, 0.2, 0.5)])
 def test_ar1_calibration_keeps_false_alarms_under_seven_percent(phi):
     result = lw.detect(ar1(phi, 6000), 30, calibration="ar1", n_paths=20_000)
     assert 0.03 < result["rejected"].mean() < 0.07

@@ -8,7 +8,7 @@ from linwalk_fast.null import _quantiles
 from linwalk_kernels.cpu.backend import CpuBackend
 from linwalk_kernels.null_samples.running_maxima import Records, pack
 from tests import naive
-from tests.helpers import assert_close, assert_rate, noise
+from tests.helpers import assert_close, assert_rate, noise, slow
 
 
 @pytest.mark.parametrize(
@@ -47,7 +47,7 @@ def test_published_meanvar_thresholds(length, windows, expected):
 
 
 @pytest.mark.parametrize("model", ["lw", "rw"])
-@pytest.mark.parametrize("window", [5, 10, 30, 50])
+@pytest.mark.parametrize("window", [5, *slow(10, 30, 50)])
 def test_exact_calibration_keeps_its_level(model, window):
     tracks = lw.simulate_track(
         400, directions=0.6, speeds=0.5, sigma=0.7, model=model, n_tracks=10_000, seed=window

@@ -99,7 +99,9 @@ def test_the_diffusion_check_fits_by_restricted_likelihood():
     np.testing.assert_allclose(np.column_stack([fits.squares[0], fits.volume[0]]), dense, rtol=1e-8)
 
 
-@pytest.mark.parametrize(("length", "count"), [(12, 1000), (50, 1000), (400, 400)])
+@pytest.mark.parametrize(
+    ("length", "count"), [(12, 1000), (50, 1000), pytest.param(400, 400, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize(("step", "dim"), [(0, 1), (0.1, 2), (1, 3), (np.inf, 2)])
 def test_false_alarms_with_any_mix_of_error_and_diffusion(length, count, step, dim):
     rng, shape = np.random.default_rng(length), (count, length, dim)

@@ -1,5 +1,7 @@
 """The likelihood, the scan, the smoother and the intervals of `segment`, against dense algebra."""
 
+from functools import cached_property
+
 import numpy as np
 import pytest
 
@@ -78,8 +80,12 @@ class Dense:
         design = self.design(changes)
         return [naive.generalised_fit(design, self.covariance(a), self.x[:, a]) for a in range(DIM)]
 
+    @cached_property
+    def unchanged(self):
+        return sum(fit[2] for fit in self.fits([]))
+
     def gain(self, time):
-        return sum(fit[2] for fit in self.fits([])) - sum(fit[2] for fit in self.fits([time]))
+        return self.unchanged - sum(fit[2] for fit in self.fits([time]))
 
     def run(self, count, exact=0.0):
         out = np.array([exact, 0, 0])

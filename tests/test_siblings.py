@@ -46,6 +46,7 @@ def test_peaks_and_rate_match_mft(name, model, key):
     assert result["change_time"].values.tolist() == R[name]["changes"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("distribution", "period", "region", "published"),
     [
@@ -322,6 +323,7 @@ def test_event_bootstrap_is_g_on_resampled_intervals():
         assert result["threshold"] == pytest.approx(sorted(maxima)[-rank], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_bootstrap_keeps_the_level_where_the_limit_does_not():
     skewed, model = (
         np.random.default_rng(0).exponential(size=(1000, 200, 1)),
