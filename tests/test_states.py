@@ -13,6 +13,7 @@ import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_fast.switching import _fit, _polish, _states
+from linwalk_fast.switching._frame import frame_of
 from linwalk_fast.switching._words import state_in_words
 from linwalk_kernels.switching.tuning import TUNING
 from perf import labelled
@@ -136,6 +137,19 @@ def test_errors_are_those_of_counting(tracks, result):
 def test_one_state_gets_no_changes(name):
     found = lw.states(ONE_STATE[name](np.random.default_rng(7), (60, 150, 2)))
     assert (found["n_changes"] > 0).mean() <= 0.05
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_only_axes_that_the_tracks_share_are_the_batch_s(seed):
+    def ratio(tracks):
+        moves = np.diff(tracks, axis=1, append=np.nan).reshape(-1, 2)
+        return frame_of(np.where(np.isnan(moves[:, 0]), np.nan, 1), moves)[1]
+
+    rng = np.random.default_rng(seed)
+    stretched = rng.standard_normal((60, 150, 2)) * [3, 1]
+    turns = np.linalg.qr(rng.standard_normal((60, 2, 2)))[0]
+    assert ratio(stretched @ turns) == 1
+    assert ratio(stretched @ turns[0]) == pytest.approx(9, rel=0.2)
 
 
 def test_one_track_shows_a_change_of_diffusion_and_not_its_absence():

@@ -7,7 +7,7 @@ import numpy as np
 from linwalk_fast._base.statistics import chi_square_point
 from linwalk_fast._batch.clock import Clock
 from linwalk_fast._input.samples import Samples
-from linwalk_kernels.jobs import Doubles
+from linwalk_kernels.jobs import Doubles, Ints
 from linwalk_kernels.switching.tuning import TUNING
 
 _TYLER_ROUNDS = 10
@@ -57,16 +57,32 @@ def frame_of(gaps: Doubles, moves: Doubles) -> tuple[Frame, float]:
     step, dim = float(np.median(gaps[gaps > 0])), moves.shape[1]
     # Changes of velocity show the noise, wherever the tracks are heading.
     bends = np.diff(moves / length / np.where(gaps > 0, gaps / step, np.nan)[:, None], axis=0)
-    bends = bends[(np.abs(bends) > _FLATTEST).any(axis=1)]
+    rows = np.flatnonzero((np.abs(bends) > _FLATTEST).any(axis=1))
+    bends, tracks = bends[rows], np.cumsum(np.isnan(gaps))[rows]
     if dim == 1 or len(bends) <= dim * (dim + 1):
         return Frame(step, length, np.eye(dim), np.zeros(dim)), 1.0
     variances, axes = _shape_of(bends)
     levels = np.log(variances) - np.log(variances).mean()
-    # The test of sphericity. Bends overlap, so they are worth half their number.
-    evidence = len(bends) / 2 * dim / (dim + 2) * np.sum(levels**2) / 2
+    # The test of sphericity. Bends overlap, so they are worth half their number, and less where
+    # each track has axes of its own: states would mimic those with a shape shared by chance.
+    rounded = np.einsum("nc,ac->na", bends, axes) / np.sqrt(variances)
+    worth = len(bends) / max(2, _design_effect(rounded, tracks))
+    evidence = worth * dim / (dim + 2) * np.sum(levels**2) / 2
     if evidence < chi_square_point(1 / len(bends), (dim + 2) * (dim - 1) / 2):
         return Frame(step, length, np.eye(dim), np.zeros(dim)), 1.0
     return Frame(step, length, axes, levels / np.ptp(levels)), float(np.exp(np.ptp(levels)))
+
+
+def _design_effect(vectors: Doubles, tracks: Ints) -> float:
+    """How far each track's directions are from even, over how far independent ones would be."""
+    count, dim = vectors.shape
+    units = vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+    starts = np.flatnonzero(np.diff(tracks, prepend=-1))
+    scatter = sum(
+        np.sum(np.add.reduceat(units * units[:, [axis]] - even / dim, starts) ** 2)
+        for axis, even in enumerate(np.eye(dim))
+    )
+    return float(scatter / (count * (1 - 1 / dim)))
 
 
 def _shape_of(vectors: Doubles) -> tuple[Doubles, Doubles]:
