@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import linwalk_fast as lw
+from linwalk_fast._base.statistics import f_points
 from linwalk_kernels.damage.measures import find_gaits
 from perf import damage
 from perf.damage import DAMAGE, SOUND, defects_in, walks
@@ -204,6 +205,14 @@ def test_gaits_against_their_definition():
 
     expected = [max(map(kept_up, range(start, start + 26))) for start in bounds[:-1]]
     np.testing.assert_allclose(np.sqrt(gaits), expected)
+
+
+@pytest.mark.parametrize("tail", [1e-3, 1e-7, 1e-12])
+def test_the_limit_for_jumps_holds_far_in_the_tail(tail):
+    freedom = np.array([2.0, 10, 100, 128])
+    # On two axes the F distribution has a closed form.
+    exact = freedom / 2 * (tail ** (-2 / freedom) - 1)
+    np.testing.assert_allclose(f_points(tail, 2, freedom), exact, rtol=1e-9)
 
 
 def test_damage_goes_through_chunks_selection_and_files(client, tmp_path):

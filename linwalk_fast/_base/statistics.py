@@ -55,6 +55,7 @@ def chi_square_point(tail: float, freedom: float) -> float:
 
 
 def f_points(tail: float, freedom: float, residual_freedom: Doubles) -> Doubles:
-    from scipy.special import fdtri
+    from scipy.special import betaincinv  # the far tail of `fdtri` is wrong in SciPy 1.13
 
-    return 1 / fdtri(residual_freedom, freedom, tail)
+    share = betaincinv(residual_freedom / 2, freedom / 2, tail)
+    return residual_freedom / freedom * (1 - share) / share
