@@ -84,6 +84,7 @@ def test_a_folder_is_never_left_half_new(tmp_path, monkeypatch):
     assert {path.name: path.read_bytes() for path in folder.iterdir()} == before
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnhandledThreadExceptionWarning")
 def test_ctrl_c_between_any_two_lines_ends_the_job(monkeypatch):
     monkeypatch.setattr(parallel, "_POLL", 0.001, raising=False)
 
@@ -100,9 +101,12 @@ def test_ctrl_c_between_any_two_lines_ends_the_job(monkeypatch):
                 raise KeyboardInterrupt
             return trace
 
-        sys.settrace(trace)
-        with pytest.raises(KeyboardInterrupt):
+        def traced_job():
+            sys.settrace(trace)
             list(parallel.completed(work, range(9), 1))
+
+        with pytest.raises(KeyboardInterrupt):
+            traced_job()
 
     callers = [threading.Thread(target=interrupted, args=(n,), daemon=True) for n in range(1, 300)]
     for caller in callers:
