@@ -10,7 +10,6 @@ from linwalk_fast._input.samples import Samples
 from linwalk_kernels.jobs import Doubles, Ints
 from linwalk_kernels.switching.tuning import TUNING
 
-_TYLER_ROUNDS = 10
 _FLATTEST = 1e-8  # an axis' variance over the largest, where tracks fill fewer dimensions
 
 
@@ -65,8 +64,8 @@ def frame_of(gaps: Doubles, moves: Doubles) -> tuple[Frame, float]:
     levels = np.log(variances) - np.log(variances).mean()
     # The test of sphericity. Bends overlap, so they are worth half their number, and less where
     # each track has axes of its own: states would mimic those with a shape shared by chance.
-    rounded = np.einsum("nc,ac->na", bends, axes) / np.sqrt(variances)
-    worth = len(bends) / max(2, _design_effect(rounded, tracks))
+    whitened = np.einsum("nc,ac->na", bends, axes) / np.sqrt(variances)
+    worth = len(bends) / max(2, _design_effect(whitened, tracks))
     evidence = worth * dim / (dim + 2) * np.sum(levels**2) / 2
     if evidence < chi_square_point(1 / len(bends), (dim + 2) * (dim - 1) / 2):
         return Frame(step, length, np.eye(dim), np.zeros(dim)), 1.0
@@ -89,7 +88,7 @@ def _shape_of(vectors: Doubles) -> tuple[Doubles, Doubles]:
     """Tyler's (1987) estimate uses only directions, so no state or outlier outweighs the others."""
     dim = vectors.shape[1]
     variances, axes = np.mean(np.abs(vectors), axis=0) ** 2, np.eye(dim)
-    for _ in range(_TYLER_ROUNDS):
+    for _ in range(TUNING.axis_rounds):
         variances = np.maximum(variances / variances.max(), _FLATTEST)
         sizes = np.einsum("na,a->n", np.einsum("nc,ca->na", vectors, axes) ** 2, 1 / variances)
         variances, axes = np.linalg.eigh(np.einsum("na,nb->ab", vectors / sizes[:, None], vectors))

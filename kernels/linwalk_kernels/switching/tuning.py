@@ -37,6 +37,8 @@ class Tuning(NamedTuple):
     spike_return: float = 2.0
     # Above this share of repeated values the data count as rounded; chance alone gives none.
     repeats: float = 0.01
+    # Rounds of the estimate of the noise's axes. They bring the variances within 1 % of its limit.
+    axis_rounds: int = 10
 
     # The samples on which models are compared, and on which the best is then fitted. They hold the
     # fit to seconds, and give a variance to about 1 %.
