@@ -31,7 +31,7 @@ _SIMULATED_TRACKS, _LONGEST_SIMULATED = (1000, 4000), 1000  # for a level within
 # steps' variance to the error's and in the persistence.
 _RATIO_STEPS = np.array([0, *np.outer(np.geomspace(0.04, 6, 7), [-1, 1]).ravel(), -np.inf])
 _PERSISTENCE_STEPS = np.array([0, *np.outer(np.geomspace(0.02, 0.4, 4), [-1, 1]).ravel()])
-_NO_ERROR = 8.0
+_NO_ERROR = 8.0  # at this log ratio the error is 1/3,000 of the variance, and counts as none
 
 
 def _pooled_axes(method: Method, part: Samples, present: Ints) -> Axes:

@@ -17,7 +17,7 @@ from linwalk_kernels.switching.tuning import TUNING
 # Multiples of a Newton step, one in each lane.
 _LENGTHS = np.append(0, 4 / 2.0 ** np.arange(LANES - 1))
 MOST_RENEWAL = 0.5  # states that last under two steps are no states
-MOST_SHAPE = 1e10
+MOST_SHAPE = 1e10  # keeps the ratio of two axes' variances finite where one has no noise
 
 
 class Drawn(NamedTuple):

@@ -14,7 +14,7 @@ from linwalk_kernels.vectors.compile import (
     routine,
 )
 
-MOST_SORTED = 256
+MOST_SORTED = 256  # enough for a rough median, at a cost that does not grow with the track
 _GAIT_STEPS = TUNING.gait_steps
 
 

@@ -8,7 +8,7 @@ from linwalk_kernels.vectors.compile import helper, routine
 
 _COVERAGE = 0.95
 _NEGLIGIBLE = 14.0  # a time that gains this much less than the best has a thousandth of its weight
-_FEWEST_POINTS = 48
+_FEWEST_POINTS = 48  # so that an interval of a few samples is still resolved between them
 
 
 @helper

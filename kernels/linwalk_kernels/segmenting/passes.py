@@ -29,7 +29,7 @@ from linwalk_kernels.vectors.lanes import (
 ROW = 10
 TINY = 1e-280
 _LEAST = 1e-9  # of error and persistence: two samples at one time may differ, and logarithms exist
-SAME_GAP = 1e-6
+SAME_GAP = 1e-6  # gaps this alike differ by rounding, and share one step of the filter
 Five = tuple[Vector, Vector, Vector, Vector, Vector]
 
 

@@ -14,7 +14,7 @@ from linwalk_kernels.vectors.compile import OutDoubles, OutDoubles2D, helper, ro
 STRAIGHT = -math.inf
 _STAIRCASE, _RIPPLE = TUNING.staircase, TUNING.ripple
 _STRIDES = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1
-_HALVINGS = 14
+_HALVINGS = 14  # they give a band's width to under a thousandth of a pixel
 
 
 @helper
