@@ -8,15 +8,15 @@ from pathlib import Path
 import linwalk_fast as lw
 
 _GROUPS = {
-    "Finding changes": ("switching", "segmentation", "detection"),
-    "Using a result": ("study", "_results"),
-    "Files and tables": ("io",),
+    "Finding changes": ("_states", "_segment", "_detect"),
+    "Using a result": ("_result",),
+    "Files and tables": ("_io",),
     "Models for detect": ("models",),
-    "Thresholds": ("null",),
-    "Simulating data": ("simulation",),
+    "Thresholds": ("_null",),
+    "Simulating data": ("_simulate",),
     "Formulas": ("theory",),
     "Plots": ("plot",),
-    "Errors and warnings": ("errors", "_base"),
+    "Errors and warnings": ("errors", "_core"),
 }
 
 

@@ -1,5 +1,5 @@
 from . import plot as plot
-from ._base.errors import (
+from ._core.errors import (
     BackendError,
     BackendWarning,
     DeviceMemoryError,
@@ -7,16 +7,28 @@ from ._base.errors import (
     NoDeviceError,
     NoDriverError,
 )
-from ._base.warnings import InputWarning, ModelWarning
-from ._results.selection import select_track
+from ._core.warnings import InputWarning, ModelWarning
+from ._detect.detect import detect
+from ._detect.down_states import down_states
+from ._detect.process import process
+from ._io.series import read_events, read_series
+from ._io.store import load, save
+from ._io.tracks import read_tracks
+from ._null.sample import clear_cache
+from ._null.simulate import null_maxima, null_paths, threshold
+from ._null.table import quantile_table
+from ._result.annotate import annotate
+from ._result.compare import compare
+from ._result.selection import select_track
+from ._result.tables import tables
+from ._segment.segment import segment
+from ._simulate.events import simulate_events
+from ._simulate.fitted import FittedWalk, fit_walk
+from ._simulate.series import simulate_peaks, simulate_series
+from ._simulate.switching import simulate_states
+from ._simulate.tracks import simulate_track
+from ._states.states import states
 from ._version import __version__
-from .detection._detect import detect
-from .detection._down_states import down_states
-from .detection._process import process
-from .io._series import read_events, read_series
-from .io._store import load, save
-from .io._tables import tables
-from .io._tracks import read_tracks
 from .models import (
     Direction,
     LinearWalk,
@@ -27,18 +39,6 @@ from .models import (
     RandomWalk,
     Rate,
 )
-from .null._sample import clear_cache
-from .null._simulate import null_maxima, null_paths, threshold
-from .null._table import quantile_table
-from .segmentation._segment import segment
-from .simulation._events import simulate_events
-from .simulation._fitted import FittedWalk, fit_walk
-from .simulation._series import simulate_peaks, simulate_series
-from .simulation._switching import simulate_states
-from .simulation._tracks import simulate_track
-from .study._annotate import annotate
-from .study._compare import compare
-from .switching._states import states
 from .theory import (
     autocovariance,
     centring_curves,

@@ -8,7 +8,7 @@ import click
 
 from linwalk_fast import InputWarning
 from linwalk_kernels.limits import available_threads
-from linwalk_kernels.vectors.lanes import describe_vectors
+from linwalk_kernels.simd.lanes import describe_vectors
 from perf import (
     accuracy,
     bench_data,

@@ -10,8 +10,8 @@ import numpy as np
 import linwalk_fast as lw
 from linwalk_kernels.cpu.null_paths.normals import TILE, fill_normals
 from linwalk_kernels.cpu.null_paths.ring import aligned
-from linwalk_kernels.vectors.compile import OutFloats, kernel
-from linwalk_kernels.vectors.lanes import WIDTH
+from linwalk_kernels.simd.compile import OutFloats, kernel
+from linwalk_kernels.simd.lanes import WIDTH
 from perf.rivals import array_maxima, prange_maxima
 from perf.timing import THREADS, on_threads, race, table
 

@@ -46,7 +46,7 @@ def _timings(tree: Path, folder: Path) -> dict[str, Callable[[], float]]:
     python("-m", "compileall", "-q", str(tree / "linwalk_fast"), str(tree / "kernels"))
     (folder / "in.csv").write_text(ragged_table(1).to_csv(index=False))
     timings = {"first `linwalk demo`, compiling": partial(first, "demo")}
-    if (tree / "linwalk_fast/segmentation").exists():
+    if any(tree.glob("linwalk_fast/*segment*")):  # the first release had no `segment`
         timings["first `linwalk segment`, compiling"] = partial(first, "segment", "in.csv")
     return timings | {
         "later `linwalk demo`": partial(command, "demo"),

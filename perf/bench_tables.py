@@ -7,8 +7,8 @@ import time
 from functools import partial
 
 import linwalk_fast as lw
-from linwalk_fast.null._grid import TableGrid
-from linwalk_fast.null._table import TableJob
+from linwalk_fast._null.grid import TableGrid
+from linwalk_fast._null.table import TableJob
 from linwalk_kernels.backend import CPU
 from perf.timing import race, table
 

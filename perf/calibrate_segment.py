@@ -1,4 +1,4 @@
-"""Make `linwalk_fast/segmentation/calibration.json`: python -m perf.calibrate_segment.
+"""Make `linwalk_fast/_segment/calibration.json`: python -m perf.calibrate_segment.
 
 For each dimension and length it searches the noise that `segment` claims for the shapes in which
 tracks without a change score highest, simulates those afresh, and keeps the highest quantiles. It
@@ -11,11 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
-from linwalk_fast.segmentation import _calibration
-from linwalk_fast.segmentation._calibration import cell_of, draw_noise, statistics_of
-from linwalk_fast.segmentation._method import SIGNALS, WHITE, Method
-from linwalk_kernels.segmenting.records import Noise
-from linwalk_kernels.segmenting.tuning import TUNING
+from linwalk_fast._segment import calibration
+from linwalk_fast._segment.calibration import cell_of, draw_noise, statistics_of
+from linwalk_fast._segment.method import SIGNALS, WHITE, Method
+from linwalk_kernels.segment.records import Noise
+from linwalk_kernels.segment.tuning import TUNING
 from perf.timing import THREADS
 
 DIMS = (1, 2, 3, 6, 16, 48)
@@ -66,7 +66,7 @@ def main() -> None:
                 rows = ",\n  ".join(json.dumps([job.result() for job in row]) for row in jobs)
                 lines.append(f'"{signal}/{noise}": [\n  {rows}\n]')
                 print(signal, noise, flush=True)
-    Path(_calibration.__file__).with_name("calibration.json").write_text(
+    Path(calibration.__file__).with_name("calibration.json").write_text(
         "{" + ",\n".join(lines) + "}\n"
     )
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import linwalk_fast as lw
+from linwalk_fast._damage.clean import cleaned
 from linwalk_fast._input.convert import Reading, to_samples
-from linwalk_fast.damage._clean import cleaned
 from perf import labelled
 from perf.bench_data import ragged_table
 from perf.bench_states import THREE_STATES

@@ -69,7 +69,7 @@ def benchmarks() -> dict[str, list[bool]]:
 
 def _run(change: dict[str, float]) -> dict[str, np.ndarray]:
     code = (
-        "import json, sys; from linwalk_kernels.segmenting import tuning\n"
+        "import json, sys; from linwalk_kernels.segment import tuning\n"
         "tuning.TUNING = tuning.TUNING._replace(**json.loads(sys.argv[1]))\n"
         "from perf.segment_tuning import benchmarks; print(json.dumps(benchmarks()))"
     )

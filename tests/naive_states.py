@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg, stats
 from scipy.special import logsumexp
 
-from linwalk_kernels.switching.tuning import TUNING
+from linwalk_kernels.states.tuning import TUNING
 
 
 class State(NamedTuple):

@@ -10,25 +10,22 @@ from docs import reference
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    "_base",
-    "_running",
+    "_core",
     "_input",
     "models",
-    "_results",
-    "null",
-    "_batch",
-    "damage",
-    "detection",
-    "segmentation",
-    "switching",
-    "simulation",
+    "_result",
+    "_null",
+    "_damage",
+    "_detect",
+    "_segment",
+    "_states",
+    "_simulate",
     "theory",
-    "study",
-    "io",
+    "_io",
     "plot",
     "cli",
 ]
-EDGES = {"io", "plot", "cli"}
+EDGES = {"_io", "plot", "cli"}
 
 
 def imports():

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import linwalk_fast as lw
-from linwalk_kernels.vectors import compile as compiling
+from linwalk_kernels.simd import compile as compiling
 from tests.helpers import DATA, noise, table_of, turning
 
 

@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import linwalk_fast as lw
-from linwalk_fast._running import cluster
+from linwalk_fast._core import cluster
 from linwalk_kernels.cpu.backend import CpuBackend
 from tests.helpers import noise, table_of
 

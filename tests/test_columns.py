@@ -14,7 +14,7 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast.io import _sheet, _source
+from linwalk_fast._io import sheet, source
 from tests.helpers import DATA, noise, table_of, turning
 from tests.test_readers import CLEAN, FORMATS
 
@@ -217,7 +217,7 @@ def test_a_large_file_is_streamed_to_the_same_table(tmp_path, monkeypatch):
         path := tmp_path / "in.csv", index=False
     )
     whole = lw.read_tracks(path)
-    monkeypatch.setattr(_source, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(source, "BLOCK_BYTES", 1000)
     pd.testing.assert_frame_equal(lw.read_tracks(path), whole)
 
 
@@ -244,8 +244,8 @@ def test_streaming_outgrows_its_guess_of_the_rows_and_their_type(tmp_path, monke
     lines = [f"{line},{'a' * 90}" for line in lines[:30]] + [f"{line}," for line in lines[30:]]
     lines[-1] = ",".join(f"{v}.0" if k == 2 else v for k, v in enumerate(lines[-1].split(",")))
     (path := tmp_path / "in.csv").write_text("\n".join(["track,frame,time,x,y,note", *lines]))
-    monkeypatch.setattr(_source, "BLOCK_BYTES", 300)
-    monkeypatch.setattr(_sheet, "parse_lines", None)  # the way for a whole file
+    monkeypatch.setattr(source, "BLOCK_BYTES", 300)
+    monkeypatch.setattr(sheet, "parse_lines", None)  # the way for a whole file
     table = lw.read_tracks(path)
     pd.testing.assert_frame_equal(table, rows.astype({"time": float, "y": float}))
     table.loc[0, "x"] = -1

@@ -10,16 +10,9 @@ import numpy as np
 import pytest
 from numba.core.compiler import Compiler
 
-from linwalk_kernels.vectors import linking
-from linwalk_kernels.vectors.compile import (
-    Doubles2D,
-    OutBytes,
-    OutDoubles,
-    OutInts,
-    kernel,
-    routine,
-)
-from linwalk_kernels.vectors.references import by_reference
+from linwalk_kernels.simd import linking
+from linwalk_kernels.simd.compile import Doubles2D, OutBytes, OutDoubles, OutInts, kernel, routine
+from linwalk_kernels.simd.references import by_reference
 
 quick_only = pytest.mark.skipif(
     numba.version_info.short < linking._OLDEST_TRIED, reason="this Numba compiles the usual way"
@@ -73,7 +66,7 @@ def test_indices_operators_and_records_mean_what_they_do_in_python():
 @quick_only
 @pytest.mark.parametrize("fault", [None, "raises", "miscompiles"])
 def test_a_later_numba_gets_the_quick_pipeline_only_if_it_works(monkeypatch, fault):
-    from linwalk_kernels.vectors import lowering
+    from linwalk_kernels.simd import lowering
 
     monkeypatch.setattr(linking, "_NEWEST_TRIED", (0, 0))
     if fault == "raises":
@@ -87,7 +80,7 @@ def test_a_later_numba_gets_the_quick_pipeline_only_if_it_works(monkeypatch, fau
 @pytest.mark.slow
 def test_both_pipelines_give_the_same_bits(tmp_path):
     code = (
-        "import sys, linwalk_fast as lw; from linwalk_kernels.vectors import linking\n"
+        "import sys, linwalk_fast as lw; from linwalk_kernels.simd import linking\n"
         "if sys.argv[1] == 'usual': linking._OLDEST_TRIED = 99, 0\n"
         "x = lw.simulate_track(300, directions=[0, 1], speeds=1, sigma=1, change_points=[99], "
         "n_tracks=9, seed=0)\n"

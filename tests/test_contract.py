@@ -6,7 +6,7 @@ import pytest
 import linwalk_fast as lw
 from linwalk_kernels.backend import CPU, choose
 from linwalk_kernels.jobs import Batch, Cells, Contrast, Detail, Fit, NullJob
-from linwalk_kernels.null_samples.histogram import Histogram
+from linwalk_kernels.null.histogram import Histogram
 from tests import naive
 from tests.helpers import assert_close, noise, table_of, turning, with_gaps
 

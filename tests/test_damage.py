@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import linwalk_fast as lw
-from linwalk_fast._base.statistics import f_points
+from linwalk_fast._core.statistics import f_points
 from linwalk_kernels.damage.measures import find_gaits
 from perf import damage
 from perf.damage import DAMAGE, SOUND, defects_in, walks

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import linwalk_fast as lw
-from linwalk_kernels.changes.search import search
+from linwalk_kernels.detect.search import search
 from tests import naive
 from tests.helpers import assert_rate, found_near, noise, turning, with_gaps
 

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import linwalk_fast as lw
-from linwalk_fast.detection._explain import Side, compare_drifts
+from linwalk_fast._detect.explain import Side, compare_drifts
 from tests import naive
 from tests.helpers import turning, with_gaps
 

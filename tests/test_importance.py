@@ -5,9 +5,9 @@ import pytest
 from scipy import stats
 
 import linwalk_fast as lw
-from linwalk_fast.null._grid import TableGrid
-from linwalk_fast.null._proposal import Aim, propose
-from linwalk_fast.null._table import TableJob
+from linwalk_fast._null.grid import TableGrid
+from linwalk_fast._null.proposal import Aim, propose
+from linwalk_fast._null.table import TableJob
 from linwalk_kernels import planting
 from linwalk_kernels.backend import choose
 from linwalk_kernels.jobs import Cells, Fit, NullJob

@@ -119,7 +119,7 @@ def test_ctrl_c_between_any_two_lines_ends_the_job(monkeypatch):
 
 KERNEL = """
 import numpy as np
-from linwalk_kernels.vectors.compile import Doubles, kernel
+from linwalk_kernels.simd.compile import Doubles, kernel
 
 @kernel
 def pick(values: Doubles, index: int) -> float:

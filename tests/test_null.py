@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import linwalk_fast as lw
-from linwalk_fast.null import _quantiles
+from linwalk_fast._null import quantiles
 from linwalk_kernels.cpu.backend import CpuBackend
-from linwalk_kernels.null_samples.running_maxima import Records, pack
+from linwalk_kernels.null.running_maxima import Records, pack
 from tests import naive
 from tests.helpers import assert_close, assert_rate, noise, slow
 
@@ -75,9 +75,9 @@ def test_threshold_is_an_order_statistic_of_the_maxima():
 def test_rank_agrees_with_the_p_value(n_paths, alpha):
     if 1 / (1 + n_paths) > alpha:
         with pytest.raises(ValueError, match="too small"):
-            _quantiles.rank_of(alpha, n_paths)
+            quantiles.rank_of(alpha, n_paths)
     else:
-        rank = _quantiles.rank_of(alpha, n_paths)
+        rank = quantiles.rank_of(alpha, n_paths)
         assert rank / (1 + n_paths) <= alpha < (rank + 1) / (1 + n_paths)
 
 
@@ -131,7 +131,7 @@ def test_thresholds_are_reused(monkeypatch):
 
 def test_default_paths_and_fresh_seeds_are_recorded():
     assert lw.threshold(100, 10).attrs["n_paths"] == 100_000
-    assert _quantiles.paths_for(None, cost=5e6) == 2000
+    assert quantiles.paths_for(None, cost=5e6) == 2000
     drawn = lw.null_maxima(100, 10, n_paths=5, seed=None)
     assert drawn.identical(lw.null_maxima(100, 10, n_paths=5, seed=drawn.attrs["seed"]))
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 from linwalk_kernels.backend import CPU
 from linwalk_kernels.cpu.null_paths import normals as random
-from linwalk_kernels.vectors.lanes import lane, zeros
+from linwalk_kernels.simd.lanes import lane, zeros
 from tests import naive
 
 # From the known-answer file of Random123: counter, key, output.

@@ -13,7 +13,6 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import linwalk_fast as lw
-from linwalk_fast.io import _source
 from tests.helpers import DATA
 
 FORMATS = DATA / "formats"
@@ -414,7 +413,7 @@ def test_a_file_parsed_in_pieces_reads_as_it_does_whole(tmp_path_factory, source
             return str(error)
 
     whole = outcome()
-    with mock.patch.object(_source, "BLOCK_BYTES", size):
+    with mock.patch.object(source, "BLOCK_BYTES", size):
         assert outcome() == whole
 
 

@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 import pytest
 
-from linwalk_kernels.segmenting import noise as fitting
-from linwalk_kernels.segmenting.intervals import interval
-from linwalk_kernels.segmenting.passes import smooth
-from linwalk_kernels.segmenting.prepare import Workspace
-from linwalk_kernels.segmenting.records import MEAN, VELOCITY, Noise, Track
-from linwalk_kernels.segmenting.scan import best_split, gain_at
-from linwalk_kernels.segmenting.tracks import workspace
-from linwalk_kernels.vectors.compile import OutDoubles, any_int, kernel
-from linwalk_kernels.vectors.references import by_reference
+from linwalk_kernels.segment import noise as fitting
+from linwalk_kernels.segment.intervals import interval
+from linwalk_kernels.segment.passes import smooth
+from linwalk_kernels.segment.prepare import Workspace
+from linwalk_kernels.segment.records import MEAN, VELOCITY, Noise, Track
+from linwalk_kernels.segment.scan import best_split, gain_at
+from linwalk_kernels.segment.tracks import workspace
+from linwalk_kernels.simd.compile import OutDoubles, any_int, kernel
+from linwalk_kernels.simd.references import by_reference
 from tests import naive
 
 N, DIM = 40, 3

@@ -12,10 +12,11 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast.switching import _fit, _polish, _states
-from linwalk_fast.switching._frame import frame_of
-from linwalk_fast.switching._words import state_in_words
-from linwalk_kernels.switching.tuning import TUNING
+from linwalk_fast._states import fit, polish
+from linwalk_fast._states import states as driver
+from linwalk_fast._states.frame import frame_of
+from linwalk_fast._states.words import state_in_words
+from linwalk_kernels.states.tuning import TUNING
 from perf import labelled
 from perf.bench_states import THREE_STATES
 from perf.states_accuracy import MIXTURES, ONE_STATE, changes_against, parameters_against
@@ -210,15 +211,15 @@ def test_units_scale_the_numbers_and_nothing_else(tracks, result):
 def test_one_seed_gives_one_result_anywhere(tracks, client, monkeypatch):
     pixels = tracks[:12].round()
     expected = lw.states(pixels, threads=1, seed=5)
-    monkeypatch.setattr(_states, "_CHUNK_VALUES", 100)
+    monkeypatch.setattr(driver, "_CHUNK_VALUES", 100)
     xr.testing.assert_identical(lw.states(pixels, threads=3, seed=5), expected)
     xr.testing.assert_identical(lw.states(pixels, client=client, seed=5), expected)
 
 
 def test_a_large_batch_is_fitted_on_a_part(monkeypatch):
     small = TUNING._replace(search_samples=1500, fit_samples=4000)
-    monkeypatch.setattr(_states, "TUNING", small)
-    monkeypatch.setattr(_fit, "TUNING", small)
+    monkeypatch.setattr(driver, "TUNING", small)
+    monkeypatch.setattr(fit, "TUNING", small)
     truth = lw.simulate_states(BOUND_OR_FREE, 20_000, seed=0)
     assert np.mean(lw.states(truth)["sample_state"].values == truth["state"].values) > 0.98
 
@@ -282,10 +283,10 @@ def test_it_says_when_the_number_of_states_is_off(tracks):
 def test_it_says_when_the_fit_did_not_settle(tracks, monkeypatch):
     def from_far_off(model, *others):
         model.parameters[:, 0] *= 30
-        return _polish.polish(model, *others)
+        return polish.polish(model, *others)
 
-    monkeypatch.setattr(_fit, "TUNING", TUNING._replace(newton_steps=1))
-    monkeypatch.setattr(_fit, "polish", from_far_off)
+    monkeypatch.setattr(fit, "TUNING", TUNING._replace(newton_steps=1))
+    monkeypatch.setattr(fit, "polish", from_far_off)
     with pytest.warns(lw.ModelWarning, match="did not settle"):
         lw.states(tracks[:10], n_states=2)
 
@@ -361,9 +362,9 @@ def test_simulated_states_have_their_moments():
     assert_rate(before, 1 / 3)
     assert_rate(after[before == 0], 0.1)
     assert_rate((new & (after == 0))[before == 0], 0.05)
-    for states in [{"D": 1}], [{"radius": 1}], [{"dwell": 0.1}, {}], [{"speed": -1}]:
+    for described in [{"D": 1}], [{"radius": 1}], [{"dwell": 0.1}, {}], [{"speed": -1}]:
         with pytest.raises(ValueError, match=r"state|negative"):
-            lw.simulate_states(states, 10)
+            lw.simulate_states(described, 10)
 
 
 def test_tracks_simulated_from_a_result_are_like_its_own(result):

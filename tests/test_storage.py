@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._batch import report
-from linwalk_fast.detection import _process
+from linwalk_fast._detect import process
+from linwalk_fast._result import report
 from tests.helpers import DATA, noise, table_of, turning
 
 FORMAT_1 = DATA / "format1"
@@ -129,7 +129,7 @@ def test_models_pickled_by_the_first_release_load():
 )
 def test_results_are_what_xarray_itself_would_build(name, monkeypatch):
     result = RESULTS[name]()
-    for module in report, _process:
+    for module in report, process:
         monkeypatch.setattr(module, "dataset", xr.Dataset)
     expected = RESULTS[name]()
     xr.testing.assert_identical(result, expected)

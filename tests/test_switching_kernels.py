@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 
 from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes
-from linwalk_kernels.switching import bouts, passes
-from linwalk_kernels.switching.backward import Posterior
-from linwalk_kernels.switching.given_segments import Segments
-from linwalk_kernels.switching.records import LANES, Chain, Laws, Steps
+from linwalk_kernels.states import bouts, passes
+from linwalk_kernels.states.backward import Posterior
+from linwalk_kernels.states.given_segments import Segments
+from linwalk_kernels.states.records import LANES, Chain, Laws, Steps
 from tests import naive_states as naive
 from tests.helpers import assert_rate, noise
 from tests.naive_states import State

@@ -22,7 +22,7 @@ from scipy import stats
 
 import linwalk_fast as lw
 from linwalk_kernels.cpu.backend import CpuBackend
-from linwalk_kernels.null_samples.histogram import Histogram, Tally
+from linwalk_kernels.null.histogram import Histogram, Tally
 from tests.helpers import noise, table_of, turning
 
 LENGTHS, SETS = [50, 100, 200, 400], [[10], [10, 30]]

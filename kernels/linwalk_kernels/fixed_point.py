@@ -12,7 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from linwalk_kernels.jobs import Doubles, Fit, NullJob, Score
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.jobs import Fit, NullJob, Score
 
 NOISE_SCALE = 2.0**14
 NARROW_SQUARE_UNIT = 2.0**10

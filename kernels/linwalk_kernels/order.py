@@ -1,6 +1,6 @@
 """Order statistics inside a kernel."""
 
-from linwalk_kernels.vectors.compile import OutDoubles, routine
+from linwalk_kernels.simd.compile import OutDoubles, routine
 
 
 @routine

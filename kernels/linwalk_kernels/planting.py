@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_kernels.jobs import Doubles, Floats, Ints
+from linwalk_kernels.arrays import Doubles, Floats, Ints
 
 BIN_SHIFT = 14
 FIRST_BIN = (127 - 6) << (23 - BIN_SHIFT)  # that of 2⁻⁶; it also holds all below

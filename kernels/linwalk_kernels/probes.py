@@ -17,7 +17,7 @@ from linwalk_kernels.jobs import (
     Region,
     Score,
 )
-from linwalk_kernels.null_samples.running_maxima import Records
+from linwalk_kernels.null.running_maxima import Records
 from linwalk_kernels.planting import Proposal
 from linwalk_kernels.protocol import Backend
 

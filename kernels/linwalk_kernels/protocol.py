@@ -4,18 +4,9 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import Protocol
 
-from linwalk_kernels.jobs import (
-    Batch,
-    Cells,
-    Contrast,
-    EventBatch,
-    Fit,
-    Floats,
-    Ints,
-    NullJob,
-    Region,
-)
-from linwalk_kernels.null_samples.histogram import Histogram
+from linwalk_kernels.arrays import Floats, Ints
+from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, NullJob, Region
+from linwalk_kernels.null.histogram import Histogram
 from linwalk_kernels.planting import Proposal, Weighted
 
 

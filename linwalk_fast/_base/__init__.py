@@ -1,1 +1,1 @@
-"""What any layer may use: checks, messages, Datasets and files. None of it knows of tracks."""
+"""A module name that stored pickles hold. The code is in `_core`."""

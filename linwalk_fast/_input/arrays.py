@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._base.warnings import InputWarning, warn
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples
 from linwalk_fast._input.table import as_times

@@ -10,7 +10,7 @@ from linwalk_fast._input import guesses
 from linwalk_fast._input.columns import split_unit
 from linwalk_fast._input.table import Table, Taken
 from linwalk_fast._input.wide import Bodies
-from linwalk_kernels.jobs import Ints
+from linwalk_kernels.arrays import Ints
 
 _MOST_LISTED = 8
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from linwalk_fast._base import checks
-from linwalk_fast._base.warnings import InputWarning, warn
+from linwalk_fast._core import checks
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.columns import seconds_in, split_unit
 from linwalk_fast._input.guesses import codes_of
 from linwalk_fast._input.times import DAY, as_numbers
-from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Ints
 
 EPOCHS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "serial": DAY}
 """The seconds in one count. Spreadsheets count days from the end of 1899, all others from 1970."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linwalk_fast._base.warnings import InputWarning, warn
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input import guesses
 from linwalk_fast._input.choice import Decision, advice, handle
 from linwalk_fast._input.columns import (
@@ -25,7 +25,7 @@ from linwalk_fast._input.table import Table, Taken
 from linwalk_fast._input.text import parse_names
 from linwalk_fast._input.trackers import CLUSTERS, apply_tracker_rules
 from linwalk_fast._input.wide import Bodies, bodies_in, repeated_pairs
-from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Ints
 
 _MOST_JUDGED, _MOST_LISTED = 200, 8
 _TRACKS_SAMPLED = 50

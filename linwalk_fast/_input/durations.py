@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.columns import seconds_in
 from linwalk_fast._input.samples import Samples

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._base import checks
-from linwalk_fast._base.warnings import InputWarning, warn
+from linwalk_fast._core import checks
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.columns import find_columns
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Samples
 from linwalk_fast._input.table import as_pandas
 from linwalk_fast._input.times import LONGEST_SPAN
 from linwalk_fast._input.values import as_doubles, checked
-from linwalk_kernels.jobs import Batch, Doubles, EventBatch
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.jobs import Batch, EventBatch
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _ON_EDGE = 1e-7  # in steps

@@ -5,11 +5,11 @@ from collections.abc import Hashable, Mapping
 import numpy as np
 import pandas as pd
 
-from linwalk_fast._base.warnings import InputWarning, warn
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.columns import seconds_in
 from linwalk_fast._input.maps import EARTH_RADIUS
 from linwalk_fast._input.times import as_numbers
-from linwalk_kernels.jobs import Doubles, Flags
+from linwalk_kernels.arrays import Doubles, Flags
 
 _METRES = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
 _LOOKED_AT = 1000

@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples, bounds_of
 from linwalk_fast._input.values import LARGEST, checked, is_ordinary
-from linwalk_kernels.jobs import Batch, Doubles, Ints
-from linwalk_kernels.rows.track_spans import survey
+from linwalk_kernels.arrays import Doubles, Ints
+from linwalk_kernels.jobs import Batch
+from linwalk_kernels.track_spans import survey
 
 PROBLEMS = {
     "duplicate_frames": (

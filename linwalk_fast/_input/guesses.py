@@ -10,7 +10,7 @@ import pandas as pd
 from linwalk_fast._input import text
 from linwalk_fast._input.columns import seconds_in, split_unit
 from linwalk_fast._input.table import Taken
-from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Ints
 
 _COUNTS_FRAMES = re.compile(r"frame|fnum|image(number|no|index|id)|slice|tick|bild")
 _TELLS_TIME = re.compile(

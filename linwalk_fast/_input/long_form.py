@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from linwalk_fast._base import checks
-from linwalk_fast._base.warnings import InputWarning, warn
+from linwalk_fast._core import checks
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.choice import Decision
 from linwalk_fast._input.clocks import as_dates, in_sequence
 from linwalk_fast._input.columns import split_unit
@@ -18,7 +18,7 @@ from linwalk_fast._input.table import Table
 from linwalk_fast._input.text import parse_names
 from linwalk_fast._input.trackers import movie_numbers
 from linwalk_fast._input.values import resolution_of
-from linwalk_kernels.jobs import Doubles, Flags
+from linwalk_kernels.arrays import Doubles, Flags
 
 _ROWS_IN_CACHE = 2**14
 _UNLIKELY = 0.3

@@ -5,7 +5,7 @@ Such a map has no seam at the date line. It is known by its centre, in degrees.
 
 import numpy as np
 
-from linwalk_kernels.jobs import Doubles, Flags, Ints
+from linwalk_kernels.arrays import Doubles, Flags, Ints
 
 EARTH_RADIUS = 6_371_008.8
 CENTRE = "map_longitude", "map_latitude"

@@ -8,7 +8,8 @@ from linwalk_fast._input.rounded import made_even
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples, bounds_of
 from linwalk_fast._input.values import LARGEST, checked, is_ordinary
-from linwalk_kernels.jobs import Batch, Flags
+from linwalk_kernels.arrays import Flags
+from linwalk_kernels.jobs import Batch
 
 
 def samples_as_measured(rows: Rows) -> Samples:

@@ -4,7 +4,7 @@ import numpy as np
 
 from linwalk_fast._input.samples import Labels
 from linwalk_fast._input.times import as_numbers, from_numbers
-from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Ints
 
 _LOOKED_AT = 1000
 _FEWEST = 10

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linwalk_fast._base.printable import counted
-from linwalk_fast._base.warnings import InputWarning, warn
+from linwalk_fast._core.printable import counted
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input import times as grids
 from linwalk_fast._input.geography import off_the_globe
 from linwalk_fast._input.long_form import LongForm
 from linwalk_fast._input.maps import CENTRE, to_metres
 from linwalk_fast._input.samples import Arrays, Labels
 from linwalk_fast._input.values import is_ordinary, missing_rows
-from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Ints
 
 _GEOGRAPHIC = ["longitude", "latitude"]
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.jobs import Batch, Doubles, Flags, Ints
+from linwalk_kernels.arrays import Doubles, Flags, Ints
+from linwalk_kernels.jobs import Batch
 
 Labels = NDArray[Any]
 Arrays = dict[str, Labels]

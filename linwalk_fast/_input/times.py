@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from linwalk_fast._base import checks
-from linwalk_fast._base.warnings import InputWarning, warn
+from linwalk_fast._core import checks
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.samples import Labels
-from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Ints
 
 JITTER = 0.3
 """How far a time may lie from its grid point, in steps."""

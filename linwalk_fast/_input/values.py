@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Ints
 
 LARGEST, SMALLEST = 1e50, 1e-50
 """Fourth powers of values, and of their rounding errors, must fit float64."""

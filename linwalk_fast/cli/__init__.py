@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from linwalk_fast._base.printable import printable
+from linwalk_fast._core.printable import printable
 from linwalk_fast._version import __version__
 from linwalk_fast.cli._compile import compile_kernels
 from linwalk_fast.cli._demo import demo

@@ -7,12 +7,12 @@ import click
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._base.files import write_atomically
-from linwalk_fast._base.warnings import InputWarning, warn
+from linwalk_fast._core.files import write_atomically
+from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._io.source import naming_the_file
+from linwalk_fast._io.store import files_for, table_bytes
 from linwalk_fast.cli import _files, _options, _outputs, _study, _text
 from linwalk_fast.cli._request import Request
-from linwalk_fast.io._source import naming_the_file
-from linwalk_fast.io._store import files_for, table_bytes
 
 Analysis = Callable[..., xr.Dataset]
 

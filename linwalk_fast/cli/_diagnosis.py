@@ -7,14 +7,14 @@ import time
 from importlib import metadata
 from typing import Any
 
+from linwalk_fast._null.simulate import null_maxima
 from linwalk_fast._version import __version__
-from linwalk_fast.null._simulate import null_maxima
 from linwalk_kernels import probes
 from linwalk_kernels.backend import CPU, choose
 from linwalk_kernels.cuda import device as cuda
 from linwalk_kernels.errors import BackendError, NoCuPyError, NoDriverError
 from linwalk_kernels.limits import available_threads
-from linwalk_kernels.vectors.lanes import describe_vectors
+from linwalk_kernels.simd.lanes import describe_vectors
 
 Report = dict[str, Any]
 

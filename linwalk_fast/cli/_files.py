@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._base.statistics import q_values
+from linwalk_fast._core.statistics import q_values
 from linwalk_fast._input.reread import ERROR, RECORDED
 
 

@@ -6,7 +6,7 @@ import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from linwalk_fast._base.destinations import NETCDF, ONE_TABLE_EACH, destinations, suffix_of
+from linwalk_fast._core.destinations import NETCDF, ONE_TABLE_EACH, destinations, suffix_of
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PICTURE_MARK = "linwalk_fast, with Matplotlib"
@@ -132,7 +132,7 @@ def _check_kind(path: Path, is_ours: Callable[[Path], bool], force: bool) -> Non
 
 def _holds(path: Path, part: str, suffix: str) -> bool:
     if suffix in NETCDF:
-        from linwalk_fast.io._store import load
+        from linwalk_fast._io.store import load
 
         return ("threshold_error" if part == "table" else "change_time") in load(path)
     if suffix == ".geojson":

@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from linwalk_fast import plot
-from linwalk_fast._base.files import write_atomically
-from linwalk_fast._running.progress import progress_of
+from linwalk_fast._core.files import write_atomically
+from linwalk_fast._core.progress import progress_of
 from linwalk_fast.cli._outputs import PICTURE_MARK
 
 

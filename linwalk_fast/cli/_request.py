@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from linwalk_fast._base.destinations import WHOLE, destinations, suffix_of
+from linwalk_fast._core.destinations import WHOLE, destinations, suffix_of
 from linwalk_fast.cli import _options, _outputs
 
 output_options = _options.options(

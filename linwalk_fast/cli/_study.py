@@ -8,24 +8,24 @@ import pandas as pd
 import xarray as xr
 
 import linwalk_fast as lw
+from linwalk_fast._io import tracks
+from linwalk_fast._io.sheet import Dialect
+from linwalk_fast._result.annotate import beside, findings_for
 from linwalk_fast.cli._request import Request
-from linwalk_fast.io import _tracks
-from linwalk_fast.io._sheet import Dialect
-from linwalk_fast.study._annotate import beside, findings_for
 
 _PLACES = ("file", "folder")
 
 
-def read_files(request: Request, reading: dict[str, Any]) -> dict[str, _tracks.Read]:
+def read_files(request: Request, reading: dict[str, Any]) -> dict[str, tracks.Read]:
     dialect = Dialect(
         *(reading.pop(name, None) for name in ("encoding", "decimal", "dayfirst", "sheet"))
     )
     groups = [name for name in (request.by, request.replicate) if name is not None]
     keep = list(dict.fromkeys([*request.keep, *(name for name in groups if name not in _PLACES)]))
-    how, files = _tracks.Request(**reading, keep=keep if keep or groups else None), {}
+    how, files = tracks.Request(**reading, keep=keep if keep or groups else None), {}
     folders = _folder_names(request.sources)
     for name, path in request.sources.items():
-        files[name] = _tracks.read_file(path, dialect, how, whole=request.annotate is not None)
+        files[name] = tracks.read_file(path, dialect, how, whole=request.annotate is not None)
         for place, label in zip(_PLACES, (name, folders[name]), strict=True):
             if place in groups:
                 files[name].tidy[place] = label
@@ -42,7 +42,7 @@ def _folder_names(sources: Mapping[str, Path]) -> dict[str, str]:
 
 
 def annotated(
-    files: Mapping[str, _tracks.Read], joined: pd.DataFrame, result: xr.Dataset
+    files: Mapping[str, tracks.Read], joined: pd.DataFrame, result: xr.Dataset
 ) -> pd.DataFrame:
     """Each file's own rows, or where one holds several tracks, a row for each sample."""
     found, start, parts = findings_for(joined, result), 0, []

@@ -93,10 +93,10 @@ def table(
     else:
         _outputs.check_shard(output, inputs, force)
 
-    from linwalk_fast._running.runtime import Runtime
-    from linwalk_fast.null._grid import TableGrid
-    from linwalk_fast.null._shards import Shard, write_shard
-    from linwalk_fast.null._table import TableJob
+    from linwalk_fast._core.runtime import Runtime
+    from linwalk_fast._null.grid import TableGrid
+    from linwalk_fast._null.shards import Shard, write_shard
+    from linwalk_fast._null.table import TableJob
 
     model, get = _options.take_model(settings), settings.get
     cells = TableGrid.of(
@@ -132,7 +132,7 @@ def merge(shards: tuple[Path, ...], output: Path | None, force: bool) -> None:
     """Join all the SHARDS of `linwalk table --shard` into their table."""
     _outputs.check_tables(output, shards, ["table"], force)
 
-    from linwalk_fast.null._shards import merge_shards
+    from linwalk_fast._null.shards import merge_shards
 
     _deliver(merge_shards(shards), output)
 

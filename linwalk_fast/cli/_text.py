@@ -5,9 +5,9 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast import tables
-from linwalk_fast._base.printable import counted, printable
-from linwalk_fast._results.assembly import window_label
-from linwalk_fast.switching._words import state_in_words
+from linwalk_fast._core.printable import counted, printable
+from linwalk_fast._result.assembly import window_label
+from linwalk_fast._states.words import state_in_words
 
 _MOST_ROWS = 20
 _SHOWN = (

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Samples
 from linwalk_fast.models._base import Model, Parts

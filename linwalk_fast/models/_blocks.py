@@ -5,9 +5,10 @@ import functools
 import numpy as np
 
 from linwalk_fast._input.samples import ranges
-from linwalk_kernels.changes.range_fits import RangeFits, fit_ranges, tile_ranges
+from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.cpu.null_paths.normals import normals
-from linwalk_kernels.jobs import Batch, Doubles, Fit, Ints
+from linwalk_kernels.detect.range_fits import RangeFits, fit_ranges, tile_ranges
+from linwalk_kernels.jobs import Batch, Fit
 
 LARGEST_CORRELATION = 0.98
 _CORRELATION_STEP = 0.02  # tracks share a simulation when their coefficients round alike

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast.models._blocks import LARGEST_CORRELATION
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.durations import in_samples
 from linwalk_fast._input.samples import Samples

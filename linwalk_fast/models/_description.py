@@ -7,8 +7,9 @@ import numpy as np
 
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.models._window_rules import Windows
-from linwalk_kernels.changes.range_fits import fit_ranges
-from linwalk_kernels.jobs import Contrast, Fit, Ints
+from linwalk_kernels.arrays import Ints
+from linwalk_kernels.detect.range_fits import fit_ranges
+from linwalk_kernels.jobs import Contrast, Fit
 
 
 class Changes(NamedTuple):

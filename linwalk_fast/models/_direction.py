@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from linwalk_fast._base import checks
-from linwalk_fast._base.statistics import chi_square_tail, more_than_chance
+from linwalk_fast._core import checks
+from linwalk_fast._core.statistics import chi_square_tail, more_than_chance
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast.models import _blocks
 from linwalk_fast.models._base import Model, Parts
@@ -19,7 +19,8 @@ from linwalk_fast.models._nulls import GaussianNull, Null
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._walk import WalkDescription, norm, turning_angle
 from linwalk_fast.models._window_rules import WindowRules, Windows
-from linwalk_kernels.jobs import Contrast, Detail, Doubles, Fit, NullJob, Score
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.jobs import Contrast, Detail, Fit, NullJob, Score
 
 _RATIO_STEP = 1.02  # tracks share a simulation when their r/σ round alike
 _LEAST_SIGNAL = 4.0  # a window's speed, in standard errors, below which r̂ is biased

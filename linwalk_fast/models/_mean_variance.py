@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast.models._base import Model, Parts
 from linwalk_fast.models._calibration import Calibration
@@ -16,7 +16,8 @@ from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._nulls import GaussianNull, NoiseNull, Null
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules
-from linwalk_kernels.jobs import Batch, Contrast, Detail, Doubles, Fit, NullJob, Region
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.jobs import Batch, Contrast, Detail, Fit, NullJob, Region
 from linwalk_kernels.protocol import Backend
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast._input.arrays import component_names
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast.models import _blocks
@@ -13,7 +13,8 @@ from linwalk_fast.models._calibration import Calibration
 from linwalk_fast.models._nulls import GaussianNull, Null, SeriesBootstrap
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import Windows
-from linwalk_kernels.jobs import Floats, Ints, NullJob, Score
+from linwalk_kernels.arrays import Floats, Ints
+from linwalk_kernels.jobs import NullJob, Score
 
 
 @dataclass(frozen=True)

@@ -8,26 +8,17 @@ from typing import Protocol
 
 import numpy as np
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast.models._statistic import Statistic
+from linwalk_kernels.arrays import Doubles, Floats, Ints
 from linwalk_kernels.fixed_point import planes
-from linwalk_kernels.jobs import (
-    Batch,
-    Cells,
-    Contrast,
-    Detail,
-    Doubles,
-    EventBatch,
-    Floats,
-    Ints,
-    NullJob,
-)
-from linwalk_kernels.null_samples.histogram import Histogram, Tally
-from linwalk_kernels.null_samples.resample import resample_events, resample_series
-from linwalk_kernels.null_samples.running_maxima import pack_paths
+from linwalk_kernels.jobs import Batch, Cells, Contrast, Detail, EventBatch, NullJob
+from linwalk_kernels.null.histogram import Histogram, Tally
+from linwalk_kernels.null.resample import resample_events, resample_series
+from linwalk_kernels.null.running_maxima import pack_paths
 from linwalk_kernels.parallel import spans
 from linwalk_kernels.protocol import Backend
-from linwalk_kernels.vectors.lanes import WIDTH
+from linwalk_kernels.simd.lanes import WIDTH
 
 _SURROGATE_NANOSECONDS = 15  # for a sample in one window
 _SURROGATE_SCORES = 2**17  # held at a time on a CPU thread

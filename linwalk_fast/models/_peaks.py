@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.models._base import Model, Parts
@@ -14,7 +14,8 @@ from linwalk_fast.models._description import Changes, Description
 from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules
-from linwalk_kernels.jobs import Contrast, Detail, Doubles, Fit, Floats, Score
+from linwalk_kernels.arrays import Doubles, Floats
+from linwalk_kernels.jobs import Contrast, Detail, Fit, Score
 
 
 @dataclass(frozen=True)

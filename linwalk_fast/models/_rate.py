@@ -9,7 +9,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.events import event_times, samples_of_events
 from linwalk_fast._input.samples import Arrays, Labels, Samples

@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from linwalk_fast._input.samples import Arrays, Labels, Samples
-from linwalk_kernels.jobs import Batch, Contrast, Detail, Doubles, Fit
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.jobs import Batch, Contrast, Detail, Fit
 from linwalk_kernels.protocol import Backend
 
 

@@ -11,8 +11,9 @@ from linwalk_fast.models._description import Description, Segments
 from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules, Windows
-from linwalk_kernels.changes.range_fits import fit_ranges
-from linwalk_kernels.jobs import Doubles, Fit, Ints
+from linwalk_kernels.arrays import Doubles, Ints
+from linwalk_kernels.detect.range_fits import fit_ranges
+from linwalk_kernels.jobs import Fit
 
 
 def walk_parts(name: str, fit: Fit, advised: Windows, calibrations: tuple[str, ...]) -> Parts:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast._input.samples import Labels
 from linwalk_kernels.fixed_point import LARGEST_WINDOW_TIMES_DIM
 from linwalk_kernels.jobs import Fit

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
 
-from linwalk_fast._results.selection import with_own_rows
+from linwalk_fast._result.selection import with_own_rows
 from linwalk_fast.plot import _by_state, _defects
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import seconds_between

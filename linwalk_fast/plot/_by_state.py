@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 
-from linwalk_fast._results.selection import with_own_rows
+from linwalk_fast._result.selection import with_own_rows
 from linwalk_fast.plot import _defects
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import seconds_between
 from linwalk_fast.plot._maps import equal_scales, on_one_map
 from linwalk_fast.plot._view import view_of
-from linwalk_kernels.jobs import Doubles, Flags
-from linwalk_kernels.switching.tuning import TUNING
+from linwalk_kernels.arrays import Doubles, Flags
+from linwalk_kernels.states.tuning import TUNING
 
 _COLOURS = to_rgba_array(
     [

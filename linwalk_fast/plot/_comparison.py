@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linwalk_fast._base import checks
-from linwalk_fast._base.printable import printable
+from linwalk_fast._core import checks
+from linwalk_fast._core.printable import printable
 from linwalk_fast.plot import _style as style
 
 _MOST_DOTS = 2000

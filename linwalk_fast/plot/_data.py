@@ -5,8 +5,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from linwalk_fast._base import checks
-from linwalk_fast.detection._down_states import down_states
+from linwalk_fast._core import checks
+from linwalk_fast._detect.down_states import down_states
 from linwalk_fast.plot import _by_state, _defects
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._fit import outlier_rows

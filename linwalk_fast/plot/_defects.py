@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from linwalk_fast.plot import _style as style
-from linwalk_kernels.jobs import Doubles, Flags, Ints
+from linwalk_kernels.arrays import Doubles, Flags, Ints
 
 
 def _jumps(result: xr.Dataset) -> Flags:

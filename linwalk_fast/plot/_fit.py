@@ -8,7 +8,7 @@ from linwalk_fast._input.times import as_numbers
 from linwalk_fast.models import norm
 from linwalk_fast.plot import _defects
 from linwalk_fast.plot import _style as style
-from linwalk_kernels.jobs import Doubles
+from linwalk_kernels.arrays import Doubles
 
 _SPEED_POINTS = 150
 

@@ -9,7 +9,7 @@ from matplotlib.backend_bases import RendererBase
 from matplotlib.collections import LineCollection
 from matplotlib.text import Annotation
 
-from linwalk_kernels.jobs import Doubles, Flags
+from linwalk_kernels.arrays import Doubles, Flags
 
 _TURNS = np.radians([45, 135, -45, -135, 90, -90, 0, 180, 22, 158, -22, -158])
 _OFFSETS = np.concatenate(

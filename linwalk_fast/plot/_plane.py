@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from linwalk_fast import theory
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast.models import norm, turning_angle
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._view import view_of

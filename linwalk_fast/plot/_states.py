@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from linwalk_fast._base.printable import printable
+from linwalk_fast._core.printable import printable
+from linwalk_fast._states.stored import restored
+from linwalk_fast._states.words import state_in_words
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._by_state import colours_of
-from linwalk_fast.switching._stored import restored
-from linwalk_fast.switching._words import state_in_words
 
 
 @style.of_own_rows

@@ -11,11 +11,11 @@ import xarray as xr
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
-from linwalk_fast._base.printable import printable
+from linwalk_fast._core.printable import printable
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._results.selection import with_own_rows
+from linwalk_fast._result.selection import with_own_rows
 from linwalk_fast.plot._labels import LabelPlacer
-from linwalk_kernels.jobs import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Ints
 
 P = ParamSpec("P")
 R = TypeVar("R")

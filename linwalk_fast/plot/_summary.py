@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linwalk_fast._base.printable import counted, printable
-from linwalk_fast._results.selection import select_track
+from linwalk_fast._core.printable import counted, printable
+from linwalk_fast._result.selection import select_track
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._batch import change_times, p_values, tracks
 from linwalk_fast.plot._by_state import coordinates

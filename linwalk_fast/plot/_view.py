@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_fast._input.samples import Labels
-from linwalk_kernels.jobs import Doubles
+from linwalk_kernels.arrays import Doubles
 
 
 class View(NamedTuple):

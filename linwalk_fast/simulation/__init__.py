@@ -1,1 +1,1 @@
-"""Simulated data with known changes. Each result carries its truth."""
+"""A module name that stored pickles hold. The simulators are in `_simulate`."""

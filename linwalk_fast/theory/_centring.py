@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
+from linwalk_fast._simulate.segments import change_samples, per_segment
 from linwalk_fast.models import MeanVariance, parts_of
-from linwalk_fast.simulation._segments import change_samples, per_segment
 
 
 def centring_curves(

@@ -3,9 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from linwalk_fast._base import checks
+from linwalk_fast._core import checks
 from linwalk_fast.models import Model, parts_of, resolve
-from linwalk_kernels.jobs import Doubles, Fit
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.jobs import Fit
 
 
 def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:

@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast._base import checks
-from linwalk_fast._results.selection import with_own_rows
+from linwalk_fast._core import checks
+from linwalk_fast._result.selection import with_own_rows
 
 
 def dartboard(

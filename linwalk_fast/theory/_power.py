@@ -8,13 +8,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast._base import checks
-from linwalk_fast._base.warnings import ModelWarning, warn
-from linwalk_fast._results.assembly import attrs_of, stamped, window_label
-from linwalk_fast.detection._detect import detect
+from linwalk_fast._core import checks
+from linwalk_fast._core.warnings import ModelWarning, warn
+from linwalk_fast._detect.detect import detect
+from linwalk_fast._result.assembly import attrs_of, stamped, window_label
+from linwalk_fast._segment.segment import segment
+from linwalk_fast._simulate.tracks import simulate_track
 from linwalk_fast.models import Model, parts_of, resolve
-from linwalk_fast.segmentation._segment import segment
-from linwalk_fast.simulation._tracks import simulate_track
 from linwalk_kernels.jobs import Fit
 
 

@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast._base import checks
-from linwalk_fast._base.statistics import normal_tail
-from linwalk_fast.simulation._segments import batch_size, per_segment
-from linwalk_kernels.jobs import Doubles
+from linwalk_fast._core import checks
+from linwalk_fast._core.statistics import normal_tail
+from linwalk_fast._simulate.segments import batch_size, per_segment
+from linwalk_kernels.arrays import Doubles
 
 
 class _Change:

@@ -5,14 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from linwalk_kernels.arrays import Floats, Ints
 from linwalk_kernels.cpu.null_paths import maxima, weighted
 from linwalk_kernels.cpu.null_paths import normals as generator
 from linwalk_kernels.cpu.processes import drift, events, moments
-from linwalk_kernels.jobs import Cells, Floats, Ints, NullJob
-from linwalk_kernels.null_samples.histogram import Histogram, Tally
-from linwalk_kernels.null_samples.running_maxima import pack_paths
+from linwalk_kernels.jobs import Cells, NullJob
+from linwalk_kernels.null.histogram import Histogram, Tally
+from linwalk_kernels.null.running_maxima import pack_paths
 from linwalk_kernels.parallel import spans
-from linwalk_kernels.vectors.lanes import WIDTH
+from linwalk_kernels.simd.lanes import WIDTH
 
 
 class CpuBackend:

@@ -5,20 +5,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Concatenate, ParamSpec, TypeVar
 
+from linwalk_kernels.arrays import Floats, Ints
 from linwalk_kernels.cuda import null, process
 from linwalk_kernels.cuda.device import STREAMS, Device
-from linwalk_kernels.jobs import (
-    Batch,
-    Cells,
-    Contrast,
-    EventBatch,
-    Fit,
-    Floats,
-    Ints,
-    NullJob,
-    Region,
-)
-from linwalk_kernels.null_samples.histogram import Histogram
+from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, NullJob, Region
+from linwalk_kernels.null.histogram import Histogram
 from linwalk_kernels.planting import Proposal, Weighted
 
 P = ParamSpec("P")

@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linwalk_kernels import fixed_point
+from linwalk_kernels.arrays import Floats, Ints
 from linwalk_kernels.cuda.device import LAUNCH_WORK, WARP, Argument, Device, DeviceArray
 from linwalk_kernels.cuda.program import Program
 from linwalk_kernels.cuda.rings import LONGEST_TILE, Rings
-from linwalk_kernels.jobs import Cells, Floats, Ints, NullJob, Score
-from linwalk_kernels.null_samples.histogram import BINS_PER_UNIT, CELL_SHIFT, DENSE_BINS, Histogram
+from linwalk_kernels.jobs import Cells, NullJob, Score
+from linwalk_kernels.null.histogram import BINS_PER_UNIT, CELL_SHIFT, DENSE_BINS, Histogram
 from linwalk_kernels.parallel import spans
 from linwalk_kernels.planting import BIN_SHIFT, FIRST_BIN, Proposal, Weighted, plants_of
 

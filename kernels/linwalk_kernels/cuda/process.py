@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.cuda.device import LAUNCH_WORK, WARP, Device, DeviceArray
 from linwalk_kernels.cuda.program import Program
-from linwalk_kernels.jobs import Batch, Contrast, Doubles, EventBatch, Fit, Region
+from linwalk_kernels.jobs import Batch, Contrast, EventBatch, Fit, Region
 from linwalk_kernels.parallel import spans
 
 EVENTS = Program.of("events.cu")

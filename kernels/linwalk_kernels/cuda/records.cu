@@ -1,6 +1,6 @@
 #include "warp.cuh"
 
-// Lists the records of null_samples/running_maxima.py in maxima(length, path), in any order. Those
+// Lists the records of null/running_maxima.py in maxima(length, path), in any order. Those
 // beyond `room` are only counted. An item is a path.
 extern "C" __global__ void records(
     i64 first_item, i64 items, const float* maxima, u32 lengths, u32 paths, u64 room, u64* found, i64* out) {

@@ -5,7 +5,7 @@ import numpy as np
 from linwalk_kernels.damage.measures import MOST_SORTED, apart, gait_of
 from linwalk_kernels.damage.tuning import TUNING
 from linwalk_kernels.order import smallest
-from linwalk_kernels.vectors.compile import (
+from linwalk_kernels.simd.compile import (
     Doubles,
     Doubles2D,
     Ints,

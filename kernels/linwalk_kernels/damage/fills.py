@@ -13,7 +13,7 @@ from linwalk_kernels.damage.measures import (
 )
 from linwalk_kernels.damage.tuning import TUNING
 from linwalk_kernels.order import smallest
-from linwalk_kernels.vectors.compile import (
+from linwalk_kernels.simd.compile import (
     Doubles,
     Doubles2D,
     Ints,

@@ -4,7 +4,7 @@ import numpy as np
 
 from linwalk_kernels.damage.tuning import TUNING
 from linwalk_kernels.order import smallest
-from linwalk_kernels.vectors.compile import (
+from linwalk_kernels.simd.compile import (
     Doubles,
     Doubles2D,
     Ints,

@@ -6,7 +6,7 @@ import numpy as np
 
 from linwalk_kernels.damage.measures import mismatch, mostly_below, off_chord
 from linwalk_kernels.damage.tuning import TUNING
-from linwalk_kernels.vectors.compile import (
+from linwalk_kernels.simd.compile import (
     Doubles,
     Doubles2D,
     Ints,

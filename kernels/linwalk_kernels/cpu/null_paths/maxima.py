@@ -35,7 +35,7 @@ from linwalk_kernels.cpu.null_paths.ring import (
 from linwalk_kernels.cpu.null_paths.scores import ANGLE, BLOCK, may_exceed, raw_score
 from linwalk_kernels.jobs import Cells, NullJob, Score
 from linwalk_kernels.parallel import raise_if_stopped, stop_flag
-from linwalk_kernels.vectors.compile import (
+from linwalk_kernels.simd.compile import (
     Doubles2D,
     Floats,
     Ints,
@@ -46,7 +46,7 @@ from linwalk_kernels.vectors.compile import (
     helper,
     kernel,
 )
-from linwalk_kernels.vectors.lanes import (
+from linwalk_kernels.simd.lanes import (
     WIDTH,
     convert,
     fill,

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numba.types import UniTuple, int32
 
-from linwalk_kernels.vectors.codegen import Builder, Context, Definition, Signature, Type, Value
-from linwalk_kernels.vectors.compile import OutFloats, OutInts, Seed, helper, kernel
-from linwalk_kernels.vectors.lanes import (
+from linwalk_kernels.simd.codegen import Builder, Context, Definition, Signature, Type, Value
+from linwalk_kernels.simd.compile import OutFloats, OutInts, Seed, helper, kernel
+from linwalk_kernels.simd.lanes import (
     WIDTH,
     Vector,
     VectorType,
@@ -30,7 +30,7 @@ from linwalk_kernels.vectors.lanes import (
     with_sign_of,
     zeros,
 )
-from linwalk_kernels.vectors.points import pick, scatter
+from linwalk_kernels.simd.points import pick, scatter
 
 TILE = 64
 """Samples drawn at a time: a multiple of four, and few enough to stay in the first-level cache."""

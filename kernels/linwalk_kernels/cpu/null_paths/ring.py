@@ -15,12 +15,8 @@ from linwalk_kernels import fixed_point
 from linwalk_kernels.cpu.null_paths.normals import TILE, fill_normals, slot
 from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT, NOISE_SCALE
 from linwalk_kernels.jobs import Fit, NullJob
-from linwalk_kernels.vectors.compile import (
-    Floats,
-    OutFloats,
-    helper,
-)
-from linwalk_kernels.vectors.lanes import (
+from linwalk_kernels.simd.compile import Floats, OutFloats, helper
+from linwalk_kernels.simd.lanes import (
     WIDTH,
     Vector,
     convert,

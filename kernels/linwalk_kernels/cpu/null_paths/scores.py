@@ -11,10 +11,8 @@ from linwalk_kernels.cpu.null_paths.ring import (
 )
 from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT
 from linwalk_kernels.jobs import Score
-from linwalk_kernels.vectors.compile import (
-    helper,
-)
-from linwalk_kernels.vectors.lanes import (
+from linwalk_kernels.simd.compile import helper
+from linwalk_kernels.simd.lanes import (
     WIDTH,
     Vector,
     any_greater,

@@ -38,7 +38,7 @@ from linwalk_kernels.planting import (
     bin_edges,
     plants_of,
 )
-from linwalk_kernels.vectors.compile import (
+from linwalk_kernels.simd.compile import (
     Doubles2D,
     Floats,
     Ints,
@@ -49,7 +49,7 @@ from linwalk_kernels.vectors.compile import (
     helper,
     kernel,
 )
-from linwalk_kernels.vectors.lanes import (
+from linwalk_kernels.simd.lanes import (
     WIDTH,
     Vector,
     any_greater,

@@ -27,20 +27,9 @@ from linwalk_kernels.cpu.processes.window_groups import (
     track_of,
 )
 from linwalk_kernels.jobs import Batch, Contrast, Fit
-from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, helper, kernel
-from linwalk_kernels.vectors.lanes import (
-    Vector,
-    fma,
-    larger,
-    load,
-    sqrt,
-    zeros,
-)
-from linwalk_kernels.vectors.points import (
-    repeat,
-    store_first,
-    totals,
-)
+from linwalk_kernels.simd.compile import Doubles, Ints, OutDoubles, helper, kernel
+from linwalk_kernels.simd.lanes import Vector, fma, larger, load, sqrt, zeros
+from linwalk_kernels.simd.points import repeat, store_first, totals
 
 
 @helper

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from linwalk_kernels.jobs import Contrast, EventBatch
-from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
+from linwalk_kernels.simd.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
 
 
 @helper

@@ -15,8 +15,8 @@ from linwalk_kernels.cpu.processes.window_groups import (
     track_of,
 )
 from linwalk_kernels.jobs import Batch, Contrast, Region
-from linwalk_kernels.vectors.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
-from linwalk_kernels.vectors.lanes import lane, zeros
+from linwalk_kernels.simd.compile import Doubles, Ints, OutDoubles, OutDoubles2D, helper, kernel
+from linwalk_kernels.simd.lanes import lane, zeros
 
 _MEAN, _VARIANCE, _THIRD, _SPREAD, _WEIGHT, _ROUNDING, _COLUMNS = range(7)
 _CIRCLE, _ELLIPSE, _SQUARE = map(int, Region)

@@ -11,8 +11,8 @@ from linwalk_kernels.cpu.processes.window_groups import (
     core_size,
     rounding_variance,
 )
-from linwalk_kernels.vectors.compile import Doubles, OutDoubles, helper
-from linwalk_kernels.vectors.lanes import (
+from linwalk_kernels.simd.compile import Doubles, OutDoubles, helper
+from linwalk_kernels.simd.lanes import (
     Vector,
     fma,
     load,
@@ -22,13 +22,7 @@ from linwalk_kernels.vectors.lanes import (
     where_greater,
     zeros,
 )
-from linwalk_kernels.vectors.points import (
-    firsts,
-    gather,
-    is_present,
-    scatter,
-    totals,
-)
+from linwalk_kernels.simd.points import firsts, gather, is_present, scatter, totals
 
 # Columns of the table of fits, each `rows` long; the drifts follow them.
 VARIANCE, WEIGHT, ROUNDING, COLUMNS = range(4)

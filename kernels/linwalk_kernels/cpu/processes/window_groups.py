@@ -8,9 +8,9 @@ centred on samples of the core; a window with three quarters of its samples has 
 
 import numpy as np
 
-from linwalk_kernels.vectors.compile import Ints, OutDoubles, helper
-from linwalk_kernels.vectors.lanes import Vector, larger, store, where_greater, zeros
-from linwalk_kernels.vectors.points import store_first
+from linwalk_kernels.simd.compile import Ints, OutDoubles, helper
+from linwalk_kernels.simd.lanes import Vector, larger, store, where_greater, zeros
+from linwalk_kernels.simd.points import store_first
 
 EPSILON = float(np.finfo(np.float64).eps)
 

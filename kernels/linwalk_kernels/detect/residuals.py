@@ -1,0 +1,72 @@
+"""What the residuals of a track's blocks say together about its noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from linwalk_kernels.detect.range_fits import RangeFits
+from linwalk_kernels.jobs import Fit
+from linwalk_kernels.simd.compile import Doubles, Doubles2D, Ints, OutDoubles2D, kernel
+
+_EXCESS, _WEIGHT, _RESPONSE, _SHARES = range(4)
+
+
+class Residuals(NamedTuple):
+    """One value a track; NaN where no block has any noise."""
+
+    correlation: Doubles  # at lag 1
+    correlation_statistic: Doubles  # χ² with one degree of freedom, in white noise
+    axis_ratio: Doubles  # the largest deviation over the smallest
+    axis_weight: Doubles
+    axis_spread: Doubles  # times that weight, χ² with one degree fewer than there are axes
+
+
+@kernel
+def _pool(
+    squares: Doubles2D,
+    present: Doubles,
+    products: Doubles,
+    pairs: Doubles,
+    rounding: Doubles,
+    track: Ints,
+    p: int,
+    sums: OutDoubles2D,
+    out: OutDoubles2D,
+) -> None:
+    dim = squares.shape[1]
+    for block in range(len(track)):
+        k, n, whole = track[block], present[block], 0.0
+        for c in range(dim):
+            whole += squares[block, c]
+        if not (whole > rounding[block] and pairs[block] > 0):
+            continue
+        # Under white noise a block's ratio has mean −p/n; it grows with φ by 1 − (p + 2)/n.
+        ratio = products[block] * (n - 1) / (whole * pairs[block])
+        weight = dim * n * n * pairs[block] / ((n - 1 - p) * (n - 1))
+        sums[k, _EXCESS] += weight * (ratio + p / n)
+        sums[k, _WEIGHT] += weight
+        sums[k, _RESPONSE] += weight * (1 - (p + 2) / n)
+        # The axes' shares of a block's squares are Dirichlet, whatever its σ.
+        weight = dim * (dim * (n - p) / 2 + 1)
+        sums[k, _SHARES + dim] += weight
+        for c in range(dim):
+            sums[k, _SHARES + c] += weight * (squares[block, c] / whole)
+    for k in range(len(sums)):
+        excess, weight = sums[k, _EXCESS], sums[k, _SHARES + dim]
+        largest, least, spread = 0.0, 1.0, 0.0
+        for c in range(dim):
+            share = sums[k, _SHARES + c] / weight
+            largest, least = max(share, largest), min(share, least)
+            spread += (share - 1 / dim) * (share - 1 / dim)
+        out[0, k] = min(max(excess / sums[k, _RESPONSE], -1.0), 1.0)
+        out[1, k] = excess * excess / sums[k, _WEIGHT]
+        out[2, k] = math.sqrt(largest / max(least, 1e-30))
+        out[3, k], out[4, k] = weight if weight else math.nan, spread
+
+
+def pool_residuals(blocks: RangeFits, track: Ints, tracks: int, fit: Fit) -> Residuals:
+    """`track` says whose each block is."""
+    sums, out = np.zeros((tracks, _SHARES + blocks.squares.shape[1] + 1)), np.empty((5, tracks))
+    _pool(*blocks[1:], track, fit.parameters, sums, out)
+    return Residuals(*out)

@@ -1,0 +1,143 @@
+"""The multiple-filter search: candidates for each window, merged from the smallest window up."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from linwalk_kernels.simd.compile import (
+    Doubles,
+    Ints,
+    OutBytes,
+    OutDoubles,
+    OutInts,
+    helper,
+    kernel,
+)
+from linwalk_kernels.simd.lanes import lane, larger, load, store, where_greater, zeros
+
+_LEAF = 16  # times under one leaf of the tree of maxima
+
+
+class Found(NamedTuple):
+    statistic: Doubles  # each track's largest score; NaN if it has none
+    candidate: NDArray[np.bool_]  # (window, sample)
+    sample: Ints  # the accepted changes, ascending
+    window: Ints  # the index of the window that found each
+
+
+@helper
+def _largest(values: Doubles, start: int, stop: int) -> float:
+    top = zeros(np.float64, 8) - np.inf
+    while start + 8 <= stop:
+        top = larger(load(values, start, top), top)
+        start += 8
+    best = -np.inf
+    for i in range(8 + stop - start):
+        value = lane(top, i) if i < 8 else values[start + i - 8]
+        best = value if value > best else best
+    return best
+
+
+@helper
+def _refresh(keys: OutDoubles, tree: OutDoubles, leaves: int, start: int, stop: int) -> None:
+    """Bring the tree up to date with keys[start:stop]."""
+    low, high = start // _LEAF, (stop - 1) // _LEAF
+    four = zeros(np.float64, 4)
+    for leaf in range(low, high + 1):
+        at = leaf * _LEAF
+        top = larger(
+            larger(load(keys, at, four), load(keys, at + 4, four)),
+            larger(load(keys, at + 8, four), load(keys, at + 12, four)),
+        )
+        tree[leaves + leaf] = max(max(lane(top, 0), lane(top, 1)), max(lane(top, 2), lane(top, 3)))
+    low, high = (leaves + low) >> 1, (leaves + high) >> 1
+    while low:
+        for node in range(low, high + 1):
+            tree[node] = max(tree[2 * node], tree[2 * node + 1])
+        low, high = low >> 1, high >> 1
+
+
+@kernel
+def _search(
+    score: Doubles,
+    priority: Doubles,
+    bounds: Ints,
+    thresholds: Doubles,
+    windows: Ints,
+    keys: OutDoubles,
+    tree: OutDoubles,
+    statistic: OutDoubles,
+    candidate: OutBytes,
+    accepted: OutBytes,
+    changes: OutInts,
+) -> int:
+    found = 0
+    lowest = zeros(np.float64, 4) - np.inf
+    for track in range(len(thresholds)):
+        origin, n, limit = bounds[track], bounds[track + 1] - bounds[track], thresholds[track]
+        leaves = 1
+        while leaves * _LEAF < n:
+            leaves *= 2
+        for w in range(len(windows)):
+            h, base = windows[w], w * bounds[-1] + origin
+            top = _largest(score, base, base + n)
+            if top > -np.inf and not top <= statistic[track]:
+                statistic[track] = top
+            if not top > limit:
+                continue
+            for i in range(0, n - 3, 4):
+                values, ranks = load(score, base + i, lowest), load(priority, base + i, lowest)
+                store(keys, i, where_greater(values, limit, ranks, lowest))
+            for i in range(n - n % 4, leaves * _LEAF):
+                keys[i] = priority[base + i] if i < n and score[base + i] > limit else -np.inf
+            start, stop, first_of_window = 0, leaves * _LEAF, found
+            while True:
+                _refresh(keys, tree, leaves, start, stop)
+                if tree[1] == -np.inf:
+                    break
+                node = 1
+                while node < leaves:
+                    node = 2 * node + (tree[2 * node] < tree[node])
+                c = (node - leaves) * _LEAF
+                while keys[c] < tree[1]:
+                    c += 1
+                candidate[base + c] = 1
+                start, stop, near = max(c - h + 1, 0), min(c + h + 1, n), 0
+                for i in range(start, stop):
+                    keys[np.uintp(i)] = -np.inf
+                    near |= accepted[np.uintp(origin + i)]
+                if not near:
+                    changes[found] = (origin + c) * len(windows) + w
+                    found += 1
+            # Only smaller windows veto a candidate.
+            for k in range(first_of_window, found):
+                accepted[changes[k] // len(windows)] = 1
+    return found
+
+
+def search(
+    score: Doubles, priority: Doubles, bounds: Ints, thresholds: Doubles, windows: Sequence[int]
+) -> Found:
+    """Among the times whose score exceeds the track's threshold, take them by `priority`."""
+    keys = np.empty(2 * int((bounds[1:] - bounds[:-1]).max()) + _LEAF)
+    statistic = np.full(len(thresholds), np.nan)
+    candidate = np.zeros(score.shape, np.uint8)
+    changes = np.empty(score.shape[1], np.int64)
+    found = _search(
+        score.reshape(-1),
+        priority.reshape(-1),
+        bounds,
+        thresholds,
+        np.array(windows),
+        keys,
+        np.empty(2 * len(keys) // _LEAF + 2),
+        statistic,
+        candidate.reshape(-1),
+        np.zeros(score.shape[1], np.uint8),
+        changes,
+    )
+    changes[:found].sort()
+    sample, window = np.divmod(changes[:found], len(windows))
+    return Found(statistic, candidate.view(np.bool_), sample, window)

@@ -1,0 +1,86 @@
+"""Moving-block resampling of series and of the intervals between events."""
+
+import math
+
+import numpy as np
+
+from linwalk_kernels.cpu.null_paths.normals import integers
+from linwalk_kernels.jobs import Batch, EventBatch
+from linwalk_kernels.simd.compile import Doubles, Ints, OutDoubles, OutInts, kernel
+
+
+@kernel
+def _series(pool: Doubles, pattern: Doubles, starts: Ints, block: int, out: OutDoubles) -> None:
+    blocks = -(-len(pool) // block)
+    for path in range(len(starts) // blocks):
+        drawn, within = path * blocks, 0
+        for t in range(len(pattern)):
+            value = pattern[t]
+            if value == value:
+                value = pool[starts[drawn] + within]
+                within += 1
+                if within == block:
+                    drawn, within = drawn + 1, 0
+            out[path * len(pattern) + t] = value
+
+
+def resample_series(series: Doubles, block: int, seed: int, first: int, count: int) -> Batch:
+    """Blocks of the values present, laid into the places that had one: gaps stay where they are."""
+    pool = series[~np.isnan(series)]
+    starts = integers(seed, first, count, -(-len(pool) // block), len(pool) - block + 1)
+    out = np.empty((count, len(series), 1))
+    _series(pool, series, starts.reshape(-1), block, out.reshape(-1))
+    return Batch.of_equal_tracks(out)
+
+
+@kernel
+def _trains(
+    intervals: Doubles,
+    starts: Ints,
+    blocks: int,
+    block: int,
+    points: int,
+    times: OutDoubles,
+    counts: OutInts,
+) -> int:
+    """Return the number of events, or −1 if some train ran out of blocks before the grid's end."""
+    written = 0
+    for path in range(len(starts) // blocks):
+        time, point, drawn, within = 0.0, 0, 0, 0
+        while point < points:
+            if drawn == blocks:
+                return -1
+            time += intervals[starts[path * blocks + drawn] + within]
+            within += 1
+            if within == block:
+                drawn, within = drawn + 1, 0
+            while point < points and point < time:
+                counts[path * points + point] = written
+                point += 1
+            times[written] = time
+            written += 1
+    return written
+
+
+def resample_events(
+    intervals: Doubles,
+    points: int,
+    resolution: float,
+    block: int,
+    seed: int,
+    first: int,
+    count: int,
+) -> EventBatch:
+    """Trains that cover a grid of `points`, from intervals measured in grid steps."""
+    blocks = math.ceil(1.25 * points / intervals.mean() / block) + 4
+    counts = np.empty((count, points), np.int64)
+    while True:
+        # A longer list of draws begins with the shorter one, so retrying changes no train.
+        starts = integers(seed, first, count, blocks, len(intervals) - block + 1)
+        times = np.empty(count * blocks * block)
+        size = _trains(
+            intervals, starts.reshape(-1), blocks, block, points, times, counts.reshape(-1)
+        )
+        if size >= 0:
+            return EventBatch(times[:size], counts, resolution)
+        blocks *= 2

@@ -1,1 +1,0 @@
-"""Passes over the rows of a table. Always on the host."""

@@ -1,0 +1,37 @@
+"""One pass over a table's rows, to learn where each track lies."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linwalk_kernels.simd.compile import Ints, OutInts, kernel
+
+
+class Survey(NamedTuple):
+    first: Ints  # each track's first frame
+    spans: Ints
+    counts: Ints
+    in_order: bool  # the rows go track by track, frame by frame, without a gap
+
+
+@kernel
+def _survey(track: Ints, frame: Ints, first: OutInts, last: OutInts, counts: OutInts) -> bool:
+    in_order, start = True, 0
+    while start < len(track):
+        own, stop = track[start], start + 1
+        while stop < len(track) and track[stop] == own and frame[stop] == frame[stop - 1] + 1:
+            stop += 1
+        in_order &= start == 0 or track[start - 1] < own
+        first[own] = min(first[own], frame[start]) if counts[own] else frame[start]
+        last[own] = max(last[own], frame[stop - 1]) if counts[own] else frame[stop - 1]
+        counts[own] += stop - start
+        start = stop
+    return in_order
+
+
+def survey(track: Ints, frame: Ints, tracks: int) -> Survey:
+    first, last, counts = np.zeros((3, tracks), np.int64)
+    in_order = _survey(
+        np.ascontiguousarray(track), np.ascontiguousarray(frame), first, last, counts
+    )
+    return Survey(first, np.where(counts, last - first + 1, 0), counts, in_order)

@@ -1,1 +1,0 @@
-"""What every method shares: chunks of tracks, their clocks, and the result."""

@@ -1,0 +1,60 @@
+"""Where exactly a walk changed, and whether in direction, speed or both."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from linwalk_fast._core.statistics import f_tail
+from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast.models import norm, turning_angle
+from linwalk_kernels.arrays import Doubles, Ints
+from linwalk_kernels.detect.drift_tests import drift_tests
+from linwalk_kernels.detect.refine import Refined
+
+KIND_LEVEL = 0.01
+_KINDS = np.array(["unclear", "direction", "speed", "both"])
+
+
+class Side(NamedTuple):
+    """The drift on one side of each change, and its variance along and across itself."""
+
+    drift: Doubles
+    along: Doubles
+    across: Doubles
+
+
+def explain(samples: Samples, track: Ints, fit: Refined, phi: Doubles | None) -> Arrays:
+    """`phi` holds each track's AR(1) coefficient, which raises the variances."""
+    places = np.array([fit.time, fit.lower, fit.upper])
+    left, right, reach = fit.variance_left, fit.variance_right, places[1:] - fit.time
+    if phi is not None:
+        inflation = ((1 + phi) / (1 - phi))[track]
+        left, right, reach = left * inflation, right * inflation, reach * np.sqrt(inflation)
+    np.minimum(np.maximum(fit.time + reach, 0), samples.lengths[track] - 1, out=places[1:])
+    times = samples.time_between(track, places)
+    sides = Side(fit.drift_left, left, left), Side(fit.drift_right, right, right)
+    return {
+        "change_time_refined": times[0],
+        "change_time_lower": times[1],
+        "change_time_upper": times[2],
+        **compare_drifts(*sides, fit.freedom, samples.steps[track]),
+    }
+
+
+def compare_drifts(left: Side, right: Side, freedom: Doubles, steps: Doubles | float) -> Arrays:
+    """The kind, angle and change of speed. Drifts are per `steps` units of time."""
+    dim, angle = left.drift.shape[1], turning_angle(left.drift, right.drift)
+    speeds = norm(left.drift), norm(right.drift)
+    tests = drift_tests(speeds, (left.along, right.along), (left.across, right.across), angle)
+    p_values = f_tail(tests.statistics, np.array([[1.0], [dim], [max(dim - 1, 1)]]), freedom)
+    sped, moving, turned = p_values < KIND_LEVEL
+    turn = np.where(moving, (angle, tests.angle_error, p_values[2]), np.nan)
+    return {
+        "change_kind": _KINDS[(moving & turned) + 2 * sped],
+        "change_angle": turn[0],
+        "change_angle_error": turn[1],
+        "change_angle_p_value": turn[2],
+        "change_speed": (speeds[1] - speeds[0]) / steps,
+        "change_speed_error": tests.speed_error / steps,
+        "change_speed_p_value": p_values[0],
+    }

@@ -1,0 +1,143 @@
+"""Files that hold one series, or one train of events."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from linwalk_fast._core.printable import counted
+from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._input.columns import find_columns, role_of
+from linwalk_fast._input.long_form import checked_columns, long_form
+from linwalk_fast._input.table import Table
+from linwalk_fast._input.times import as_numbers
+from linwalk_fast._io.open import open_table
+from linwalk_fast._io.sheet import Dialect, Sheet
+from linwalk_fast._io.source import Source, name_of, naming_the_file
+from linwalk_kernels.arrays import Doubles
+
+
+def read_series(
+    path: Source,
+    *,
+    column: str | int | None = None,
+    columns: Mapping[str, Any] | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | None = None,
+    epoch: str | None = None,
+) -> xr.DataArray:
+    """Read one column of values, with the file's times or frames if it has any, else 1 … T.
+
+    `column` is a header, or a position from 0; it is needed only where several could be meant.
+    `columns` can name the "time" or "frame" too. Without either, an empty row is a missing value.
+    `attrs["columns"]` says what was read. The other arguments are as for `read_tracks`.
+    """
+    named = {**checked_columns(columns), **({} if column is None else {"value": column})}
+    with naming_the_file(path):
+        table, _ = open_table(path, Dialect(encoding, decimal, dayfirst, sheet), named)
+        found = long_form(table, _by_position(named, table), series=True, epoch=epoch)
+        _check_one_series(found.track)
+        if np.isnan(found.values).all():
+            raise ValueError("The column holds no values.")
+    values, clock = found.values[:, 0], found.frame if found.time is None else found.time
+    if clock is None and isinstance(table, Sheet):
+        values = _with_empty_rows(values, table, name_of(path))
+    if clock is not None and 0 < 2 * clock.isna().sum() < len(clock):
+        values, clock = _without_timeless_rows(values, clock, name_of(path))
+    attrs = {"units" if key == "space_unit" else key: value for key, value in found.attrs.items()}
+    if found.time is None:
+        del attrs["time_unit"]
+    times = np.arange(1, len(values) + 1) if clock is None else clock.to_numpy()
+    if clock is not None and times.dtype.kind == "i" and isinstance(table, Sheet):
+        times = times.astype(np.float64)
+    return xr.DataArray(values, {"time": times}, "time", "value", attrs)
+
+
+def _by_position(named: Mapping[str, Any], table: Table) -> dict[str, Any]:
+    """A number is a position here, even where some header is that number too."""
+    headers = table.headers
+    return {
+        role: headers[k]
+        if isinstance(k, int) and 0 <= k < len(headers) and headers.count(headers[k]) == 1
+        else k
+        for role, k in named.items()
+    }
+
+
+def _check_one_series(track: pd.Series | None) -> None:
+    if track is not None and track.nunique() not in (0, 1, len(track)):
+        raise ValueError(
+            f"Column {track.name!r} names several series. Put each in a file of its own, or read "
+            'them with read_tracks and columns={"value": …}.'
+        )
+
+
+def _without_timeless_rows(
+    values: Doubles, clock: pd.Series, name: str
+) -> tuple[Doubles, pd.Series]:
+    timed = clock.notna().to_numpy()
+    if (lost := ~timed & ~np.isnan(values)).any():
+        warn(
+            f"{name}: row {clock.index[lost.argmax()]} has a value but no {clock.name!r}. "
+            f"{counted(int(lost.sum()), 'such row')} had to be left out.",
+            InputWarning,
+        )
+    return values[timed], clock[timed]
+
+
+def _with_empty_rows(values: Doubles, sheet: Sheet, name: str) -> Doubles:
+    filled, empty = sheet.filled_and_empty_lines()
+    if not len(empty):
+        return values
+    if len(empty) >= len(filled) - 1 > 1 and np.ptp(np.diff(filled)) == 0:
+        warn(
+            f"{name}: the {len(empty):,} empty rows between all values were skipped.", InputWarning
+        )
+        return values
+    warn(
+        f"{name}: {len(empty):,} empty rows, the first being row {empty[0]}, were read as missing "
+        "values.",
+        InputWarning,
+    )
+    return np.insert(values, np.searchsorted(filled, empty), np.nan)
+
+
+def read_events(
+    path: Source,
+    *,
+    column: str | int | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | None = None,
+) -> Doubles:
+    """Read event times, in the file's order. Dates become seconds since the earliest.
+
+    The arguments are as for `read_series`.
+    """
+    named = {} if column is None else {"time": column}
+    with naming_the_file(path):
+        table, _ = open_table(path, Dialect(encoding, decimal, dayfirst, sheet), named)
+        found = find_columns(table.headers, _by_position(named, table))
+        free = [
+            k
+            for k, h in enumerate(table.headers)
+            if h != "" and role_of(h) not in ("track", "frame")
+        ]
+        times = found.get("time") or [
+            k for k, c in table.peek(free[:200]).items() if c.notna().any()
+        ]
+        if len(times) != 1:
+            raise ValueError(
+                f"Which of the columns {list(table.headers[:40])} is meant? Say so with column= "
+                '(--column time=…), or if commas mark decimals, with decimal="," (--decimal).'
+            )
+        taken = table.take([], found.get("track", [])[:1], times[0])
+        _check_one_series(taken[found["track"][0]] if "track" in found else None)
+        if taken[times[0]].isna().all():
+            raise ValueError(f"Column {table.headers[times[0]]!r} holds no values.")
+    return as_numbers(taken[times[0]].to_numpy())[0]

@@ -1,0 +1,196 @@
+"""A delimited file as a table, parsed by pandas and indexed by its lines."""
+
+import re
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from linwalk_fast._core import checks
+from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._input import text as fields
+from linwalk_fast._input.columns import role_of
+from linwalk_fast._input.table import MOST_COLUMNS, Taken
+from linwalk_fast._io.headers import headers_of
+from linwalk_fast._io.layout import Layout, find_layout, is_comment, split
+from linwalk_fast._io.parse import parse_clean_file, parse_lines
+from linwalk_fast._io.source import Text
+from linwalk_kernels.arrays import Ints
+
+_MANY_COLUMNS = 1000  # pandas takes long over each, wanted or not
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """What the user says where a file does not."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    dayfirst: bool | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            checks.one_of("decimal", self.decimal, ".,")
+
+
+class Sheet:
+    """A `Table`. Its rows are labelled by their line in the file."""
+
+    from_file, extra = True, frozenset[int]()
+    index: pd.Index | None = None
+
+    def __init__(self, text: Text, dialect: Dialect, named: Collection[object] = ()) -> None:
+        self._text, self._dialect = text, dialect
+        self.layout: Layout = find_layout(text.head, named, dialect.decimal)
+        if self.layout.width > MOST_COLUMNS:
+            raise ValueError(
+                f"Tables end at {MOST_COLUMNS:,} columns. Put one sample on each line."
+            )
+        found = headers_of(self.layout, named)
+        self.has_header = bool(found.names)
+        self.attrs: Mapping[Hashable, Any] = found.attrs
+        self._start, self._units = found.start, found.units
+        widest = max(map(len, self.layout.rows[self._start :]), default=1)
+        self.headers: Sequence[Hashable] = found.names or list(range(max(widest, 1)))
+        self._width = len(found.names) or self.layout.width
+        self._parsed: dict[frozenset[int], pd.DataFrame] = {}
+        if self.layout.doubtful_titles:
+            warn(
+                f"{self.layout.doubtful_titles} rows just above {found.names[0]!r} were taken as "
+                "titles, and that as the header. If they stand for missing values, write NaN.",
+                InputWarning,
+            )
+
+    def unit(self, column: int) -> str:
+        return self._units.get(column, "")
+
+    def peek(self, columns: Sequence[int]) -> Taken:
+        peeked = self._columns(columns, ())
+        for k, column in peeked.items():
+            if not _is_numeric(column):
+                with suppress(ValueError):
+                    if fields.looks_dated(column):
+                        peeked[k] = fields.parse_dates(column, self._dialect.dayfirst)
+                    else:
+                        self._as_numbers([column.head(20)])  # fails early for plain text
+                        peeked[k] = self._as_numbers([column])[0]
+        return peeked
+
+    def take(
+        self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
+    ) -> Taken:
+        numbers = [*numbers, *([] if time is None else [time])]
+        day = None if time is None else fields.day_column(self.headers, time)
+        wanted = [*numbers, *names, *([] if day is None else [day])]
+        table = self._columns(wanted, names, numbers[:axes])
+        if time is not None and not _is_numeric(table[time]) and fields.looks_dated(table[time]):
+            numbers.remove(time)
+            dated = table[time] if day is None else fields.with_day(table[time], table[day])
+            table[time] = fields.parse_dates(dated, self._dialect.dayfirst)
+        if self._dialect.decimal == "," or not all(_is_numeric(table[k]) for k in numbers):
+            # Read again as text: 1.234 may be a thousand where other numbers have decimal commas.
+            again = self._parse(frozenset(range(self._width)), 0 in names)
+            parsed = self._as_numbers([again[k].rename(self.headers[k]) for k in numbers])
+            table |= dict(zip(numbers, parsed, strict=True))
+        if time is not None and table[time].dtype.kind == "i":
+            table[time] = table[time].astype(np.float64)
+        return table | {k: fields.parse_names(table[k]) for k in names}
+
+    def filled_and_empty_lines(self) -> tuple[Ints, Ints]:
+        """The lines that hold values, and those without any between the header and the last."""
+        filled = self._columns([0], ())[0].index.to_numpy()
+        header = self.layout.header
+        first = header + 2 if header is not None and self._start == self.layout.data else filled[0]
+        others = np.setdiff1d(np.arange(first, filled[-1]), filled)
+        lines = self._text.data.split(b"\n") if len(others) else []
+        return filled, np.array([k for k in others if not is_comment(lines[k - 1].decode())], int)
+
+    def _as_numbers(self, columns: list[pd.Series]) -> list[pd.Series]:
+        return fields.parse_numbers(columns, self._dialect.decimal, self.layout.delimiter)
+
+    def _columns(
+        self, columns: Sequence[int], names: Collection[int], points: Sequence[int] = ()
+    ) -> Taken:
+        taken = None
+        if self._text.path is not None or self._width > _MANY_COLUMNS:
+            delimiter = self.layout.delimiter
+            taken = parse_clean_file(
+                self._text, self._start, delimiter, self._width, set(columns), names, points
+            )
+        if taken is None:
+            if (key := frozenset(names)) not in self._parsed:
+                self._parsed[key] = self._parse(
+                    key, 0 in names or (self.has_header and role_of(self.headers[0]) == "track")
+                )
+            taken = {k: self._parsed[key][k] for k in columns}
+        for k in columns:
+            taken[k].name = self.headers[k]
+        return {k: taken[k] for k in columns}
+
+    def _parse(self, texts: Collection[int], names_first: bool) -> pd.DataFrame:
+        layout, start = self.layout, self._start
+        lines = self._text.data.split(b"\n", start)
+        body = self._without_comments(lines[-1] if len(lines) > start else b"", names_first)
+        if not body or body.isspace():
+            raise ValueError("The table has no rows below its header.")
+        body = (
+            re.sub(rb'(?m)^""$', b"NaN", body) if layout.width == 1 else body
+        )  # as pandas writes it
+        width = max(layout.width, self._width) + 1  # a spare column shows rows that are too long
+        try:
+            raw = parse_lines(body, layout.delimiter, width, dict.fromkeys(texts, str))
+        except (pd.errors.ParserError, OverflowError) as error:
+            detail = re.sub(
+                r"(line|row) (\d+)",
+                lambda m: f"row {int(m[2]) + start - (m[1] == 'line')}",
+                str(error),
+            )
+            raise ValueError(
+                f"The rows do not fit the header: {detail.split('C error: ')[-1].strip()}."
+            ) from None
+        raw.index += start
+        if b'"' in body and len(raw) < body.count(b"\n") + (not body.endswith(b"\n")):
+            self._check_quotes(raw)
+        for k in range(self._width, width):
+            if (extra := raw[k].notna()).any():
+                raise ValueError(
+                    f"Row {extra.idxmax()} has more fields than the header. Is a column's name "
+                    "missing, or are decimal commas used between commas?"
+                )
+        if any(not raw[k].hasnans for k in raw.columns[:20]):
+            return raw
+        return raw[raw.notna().any(axis=1)]
+
+    def _check_quotes(self, raw: pd.DataFrame) -> None:
+        """Two stray quotes would swallow the rows between them."""
+        for k in raw.columns:
+            if not _is_numeric(raw[k]):
+                text = raw[k].dropna().astype(str)
+                many = text.str.count(re.escape(self.layout.delimiter)) >= len(self.headers) - 1
+                if (swallowed := many & text.str.contains("\n")).any():
+                    raise ValueError(
+                        f"Row {swallowed.idxmax()} has a quote that is not closed on its line."
+                    )
+
+    def _without_comments(self, body: bytes, names_first: bool) -> bytes:
+        if b"#" not in body and (b"/" not in body or b"//" not in body):  # one byte is quick
+            return body
+
+        def blank(match: re.Match[bytes]) -> bytes:
+            line = match[0].decode()
+            fields = split(line, self.layout.delimiter)
+            # A track may be called #1.
+            is_row = (
+                names_first and len(fields) >= len(self.headers) and re.match(r"#\S", fields[0])
+            )
+            return match[0] if is_row or not is_comment(line) else b""
+
+        return re.sub(rb'(?m)^[ \t"]*(?:#|//).*', blank, body)
+
+
+def _is_numeric(column: pd.Series) -> bool:
+    return column.dtype.kind in "if"

@@ -1,0 +1,170 @@
+"""A file's bytes as UTF-8 text with plain line ends, whatever it was saved as."""
+
+import codecs
+import gzip
+import io
+import os
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from linwalk_fast._core.files import StrPath
+
+LARGEST_FILE = 8 * 2**30
+_MOST_EXPANSION, _ALWAYS_UNPACKED = 200, 2**27
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+Source = StrPath | IO[str] | IO[bytes]
+
+BLOCK_BYTES = 2**20
+_HEAD_BYTES = 2**19
+_STREAMED_BLOCKS = 4  # smaller files are simply read whole
+
+
+class Text:
+    """UTF-8 text. That of a large plain file at `path` is only loaded if needed whole."""
+
+    def __init__(
+        self, data: bytes, guessed_encoding: bool = False, path: Path | None = None
+    ) -> None:
+        self.head, self.guessed_encoding, self.path = data, guessed_encoding, path
+
+    @property
+    def size(self) -> int:
+        return len(self.head) if self.path is None else self.path.stat().st_size
+
+    @property
+    def data(self) -> bytes:
+        if self.path is not None:
+            whole = decode(self.path.read_bytes(), None)
+            self.head, self.guessed_encoding, self.path = whole.head, whole.guessed_encoding, None
+        return self.head
+
+    def blocks(self, skipped_lines: int = 0, size: int | None = None) -> Iterator[bytes]:
+        """Whole lines, a block at a time. Those of a file still have their own line ends."""
+        with io.BytesIO(self.head) if self.path is None else self.path.open("rb") as file:
+            if file.read(3) != codecs.BOM_UTF8:
+                file.seek(0)
+            for _ in range(skipped_lines):
+                file.readline()
+            size = size or min(max(self.size // 32, BLOCK_BYTES), 4 * BLOCK_BYTES)
+            while True:
+                start = file.tell()
+                stop = file.seek(start + size) + len(file.readline())
+                file.seek(start)
+                if not (block := file.read(stop - start)):
+                    return
+                yield block
+
+
+def name_of(source: Source) -> str:
+    return str(
+        source if isinstance(source, str | os.PathLike) else getattr(source, "name", "The file")
+    )
+
+
+@contextmanager
+def naming_the_file(source: Source) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name_of(source)}: {error}") from error.__cause__
+
+
+def large_plain_text(source: Source) -> Text | None:
+    """A large file that begins as UTF-8 with ordinary line ends."""
+    if not isinstance(source, str | os.PathLike) or not (path := Path(source)).is_file():
+        return None
+    if not _STREAMED_BLOCKS * BLOCK_BYTES < path.stat().st_size <= LARGEST_FILE:
+        return None
+    with path.open("rb") as file:
+        head = file.read(_HEAD_BYTES).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
+        if file.read(1):  # the last line may be cut short
+            head = head[: head.rfind(b"\n") + 1]
+    try:
+        head.decode()
+    except UnicodeError:
+        return None
+    return None if b"\0" in head or b"\r" in head or not head.strip() else Text(head, path=path)
+
+
+def unpacked_limit(packed: int) -> int:
+    return min(max(packed * _MOST_EXPANSION, _ALWAYS_UNPACKED), LARGEST_FILE)
+
+
+def read_bytes(source: Source) -> tuple[bytes, str | None]:
+    """The content, unpacked if it is gzip; and its encoding, if it was read as text."""
+    too_large = f"Files end at {LARGEST_FILE >> 30} GiB; split this one."
+    if not isinstance(source, str | os.PathLike):
+        if not hasattr(source, "read"):
+            raise ValueError(f"Give a path or an open file, not a {type(source).__name__}.")
+        if len(content := source.read()) > LARGEST_FILE:
+            raise ValueError(too_large)
+        return (
+            (content.encode(errors="replace"), "utf-8")
+            if isinstance(content, str)
+            else (_unpacked(content), None)
+        )
+    if (path := Path(source)).is_dir():
+        raise ValueError("This is a folder; name the files in it.")
+    if path.stat().st_size > LARGEST_FILE:
+        raise ValueError(too_large)
+    return _unpacked(path.read_bytes()), None
+
+
+def _unpacked(data: bytes) -> bytes:
+    if not data.startswith(b"\x1f\x8b"):
+        return data
+    limit, unpacked = unpacked_limit(len(data)), io.BytesIO()
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
+            while unpacked.write(packed.read(2**24)):
+                if unpacked.tell() > limit:
+                    raise ValueError(
+                        f"It unpacks to over {limit:,} bytes, the limit for its size. Unpack it "
+                        "first."
+                    )
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"The gzip file is cut short or damaged ({error}).") from None
+    return unpacked.getvalue()
+
+
+def decode(data: bytes, encoding: str | None) -> Text:
+    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    head, guessed = data[:2000], False
+    # UTF-16 without a mark has its zeros on one side only; binary data has them on both.
+    sides = sorted((head[::2].count(0), head[1::2].count(0)))
+    if known is None and sides[1] > len(head) // 3 and sides[0] <= sides[1] // 10:
+        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if known is not None or not data.isascii():
+        try:
+            text = data.decode(known or "utf-8")
+        except LookupError:
+            raise ValueError(f"There is no encoding {known!r}.") from None
+        except UnicodeError as error:
+            if known:
+                raise ValueError(f"It is not valid {known} ({error}). Is it cut short?") from None
+            declared = re.match(
+                rb"\s*<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", head, re.IGNORECASE
+            )
+            if declared:
+                return decode(data, declared[1].decode())
+            text, guessed = data.decode("cp1252", "replace"), True
+        data = text.lstrip("\ufeff").encode(errors="replace")
+    if b"\0" in (data := data.rstrip(b"\0\x1a")):
+        raise ValueError("It is not a text file, or is damaged. Export it as CSV, XML or xlsx.")
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not data or data.isspace():
+        raise ValueError("The file is empty.")
+    return Text(data, guessed)

@@ -1,0 +1,127 @@
+"""Results and tables on disk."""
+
+import io
+import re
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from xarray.backends import H5NetCDFStore
+
+from linwalk_fast._core.destinations import NETCDF, destinations, suffix_of
+from linwalk_fast._core.files import StrPath, check_format, write_atomically
+from linwalk_fast._io.delimited import delimited_text
+from linwalk_fast._io.geojson import geojson
+from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.tables import tables
+
+_FORMULA = r"^(?![-+]?\d+\.?\d*$)(?= *[-=+@\t\r\n＝＋－＠])"
+_XLSX_ROWS = 2**20 - 1
+
+
+def load(path: StrPath) -> xr.Dataset:
+    """Read a result or table from netCDF, wholly into memory, after checking its format version."""
+    with Path(path).open("rb") as file:
+        engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
+        file.seek(0)
+        try:
+            dataset = xr.load_dataset(file, engine=engine)
+        except Exception as error:  # each library fails in its own ways on a damaged file
+            raise ValueError(
+                f"{path} is cut short, or is not a netCDF file of linwalk_fast."
+            ) from error
+    check_format(dataset.attrs, str(path))
+    return dataset
+
+
+def save(result: xr.Dataset, path: StrPath, *, verbatim: bool = False) -> list[Path]:
+    """Write a result or table atomically, and return the files written. The suffix decides how.
+
+    `.nc` holds everything. `.xlsx` has a sheet for each of `tables(result)`. With `.csv`, `.tsv` or
+    `.parquet`, the first of them goes to `path` and the others beside it, as in `out_segments.csv`.
+    `.geojson` has the segments and changes of a geographic result. Any other path is a folder for
+    `changes.csv`, `segments.csv` and `tracks.csv`. Files that exist are replaced.
+
+    In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe, unless
+    it is to be `verbatim`.
+    """
+    files = files_for(result, Path(path), verbatim)
+    write_atomically(files)
+    return list(files)
+
+
+def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, bytes]:
+    suffix = suffix_of(path)
+    if suffix in NETCDF:
+        files = {path: _netcdf(with_own_rows(result))}
+    elif suffix == ".geojson":
+        files = {path: geojson(with_own_rows(result))}
+    elif suffix == ".xlsx":
+        files = {path: _workbook(tables(result))}
+    else:
+        parts = tables(result)
+        contents = (table_bytes(table, suffix, verbatim) for table in parts.values())
+        files = dict(zip(destinations(path, parts), contents, strict=True))
+        if not suffix:
+            path.mkdir(exist_ok=True)
+    return files
+
+
+def table_bytes(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
+    if suffix == ".xlsx":
+        return _workbook({"rows": table})
+    if suffix == ".parquet":
+        return table.to_parquet(index=False)
+    return _delimited(table, suffix, verbatim)
+
+
+def _netcdf(result: xr.Dataset) -> bytes:
+    import h5netcdf
+
+    # `to_netcdf` would ask any active Dask scheduler for a lock, which fails for a buffer.
+    buffer = io.BytesIO()
+    with h5netcdf.File(buffer, "w") as file:
+        result.compute().dump_to_store(H5NetCDFStore(file, mode="w"))
+    return buffer.getvalue()
+
+
+def _delimited(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
+    if not verbatim:
+        for name, column in table.items():
+            if column.dtype.kind == "O":
+                labels = (label for label in column.unique() if isinstance(label, str))
+                if risky := {label: f"'{label}" for label in labels if re.match(_FORMULA, label)}:
+                    table[name] = column.map(lambda label, risky=risky: risky.get(label, label))
+        table = table.rename(columns=lambda name: re.sub(_FORMULA, "'", str(name)))
+    return delimited_text(table, "\t" if suffix == ".tsv" else ",")
+
+
+def _for_cells(table: pd.DataFrame) -> pd.DataFrame:
+    """A spreadsheet's cells hold no 64-bit seed, no time zone, and durations only as days."""
+    table = table.astype({"seed": str} if "seed" in table else {})
+    for name, column in table.items():
+        if column.dtype.kind == "m":
+            table[name] = column.dt.total_seconds()
+        elif isinstance(column.dtype, pd.DatetimeTZDtype):
+            table[name] = column.map(pd.Timestamp.isoformat, na_action="ignore")
+    return table
+
+
+def _workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
+    from openpyxl.utils.exceptions import IllegalCharacterError
+
+    if max(map(len, sheets.values())) > _XLSX_ROWS:
+        raise ValueError(f"A sheet ends at {_XLSX_ROWS:,} rows; save as CSV or netCDF.")
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
+        for name, table in sheets.items():
+            try:
+                _for_cells(table).to_excel(writer, sheet_name=name, index=False)
+            except IllegalCharacterError:
+                raise ValueError(
+                    "A track's name has a control character; save as CSV or netCDF."
+                ) from None
+            for cell in (cell for row in writer.sheets[name].iter_rows() for cell in row):
+                if cell.data_type in "fe":  # text that only looks like a formula or an error
+                    cell.data_type = "s"
+    return buffer.getvalue()

@@ -1,0 +1,228 @@
+"""`read_tracks`: any known format, recognised by its content, to one tidy table."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._input import times as grids
+from linwalk_fast._input.long_form import LongForm, checked_columns, long_form
+from linwalk_fast._input.reread import DEGREES, ERROR, HAS_KEPT, RECORDED
+from linwalk_fast._input.rows import Rows, rows_of
+from linwalk_fast._input.samples import Labels, bounds_of
+from linwalk_fast._input.table import Table
+from linwalk_fast._input.values import principal_plane, varying_axes
+from linwalk_fast._io.open import open_table
+from linwalk_fast._io.sheet import Dialect, Sheet
+from linwalk_fast._io.source import Source, name_of, naming_the_file
+from linwalk_fast._io.units import with_frame_interval, with_pixel_size
+from linwalk_kernels.arrays import Ints
+
+
+def read_tracks(
+    path: Source,
+    *,
+    columns: Mapping[str, Any] | None = None,
+    step: object = None,
+    min_likelihood: float | None = None,
+    project: bool = False,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    dayfirst: bool | None = None,
+    sheet: str | None = None,
+    snap: bool = True,
+    epoch: str | None = None,
+    pixel_size: object = None,
+    frame_interval: object = None,
+    keep: object = None,
+) -> pd.DataFrame:
+    """Read a tracker's export as a table of `track, frame, time, x, y[, z]`, in order of time.
+
+    Reads TrackMate, Imaris, trackpy, MOSAIC, MTrackJ, CELLMIA, CellProfiler, ISBI, DeepLabCut,
+    SLEAP, Anipose, idtracker.ai, TRex, EthoVision, Tracker, Motive, Movebank and GPX files, and any
+    CSV, TSV, xlsx, Parquet or .npy table. Each animal or body part becomes a track. A sample with
+    no position has no row. Longitude and latitude become the metres x and y, and stay beside them.
+    A constant z is dropped.
+
+    `attrs["columns"]` says which column was taken for what; the units are in `attrs` too. Where a
+    track's times are uneven or repeat, its `frame` is missing. `segment` takes it as it is.
+
+    Parameters
+    ----------
+    path
+        A path, or an open file.
+    columns
+        For any of "track", "frame", "time", "x", "y", "z", "longitude", "latitude", "value" and
+        "error": its header, its position from 0, or None if the file has no such column. "z" can be
+        an altitude. "error" is each row's position error, and becomes `position_error`.
+    step
+        The spacing of a grid for uneven times, such as "2h"; for a file with only frames, their
+        interval.
+    min_likelihood
+        Treat positions to which a pose tracker gives a lower likelihood as missing.
+    project
+        Replace x, y, z by each track's first two principal components.
+    encoding, decimal, dayfirst, sheet
+        Needed only where the file is ambiguous; the error then says so.
+    snap
+        Times that jitter about an even grid are moved onto it, and give the frames. The column
+        `recorded_time` then keeps them for `segment` and `states`. With False they stay in `time`.
+    epoch
+        What times that are numbers count: "s", "ms", "us" or "ns" since 1970, a spreadsheet's
+        "serial" days, or "none". By default they become dates only where that is clear.
+    pixel_size, frame_interval
+        For a file in pixels and frames: a number, or better with its unit, as "0.16 µm" and
+        "50 ms". A list gives each axis its own size.
+    keep
+        Further columns to return, such as spot ids and conditions: a header, a list, or True for
+        all. Those with one value in each track can serve `compare`.
+    """
+    dialect = Dialect(encoding, decimal, dayfirst, sheet)
+    how = Request(
+        columns, step, min_likelihood, project, snap, epoch, pixel_size, frame_interval, keep
+    )
+    return read_file(path, dialect, how).tidy
+
+
+class Request(NamedTuple):
+    columns: Mapping[str, Any] | None = None
+    step: object = None
+    min_likelihood: float | None = None
+    project: bool = False
+    snap: bool = True
+    epoch: str | None = None
+    pixel_size: object = None
+    frame_interval: object = None
+    keep: object = None
+
+
+class Read(NamedTuple):
+    tidy: pd.DataFrame
+    whole: pd.DataFrame | None  # the file's own rows and columns, if wanted and one is one sample
+    source: Ints | None  # each tidy row's place among those
+
+
+def read_file(path: Source, dialect: Dialect, how: Request, *, whole: bool = False) -> Read:
+    named = checked_columns(how.columns)
+    if how.step is not None and how.frame_interval is not None:
+        raise ValueError("Give step or frame_interval, not both.")
+    with naming_the_file(path):
+        table, text = open_table(path, dialect, named)
+        if isinstance(table, Sheet) and not table.has_header and not named:
+            raise ValueError(
+                "No header row was found. Add one, or give the columns' positions, as in "
+                'columns={"x": 0, "y": 1} (--column x=0 --column y=1).'
+            )
+        form = long_form(table, named, how.min_likelihood, epoch=how.epoch)
+        further = _kept(table, form, how.keep)
+        if form.components[:2] == DEGREES:
+            further = dict(zip(DEGREES, map(pd.Series, form.values.T), strict=False)) | further
+        rows = rows_of(form, how.step, grid=how.snap, numbered=bool(further) or whole)
+        if how.pixel_size is not None:
+            rows = with_pixel_size(rows, how.pixel_size)
+        if how.frame_interval is not None:
+            rows = with_frame_interval(rows, how.frame_interval, has_frames=form.frame is not None)
+        own = None
+        if whole and form.bodies == 1:
+            own = pd.concat(_by_position(table, range(len(table.headers))), axis=1)
+            own.columns = pd.Index(table.headers)
+    count, what = table.attrs.get("left_out", (0, ""))
+    if count > 0:
+        rows.attrs["columns"] += f"; {count:,} {what} are left out"
+    names = "" if rows.tracks is None or rows.tracks.dtype.kind != "U" else "".join(rows.tracks)
+    if text is not None and text.guessed_encoding and not names.isascii():
+        warn(
+            f"{name_of(path)} is not UTF-8, so its track names were read as Windows-1252. If they "
+            "look wrong, give encoding=.",
+            InputWarning,
+        )
+    del table, text, form
+    rows = rows.in_time_order()
+    tidy = _tidy(rows, how.project)
+    for name, column in further.items():
+        assert rows.source is not None
+        tidy[f"{name}_kept" if name in tidy else name] = column.array.take(
+            rows.source % len(column)
+        )
+    if how.keep is not None:
+        tidy.attrs = tidy.attrs | {HAS_KEPT: "columns"}
+    return Read(tidy, own, rows.source)
+
+
+def _by_position(table: Table, columns: Sequence[int]) -> list[pd.Series]:
+    peeked = table.peek(list(columns)) if columns else {}
+    return [peeked[k].reset_index(drop=True) for k in columns]
+
+
+def _kept(table: Table, form: LongForm, keep: object) -> dict[Hashable, pd.Series]:
+    headers = list(table.headers)
+    if keep is None or isinstance(keep, bool):
+        wanted = list(form.unused) if keep else []
+    else:
+        names = list(keep) if isinstance(keep, list | tuple | set | pd.Index) else [keep]
+        if missing := [name for name in names if name not in headers]:
+            raise ValueError(
+                f"There is no column {missing[0]!r} to keep; the first are {headers[:12]}."
+            )
+        wanted = [headers.index(name) for name in names]
+    return dict(zip((headers[k] for k in wanted), _by_position(table, wanted), strict=True))
+
+
+def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
+    if "z" in rows.components:
+        with np.errstate(invalid="ignore"):
+            moving = varying_axes(rows.values[:, 2:], bounds_of(np.bincount(rows.track)))
+        if not moving:
+            rows = replace(rows, values=rows.values[:, :2], components=["x", "y"])
+        elif project:
+            rows = replace(
+                rows, values=principal_plane(rows.values, rows.track), components=["x", "y"]
+            )
+    if rows.time is not None and rows.frames_are_derived:
+        # Rows that share a frame would pass for a track that split.
+        repeated = (np.diff(rows.frame) == 0) & (np.diff(rows.track) == 0)
+        twice = np.bincount(rows.track[1:][repeated], minlength=len(rows.uneven)) > 0
+        rows = replace(rows, uneven=rows.uneven | twice)
+    frames = pd.Series(rows.frame, copy=False)
+    if rows.uneven.any():
+        frames = frames.astype("Int64").mask(rows.uneven[rows.track])
+    times = _snapped_times(rows)  # before `_track_names` overwrites the codes
+    further = {} if rows.errors is None else {ERROR: rows.errors}
+    if rows.time is not None and times is not rows.time:
+        further[RECORDED] = rows.time
+    table = pd.DataFrame(
+        {
+            "track": _track_names(rows),
+            "frame": frames,
+            "time": times,
+            **dict(zip(rows.components, rows.values.T, strict=True)),
+            **further,
+        },
+        copy=False,
+    )
+    table.attrs = rows.attrs
+    return table
+
+
+def _track_names(rows: Rows) -> Labels:
+    if rows.tracks is None:
+        return rows.track
+    if rows.tracks.dtype == rows.track.dtype and (np.diff(rows.tracks) == 1).all():
+        first = rows.tracks[0]  # added in place, as this is the codes' last use
+        return np.add(rows.track, first, out=rows.track) if first else rows.track
+    return rows.tracks[rows.track]
+
+
+def _snapped_times(rows: Rows) -> Labels:
+    if rows.time is None or rows.grid is None:
+        return rows.frame.copy() if rows.time is None else rows.time
+    numbers, epoch = grids.as_numbers(rows.time)
+    grid = rows.grid
+    if epoch is not None:  # whole seconds, where a second is far below a step
+        grid = replace(grid, origins=np.where(grid.steps >= 60, grid.origins.round(), grid.origins))
+    snapped = np.where(rows.uneven[rows.track], numbers, grid.times(rows.track, rows.frame))
+    jittered = (np.abs(snapped - numbers) > 1e-6 * grid.steps[rows.track]).any()
+    return grids.from_numbers(snapped, epoch) if jittered else rows.time

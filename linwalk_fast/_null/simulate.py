@@ -1,0 +1,191 @@
+"""Null paths, null maxima and thresholds for one length and window set."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from linwalk_fast._core import checks
+from linwalk_fast._core.runtime import Runtime
+from linwalk_fast._null import quantiles
+from linwalk_fast._null.plan import check_reached, plan
+from linwalk_fast._null.sample import sample_of, simulate, tail_of
+from linwalk_fast._result.assembly import attrs_of, window_label
+from linwalk_fast.models import GaussianNull, Model, for_windows, parts_of
+from linwalk_kernels.jobs import Cells
+
+_WRITE_NANOSECONDS = 2  # for one value of Γ
+
+
+@dataclass(frozen=True)
+class _Request:
+    model: Model
+    dim: int
+    cells: Cells
+
+    @classmethod
+    def of(cls, model: str | Model, length: object, windows: object, dim: object) -> "_Request":
+        resolved = for_windows(model, checks.several("windows", windows))
+        dim, samples = (
+            parts_of(resolved).data.dim(dim),
+            parts_of(resolved).windows.length_in_samples(length),
+        )
+        return cls(
+            resolved,
+            dim,
+            Cells((samples,), (parts_of(resolved).windows.for_length(windows, samples, dim),)),
+        )
+
+    def attrs(self, backend: str, **more: Any) -> dict[str, Any]:
+        length = parts_of(self.model).windows.length_in_units(self.cells.lengths[0]).item()
+        windows = window_label(parts_of(self.model).windows.in_units(np.array(self.cells.windows)))
+        return attrs_of(self.model, backend, length=length, windows=windows, dim=self.dim, **more)
+
+
+def null_paths(
+    length: float,
+    windows: ArrayLike | None,
+    *,
+    model: str | Model = "lw",
+    dim: int | None = None,
+    n_paths: int = 1000,
+    seed: checks.Seed = 0,
+    backend: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Simulate Γ: what the G of `process` is on data without changes, if their variance is known.
+
+    Returns `Gamma(path, window, time, component)` in float32, NaN where a window does not fit.
+    A path depends only on `seed` and its number, and a short one is the start of a long one.
+    For "direction" it is the Γ of the walk beneath.
+    """
+    request, runtime = (
+        _Request.of(model, length, windows, dim),
+        Runtime.of(backend, threads, progress),
+    )
+    n_paths, cells = checks.whole("n_paths", n_paths, 1), request.cells
+    job = parts_of(request.model).nulls.gamma(request.dim, checks.seed(seed))
+    shape = len(cells.windows), cells.lengths[0], job.dim
+    size = shape[0] * shape[1] * shape[2]
+    checks.fits_in_memory(
+        4 * n_paths * size, f"{n_paths:,} paths", "Ask for fewer, or use null_maxima."
+    )
+    cost = GaussianNull(job).cost(cells) + _WRITE_NANOSECONDS * size
+    chosen = runtime.choose(n_paths * cost)
+    gamma = np.empty((n_paths, *shape), np.float32)
+
+    def fill(start: int, stop: int) -> None:
+        chosen.null_paths(job, cells.windows, start, gamma[start:stop])
+        parts_of(request.model).nulls.finish_gamma(gamma[start:stop])
+
+    runtime.spread(fill, n_paths, "paths", chosen, cost, multiple=chosen.path_multiple)
+    return xr.Dataset(
+        {"Gamma": (("path", "window", "time", "component"), gamma)},
+        {
+            "window": parts_of(request.model).windows.in_units(np.array(cells.windows)),
+            "time": parts_of(request.model).windows.times(shape[1]),
+            "component": parts_of(request.model).nulls.gamma_components(job.dim),
+        },
+        request.attrs(chosen.name, calibration="limit", seed=job.seed, n_paths=n_paths),
+    )
+
+
+def null_maxima(
+    length: float,
+    windows: ArrayLike | None,
+    *,
+    model: str | Model = "lw",
+    dim: int | None = None,
+    calibration: str | None = None,
+    n_paths: int | None = None,
+    seed: checks.Seed = 0,
+    backend: str = "auto",
+    correlation: float | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Simulate the statistic without changes: `maximum(path)`, over all times and windows.
+
+    `length` and `windows` count samples, and `dim` is the number of coordinates. `backend` is
+    "cpu", "cuda", "cuda:1", "cuda:0,2", "cuda:all", or "auto", which takes a GPU for large jobs.
+    The same `seed`, a whole number or a NumPy Generator, gives the same paths on all of them.
+    `threads` defaults to all, and `progress` to showing it for long jobs.
+
+    `calibration` is "limit" (Γ), "exact" (G on Gaussian noise) or "ar1" (G on AR(1) noise with
+    coefficient `correlation`); None is the model's default. `n_paths=None` is 100,000, or fewer
+    for very long paths. No path is stored.
+    """
+    request, runtime = (
+        _Request.of(model, length, windows, dim),
+        Runtime.of(backend, threads, progress),
+    )
+    how = parts_of(request.model).nulls.calibration(calibration, seed, correlation=correlation)
+    null = parts_of(request.model).nulls.without_data(how, request.dim)
+    n_paths = quantiles.paths_for(n_paths, null.cost(request.cells))
+    chosen = runtime.choose(n_paths * null.cost(request.cells))
+    return xr.Dataset(
+        {"maximum": ("path", simulate(null, request.cells, n_paths, chosen, runtime))},
+        attrs=request.attrs(chosen.name, **how.attrs, n_paths=n_paths),
+    )
+
+
+def threshold(
+    length: float,
+    windows: ArrayLike | None,
+    *,
+    alpha: ArrayLike = 0.05,
+    model: str | Model = "lw",
+    dim: int | None = None,
+    calibration: str | None = None,
+    n_paths: int | None = None,
+    seed: checks.Seed = 0,
+    backend: str = "auto",
+    correlation: float | None = None,
+    sampler: str | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """The score that a track without changes exceeds with probability α.
+
+    `sampler="plain"` takes a quantile of `null_maxima`, which explains the other arguments.
+    `"importance"` plants high scores in the paths and weights them, so that any α down to 10⁻¹²,
+    and any length, take a fraction of a second. It serves the calibrations "limit" and "exact",
+    but not "direction", nor "meanvar" with "exact". None is "plain", unless α is too small for that
+    or the length too great.
+
+    Returns `threshold` and its Monte Carlo standard error `threshold_error`, over `alpha` when
+    several are given. The maxima are kept, so a repeated call or another α costs nothing.
+    """
+    request, runtime = (
+        _Request.of(model, length, windows, dim),
+        Runtime.of(backend, threads, progress),
+    )
+    how = parts_of(request.model).nulls.calibration(calibration, seed, correlation=correlation)
+    null, alphas = (
+        parts_of(request.model).nulls.without_data(how, request.dim),
+        quantiles.levels(alpha),
+    )
+    chosen, length = (
+        plan([(null, request.cells)], alphas, n_paths, sampler),
+        request.cells.lengths[0],
+    )
+    if chosen.weighted:
+        tail, used = tail_of(null, request.cells, alphas, chosen.n_paths, runtime)
+        values, errors = tail.thresholds(length, alphas)
+        check_reached(values, chosen.n_paths)
+    else:
+        ranks = [quantiles.rank_of(level, chosen.n_paths) for level in alphas]
+        sample, used = sample_of(null, request.cells, chosen.n_paths, runtime)
+        values = np.concatenate([sample.largest(rank) for rank in ranks])
+        errors = np.concatenate(
+            [quantiles.threshold_error(sample.largest, rank, chosen.n_paths) for rank in ranks]
+        )
+    result = xr.Dataset(
+        {"threshold": ("alpha", values), "threshold_error": ("alpha", errors)},
+        {"alpha": alphas},
+        request.attrs(used, **how.attrs, **chosen.attrs),
+    )
+    return result.isel(alpha=0) if np.ndim(alpha) == 0 else result

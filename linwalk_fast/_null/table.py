@@ -1,0 +1,184 @@
+"""Quantile tables: paths are cut into chunks, counted here or on Dask, and added up."""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from linwalk_fast._core import checks
+from linwalk_fast._core.cluster import Client, cluster_threads, completed_on_cluster
+from linwalk_fast._core.files import StrPath
+from linwalk_fast._core.progress import progress_of
+from linwalk_fast._core.runtime import GPU_SPEED, OnWorker, Runtime, warn_if_long
+from linwalk_fast._null import columns as table_columns
+from linwalk_fast._null import quantiles
+from linwalk_fast._null.checkpoint import Checkpoint, Span, sampler_in
+from linwalk_fast._null.grid import TableGrid
+from linwalk_fast._null.importance import WeightedNull
+from linwalk_fast._null.pieces import Piece
+from linwalk_fast._null.plan import Plan, plan
+from linwalk_fast._null.sample import counted
+from linwalk_fast.models import Model, Null
+from linwalk_kernels import parallel
+from linwalk_kernels.null.histogram import BINS_PER_UNIT, DENSE_BINS
+
+_CHUNKS_PER_WORKER = 32  # so that the last ones leave workers idle only briefly
+_SHORTEST_CHUNK, _LONGEST_CHUNK = 2.5e8, 6e10  # nanoseconds of one core
+_ADDING = 2.5e5  # nanoseconds to receive and add one cell of a chunk's histogram
+
+
+@dataclass(frozen=True)
+class TableJob:
+    """A validated request for a table."""
+
+    grid: TableGrid
+    alphas: list[float]
+    plan: Plan
+
+    @classmethod
+    def of(
+        cls,
+        grid: TableGrid,
+        alphas: object,
+        n_paths: object,
+        sampler: object,
+        checkpoint: StrPath | None = None,
+    ) -> "TableJob":
+        levels, jobs = quantiles.levels(alphas), [(grid.null, grid.cells)]
+        chosen = plan(jobs, levels, n_paths, sampler)
+        if sampler is None and chosen.weighted and sampler_in(checkpoint) == "plain":
+            chosen = plan(jobs, levels, n_paths, "plain")
+        return cls(grid, levels, chosen)
+
+    @property
+    def n_paths(self) -> int:
+        return self.plan.n_paths
+
+    @cached_property
+    def null(self) -> Null | WeightedNull:
+        grid = self.grid
+        return (
+            WeightedNull.of(grid.null, grid.cells, self.alphas) if self.plan.weighted else grid.null
+        )
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """All that decides what a path adds to the histogram. Weighted ones aim at the levels."""
+        aim = {"sampler": "importance", "levels": sorted(self.alphas)} if self.plan.weighted else {}
+        return self.grid.settings | aim
+
+    def table(self, piece: Piece) -> xr.Dataset:
+        cells, attrs = self.grid.cells, self.plan.attrs
+        if isinstance(self.null, WeightedNull):
+            columns = table_columns.of_weighted(
+                self.null, piece.histogram, cells, self.alphas, self.n_paths
+            )
+        else:
+            columns = table_columns.of_plain(piece.histogram, cells, self.alphas, self.n_paths)
+            attrs["bin_width"] = 1 / BINS_PER_UNIT
+            if self.plan.may_extend:
+                columns = table_columns.extended(columns, self.null, cells, self.n_paths)
+        return self.grid.table(columns, self.alphas, attrs, piece.backends)
+
+    def count(
+        self, paths: Span, runtime: Runtime, checkpoint: StrPath | None, chunk_paths: int | None
+    ) -> Piece:
+        """Simulate a range of paths, but for those that the checkpoint has."""
+        null, cells, client = self.null, self.grid.cells, runtime.client
+        size = None if chunk_paths is None else checks.whole("chunk_paths", chunk_paths, 1)
+        wanted = paths[1] - paths[0]
+        job_cost = null.cost(cells) * wanted
+        if client is None:
+            backend = runtime.choose(job_cost)
+            name, workers, session = (
+                backend.name,
+                backend.workers(runtime.threads),
+                backend.session(),
+            )
+            null.check_memory(cells, workers)
+            tallies = 0 if self.plan.weighted else 8 * DENSE_BINS * cells.size * (workers + 1)
+            checks.fits_in_memory(
+                tallies, f"Counting {cells.size:,} cells", "Split the table, or use fewer threads."
+            )
+        else:
+            name, workers, session = runtime.backend, cluster_threads(client), nullcontext()
+        store = None if checkpoint is None else Checkpoint(checkpoint, self.settings)
+        total, remaining = store.restore(*paths) if store else (Piece.empty(), [paths])
+        to_do = sum(stop - start for start, stop in remaining)
+        warn_if_long(to_do, "paths", null.cost(cells), workers, name)
+        chunks = _chunks(remaining, size or self._chunk_size(to_do, workers, name))
+        counter = OnWorker(partial(counted, null, cells), name, job_cost)
+        if client is None:
+            finished = parallel.completed(counter, chunks, workers)
+        else:
+            finished = completed_on_cluster(client, counter, chunks)
+        with (
+            session,
+            closing(finished),
+            progress_of(wanted, "paths", runtime.progress, wanted - to_do) as advance,
+        ):
+            for span, (histogram, used) in finished:
+                piece = Piece(histogram, frozenset([used]))
+                if store:
+                    store.save(span, piece)
+                total += piece
+                advance(span[1] - span[0])
+        return total
+
+    def _chunk_size(self, paths: int, workers: int, backend: str) -> int:
+        work = paths * self.null.cost(self.grid.cells)
+        speed = GPU_SPEED if backend.startswith("cuda") else 1
+        # One thread adds up what all workers count, and must keep well ahead of them.
+        shortest = max(_SHORTEST_CHUNK, 2 * _ADDING * self.grid.cells.size * workers) * speed
+        target = max(min(work / (workers * _CHUNKS_PER_WORKER), _LONGEST_CHUNK * speed), shortest)
+        rounds = max(round(work / (target * workers)), 1)
+        return max(math.ceil(paths / (rounds * workers * 16)), 1) * 16
+
+
+def _chunks(spans: list[Span], size: int) -> Iterator[Span]:
+    for start, stop in spans:
+        yield from parallel.spans(start, stop, size)
+
+
+def quantile_table(
+    lengths: ArrayLike,
+    window_sets: object,
+    *,
+    alphas: ArrayLike = (0.1, 0.05, 0.01),
+    model: str | Model = "lw",
+    dim: int | None = None,
+    calibration: str | None = None,
+    n_paths: int | None = None,
+    seed: checks.Seed = 0,
+    backend: str = "auto",
+    correlation: float | None = None,
+    sampler: str | None = None,
+    client: Client | None = None,
+    checkpoint: StrPath | None = None,
+    chunk_paths: int | None = None,
+    threads: int | None = None,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Thresholds over window sets, lengths and levels, from one simulation.
+
+    `window_sets` is a list such as `[[30], [30, 50, 100]]`. Returns `threshold(window_set, length,
+    alpha)` and `threshold_error`, NaN where the largest window does not fit. Maxima are counted in
+    bins, so memory does not grow with `n_paths` and a threshold is within 0.001 of `threshold`'s.
+    `tail` holds the thresholds at a ladder of further levels, from which `detect(threshold=table)`
+    takes its p-values.
+
+    `client` is a Dask `distributed.Client` to run on. `checkpoint` is a folder that keeps finished
+    chunks of `chunk_paths` paths: the same call resumes from it, and one with more paths extends
+    it. None of these changes the result. Other arguments are as for `threshold`.
+    """
+    grid = TableGrid.of(lengths, window_sets, model, dim, calibration, seed, correlation)
+    job, runtime = (
+        TableJob.of(grid, alphas, n_paths, sampler, checkpoint),
+        Runtime.of(backend, threads, progress, client),
+    )
+    return job.table(job.count((0, job.n_paths), runtime, checkpoint, chunk_paths))

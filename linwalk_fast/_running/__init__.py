@@ -1,1 +1,0 @@
-"""Where a job runs, on threads or a cluster, and how far it has come."""

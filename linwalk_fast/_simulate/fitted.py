@@ -1,0 +1,130 @@
+"""The walk that fits a track, to simulate others like it (Fig. 8 of Plomer et al.)."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import xarray as xr
+
+from linwalk_fast._core import checks
+from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._simulate.tracks import simulate_track
+from linwalk_fast.models import from_attrs, parts_of
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.detect.range_fits import fit_ranges
+from linwalk_kernels.jobs import Batch, Fit
+
+_MOST_BLOCK_SAMPLES = 10**7  # more blocks would not change their median
+
+
+@dataclass(frozen=True, eq=False)
+class FittedWalk:
+    """A walk's parameters, counted in samples as `simulate_track` takes them."""
+
+    model: str
+    length: int
+    change_points: tuple[int, ...]
+    drifts: Doubles
+    sigma: float
+    start: Doubles
+    diffusion_coefficient: float = 0.0
+    persistence: float = 0.0
+
+    def simulate(self, n_tracks: int | None = None, *, seed: checks.Seed = None) -> xr.DataArray:
+        """Look-alike tracks, as from `simulate_track`."""
+        return simulate_track(
+            self.length,
+            drifts=self.drifts,
+            sigma=self.sigma,
+            change_points=self.change_points,
+            start=self.start,
+            model=self.model,
+            n_tracks=n_tracks,
+            seed=seed,
+            diffusion_coefficient=self.diffusion_coefficient,
+            persistence=self.persistence,
+        )
+
+
+def _of_segments(result: xr.Dataset) -> FittedWalk:
+    clock = next((name for name in ("sample_time", "time") if name in result.variables), None)
+    if (
+        "segment_drift" not in result
+        or "track" in result.dims
+        or not clock
+        or not result.sizes["segment"]
+    ):
+        raise ValueError(
+            "fit_walk needs a result of segment for one track that was tested, without "
+            "keep_process=False. Take one track from a batch with select_track."
+        )
+    times, changes = (
+        result[name].values - result[clock].values[0] for name in (clock, "change_time")
+    )
+    if times.dtype.kind == "m":
+        times, changes = times / np.timedelta64(1, "s"), changes / np.timedelta64(1, "s")
+    step = float(np.median(np.diff(np.unique(times))))
+    length, drifts = round(times[-1] / step) + 1, result["segment_drift"].values * step
+    # Of changes that round to one sample, the last leads on.
+    points, last = np.unique(
+        np.clip(np.round(changes / step) + 1, 1, length - 1)[::-1], return_index=True
+    )
+    diffusion = float(result["diffusion_coefficient"]) * step
+    return FittedWalk(
+        "lw",
+        length,
+        tuple(points.astype(int).tolist()),
+        drifts[[0, *(len(changes) - last)]],
+        float(result["position_error"]),
+        result["segment_origin"].values[0] - drifts[0],
+        diffusion,
+        float(result["persistence"]) * (diffusion > 0),
+    )
+
+
+def fit_walk(result: xr.Dataset) -> FittedWalk:
+    """The fitted model behind a result of `segment` or `detect` for one track.
+
+    From `segment`, a sample is the track's median step of time, and the noise is that fitted. From
+    `detect`, drifts are fitted between the changes. σ² is the median of its estimates in double
+    windows (of the smallest size) that hold no change, so a missed change hardly affects it.
+    """
+    result = with_own_rows(result)
+    if result.sizes.get("track") == 1:  # as from a file with one track
+        result = with_own_rows(result.isel(track=0))
+    if result.attrs.get("method") == "segment":
+        return _of_segments(result)
+    if result.attrs.get("method") == "states":
+        raise ValueError("For tracks like those of a result of states, use simulate_states.")
+    model = from_attrs(result.attrs)
+    if parts_of(model).data.kind != "tracks" or "observed" not in result or "track" in result.dims:
+        raise ValueError(
+            "fit_walk needs a result of detect for one track, with its process kept. Take one "
+            "track from a batch with select_track."
+        )
+    fit, observed = parts_of(model).statistic.fit, result["observed"].values
+    first, last = np.flatnonzero(~np.isnan(observed[:, 0]))[[0, -1]]
+    values = np.ascontiguousarray(observed[first : last + 1])
+    batch = Batch(values, np.array([0, len(values)]))
+    points = np.searchsorted(result["time"].values, result["change_time"].values) + 1 - first
+    starts, stops = np.append(0, points - fit.lag), np.append(points, len(values))
+    segments = fit_ranges(batch, fit, starts, stops)
+
+    span = 2 * int(result["window"][0]) + fit.lag
+    stride = len(values) * span // _MOST_BLOCK_SAMPLES + 1
+    blocks = np.concatenate([np.arange(a, b - span + 1, stride) for a, b in pairwise([0, *stops])])
+    variances = fit_ranges(batch, fit, blocks, blocks + span).variance(fit)
+    if np.isnan(variances).all():  # changes lie closer than a double window
+        variances = segments.variance(fit)
+
+    drifts = np.nan_to_num(segments.centre)
+    along = values[: stops[0]] - np.arange(1, stops[0] + 1)[:, None] * drifts[0]
+    lines = fit is Fit.SLOPE
+    return FittedWalk(
+        "lw" if lines else "rw",
+        len(values),
+        tuple(points.tolist()),
+        drifts,
+        float(np.sqrt(np.nanmedian(variances))),
+        np.nanmean(along, axis=0) if lines else along[0],
+    )

@@ -1,0 +1,95 @@
+"""Series with changes in mean and variance, and trains of peaks."""
+
+import math
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from linwalk_fast._core import checks
+from linwalk_fast._simulate.segments import (
+    batch_size,
+    change_samples,
+    labelled,
+    per_segment,
+    segment_of_samples,
+)
+
+
+def simulate_series(
+    length: int,
+    *,
+    means: ArrayLike,
+    sigmas: ArrayLike,
+    change_points: ArrayLike = (),
+    distribution: str = "normal",
+    period: int = 2,
+    n_tracks: int | None = None,
+    seed: checks.Seed = None,
+) -> xr.DataArray:
+    """Simulate independent values whose mean and standard deviation change, as in Messer (2022).
+
+    `distribution` is "normal", "gamma", "uniform" or "periodic": a skewed mixture of uniforms that
+    is mirrored every half `period`. Returns (time,) or (track, time), with the coordinate
+    `expected`.
+    """
+    length, seed = checks.whole("length", length, 1), checks.seed(seed)
+    checks.one_of("distribution", distribution, ("normal", "gamma", "uniform", "periodic"))
+    points, shape = (
+        change_samples(change_points, length),
+        (batch_size(n_tracks, 2 * length), length),
+    )
+    segment = segment_of_samples(points, length)
+    mean = per_segment("means", means, len(points) + 1)[segment]
+    sigma = per_segment("sigmas", sigmas, len(points) + 1, least=0)[segment]
+    rng = np.random.default_rng(seed)
+    if distribution == "gamma":
+        if (mean <= 0).any() or (sigma == 0).any():
+            raise ValueError("A gamma distribution needs positive means and sigmas.")
+        values = rng.gamma((mean / sigma) ** 2, sigma**2 / mean, shape)
+    elif distribution == "periodic":
+        if checks.whole("period", period, 2) % 2:
+            raise ValueError(f"period must be even; got {period}.")
+        mixture = rng.uniform(-1, 0, shape) + 2 * (rng.random(shape) < 0.25)  # of variance 5/6
+        mirror = np.where(np.arange(length) % period < period // 2, 1, -1)
+        values = mean + sigma * mirror * mixture / math.sqrt(5 / 6)
+    elif distribution == "uniform":
+        values = mean + sigma * rng.uniform(-math.sqrt(3), math.sqrt(3), shape)
+    else:
+        values = mean + sigma * rng.standard_normal(shape)
+    return labelled(
+        values, mean, n_tracks, "value", distribution=distribution, change_points=points, seed=seed
+    )
+
+
+def simulate_peaks(
+    length: int,
+    *,
+    peaks: ArrayLike,
+    heights: ArrayLike,
+    widths: ArrayLike,
+    sigma: float,
+    falls: ArrayLike | None = None,
+    baseline: float = 0.0,
+    n_tracks: int | None = None,
+    seed: checks.Seed = None,
+) -> xr.DataArray:
+    """Simulate triangular peaks over a baseline, with Gaussian noise.
+
+    Each peak rises for `widths` samples and falls for as many, or for `falls`. Overlapping peaks
+    add up. Returns (time,) or (track, time), with the coordinate `expected`.
+    """
+    length, seed = checks.whole("length", length, 1), checks.seed(seed)
+    points, count = change_samples(peaks, length), batch_size(n_tracks, length)
+    rises = per_segment("widths", widths, len(points), least=1)
+    declines = rises if falls is None else per_segment("falls", falls, len(points), least=1)
+    expected = np.full(length, checks.finite("baseline", baseline))
+    for peak, height, rise, fall in zip(
+        points, per_segment("heights", heights, len(points)), rises, declines, strict=True
+    ):
+        times = np.arange(max(math.ceil(peak - rise), 1), min(math.floor(peak + fall), length) + 1)
+        expected[times - 1] += np.interp(times, [peak - rise, peak, peak + fall], [0, height, 0])
+    noise = per_segment("sigma", sigma, 1, least=0) * np.random.default_rng(seed).standard_normal(
+        (count, length)
+    )
+    return labelled(expected + noise, expected, n_tracks, "value", change_points=points, seed=seed)

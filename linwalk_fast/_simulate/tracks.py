@@ -1,0 +1,129 @@
+"""The walks of Plomer et al."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from linwalk_fast._core import checks
+from linwalk_fast._segment.calibration import draw_noise
+from linwalk_fast._simulate.segments import (
+    batch_size,
+    change_samples,
+    labelled,
+    per_segment,
+    segment_of_samples,
+)
+from linwalk_fast.models import Model
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.segment.records import Noise
+
+
+def simulate_track(
+    length: int,
+    *,
+    directions: ArrayLike | None = None,
+    speeds: ArrayLike | None = None,
+    sigma: float,
+    change_points: ArrayLike = (),
+    model: str | Model = "lw",
+    n_tracks: int | None = None,
+    seed: checks.Seed = None,
+    drifts: ArrayLike | None = None,
+    start: ArrayLike = 0.0,
+    diffusion_coefficient: float = 0.0,
+    persistence: float = 0.0,
+) -> xr.DataArray:
+    """Simulate positions at times 1 … `length`, as (time, component) or (track, time, component).
+
+    `directions` (radians) and `speeds` hold one value, or one for each segment. In other dimensions
+    than two, give `drifts` of shape (segment, component) instead. The path turns at each of
+    `change_points`, and is at `start` at time 0.
+
+    `model` is "lw" (noise about the path), "rw" (noise that adds up), "crw" (each step continues
+    the last one's actual heading) or "expected" (no noise). The noise-free path is the coordinate
+    `expected`; the other arguments are in `attrs`.
+
+    A `diffusion_coefficient` D adds a random step of variance 2D to each coordinate in each sample,
+    which is correlated with the one before by `persistence`. That is the noise that `segment` fits.
+    """
+    length, seed = checks.whole("length", length, 1), checks.seed(seed)
+    walk = checks.one_of("model", getattr(model, "name", model), ("lw", "rw", "crw", "expected"))
+    points = change_samples(change_points, length)
+    vectors, headings = _drifts(directions, speeds, drifts, len(points) + 1)
+    sigma, dim = float(per_segment("sigma", sigma, 1, least=0)[0]), vectors.shape[1]
+    origin = checks.finite_array("start", start)
+    if origin.shape not in ((), (dim,)):
+        raise ValueError(f"start must be one number, or {dim} of them.")
+    if walk == "crw" and dim != 2:
+        raise ValueError('model="crw" turns in the plane, so it needs two dimensions.')
+    count = batch_size(n_tracks, length * dim)
+
+    segment, edges = segment_of_samples(points, length), np.append(0, points)
+    corners = np.cumsum(np.vstack([np.zeros(dim), np.diff(edges)[:, None] * vectors[:-1]]), axis=0)
+    # Products, as a running sum would drift off the line.
+    expected = (
+        origin
+        + corners[segment]
+        + (np.arange(1, length + 1) - edges[segment])[:, None] * vectors[segment]
+    )
+    diffusion = float(per_segment("diffusion_coefficient", diffusion_coefficient, 1, least=0)[0])
+    if not 0 <= checks.finite("persistence", persistence) < 1 or (persistence and not diffusion):
+        raise ValueError(
+            "persistence must lie from 0 to below 1, and needs a diffusion_coefficient."
+        )
+    rng = np.random.default_rng(seed)
+    noise = rng.standard_normal((count, length, dim))
+    noise *= 0 if walk == "expected" else sigma
+    if walk == "crw":
+        steps = _correlated_steps(np.hypot(*vectors.T)[segment], headings[segment], noise)
+        values = origin + np.cumsum(steps, axis=1)
+    else:
+        values = np.add(
+            expected, np.cumsum(noise, axis=1, out=noise) if walk == "rw" else noise, out=noise
+        )
+    wandering = {}
+    if diffusion and walk != "expected":
+        shape = Noise(1.0, float(persistence))
+        values += np.sqrt(2 * diffusion) * draw_noise(rng, (count, length, dim), shape, True)
+        wandering = {"diffusion_coefficient": diffusion, "persistence": shape.persistence}
+    return labelled(
+        values,
+        expected,
+        n_tracks,
+        "position",
+        model=walk,
+        sigma=sigma,
+        change_points=points,
+        seed=seed,
+        **wandering,
+    )
+
+
+def _drifts(
+    directions: object, speeds: object, drifts: object, segments: int
+) -> tuple[Doubles, Doubles]:
+    if drifts is None and directions is not None and speeds is not None:
+        angles, lengths = (
+            per_segment("directions", directions, segments),
+            per_segment("speeds", speeds, segments, 0),
+        )
+        return lengths[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]), angles
+    if drifts is None or directions is not None or speeds is not None:
+        raise ValueError("Give either directions and speeds, or drifts.")
+    vectors = np.atleast_2d(checks.finite_array("drifts", drifts))
+    if vectors.ndim != 2 or len(vectors) not in (1, segments) or not vectors.size:
+        raise ValueError(
+            f"drifts must have shape ({segments} segments, components); got {vectors.shape}."
+        )
+    vectors = np.broadcast_to(vectors, (segments, vectors.shape[1]))
+    return vectors, np.arctan2(vectors[:, -1], vectors[:, 0])
+
+
+def _correlated_steps(speeds: Doubles, headings: Doubles, noise: Doubles) -> Doubles:
+    """Each step aims along the one before, turned by any change in the nominal heading."""
+    steps = noise[..., 0] + 1j * noise[..., 1]
+    actual = np.zeros(len(steps))
+    for t, turn in enumerate(np.diff(headings, prepend=0)):
+        steps[:, t] += speeds[t] * np.exp(1j * (actual + turn))
+        actual = np.where(steps[:, t] == 0, actual + turn, np.angle(steps[:, t]))
+    return np.stack([steps.real, steps.imag], axis=-1)
