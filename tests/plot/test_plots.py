@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import linwalk_fast as lw
 from tests.helpers import noise, table_of, turning
-from tests.test_storage import RESULTS
+from tests.io.test_storage import RESULTS
 
 DETECTED = {name: RESULTS[name] for name in list(RESULTS)[4:]} | {
     "mean": lambda: lw.detect(noise(200), model="mean"),

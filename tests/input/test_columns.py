@@ -16,7 +16,7 @@ import xarray as xr
 import linwalk_fast as lw
 from linwalk_fast._io import sheet, source
 from tests.helpers import DATA, noise, table_of, turning
-from tests.test_readers import CLEAN, FORMATS
+from tests.io.test_readers import CLEAN, FORMATS
 
 CASES = DATA / "cases"
 any_noise = pytest.mark.filterwarnings(
