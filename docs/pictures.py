@@ -28,7 +28,8 @@ def which_method() -> Figure:
 
 
 def kinds_of_noise() -> Figure:
-    figure, rng = Figure((10, 2.4), layout="constrained"), np.random.default_rng(3)
+    figure = Figure((10, 2.4), layout="constrained")
+    rng = np.random.default_rng(3)
     noises = {
         "position error": wandering(rng, (1, 200, 2), 0),
         "diffusion": wandering(rng, (1, 200, 2), np.inf),
@@ -52,7 +53,8 @@ def rests_and_runs() -> Figure:
 
 
 def two_conditions() -> Figure:
-    rest, speeds = {"position_error": 0.3, "dwell": 30}, 3 * [2.0, 1.2]
+    rest = {"position_error": 0.3, "dwell": 30}
+    speeds = 3 * [2.0, 1.2]
     runs = ({"position_error": 0.3, "speed": speed, "dwell": 20} for speed in speeds)
     dishes = [
         lw.simulate_states([rest, run], 150, n_tracks=15, seed=k) for k, run in enumerate(runs)

@@ -18,7 +18,8 @@ def _is_progress(output: nbformat.NotebookNode) -> bool:
 
 def _in_few_colours(picture: str) -> str:
     """A plot looks the same with a palette, at a third of the size."""
-    image, file = Image.open(io.BytesIO(base64.b64decode(picture))), io.BytesIO()
+    image = Image.open(io.BytesIO(base64.b64decode(picture)))
+    file = io.BytesIO()
     image.convert("RGB").quantize(method=Image.Quantize.FASTOCTREE).save(file, "png", optimize=True)
     return base64.b64encode(file.getvalue()).decode()
 

@@ -53,7 +53,8 @@ def _false_alarms() -> None:
 
 def _locations() -> None:
     figure_6 = partial(walks, 200, directions=np.radians([35, 25]), speeds=0.5, change_points=[100])
-    scattered, gap = figure_6().values, figure_6().values
+    scattered = figure_6().values
+    gap = figure_6().values
     scattered[np.random.default_rng(1).random(scattered.shape[:2]) < 0.1] = np.nan
     gap[:, 97:103] = np.nan
     cases = {

@@ -58,7 +58,8 @@ def _without_kernels(cells: Cells) -> ExitStack:
 
 
 def host_share() -> None:
-    one, grid = Cells((530,), ((30, 50, 100),)), gpu_code.recipe_grid()
+    one = Cells((530,), ((30, 50, 100),))
+    grid = gpu_code.recipe_grid()
 
     def threshold(paths: int) -> object:
         lw.clear_cache()

@@ -46,7 +46,8 @@ def _ours(
 
 
 def _compare(name: str, model: str, calibration: str) -> Iterator[list[object]]:
-    (length, windows), exact = CASES[name], calibration == "exact"
+    (length, windows) = CASES[name]
+    exact = calibration == "exact"
     few, many = 4096, 65_536  # about equal times, or a busy machine would favour the shorter
     rival = partial(array_maxima, length, windows, model, exact)
     batches = race(
@@ -103,7 +104,8 @@ def gpu() -> None:
     import cupy
 
     def row(name: str, calibration: str) -> list[object]:
-        (length, windows), counts = CASES[name], {"cuda": 10**7, "cpu": 10**5, "cupy": 2**19}
+        (length, windows) = CASES[name]
+        counts = {"cuda": 10**7, "cpu": 10**5, "cupy": 2**19}
         ours = partial(_ours, length, windows, "lw", calibration)
         arrays = partial(array_maxima, length, windows, "lw", calibration == "exact", xp=cupy)
         seconds = race(

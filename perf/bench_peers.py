@@ -83,7 +83,8 @@ def other_packages() -> None:
 
 def segmenters() -> None:
     """On the same series and one thread: the share with the right count, and the time for one."""
-    count, rng = 100, np.random.default_rng(0)
+    count = 100
+    rng = np.random.default_rng(0)
     series = {name: signal.draw(count) / signal.sigma for name, signal in STANDARD.items()}
     series |= {
         f"no change, diffusion step {s}": wandering(rng, (count, 400, 1), s) for s in (0, 0.1)
@@ -93,7 +94,8 @@ def segmenters() -> None:
     print(peers.pop("versions"), end="\n\n")
 
     def row(name: str) -> list[object]:
-        truth, found = len(STANDARD[name].changes) if name in STANDARD else 0, []
+        truth = len(STANDARD[name].changes) if name in STANDARD else 0
+        found = []
         for noise in "white", "auto":
             run = partial(lw.segment, series[name], signal=kinds[name], noise=noise, threads=1)
             found.append((run()["n_changes"].values, race({"": run}, 2)[""] / count))

@@ -46,7 +46,8 @@ def long_tracks() -> None:
         tracemalloc.start()
         start = time.perf_counter()
         found = segment(track, keep_process=False).sizes["change"]
-        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        seconds = time.perf_counter() - start
+        peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         changes = (length - 31) // every if every else 0
         return [f"{length:,}", changes, found, seconds / length * 1e6, peak // length]

@@ -40,7 +40,8 @@ def speed() -> None:
         tracemalloc.start()
         start = time.perf_counter()
         states(tracks, like=model)
-        seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
+        seconds = time.perf_counter() - start
+        peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return [
             f"{count:,}",
@@ -62,7 +63,8 @@ def beside_peers() -> None:
         print(f"Skipped: the labelled files are not in {labelled.FOLDER}.")
         return
     lw.states(np.random.default_rng(0).normal(size=(50, 2)))
-    cases, inputs = {}, {}
+    cases = {}
+    inputs = {}
     for number in labelled.ANDI_SETS:
         tracks, truth = labelled.andi(number)
         # The truth of set 9 leaves out its many shorter bouts.
@@ -91,7 +93,8 @@ def beside_peers() -> None:
         return labelled.jaccard([np.flatnonzero(np.diff(each)) + 2 for each in own], cases[name][2])
 
     def row(name: str) -> list[object]:
-        (result, seconds), truth = results[name], cases[name][2]
+        (result, seconds) = results[name]
+        truth = cases[name][2]
         if activity := labelled.ACTIVITIES.get(name):
             cells = [(labelled.kappa(result["sample_state"].values, truth, activity), seconds)]
         else:

@@ -12,7 +12,8 @@ from linwalk_fast._null.table import TableJob
 from linwalk_kernels.backend import CPU
 from perf.timing import race, table
 
-LENGTHS, SETS = range(10, 2001, 10), [[30, 50, 100]]
+LENGTHS = range(10, 2001, 10)
+SETS = [[30, 50, 100]]
 build = partial(lw.quantile_table, backend="cpu", progress=False)
 
 
@@ -112,7 +113,8 @@ def _model(job: TableJob, path_seconds: float, client_seconds: float, result_byt
 
     def row(paths: int, workers: int) -> list[object]:
         size = job._chunk_size(paths, workers, "cpu")
-        chunks, each = -(-paths // size), size * path_seconds
+        chunks = -(-paths // size)
+        each = size * path_seconds
         wall = max(
             -(-chunks // workers) * each + workers * client_seconds, each + chunks * client_seconds
         )

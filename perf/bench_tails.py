@@ -24,7 +24,8 @@ def speed() -> None:
     print(f"The default plain threshold at T = 530 takes {seconds['plain']:.3f} s.\n")
 
     def row(name: str) -> list[object]:
-        (length, alpha), result = cases[name], calls[name]()
+        (length, alpha) = cases[name]
+        result = calls[name]()
         error = float(result["threshold_error"])
         # A plain quantile's variance is α(1 − α) / (paths · density²).
         near = _fresh(length, alpha=[alpha / 1.2, alpha * 1.2], sampler="importance")["threshold"]
@@ -46,10 +47,8 @@ def speed() -> None:
 
 def accuracy() -> None:
     """How far the two samplers lie apart, in standard errors of their difference."""
-    alphas, nulls = (
-        [1e-4, 1e-5],
-        [(m, c) for m in ("lw", "rw", "mean", "peaks") for c in ("exact", "limit")],
-    )
+    alphas = [1e-4, 1e-5]
+    nulls = [(m, c) for m in ("lw", "rw", "mean", "peaks") for c in ("exact", "limit")]
 
     def row(model: object, calibration: str, window: int) -> list[object]:
         options = {"model": model, "calibration": calibration, "alphas": alphas, "progress": False}

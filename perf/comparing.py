@@ -37,7 +37,9 @@ def false_differences(
     result: xr.Dataset, each: int, rounds: int, *, replicates: bool
 ) -> np.ndarray:
     """Draws two conditions of `each` dishes. Returns (round, quantity) for the running state."""
-    rng, dish, found = np.random.default_rng(0), result["kept_dish"].to_series(), []
+    rng = np.random.default_rng(0)
+    dish = result["kept_dish"].to_series()
+    found = []
     for _ in range(rounds):
         chosen = rng.choice(dish.unique(), 2 * each, replace=False)
         by = dish.map(dict(zip(chosen, np.arange(2 * each) // each, strict=True)))

@@ -78,7 +78,8 @@ def walks(rng: np.random.Generator, count: int, step: float) -> np.ndarray:
 
 
 def report() -> None:
-    rng, count = np.random.default_rng(0), 1000
+    rng = np.random.default_rng(0)
+    count = 1000
 
     def false_findings(name: str) -> list[object]:
         found = [
@@ -124,7 +125,8 @@ def share_in_saccades() -> float:
     rows, labels = labelled.recording("gaze")
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         parts = lw.tables(lw.segment(rows))
-    times, aside = rows["time (s)"], np.zeros(len(rows), bool)
+    times = rows["time (s)"]
+    aside = np.zeros(len(rows), bool)
     gaps = parts["defects"][~parts["defects"]["kind"].str.endswith("jump")]
     outliers = parts["outliers"].assign(start=lambda t: t["time"], end=lambda t: t["time"])
     for each in pd.concat([gaps, outliers]).itertuples():

@@ -54,7 +54,8 @@ def build(program: Program, architecture: int) -> tuple[bytes, dict[str, Resourc
     handle = nvrtc.createProgram(program.code, program.file, [], [])
     try:
         nvrtc.compileProgram(handle, options)
-        code, log = nvrtc.getCUBIN(handle), nvrtc.getProgramLog(handle)
+        code = nvrtc.getCUBIN(handle)
+        log = nvrtc.getProgramLog(handle)
     except nvrtc.NVRTCError:
         raise RuntimeError(nvrtc.getProgramLog(handle)) from None
     finally:
@@ -79,7 +80,9 @@ def instructions_by_depth(code: bytes, kernel: str) -> list[int]:
         file.flush()
         listing = subprocess.check_output([disassembler(), "-c", file.name], text=True)
     body = listing.split(f".text.{kernel}:")[1].split("//-----")[0].split(".weak")[0]
-    labels, loops, count = {}, {}, 0
+    labels = {}
+    loops = {}
+    count = 0
     for line in body.splitlines():
         if label := re.match(r"(\.L_x_\d+):", line):
             labels[label[1]] = count
@@ -99,11 +102,10 @@ def _weighed(program: Program, kernel: str, card: Card, runs: list[float]) -> fl
 
 def instructions_a_path(job: NullJob, cells: Cells, card: Card = CARDS["A100"]) -> float:
     """In thread instructions: of which a warp's are 32, for simulating, joining and counting."""
-    rings, layout = Rings(job, cells.windows, card.shared_bytes), null.layout_of(cells, job.fit.lag)
-    steps, groups = (
-        -(-(cells.lengths[-1] - job.fit.lag) * rings.teams // (4 * WARP)),
-        len(layout.group_bounds),
-    )
+    rings = Rings(job, cells.windows, card.shared_bytes)
+    layout = null.layout_of(cells, job.fit.lag)
+    steps = -(-(cells.lengths[-1] - job.fit.lag) * rings.teams // (4 * WARP))
+    groups = len(layout.group_bounds)
     runs = [1, 1, steps, steps * groups, steps * len(cells.windows)]
     total = (
         WARP / rings.teams * _weighed(null.maxima_program(rings, cells), "null_maxima", card, runs)

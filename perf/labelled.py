@@ -44,7 +44,8 @@ def jaccard(found: list, truth: list) -> float:
 
 def kappa(states: np.ndarray, labels: pd.Series, activity: str) -> float:
     """Cohen's κ on the labelled samples, with the states taken together that agree best."""
-    states, truth = states[labels.notna()], (labels.dropna() == activity).to_numpy()
+    states = states[labels.notna()]
+    truth = (labels.dropna() == activity).to_numpy()
 
     def agreement(chosen: tuple[int, ...]) -> float:
         ours = np.isin(states, chosen)

@@ -26,9 +26,11 @@ def seconds(run: Callable[[int], object], size: int, rounds: int) -> float:
 
 def main() -> None:
     inputs = np.load(sys.argv[1])
-    events, windows = inputs["events"] * pq.s, inputs["rate_windows"] * pq.s
+    events = inputs["events"] * pq.s
+    windows = inputs["rate_windows"] * pq.s
     tracks = np.split(inputs["positions"], inputs["bounds"][1:-1])
-    series, bandwidths = inputs["series"][:, None], inputs["windows"]
+    series = inputs["series"][:, None]
+    bandwidths = inputs["windows"]
 
     def rate(paths: int) -> object:
         return multiple_filter_test(windows, events, 700 * pq.s, 5, paths, time_step=1 * pq.s)

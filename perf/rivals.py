@@ -56,7 +56,8 @@ def array_maxima(
                 xp.subtract(sums[h:], sums[:-h], out=fit)
             difference = xp.subtract(fit[h:], fit[:-h], out=work[2 * h :])
             difference *= difference
-            score, scale = difference[:, 0] + difference[:, 1], 1 / (2 * weights)
+            score = difference[:, 0] + difference[:, 1]
+            scale = 1 / (2 * weights)
             if exact:
                 fit *= fit
                 fit *= 1 / weights
@@ -79,7 +80,9 @@ def prange_maxima(length: int, windows: Any, slope: bool, exact: bool, paths: in
     n = length - (not slope)
     maxima = np.empty(paths)
     for path in numba.prange(paths):
-        sums, areas, squares = np.zeros((2, n + 1)), np.zeros((2, n + 1)), np.zeros(n + 1)
+        sums = np.zeros((2, n + 1))
+        areas = np.zeros((2, n + 1))
+        squares = np.zeros(n + 1)
         for t in range(n):
             squares[t + 1] = squares[t]
             for c in range(2):
@@ -91,9 +94,11 @@ def prange_maxima(length: int, windows: Any, slope: bool, exact: bool, paths: in
         for h in windows:
             weights = (h**3 - h) / 3 if slope else float(h)
             for t in range(h, n - h + 1):
-                contrast, residual = 0.0, squares[t + h] - squares[t - h]
+                contrast = 0.0
+                residual = squares[t + h] - squares[t - h]
                 for c in range(2):
-                    left, right = sums[c, t] - sums[c, t - h], sums[c, t + h] - sums[c, t]
+                    left = sums[c, t] - sums[c, t - h]
+                    right = sums[c, t + h] - sums[c, t]
                     residual -= (left * left + right * right) / h
                     if slope:
                         left = h * (sums[c, t] + sums[c, t - h]) - areas[c, t] + areas[c, t - h]
@@ -114,7 +119,8 @@ def array_process(
     It has an easier job: no gaps, and no defence against long tracks, outliers or flat stretches.
     """
     count, length, dim = tracks.shape
-    vectors, scalars = ("G", "left", "right"), ("score", "sigma_left", "sigma_right")
+    vectors = ("G", "left", "right")
+    scalars = ("score", "sigma_left", "sigma_right")
     wanted = slice(None if estimates else 1)
     out = {name: np.empty((len(windows), count, length, dim)) for name in vectors[wanted]}
     out |= {name: np.empty((len(windows), count, length)) for name in scalars[wanted]}
@@ -148,10 +154,8 @@ def array_process(
             np.sqrt(np.einsum("ckt,ckt->kt", G, G), out=out["score"][defined])
             if estimates:
                 sigma = np.sqrt(variance)
-                out["sigma_left"][defined], out["sigma_right"][defined] = (
-                    sigma[:, :-h],
-                    sigma[:, h:],
-                )
+                out["sigma_left"][defined] = sigma[:, :-h]
+                out["sigma_right"][defined] = sigma[:, h:]
                 for c in range(dim):
                     out["left"][*defined, c] = slope[c, :, :-h]
                     out["right"][*defined, c] = slope[c, :, h:]

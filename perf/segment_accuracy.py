@@ -157,7 +157,8 @@ def coverage_of(result: xr.Dataset, truth: np.ndarray) -> tuple[float, float]:
 
 
 def intervals() -> None:
-    rng, count = np.random.default_rng(0), 1000
+    rng = np.random.default_rng(0)
+    count = 1000
 
     def turns(
         length: int, at: list[int], degrees: list[float], step: float, sigma: float = 1.0
@@ -190,7 +191,8 @@ def intervals() -> None:
 
 def detects_noise_check() -> None:
     """The share of tracks of 400 samples that `detect` flags, in %."""
-    rng, shape = np.random.default_rng(0), (1000, 400, 2)
+    rng = np.random.default_rng(0)
+    shape = (1000, 400, 2)
     bent = lw.simulate_track(400, directions=[0, 1], speeds=1, sigma=0, change_points=[170]).values
     cases = {
         "white noise": wandering(rng, shape, 0),

@@ -50,7 +50,8 @@ def worst_case(tries: int = 120, finalists: int = 6) -> None:
 
 
 def tails(count: int = 100_000) -> None:
-    rng, levels = np.random.default_rng(0), (1e-2, 1e-3, 1e-4)
+    rng = np.random.default_rng(0)
+    levels = (1e-2, 1e-3, 1e-4)
     cases = {
         "white series": (autoregressive(rng, (count, 100, 1), 0), {"signal": "mean"}),
         "series, AR(1) 0.7": (autoregressive(rng, (count, 100, 1), 0.7), {"signal": "mean"}),
@@ -86,7 +87,8 @@ def noise_and_speed(count: int = 1000) -> None:
             off = np.abs(result["segment_speed"] - speed) / result["segment_speed_error"]
             cells.append(_percent(off <= 1.96))
         for name, true in truth.items():
-            lower, upper = result[f"{name}_lower"], result[f"{name}_upper"]
+            lower = result[f"{name}_lower"]
+            upper = result[f"{name}_upper"]
             cells.append(_percent((lower <= true) & (true <= upper)))
         return [length, error, step, phi, *cells, _percent(~result["noise_suits"])]
 
@@ -135,7 +137,8 @@ def _run_then_pause(rng: np.random.Generator, shape: Shape, error: float) -> np.
 
 def _displaced(size: float, samples: int | None) -> Noise:
     def draw(rng: np.random.Generator, shape: Shape) -> np.ndarray:
-        tracks, middle = rng.standard_normal(shape), shape[1] // 2
+        tracks = rng.standard_normal(shape)
+        middle = shape[1] // 2
         angles = rng.uniform(0, 2 * np.pi, (shape[0], 1))
         stop = samples and middle + samples
         tracks[:, middle:stop] += size * np.stack([np.cos(angles), np.sin(angles)], axis=-1)

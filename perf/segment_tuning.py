@@ -37,7 +37,8 @@ def benchmarks() -> dict[str, list[bool]]:
     from perf.segment_limits import quietly
     from perf.signals import STANDARD, bent, wandering
 
-    rng, found = np.random.default_rng(0), {}
+    rng = np.random.default_rng(0)
+    found = {}
 
     def count(name: str, data: np.ndarray, changes: int, **options: object) -> None:
         found[name] = (quietly(data, threads=1, **options)["n_changes"] == changes).values.tolist()

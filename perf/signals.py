@@ -82,5 +82,6 @@ def fractional(rng: np.random.Generator, shape: tuple[int, int, int], hurst: flo
 
 def bent(length: int, degrees: float, speed: float = 1.0) -> np.ndarray:
     """A path in the plane that turns at the time `length // 2`, where the first sample is at 1."""
-    times, angle = np.arange(1, length + 1)[:, None] - length // 2, np.radians(degrees)
+    times = np.arange(1, length + 1)[:, None] - length // 2
+    angle = np.radians(degrees)
     return speed * times * np.where(times < 0, [1, 0], [np.cos(angle), np.sin(angle)])

@@ -95,15 +95,18 @@ def changes_against(result: xr.Dataset, tracks: xr.DataArray) -> tuple[np.ndarra
 
     It does if a true change into the same state lies between its neighbours.
     """
-    track, entered = result["change_track"].values, result["change_to"].values
+    track = result["change_track"].values
+    entered = result["change_to"].values
     ends = np.diff(tracks["segment"].values, axis=1, prepend=0, append=0) > 0
     counts = np.cumsum(ends, axis=1)
-    lower, upper = result["change_time_lower"].values, result["change_time_upper"].values
+    lower = result["change_time_lower"].values
+    upper = result["change_time_upper"].values
     held = counts[track, upper] > counts[track, lower - 1]
     after = np.pad(tracks["state"].values, ((0, 0), (0, 1)))
     into = np.cumsum(ends[..., None] & (after[..., None] == result["state"].values), axis=1)
     later = np.flatnonzero(np.diff(result["segment_track"].values) == 0) + 1
-    start, end = result["segment_start"].values[later - 1], result["segment_end"].values[later]
+    start = result["segment_start"].values[later - 1]
+    end = result["segment_end"].values[later]
     return held, into[track, end - 1, entered] > into[track, start - 1, entered]
 
 
@@ -126,7 +129,8 @@ def honesty() -> None:
 
         fits = _on_threads(fit, range(20))
         right = [(result, tracks) for result, tracks in fits if result.sizes["state"] == len(truth)]
-        covered, errors = defaultdict(list), []
+        covered = defaultdict(list)
+        errors = []
         for result, _ in right:
             for quantity, true, estimate, error in parameters_against(result, truth):
                 covered[quantity].append(abs(estimate - true) <= 1.96 * error)

@@ -44,7 +44,8 @@ def table_of(tracks):
 
 def assert_close(actual, expected, tolerance):
     """Relative to max(1, |expected|), with NaN in the same places."""
-    actual, expected = np.asarray(actual, np.float64), np.asarray(expected, np.float64)
+    actual = np.asarray(actual, np.float64)
+    expected = np.asarray(expected, np.float64)
     np.testing.assert_array_equal(np.isnan(actual), np.isnan(expected))
     assert np.nanmax(np.abs(actual - expected) / np.maximum(1, np.abs(expected))) <= tolerance
 

@@ -4,14 +4,17 @@ import numpy as np
 
 
 def philox(counter, key):
-    (a, b, c, d), (k0, k1) = counter, key
+    (a, b, c, d) = counter
+    (k0, k1) = key
     for _ in range(10):
-        (p_high, p_low), (q_high, q_low) = (
-            divmod(a * 0xD2511F53, 2**32),
-            divmod(c * 0xCD9E8D57, 2**32),
-        )
-        a, b, c, d = q_high ^ b ^ k0, q_low, p_high ^ d ^ k1, p_low
-        k0, k1 = (k0 + 0x9E3779B9) % 2**32, (k1 + 0xBB67AE85) % 2**32
+        (p_high, p_low) = divmod(a * 0xD2511F53, 2**32)
+        (q_high, q_low) = divmod(c * 0xCD9E8D57, 2**32)
+        a = q_high ^ b ^ k0
+        b = q_low
+        c = p_high ^ d ^ k1
+        d = p_low
+        k0 = (k0 + 0x9E3779B9) % 2**32
+        k1 = (k1 + 0xBB67AE85) % 2**32
     return a, b, c, d
 
 
@@ -27,11 +30,13 @@ def fit(window, slope):
     """The estimate, σ̂², and the estimate's variance, from the samples present."""
     window = np.asarray(window, np.longdouble)
     t = np.flatnonzero(~np.isnan(window).any(axis=1))
-    n, dim = len(t), window.shape[1]
+    n = len(t)
+    dim = window.shape[1]
     if n < 0.75 * len(window) or n <= 1 + slope:
         return np.full(dim, np.nan), np.nan, np.nan
     mean = window[t].mean(axis=0)
-    y, t = window[t] - mean, t - t.mean(dtype=np.longdouble)
+    y = window[t] - mean
+    t = t - t.mean(dtype=np.longdouble)
     if not slope:
         variance = (y**2).sum() / (dim * (n - 1))
         return mean, variance, variance / n
@@ -50,9 +55,11 @@ def process(x, h, model, times=None):
     out |= {name: np.full(len(times), np.nan) for name in ("sigma_left", "sigma_right")}
     for k, i in enumerate(times):
         if h + lag <= i <= len(x) - h:
-            left, right = fit(y[i - h : i], model == "lw"), fit(y[i : i + h], model == "lw")
+            left = fit(y[i - h : i], model == "lw")
+            right = fit(y[i : i + h], model == "lw")
             out["G"][k] = (right[0] - left[0]) / np.sqrt(left[2] + right[2])
-            out["left"][k], out["right"][k] = left[0], right[0]
+            out["left"][k] = left[0]
+            out["right"][k] = right[0]
             out["sigma_left"][k], out["sigma_right"][k] = np.sqrt([left[1], right[1]])
     return out
 
@@ -79,7 +86,8 @@ def mean_variance(x, h):
 
     out = np.full((len(x), 3), np.nan)
     for i in range(h, len(x) - h + 1):
-        left, right = moments(x[i - h : i]), moments(x[i : i + h])
+        left = moments(x[i - h : i])
+        right = moments(x[i : i + h])
         both = left + right
         out[i - 1] = (
             *((right - left)[:2] / np.sqrt(both[2:4])),
@@ -89,7 +97,8 @@ def mean_variance(x, h):
 
 
 def rate(events, grid, h):
-    events, out = np.sort(events), np.full(len(grid), np.nan)
+    events = np.sort(events)
+    out = np.full(len(grid), np.nan)
     for k, t in enumerate(grid):
         left, right = (events[(events > a) & (events <= a + h)] for a in (t - h, t))
         if grid[0] <= t - h and t + h <= grid[-1] and min(len(left), len(right)) >= 3:
@@ -102,11 +111,13 @@ def rate(events, grid, h):
 
 def search(score, windows, threshold, priority=None):
     """(index, window) of the accepted changes in time order, and each window's candidates."""
-    accepted, candidates = [], []
+    accepted = []
+    candidates = []
     for scores, ranks, h in zip(
         score, score if priority is None else priority, windows, strict=True
     ):
-        left, found = np.where(scores > threshold, ranks, -np.inf), []
+        left = np.where(scores > threshold, ranks, -np.inf)
+        found = []
         while left.max() > -np.inf:
             found.append(c := int(left.argmax()))
             left[max(c - h + 1, 0) : c + h + 1] = -np.inf
@@ -131,7 +142,8 @@ def shift_squares(x, tau):
 
 
 def down_state(y, margin):
-    t, best = np.flatnonzero(~np.isnan(y)), (np.inf,)
+    t = np.flatnonzero(~np.isnan(y))
+    best = (np.inf,)
     for start in range(margin, len(y) - margin):
         for end in range(start, len(y) - margin):
             design = np.column_stack(
@@ -181,12 +193,15 @@ def site_squares(noise, h, slope, studentized):
 
 def planted(noise, h, end, target, slope, studentized):
     """The noise with its double window rescaled, so that the squared score there is `target`."""
-    x, fit = noise[end - 2 * h : end], np.vander(np.arange(h) - (h - 1) / 2, 1 + slope)
+    x = noise[end - 2 * h : end]
+    fit = np.vander(np.arange(h) - (h - 1) / 2, 1 + slope)
     design = np.kron(np.eye(2), fit)
     direction = np.concatenate([-fit[:, 0], fit[:, 0]])
     contrast = np.outer(direction, direction @ x) / (direction @ direction)
     residual = x - design @ np.linalg.lstsq(design, x, rcond=None)[0]
-    z, r, shrink = (contrast**2).sum(), (residual**2).sum(), 1
+    z = (contrast**2).sum()
+    r = (residual**2).sum()
+    shrink = 1
     if studentized:
         freedom = x.size - design.shape[1] * x.shape[1]
         target = (z + r) * target / (target + freedom)
@@ -198,7 +213,9 @@ def planted(noise, h, end, target, slope, studentized):
 
 def pooled_noise(x, cuts, size):
     """The lag-1 correlation and the axes' ratio, from lines through blocks between the cuts."""
-    dim, terms, shares = x.shape[1], [], []
+    dim = x.shape[1]
+    terms = []
+    shares = []
     for piece in np.split(x, cuts):
         count = max(round(len(piece) / size), 1)
         for block in np.split(piece, np.arange(1, count) * len(piece) // count):
@@ -206,19 +223,22 @@ def pooled_noise(x, cuts, size):
             if (n := len(t)) < max(0.6 * len(block), 8):
                 continue
             residuals = block - np.vander(np.arange(len(block)), 2) @ np.polyfit(t, block[t], 1)
-            products, squares = residuals[1:] * residuals[:-1], np.nansum(residuals**2, axis=0)
+            products = residuals[1:] * residuals[:-1]
+            squares = np.nansum(residuals**2, axis=0)
             pairs = np.isfinite(products[:, 0]).sum()
             ratio = np.nansum(products) / pairs * (n - 1) / squares.sum()
             terms.append(n * n * pairs / ((n - 3) * (n - 1)) * np.array([ratio + 2 / n, 1 - 4 / n]))
             shares.append((dim * (n - 2) / 2 + 1) * squares / squares.sum())
-    (excess, response), shares = np.sum(terms, axis=0), np.sum(shares, axis=0)
+    (excess, response) = np.sum(terms, axis=0)
+    shares = np.sum(shares, axis=0)
     return excess / response, np.sqrt(shares.max() / shares.min())
 
 
 def turn_statistic(left, right, variance_left, variance_right):
     """The least χ² of two drifts in the plane, over all directions that they could share."""
     angles = np.linspace(0, 2 * np.pi, 200_000)
-    directions, squares = np.column_stack([np.cos(angles), np.sin(angles)]), 0
+    directions = np.column_stack([np.cos(angles), np.sin(angles)])
+    squares = 0
     for drift, variance in (left, variance_left), (right, variance_right):
         squares += (drift @ drift - np.maximum(directions @ drift, 0) ** 2) / variance
     return squares.min()

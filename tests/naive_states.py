@@ -31,10 +31,13 @@ def step_matrices(state, gap):
 
 def filter_segment(state, shapes, gaps, samples, means, variances):
     """The log density of the samples; and each axis' last position, its variance, and the size."""
-    dim, (of_error, of_motion) = samples.shape[1], shapes
+    dim = samples.shape[1]
+    (of_error, of_motion) = shapes
     mean = [np.array([m, 0.0]) for m in means]
     cover = [np.diag([v, state.wander * m]) for v, m in zip(variances, of_motion, strict=True)]
-    size, weight, total = 1.0, dim / state.spread, 0.0
+    size = 1.0
+    weight = dim / state.spread
+    total = 0.0
     for gap, sample in zip(gaps, samples, strict=True):
         move, noise = step_matrices(state, gap)
         mean = [move @ m for m in mean]
@@ -47,9 +50,11 @@ def filter_segment(state, shapes, gaps, samples, means, variances):
         distrust = (1 + state.tail * squares) / (1 + state.tail * dim)
         for a in range(dim):
             gain = cover[a][:, 0] / (spread[a] * max(distrust, 1))
-            mean[a], cover[a] = mean[a] + gain * off[a], cover[a] - np.outer(gain, cover[a][0])
+            mean[a] = mean[a] + gain * off[a]
+            cover[a] = cover[a] - np.outer(gain, cover[a][0])
         size *= (weight + squares / distrust) / (weight + dim)
-        size, weight = np.clip(size, 1 / TUNING.sizes, TUNING.sizes), weight + dim
+        size = np.clip(size, 1 / TUNING.sizes, TUNING.sizes)
+        weight = weight + dim
     return total, np.array(mean)[:, 0], np.array(cover)[:, 0, 0], size
 
 
@@ -69,7 +74,9 @@ def all_segmentations(states, shapes, first, renewal, times, track):
 
     A segmentation is a tuple of (state, first sample after its start).
     """
-    gaps, origins, segments = np.diff(times, prepend=np.nan), {}, {}
+    gaps = np.diff(times, prepend=np.nan)
+    origins = {}
+    segments = {}
 
     def segment(state, start, stop):
         if (state, start, stop) not in segments:
@@ -107,7 +114,9 @@ def dense_covariance(states, path, times):
     """Of the true positions on one axis, less the first, for a known segmentation."""
     starts = {start: state for state, start in path}
     # Each variable is a row of weights on independent normals, two for each step and one a start.
-    rows, now, state = [np.zeros(3 * len(times))], np.zeros((2, 3 * len(times))), None
+    rows = [np.zeros(3 * len(times))]
+    now = np.zeros((2, 3 * len(times)))
+    state = None
     for t in range(1, len(times)):
         if t in starts:
             state = states[starts[t]]

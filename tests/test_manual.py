@@ -51,7 +51,8 @@ def test_notebooks_run(path):
 )
 def test_examples_run_and_links_resolve(page, linwalk):
     """Python blocks share a namespace. In shell blocks, the lines that call `linwalk` run."""
-    text, namespace = page.read_text(), {}
+    text = page.read_text()
+    namespace = {}
     shutil.copy(RECIPES / "grid.toml", ".")
     for language, code in re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", text):
         if language == "python":

@@ -27,7 +27,8 @@ _MARGIN = 8.0  # standard deviations that a narrow word must hold
 
 def needs_wide_words(job: NullJob, windows: Sequence[int], deviations: float = _MARGIN) -> bool:
     """Whether 64-bit words are needed: for range at large windows, or precision at tiny ones."""
-    largest, phi = max(windows), abs(job.correlation)
+    largest = max(windows)
+    phi = abs(job.correlation)
     margin = max(deviations, _MARGIN) * math.sqrt((1 + phi) / (1 - phi))
     if margin * math.sqrt(2 * _weight_squares(job, largest)) * NOISE_SCALE > 2**31:
         return True

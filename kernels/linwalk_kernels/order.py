@@ -6,10 +6,15 @@ from linwalk_kernels.simd.compile import OutDoubles, routine
 @routine
 def smallest(values: OutDoubles, count: int, rank: int) -> float:
     """The value of this rank, from 0, among the first `count`. Reorders them (Hoare's FIND)."""
-    low, high = 0, count - 1
+    low = 0
+    high = count - 1
     while low < high:
-        a, b, c = values[low], values[rank], values[high]
-        pivot, i, j = max(min(a, b), min(max(a, b), c)), low, high
+        a = values[low]
+        b = values[rank]
+        c = values[high]
+        pivot = max(min(a, b), min(max(a, b), c))
+        i = low
+        j = high
         while i <= j:
             while values[i] < pivot:
                 i += 1
@@ -17,6 +22,8 @@ def smallest(values: OutDoubles, count: int, rank: int) -> float:
                 j -= 1
             if i <= j:
                 values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low, high = i if j < rank else low, j if rank < i else high
+                i = i + 1
+                j = j - 1
+        low = i if j < rank else low
+        high = j if rank < i else high
     return values[rank]

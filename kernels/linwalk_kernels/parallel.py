@@ -72,7 +72,9 @@ def completed(
         return
     # Ctrl-C may strike between any two lines. An executor's `wait` can then be left holding a lock
     # that its worker needs, and the two wait for each other. These queues hold none.
-    stop, waiting, running = np.zeros(1, np.uint8), iter(tasks), 0
+    stop = np.zeros(1, np.uint8)
+    waiting = iter(tasks)
+    running = 0
     due: SimpleQueue[tuple[T] | None] = SimpleQueue()
     done: SimpleQueue[tuple[T, R] | BaseException] = SimpleQueue()
     workers: list[threading.Thread] = []
@@ -121,7 +123,8 @@ def in_order(
     work: Callable[[T], R], tasks: Iterable[T], threads: int
 ) -> Generator[tuple[T, R], None, None]:
     """Like `completed`, but a result that comes early waits for those before it."""
-    early, due = {}, 0
+    early = {}
+    due = 0
     with closing(completed(lambda each: work(each[1]), enumerate(tasks), threads)) as finished:
         for (number, task), result in finished:
             early[number] = task, result

@@ -94,10 +94,8 @@ def plants_of(proposal: Proposal, seed: int, first: int, count: int) -> Plants:
     own = slice(first % GROUP, first % GROUP + count)
     which, sizes, ends = (np.repeat(each, GROUP)[own] for each in (which, sizes, ends))
 
-    draws, target = (
-        _uniform(_mixed(key + (paths + np.uint64(1)) * _GOLDEN)),
-        np.empty(count, np.float32),
-    )
+    draws = _uniform(_mixed(key + (paths + np.uint64(1)) * _GOLDEN))
+    target = np.empty(count, np.float32)
     levels = bin_edges(len(proposal.density) + 1)[proposal.lowest :]
     for k in np.unique([*which[::GROUP], which[-1]]):
         chosen = which == k

@@ -33,7 +33,8 @@ class Probe:
 
     def difference(self, backend: Backend, reference: Backend) -> float:
         """The largest difference, relative to max(1, |value|); infinite if their NaNs differ."""
-        ours, theirs = self.compute(backend), self.compute(reference)
+        ours = self.compute(backend)
+        theirs = self.compute(reference)
         if not np.array_equal(np.isnan(ours), np.isnan(theirs)):
             return np.inf
         return float(np.nanmax(np.abs(ours - theirs) / np.maximum(1, np.abs(theirs))))
@@ -63,7 +64,8 @@ def _records(backend: Backend) -> NDArray[np.floating]:
 
 def _weighted(backend: Backend) -> NDArray[np.floating]:
     """Any proposal will do. A smooth density steadies the sums where a score changes its bin."""
-    bins, lowest = 6000, 4500
+    bins = 6000
+    lowest = 4500
     density = (np.maximum(np.arange(bins) - lowest, 0) / bins).astype(np.float32)
     shares = np.tile(np.linspace(0, 1, bins - lowest + 1), (2, 1))
     sites = 301 - 2 * np.array(_WINDOWS)

@@ -16,9 +16,11 @@ class Survey(NamedTuple):
 
 @kernel
 def _survey(track: Ints, frame: Ints, first: OutInts, last: OutInts, counts: OutInts) -> bool:
-    in_order, start = True, 0
+    in_order = True
+    start = 0
     while start < len(track):
-        own, stop = track[start], start + 1
+        own = track[start]
+        stop = start + 1
         while stop < len(track) and track[stop] == own and frame[stop] == frame[stop - 1] + 1:
             stop += 1
         in_order &= start == 0 or track[start - 1] < own

@@ -22,7 +22,8 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _RETRIES = 2
-_POLL_SECONDS, _PATIENCE_SECONDS = 0.25, 15.0
+_POLL_SECONDS = 0.25
+_PATIENCE_SECONDS = 15.0
 
 
 def cluster_threads(client: Client) -> int:
@@ -43,7 +44,8 @@ def _run(release: str, work: Callable[[T], R], task: T) -> R:
     from distributed import get_worker
 
     _check_release(release, _release(), "A worker")
-    worker, done = get_worker(), threading.Event()
+    worker = get_worker()
+    done = threading.Event()
     key = worker.get_current_task()
 
     def watch(stop: parallel.StopFlag) -> None:
@@ -91,7 +93,8 @@ def completed_on_cluster(
     from distributed import Future
 
     _check_workers(client)
-    waiting, prefix = iter(tasks), f"linwalk-{secrets.token_hex(4)}"
+    waiting = iter(tasks)
+    prefix = f"linwalk-{secrets.token_hex(4)}"
     running: dict[Future[Any], tuple[T, int]] = {}
     woken = threading.Event()
 
@@ -106,7 +109,8 @@ def completed_on_cluster(
         running[future] = task, failures
         future.add_done_callback(lambda _: woken.set())
 
-    last_served, warned = time.monotonic(), False
+    last_served = time.monotonic()
+    warned = False
     finished: list[tuple[T, R]] = []
     try:
         while True:
@@ -121,7 +125,8 @@ def completed_on_cluster(
             if not running:
                 return
             if threads:
-                last_served, warned = time.monotonic(), False
+                last_served = time.monotonic()
+                warned = False
             elif not warned and time.monotonic() - last_served > _PATIENCE_SECONDS:
                 warn(
                     "The Dask cluster has no workers, so the job waits. Start some, or press "

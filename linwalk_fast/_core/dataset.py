@@ -45,13 +45,17 @@ def dataset(
             variable = _variable(xr.IndexVariable, (name,), variable._data)
         else:
             indexes[name], variable = _axis(name, array)
-        built[name], sizes[name] = variable, len(array)
+        built[name] = variable
+        sizes[name] = len(array)
     return xr.Dataset._construct_direct(built, set(coords), sizes, dict(attrs), indexes)
 
 
 def _variable(kind: type[xr.Variable], dims: tuple[str, ...], data: Any) -> xr.Variable:
     made = object.__new__(kind)
-    made._dims, made._data, made._attrs, made._encoding = dims, data, None, None
+    made._dims = dims
+    made._data = data
+    made._attrs = None
+    made._encoding = None
     return made
 
 

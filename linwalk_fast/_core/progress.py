@@ -39,7 +39,9 @@ def _in_notebook() -> bool:
 
 class _Bar:
     def __init__(self, total: int, unit: str, done: int, delay: float) -> None:
-        self._total, self._unit, self._done = total, unit, done
+        self._total = total
+        self._unit = unit
+        self._done = done
         self._due = time.monotonic() + delay
         self._bar: Any = None
         self.advance(0)
@@ -61,7 +63,10 @@ class _Bar:
 
 class _Lines:
     def __init__(self, total: int, unit: str, done: int) -> None:
-        self._total, self._unit, self._resumed, self._done = total, unit, done, done
+        self._total = total
+        self._unit = unit
+        self._resumed = done
+        self._done = done
         self._start = self._due = time.monotonic()
         if done:
             print(f"{done:,} of {total:,} {unit} already done", file=sys.stderr, flush=True)

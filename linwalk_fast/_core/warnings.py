@@ -20,7 +20,9 @@ class DamagedAndUnsuitedWarning(InputWarning, ModelWarning):
 
 
 def warn(message: str, category: type[Warning]) -> None:
-    level, frame = 1, inspect.currentframe()
+    level = 1
+    frame = inspect.currentframe()
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

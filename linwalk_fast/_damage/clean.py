@@ -78,7 +78,8 @@ def damage_in(samples: Samples, *, moves: bool, threads: int) -> str:
 
 def _find(samples: Samples, moves: bool, threads: int) -> tuple[Marks, Remaining | None]:
     """Each sample's kind of damage; and, if there are jumps, the samples that are left."""
-    spans, bounds = spans_of(samples, _CHUNK_SAMPLES), samples.batch.bounds
+    spans = spans_of(samples, _CHUNK_SAMPLES)
+    bounds = samples.batch.bounds
     gaps = np.diff(Clock(samples.select(*spans[0])).numbers[:_CHUNK_SAMPLES])
     step = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
     seconds = seconds_in(samples.attrs.get("time_unit", "")) or 0.0
@@ -127,7 +128,8 @@ def _defects(samples: Samples, kinds: Marks) -> Arrays:
         for labels in kinds[rows], samples.track_of(rows):
             new[1:] |= labels[1:] != labels[:-1]
         new |= kinds[rows] >= JUMP
-        starts, ends = rows[new], rows[np.roll(new, -1)]
+        starts = rows[new]
+        ends = rows[np.roll(new, -1)]
         before = present[np.searchsorted(present, starts) - 1]
         starts = np.where(kinds[ends] >= JUMP, before, starts)
     track = samples.track_of(ends)

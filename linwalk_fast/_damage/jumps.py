@@ -12,7 +12,8 @@ from linwalk_kernels.damage.tuning import TUNING
 
 
 def _vectors(left: Remaining, places: Ints) -> Doubles:
-    track, vectors = left.track_of(places), np.empty((len(places), left.values.shape[1]))
+    track = left.track_of(places)
+    vectors = np.empty((len(places), left.values.shape[1]))
     firsts = np.maximum(left.bounds[track], np.append(0, places[:-1]))
     lasts = np.minimum(left.bounds[track + 1], np.append(places[1:], len(left.rows))) - 1
     measure_jumps(left.times, left.values, firsts, places, lasts, vectors)
@@ -22,14 +23,17 @@ def _vectors(left: Remaining, places: Ints) -> Doubles:
 def mark_stage_jumps(samples: Samples, left: Remaining, kinds: Marks) -> None:
     """Where most tracks jump the same way at one time, all that were there then did."""
     places = np.flatnonzero(kinds[left.rows] == JUMP)
-    times, vectors = Clock(samples).times[left.rows], _vectors(left, places)
+    times = Clock(samples).times[left.rows]
+    vectors = _vectors(left, places)
     filled = np.flatnonzero(np.diff(left.bounds))
-    starts, ends = times[left.bounds[filled]], times[left.bounds[filled + 1] - 1]
+    starts = times[left.bounds[filled]]
+    ends = times[left.bounds[filled + 1] - 1]
     moments = pd.Series(times[places])
     for own in moments.groupby(moments).indices.values():
         if len(own) < 2:
             continue
-        time, lengths = times[places[own[0]]], np.linalg.norm(vectors[own], axis=1)
+        time = times[places[own[0]]]
+        lengths = np.linalg.norm(vectors[own], axis=1)
         there = filled[(starts < time) & (time <= ends)]
         alike = np.linalg.norm(vectors[own].mean(axis=0)) > TUNING.agreement * lengths.mean()
         if 2 * len(own) > len(there) and alike:
@@ -40,7 +44,8 @@ def mark_stage_jumps(samples: Samples, left: Remaining, kinds: Marks) -> None:
 def offsets_of(samples: Samples, left: Remaining, kinds: Marks) -> Doubles:
     """For each sample, the sum of its track's jumps so far."""
     places = np.flatnonzero(kinds[left.rows] >= JUMP)
-    track, rows = left.track_of(places), left.rows[places]
+    track = left.track_of(places)
+    rows = left.rows[places]
     sums = pd.DataFrame(_vectors(left, places)).groupby(track).cumsum().to_numpy()
     stops = np.minimum(samples.batch.bounds[track + 1], np.append(rows[1:], len(kinds)))
     offsets = np.zeros_like(samples.batch.values)

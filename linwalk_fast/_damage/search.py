@@ -33,7 +33,8 @@ class Remaining(NamedTuple):
 
     @classmethod
     def of(cls, samples: Samples, step: float, damaged: Flags | bool = False) -> Self:
-        values, errors = samples.batch.values, samples.along.get("error", np.empty(0))
+        values = samples.batch.values
+        errors = samples.along.get("error", np.empty(0))
         times = Clock(samples).numbers / step
         whole = cls(np.arange(len(values)), times, values, errors, samples.batch.bounds)
         unused = np.isnan(values[:, 0]) | np.repeat(~samples.ok, samples.lengths)
@@ -82,20 +83,22 @@ class Search:
     acceleration: float  # that motion can have, per step squared; 0 if the units are unknown
 
     def suspects(self, samples: Samples) -> Suspects:
-        kinds, left = (
-            np.zeros(len(samples.batch.values), np.uint8),
-            Remaining.of(samples, self.step),
-        )
-        sorting, lost = np.empty(measures.MOST_SORTED), left.marks()
+        kinds = np.zeros(len(samples.batch.values), np.uint8)
+        left = Remaining.of(samples, self.step)
+        sorting = np.empty(measures.MOST_SORTED)
+        lost = left.marks()
         codes.mark_codes(left.times, left.values, left.bounds, sorting, lost)
-        kinds[left.rows[lost > 0]], left = LOST, left.without(lost)
+        kinds[left.rows[lost > 0]] = LOST
+        left = left.without(lost)
         if not self.moves:
             return Suspects(kinds, np.zeros(samples.count), 0)
 
-        dim, distances = samples.batch.dim, np.empty(len(left.rows))
+        dim = samples.batch.dim
+        distances = np.empty(len(left.rows))
         limit = chi_square_point(TUNING.burst_chance, dim) / chi_square_point(0.5, dim)
         rule = SpikeRule(TUNING.longest_burst, limit, TUNING.burst_return**2)
-        spikes, filled = left.marks(), left.marks()
+        spikes = left.marks()
+        filled = left.marks()
         mark_spikes(left.times, left.values, left.errors, left.bounds, rule, distances, spikes)
         starts, stops = runs_in(spikes)
         spikes[starts[stops - starts == 1]] = 0  # left to the method, which knows its noise better
@@ -126,7 +129,9 @@ class Search:
         kinds[left.rows[ranges(starts[trip], (stops - starts)[trip])]] = SOUND
 
         left = left.without(spikes)
-        dim, lengths, marks = samples.batch.dim, np.maximum(np.diff(left.bounds), 1), left.marks()
+        dim = samples.batch.dim
+        lengths = np.maximum(np.diff(left.bounds), 1)
+        marks = left.marks()
         # Successive leaps share samples, so they are worth half their number.
         freedom, inverse = np.unique(np.minimum(lengths, 2 * jumps.NEARBY) / 2, return_inverse=True)
         limits = dim * f_points(TUNING.jump_chance / self.samples, dim, freedom)[inverse]
@@ -142,7 +147,8 @@ class Search:
         track = left.track_of(places)
         head = places - left.bounds[track] < TUNING.gait_steps
         tail = left.bounds[track + 1] - places < TUNING.gait_steps
-        out, back = places[:-1], places[1:]
+        out = places[:-1]
+        back = places[1:]
         there, home = (left.values[at] - left.values[at - 1] for at in (out, back))
         burst = (np.diff(track) == 0) & (back - out <= TUNING.longest_burst)
         burst &= TUNING.burst_return * norm(there + home) < norm(there)

@@ -29,14 +29,19 @@ class Analysis:
     explain: bool
 
     def __call__(self, chunk: Chunk) -> Findings:
-        parts, samples, windows = parts_of(self.model), chunk.samples, self.windows
-        statistic, description = parts.statistic, parts.description
+        parts = parts_of(self.model)
+        samples = chunk.samples
+        windows = self.windows
+        statistic = parts.statistic
+        description = parts.description
         backend = backend_for(samples, windows, self.runtime)
         detail = Detail.ESTIMATES if self.keep_process else statistic.search_needs
         contrast = contrast_of(statistic, samples, windows, backend, self.runtime, detail)
-        priority, bounds = statistic.priority(contrast), samples.batch.bounds
+        priority = statistic.priority(contrast)
+        bounds = samples.batch.bounds
         found = search(contrast.score, priority, bounds, chunk.given["threshold"], windows)
-        track, sizes = samples.track_of(found.sample), np.array(windows)[found.window]
+        track = samples.track_of(found.sample)
+        sizes = np.array(windows)[found.window]
         changes = {
             "change_track": track + chunk.first_track,
             "change_time": samples.times[samples.time_index(track, found.sample)],
@@ -54,11 +59,13 @@ class Analysis:
         }
         tracks = {"_statistic": np.where(tested, found.statistic, np.nan)}
         if self.explain and parts.data.kind == "tracks":
-            lines, given_phi = statistic.fit is Fit.SLOPE, chunk.given.get("ar1_coefficient")
+            lines = statistic.fit is Fit.SLOPE
+            given_phi = chunk.given.get("ar1_coefficient")
             fit = refine(samples.batch, found.sample, sizes, lines=lines)
             changes |= explain(samples, track, fit, given_phi)
             cuts = bounds[track] + fit.time.astype(np.int64) + 1
-            between, diffuses = _segments(samples, tested, cuts), None
+            between = _segments(samples, tested, cuts)
+            diffuses = None
             if lines:
                 strong = cuts[is_strong(changes["change_score"])]
                 fewer = between if len(strong) == len(cuts) else _segments(samples, tested, strong)

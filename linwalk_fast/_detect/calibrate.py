@@ -92,7 +92,8 @@ def simulate_thresholds(
         )
     chosen = plan([(job.null, job.cells) for job in jobs], [alpha], n_paths, sampler)
 
-    values, backends = np.full(samples.count, np.nan), set()
+    values = np.full(samples.count, np.nan)
+    backends = set()
     readers: list[Callable[[Doubles], Doubles]] = []
     for job in jobs:
         if chosen.weighted:

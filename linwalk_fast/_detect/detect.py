@@ -106,11 +106,10 @@ def detect(
     batch adds `q_value`, `n_changes`, and a `status` that says why a track could not be tested.
     `tables` turns all this into DataFrames, and `plot.summary` draws it.
     """
-    runtime, alpha = (
-        Runtime.of(backend, threads, progress, client),
-        checks.probability("alpha", alpha),
-    )
-    resolved, asked = resolve(model), windows
+    runtime = Runtime.of(backend, threads, progress, client)
+    alpha = checks.probability("alpha", alpha)
+    resolved = resolve(model)
+    asked = windows
     table = Lookup(threshold) if isinstance(threshold, xr.Dataset) else None
     if table:
         resolved, asked = table.adopt(resolved, windows)
@@ -174,8 +173,11 @@ def detect(
 
 def _with_windows(parts: Parts, samples: Samples, windows: object) -> tuple[Samples, Windows]:
     """Trim the tracks, settle the windows, and mark the tracks that are too short for all."""
-    dim, trimmed, rules = samples.batch.dim, samples.trimmed(), parts.windows
-    longest, all_fit = trimmed.longest, windows is not None and not samples.ragged
+    dim = samples.batch.dim
+    trimmed = samples.trimmed()
+    rules = parts.windows
+    longest = trimmed.longest
+    all_fit = windows is not None and not samples.ragged
     sizes = rules.for_length(windows, samples.longest if all_fit else longest, dim, all_fit=all_fit)
     if not longest and not samples.ragged:
         raise ValueError("Every sample is missing (NaN).")
@@ -211,12 +213,16 @@ def _analyse(
     analysis: Analysis, samples: Samples, thresholds: Thresholds, client: Client | None
 ) -> Findings:
     runtime = analysis.runtime
-    scale, workers, chosen = _CLUSTER_SCALE, 1, runtime.backend
+    scale = _CLUSTER_SCALE
+    workers = 1
+    chosen = runtime.backend
     session: AbstractContextManager[None] = nullcontext()
     if client is None:
         backend = backend_for(samples, analysis.windows, runtime)
-        scale, workers = backend.buffer_scale, backend.workers(runtime.threads)
-        session, chosen = backend.session(), backend.name
+        scale = backend.buffer_scale
+        workers = backend.workers(runtime.threads)
+        session = backend.session()
+        chosen = backend.name
     spans = spans_of(samples, _CHUNK_SCORES * scale // len(analysis.windows))
     given = {"threshold": thresholds.values, **thresholds.estimates}
     if len(spans) == 1 and client is None:  # its samples are spread over the threads instead

@@ -44,12 +44,14 @@ def check_diffusion(
     samples: Samples, segments: Segments, strong: Segments, window: int, phi: Doubles
 ) -> Flags:
     """`segments` lie between all changes, and `strong` between those that are `is_strong`."""
-    batch, count = samples.batch, samples.count
+    batch = samples.batch
+    count = samples.count
     ratios = _RATIOS * min(1 / window**2, _LARGEST_RATIO / _RATIOS[-1])
 
     def fit(pieces: Segments) -> _Fit:
         fits = fit_wander(batch, pieces.start, pieces.stop, phi[pieces.track], ratios)
-        squares, volume = np.zeros((count, len(ratios))), np.zeros((count, len(ratios)))
+        squares = np.zeros((count, len(ratios)))
+        volume = np.zeros((count, len(ratios)))
         np.add.at(squares, pieces.track, fits.squares)
         np.add.at(volume, pieces.track, batch.dim * fits.volume)
         freedom = np.bincount(pieces.track, np.maximum(fits.present - 2, 0), count)

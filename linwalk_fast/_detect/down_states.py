@@ -29,11 +29,13 @@ def down_states(result: xr.Dataset, *, margin: int = 10) -> xr.Dataset:
         )
     result = with_own_rows(result)
     margin = checks.whole("margin", margin, 1)
-    times, series = result["time"].values, result["observed"].values[:, 0]
+    times = result["time"].values
+    series = result["observed"].values[:, 0]
     peaks = np.searchsorted(
         times, result["change_time"].values[result["change_kind"].values == "peak"]
     )
-    first, last = peaks[:-1], peaks[1:]
+    first = peaks[:-1]
+    last = peaks[1:]
     rows = [_fit(series[a : b + 1], margin) for a, b in zip(first, last, strict=True)]
     start, end, level, fall, rise, valid = np.reshape(rows, (-1, 6)).T
     step = (times[-1] - times[0]) / (len(times) - 1)
@@ -66,19 +68,23 @@ def _ramp_terms(present: Doubles, centred: Doubles) -> Doubles:
     def against_ramp(terms: Doubles) -> Doubles:
         return np.append(0, np.cumsum(np.cumsum(terms))[:-1])
 
-    plain, product = against_ramp(present), against_ramp(centred)
+    plain = against_ramp(present)
+    product = against_ramp(centred)
     squares = np.maximum(2 * np.cumsum(plain) - plain, 1e-300)
     return np.array([product**2, plain * product, plain**2]) / squares
 
 
 def _fit(series: Doubles, margin: int) -> tuple[Any, ...]:
     present = ~np.isnan(series)
-    n, length = int(present.sum()), len(series)
+    n = int(present.sum())
+    length = len(series)
     if length <= 2 * margin or n < 5 or not (present[:margin].any() and present[-margin:].any()):
         return (np.nan,) * 6
     mean = series[present].mean()
-    weights, centred = 1.0 * present, np.nan_to_num(series - mean)
-    falls, rises = _ramp_terms(weights, centred), _ramp_terms(weights[::-1], centred[::-1])[:, ::-1]
+    weights = 1.0 * present
+    centred = np.nan_to_num(series - mean)
+    falls = _ramp_terms(weights, centred)
+    rises = _ramp_terms(weights[::-1], centred[::-1])[:, ::-1]
     knots = slice(margin, length - margin)
     start, end = (margin + k for k in best_ends(falls[:, knots].copy(), rises[:, knots].copy(), n))
     t = np.flatnonzero(present)

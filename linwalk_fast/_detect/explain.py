@@ -26,10 +26,14 @@ class Side(NamedTuple):
 def explain(samples: Samples, track: Ints, fit: Refined, phi: Doubles | None) -> Arrays:
     """`phi` holds each track's AR(1) coefficient, which raises the variances."""
     places = np.array([fit.time, fit.lower, fit.upper])
-    left, right, reach = fit.variance_left, fit.variance_right, places[1:] - fit.time
+    left = fit.variance_left
+    right = fit.variance_right
+    reach = places[1:] - fit.time
     if phi is not None:
         inflation = ((1 + phi) / (1 - phi))[track]
-        left, right, reach = left * inflation, right * inflation, reach * np.sqrt(inflation)
+        left = left * inflation
+        right = right * inflation
+        reach = reach * np.sqrt(inflation)
     np.minimum(np.maximum(fit.time + reach, 0), samples.lengths[track] - 1, out=places[1:])
     times = samples.time_between(track, places)
     sides = Side(fit.drift_left, left, left), Side(fit.drift_right, right, right)
@@ -43,7 +47,8 @@ def explain(samples: Samples, track: Ints, fit: Refined, phi: Doubles | None) ->
 
 def compare_drifts(left: Side, right: Side, freedom: Doubles, steps: Doubles | float) -> Arrays:
     """The kind, angle and change of speed. Drifts are per `steps` units of time."""
-    dim, angle = left.drift.shape[1], turning_angle(left.drift, right.drift)
+    dim = left.drift.shape[1]
+    angle = turning_angle(left.drift, right.drift)
     speeds = norm(left.drift), norm(right.drift)
     tests = drift_tests(speeds, (left.along, right.along), (left.across, right.across), angle)
     p_values = f_tail(tests.statistics, np.array([[1.0], [dim], [max(dim - 1, 1)]]), freedom)

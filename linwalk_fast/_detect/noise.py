@@ -10,7 +10,8 @@ from linwalk_kernels.detect.residuals import pool_residuals
 from linwalk_kernels.jobs import Fit
 
 _LEVEL = 0.01  # of each of the three checks
-_HARMLESS_CORRELATION, _HARMLESS_RATIO = 0.05, 1.15
+_HARMLESS_CORRELATION = 0.05
+_HARMLESS_RATIO = 1.15
 _AR1_HOLDS_TO = 0.7
 
 

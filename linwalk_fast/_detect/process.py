@@ -75,18 +75,18 @@ def process(
     are NaN where a window overhangs the data or has under ¾ of its samples. The other arguments are
     as for `detect`.
     """
-    runtime, reading = Runtime.of(backend, threads, progress), Reading(columns, step, project)
+    runtime = Runtime.of(backend, threads, progress)
+    reading = Reading(columns, step, project)
     resolved, samples, asked = prepare(resolve(model), data, windows, reading)
-    parts, longest = parts_of(resolved), samples.longest
+    parts = parts_of(resolved)
+    longest = samples.longest
     sizes = parts.windows.for_length(asked, longest, samples.batch.dim, all_fit=not samples.ragged)
     layout = assembly.time_axis(samples)
     remedy = "Use fewer windows or tracks at a time, or detect, which need not keep it."
     copies = (1 if layout.places is None else 2) * (1 if estimates else 0.4)
     assembly.check_process_fits(samples, len(sizes), layout.axis, remedy, copies)
-    chosen, detail = (
-        backend_for(samples, sizes, runtime),
-        Detail.ESTIMATES if estimates else Detail.G,
-    )
+    chosen = backend_for(samples, sizes, runtime)
+    detail = Detail.ESTIMATES if estimates else Detail.G
     contrast = contrast_of(parts.statistic, samples, sizes, chosen, runtime, detail)
     arrays = {"G": contrast.G, "score": contrast.score}
     if estimates:

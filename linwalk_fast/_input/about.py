@@ -11,7 +11,8 @@ from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import Arrays
 
 KEPT = "kept_"
-_LOOKED_AT, _MOST_COLUMNS = 1000, 50
+_LOOKED_AT = 1000
+_MOST_COLUMNS = 50
 
 
 def kept_name(header: object) -> str:
@@ -22,11 +23,13 @@ def kept_name(header: object) -> str:
 def conditions_in(table: pd.DataFrame, unused: tuple[int, ...], rows: Rows) -> Arrays:
     """The columns that have one value in each track."""
     assert rows.source is not None
-    source, found = rows.source % len(table), {}
+    source = rows.source % len(table)
+    found = {}
     example = np.zeros(len(rows.uneven), np.int64)
     example[rows.track] = source
     for k in [k for k in unused if k < table.shape[1]][:_MOST_COLUMNS]:
-        column, head = table.iloc[:, k], slice(_LOOKED_AT)
+        column = table.iloc[:, k]
+        head = slice(_LOOKED_AT)
         try:
             begun = pd.Series(column.iloc[source[head]].to_numpy()).groupby(rows.track[head])
             if (begun.nunique(dropna=False) > 1).any():
@@ -35,7 +38,8 @@ def conditions_in(table: pd.DataFrame, unused: tuple[int, ...], rows: Rows) -> A
         except TypeError:  # such as lists, which name no condition
             continue
         if len(labels) and (codes[source] == codes[example][rows.track]).all():
-            own, labels = codes[example], np.asarray(labels)
+            own = codes[example]
+            labels = np.asarray(labels)
             if labels.dtype.kind not in "iuf":
                 labels = np.array([*map(str, labels), ""])
             elif (own < 0).any():

@@ -18,7 +18,8 @@ from linwalk_kernels.jobs import Batch
 _TIME_DIMS = ("time", "frame", "t")
 _COMPONENT_DIMS = ("component", "space", "coords", "axis", "dim")
 _TRACK_DIMS = ("track", "individuals", "individual", "keypoints", "keypoint", "particle")
-_CORNER, _SMOOTHER = 30, 5
+_CORNER = 30
+_SMOOTHER = 5
 _NAMES = np.array(["x", "y", "z"])
 
 
@@ -80,14 +81,17 @@ def warn_of_labels(data: object) -> None:
     if not isinstance(data, np.ndarray) or data.ndim != 2 or data.shape[1] < 3 or len(data) < 10:
         return
     head = np.asarray(data[:100_000, :2], np.float64)
-    steps, whole = np.diff(head, axis=0), not (np.nan_to_num(head, posinf=0, neginf=0) % 1).any()
+    steps = np.diff(head, axis=0)
+    whole = not (np.nan_to_num(head, posinf=0, neginf=0) % 1).any()
     scattered = len(np.unique(np.diff(data[:1000, -1]).round(6))) > 4
     advice = "x", "y", "z"
     roles: tuple[str, ...]
     if whole and np.mean((steps[:, 0] == 0) & (steps[:, 1] > 0)) > 0.7 and steps[:, 0].min() >= 0:
-        what, roles = "Columns 0 and 1 look like track ids and frames", ("track", "frame", *advice)
+        what = "Columns 0 and 1 look like track ids and frames"
+        roles = ("track", "frame", *advice)
     elif steps[0, 0] > 0 and np.allclose(steps[:, 0], steps[0, 0], rtol=1e-6, atol=0):
-        what, roles = "Column 0 looks like a time", ("time", *advice)
+        what = "Column 0 looks like a time"
+        roles = ("time", *advice)
     else:
         return
     if scattered:
@@ -116,10 +120,12 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool 
     values = values.reshape(
         *([-1] if others else []), data.sizes[time], *([data.sizes[c] for c in component] or [1])
     )
-    axis, zone = None, {}
+    axis = None
+    zone = {}
     if time in data.coords:
         times = as_times(pd.Series(data.indexes.get(time, data[time].values), name=time))
-        axis, zone = times.to_numpy(), times.attrs
+        axis = times.to_numpy()
+        zone = times.attrs
     if axis is not None and values.size:
         values, axis, spacing = _on_grid(values, axis, step, grid)
     elif step is not None:
@@ -189,7 +195,8 @@ def _on_grid(values: Any, axis: Labels, step: Any, wanted: bool) -> tuple[Any, L
     )
     if grid.uneven[0]:
         raise ValueError(f"The data has uneven times: {grid.complaint}")
-    frames, order = grid.frames[keep], order[keep]
+    frames = grid.frames[keep]
+    order = order[keep]
     if (repeated := np.diff(frames) == 0).any():
         raise ValueError(
             f"The time {axis[order][repeated.argmax()]} occurs twice. segment takes both as "

@@ -95,7 +95,8 @@ def in_sequence(time: pd.Series, track: pd.Series | None, frame: pd.Series | Non
     changes = codes[1:] != codes[:-1]
     if changes[falls].all() and 4 * np.count_nonzero(changes) < len(values):
         return time
-    numbers, known = as_numbers(values)[0], np.flatnonzero(~pd.isna(values))
+    numbers = as_numbers(values)[0]
+    known = np.flatnonzero(~pd.isna(values))
     rank = () if frame is None else (frame.to_numpy(np.float64)[known],)
     order = known[np.lexsort((*rank, codes[known]))]
     same = np.diff(codes[order]) == 0
@@ -157,10 +158,8 @@ def _stepping_back(
         )
         return time
     warn(f"{said} Its place was taken from the frames.", InputWarning)
-    mended, at = (
-        time.copy() if time.dtype.kind in "mM" else time.astype(float),
-        np.argsort(order, kind="stable"),
-    )
+    mended = time.copy() if time.dtype.kind in "mM" else time.astype(float)
+    at = np.argsort(order, kind="stable")
     at = at[np.searchsorted(np.sort(order), rows)]
     early, late = (mended.to_numpy()[order[np.clip(at + k, 0, len(order) - 1)]] for k in (-1, 1))
     inner = np.isfinite(np.pad(steps, 1, constant_values=np.nan)[[at, at + 1]]).all(axis=0)

@@ -75,7 +75,8 @@ def _samples_of_rows(rows: Rows, how: Reading) -> Samples:
 
 def _samples_of_frame(data: pd.DataFrame, how: Reading) -> Samples:
     table, named = as_read(data, how.columns, how.grid)
-    form, mapped = long_form(FrameTable(table), named), has_degrees_too(data, how.columns)
+    form = long_form(FrameTable(table), named)
+    mapped = has_degrees_too(data, how.columns)
     labelled = bool(form.unused) and form.track is not None and not how.grid
     rows = rows_of(form, how.step, grid=how.grid, numbered=mapped or labelled)
     about = maps_in(data, rows) if mapped else rows.about

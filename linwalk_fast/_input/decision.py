@@ -27,7 +27,8 @@ from linwalk_fast._input.trackers import CLUSTERS, apply_tracker_rules
 from linwalk_fast._input.wide import Bodies, bodies_in, repeated_pairs
 from linwalk_kernels.arrays import Doubles, Ints
 
-_MOST_JUDGED, _MOST_LISTED = 200, 8
+_MOST_JUDGED = 200
+_MOST_LISTED = 8
 _TRACKS_SAMPLED = 50
 _STATES_ERROR = re.compile(r"err|accuracy|uncertain|precision|^ep$|hdop|^hacc|^eph$")
 _ERRORS_DIFFER = 3  # from the tenth percentile to the ninetieth; less hardly changes a fit
@@ -36,7 +37,8 @@ _NO_TRACK = ("None", "ø")  # TrackMate's marks for a spot in none
 
 def decide(table: Table, named: Mapping[str, Any], *, series: bool = False) -> Decision:
     """`named` is the user's `columns=`. A series has one column of values, whatever its name."""
-    decision, found = Decision(table), _by_name(table, named)
+    decision = Decision(table)
+    found = _by_name(table, named)
     decision.track = found.get("track", [])
     decision.frame, decision.time, decision.error = (
         found.get(role, [None])[0] for role in ("frame", "time", "error")
@@ -110,7 +112,8 @@ def _are_equal(a: pd.Series, b: pd.Series) -> bool:
 
 
 def _bodies(decision: Decision, found: dict[str, list[int]], named: Mapping[str, Any]) -> Bodies:
-    headers, free = decision.table.headers, decision.unused
+    headers = decision.table.headers
+    free = decision.unused
     if len(found.get("x", ())) > 1:
         return repeated_pairs({axis: found[axis] for axis in "xyz" if axis in found})
     alone = len(free) == 1 or bool(named.keys() & {"x", "y"})
@@ -172,7 +175,8 @@ def _refuse(decision: Decision, series: bool) -> None:
 def _drop_idle_track(decision: Decision, named: Mapping[str, Any]) -> None:
     """A column that is empty, or a bare "id" that numbers the rows, names no tracks."""
     for k in list(decision.track):
-        column, name = decision.taken[k], split_unit(decision.table.headers[k])[0]
+        column = decision.taken[k]
+        name = split_unit(decision.table.headers[k])[0]
         if name == "trackid" and "positionx" in (split_unit(h)[0] for h in decision.table.headers):
             decision.taken[k] = _without_marks(column)
         if "track" in named:
@@ -192,7 +196,8 @@ def _judge_content(decision: Decision, named: Mapping[str, Any], *, complain: bo
     lacks_clock = decision.clock is None and not named.keys() & {"time", "frame"}
     track_is_open = "track" not in named and not decision.track_is_known
     lacks_track = not decision.track and track_is_open
-    candidates, named_track = decision.unused[:_MOST_JUDGED], list(decision.track)
+    candidates = decision.unused[:_MOST_JUDGED]
+    named_track = list(decision.track)
     look = (
         lacks_clock
         or lacks_track
@@ -284,10 +289,8 @@ def _consider_index(decision: Decision, track: Ints, complain: bool) -> None:
     index = decision.table.index
     if index is None or not len(steps := guesses.steps_within(index, track)):
         return
-    whole, together = (
-        index.dtype.kind in "iu",
-        np.count_nonzero(np.diff(track)) < len(np.unique(track)),
-    )
+    whole = index.dtype.kind in "iu"
+    together = np.count_nonzero(np.diff(track)) < len(np.unique(track))
     if whole and decision.track and ((steps == 1).all() or not together):
         return  # it numbers the rows of all tracks, and says nothing about time
     if (steps > 0).all() or not whole:

@@ -29,13 +29,15 @@ def warn_of_degrees(
     values: Doubles, time: pd.Series | None, attrs: Mapping[str, str], headers: list[Hashable]
 ) -> None:
     """x and y that are in range, and whose steps are a plausible way for a traveller."""
-    head, unit = values[:_LOOKED_AT], attrs.get("space_unit", "")
+    head = values[:_LOOKED_AT]
+    unit = attrs.get("space_unit", "")
     if unit.casefold() not in ("", "deg", "degrees", "°") or (np.abs(head) > [180, 90]).any():
         return
     steps = np.hypot(*np.diff(head, axis=0).T)
     if len(steps := steps[steps > 0]) < 10 or np.nanmax(np.abs(head)) < 1:
         return
-    step, second = float(np.median(steps)), seconds_in(attrs.get("time_unit", ""))
+    step = float(np.median(steps))
+    second = seconds_in(attrs.get("time_unit", ""))
     if time is not None and time.dtype.kind == "M" and second:
         gap = np.nanmedian(np.abs(np.diff(as_numbers(time.to_numpy()[:_LOOKED_AT])[0])))
         like_degrees = _TRAVEL[0] * gap < np.radians(step) * EARTH_RADIUS < _TRAVEL[1] * gap

@@ -32,7 +32,8 @@ PROBLEMS = {
 
 
 def samples_of_rows(rows: Rows) -> Samples:
-    tracks, given = len(rows.uneven), rows
+    tracks = len(rows.uneven)
+    given = rows
     if rows.complaint and 2 * rows.uneven.sum() > tracks:
         raise ValueError(rows.complaint)
     status = np.full(tracks, OK, STATUS_DTYPE)
@@ -51,7 +52,8 @@ def samples_of_rows(rows: Rows) -> Samples:
     while True:  # until the tracks that remain are sound
         usable = status == OK
         if not usable.all():
-            rows, lengths = rows.where(usable[rows.track]), lengths * usable
+            rows = rows.where(usable[rows.track])
+            lengths = lengths * usable
         bounds = bounds_of(lengths)
         size = int(bounds[-1])
         checks.fits_in_memory(
@@ -90,7 +92,8 @@ def _problem(rows: Rows, status: str) -> str:
     if status != "duplicate_frames" or rows.grid is None or rows.time is None:
         return PROBLEMS[status]
     repeated = np.flatnonzero(np.diff(rows.frame) == 0)
-    time, more = pd.Series(rows.time[repeated[:1]])[0], len(repeated) - 1
+    time = pd.Series(rows.time[repeated[:1]])[0]
+    more = len(repeated) - 1
     others = f", and {more:,} more repeats" if more else ""
     return (
         f"has the time {time} twice{others}. "
@@ -118,8 +121,10 @@ def _grid_times(
     rows: Rows, place: Ints | None, bounds: Ints, first: Ints
 ) -> tuple[Labels, Doubles, Labels]:
     """Every sample's time, each track's step, and which tracks' times contradict their frames."""
-    lengths, size = np.diff(bounds), int(bounds[-1])
-    steps, uneven = np.ones(len(lengths)), np.zeros(len(lengths), bool)
+    lengths = np.diff(bounds)
+    size = int(bounds[-1])
+    steps = np.ones(len(lengths))
+    uneven = np.zeros(len(lengths), bool)
 
     def frames() -> Ints:
         return (
@@ -140,7 +145,8 @@ def _grid_times(
     if place is not None:
         numbers = _scatter(numbers[:, None], place, size)[:, 0]
     long = lengths > 1
-    start, end = bounds[:-1][long], bounds[1:][long] - 1
+    start = bounds[:-1][long]
+    end = bounds[1:][long] - 1
     steps[long] = (numbers[end] - numbers[start]) / (end - start)
     # Trackers write zeros, or nothing, when they know no interval.
     if not np.fmax.reduce(numbers) > np.fmin.reduce(numbers):

@@ -89,7 +89,8 @@ def serves_as_clock(column: pd.Series, track: Ints) -> bool:
         return False
     if column.dtype.kind not in "iuf":
         return True
-    steps, ordered = steps_within(column, track), np.diff(np.unique(column.dropna()))
+    steps = steps_within(column, track)
+    ordered = np.diff(np.unique(column.dropna()))
     on_grid = np.mean(np.isclose(ordered, np.median(ordered), rtol=0.01)) > 2 / 3
     return len(steps) > 0 and bool(np.mean(steps >= 0) > 0.99 or (on_grid and len(ordered) > 4))
 
@@ -134,7 +135,8 @@ def _jumps(codes: Ints, positions: Doubles) -> bool:
     order = np.argsort(codes, kind="stable")
     own = np.abs(np.diff(positions[order], axis=0)).sum(axis=1)[np.diff(codes[order]) == 0]
     across = np.abs(np.diff(positions, axis=0)).sum(axis=1)[np.diff(codes) != 0]
-    own, across = own[own > 0], across[np.isfinite(across)]
+    own = own[own > 0]
+    across = across[np.isfinite(across)]
     return len(own) > 0 and len(across) > 0 and bool(np.median(across) > _JUMP * np.median(own))
 
 
@@ -160,7 +162,8 @@ def track_without_repeats(unused: Taken, positions: Doubles | None, *, timed: bo
     doubtful = []
     for k, codes in _labels_in(unused).items():
         name = _bare(unused[k].name)
-        named, blocks = bool(_NAMES_TRACK.search(name)), _in_blocks(codes)
+        named = bool(_NAMES_TRACK.search(name))
+        blocks = _in_blocks(codes)
         leaps = positions is not None and _jumps(codes, positions)
         if not timed and not _IS_NO_IDENTITY.search(name) and (leaps or (named and blocks)):
             return Guess(k)

@@ -22,7 +22,8 @@ from linwalk_kernels.arrays import Doubles, Flags
 
 _ROWS_IN_CACHE = 2**14
 _UNLIKELY = 0.3
-_TOTALS, _MOST_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average"), 5
+_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
+_MOST_TOTALS = 5
 _DISOWNED = {
     "visible": "that Movebank marks as outliers",
     "filtered": "of tracks that TrackMate's filters hide",
@@ -54,7 +55,8 @@ def long_form(
     epoch: str | None = None,
 ) -> LongForm:
     decision = decide(table, checked_columns(named), series=series)
-    taken, bodies = decision.taken, decision.bodies
+    taken = decision.taken
+    bodies = decision.bodies
     axes = [a for a in next(iter(bodies.values())) if a != "likelihood"]
     if "z" in axes and not all("z" in parts for parts in bodies.values()):
         raise ValueError("Some pairs of columns have a z and some do not; analyse them apart.")
@@ -78,7 +80,8 @@ def long_form(
     if decision.index_is:
         assert table.index is not None
         clocks[decision.index_is] = pd.Series(table.index, table.index, name="index")
-    note, geographic = "", "longitude" in axes
+    note = ""
+    geographic = "longitude" in axes
     reread = "columns" in table.attrs  # what a reader returned has been judged already
     if (time := clocks["time"]) is not None:
         time = time if decision.time_scale == 1 else time * decision.time_scale
@@ -86,7 +89,8 @@ def long_form(
         clocks["time"], note = as_dates(time, _time_unit(decision), epoch or settled, geographic)
     elif epoch not in (None, "none"):
         raise ValueError('epoch was given, but no time. Name its column with columns={"time": …}.')
-    disowned, attrs = _disowned(decision), _attrs(decision, axes, clocks["time"])
+    disowned = _disowned(decision)
+    attrs = _attrs(decision, axes, clocks["time"])
     attrs["columns"] += note
     if geographic and "z" in axes:
         height = metres_in(_unit(table, bodies[""]["z"]))
@@ -94,7 +98,8 @@ def long_form(
     elif axes == ["x", "y"] and decision.is_one_point and not (reread or "x" in (named or ())):
         headers = [table.headers[k] for k in decision.position_columns]
         warn_of_degrees(values, clocks["time"], attrs, headers)
-    track, frame = _track_names(decision, len(columns[0][0])), repeated(clocks["frame"])
+    track = _track_names(decision, len(columns[0][0]))
+    frame = repeated(clocks["frame"])
     time = repeated(clocks["time"])
     return LongForm(
         track,
@@ -197,7 +202,8 @@ def _disowned(decision: Decision) -> Flags | None:
 
 def _totals(names: pd.Series) -> Flags:
     """A spreadsheet's last rows may sum up the others."""
-    totals, last = np.zeros(len(names), bool), names.iloc[-_MOST_TOTALS:]
+    totals = np.zeros(len(names), bool)
+    last = names.iloc[-_MOST_TOTALS:]
     for back, name in enumerate(last):
         is_total = isinstance(name, str) and name.strip(" :").casefold() in _TOTALS
         if is_total and len(names) > _MOST_TOTALS and (names == name).sum() == 1:
@@ -210,13 +216,15 @@ def _totals(names: pd.Series) -> Flags:
 
 def _track_names(decision: Decision, rows: int) -> pd.Series | None:
     """Several columns, and the body, join as "animal/part"."""
-    columns, bodies = [decision.taken[k] for k in decision.track], list(decision.bodies)
+    columns = [decision.taken[k] for k in decision.track]
+    bodies = list(decision.bodies)
     if (movies := movie_numbers(decision)) is not None:
         columns.insert(0, movies)
     is_named = len(bodies) > 1 or (bodies != [""] and bool(decision.table.attrs.get("name_bodies")))
     if len(columns) <= 1 and not is_named:
         return columns[0] if columns else None
-    codes, names = np.zeros(rows, np.int64), [""]
+    codes = np.zeros(rows, np.int64)
+    names = [""]
     for column in columns:
         own, labels = pd.factorize(column)
         known = (codes >= 0) & (own >= 0)
@@ -250,10 +258,8 @@ def _time_unit(decision: Decision) -> str:
 def _errors(decision: Decision, attrs: Mapping[str, str], geographic: bool) -> pd.Series | None:
     if decision.error is None:
         return None
-    errors, unit = (
-        decision.taken[decision.error].astype(float),
-        _unit(decision.table, decision.error),
-    )
+    errors = decision.taken[decision.error].astype(float)
+    unit = _unit(decision.table, decision.error)
     if geographic:
         return errors * metres_in(unit)
     if unit and attrs.get("space_unit", unit).casefold() != unit.casefold():
@@ -265,7 +271,8 @@ def _errors(decision: Decision, attrs: Mapping[str, str], geographic: bool) -> p
 
 
 def _attrs(decision: Decision, axes: list[str], time: pd.Series | None) -> dict[str, str]:
-    table, first = decision.table, next(iter(decision.bodies.values()))
+    table = decision.table
+    first = next(iter(decision.bodies.values()))
     alike = [axis for axis in axes if axis != "z" or "longitude" not in axes]
     space = {_unit(table, first[axis]) for axis in alike} - {""}
     if len({each.casefold() for each in space}) > 1:

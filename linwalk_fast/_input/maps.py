@@ -34,7 +34,9 @@ def _centres(radians: Doubles, group: Ints, counted: Flags, groups: int) -> Doub
 
 
 def _project(radians: Doubles, centres: Doubles) -> Doubles:
-    turn, lat, centre = radians[:, 0] - centres[:, 0], radians[:, 1], centres[:, 1]
+    turn = radians[:, 0] - centres[:, 0]
+    lat = radians[:, 1]
+    centre = centres[:, 1]
     east = np.cos(lat) * np.sin(turn)
     north = np.cos(centre) * np.sin(lat) - np.sin(centre) * np.cos(lat) * np.cos(turn)
     up = np.sin(centre) * np.sin(lat) + np.cos(centre) * np.cos(lat) * np.cos(turn)
@@ -55,7 +57,8 @@ def wrapped(longitudes: Doubles) -> Doubles:
 
 def to_degrees(metres: Doubles, centres: Doubles) -> Doubles:
     """Each row on its own map. Longitudes lie within ±180°."""
-    (east, north, up), tilt = _on_the_globe(metres), np.radians(centres[:, 1])
+    (east, north, up) = _on_the_globe(metres)
+    tilt = np.radians(centres[:, 1])
     outward = np.cos(tilt) * up - np.sin(tilt) * north
     latitude = np.arctan2(np.sin(tilt) * up + np.cos(tilt) * north, np.hypot(east, outward))
     longitude = centres[:, 0] + np.degrees(np.arctan2(east, outward))
@@ -66,7 +69,8 @@ def centres_behind(metres: Doubles, degrees: Doubles, track: Ints, tracks: int) 
     """The maps on which these are the same places; NaN for a track that has no such map."""
     order = np.lexsort((np.hypot(metres[:, 0], metres[:, 1]), track))
     nearest = order[np.flatnonzero(np.diff(track[order], prepend=-1))]
-    (east, north, up), (lon, lat) = _on_the_globe(metres[nearest]), np.radians(degrees[nearest]).T
+    (east, north, up) = _on_the_globe(metres[nearest])
+    (lon, lat) = np.radians(degrees[nearest]).T
     tilt = np.arcsin(np.clip(np.sin(lat) / np.hypot(up, north), -1, 1)) - np.arctan2(north, up)
     turn = np.arctan2(east, np.cos(tilt) * up - np.sin(tilt) * north)
     centres = np.full((tracks, 2), np.nan)

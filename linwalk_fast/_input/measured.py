@@ -19,7 +19,8 @@ def samples_as_measured(rows: Rows) -> Samples:
     if not (ordinary := is_ordinary(rows.values)):
         status[rows.track[(np.abs(rows.values) > LARGEST).any(axis=1)]] = "infinite_values"
     rows = rows.in_time_order()
-    same, framed = rows.track[1:] == rows.track[:-1], ~rows.uneven
+    same = rows.track[1:] == rows.track[:-1]
+    framed = ~rows.uneven
     times, timeless = _times_of(rows)
     if rows.time is not None and times is not rows.frame:
         backwards = same & (times[1:] < times[:-1])
@@ -31,12 +32,14 @@ def samples_as_measured(rows: Rows) -> Samples:
         raise ValueError(f"The track {PROBLEMS[status[0]]}.")
     if (status != OK).any():
         keep = (status == OK)[rows.track]
-        rows, times = rows.where(keep), times[keep]
+        rows = rows.where(keep)
+        times = times[keep]
     attrs = rows.attrs
     if rows.time is not None and (framed.all() or not framed.any()):
         even = made_even(times, rows.track, rows.frame if framed.all() else None)
         if even is not None:
-            times, attrs = even, attrs | {"columns": f"{attrs['columns']}; rounded times made even"}
+            times = even
+            attrs = attrs | {"columns": f"{attrs['columns']}; rounded times made even"}
     bounds = (
         np.searchsorted(rows.track, np.arange(tracks + 1))
         if len(times)
@@ -75,7 +78,8 @@ def _times_of(rows: Rows) -> tuple[Labels, Flags]:
         return rows.time, timeless
     for track in np.unique(rows.track[unknown]):
         own = slice(*np.searchsorted(rows.track, [track, track + 1]))
-        frames, known = rows.frame[own], ~unknown[own]
+        frames = rows.frame[own]
+        known = ~unknown[own]
         timeless[track] = rows.uneven[track] or not (known[0] and known[-1])
         if not timeless[track]:
             numbers[own] = np.interp(frames, frames[known], numbers[own][known])

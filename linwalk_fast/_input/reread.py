@@ -9,7 +9,8 @@ import pandas as pd
 from linwalk_fast._input.long_form import checked_columns
 from linwalk_fast._input.times import as_numbers
 
-RECORDED, ERROR = "recorded_time", "position_error"
+RECORDED = "recorded_time"
+ERROR = "position_error"
 """The times before they were moved onto a grid; each row's error, if its column was named."""
 
 HAS_KEPT = "kept"

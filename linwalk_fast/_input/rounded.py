@@ -24,7 +24,8 @@ def made_even(times: Labels, track: Ints, frames: Ints | None) -> Labels | None:
     """The exact times, if rounding explains why these are not even. Rows must be in order."""
     head = as_numbers(times[:_LOOKED_AT])[0]
     same = np.diff(track[:_LOOKED_AT]) == 0
-    gaps, unit = np.diff(head)[same], _last_digit(head)
+    gaps = np.diff(head)[same]
+    unit = _last_digit(head)
     if len(gaps) < _FEWEST or not unit:
         return None
     if frames is None:

@@ -109,7 +109,8 @@ def rows_of(
     if table.time is not None and by_time.any():
         timeless = keep & by_time[rows.track] & pd.isna(rows.time)
         if frame is None and timeless.any():
-            first, count = table.time.index[timeless.argmax()], np.count_nonzero(timeless)
+            first = table.time.index[timeless.argmax()]
+            count = np.count_nonzero(timeless)
             said = f"Row {first} has a position but no {table.time.name!r}"
             if 2 * count >= np.count_nonzero(keep):
                 raise ValueError(f"{said}, as {count:,} of {np.count_nonzero(keep):,} rows do.")
@@ -131,11 +132,10 @@ def rows_of(
         rows = replace(rows, time=rows.frame * grids.step_as_number(step, dated=False), attrs=attrs)
     if rows.components[:2] == _GEOGRAPHIC:
         metres, centres = to_metres(rows.values[:, :2], rows.track, len(rows.uneven))
-        metres, about = (
-            np.hstack([metres, rows.values[:, 2:]]),
-            dict(zip(CENTRE, centres.T, strict=True)),
-        )
-        components, attrs = ["x", "y", *rows.components[2:]], rows.attrs | {"space_unit": "m"}
+        metres = np.hstack([metres, rows.values[:, 2:]])
+        about = dict(zip(CENTRE, centres.T, strict=True))
+        components = ["x", "y", *rows.components[2:]]
+        attrs = rows.attrs | {"space_unit": "m"}
         rows = replace(rows, values=metres, components=components, attrs=attrs, about=about)
     return rows
 
@@ -223,7 +223,8 @@ def _track_codes(column: pd.Series) -> tuple[Ints, Labels]:
         ids = column.to_numpy()
         starts = np.flatnonzero(np.append(True, ids[1:] != ids[:-1]))
         if 4 * len(starts) < len(ids):
-            column, runs = column.iloc[starts], np.diff(starts, append=len(ids))
+            column = column.iloc[starts]
+            runs = np.diff(starts, append=len(ids))
     codes, labels = pd.factorize(column)
     labels = np.asarray(labels)
     if labels.dtype.kind == "O":

@@ -75,7 +75,8 @@ class Samples:
         """The time at a fractional number of samples into each track; NaN stays undefined."""
         below = np.minimum(np.fmax(offset, 0).astype(np.int64), self.lengths[track] - 2)
         at = self.time_starts[track] + below
-        before, after = self.times[at], self.times[at + 1]
+        before = self.times[at]
+        after = self.times[at + 1]
         if before.dtype.kind in "mM":
             before = before.astype(f"{before.dtype.kind}8[ns]")
         return before + (after - before) * (offset - below)
@@ -84,7 +85,8 @@ class Samples:
         """Tracks first … stop − 1, holding none of the others' data."""
         if stop - first == self.count:
             return self
-        times, starts = self.times, self.time_starts[first:stop]
+        times = self.times
+        starts = self.time_starts[first:stop]
         if not self.shared_axis:
             times = times[starts[0] : starts[-1] + self.lengths[stop - 1]]
             starts = starts - starts[0]
@@ -109,7 +111,8 @@ class Samples:
 
     def trimmed(self) -> "Samples":
         """Without the missing samples at either end of each track."""
-        values, bounds = self.batch.values, self.batch.bounds
+        values = self.batch.values
+        bounds = self.batch.bounds
         if self.count == 1 and len(values) and not math.isnan(values[0, 0] + values[-1, 0]):
             return self
         filled = self.lengths > 0
@@ -120,7 +123,8 @@ class Samples:
         edges = np.searchsorted(present, bounds)
         starts = np.minimum(present[edges[:-1]], bounds[1:])
         lengths = np.where(edges[1:] > edges[:-1], present[edges[1:] - 1] + 1 - starts, 0)
-        rows, time_starts = ranges(starts, lengths), self.time_starts + starts - bounds[:-1]
+        rows = ranges(starts, lengths)
+        time_starts = self.time_starts + starts - bounds[:-1]
         batch = Batch(values[rows], bounds_of(lengths), self.batch.resolution)
         return replace(self, batch=batch, time_starts=time_starts, along=self.along_at(rows))
 

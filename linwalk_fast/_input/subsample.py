@@ -21,7 +21,9 @@ def part_of(samples: Samples, size: int, piece: int, rng: np.random.Generator) -
     order = rng.permutation(len(track))
     order = order[measured[order] > 0]
     chosen = np.sort(order[: np.searchsorted(np.cumsum(measured[order]), size) + 1])
-    track, offsets, sizes = track[chosen], offsets[chosen], sizes[chosen]
+    track = track[chosen]
+    offsets = offsets[chosen]
+    sizes = sizes[chosen]
     rows = ranges(starts[chosen], sizes)
     return replace(
         samples,

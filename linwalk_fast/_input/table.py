@@ -60,10 +60,15 @@ class FrameTable:
             raise ValueError(f"Tables end at {MOST_COLUMNS:,} columns. Put one sample in each row.")
         if not len(frame):
             raise ValueError("The table has no rows.")
-        self._frame, self._dayfirst, self._levels = frame, dayfirst, {}
-        self.attrs, self.from_file, self.index = frame.attrs, from_file, None
+        self._frame = frame
+        self._dayfirst = dayfirst
+        self._levels = {}
+        self.attrs = frame.attrs
+        self.from_file = from_file
+        self.index = None
         self.headers = _flat_headers(frame.columns)
-        roles, index = {role_of(header) for header in self.headers}, frame.index
+        roles = {role_of(header) for header in self.headers}
+        index = frame.index
         for level, name in enumerate(index.names):
             values = index.get_level_values(level)
             if _is_dated(pd.Series(values[:200])):
@@ -156,7 +161,8 @@ def as_times(column: pd.Series, dayfirst: bool | None = None) -> pd.Series:
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp()
     if isinstance(column.dtype, pd.DatetimeTZDtype):
-        zone, column = _zone_name(column.dt.tz), column.dt.tz_convert(None)
+        zone = _zone_name(column.dt.tz)
+        column = column.dt.tz_convert(None)
         column.attrs = {"time_zone": zone}
     return column
 

@@ -136,7 +136,8 @@ def parse_dates(column: pd.Series, dayfirst: bool | None) -> pd.Series:
 
 def _month_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
     parts = text.str.extract(_DAY_AND_MONTH).astype(float)
-    first, second = parts[0], parts[1]
+    first = parts[0]
+    second = parts[1]
     if dayfirst is None:
         dayfirst = bool((first > 12).any())
         unclear = first.notna() & ((first != second) | (parts[2] < 100))
@@ -158,7 +159,8 @@ def parse_names(column: pd.Series) -> pd.Series:
         return column
     categorical = isinstance(column.dtype, pd.CategoricalDtype)
     if categorical:
-        codes, raw = column.cat.codes.to_numpy(), column.cat.categories
+        codes = column.cat.codes.to_numpy()
+        raw = column.cat.categories
     else:
         codes, raw = pd.factorize(np.asarray(column, object))
     names = pd.Index(np.asarray(raw, object)).astype(str).str.strip()

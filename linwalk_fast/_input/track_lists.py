@@ -57,7 +57,8 @@ def samples_of_arrays(members: Mapping[Any, Any]) -> Samples:
             "Each track must be (time,) or (time, component), with the same components; got shapes "
             f"{[track.shape for track in tracks[:5]]}."
         )
-    lengths, count = np.array(list(map(len, tracks))), len(tracks)
+    lengths = np.array(list(map(len, tracks)))
+    count = len(tracks)
     resolution = max(each for _, each in converted)
     return Samples(
         Batch(checked(np.concatenate(tracks)), bounds_of(lengths), resolution),

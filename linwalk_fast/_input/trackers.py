@@ -35,7 +35,8 @@ def apply_tracker_rules(
         # TRex's plain X is the head, which it does not know without a posture.
         head = pd.to_numeric(table.peek([bare["x"]])[bare["x"]], errors="coerce")
         if not np.isfinite(head).any():
-            found["x"], found["y"] = [bare["xwcentroid"]], [bare["ywcentroid"]]
+            found["x"] = [bare["xwcentroid"]]
+            found["y"] = [bare["ywcentroid"]]
     if "positionx" in bare and bare.keys() & {"category", "collection", "birth"}:
         _imaris(decision, named, bare)
     if "imagenumber" in bare:
@@ -57,9 +58,11 @@ def _choose_clock(decision: Decision, stamp: int, time: int) -> None:
     decision.time = time
     if stamps.dtype.kind in "iuf" and stamps.max() > 0 < times.max():
         scale = 10.0 ** np.round(np.log10(times.max() / stamps.max()))
-        off, step = (stamps * scale - times).abs().max(), stamps.diff().abs().median() * scale
+        off = (stamps * scale - times).abs().max()
+        step = stamps.diff().abs().median() * scale
         if _COARSE * step < off < 10 * step and stamps.diff().std() * scale < times.diff().std():
-            decision.time, decision.time_scale = stamp, scale
+            decision.time = stamp
+            decision.time_scale = scale
             decision.time_unit = split_unit(decision.table.headers[time])[1] or "s" * bool(
                 scale == 1e-6
             )
@@ -72,7 +75,8 @@ def _imaris(decision: Decision, named: Mapping[str, Any], bare: Bare) -> None:
     headers = decision.table.headers
     counts = decision.time == bare.get("time", -1) and not split_unit(headers[bare["time"]])[1]
     if counts and decision.frame is None and "time" not in named:
-        decision.frame, decision.time = decision.time, None
+        decision.frame = decision.time
+        decision.time = None
 
 
 def _cellprofiler(decision: Decision, named: Mapping[str, Any], bare: Bare) -> None:
@@ -96,7 +100,8 @@ def _cellprofiler(decision: Decision, named: Mapping[str, Any], bare: Bare) -> N
         for k, column in zip(candidates, columns, strict=True)
         if 1 < column.nunique() <= images.nunique() / 2
     ]
-    decision.track, decision.track_is_known = [*movies, *labels], True
+    decision.track = [*movies, *labels]
+    decision.track_is_known = True
     if not movies and (parents := measurement("parentimagenumber")):
         decision.marks["parent"] = parents[0]
 
@@ -105,7 +110,8 @@ def movie_numbers(decision: Decision) -> pd.Series | None:
     """CellProfiler's movies begin where no object has a parent, and label 1 is back."""
     if "parent" not in decision.marks or decision.frame is None:
         return None
-    image, label = decision.taken[decision.frame], decision.taken[decision.track[-1]]
+    image = decision.taken[decision.frame]
+    label = decision.taken[decision.track[-1]]
     parent = pd.to_numeric(decision.taken[decision.marks["parent"]].astype(object), errors="coerce")
     orphans = parent.fillna(0).eq(0).groupby(image).all()
     starts = orphans.index[orphans & label.eq(1).groupby(image).any()]

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from linwalk_kernels.arrays import Doubles, Ints
 
-LARGEST, SMALLEST = 1e50, 1e-50
+LARGEST = 1e50
+SMALLEST = 1e-50
 """Fourth powers of values, and of their rounding errors, must fit float64."""
 
 MOST_COMPONENTS = 256
@@ -108,7 +109,8 @@ def varying_axes(values: Doubles, bounds: Ints) -> list[int]:
 
 def principal_plane(values: Doubles, track: Ints) -> Doubles:
     """Each track's positions along its first two principal components."""
-    dim, tracks = values.shape[1], int(track.max(initial=0)) + 1
+    dim = values.shape[1]
+    tracks = int(track.max(initial=0)) + 1
     present = np.flatnonzero(np.isfinite(values).all(axis=1))
     owners = track[present]
 

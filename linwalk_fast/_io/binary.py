@@ -109,7 +109,8 @@ def _read_parquet(data: bytes) -> pd.DataFrame:
 
 
 def _read_npy(data: bytes, named: bool) -> pd.DataFrame:
-    file, fmt = io.BytesIO(data), np.lib.format
+    file = io.BytesIO(data)
+    fmt = np.lib.format
     try:
         first_version = fmt.read_magic(file) == (1, 0)
         read_header = fmt.read_array_header_1_0 if first_version else fmt.read_array_header_2_0

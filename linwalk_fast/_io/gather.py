@@ -58,7 +58,8 @@ class Gathered:
     def add(self, piece: Piece, rows: int) -> None:
         if any(type(piece[k]) is not kind for k, kind in self._kinds.items()):
             raise IrregularError
-        start, self._rows = self._rows, self._rows + rows
+        start = self._rows
+        self._rows = self._rows + rows
         if self._rows > self._expected_rows:
             self._expected_rows = self._rows * 3 // 2
         for k, parts in self._texts.items():
@@ -66,7 +67,8 @@ class Gathered:
         for group, array in self._numbers.items():
             dtype = np.result_type(array, *(piece[k] for k in group))
             if len(array) < self._rows or dtype != array.dtype:
-                old, array = array, np.empty((self._expected_rows, len(group)), dtype)
+                old = array
+                array = np.empty((self._expected_rows, len(group)), dtype)
                 array[:start], self._numbers[group] = old[:start], array
             for place, k in enumerate(group):
                 array[start : self._rows, place] = piece[k]

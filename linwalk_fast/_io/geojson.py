@@ -21,7 +21,8 @@ def geojson(result: xr.Dataset) -> bytes:
             "(--column), or save in another format."
         )
     parts = tables(result)
-    segments, changes = parts["segments"], parts["changes"]
+    segments = parts["segments"]
+    changes = parts["changes"]
     if "state" in segments:
         segments["state_kind"] = result["state_kind"].values[segments["state"]]
     lines = _lines(result, segments, changes) if "sample_longitude" in result else _points(segments)
@@ -58,10 +59,8 @@ def _lines(
 ) -> list[dict[str, Any]]:
     """Along the smoothed track, from the change before to the change after."""
     points = np.column_stack([result["sample_longitude"], result["sample_latitude"]])
-    times, corners = (
-        result["sample_time"].values,
-        iter(zip(result["change_time"].values, _places(changes), strict=True)),
-    )
+    times = result["sample_time"].values
+    corners = iter(zip(result["change_time"].values, _places(changes), strict=True))
     owners = result["sample_track"].values if "sample_track" in result else np.zeros(len(times))
     bounds = [0, *np.flatnonzero(owners[1:] != owners[:-1]) + 1, len(times)]
     counts = np.diff([*np.flatnonzero(segments["number"] == 0), len(segments)])
@@ -74,23 +73,25 @@ def _lines(
                 start + np.searchsorted(times[start:stop], time, side) for side in ("left", "right")
             )
             lines.append(_line(np.vstack([*opening, points[start:before], corner])))
-            opening, start = [corner], after
+            opening = [corner]
+            start = after
         lines.append(_line(np.vstack([*opening, points[start:stop]])))
     return lines
 
 
 def _line(points: Doubles) -> dict[str, Any]:
     """It is cut at the date line, as a map would draw it the long way round."""
-    parts, start, opening = [], 0, np.empty((0, 2))
+    parts = []
+    start = 0
+    opening = np.empty((0, 2))
     for k in np.flatnonzero(np.abs(np.diff(points[:, 0])) > 180).tolist():
-        (west, south), (east, north), edge = (
-            points[k],
-            points[k + 1],
-            np.copysign(180, points[k, 0]),
-        )
+        (west, south) = points[k]
+        (east, north) = points[k + 1]
+        edge = np.copysign(180, points[k, 0])
         latitude = np.interp(180, [abs(west), 360 - abs(east)], [south, north])
         parts.append(np.vstack([opening, points[start : k + 1], [edge, latitude]]))
-        start, opening = k + 1, np.array([[-edge, latitude]])
+        start = k + 1
+        opening = np.array([[-edge, latitude]])
     parts.append(np.vstack([opening, points[start:]]).repeat(2 if len(points) == 1 else 1, axis=0))
     lists = [part.round(_DIGITS).tolist() for part in parts]
     if len(lists) == 1:

@@ -38,7 +38,8 @@ def read_hdf5(data: bytes) -> pd.DataFrame:
 
 class _Contents:
     def __init__(self, file: Any, limit: int) -> None:
-        self._file, self._limit = file, limit
+        self._file = file
+        self._limit = limit
 
     def _node(self, parent: Any, name: str) -> Any:
         """Links and external storage could lead to any other file."""
@@ -99,10 +100,8 @@ class _Contents:
         parts = ["x", "y"]
         if "point_scores" in self._file:
             scores = ordered("point_scores", ["frame", "track", "node"])
-            points, parts = (
-                np.concatenate([points, scores[..., None]], axis=-1),
-                [*parts, "likelihood"],
-            )
+            points = np.concatenate([points, scores[..., None]], axis=-1)
+            parts = [*parts, "likelihood"]
         tracks = self._texts(self._file, "track_names") if "track_names" in self._file else []
         prefixes = [f"{track}/" for track in tracks] or [""]
         bodies = [
@@ -114,25 +113,29 @@ class _Contents:
         points = self._array(self._file, "trajectories")  # (frame, animal, xy)
         table = _wide(points, [f"{k + 1}.{axis}" for k in range(points.shape[1]) for axis in "xy"])
         if (rate := float(self._file.attrs.get("frames_per_second", 0))) > 0:
-            table["time"], table.attrs["time_unit"] = table["frame"] / rate, "s"
+            table["time"] = table["frame"] / rate
+            table.attrs["time_unit"] = "s"
         return table
 
     def _deeplabcut(self, group: Any) -> pd.DataFrame:
         """A DataFrame as pandas stores it, in its "table" or its "fixed" format."""
         if "table" in group:
             rows = self._array(group, "table")
-            frames, values = rows["index"], rows["values_block_0"]
+            frames = rows["index"]
+            values = rows["values_block_0"]
             levels = _pickled_tuples(self._node(group, "table").attrs["values_block_0_kind"])
             whole = len(rows.dtype.names) == 2
         else:
-            frames, values = self._array(group, "axis1"), self._array(group, "block0_values")
+            frames = self._array(group, "axis1")
+            values = self._array(group, "block0_values")
             columns = [
                 np.array(self._texts(group, f"block0_items_level{k}"))[
                     self._array(group, f"block0_items_label{k}")
                 ]
                 for k in range(int(group.attrs.get("block0_items_nlevels", 0)))
             ]
-            levels, whole = list(zip(*columns, strict=True)), group.attrs["nblocks"] == 1
+            levels = list(zip(*columns, strict=True))
+            whole = group.attrs["nblocks"] == 1
         if not (whole and levels and min(map(len, levels)) >= 3 and frames.dtype.kind in "iu"):
             raise _RefusalError(
                 "It is a pandas table in HDF5, but not DeepLabCut's analysis of a video. Read it "

@@ -47,7 +47,9 @@ def _motive(rows: list[list[str]]) -> Headers:
         row = next((row for row in rows[1:-1] if label in row[:2]), None)
         return [*(row or []), *[""] * len(rows[-1])]
 
-    types, names, quantities = row_of("Type"), row_of("Name"), [*rows[-2], *[""] * len(rows[-1])]
+    types = row_of("Type")
+    names = row_of("Name")
+    quantities = [*rows[-2], *[""] * len(rows[-1])]
     if not any(names):
         names = [*rows[-4], *[""] * len(rows[-1])]
     headers: list[Hashable] = list(rows[-1][:2])
@@ -66,7 +68,8 @@ def _with_bodies(names: list[str], above: list[str]) -> list[str]:
     repeated = max(roles.count("x"), roles.count("y"))
     if repeated < 2 or sum(map(bool, above)) != repeated:
         return names
-    body, renamed = "", []
+    body = ""
+    renamed = []
     for k, name in enumerate(names):
         body = above[k] if k < len(above) and above[k] else body
         renamed.append(f"{body}.{name}" if body and roles[k] != "time" else name)

@@ -13,11 +13,15 @@ WHITESPACE = " "
 COMMENT_MARKS = ("#", "//")
 
 _DELIMITERS = (",", "\t", ";", "|", WHITESPACE)
-_HEAD_LINES, _HEAD_BYTES, _FEW_BYTES, _FEW_LINES = 1000, 2**22, 2**16, 60
+_HEAD_LINES = 1000
+_HEAD_BYTES = 2**22
+_FEW_BYTES = 2**16
+_FEW_LINES = 60
 _FIELDS_JUDGED = 64
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]{0,40}|[.,]\d{1,40})([eE][-+]?\d{1,4})?(?<!,)")
 _DATE = re.compile(r"\d{1,4}[-/.:]\d{1,2}[-/.:]\d[\d :.TZ+\-APM]{0,40}")
-_OPEN_CELL, _CLOSED_CELL = re.compile(r'(^|[,;\t])"[^",;\t]*$'), re.compile(r'[^",;\t]*"([,;\t]|$)')
+_OPEN_CELL = re.compile(r'(^|[,;\t])"[^",;\t]*$')
+_CLOSED_CELL = re.compile(r'[^",;\t]*"([,;\t]|$)')
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?|#+$)", re.IGNORECASE)
 _STANDS_FOR_VALUE = re.compile(r"[<>≤≥~≈]=? ?[-+]?[.,]?\d.{0,20}|[-+]?inf(inity)?", re.IGNORECASE)
 

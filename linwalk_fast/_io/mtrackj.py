@@ -15,7 +15,8 @@ def read_mtrackj(data: bytes) -> pd.DataFrame:
             'The MTrackJ file is cut short: it lacks its last line, "End of MTrackJ Data File".'
         )
     track: str | None = None
-    cluster, rows = "1", {}
+    cluster = "1"
+    rows = {}
     for number, line in enumerate(data.decode().split("\n"), 1):
         match line.split():
             case ["Cluster", cluster, *_]:

@@ -43,7 +43,8 @@ def read_series(
         _check_one_series(found.track)
         if np.isnan(found.values).all():
             raise ValueError("The column holds no values.")
-    values, clock = found.values[:, 0], found.frame if found.time is None else found.time
+    values = found.values[:, 0]
+    clock = found.frame if found.time is None else found.time
     if clock is None and isinstance(table, Sheet):
         values = _with_empty_rows(values, table, name_of(path))
     if clock is not None and 0 < 2 * clock.isna().sum() < len(clock):

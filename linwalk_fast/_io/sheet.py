@@ -40,11 +40,13 @@ class Dialect:
 class Sheet:
     """A `Table`. Its rows are labelled by their line in the file."""
 
-    from_file, extra = True, frozenset[int]()
+    from_file = True
+    extra = frozenset[int]()
     index: pd.Index | None = None
 
     def __init__(self, text: Text, dialect: Dialect, named: Collection[object] = ()) -> None:
-        self._text, self._dialect = text, dialect
+        self._text = text
+        self._dialect = dialect
         self.layout: Layout = find_layout(text.head, named, dialect.decimal)
         if self.layout.width > MOST_COLUMNS:
             raise ValueError(
@@ -53,7 +55,8 @@ class Sheet:
         found = headers_of(self.layout, named)
         self.has_header = bool(found.names)
         self.attrs: Mapping[Hashable, Any] = found.attrs
-        self._start, self._units = found.start, found.units
+        self._start = found.start
+        self._units = found.units
         widest = max(map(len, self.layout.rows[self._start :]), default=1)
         self.headers: Sequence[Hashable] = found.names or list(range(max(widest, 1)))
         self._width = len(found.names) or self.layout.width
@@ -132,7 +135,8 @@ class Sheet:
         return {k: taken[k] for k in columns}
 
     def _parse(self, texts: Collection[int], names_first: bool) -> pd.DataFrame:
-        layout, start = self.layout, self._start
+        layout = self.layout
+        start = self._start
         lines = self._text.data.split(b"\n", start)
         body = self._without_comments(lines[-1] if len(lines) > start else b"", names_first)
         if not body or body.isspace():

@@ -14,7 +14,8 @@ from typing import IO
 from linwalk_fast._core.files import StrPath
 
 LARGEST_FILE = 8 * 2**30
-_MOST_EXPANSION, _ALWAYS_UNPACKED = 200, 2**27
+_MOST_EXPANSION = 200
+_ALWAYS_UNPACKED = 2**27
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,7 +38,9 @@ class Text:
     def __init__(
         self, data: bytes, guessed_encoding: bool = False, path: Path | None = None
     ) -> None:
-        self.head, self.guessed_encoding, self.path = data, guessed_encoding, path
+        self.head = data
+        self.guessed_encoding = guessed_encoding
+        self.path = path
 
     @property
     def size(self) -> int:
@@ -47,7 +50,9 @@ class Text:
     def data(self) -> bytes:
         if self.path is not None:
             whole = decode(self.path.read_bytes(), None)
-            self.head, self.guessed_encoding, self.path = whole.head, whole.guessed_encoding, None
+            self.head = whole.head
+            self.guessed_encoding = whole.guessed_encoding
+            self.path = None
         return self.head
 
     def blocks(self, skipped_lines: int = 0, size: int | None = None) -> Iterator[bytes]:
@@ -125,7 +130,8 @@ def read_bytes(source: Source) -> tuple[bytes, str | None]:
 def _unpacked(data: bytes) -> bytes:
     if not data.startswith(b"\x1f\x8b"):
         return data
-    limit, unpacked = unpacked_limit(len(data)), io.BytesIO()
+    limit = unpacked_limit(len(data))
+    unpacked = io.BytesIO()
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as packed:
             while unpacked.write(packed.read(2**24)):
@@ -141,7 +147,8 @@ def _unpacked(data: bytes) -> bytes:
 
 def decode(data: bytes, encoding: str | None) -> Text:
     known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
-    head, guessed = data[:2000], False
+    head = data[:2000]
+    guessed = False
     # UTF-16 without a mark has its zeros on one side only; binary data has them on both.
     sides = sorted((head[::2].count(0), head[1::2].count(0)))
     if known is None and sides[1] > len(head) // 3 and sides[0] <= sides[1] // 10:
@@ -159,7 +166,8 @@ def decode(data: bytes, encoding: str | None) -> Text:
             )
             if declared:
                 return decode(data, declared[1].decode())
-            text, guessed = data.decode("cp1252", "replace"), True
+            text = data.decode("cp1252", "replace")
+            guessed = True
         data = text.lstrip("\ufeff").encode(errors="replace")
     if b"\0" in (data := data.rstrip(b"\0\x1a")):
         raise ValueError("It is not a text file, or is damaged. Export it as CSV, XML or xlsx.")

@@ -65,8 +65,11 @@ class _Particles(_Reader):
     """<particle> elements of <detection>s, as in TrackMate's "Tracks" export and ISBI's files."""
 
     def __init__(self, root: Attributes) -> None:
-        self._root, self._particles = root, 0
-        self._track, self._frames, self._positions = array("q"), array("d"), array("d")
+        self._root = root
+        self._particles = 0
+        self._track = array("q")
+        self._frames = array("d")
+        self._positions = array("d")
 
     def start(self, tag: str, attributes: Attributes) -> None:
         if tag == "particle":
@@ -85,7 +88,8 @@ class _Particles(_Reader):
                 f"{self._particles}.",
                 InputWarning,
             )
-        frame, positions = _frames(np.frombuffer(self._frames)), np.frombuffer(self._positions)
+        frame = _frames(np.frombuffer(self._frames))
+        positions = np.frombuffer(self._positions)
         del self._frames
         columns = {"track": np.frombuffer(self._track, np.int64), "frame": frame}
         if "frameInterval" in root or "nTracks" in root or "spaceUnits" in root:
@@ -100,8 +104,11 @@ class _TrackMateModel(_Reader):
 
     def __init__(self) -> None:
         self._model: Attributes | None = None
-        self._ids, self._links = array("d"), array("d")
-        self._frames, self._times, self._positions = array("d"), array("d"), array("d")
+        self._ids = array("d")
+        self._links = array("d")
+        self._frames = array("d")
+        self._times = array("d")
+        self._positions = array("d")
         self._tracks: list[str] = []
         self._starts: list[int] = []
         self._shown: set[str] | None = None
@@ -133,7 +140,8 @@ class _TrackMateModel(_Reader):
 
     def _linked_spots(self) -> tuple[Ints, Ints]:
         """The shown tracks' spots by their place in the file, and how many each track has."""
-        ids, links = np.frombuffer(self._ids), np.frombuffer(self._links)
+        ids = np.frombuffer(self._ids)
+        links = np.frombuffer(self._links)
         order = np.argsort(ids, kind="stable")
         rows, size = links.view(np.int64), 0  # they take the room of the links already read
         counts = np.zeros(len(self._tracks), np.int64)
@@ -148,13 +156,15 @@ class _TrackMateModel(_Reader):
                         "lacks."
                     )
                 rows[size : size + len(at)] = order[at]
-                counts[k], size = len(at), size + len(at)
+                counts[k] = len(at)
+                size = size + len(at)
         return rows[:size], counts
 
     def table(self) -> pd.DataFrame:
         if self._model is None:
             raise ValueError("The TrackMate XML has no <Model>.")
-        (kept, counts), total = self._linked_spots(), len(self._ids)
+        (kept, counts) = self._linked_spots()
+        total = len(self._ids)
         # One field at a time, each freed before the next is copied.
         del self._ids, self._links
         axes = _axes(np.frombuffer(self._positions).reshape(-1, 3)[kept])
@@ -287,7 +297,8 @@ def _parse(blocks: Iterable[bytes]) -> pd.DataFrame:
     def refuse_entities(*_: object) -> None:
         raise ValueError("The XML declares entities, which trackers never do; they are refused.")
 
-    parser.StartElementHandler, parser.EndElementHandler = start, end
+    parser.StartElementHandler = start
+    parser.EndElementHandler = end
     parser.EntityDeclHandler = refuse_entities
     for k, block in enumerate(blocks):
         parser.Parse(block if k else block.lstrip())

@@ -25,7 +25,8 @@ def sampler_in(folder: StrPath | None) -> str | None:
 
 class Checkpoint:
     def __init__(self, folder: StrPath, settings: dict[str, Any]) -> None:
-        self._folder, self._settings = Path(folder), settings
+        self._folder = Path(folder)
+        self._settings = settings
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"The checkpoint {folder} must be a folder, but is a file.")
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -59,7 +60,8 @@ class Checkpoint:
                     path.unlink(missing_ok=True)  # left by a run that was killed while writing
                 else:
                     stored.append((int(match[1]), -int(match[2]), path))
-        total, remaining = Piece.empty(), []
+        total = Piece.empty()
+        remaining = []
         for first, negated_stop, path in sorted(stored):
             if first < start or not (piece := self._read(path, (first, -negated_stop))):
                 continue

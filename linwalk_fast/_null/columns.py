@@ -78,7 +78,8 @@ def extended(columns: Columns, null: Null, cells: Cells, n_paths: int) -> Column
         or not far.any()
     ):
         return columns
-    tail, runtime = columns.tail.copy(), Runtime.of("cpu", None, False)
+    tail = columns.tail.copy()
+    runtime = Runtime.of("cpu", None, False)
     for own, windows in zip(tail, cells.window_sets, strict=True):
         found: Tail = tail_of(
             null, Cells(cells.lengths, (windows,)), [], _EXTENDING_PATHS, runtime

@@ -94,7 +94,8 @@ class TableGrid:
     def table(
         self, columns: Columns, alphas: list[float], attrs: dict[str, Any], backends: Iterable[str]
     ) -> xr.Dataset:
-        cells, rules = self.cells, parts_of(self.model).windows
+        cells = self.cells
+        rules = parts_of(self.model).windows
         exists = np.array(cells.lengths) >= [[rules.shortest(s[-1])] for s in cells.window_sets]
 
         def variable(values: Doubles, dim: str) -> tuple[tuple[str, ...], Doubles]:

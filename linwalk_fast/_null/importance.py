@@ -32,7 +32,9 @@ from linwalk_kernels.protocol import Backend
 
 _UNIT = 2.0**24  # of a weight, relative to the largest that its bin can have
 _SETTLED, _LONGEST = 4, 8  # the two lengths that give the slope, in largest windows
-_SITES_RATIO, _MOST_ANCHORS, _MOST_FOCI = 4, 16, 8
+_SITES_RATIO = 4
+_MOST_ANCHORS = 16
+_MOST_FOCI = 8
 _PLANTING_COST = 1.4
 _PATHS_AT_ONCE = 2**15
 SMALLEST_LEVEL = 1e-20
@@ -72,7 +74,8 @@ class Run:
 
     def count(self, backend: Backend, first: int, count: int) -> Ints:
         """The sums of the weights and of their squares, as (anchor, 2, bin)."""
-        proposal, bins = self.proposal, len(self.proposal.density)
+        proposal = self.proposal
+        bins = len(self.proposal.density)
         sums = np.zeros((len(self.anchors), 2, bins), np.int64)
         for start, stop in spans(first, first + count, _PATHS_AT_ONCE * backend.buffer_scale):
             squares, total = backend.weighted_maxima(
@@ -106,7 +109,8 @@ def _runs(
         sites = sites_of(job, fitting, remaining).sum(axis=1)
         ratios = sites / sites_of(job, fitting, longest).sum()
         own = ratios >= 1 / _SITES_RATIO
-        served, remaining = remaining[own], remaining[~own]
+        served = remaining[own]
+        remaining = remaining[~own]
         anchors = served[served <= longest]
         if len(anchors) > _MOST_ANCHORS:
             wanted = np.geomspace(anchors[0], anchors[-1], _MOST_ANCHORS)
@@ -134,7 +138,8 @@ class WeightedNull:
                 '"exact", and meanvar and rate with "limit". For others, use sampler="plain".'
             )
         assert isinstance(null, GaussianNull)
-        job, alpha = null.job, min(alphas, default=1.0)
+        job = null.job
+        alpha = min(alphas, default=1.0)
         reach = union_bound(
             job,
             cells.windows[:1],
@@ -178,7 +183,8 @@ class WeightedNull:
 
     def tails(self, histogram: Histogram, n_paths: int) -> list["Tail"]:
         """One for each window set."""
-        result, row = [], 0
+        result = []
+        row = 0
         for runs in self.runs:
             curves = []
             for run in runs:
@@ -261,7 +267,8 @@ class Tail:
             return wanted * np.nan, wanted * np.nan
         hazard = curves.hazard(length)
         reached = _reached(hazard)
-        falling, scores = -np.log(hazard[reached]), curves.scores[reached]
+        falling = -np.log(hazard[reached])
+        scores = curves.scores[reached]
 
         def score_at(levels: Doubles) -> Doubles:
             return np.interp(-levels, falling, scores)
@@ -277,7 +284,8 @@ class Tail:
         """The inverse of `thresholds`. Beyond the paths' reach, the bound takes over."""
         curves = self._curves_for(length)
         assert curves is not None
-        hazard, run = curves.hazard(length), curves.run
+        hazard = curves.hazard(length)
+        run = curves.run
         reached = _reached(hazard)
         logs = np.interp(statistic, curves.scores[reached], np.log(hazard[reached]), left=np.inf)
         estimate = -np.expm1(-np.exp(np.minimum(logs, 700)))

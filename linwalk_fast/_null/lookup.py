@@ -25,7 +25,8 @@ class Lookup:
             raise ValueError(
                 "threshold= takes a number, or a result of threshold or quantile_table."
             )
-        self.attrs, self._model = table.attrs, from_attrs(table.attrs)
+        self.attrs = table.attrs
+        self._model = from_attrs(table.attrs)
         self._values = self._by_cell(table["threshold"], "alpha")
         self._tail = (
             self._by_cell(table["tail"], "tail_level") if "tail" in table.data_vars else None
@@ -118,7 +119,8 @@ class Lookup:
 
 def _p_values(tail: Doubles, levels: Doubles, cell: Ints, statistic: Doubles) -> Doubles:
     """Beyond the table's last level, that level."""
-    result, logs = np.full(len(cell), np.nan), np.log(-np.log1p(-levels))
+    result = np.full(len(cell), np.nan)
+    logs = np.log(-np.log1p(-levels))
     for k in np.unique(cell[cell < len(tail)]):
         order = np.argsort(-levels)[~np.isnan(tail[k][np.argsort(-levels)])]
         if len(order):

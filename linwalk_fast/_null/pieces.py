@@ -42,7 +42,8 @@ def write_piece(path: Path, piece: Piece, header: dict[str, Any]) -> None:
         "backends": sorted(piece.backends),
         **header,
     }
-    steps, counts = np.diff(piece.histogram.keys, prepend=0), piece.histogram.counts
+    steps = np.diff(piece.histogram.keys, prepend=0)
+    counts = piece.histogram.counts
     data = io.BytesIO()
     with zipfile.ZipFile(data, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("header.json", json.dumps(header))

@@ -13,7 +13,8 @@ from linwalk_fast.models import Null
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.jobs import Cells
 
-_WEIGHTED_PATHS, _FEWEST_WEIGHTED = 50_000, 4000
+_WEIGHTED_PATHS = 50_000
+_FEWEST_WEIGHTED = 4000
 _WEIGHTED_BUDGET = 3e9  # nanoseconds of one core, for each window set
 _FEWEST_UNASKED = 256
 
@@ -37,7 +38,8 @@ def plan(
     jobs: Sequence[tuple[Null, Cells]], alphas: Sequence[float], n_paths: object, sampler: object
 ) -> Plan:
     """Unasked, weighted paths serve where plain ones would be refused or cut short."""
-    sampler, alpha = check_sampler(sampler), min(alphas)
+    sampler = check_sampler(sampler)
+    alpha = min(alphas)
     longest = (null.cost(Cells(cells.lengths[-1:], (cells.windows,))) for null, cells in jobs)
     paths = quantiles.paths_for(n_paths, max(longest, default=1), alpha)
     possible = sampler is None and all(serves(null) for null, _ in jobs)

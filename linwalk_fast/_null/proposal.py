@@ -23,10 +23,12 @@ DEEPEST = 1e-12
 _OCTAVE = 512  # bins
 _HIGHEST_LEVEL = 0.7  # above it, plain paths do as well
 _BEYOND = 1e-3  # the last bin begins at this share of the deepest level
-_PLAIN_SHARE, _BROAD_SHARE = 0.04, 0.08
+_PLAIN_SHARE = 0.04
+_BROAD_SHARE = 0.08
 _FOCUS_SHIFT, _FOCUS_WIDTH = 0.2, 0.35  # in the log of the level
 # A residual sum of squares that narrow words resolve, and one that the rounded noise itself does.
-_NARROW_RESIDUAL, _SMALLEST_RESIDUAL = 5e-3, 1e-7
+_NARROW_RESIDUAL = 5e-3
+_SMALLEST_RESIDUAL = 1e-7
 
 
 class Aim(NamedTuple):
@@ -93,7 +95,8 @@ def propose(job: NullJob, windows: tuple[int, ...], length: int, aim: Aim) -> Pr
     tails = np.exp([np.interp(squares, some, column) for column in logs.T]).T
     expected = tails @ sites
     level = np.log(np.minimum.accumulate(_rough_level(job, windows, sites, squares, tails)))
-    width, level = -np.diff(level), level[:-1]
+    width = -np.diff(level)
+    level = level[:-1]
 
     def normalised(weights: Doubles) -> Doubles:
         return (weights * width + 1e-300) / (weights * width + 1e-300).sum()

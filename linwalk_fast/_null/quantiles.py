@@ -9,7 +9,8 @@ import numpy as np
 from linwalk_fast._core import checks
 from linwalk_kernels.arrays import Doubles
 
-DEFAULT_PATHS, _FEWEST_PATHS = 100_000, 1000
+DEFAULT_PATHS = 100_000
+_FEWEST_PATHS = 1000
 _DEFAULT_BUDGET = 1e10  # nanoseconds of one core
 
 
@@ -46,10 +47,8 @@ def rank_of(alpha: float, n_paths: int) -> int:
 def threshold_error(largest: Callable[[int], Doubles], rank: int, n_paths: int) -> Doubles:
     """The standard error, from the order statistics two binomial deviations to either side."""
     deviation = math.sqrt(rank * (1 - rank / (n_paths + 1)))
-    above, below = (
-        max(rank - math.ceil(2 * deviation), 1),
-        min(rank + math.ceil(2 * deviation), n_paths),
-    )
+    above = max(rank - math.ceil(2 * deviation), 1)
+    below = min(rank + math.ceil(2 * deviation), n_paths)
     if above == below:
         return np.full_like(largest(rank), np.nan)
     return (largest(above) - largest(below)) * deviation / (below - above)

@@ -22,7 +22,8 @@ from linwalk_kernels.parallel import spans
 from linwalk_kernels.protocol import Backend
 
 _CACHE_BYTES = 2**28
-_LONG_RUN, _INFINITY_BITS = 2**18, 0x7F800000
+_LONG_RUN = 2**18
+_INFINITY_BITS = 0x7F800000
 _WEIGHTED_AT_ONCE = 2**22
 
 
@@ -33,7 +34,8 @@ class SortedMaxima:
         if len(runs) > 1 and len(runs[0]) < _LONG_RUN:
             runs = [np.concatenate(runs)]
             runs[0].sort()
-        self._runs, self.nbytes = runs, sum(run.nbytes for run in runs)
+        self._runs = runs
+        self.nbytes = sum(run.nbytes for run in runs)
 
     def largest(self, rank: int) -> Doubles:
         if len(self._runs) == 1:
@@ -65,7 +67,8 @@ _lock: threading.Lock
 def clear_cache() -> None:
     """Forget the null maxima that `threshold` and `detect` keep for reuse."""
     global _cache, _lock
-    _cache, _lock = LRUCache(_CACHE_BYTES, lambda kept: kept[0].nbytes + 2**16), threading.Lock()
+    _cache = LRUCache(_CACHE_BYTES, lambda kept: kept[0].nbytes + 2**16)
+    _lock = threading.Lock()
 
 
 def _after_fork() -> None:
@@ -162,13 +165,15 @@ def tail_of(
     weighted = WeightedNull.of(null, cells, alphas)
 
     def make() -> tuple[Tail, str]:
-        total, names = Histogram.empty(), set[str]()
+        total = Histogram.empty()
+        names = set[str]()
         for run in weighted.all_runs:
             run.proposal  # noqa: B018 (made once, before the threads each make their own)
         for start, stop in spans(0, n_paths, _WEIGHTED_AT_ONCE):  # bounds the histograms held
             work = partial(_counted_from, weighted, cells, start)
             parts, used = runtime.simulate(work, stop - start, weighted.cost())
-            total, names = sum(parts, total), names | {used}
+            total = sum(parts, total)
+            names = names | {used}
         return weighted.tails(total, n_paths)[0], ",".join(sorted(names))
 
     return _remembered(weighted, cells, n_paths, runtime, make)

@@ -47,7 +47,8 @@ def write_shard(path: Path, job: TableJob, shard: Shard, piece: Piece) -> None:
 
 
 def merge_shards(paths: Sequence[Path]) -> xr.Dataset:
-    total, problems = Piece.empty(), []
+    total = Piece.empty()
+    problems = []
     first: dict[str, Any] = {}
     seen: dict[int, Path] = {}
     for path in paths:

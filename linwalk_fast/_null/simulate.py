@@ -28,10 +28,8 @@ class _Request:
     @classmethod
     def of(cls, model: str | Model, length: object, windows: object, dim: object) -> "_Request":
         resolved = for_windows(model, checks.several("windows", windows))
-        dim, samples = (
-            parts_of(resolved).data.dim(dim),
-            parts_of(resolved).windows.length_in_samples(length),
-        )
+        dim = parts_of(resolved).data.dim(dim)
+        samples = parts_of(resolved).windows.length_in_samples(length)
         return cls(
             resolved,
             dim,
@@ -62,11 +60,10 @@ def null_paths(
     A path depends only on `seed` and its number, and a short one is the start of a long one.
     For "direction" it is the Γ of the walk beneath.
     """
-    request, runtime = (
-        _Request.of(model, length, windows, dim),
-        Runtime.of(backend, threads, progress),
-    )
-    n_paths, cells = checks.whole("n_paths", n_paths, 1), request.cells
+    request = _Request.of(model, length, windows, dim)
+    runtime = Runtime.of(backend, threads, progress)
+    n_paths = checks.whole("n_paths", n_paths, 1)
+    cells = request.cells
     job = parts_of(request.model).nulls.gamma(request.dim, checks.seed(seed))
     shape = len(cells.windows), cells.lengths[0], job.dim
     size = shape[0] * shape[1] * shape[2]
@@ -118,10 +115,8 @@ def null_maxima(
     coefficient `correlation`); None is the model's default. `n_paths=None` is 100,000, or fewer
     for very long paths. No path is stored.
     """
-    request, runtime = (
-        _Request.of(model, length, windows, dim),
-        Runtime.of(backend, threads, progress),
-    )
+    request = _Request.of(model, length, windows, dim)
+    runtime = Runtime.of(backend, threads, progress)
     how = parts_of(request.model).nulls.calibration(calibration, seed, correlation=correlation)
     null = parts_of(request.model).nulls.without_data(how, request.dim)
     n_paths = quantiles.paths_for(n_paths, null.cost(request.cells))
@@ -159,19 +154,13 @@ def threshold(
     Returns `threshold` and its Monte Carlo standard error `threshold_error`, over `alpha` when
     several are given. The maxima are kept, so a repeated call or another α costs nothing.
     """
-    request, runtime = (
-        _Request.of(model, length, windows, dim),
-        Runtime.of(backend, threads, progress),
-    )
+    request = _Request.of(model, length, windows, dim)
+    runtime = Runtime.of(backend, threads, progress)
     how = parts_of(request.model).nulls.calibration(calibration, seed, correlation=correlation)
-    null, alphas = (
-        parts_of(request.model).nulls.without_data(how, request.dim),
-        quantiles.levels(alpha),
-    )
-    chosen, length = (
-        plan([(null, request.cells)], alphas, n_paths, sampler),
-        request.cells.lengths[0],
-    )
+    null = parts_of(request.model).nulls.without_data(how, request.dim)
+    alphas = quantiles.levels(alpha)
+    chosen = plan([(null, request.cells)], alphas, n_paths, sampler)
+    length = request.cells.lengths[0]
     if chosen.weighted:
         tail, used = tail_of(null, request.cells, alphas, chosen.n_paths, runtime)
         values, errors = tail.thresholds(length, alphas)

@@ -49,7 +49,8 @@ class TableJob:
         sampler: object,
         checkpoint: StrPath | None = None,
     ) -> "TableJob":
-        levels, jobs = quantiles.levels(alphas), [(grid.null, grid.cells)]
+        levels = quantiles.levels(alphas)
+        jobs = [(grid.null, grid.cells)]
         chosen = plan(jobs, levels, n_paths, sampler)
         if sampler is None and chosen.weighted and sampler_in(checkpoint) == "plain":
             chosen = plan(jobs, levels, n_paths, "plain")
@@ -73,7 +74,8 @@ class TableJob:
         return self.grid.settings | aim
 
     def table(self, piece: Piece) -> xr.Dataset:
-        cells, attrs = self.grid.cells, self.plan.attrs
+        cells = self.grid.cells
+        attrs = self.plan.attrs
         if isinstance(self.null, WeightedNull):
             columns = table_columns.of_weighted(
                 self.null, piece.histogram, cells, self.alphas, self.n_paths
@@ -89,24 +91,26 @@ class TableJob:
         self, paths: Span, runtime: Runtime, checkpoint: StrPath | None, chunk_paths: int | None
     ) -> Piece:
         """Simulate a range of paths, but for those that the checkpoint has."""
-        null, cells, client = self.null, self.grid.cells, runtime.client
+        null = self.null
+        cells = self.grid.cells
+        client = runtime.client
         size = None if chunk_paths is None else checks.whole("chunk_paths", chunk_paths, 1)
         wanted = paths[1] - paths[0]
         job_cost = null.cost(cells) * wanted
         if client is None:
             backend = runtime.choose(job_cost)
-            name, workers, session = (
-                backend.name,
-                backend.workers(runtime.threads),
-                backend.session(),
-            )
+            name = backend.name
+            workers = backend.workers(runtime.threads)
+            session = backend.session()
             null.check_memory(cells, workers)
             tallies = 0 if self.plan.weighted else 8 * DENSE_BINS * cells.size * (workers + 1)
             checks.fits_in_memory(
                 tallies, f"Counting {cells.size:,} cells", "Split the table, or use fewer threads."
             )
         else:
-            name, workers, session = runtime.backend, cluster_threads(client), nullcontext()
+            name = runtime.backend
+            workers = cluster_threads(client)
+            session = nullcontext()
         store = None if checkpoint is None else Checkpoint(checkpoint, self.settings)
         total, remaining = store.restore(*paths) if store else (Piece.empty(), [paths])
         to_do = sum(stop - start for start, stop in remaining)
@@ -177,8 +181,6 @@ def quantile_table(
     it. None of these changes the result. Other arguments are as for `threshold`.
     """
     grid = TableGrid.of(lengths, window_sets, model, dim, calibration, seed, correlation)
-    job, runtime = (
-        TableJob.of(grid, alphas, n_paths, sampler, checkpoint),
-        Runtime.of(backend, threads, progress, client),
-    )
+    job = TableJob.of(grid, alphas, n_paths, sampler, checkpoint)
+    runtime = Runtime.of(backend, threads, progress, client)
     return job.table(job.count((0, job.n_paths), runtime, checkpoint, chunk_paths))

@@ -90,7 +90,8 @@ def findings_for(
     result = with_own_rows(result)
     if columns is None:
         columns = json.loads(result.attrs.get("named_columns", "null"))
-    rows, segments = _placed_rows(table, result, columns, step), _table(result, "segment", "start")
+    rows = _placed_rows(table, result, columns, step)
+    segments = _table(result, "segment", "start")
     if not (known := _within_spans(rows, result)).any():
         raise ValueError(
             "No row of the table lies in a track and at a time of the result. Give the table that "
@@ -180,7 +181,8 @@ def _within_spans(rows: pd.DataFrame, result: xr.Dataset) -> np.ndarray:
 
 def _defects(rows: pd.DataFrame, result: xr.Dataset) -> np.ndarray:
     """A jump marks the row after it."""
-    kinds, times = np.full(len(rows), None), rows["time"].to_numpy()
+    kinds = np.full(len(rows), None)
+    times = rows["time"].to_numpy()
     if len(outliers := _table(result, "outlier", "time")):
         at = _match(rows, outliers, "backward")
         kinds[(at >= 0) & (outliers["time"].to_numpy()[at] == times)] = "outlier"

@@ -52,13 +52,15 @@ def time_axis(samples: Samples) -> Layout:
         return _with_repeats(axis, column, samples)
     if axis.dtype.kind == "f" and len(axis):  # a gap's time may differ from a row's by rounding
         new = np.diff(axis, prepend=-np.inf) > 1e-6 * samples.steps[samples.lengths > 0].min()
-        axis, column = axis[new], (np.cumsum(new) - 1)[column]
+        axis = axis[new]
+        column = (np.cumsum(new) - 1)[column]
     return Layout(axis, column)
 
 
 def _with_repeats(axis: Labels, column: Ints, samples: Samples) -> Layout:
     """A time stands on the axis as often as any one track has it."""
-    rows, track = np.arange(len(column)), np.repeat(np.arange(samples.count), samples.lengths)
+    rows = np.arange(len(column))
+    track = np.repeat(np.arange(samples.count), samples.lengths)
     new = (np.diff(column, prepend=-1) != 0) | (np.diff(track, prepend=-1) != 0)
     occurrence = rows - np.maximum.accumulate(np.where(new, rows, 0))
     counts = np.zeros(len(axis), np.int64)

@@ -24,8 +24,10 @@ def _reversals(owner: Ints, drifts: Doubles, tracks: int) -> Ints:
 
 def with_bouts(findings: Findings, tested: Flags, runs: Flags | None) -> Findings:
     """`runs` says of each state whether it has a direction; a series has no states."""
-    segments, count = findings.rows["segment"], len(tested)
-    owner, durations = segments["segment_track"], segments["segment_duration"]
+    segments = findings.rows["segment"]
+    count = len(tested)
+    owner = segments["segment_track"]
+    durations = segments["segment_duration"]
     first = np.diff(owner, prepend=-1) != 0
     totals = np.where(tested, np.bincount(owner, durations, count), np.nan)
     tracks = {"duration": totals}
@@ -35,10 +37,12 @@ def with_bouts(findings: Findings, tested: Flags, runs: Flags | None) -> Finding
     }
     if runs is not None:
         states = segments["segment_state"]
-        begins, cells = first | (np.diff(states, prepend=-1) != 0), owner * len(runs) + states
+        begins = first | (np.diff(states, prepend=-1) != 0)
+        cells = owner * len(runs) + states
         added["segment_bout"] = _within_track(np.cumsum(begins), first)
         added["segment_length"] = segments["segment_path_speed"] * durations
-        size, shape = count * len(runs), (count, len(runs))
+        size = count * len(runs)
+        shape = (count, len(runs))
         tracks["time_share"] = np.bincount(cells, durations, size).reshape(shape) / totals[:, None]
         tracks["n_bouts"] = np.bincount(cells[begins], minlength=size).reshape(shape)
         running = runs[states]

@@ -64,10 +64,8 @@ def compare(
         raise ValueError(f"reference must be one of {conditions.tolist()}; got {reference!r}.")
     base = 0 if reference is None else conditions.tolist().index(reference)
     unit = labels.groupby(["condition", "replicate"]).ngroup().to_numpy()
-    firsts, name = (
-        np.unique(unit, return_index=True)[1],
-        "track" if replicate is None else "replicate",
-    )
+    firsts = np.unique(unit, return_index=True)[1]
+    name = "track" if replicate is None else "replicate"
     counts = np.bincount(condition[firsts])
     if counts.min() < 2:
         warn(
@@ -76,14 +74,17 @@ def compare(
         )
 
     result = with_own_rows(result.sel(track=labels.index.to_numpy()))
-    of_tracks, (levels, slower) = _ratios(result), _time_below(result)
-    of_units, alike = of_tracks.summed(unit), replicate is not None
+    of_tracks = _ratios(result)
+    (levels, slower) = _time_below(result)
+    of_units = of_tracks.summed(unit)
+    alike = replicate is not None
     logarithmic = np.broadcast_to(QUANTITIES != "share", of_units.above.shape[1:])
     found = pooled(of_units, condition[firsts], logarithmic, alike=alike)
     curves = pooled(
         slower.summed(unit), condition[firsts], np.zeros(len(levels), bool), alike=alike
     )
-    cells, curve = ("condition", "state", "quantity"), ("condition", "speed")
+    cells = ("condition", "state", "quantity")
+    curve = ("condition", "speed")
     variables: dict[str, Any] = {
         **{key: (cells, values) for key, values in found.with_interval().items()},
         "p_value": (cells, found.p_values(base)),
@@ -147,7 +148,8 @@ def _ratios(result: xr.Dataset) -> Ratios:
 
     So those that the track cuts short do not make the means too small.
     """
-    owner, states = _owners(result), result["segment_state"].values
+    owner = _owners(result)
+    states = result["segment_state"].values
     shape = result.sizes["track"], result.sizes["state"]
 
     def sums(values: np.ndarray) -> np.ndarray:

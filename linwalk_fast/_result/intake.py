@@ -47,7 +47,8 @@ def mark_short(
     short = present < fewest
     if not samples.on_grid and (samples.times[1:] == samples.times[:-1]).any():
         rows = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
-        times, track = Clock(samples).numbers[rows], samples.track_of(rows)
+        times = Clock(samples).numbers[rows]
+        track = samples.track_of(rows)
         repeated = track[1:][(np.diff(times) == 0) & (np.diff(track) == 0)]
         short |= present - np.bincount(repeated, minlength=samples.count) < fewest_times
     if samples.tracks is None and short[0]:

@@ -23,7 +23,8 @@ def path_speeds(
 
     Where that error explains all scatter about the drift, it is the drift's speed.
     """
-    moves, gaps = np.diff(samples.batch.values.take(used, 0), axis=0), np.diff(clock.numbers[used])
+    moves = np.diff(samples.batch.values.take(used, 0), axis=0)
+    gaps = np.diff(clock.numbers[used])
     edges = np.searchsorted(used, np.column_stack([first, last]).ravel())
 
     def sums(terms: Doubles) -> Doubles:
@@ -31,8 +32,11 @@ def path_speeds(
 
     if not len(edges):
         return np.empty(0)
-    lengths, dim, steps = norm(moves), moves.shape[1], np.maximum(np.diff(edges)[::2], 1)
-    squares, from_error = sums(lengths**2), 2 * dim * errors**2 * steps
+    lengths = norm(moves)
+    dim = moves.shape[1]
+    steps = np.maximum(np.diff(edges)[::2], 1)
+    squares = sums(lengths**2)
+    from_error = 2 * dim * errors**2 * steps
     along = sum(drifts[:, c] * sums(moves[:, c] * gaps) for c in range(dim))
     scatter = squares - 2 * along + norm(drifts) ** 2 * sums(gaps**2)
     # Successive steps share a sample's error, which makes the variance of this sum 3/2 as large.

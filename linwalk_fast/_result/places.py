@@ -27,7 +27,8 @@ def spans_in_time(
     samples: Samples, clock: Clock, owner: Ints, ends: Doubles
 ) -> tuple[Doubles, Doubles]:
     """Where each segment begins and ends. A track's first and last reach to its ends."""
-    first, bounds = np.diff(owner, prepend=-1) != 0, samples.batch.bounds
+    first = np.diff(owner, prepend=-1) != 0
+    bounds = samples.batch.bounds
     ends = np.where(np.roll(first, -1), clock.numbers[bounds[owner + 1] - 1], ends)
     return np.where(first, clock.numbers[bounds[owner]], np.roll(ends, 1)), ends
 
@@ -45,10 +46,13 @@ def in_degrees(samples: Samples, rows: dict[str, Arrays]) -> None:
 
 def place_on_samples(samples: Samples, rows: dict[str, Arrays]) -> None:
     """For a method without a smoothed position: put changes and segments on the data, in place."""
-    clock, present = Clock(samples), np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
+    clock = Clock(samples)
+    present = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
     course = Course.of(samples, clock, present, samples.batch.values[present])
-    changes, segments = rows["change"], rows["segment"]
-    track, owner = changes["change_track"], segments["segment_track"]
+    changes = rows["change"]
+    segments = rows["segment"]
+    track = changes["change_track"]
+    owner = segments["segment_track"]
     changes["change_position"] = course.at(track, clock.number_of(track, changes["change_time"]))
     ends = [clock.number_of(owner, segments[f"segment_{end}"]) for end in ("start", "end")]
     segments["segment_centre"] = course.at(owner, np.mean(ends, axis=0))
@@ -68,12 +72,14 @@ class Course(NamedTuple):
 
     def at(self, track: Ints, times: Doubles) -> Doubles:
         """On the line between the samples on either side; beyond an end, at that end."""
-        first, high = self.bounds[track], self.bounds[track + 1] - 1
+        first = self.bounds[track]
+        high = self.bounds[track + 1] - 1
         low = first.copy()
         while (low < high).any():  # the first sample that is not earlier, in all tracks at once
             middle = (low + high) // 2
             earlier = (self.times[middle] < times) & (low < high)
-            low, high = np.where(earlier, middle + 1, low), np.where(earlier, high, middle)
+            low = np.where(earlier, middle + 1, low)
+            high = np.where(earlier, high, middle)
         before = np.maximum(low - 1, first)
         gap = self.times[low] - self.times[before]
         share = np.clip((times - self.times[before]) / np.where(gap > 0, gap, np.inf), 0, 1)

@@ -60,7 +60,8 @@ class Estimates(NamedTuple):
         from scipy.special import stdtr
 
         value, error = self._scaled()
-        parts, variance = error**4 / self.freedom, error**2 + error[base] ** 2
+        parts = error**4 / self.freedom
+        variance = error**2 + error[base] ** 2
         freedom = _over(variance**2, parts + parts[base])
         p_values = 2 * stdtr(freedom, -_over(np.abs(value - value[base]), np.sqrt(variance)))
         p_values[base] = np.nan

@@ -52,7 +52,8 @@ def report(
     With a `layout`, the result also gets the process, the data, and all else that is
     `over_samples`. What is `shared` by all tracks comes first.
     """
-    tracks, rows = dict(verdicts), {dim: dict(arrays) for dim, arrays in findings.rows.items()}
+    tracks = dict(verdicts)
+    rows = {dim: dict(arrays) for dim, arrays in findings.rows.items()}
     rows |= {} if defects is None else {"defect": dict(defects)}
     if CENTRE[0] in samples.about and "segment_drift" in rows["segment"]:
         if "change_position" not in rows["change"]:

@@ -62,7 +62,8 @@ def _of_states(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 def _rows(result: xr.Dataset, dim: str) -> pd.DataFrame:
     columns = {}
     for name in result.data_vars:
-        variable, header = result.variables[name], str(name).removeprefix(f"{dim}_")
+        variable = result.variables[name]
+        header = str(name).removeprefix(f"{dim}_")
         if header.startswith(KEPT) and header.removeprefix(KEPT) not in {
             *result.variables,
             *result.attrs,

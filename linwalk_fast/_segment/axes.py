@@ -62,7 +62,8 @@ def principal_axes(scatter: Doubles, counts: Ints) -> Axes:
     """From sums of products of distances. Their sizes count as equal unless chance rules it out."""
     from scipy.special import chdtri
 
-    dim, samples = scatter.shape[1], TUNING.independent_share * np.maximum(counts - 2, 1)
+    dim = scatter.shape[1]
+    samples = TUNING.independent_share * np.maximum(counts - 2, 1)
     few = samples < 2 * dim  # too few to estimate correlations
     scatter = np.where(few[:, None, None] & ~np.eye(dim, dtype=bool), 0, scatter)
     scatter /= np.maximum(counts, 1)[:, None, None]

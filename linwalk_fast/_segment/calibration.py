@@ -29,7 +29,8 @@ def draw_noise(
     rng: np.random.Generator, size: tuple[int, int, int], shape: Noise, has_velocity: bool
 ) -> Doubles:
     """(track, time, component), at even times."""
-    steps, phi = rng.standard_normal(size), shape.persistence
+    steps = rng.standard_normal(size)
+    phi = shape.persistence
     if phi:
         from scipy.signal import lfilter
 
@@ -42,7 +43,8 @@ def draw_noise(
 def statistics_of(method: Method, tracks: Doubles) -> Doubles:
     count, length, dim = tracks.shape
     prices = np.tile([*method.price_terms(dim), np.inf, 0], (count, 1))
-    times, lengths = np.tile(np.arange(length, dtype=float), count), np.full(count, length)
+    times = np.tile(np.arange(length, dtype=float), count)
+    lengths = np.full(count, length)
     out = method.run(Batch.of_equal_tracks(tracks), times, np.arange(count), lengths, prices).out
     return np.maximum(out.tracks[:, EXCESS] + method.single_price(dim, lengths), 0)
 
@@ -74,7 +76,8 @@ class NullTail:
     @classmethod
     def tabulated(cls, method: Method, dim: int, lengths: Ints) -> Self:
         table = _table()
-        cells, dims = np.array(table[f"{method.signal}/{method.noise}"]), np.array(table["dims"])
+        cells = np.array(table[f"{method.signal}/{method.noise}"])
+        dims = np.array(table["dims"])
         # Less a χ² quantile, the statistic depends little on the dimension.
         cells[..., :-1] -= np.array([chi_square_point(0.05, d) for d in dims])[:, None, None]
         place = float(np.interp(math.sqrt(dim), np.sqrt(dims), np.arange(len(dims))))
@@ -103,9 +106,11 @@ class NullTail:
 
     def p_values(self, excess: Doubles) -> Doubles:
         """The inverse of `margin`."""
-        logs, tracks = np.log(LEVELS), np.arange(len(excess))
+        logs = np.log(LEVELS)
+        tracks = np.arange(len(excess))
         k = np.clip((self._quantiles < excess).sum(axis=0), 1, len(LEVELS) - 1)
-        low, high = self._quantiles[k - 1, tracks], self._quantiles[k, tracks]
+        low = self._quantiles[k - 1, tracks]
+        high = self._quantiles[k, tracks]
         inside = logs[k - 1] + (logs[k] - logs[k - 1]) * (excess - low) / np.maximum(
             high - low, 1e-3
         )

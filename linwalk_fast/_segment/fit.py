@@ -25,10 +25,13 @@ class Segmentation:
     min_speed: float | None
 
     def __call__(self, chunk: Chunk) -> Findings:
-        samples, clock, present = chunk.samples, Clock(chunk.samples), chunk.given["present"]
+        samples = chunk.samples
+        clock = Clock(chunk.samples)
+        present = chunk.given["present"]
         given = np.flatnonzero(samples.ok), present, chunk.given["prices"], known_of(samples)
         run = self.method.run(samples.batch, clock.numbers, *given, fitted=self.keep_fitted)
-        out, pieces = run.out, Pieces.of(self.method, samples, clock, run)
+        out = run.out
+        pieces = Pieces.of(self.method, samples, clock, run)
         outliers = self._outliers(pieces)
         tracks = {
             "_excess": np.where(samples.ok, out.tracks[:, report.EXCESS], np.nan),
@@ -61,7 +64,10 @@ class Segmentation:
 
     def _place(self, pieces: Pieces, middles: Doubles, rows: dict[str, Arrays]) -> None:
         """Add each segment's state, and where all things lie on the smoothed track."""
-        samples, clock, out, used = pieces.samples, pieces.clock, pieces.run.out, pieces.used
+        samples = pieces.samples
+        clock = pieces.clock
+        out = pieces.run.out
+        used = pieces.used
         course = Course.of(samples, clock, used, out.smoothed.take(used, axis=0))
         paused = (
             could_be_at_rest(pieces)
@@ -74,7 +80,8 @@ class Segmentation:
             pieces.owner[pieces.before], pieces.ends[pieces.before]
         )
         if self.keep_samples:
-            shown, positions = labelled_rows(samples), out.smoothed + samples.along.get("offset", 0)
+            shown = labelled_rows(samples)
+            positions = out.smoothed + samples.along.get("offset", 0)
             aside = shown[out.kept[shown] == 0]
             positions[aside] = course.at(samples.track_of(aside), clock.numbers[aside])
             counts = np.diff(np.searchsorted(shown, samples.batch.bounds))
@@ -85,7 +92,8 @@ class Segmentation:
             }
 
     def _changes(self, pieces: Pieces) -> Arrays:
-        clock, track = pieces.clock, pieces.owner[pieces.before]
+        clock = pieces.clock
+        track = pieces.owner[pieces.before]
         found = pieces.run.out.segments[pieces.before]
         times = [clock.at(track, found[:, k]) for k in (report.TIME, report.LOWER, report.UPPER)]
         if not self.method.has_velocity:  # a series changes after one of its samples
@@ -101,7 +109,9 @@ class Segmentation:
         }
 
     def _outliers(self, pieces: Pieces) -> Arrays:
-        samples, out, numbers = pieces.samples, pieces.run.out, pieces.clock.numbers
+        samples = pieces.samples
+        out = pieces.run.out
+        numbers = pieces.clock.numbers
         observed = samples.along.get("observed", samples.batch.values)
         rows = np.flatnonzero((out.kept == 0) & ~np.isnan(observed[:, 0]))
         rows = rows[samples.ok[samples.track_of(rows)]]
@@ -123,7 +133,9 @@ class Segmentation:
         }
 
     def _noise(self, pieces: Pieces, chunk: Chunk) -> Arrays:
-        run, samples, present = pieces.run, pieces.samples, chunk.given["present"]
+        run = pieces.run
+        samples = pieces.samples
+        present = chunk.given["present"]
         shapes = Shapes.of(self.method, run, pieces.kept)
         described = describe_noise(self.method, run, shapes)
         price = self.method.single_price(samples.batch.dim, present)

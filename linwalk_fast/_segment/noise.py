@@ -63,8 +63,10 @@ class Shapes(NamedTuple):
 
 
 def describe_noise(method: Method, run: Run, shapes: Shapes) -> Arrays:
-    fits, axes = run.out.tracks, run.axes
-    variances, used = axes.deviations**2, np.maximum(axes.used, 1)[:, None]
+    fits = run.out.tracks
+    axes = run.axes
+    variances = axes.deviations**2
+    used = np.maximum(axes.used, 1)[:, None]
     error = shapes.size * variances.sum(axis=1, keepdims=True) / used
     even = shapes.size * np.sum(variances * axes.evenness, axis=1, keepdims=True) / used
     noisy = (axes.used > 0)[:, None]

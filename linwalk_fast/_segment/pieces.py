@@ -33,7 +33,8 @@ class Pieces(NamedTuple):
 
     @classmethod
     def of(cls, method: Method, samples: Samples, clock: Clock, run: Run) -> Self:
-        out, used = run.out, np.flatnonzero(run.out.kept)
+        out = run.out
+        used = np.flatnonzero(run.out.kept)
         owner = np.repeat(np.arange(samples.count), np.where(samples.ok, out.changes + 1, 0))
         before = np.flatnonzero(owner[1:] == owner[:-1])
         first, last = out.segments[:, [report.FIRST_ROW, report.LAST_ROW]].astype(np.int64).T
@@ -53,7 +54,9 @@ class Pieces(NamedTuple):
 
 def undo_cleaning(pieces: Pieces) -> None:
     """Start each path at its first sound sample, and put its jumps back, in place."""
-    samples, out, numbers = pieces.samples, pieces.run.out, pieces.clock.numbers
+    samples = pieces.samples
+    out = pieces.run.out
+    numbers = pieces.clock.numbers
     if "set_aside" not in samples.along:
         return
     opening = np.flatnonzero(np.diff(pieces.owner, prepend=-1))
@@ -77,7 +80,9 @@ def undo_cleaning(pieces: Pieces) -> None:
 
 def could_be_at_rest(pieces: Pieces) -> Flags:
     """Whether a segment's velocity is within its 95 % region about zero."""
-    out, axes, dim = pieces.run.out, pieces.run.axes, pieces.samples.batch.dim
+    out = pieces.run.out
+    axes = pieces.run.axes
+    dim = pieces.samples.batch.dim
     along = np.einsum("sac,sc->sa", axes.vectors[pieces.owner], out.trends)
     variances = out.variances * norm(pieces.bases) ** 2
     rounding = (1e-9 * norm(out.trends)[:, None]) ** 2 + 1e-300  # for an axis without noise
@@ -87,7 +92,9 @@ def could_be_at_rest(pieces: Pieces) -> Flags:
 
 
 def velocities(pieces: Pieces, position_errors: Doubles) -> tuple[Arrays, Arrays]:
-    out, before, errors = pieces.run.out, pieces.before, pieces.errors
+    out = pieces.run.out
+    before = pieces.before
+    errors = pieces.errors
 
     def variance_along(rows: Ints | slice, vectors: Doubles) -> Doubles:
         lengths = norm(vectors)
@@ -97,12 +104,14 @@ def velocities(pieces: Pieces, position_errors: Doubles) -> tuple[Arrays, Arrays
         return np.where(lengths > 0, np.einsum("sa,sa->s", out.variances[rows], parts**2), mean)
 
     def side(own: Ints, other: Ints) -> Side:
-        drift, towards = out.trends[own], out.trends[other]
+        drift = out.trends[own]
+        towards = out.trends[other]
         across = towards * norm(drift)[:, None] ** 2
         across -= drift * np.einsum("sc,sc->s", drift, towards)[:, None]
         return Side(drift, along[own], variance_along(own, across))
 
-    along, samples = variance_along(slice(None), out.trends), pieces.samples
+    along = variance_along(slice(None), out.trends)
+    samples = pieces.samples
     freedom = np.maximum(samples.batch.dim * (pieces.kept - 2 - out.changes), 1)
     sides = side(before, before + 1), side(before + 1, before)
     # Noise on any axis adds to a speed. So where rest cannot be ruled out, the error reaches it.
@@ -124,7 +133,9 @@ def means(pieces: Pieces) -> tuple[Arrays, Arrays]:
     def plain(values: Doubles) -> Doubles:
         return values[:, 0] if values.shape[1] == 1 else values
 
-    levels, before, errors = pieces.run.out.trends, pieces.before, pieces.errors
+    levels = pieces.run.out.trends
+    before = pieces.before
+    errors = pieces.errors
     changes = {
         "change_size": plain(levels[before + 1] - levels[before]),
         "change_size_error": plain(np.hypot(errors[before], errors[before + 1])),

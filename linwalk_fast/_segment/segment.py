@@ -24,8 +24,11 @@ from linwalk_fast._segment.method import SIGNALS, WHITE, Method
 from linwalk_kernels.segment.prepare import FEWEST_KEPT
 from linwalk_kernels.segment.tracks import workspace_bytes
 
-_FEWEST_SAMPLES, _DEFAULT_LENGTH, _SHORTEST_SEGMENT = 10, 3, 2
-_CHUNK_VALUES, _CLUSTER_SCALE = 2**17, 8
+_FEWEST_SAMPLES = 10
+_DEFAULT_LENGTH = 3
+_SHORTEST_SEGMENT = 2
+_CHUNK_VALUES = 2**17
+_CLUSTER_SCALE = 8
 _KINDS = np.array(["paused", "moving"])
 _GOLDEN = 0x9E3779B97F4A7C15
 
@@ -104,7 +107,8 @@ def segment(
         checks.one_of("signal", signal, tuple(SIGNALS)),
         checks.one_of("noise", noise, ("auto", "white", "shared")),
     )
-    alpha, seed = checks.probability("alpha", alpha), checks.seed(seed)
+    alpha = checks.probability("alpha", alpha)
+    seed = checks.seed(seed)
     if min_speed is not None:
         if not method.has_velocity:
             raise ValueError("min_speed is for tracks; a series has no speed.")
@@ -115,7 +119,8 @@ def segment(
     samples, defects = cleaned(
         samples, wanted=clean, moves=method.has_velocity, threads=runtime.threads
     )
-    dim, present = samples.batch.dim, intake.present_in(samples)
+    dim = samples.batch.dim
+    present = intake.present_in(samples)
     fewest = max(_FEWEST_SAMPLES, 2 * margin + 1)
     samples = intake.mark_short("segment", samples, present, fewest, FEWEST_KEPT // 2)
 
@@ -144,10 +149,12 @@ def segment(
         progress=runtime.progress,
     )
 
-    tested, verdicts = samples.ok, tail.verdicts(findings.tracks["_excess"], alpha)
+    tested = samples.ok
+    verdicts = tail.verdicts(findings.tracks["_excess"], alpha)
     needs = f"a track needs {fewest} samples, and the longest has {present.max()}"
     if not warn_if_nothing_was_tested(samples, needs):
-        faults, rejected = findings.tracks["noise_fault"][tested], verdicts["rejected"][tested]
+        faults = findings.tracks["noise_fault"][tested]
+        rejected = verdicts["rejected"][tested]
         for advice in (
             suitability.of_counts(method, samples)
             or suitability.complaint(method, faults, rejected),
@@ -157,7 +164,8 @@ def segment(
                 warn(advice, ModelWarning)
     attrs = {"method": "segment", "signal": signal, "noise": noise, "alpha": alpha}
     attrs |= {"min_length": margin, "seed": seed} | ({"min_speed": min_speed} if min_speed else {})
-    tracks, fits = method.has_velocity, {"fitted": findings.process["fitted"][0]}
+    tracks = method.has_velocity
+    fits = {"fitted": findings.process["fitted"][0]}
     if tracks and layout:
         fits["smoothed"] = over_samples(samples, findings.rows["sample"]["sample_position"])
     return report(

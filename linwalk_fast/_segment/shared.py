@@ -25,7 +25,9 @@ from linwalk_kernels.segment.records import Noise
 from linwalk_kernels.segment.survey import survey
 from linwalk_kernels.segment.tuning import TUNING
 
-_FITTED_SAMPLES, _CHUNK_SAMPLES, _PIECES = 2**16, 2**13, 8
+_FITTED_SAMPLES = 2**16
+_CHUNK_SAMPLES = 2**13
+_PIECES = 8
 _SIMULATED_TRACKS, _LONGEST_SIMULATED = (1000, 4000), 1000  # for a level within ±0.7 and ±0.35 %
 # Steps from the best shape so far, fine near it and wide beyond, in the log of the ratio of the
 # steps' variance to the error's and in the persistence.
@@ -35,7 +37,8 @@ _NO_ERROR = 8.0  # at this log ratio the error is 1/3,000 of the variance, and c
 
 
 def _pooled_axes(method: Method, part: Samples, present: Ints) -> Axes:
-    dim, everyone = part.batch.dim, np.arange(part.count)
+    dim = part.batch.dim
+    everyone = np.arange(part.count)
     scatter = survey(part.batch, Clock(part).numbers, everyone, method.settings(part.batch)).scatter
     scatter = scatter.reshape(-1, dim, dim)
     sizes = np.einsum("tcc->t", scatter)
@@ -59,7 +62,8 @@ def with_shared_noise(method: Method, samples: Samples, seed: int, threads: int)
     the noise would take up the real ones and keep them.
     """
     part = part_of(samples, _FITTED_SAMPLES, samples.longest, np.random.default_rng(seed))
-    present, dim = present_in(part), part.batch.dim
+    present = present_in(part)
+    dim = part.batch.dim
     gaps = np.delete(np.diff(Clock(part).numbers), part.batch.bounds[1:-1] - 1)
     method = replace(method, unit=float(np.median(gaps[gaps > 0])))
     method = replace(method, axes=_pooled_axes(method, part, present))
@@ -67,7 +71,8 @@ def with_shared_noise(method: Method, samples: Samples, seed: int, threads: int)
     prices = prices_of(cautious, NullTail.tabulated(cautious, dim, present), dim, present, 0.05)
 
     def likelihoods(first: int, stop: int) -> Doubles:
-        own, everyone = part.select(first, stop), np.arange(stop - first)
+        own = part.select(first, stop)
+        everyone = np.arange(stop - first)
         given = present[first:stop], prices[first:stop], known_of(own)
         run = method.run(own.batch, Clock(own).numbers, everyone, *given, shapes=shapes)
         return run.out.trials.sum(axis=0)
@@ -95,7 +100,8 @@ def simulated_tail(method: Method, dim: int, lengths: Ints, seed: int, threads: 
 
     def statistics(length: int, piece: int) -> Doubles:
         count = int(np.clip(4 * _FITTED_SAMPLES // length, *_SIMULATED_TRACKS)) // _PIECES
-        rng, size = np.random.default_rng([seed, length, piece]), (count, length, dim)
+        rng = np.random.default_rng([seed, length, piece])
+        size = (count, length, dim)
         return statistics_of(simulated, draw_noise(rng, size, method.shape, method.has_velocity))
 
     cells = []

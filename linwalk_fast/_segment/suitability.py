@@ -11,7 +11,8 @@ from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.segment import noise, report
 from linwalk_kernels.segment.tuning import TUNING
 
-_FLAGGED_BY_CHANCE, _RIPPLED = 0.04, 0.2
+_FLAGGED_BY_CHANCE = 0.04
+_RIPPLED = 0.2
 _SPARSE_COUNTS = 0.1  # the share of zeros at a Poisson mean of 2.3
 _FLICKERS = 10  # to and from zero; a signal without noise has few
 _SHORT = 30  # samples; half of such tracks' right angles go unseen
@@ -41,14 +42,19 @@ def faults_of(
     threshold: Doubles,
 ) -> np.ndarray:
     """The first of `FAULTS` that each track has, or "". Each is beyond chance, and matters."""
-    run, kept, level = pieces.run, pieces.kept, TUNING.check_level
-    fits, axes, changed = run.out.tracks, np.maximum(run.axes.used, 1), run.out.changes > 0
+    run = pieces.run
+    kept = pieces.kept
+    level = TUNING.check_level
+    fits = run.out.tracks
+    axes = np.maximum(run.axes.used, 1)
+    changed = run.out.changes > 0
     values = np.maximum(kept, 1) * axes
     squares = fits[:, report.CORRELATIONS]
     kurtosis = fits[:, report.KURTOSIS] - 3
     # The sample kurtosis has a long upper tail, for which its standard error is doubled.
     heavy = normal_tail(kurtosis * np.sqrt(values / 24) / 2) < level
-    doubt, gains = TUNING.doubt * threshold, run.out.segments[pieces.before, report.SCORE] ** 2
+    doubt = TUNING.doubt * threshold
+    gains = run.out.segments[pieces.before, report.SCORE] ** 2
     owners = pieces.owner[pieces.before]
     weak = np.bincount(owners, gains < doubt[owners], len(kept)) > 0
     found = {

@@ -22,17 +22,16 @@ def simulate_events(
     In each segment intervals have mean 1/rate and variance 1/(shape·rate²); shape 1 is a Poisson
     process. Segments are independent, stationary renewal processes.
     """
-    duration, seed = checks.positive("duration", duration), checks.seed(seed)
+    duration = checks.positive("duration", duration)
+    seed = checks.seed(seed)
     points = np.ravel(checks.finite_array("change_points", change_points))
     spans = np.diff([0, *points, duration])
     if (spans <= 0).any():
         raise ValueError(
             f"change_points must increase, between 0 and {duration:g}; got {points.tolist()}."
         )
-    paces, forms = (
-        per_segment("rates", rates, len(spans), least=0),
-        per_segment("shapes", shapes, len(spans), 1e-3),
-    )
+    paces = per_segment("rates", rates, len(spans), least=0)
+    forms = per_segment("shapes", shapes, len(spans), 1e-3)
     checks.fits_in_memory(32 * paces @ spans, "The simulation", "Ask for fewer events.")
     rng = np.random.default_rng(seed)
     trains = [

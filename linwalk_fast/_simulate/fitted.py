@@ -62,9 +62,11 @@ def _of_segments(result: xr.Dataset) -> FittedWalk:
         result[name].values - result[clock].values[0] for name in (clock, "change_time")
     )
     if times.dtype.kind == "m":
-        times, changes = times / np.timedelta64(1, "s"), changes / np.timedelta64(1, "s")
+        times = times / np.timedelta64(1, "s")
+        changes = changes / np.timedelta64(1, "s")
     step = float(np.median(np.diff(np.unique(times))))
-    length, drifts = round(times[-1] / step) + 1, result["segment_drift"].values * step
+    length = round(times[-1] / step) + 1
+    drifts = result["segment_drift"].values * step
     # Of changes that round to one sample, the last leads on.
     points, last = np.unique(
         np.clip(np.round(changes / step) + 1, 1, length - 1)[::-1], return_index=True
@@ -102,12 +104,14 @@ def fit_walk(result: xr.Dataset) -> FittedWalk:
             "fit_walk needs a result of detect for one track, with its process kept. Take one "
             "track from a batch with select_track."
         )
-    fit, observed = parts_of(model).statistic.fit, result["observed"].values
+    fit = parts_of(model).statistic.fit
+    observed = result["observed"].values
     first, last = np.flatnonzero(~np.isnan(observed[:, 0]))[[0, -1]]
     values = np.ascontiguousarray(observed[first : last + 1])
     batch = Batch(values, np.array([0, len(values)]))
     points = np.searchsorted(result["time"].values, result["change_time"].values) + 1 - first
-    starts, stops = np.append(0, points - fit.lag), np.append(points, len(values))
+    starts = np.append(0, points - fit.lag)
+    stops = np.append(points, len(values))
     segments = fit_ranges(batch, fit, starts, stops)
 
     span = 2 * int(result["window"][0]) + fit.lag

@@ -33,12 +33,11 @@ def simulate_series(
     is mirrored every half `period`. Returns (time,) or (track, time), with the coordinate
     `expected`.
     """
-    length, seed = checks.whole("length", length, 1), checks.seed(seed)
+    length = checks.whole("length", length, 1)
+    seed = checks.seed(seed)
     checks.one_of("distribution", distribution, ("normal", "gamma", "uniform", "periodic"))
-    points, shape = (
-        change_samples(change_points, length),
-        (batch_size(n_tracks, 2 * length), length),
-    )
+    points = change_samples(change_points, length)
+    shape = (batch_size(n_tracks, 2 * length), length)
     segment = segment_of_samples(points, length)
     mean = per_segment("means", means, len(points) + 1)[segment]
     sigma = per_segment("sigmas", sigmas, len(points) + 1, least=0)[segment]
@@ -79,8 +78,10 @@ def simulate_peaks(
     Each peak rises for `widths` samples and falls for as many, or for `falls`. Overlapping peaks
     add up. Returns (time,) or (track, time), with the coordinate `expected`.
     """
-    length, seed = checks.whole("length", length, 1), checks.seed(seed)
-    points, count = change_samples(peaks, length), batch_size(n_tracks, length)
+    length = checks.whole("length", length, 1)
+    seed = checks.seed(seed)
+    points = change_samples(peaks, length)
+    count = batch_size(n_tracks, length)
     rises = per_segment("widths", widths, len(points), least=1)
     declines = rises if falls is None else per_segment("falls", falls, len(points), least=1)
     expected = np.full(length, checks.finite("baseline", baseline))

@@ -51,34 +51,43 @@ def simulate_states(
     dim, step
         The dimensions, 2 by default, and the time between samples, 1 by default.
     """
-    length, seed = checks.whole("length", length, 1), checks.seed(seed)
+    length = checks.whole("length", length, 1)
+    seed = checks.seed(seed)
     if isinstance(states, xr.Dataset):
         if not (rates is None and dim is None and step is None):
             raise ValueError("A result has its own rates, dim and step, so leave those out.")
-        (model, frame), components = restored(states, "states"), states["component"].values
+        (model, frame) = restored(states, "states")
+        components = states["component"].values
         units = {k: v for k, v in states.attrs.items() if k in ("space_unit", "time_unit")}
     else:
         dim = checks.whole("dim", 2 if dim is None else dim, 1, MOST_COMPONENTS)
         frame = Frame(
             checks.positive("step", 1 if step is None else step), 1, np.eye(dim), np.zeros(dim)
         )
-        model, components, units = _given_model(states, rates, frame), component_names(dim), {}
-    dim, rng = len(components), np.random.default_rng(seed)
+        model = _given_model(states, rates, frame)
+        components = component_names(dim)
+        units = {}
+    dim = len(components)
+    rng = np.random.default_rng(seed)
     count = batch_size(n_tracks, 4 * length * dim)
 
     segments = Segments(*np.zeros((2, count * length), np.uint8))
     draw_states(model.chain, length, rng.random(count * length), segments)
-    own, numbers = model.parameters[segments.states], segments.begins.reshape(count, length)
+    own = model.parameters[segments.states]
+    numbers = segments.begins.reshape(count, length)
     new = np.flatnonzero(segments.begins | (np.arange(count * length) % length == 0))
     sizes = np.clip(_factors(own[new, SPREAD] / dim, rng), 1 / TUNING.sizes, TUNING.sizes)
-    sizes, bursts = np.repeat(sizes, np.diff(new, append=len(own))), _factors(own[:, TAIL], rng)
+    sizes = np.repeat(sizes, np.diff(new, append=len(own)))
+    bursts = _factors(own[:, TAIL], rng)
     random = Randomness(sizes, bursts, rng.standard_normal((len(own), 3 * dim)))
-    laws, paths = model.laws(), np.empty((len(own), dim))
+    laws = model.laws()
+    paths = np.empty((len(own), dim))
     draw_paths(laws, length, segments, random, empty_banks(model.count, dim), paths)
     variances = np.outer(own[:, ERROR] * sizes * bursts, laws.error_shape[:, 0])
     observed = paths + np.sqrt(variances) * rng.standard_normal(paths.shape)
 
-    shape, times = (count, length, dim), np.arange(1, length + 1)
+    shape = (count, length, dim)
+    times = np.arange(1, length + 1)
     coords = {
         "track": np.arange(count),
         "time": times if frame.step == 1 else times * frame.step,
@@ -87,14 +96,16 @@ def simulate_states(
         "segment": (("track", "time"), np.cumsum(numbers, axis=1, dtype=np.int64)),
         "expected": (("track", "time", "component"), frame.to_data(paths).reshape(shape)),
     }
-    values, dims = frame.to_data(observed).reshape(shape), ("track", "time", "component")
+    values = frame.to_data(observed).reshape(shape)
+    dims = ("track", "time", "component")
     tracks = xr.DataArray(values, coords, dims, "position", {"seed": seed, **units})
     return tracks.isel(track=0, drop=True) if n_tracks is None else tracks
 
 
 def _factors(inverse_freedom: Doubles, rng: np.random.Generator) -> Doubles:
     """Inverse gamma about one; exactly one where the freedom is infinite."""
-    factors, uneven = np.ones(len(inverse_freedom)), inverse_freedom > 0
+    factors = np.ones(len(inverse_freedom))
+    uneven = inverse_freedom > 0
     freedom = 1 / inverse_freedom[uneven]
     factors[uneven] = freedom / rng.chisquare(freedom)
     return factors
@@ -141,7 +152,8 @@ def _law(state: object, frame: Frame) -> tuple[int, list[float]]:
         elif checks.finite(name, value) < 0:
             raise ValueError(f"{name} must not be negative; got {value!r}.")
     error, diffusion, speed, radius = (float(state.get(name, 0)) for name in _KEYS[:4])
-    dim, diffusion = len(frame.axes), diffusion * frame.step
+    dim = len(frame.axes)
+    diffusion = diffusion * frame.step
     if not radius:
         rate = max(frame.step / state.get("memory", np.inf), LOWEST[RATE])
         return DIRECTED, [error**2, 2 * diffusion, (speed * frame.step) ** 2 / dim, rate, 0, 0]

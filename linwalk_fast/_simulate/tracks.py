@@ -46,11 +46,13 @@ def simulate_track(
     A `diffusion_coefficient` D adds a random step of variance 2D to each coordinate in each sample,
     which is correlated with the one before by `persistence`. That is the noise that `segment` fits.
     """
-    length, seed = checks.whole("length", length, 1), checks.seed(seed)
+    length = checks.whole("length", length, 1)
+    seed = checks.seed(seed)
     walk = checks.one_of("model", getattr(model, "name", model), ("lw", "rw", "crw", "expected"))
     points = change_samples(change_points, length)
     vectors, headings = _drifts(directions, speeds, drifts, len(points) + 1)
-    sigma, dim = float(per_segment("sigma", sigma, 1, least=0)[0]), vectors.shape[1]
+    sigma = float(per_segment("sigma", sigma, 1, least=0)[0])
+    dim = vectors.shape[1]
     origin = checks.finite_array("start", start)
     if origin.shape not in ((), (dim,)):
         raise ValueError(f"start must be one number, or {dim} of them.")
@@ -58,7 +60,8 @@ def simulate_track(
         raise ValueError('model="crw" turns in the plane, so it needs two dimensions.')
     count = batch_size(n_tracks, length * dim)
 
-    segment, edges = segment_of_samples(points, length), np.append(0, points)
+    segment = segment_of_samples(points, length)
+    edges = np.append(0, points)
     corners = np.cumsum(np.vstack([np.zeros(dim), np.diff(edges)[:, None] * vectors[:-1]]), axis=0)
     # Products, as a running sum would drift off the line.
     expected = (
@@ -103,10 +106,8 @@ def _drifts(
     directions: object, speeds: object, drifts: object, segments: int
 ) -> tuple[Doubles, Doubles]:
     if drifts is None and directions is not None and speeds is not None:
-        angles, lengths = (
-            per_segment("directions", directions, segments),
-            per_segment("speeds", speeds, segments, 0),
-        )
+        angles = per_segment("directions", directions, segments)
+        lengths = per_segment("speeds", speeds, segments, 0)
         return lengths[:, None] * np.column_stack([np.cos(angles), np.sin(angles)]), angles
     if drifts is None or directions is not None or speeds is not None:
         raise ValueError("Give either directions and speeds, or drifts.")

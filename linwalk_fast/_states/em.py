@@ -45,7 +45,8 @@ def _along_step(
 ) -> Doubles:
     """(parameter, lane): the values after Newton steps of several lengths."""
     own = slice(1, len(values) + 1)
-    gradient, information = (totals[own] - totals[0]) / NUDGE, products[own, own] / NUDGE**2
+    gradient = (totals[own] - totals[0]) / NUDGE
+    information = products[own, own] / NUDGE**2
     step = newton_step(gradient, information, np.ones(len(values)), least / values, most / values)
     factors = np.maximum(1 + np.outer(step, _LENGTHS), 1 / FURTHEST)
     return np.clip(values[:, None] * factors, least[:, None], most[:, None])
@@ -55,8 +56,10 @@ def improve_laws(model: StateModel, drawn: Drawn, times: int = 1) -> tuple[State
     """Also returns each state's log likelihood."""
     states = np.arange(model.count)
     for _ in range(times):
-        values, used = model.parameters, model.used
-        least, most = np.where(used, LOWEST, values), np.where(used, HIGHEST, values)
+        values = model.parameters
+        used = model.used
+        least = np.where(used, LOWEST, values)
+        most = np.where(used, HIGHEST, values)
         totals, products = drawn.likelihoods(model, _nudged(values))
         trials = np.array(list(map(_along_step, values, totals, products, least, most)))
         totals = drawn.likelihoods(model, trials)[0]
@@ -86,7 +89,8 @@ def within_limits(renewal: Doubles, samples: int) -> Doubles:
 
 def improve_chain(model: StateModel, posterior: Posterior) -> StateModel:
     """Each chance grows by the changes found over those that it leads one to expect."""
-    found, expected = posterior.renewals, posterior.expected
+    found = posterior.renewals
+    expected = posterior.expected
     ratio = np.divide(found, expected, out=np.ones_like(found), where=expected > 0)
     first = posterior.firsts + 1  # Laplace's rule, as one track cannot rule out a first state
     renewal = within_limits(model.renewal * ratio * (not model.steady), len(posterior.states))
@@ -94,7 +98,8 @@ def improve_chain(model: StateModel, posterior: Posterior) -> StateModel:
 
 
 def em_round(model: StateModel, steps: Steps, rng: np.random.Generator) -> tuple[StateModel, Drawn]:
-    laws, chain = model.laws(), model.chain
+    laws = model.laws()
+    chain = model.chain
     history = passes.filter_all(steps, laws, chain).history
     drawn = Drawn(steps, passes.drawn_segments(steps, chain, history, rng), history.origins, laws)
     model = improve_chain(model, passes.posterior_of(steps, chain, history))

@@ -19,7 +19,8 @@ from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states.records import Steps
 from linwalk_kernels.states.tuning import TUNING
 
-MOST_CHOSEN, MOST_STATES = 3, 8
+MOST_CHOSEN = 3
+MOST_STATES = 8
 
 
 class Fit(NamedTuple):

@@ -34,7 +34,8 @@ class Frame:
 def moves_of(samples: Samples) -> tuple[Doubles, Doubles]:
     """The times and ways between successive samples; NaN from one track to the next."""
     rows = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
-    gaps, moves = np.diff(Clock(samples).numbers[rows]), np.diff(samples.batch.values[rows], axis=0)
+    gaps = np.diff(Clock(samples).numbers[rows])
+    moves = np.diff(samples.batch.values[rows], axis=0)
     between = np.diff(samples.track_of(rows)) > 0
     gaps[between] = moves[between] = np.nan
     return gaps, moves
@@ -53,11 +54,13 @@ def frame_of(gaps: Doubles, moves: Doubles) -> tuple[Frame, float]:
     """Also returns the noise's variance on the first axis over that on the last."""
     squares = np.mean(moves**2, axis=1)
     length = float(np.sqrt(np.median(squares[squares > 0]))) if (squares > 0).any() else 1.0
-    step, dim = float(np.median(gaps[gaps > 0])), moves.shape[1]
+    step = float(np.median(gaps[gaps > 0]))
+    dim = moves.shape[1]
     # Changes of velocity show the noise, wherever the tracks are heading.
     bends = np.diff(moves / length / np.where(gaps > 0, gaps / step, np.nan)[:, None], axis=0)
     rows = np.flatnonzero((np.abs(bends) > _FLATTEST).any(axis=1))
-    bends, tracks = bends[rows], np.cumsum(np.isnan(gaps))[rows]
+    bends = bends[rows]
+    tracks = np.cumsum(np.isnan(gaps))[rows]
     if dim == 1 or len(bends) <= dim * (dim + 1):
         return Frame(step, length, np.eye(dim), np.zeros(dim)), 1.0
     variances, axes = _shape_of(bends)
@@ -87,7 +90,8 @@ def _design_effect(vectors: Doubles, tracks: Ints) -> float:
 def _shape_of(vectors: Doubles) -> tuple[Doubles, Doubles]:
     """Tyler's (1987) estimate uses only directions, so no state or outlier outweighs the others."""
     dim = vectors.shape[1]
-    variances, axes = np.mean(np.abs(vectors), axis=0) ** 2, np.eye(dim)
+    variances = np.mean(np.abs(vectors), axis=0) ** 2
+    axes = np.eye(dim)
     for _ in range(TUNING.axis_rounds):
         variances = np.maximum(variances / variances.max(), _FLATTEST)
         sizes = np.einsum("na,a->n", np.einsum("nc,ca->na", vectors, axes) ** 2, 1 / variances)

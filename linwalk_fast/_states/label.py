@@ -29,9 +29,12 @@ class Labelling:
     seed: int
 
     def __call__(self, chunk: Chunk) -> Findings:
-        samples, clock = chunk.samples, Clock(chunk.samples)
+        samples = chunk.samples
+        clock = Clock(chunk.samples)
         data = prepare(samples, clock, self.frame, self.grain, self.seed, chunk.first_track)
-        steps, rows, laws = data.steps, data.rows, self.model.laws()
+        steps = data.steps
+        rows = data.rows
+        laws = self.model.laws()
         posterior = passes.posterior(steps, laws, self.model.chain)
         segments = Segments(*np.zeros((2, len(rows)), np.uint8))
         bounds = np.append(np.flatnonzero(steps.first), len(rows))
@@ -64,19 +67,23 @@ class Labelling:
     ) -> dict[str, Arrays]:
         rows = data.rows
         starts = np.flatnonzero(data.steps.first | segments.begins)
-        stops, states = np.append(starts[1:], len(rows))[: len(starts)], segments.states[starts]
+        stops = np.append(starts[1:], len(rows))[: len(starts)]
+        states = segments.states[starts]
         later = np.flatnonzero(segments.begins[starts])
-        owner, shared = samples.track_of(rows[starts]), starts - segments.begins[starts]
+        owner = samples.track_of(rows[starts])
+        shared = starts - segments.begins[starts]
         duration = clock.numbers[rows[stops - 1]] - clock.numbers[rows[shared]]
         origins = smoothed[shared] + _offsets(samples, rows[shared])
         drift = smoothed[stops - 1] - smoothed[shared]
         drift /= np.where(duration > 0, duration, np.nan)[:, None]
 
-        probability, (lower, upper) = np.empty(len(later)), np.empty((2, len(later)), np.int64)
+        probability = np.empty(len(later))
+        (lower, upper) = np.empty((2, len(later)), np.int64)
         places = starts[later - 1], starts[later], stops[later]
         rates = self.model.turn_rates
         bouts.weigh_changes(posterior, segments, rates, *places, probability, lower, upper)
-        ends, errors = (rows[shared], rows[stops - 1]), self.errors[states]
+        ends = (rows[shared], rows[stops - 1])
+        errors = self.errors[states]
         begins, finishes = spans_in_time(samples, clock, owner, clock.numbers[rows[stops - 1]])
         centres = Course.of(samples, clock, rows, smoothed).at(owner, (begins + finishes) / 2)
         directed = (self.model.names == DIRECTED)[states]
@@ -122,13 +129,18 @@ def _samples(
     smoothed: Doubles,
 ) -> dict[str, Arrays]:
     """A sample that was set aside has the state of the step across it, or of the nearest one."""
-    used, aside, rows = data.rows, data.spikes, labelled_rows(samples)
+    used = data.rows
+    aside = data.spikes
+    rows = labelled_rows(samples)
     if "set_aside" in samples.along:
         aside = np.setdiff1d(rows, used, assume_unique=True)
-    places, track = np.searchsorted(used, aside), samples.track_of(aside)
+    places = np.searchsorted(used, aside)
+    track = samples.track_of(aside)
     bounds = np.searchsorted(used, samples.batch.bounds)
-    before, after = np.maximum(places - 1, bounds[track]), np.minimum(places, bounds[track + 1] - 1)
-    early, late = clock.numbers[used[before]], clock.numbers[used[after]]
+    before = np.maximum(places - 1, bounds[track])
+    after = np.minimum(places, bounds[track + 1] - 1)
+    early = clock.numbers[used[before]]
+    late = clock.numbers[used[after]]
     share = (clock.numbers[aside] - early) / np.where(late > early, late - early, np.inf)
     between = smoothed[before] + share[:, None] * (smoothed[after] - smoothed[before])
     between += _offsets(samples, aside)

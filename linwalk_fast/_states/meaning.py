@@ -18,8 +18,12 @@ def _quantities(model: StateModel, frame: Frame, grain: Doubles) -> Arrays:
     """Those in `_ROOTS` as their squares. The variance that `prepare` added to pixels comes off."""
     error, brownian, wander = (model.parameters * model.used)[:, :RATE].T * frame.length**2
     of_error, of_motion = np.mean(model.shape[:, None] ** model.contrast, axis=1)
-    error, brownian, wander = error * of_error, brownian * of_motion, wander * of_motion
-    rate, tethered, dim = model.parameters[:, RATE], model.kinds == CONFINED, len(model.contrast)
+    error = error * of_error
+    brownian = brownian * of_motion
+    wander = wander * of_motion
+    rate = model.parameters[:, RATE]
+    tethered = model.kinds == CONFINED
+    dim = len(model.contrast)
     kinds = model.names
     brief_tether = tethered & ((rate >= 1) | (kinds == STILL)) & (kinds != CONFINED)
     lasts = 1 / (rate + model.chain.renewal.sum(axis=1))
@@ -57,11 +61,13 @@ def describe_states(fit: Polished, frame: Frame, grain: Doubles, samples: int) -
         if name in _ROOTS:
             value = np.maximum(value, 0)
             # Near zero a root has no slope, so this is from the longer side of the interval.
-            below, above = np.sqrt(np.maximum(value - _Z * error, 0)), np.sqrt(value + _Z * error)
+            below = np.sqrt(np.maximum(value - _Z * error, 0))
+            above = np.sqrt(value + _Z * error)
             value = np.sqrt(value)
             error = np.maximum(value - below, above - value) / _Z
         described |= {name: value, f"{name}_error": error}
-    exits, exits_error = described.pop("exits"), described.pop("exits_error")
+    exits = described.pop("exits")
+    exits_error = described.pop("exits_error")
     # A state that was not left once has no dwell time that the data could show.
     left = exits * frame.step * samples > 0.5
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -74,7 +80,8 @@ def describe_states(fit: Polished, frame: Frame, grain: Doubles, samples: int) -
 
 def shares_of(times: Doubles, dwell: Doubles, from_model: Doubles) -> Arrays:
     """From the `times` (track, state). Their errors allow for chance in the bouts, too."""
-    share, durations = times.sum(axis=0) / times.sum(), times.sum(axis=1)
+    share = times.sum(axis=0) / times.sum()
+    durations = times.sum(axis=1)
     # A state and all the others together are a chain of two, whose correlation decays like this.
     longest = durations.max()
     memory = np.maximum((1 - share) * np.minimum(dwell, 1e4 * longest), 1e-9 * longest)

@@ -54,7 +54,8 @@ class StateModel:
         Else it stands for details of the noise, such as the blur of an exposure.
         """
         error, brownian, wander = (self.parameters * self.used)[:, :RATE].T
-        rate, tethered = self.parameters[:, RATE], self.kinds == CONFINED
+        rate = self.parameters[:, RATE]
+        tethered = self.kinds == CONFINED
         ends = self.renewal.sum(axis=1)
         shows = (rate < 1) & (wander * np.where(tethered, 2 * rate, 1 / (rate + ends)) > brownian)
         rests = (self.kinds != DIRECTED) & (brownian / ends < error + wander)

@@ -26,9 +26,12 @@ def newton_step(
     low = np.maximum(least, values / FURTHEST) - values
     high = np.minimum(most, FURTHEST) - values
     # The method of active sets: go until a parameter meets a limit, and release those that pull.
-    matrix, step, free = _damped(information), np.zeros(len(values)), high > low
+    matrix = _damped(information)
+    step = np.zeros(len(values))
+    free = high > low
     for _ in range(4 * len(values)):
-        pull, way = gradient - matrix @ step, np.zeros(len(values))
+        pull = gradient - matrix @ step
+        way = np.zeros(len(values))
         way[free] = np.linalg.solve(matrix[free][:, free], pull[free])
         room = np.where(way > 0, high, low) - step
         reach = np.divide(room, way, out=np.ones_like(way), where=np.abs(way) > np.abs(room))

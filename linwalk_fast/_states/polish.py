@@ -38,7 +38,8 @@ def _vector(model: StateModel, laws: Doubles, renewal: object, shape: object) ->
 
 
 def _with_vector(model: StateModel, vector: Doubles) -> StateModel:
-    parameters, renewal = model.parameters.copy(), model.renewal.copy()
+    parameters = model.parameters.copy()
+    renewal = model.renewal.copy()
     cuts = np.cumsum([model.used.sum(), model.possible.sum()])
     parameters[model.used], renewal[model.possible], shape = np.split(vector, cuts)
     return replace(
@@ -76,13 +77,15 @@ def polish(model: StateModel, steps: Steps, threads: int, most_steps: int) -> Po
     least = _vector(model, LOWEST, least_renewal(samples), 1 / MOST_SHAPE)
     most = _vector(model, HIGHEST, least_renewal(samples) if model.steady else 1.0, MOST_SHAPE)
     for _ in range(most_steps):
-        base, history = model, passes.filter_all(steps, model.laws(), model.chain).history
+        base = model
+        history = passes.filter_all(steps, model.laws(), model.chain).history
         values = _vector(base, base.parameters, base.renewal, base.shape)
         units = _units(base, samples)
         neighbours = [_with_vector(base, values + nudge) for nudge in np.diag(NUDGE * units)]
         densities, shares = _measure_all([base, *neighbours], steps, history, threads)
         scores = (densities[1:] - densities[0]) / NUDGE
-        gradient, information = scores.sum(axis=1), np.einsum("an,bn->ab", scores, scores)
+        gradient = scores.sum(axis=1)
+        information = np.einsum("an,bn->ab", scores, scores)
         step = newton_step(gradient, information, values / units, least / units, most / units)
         moved = np.maximum(values + np.outer(_LENGTHS, step * units), values / FURTHEST)
         tried = [_with_vector(base, each) for each in np.clip(moved, least, most)]

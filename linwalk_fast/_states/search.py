@@ -35,7 +35,8 @@ def _squared_speeds(steps: Steps, lag: int) -> Doubles:
     track = np.searchsorted(starts, rows) - 1
     low = np.maximum(rows - 1 - lag // 2, starts[track])
     high = np.minimum(low + lag, np.append(starts[1:], len(steps.first))[track] - 1)
-    positions, times = np.cumsum(steps.moves, axis=0), np.cumsum(steps.gaps)
+    positions = np.cumsum(steps.moves, axis=0)
+    times = np.cumsum(steps.gaps)
     squares = np.mean((positions[high] - positions[low]) ** 2, axis=1)
     return np.maximum(squares / np.maximum(times[high] - times[low], 1) ** 2, LOWEST[ERROR])
 
@@ -61,7 +62,8 @@ def first_guess(
     One state that is not straight is held `steady`, as the model that all others must beat.
     """
     even = steps._replace(moves=steps.moves / ratio ** (contrast / 2))
-    short, long = _squared_speeds(even, 1), _squared_speeds(even, TUNING.long_lag)
+    short = _squared_speeds(even, 1)
+    long = _squared_speeds(even, TUNING.long_lag)
     local = np.convolve(np.log(short), np.ones(TUNING.short_lag))[TUNING.short_lag // 2 :]
     labels = _clusters(np.log(long) if straight else local[: len(short)], count)
     guess = TUNING.straight_guess if straight else TUNING.rough_guess
@@ -86,7 +88,8 @@ def first_guess(
 
 def _as_kind(model: StateModel, kind: int) -> StateModel:
     """A start for fitting this kind: the variance of a step, shared evenly among its parts."""
-    parameters, step = model.parameters.copy(), model.squared_distance(1)
+    parameters = model.parameters.copy()
+    step = model.squared_distance(1)
     parts = USED[kind, :RATE].sum()
     parameters[:, :RATE] = np.outer(step / parts, [1 / 2, 1, 1])
     parameters[:, RATE] = TUNING.rough_guess.rate

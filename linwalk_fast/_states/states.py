@@ -26,8 +26,10 @@ from linwalk_fast._states.label import Labelling
 from linwalk_fast._states.steps import with_error_factors
 from linwalk_kernels.states.tuning import TUNING
 
-_FEWEST_SAMPLES, _FEWEST_TIMES = 3, 2
-_CHUNK_VALUES, _CLUSTER_SCALE = 2**17, 8
+_FEWEST_SAMPLES = 3
+_FEWEST_TIMES = 2
+_CHUNK_VALUES = 2**17
+_CLUSTER_SCALE = 8
 _SAME_SCALE = 10  # frames for seconds, or nm for µm, differ by more
 
 
@@ -98,28 +100,30 @@ def states(
     samples = to_samples(data, reading, len(given[1].axes) if given else 1).trimmed()
     samples, defects = cleaned(samples, wanted=clean, moves=True, threads=runtime.threads)
     samples = with_error_factors(samples)
-    shortest, present = (
-        intake.shortest_segment(min_length, samples, 1, 1),
-        intake.present_in(samples),
-    )
+    shortest = intake.shortest_segment(min_length, samples, 1, 1)
+    present = intake.present_in(samples)
     samples = intake.mark_short("states", samples, present, _FEWEST_SAMPLES, _FEWEST_TIMES)
     if not samples.ok.any():
         needs = f"a track needs {_FEWEST_SAMPLES} samples at {_FEWEST_TIMES} times or more"
         raise ValueError(f"No track can be used. {why_untested(samples, needs)}")
-    layout, total = intake.kept_layout(samples, keep_process), int(present[samples.ok].sum())
+    layout = intake.kept_layout(samples, keep_process)
+    total = int(present[samples.ok].sum())
     each = 16 * (3 + samples.batch.dim + (given[0].count if given else n_states or 3))
     checks.fits_in_memory(each * total, "The result", "Label part of the tracks, then use like=.")
 
     part = part_of(samples, TUNING.fit_samples, TUNING.piece, np.random.default_rng(seed))
     gaps, moves = moves_of(part)
-    (frame, axis_ratio), grain = frame_of(gaps, moves), grain_of(moves)
+    (frame, axis_ratio) = frame_of(gaps, moves)
+    grain = grain_of(moves)
     if like is not None and given:
         _check_alike(like, given[1], samples, frame)
-        (model, frame), described = given, stored.description_in(like)
+        (model, frame) = given
+        described = stored.description_in(like)
         from_model = np.zeros(model.count)
     else:
         fit = Fitting(frame, axis_ratio, grain, seed, runtime.threads)(part, n_states, total)
-        model, from_model = fit.polished.model, meaning.share_errors(fit.polished)
+        model = fit.polished.model
+        from_model = meaning.share_errors(fit.polished)
         described = meaning.describe_states(fit.polished, frame, grain, fit.samples)
         _warn_of(fit)
 
@@ -135,7 +139,8 @@ def states(
     )
     times = findings.tracks["_times"][samples.ok]
     shares = meaning.shares_of(times, described["state_dwell"], from_model)
-    numbers, positions = np.arange(model.count), findings.rows["sample"]["sample_position"]
+    numbers = np.arange(model.count)
+    positions = findings.rows["sample"]["sample_position"]
     attrs = {"method": "states", "n_states": model.count, "min_length": shortest, "seed": seed}
     return report(
         samples,
@@ -162,7 +167,8 @@ def _check_alike(like: xr.Dataset, theirs: Frame, samples: Samples, ours: Frame)
             f"{samples.components.tolist()}."
         )
     for name in "space_unit", "time_unit":
-        before, now = like.attrs.get(name), samples.attrs.get(name)
+        before = like.attrs.get(name)
+        now = samples.attrs.get(name)
         if before and now and before != now:
             raise ValueError(
                 f"The states in like have the {name.replace('_', ' ')} {before!r}, but the data "
@@ -182,7 +188,8 @@ def _check_alike(like: xr.Dataset, theirs: Frame, samples: Samples, ours: Frame)
 
 
 def _warn_of(fit: Fit) -> None:
-    count, said = fit.polished.model.count, []
+    count = fit.polished.model.count
+    said = []
     if fit.samples <= TUNING.steps_a_state:
         said.append(
             f"{fit.samples} samples are too few to tell states apart. Add tracks, or use like=."

@@ -29,9 +29,11 @@ class Prepared(NamedTuple):
 def prepare(
     samples: Samples, clock: Clock, frame: Frame, grain: Doubles, seed: int, first_track: int = 0
 ) -> Prepared:
-    values, dim = samples.batch.values, samples.batch.dim
+    values = samples.batch.values
+    dim = samples.batch.dim
     rows = np.flatnonzero(~np.isnan(values[:, 0]) & np.repeat(samples.ok, samples.lengths))
-    times, positions = clock.numbers[rows] / frame.step, values.take(rows, axis=0)
+    times = clock.numbers[rows] / frame.step
+    positions = values.take(rows, axis=0)
     if grain.any():
         # Spread over their pixels, repeated values no longer pass for a state without error.
         dither = np.random.default_rng(seed).uniform(-0.5, 0.5, (_DITHER_PERIOD, dim)) * grain
@@ -48,8 +50,10 @@ def prepare(
         samples.along["error"][rows] / frame.length if "error" in samples.along else np.empty(0)
     )
     mark_spikes(times, positions, errors, bounds, rule, np.empty(len(rows)), spikes)
-    set_aside, kept = rows[spikes > 0], np.flatnonzero(spikes == 0)
-    rows, positions = rows[kept], positions.take(kept, axis=0)
+    set_aside = rows[spikes > 0]
+    kept = np.flatnonzero(spikes == 0)
+    rows = rows[kept]
+    positions = positions.take(kept, axis=0)
 
     first = np.zeros(len(rows) + 1, np.uint8)
     first[np.searchsorted(rows, samples.batch.bounds)] = 1
@@ -58,8 +62,10 @@ def prepare(
     gaps = np.where(np.abs(gaps - whole) < _EVEN, whole, gaps)
     moves = np.diff(positions, axis=0, prepend=positions[:1])
     starts = np.flatnonzero(first[:-1])
-    gaps[starts], moves[starts] = 1, 0
-    factors, leaps = np.ones(len(rows)), np.zeros(len(rows))
+    gaps[starts] = 1
+    moves[starts] = 0
+    factors = np.ones(len(rows))
+    leaps = np.zeros(len(rows))
     if "error_factor" in samples.along:
         factors = samples.along["error_factor"][rows]
     if "jump" in samples.along:

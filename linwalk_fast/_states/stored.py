@@ -34,7 +34,8 @@ def restored(result: object, argument: str) -> tuple[StateModel, Frame]:
         raise ValueError(f"{argument} must be a result of states; read a saved one with load.")
     changed = ValueError(f"The model in {argument} is not as states left it. Use the whole result.")
     try:
-        count, dim = result.sizes["state"], result.sizes["component"]
+        count = result.sizes["state"]
+        dim = result.sizes["component"]
 
         def numbers(name: str, *shape: int) -> Doubles:
             values = np.array(result[name].values, np.float64, order="C")
@@ -46,7 +47,8 @@ def restored(result: object, argument: str) -> tuple[StateModel, Frame]:
         def kinds(name: str) -> Ints:
             return np.array([KINDS.tolist().index(kind) for kind in result[name].values])
 
-        scale, contrast = numbers("model_scale", 4), numbers("model_contrast", dim)
+        scale = numbers("model_scale", 4)
+        contrast = numbers("model_contrast", dim)
         model = StateModel(
             kinds("model_kind"),
             kinds("state_kind"),

@@ -29,7 +29,8 @@ def state_in_words(result: xr.Dataset, state: int) -> str:
         return float(result[f"state_{name}"].values[state])
 
     def told(word: str, name: str, unit: str) -> str:
-        number, error = _number(value(name)), value(f"{name}_error")
+        number = _number(value(name))
+        error = value(f"{name}_error")
         if error > value(name):  # the data give only a bound
             number = f"under {_number(value(name) + 1.96 * error)}"
         return f"{word} {number} {unit if space else ''}".strip()

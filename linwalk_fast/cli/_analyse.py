@@ -52,7 +52,8 @@ def run(
     if request.output and compared is not None:
         contents |= files_for(compared, request.comparison, request.verbatim)
     if request.annotate:
-        rows, suffix = _study.annotated(files, tracks, result), request.annotate.suffix.lower()
+        rows = _study.annotated(files, tracks, result)
+        suffix = request.annotate.suffix.lower()
         contents[request.annotate] = table_bytes(rows, suffix, request.verbatim)
     write_atomically(contents)
     written = list(contents)
@@ -110,7 +111,8 @@ def _each_file(
         else lw.read_series(path, column=column, columns=clocks, **reading)
         for name, path in request.sources.items()
     }
-    keep, results = len(data) == 1 or request.pages is not None, {}
+    keep = len(data) == 1 or request.pages is not None
+    results = {}
     for name, path in request.sources.items():
         with naming_the_file(path):
             results[name] = analysis(data[name], keep_process=keep, **settings)

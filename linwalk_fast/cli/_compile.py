@@ -46,7 +46,8 @@ def _use(model: str, dim: int) -> None:
     import numpy as np
     import pandas as pd
 
-    rng, options = np.random.default_rng(0), {"n_paths": 64, "backend": "cpu", "progress": False}
+    rng = np.random.default_rng(0)
+    options = {"n_paths": 64, "backend": "cpu", "progress": False}
     track = rng.normal(size=(400, dim)) + 50 * np.abs(np.arange(400) - 200)[:, None]
     jumping = track + 1e4 * (np.arange(400) > 300)[:, None]
     if model == "states":

@@ -76,7 +76,8 @@ def _gpu(index: int) -> Report:
     name = f"cuda:{index}"
     report: Report = {"backend": name, "checks": []}
     try:
-        device, backend = cuda.open_device(index), choose(name, 0)
+        device = cuda.open_device(index)
+        backend = choose(name, 0)
         report |= {
             "title": device.title,
             "capability": "{}.{}".format(*device.capability),

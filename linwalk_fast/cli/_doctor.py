@@ -20,7 +20,8 @@ def doctor(as_json: bool) -> None:
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:
-    cpu, cuda = report["cpu"], report["cuda"]
+    cpu = report["cpu"]
+    cuda = report["cuda"]
     yield "linwalk_fast {linwalk_fast}, Python {python}, {platform}".format(**report)
     yield ", ".join(map(" ".join, report["packages"].items()))
     yield "cpu: {threads} threads, {vectors}".format(**cpu)

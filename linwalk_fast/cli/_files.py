@@ -52,7 +52,8 @@ def join_tracks(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def join_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
     """Results for single series as a batch, with their files as tracks."""
-    names, parts = list(results), list(results.values())
+    names = list(results)
+    parts = list(results.values())
     if len({part["change_time"].dtype.kind == "M" for part in parts}) > 1:
         raise ValueError(
             "Some of the files have dates for times and some numbers. Analyse them apart."

@@ -13,7 +13,8 @@ from linwalk_fast.cli._outputs import PICTURE_MARK
 
 
 def save_summary(result: xr.Dataset, path: Path) -> None:
-    buffer, kind = io.BytesIO(), path.suffix[1:].lower()
+    buffer = io.BytesIO()
+    kind = path.suffix[1:].lower()
     figure = plot.summary(result, figure=Figure())
     # Laid out once here, savefig need not first draw it all for that.
     if engine := figure.get_layout_engine():

@@ -124,7 +124,8 @@ class Request:
         cls, options: dict[str, Any], parts: Sequence[str], other_inputs: Sequence[Path] = ()
     ) -> "Request":
         """Remove these options from a command's, and check them."""
-        files, force = options.pop("files"), options.pop("force")
+        files = options.pop("files")
+        force = options.pop("force")
         request = cls(
             dict(zip(_short_names(files), files, strict=True)),
             _roles(options.pop("columns")),

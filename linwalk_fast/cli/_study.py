@@ -22,7 +22,8 @@ def read_files(request: Request, reading: dict[str, Any]) -> dict[str, tracks.Re
     )
     groups = [name for name in (request.by, request.replicate) if name is not None]
     keep = list(dict.fromkeys([*request.keep, *(name for name in groups if name not in _PLACES)]))
-    how, files = tracks.Request(**reading, keep=keep if keep or groups else None), {}
+    how = tracks.Request(**reading, keep=keep if keep or groups else None)
+    files = {}
     folders = _folder_names(request.sources)
     for name, path in request.sources.items():
         files[name] = tracks.read_file(path, dialect, how, whole=request.annotate is not None)
@@ -45,9 +46,12 @@ def annotated(
     files: Mapping[str, tracks.Read], joined: pd.DataFrame, result: xr.Dataset
 ) -> pd.DataFrame:
     """Each file's own rows, or where one holds several tracks, a row for each sample."""
-    found, start, parts = findings_for(joined, result), 0, []
+    found = findings_for(joined, result)
+    start = 0
+    parts = []
     for name, read in files.items():
-        own, start = found.iloc[start : start + len(read.tidy)], start + len(read.tidy)
+        own = found.iloc[start : start + len(read.tidy)]
+        start = start + len(read.tidy)
         table = read.tidy if read.whole is None else read.whole
         own = own.set_axis(table.index if read.whole is None else pd.Index(read.source))
         part = pd.concat(

@@ -98,7 +98,8 @@ def table(
     from linwalk_fast._null.shards import Shard, write_shard
     from linwalk_fast._null.table import TableJob
 
-    model, get = _options.take_model(settings), settings.get
+    model = _options.take_model(settings)
+    get = settings.get
     cells = TableGrid.of(
         get("lengths"),
         get("window_sets"),

@@ -79,8 +79,10 @@ def describe(result: xr.Dataset) -> str:
     windows = (
         f"windows {window_label(result['window'].values)}, " if "window" in result.coords else ""
     )
-    lines, parts = [f"{windows}{settings_line(result)}"], tables(result)
-    tracks, changes = parts["tracks"], parts["changes"]
+    lines = [f"{windows}{settings_line(result)}"]
+    parts = tables(result)
+    tracks = parts["tracks"]
+    changes = parts["changes"]
     if "columns" in result.attrs:
         zone = f"; times in {result.attrs['time_zone']}" if "time_zone" in result.attrs else ""
         lines.append(printable(f"columns: {result.attrs['columns']}{zone}"))
@@ -133,7 +135,8 @@ def with_unit(name: str, unit: str) -> str:
 
 
 def describe_comparison(compared: xr.Dataset) -> str:
-    unit, table = compared.attrs["unit"], tables(compared)["comparison"]
+    unit = compared.attrs["unit"]
+    table = tables(compared)["comparison"]
     counts = zip(compared["condition"].values, compared["n_units"].values, strict=True)
     forms = {"share": "", "dwell": "{time}", "speed": "{space}/{time}", "length": "{space}"}
     at_rest = table["state_kind"].isin(["paused", "still"])  # their speed is only noise
@@ -158,7 +161,8 @@ def describe_comparison(compared: xr.Dataset) -> str:
 
 
 def _verdict(tracks: pd.DataFrame, result: xr.Dataset) -> list[str]:
-    tested, alpha = tracks[tracks["statistic"].notna()], result.attrs["alpha"]
+    tested = tracks[tracks["statistic"].notna()]
+    alpha = result.attrs["alpha"]
     if len(tracks) > 1:
         line = f"{tracks['rejected'].sum():,} with a change at alpha {alpha:g}"
         if tracks["q_value"].notna().any():

@@ -19,7 +19,8 @@ def threshold(
 ) -> None:
     """Simulate the threshold for one length and window set."""
     settings = _options.given(options)
-    levels, sizes = _options.joined(alphas) or [0.05], _options.joined(windows)
+    levels = _options.joined(alphas) or [0.05]
+    sizes = _options.joined(windows)
     _options.check_levels(levels)
 
     from linwalk_fast.cli import _text

@@ -19,7 +19,8 @@ _SIMULATED_BLOCKS = 2000
 def sliding_blocks(batch: Batch, fit: Fit, size: int) -> tuple[RangeFits, Ints]:
     """Fits to overlapping blocks that have ¾ of their samples, and each block's track."""
     lengths = np.diff(batch.bounds)
-    stride, span = max(size // 6, 1), np.minimum(size + fit.lag, lengths)
+    stride = max(size // 6, 1)
+    span = np.minimum(size + fit.lag, lengths)
     counts = np.where(lengths > 0, (lengths - span) // stride + 1, 0)
     track = np.repeat(np.arange(len(lengths)), counts)
     starts = batch.bounds[track] + stride * ranges(np.zeros_like(counts), counts)
@@ -41,7 +42,8 @@ def tiling_blocks(
 def medians(values: Doubles, group: Ints, groups: int) -> Doubles:
     """Each group's median, ignoring NaN; NaN for a group with no values."""
     known = ~np.isnan(values)
-    values, group = values[known], group[known]
+    values = values[known]
+    group = group[known]
     order = np.argsort(values)
     ordered = np.append(values[order[np.argsort(group[order], kind="stable")]], np.nan)
     counts = np.bincount(group, minlength=groups)
@@ -63,10 +65,12 @@ def autoregression(batch: Batch, fit: Fit, window: int) -> Doubles:
     The median over blocks ignores those that hold a change. Fitting a block biases its correlation
     downwards, which the same statistic on simulated noise undoes.
     """
-    lengths, size = np.diff(batch.bounds), max(window, _SHORTEST_BLOCK)
+    lengths = np.diff(batch.bounds)
+    size = max(window, _SHORTEST_BLOCK)
     fits, track = sliding_blocks(batch, fit, size)
     observed = np.nan_to_num(medians(_lag_one(fits), track, len(lengths)), nan=-1)
-    coefficients, sizes = np.zeros(len(lengths)), np.minimum(lengths, size)
+    coefficients = np.zeros(len(lengths))
+    sizes = np.minimum(lengths, size)
     for each in np.unique(sizes[sizes > fit.parameters + 1]):
         curve = _bias_curve(fit, batch.dim, int(each))
         coefficients[sizes == each] = np.interp(observed[sizes == each], *curve)

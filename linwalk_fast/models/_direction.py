@@ -25,7 +25,8 @@ from linwalk_kernels.jobs import Contrast, Detail, Fit, NullJob, Score
 _RATIO_STEP = 1.02  # tracks share a simulation when their r/σ round alike
 _LEAST_SIGNAL = 4.0  # a window's speed, in standard errors, below which r̂ is biased
 _MOST_SIGNAL = 1e5  # beyond it angles drown in float32
-_SPEED_LEVEL, _SPEED_SPREAD = 0.005, 0.05
+_SPEED_LEVEL = 0.005
+_SPEED_SPREAD = 0.05
 
 
 @dataclass(frozen=True)
@@ -145,8 +146,10 @@ class _TurnDescription(WalkDescription):
         track, starts, stops = segments
         # Blocks lie within segments, as a window across a corner underestimates the speed.
         fits, segment = _blocks.tiling_blocks(samples.batch, self.fit, starts, stops, windows[0])
-        owner, count = track[segment], samples.count
-        speed, weight = norm(fits.centre), _precision(self.fit, fits.present)
+        owner = track[segment]
+        count = samples.count
+        speed = norm(fits.centre)
+        weight = _precision(self.fit, fits.present)
         noise = np.maximum(fits.variance(self.fit), fits.rounding + 1e-300)
         weights = np.maximum(np.bincount(owner, weight, count), 1)
         blocks = np.bincount(owner, minlength=count)

@@ -57,7 +57,8 @@ class NullRules:
             )
         if calibration.name == "ar1" and calibration.correlation is None:
             raise ValueError('Without data, calibration="ar1" needs the coefficient: correlation=.')
-        studentized, phi = calibration.name != "limit", calibration.correlation or 0.0
+        studentized = calibration.name != "limit"
+        phi = calibration.correlation or 0.0
         return GaussianNull(
             NullJob(self.statistic.fit, dim, calibration.seed, studentized, self.score, phi)
         )

@@ -172,7 +172,8 @@ class IntervalBootstrap(_SurrogateNull):
         return cells.lengths[-1] + len(self.intervals) // 8 // 3  # an event costs a third as much
 
     def _surrogate_scores(self, backend: Backend, cells: Cells, first: int, count: int) -> Doubles:
-        points, intervals = cells.lengths[-1], np.frombuffer(self.intervals)
+        points = cells.lengths[-1]
+        intervals = np.frombuffer(self.intervals)
         trains: EventBatch = resample_events(
             intervals, points, self.resolution, self.block_size, self.seed, first, count
         )

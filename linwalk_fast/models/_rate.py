@@ -199,7 +199,8 @@ class _RateDescription(Description):
     def segments(self, samples: Samples, segments: Segments) -> Arrays:
         assert samples.batch.events
         ends = np.append(0, segments.stop - 1)
-        edges, counts = samples.times[ends], np.diff(samples.batch.events.counts[0, ends])
+        edges = samples.times[ends]
+        counts = np.diff(samples.batch.events.counts[0, ends])
         return {
             "segment_start": edges[:-1],
             "segment_events": counts,
@@ -209,7 +210,8 @@ class _RateDescription(Description):
     def assumptions(
         self, samples: Samples, contrast: Contrast, windows: Windows, segments: Segments
     ) -> Arrays:
-        mean, sigma = contrast.centre_left[0, :, 0], contrast.sigma_left[0]
+        mean = contrast.centre_left[0, :, 0]
+        sigma = contrast.sigma_left[0]
         variance = (2 * windows[0] * sigma**2 / mean**3)[~np.isnan(mean)]
         regular = len(variance) > 0 and 1e-12 < np.median(variance) < 1
         return {"too_regular": np.array([regular])}

@@ -56,12 +56,15 @@ class Statistic:
 
     def estimates(self, contrast: Contrast, samples: Samples) -> Arrays:
         """The left and right estimates, as (window, sample[, component])."""
-        left, right = contrast.centre_left, contrast.centre_right
+        left = contrast.centre_left
+        right = contrast.centre_right
         if self.centre == "drift" and (samples.steps != 1).any():
             steps = np.repeat(samples.steps, samples.lengths)[:, None]
-            left, right = np.divide(left, steps, out=left), np.divide(right, steps, out=right)
+            left = np.divide(left, steps, out=left)
+            right = np.divide(right, steps, out=right)
         if self.scalar:
-            left, right = left[..., 0], right[..., 0]
+            left = left[..., 0]
+            right = right[..., 0]
         return {
             f"{self.centre}_left": left,
             f"{self.centre}_right": right,

@@ -70,5 +70,6 @@ def turning_angle(before: Doubles, after: Doubles) -> Doubles:
     dot = np.einsum("...c,...c", before, after)
     if before.shape[-1] == 2:
         return np.arctan2(before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0], dot)
-    a, b = before * norm(after)[..., None], after * norm(before)[..., None]
+    a = before * norm(after)[..., None]
+    b = after * norm(before)[..., None]
     return 2 * np.arctan2(norm(a - b), norm(a + b))

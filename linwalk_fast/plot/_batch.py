@@ -39,8 +39,10 @@ def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     tested = result["track"].values[result["statistic"].notnull().values]
     stride = len(tested) // _MOST_DRAWN + 1
     shown = with_own_rows(result.sel(track=tested[::stride]))
-    owner, drift = shown["segment_track"].values, shown["segment_drift"].values
-    starts, ends = shown["segment_start"].values, shown["segment_end"].values
+    owner = shown["segment_track"].values
+    drift = shown["segment_drift"].values
+    starts = shown["segment_start"].values
+    ends = shown["segment_end"].values
     follows = np.append(False, owner[1:] == owner[:-1])[: len(owner)]
     reach = drift * seconds_between(ends, starts)[:, None]
     if "segment_origin" in shown:
@@ -57,7 +59,9 @@ def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         stops = np.column_stack([seconds_between(ends, zero), stops])
     else:
         view = view_of(stops - origins, components)
-        origins, stops, names = origins @ view.axes, stops @ view.axes, view.names
+        origins = origins @ view.axes
+        stops = stops @ view.axes
+        names = view.names
         for samples in shown["observed"].values if "observed" in shown else ():
             ax.plot(
                 *(samples[~np.isnan(samples[:, 0])] @ view.axes).T,
@@ -88,7 +92,8 @@ def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def _places(result: xr.Dataset, ax: Axes) -> Axes:
     """Without the samples: a line through the middles of each track's segments."""
-    owner, centres = result["segment_track"].values, result["segment_centre"].values
+    owner = result["segment_track"].values
+    centres = result["segment_centre"].values
     ends = np.flatnonzero(owner[1:] != owner[:-1]) + 1
     ax.plot(
         *np.insert(centres, ends, np.nan, axis=0).T, ".-", color=style.BLUE, lw=1, label="segments"
@@ -120,7 +125,8 @@ def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
             "#CCCCCC",
             lw=size / 5,
         )
-    rows, times = position(result["change_track"].values), result["change_time"].values
+    rows = position(result["change_track"].values)
+    times = result["change_time"].values
     kinds = (
         result["change_kind"].values if "change_kind" in result else np.full(len(rows), "change")
     )

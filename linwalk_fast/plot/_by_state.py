@@ -28,7 +28,8 @@ _COLOURS = to_rgba_array(
         style.INK,
     ]
 )
-_MOST_TRACKS, _MOST_STEPS = 300, 100_000
+_MOST_TRACKS = 300
+_MOST_STEPS = 100_000
 
 
 def colours_of(states: np.ndarray) -> Doubles:
@@ -91,22 +92,27 @@ def paths(result: xr.Dataset, ax: Axes) -> Axes:
     shown, selection = some_tracks(result)
     stride = shown.sizes["sample"] // _MOST_STEPS + 1
     track = np.cumsum(~_continues(shown, "sample"))[::stride]
-    states, points = _sample_states(shown)[::stride], shown["sample_position"].values[::stride]
+    states = _sample_states(shown)[::stride]
+    points = shown["sample_position"].values[::stride]
     unit = result.attrs.get("space_unit", "data units")
     if points.shape[1] == 1:
         times = style.as_axis_numbers(ax, shown["sample_time"].values[::stride])
-        points, origins = np.column_stack([times, points]), None
+        points = np.column_stack([times, points])
+        origins = None
         style.label_time(ax, result, style.with_unit(result["component"].values[0], unit))
     else:
         view = view_of(points - points.mean(axis=0), result["component"].values)
-        points, origins = points @ view.axes, shown["segment_centre"].values @ view.axes
+        points = points @ view.axes
+        origins = shown["segment_centre"].values @ view.axes
         equal_scales(ax, result)
         if "sample_state" not in result:
             _mark_changes(ax, shown["change_position"].values @ view.axes)
         style.label(ax, *(style.with_unit(name, unit) for name in view.names))
-    count, joined = result.sizes["state"], np.flatnonzero(np.diff(track) == 0)
+    count = result.sizes["state"]
+    joined = np.flatnonzero(np.diff(track) == 0)
     for state in range(count):
-        own, colour = joined[states[joined + 1] == state], _COLOURS[state]
+        own = joined[states[joined + 1] == state]
+        colour = _COLOURS[state]
         line = np.stack([points[own], points[own + 1], points[own] * np.nan], axis=1).reshape(-1, 2)
         ax.plot(*line.T, color=colour, lw=0.9, zorder=3 - state / count)
         if origins is not None and state == 0 and count > 1:
@@ -162,7 +168,8 @@ def coordinates(result: xr.Dataset, ax: Axes) -> Axes:
     stride = len(times) // _MOST_STEPS + 1
     looks = (style.INK, "solid"), ("#666666", "solid"), (style.INK, "dotted")
     for k, (colour, dashes) in enumerate(looks[: positions.shape[1]]):
-        values, name = positions[::stride, k] - start[k], str(components[k])
+        values = positions[::stride, k] - start[k]
+        name = str(components[k])
         ax.plot(times[::stride], values, color=colour, ls=dashes, lw=0.9, label=name)
     if shaded := "segment_state" in result and "sample_time" in result:
         shade_states(ax, result)

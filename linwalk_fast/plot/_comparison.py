@@ -40,10 +40,13 @@ def comparison(
     checks.one_of("quantity", quantity, tuple(result["quantity"].values))
     last = result.sizes["state"] - 1
     own = result.isel(state=last if state is None else checks.whole("state", state, 0, last))
-    own, rng, names = own.sel(quantity=quantity), np.random.default_rng(0), []
+    own = own.sel(quantity=quantity)
+    rng = np.random.default_rng(0)
+    names = []
     for k, condition in enumerate(own["condition"].values):
         tracks = np.flatnonzero(own["track_condition"].values == condition)
-        tracks, colours = tracks[:: len(tracks) // _MOST_DOTS + 1], np.array([style.GREY])
+        tracks = tracks[:: len(tracks) // _MOST_DOTS + 1]
+        colours = np.array([style.GREY])
         if "replicate_value" in own:
             replicates = np.flatnonzero(own["replicate_condition"].values == condition)
             palette = np.resize(style.CYCLE, len(replicates))
@@ -74,9 +77,11 @@ def comparison(
 
 def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """From `compare`: the share of the time spent at or below each speed, with 95 % bands."""
-    ax, speeds = _axes(result, ax), result["speed"].values
+    ax = _axes(result, ax)
+    speeds = result["speed"].values
     for k, condition in enumerate(result["condition"].values):
-        own, colour = result.isel(condition=k), style.CYCLE[k % len(style.CYCLE)]
+        own = result.isel(condition=k)
+        colour = style.CYCLE[k % len(style.CYCLE)]
         ax.fill_between(
             speeds, own["slower_lower"], own["slower_upper"], color=colour, alpha=0.25, lw=0
         )

@@ -26,13 +26,15 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
     if isinstance(result, xr.Dataset) and "sample_state" in result:
         return _by_state.paths(result, style.axes_for(result, ax))
     ax = style.axes_for(result, ax, "observed", "segment_direction")
-    observed, fitted = result["observed"].values, "fitted" in result
+    observed = result["observed"].values
+    fitted = "fitted" in result
     if observed.shape[1] == 1:
         return series(result, ax)
     view = view_of(
         observed - np.nanmean(observed, axis=0), result[result["observed"].dims[1]].values
     )
-    observed, outliers = observed @ view.axes, outlier_rows(result)
+    observed = observed @ view.axes
+    outliers = outlier_rows(result)
     changes = np.searchsorted(result["time"].values, result["change_time"].values)
     present = np.setdiff1d(np.flatnonzero(~np.isnan(observed[:, 0])), outliers)
     shown = present[:: len(present) // _MOST_STEPS + 1]
@@ -44,9 +46,11 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
             [style.CYCLE[k % len(style.CYCLE)] for k in np.searchsorted(changes, shown[1:])]
         )
     else:
-        times, name = result["time"].values[shown[1:]], style.time_label(result)
+        times = result["time"].values[shown[1:]]
+        name = style.time_label(result)
         if times.dtype.kind in "mM":
-            times, name = (times - times[0]) / np.timedelta64(1, "h"), "time since the start (h)"
+            times = (times - times[0]) / np.timedelta64(1, "h")
+            name = "time since the start (h)"
         lines.set_array(times)
         ax.figure.colorbar(lines, ax=ax, fraction=0.04, pad=0.02).set_label(name, parse_math=False)
     ax.plot(*observed[present[0]], "s", color=style.INK, ms=5, label="start")
@@ -117,7 +121,8 @@ def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 def peaks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The series with its peaks, and the valid down states between them."""
     ax = style.axes_for(result, ax, "observed", "change_interval")
-    times, values = result["time"].values, result["observed"].values[:, 0]
+    times = result["time"].values
+    values = result["observed"].values[:, 0]
     ax.plot(times, values, color=style.GREY, lw=0.6)
     states = down_states(result)
     states = states.isel(interval=states["valid"].values)
@@ -146,7 +151,8 @@ def peaks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 def rate(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The rate of events in bins of about a quarter of the smallest window, and in each segment."""
     ax = style.axes_for(result, ax, "observed", "segment_rate")
-    times, counts = result["time"].values, np.cumsum(result["observed"].values[:, 0])
+    times = result["time"].values
+    counts = np.cumsum(result["observed"].values[:, 0])
     steps = max(round(float(result["window"][0]) / result.attrs["step"] / 4), 1)
     edges = times[::steps]
     ax.stairs(

@@ -38,7 +38,8 @@ def against_time(ax: Axes, result: xr.Dataset) -> None:
             height = result.indexes["track"].get_indexer(result["defect_track"].values[own]) * 1.0
             transform = ax.transData
         else:
-            height, transform = np.full(own.sum(), 0.97), ax.get_xaxis_transform()
+            height = np.full(own.sum(), 0.97)
+            transform = ax.get_xaxis_transform()
         x = np.column_stack([*ends, np.full(own.sum(), np.nan)]).ravel()
         y = np.repeat(height, 3)
         ax.plot(

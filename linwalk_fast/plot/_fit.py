@@ -48,7 +48,8 @@ def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     present = np.flatnonzero(~np.isnan(result["observed"].values[:, 0]))
     present = np.setdiff1d(present, outlier_rows(result))
     shown = present[:: max(len(present) // _SPEED_POINTS, min(len(present) // 20, 3), 1)]
-    times, moves = result["time"].values[shown], np.diff(result["observed"].values[shown], axis=0)
+    times = result["time"].values[shown]
+    moves = np.diff(result["observed"].values[shown], axis=0)
     gaps = np.diff(as_numbers(times)[0])
     jumps = _defects.jump_rows(result, times)
     gaps[jumps[(jumps > 0) & (jumps < len(times))] - 1] = 0
@@ -64,13 +65,12 @@ def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ms=3,
         label="measured, along the segment",
     )
-    edges, speeds = (
-        np.repeat(segment_edges(result), 2)[1:-1],
-        np.repeat(result["segment_speed"].values, 2),
-    )
+    edges = np.repeat(segment_edges(result), 2)[1:-1]
+    speeds = np.repeat(result["segment_speed"].values, 2)
     if "segment_speed_error" in result:
         error = 1.96 * np.repeat(result["segment_speed_error"].values, 2)
-        low, high = np.maximum(speeds - error, 0), speeds + error
+        low = np.maximum(speeds - error, 0)
+        high = speeds + error
         ax.fill_between(edges, low, high, color=style.SKY, alpha=0.4, lw=0, label="95 % interval")
     ax.plot(edges, speeds, color=style.BLUE, label="segment")
     style.shade_intervals(ax, result)

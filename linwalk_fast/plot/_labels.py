@@ -30,7 +30,8 @@ class LabelPlacer(Artist):
 
     def __init__(self, ax: Axes, labels: Sequence[Annotation]) -> None:
         super().__init__()
-        self._ax, self._labels = ax, labels
+        self._ax = ax
+        self._labels = labels
         self.set_in_layout(False)
         self.set_zorder(labels[0].get_zorder() - 0.1)
         ax.add_artist(self)
@@ -62,7 +63,9 @@ class LabelPlacer(Artist):
         return np.concatenate(ink)
 
     def draw(self, renderer: RendererBase) -> None:
-        ax, ink, point = self._ax, self._ink(), float(np.asarray(renderer.points_to_pixels(1.0)))
+        ax = self._ax
+        ink = self._ink()
+        point = float(np.asarray(renderer.points_to_pixels(1.0)))
         placed = np.empty((0, 2))
         for label in self._labels:
             mark = ax.transData.transform((ax.convert_xunits(label.xy[0]), label.xy[1]))
@@ -76,6 +79,7 @@ class LabelPlacer(Artist):
             label.set_visible(not crowded[best])  # where marks pile up, some go without
             if crowded[best]:
                 continue
-            label.xyann, placed = tuple(_OFFSETS[best]), np.vstack([placed, places[best]])
+            label.xyann = tuple(_OFFSETS[best])
+            placed = np.vstack([placed, places[best]])
             if label.arrow_patch is not None:
                 label.arrow_patch.set_visible(bool(np.hypot(*_OFFSETS[best]) > _NEAR))

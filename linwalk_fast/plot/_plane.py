@@ -21,7 +21,8 @@ def plane(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     if "G" in result and result.sizes["component"] < 2:
         raise ValueError("G has one component here, so it has no plane; use plot.scores.")
     ax = style.axes_for(result, ax, "G")
-    G, at = result["G"].values, style.change_indices(result)
+    G = result["G"].values
+    at = style.change_indices(result)
     view = view_of(
         G[at] if len(at[0]) > 1 else G.reshape(-1, G.shape[-1]), result["component"].values
     )
@@ -48,7 +49,8 @@ def dartboards(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def _frame(ax: Axes, result: xr.Dataset, names: list[str]) -> Axes:
     if "threshold" in result:
-        turn, region = np.linspace(0, 2 * np.pi, 361), result.attrs.get("region")
+        turn = np.linspace(0, 2 * np.pi, 361)
+        region = result.attrs.get("region")
         # The ellipse varies with ρ̂; this is the typical one.
         rho = float(result["rho"].median()) if region == "ellipse" and "rho" in result else 0.0
         border = np.array([np.cos(turn), np.cos(turn - np.arccos(np.clip(rho, -1, 1)))])
@@ -83,7 +85,8 @@ def leaf(
     angles_given = "direction_left" in result
     ax = style.axes_for(result, ax, "speed_left" if angles_given else "drift_left")
     windows, at = style.change_indices(result)
-    numbers, span = np.arange(len(at)), slice(None)
+    numbers = np.arange(len(at))
+    span = slice(None)
     if change is not None:
         if not len(at):
             raise ValueError("The result has no changes.")
@@ -97,12 +100,14 @@ def leaf(
     if change is not None:
         span = slice(max(at[change] - h, 0), at[change] + h + 1)
     if angles_given:
-        speed, angle = (one["speed_right"] - one["speed_left"]).values, one["G"].values[:, 0]
+        speed = (one["speed_right"] - one["speed_left"]).values
+        angle = one["G"].values[:, 0]
     else:
         left, right = (
             one[f"drift_{side}"].values.reshape(one.sizes["time"], -1) for side in ("left", "right")
         )
-        speed, angle = norm(right) - norm(left), turning_angle(left, right)
+        speed = norm(right) - norm(left)
+        angle = turning_angle(left, right)
     wraps = np.abs(np.diff(angle, prepend=np.nan)) > np.pi  # no line across the jump from π to −π
     ax.axhline(0, color=style.GREY, lw=0.5)
     ax.axvline(0, color=style.GREY, lw=0.5)

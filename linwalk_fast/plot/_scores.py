@@ -12,7 +12,8 @@ from linwalk_fast.plot import _style as style
 def scores(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Each window's score against the threshold, with the changes and any confidence intervals."""
     ax = style.axes_for(result, ax, "score")
-    times, score = result["time"].values, result["score"].values
+    times = result["time"].values
+    score = result["score"].values
     for k, colour in enumerate(style.window_colours(result)):
         ax.plot(
             times,
@@ -44,7 +45,8 @@ def scores(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 def candidates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Each window's candidates with the neighbourhood that they claim; filled if accepted."""
     ax = style.axes_for(result, ax, "candidate")
-    times, windows = result["time"].values, result["window"].values
+    times = result["time"].values
+    windows = result["window"].values
     sizes = np.round(windows / result.attrs.get("step", 1)).astype(int)
     accepted = np.zeros(result["candidate"].shape, bool)
     accepted[style.change_indices(result)] = True
@@ -86,7 +88,8 @@ def shark_fin(result: xr.Dataset, ax: Axes | None = None, *, window: float | Non
     """G of event rates for one window (the smallest), and the fin Δ·Λ that each change predicts."""
     ax = style.axes_for(result, ax, "segment_rate", "G")
     one = result.isel(window=0) if window is None else result.sel(window=window, method="nearest")
-    times, h = result["time"].values, float(one["window"])
+    times = result["time"].values
+    h = float(one["window"])
     ax.plot(times, one["G"].values[:, 0], color=style.GREY, lw=1, label=f"G, h = {h:.4g}")
     for k, at in enumerate(style.change_indices(result)[1]):
         means, sigmas = (

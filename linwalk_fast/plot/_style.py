@@ -21,16 +21,15 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 # Okabe and Ito's palette, which stays distinct under the common colour deficiencies.
-BLUE, ORANGE, GREEN, PURPLE, SKY, RED = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#CC79A7",
-    "#56B4E9",
-    "#D55E00",
-)
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+RED = "#D55E00"
 CYCLE = BLUE, ORANGE, GREEN, PURPLE, SKY
-GREY, INK = "#999999", "#222222"
+GREY = "#999999"
+INK = "#222222"
 MOST_NUMBERED = 30
 _MOSTLY_EMPTY = 4
 
@@ -115,7 +114,8 @@ def on_own_clocks(result: xr.Dataset) -> xr.Dataset:
     rows = pd.DataFrame(
         {name: result[f"segment_{name}"].values for name in ("track", "start", "end")}
     )
-    starts, ends = rows.groupby("track")["start"].min(), rows.groupby("track")["end"].max()
+    starts = rows.groupby("track")["start"].min()
+    ends = rows.groupby("track")["end"].max()
     if rows.empty or (ends - starts).max() >= (ends.max() - starts.min()) / _MOSTLY_EMPTY:
         return result
     dated = rows["start"].dtype.kind == "M"

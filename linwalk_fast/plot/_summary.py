@@ -78,7 +78,8 @@ def _summary_of_states(result: xr.Dataset, figure: Figure | None) -> Figure:
         raise ValueError(f"Nothing here was labelled: it is {np.unique(result['status'])[0]}.")
     if result.sizes.get("track") == 1:
         result = select_track(result, result["track"].values[0])
-    figure, batch = _laid_out(figure), "track" in result.dims
+    figure = _laid_out(figure)
+    batch = "track" in result.dims
     figure.set_size_inches(13, 8.5)
     grid = figure.add_gridspec(2, height_ratios=[3, 2])
     halves = grid[0], grid[1]
@@ -144,7 +145,8 @@ def _draw_fit(result: xr.Dataset, figure: Figure) -> None:
         )
         widths = [1, 1] if shape > 2 else [np.clip(shape, 0.55, 1.1), 1.1]
         axes = figure.subplot_mosaic(layout, width_ratios=widths)  # type: ignore[arg-type]
-        above, below = axes["above"], axes["below"]
+        above = axes["above"]
+        below = axes["below"]
         below.sharex(above)
         track(result, axes["track"])
         coordinates(result, style.axes_for(result, above))
@@ -189,7 +191,8 @@ def _doubts(result: xr.Dataset) -> list[str]:
 
 
 def _title(result: xr.Dataset) -> str:
-    found, attrs = counted(result.sizes["change"], "change"), result.attrs
+    found = counted(result.sizes["change"], "change")
+    attrs = result.attrs
     if attrs.get("method") == "segment":
         test = f"segment, {attrs['noise']} noise, α = {attrs['alpha']:g}"
     else:

@@ -15,7 +15,8 @@ class View(NamedTuple):
 
 def view_of(vectors: Doubles, components: Labels) -> View:
     """Beyond two dimensions: the plane in which the vectors spread most, so that turns show."""
-    vectors, dim = vectors[np.isfinite(vectors).all(axis=1)], len(components)
+    vectors = vectors[np.isfinite(vectors).all(axis=1)]
+    dim = len(components)
     if dim <= 2 or not len(vectors):
         return View(np.eye(dim)[:, :2], [str(name) for name in components[:2]])
     axes = np.linalg.eigh(vectors.T @ vectors)[1][:, :-3:-1]

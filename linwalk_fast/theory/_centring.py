@@ -29,10 +29,8 @@ def centring_curves(
     (h,) = parts_of(MeanVariance()).windows.for_length(checks.whole("window", window, 1), length, 1)
     edges = np.array([0, *change_samples(change_points, length), length])
     segments = len(edges) - 1
-    mean, sigma = (
-        per_segment("means", means, segments),
-        per_segment("sigmas", sigmas, segments, 1e-50),
-    )
+    mean = per_segment("means", means, segments)
+    sigma = per_segment("sigmas", sigmas, segments, 1e-50)
     third = per_segment("skewness", skewness, segments) * sigma**3
     fourth = per_segment("kurtosis", kurtosis, segments, least=1) * sigma**4
 

@@ -16,9 +16,11 @@ def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
     """
     lag = np.minimum(np.abs(np.asarray(x, np.float64)), 2)
     if parts_of(resolve(model)).statistic.fit is Fit.SLOPE:
-        near, far = np.polyval([3, -3, -1.5, 1], lag), np.polyval([-1, 3, -1.5, -1], lag)
+        near = np.polyval([3, -3, -1.5, 1], lag)
+        far = np.polyval([-1, 3, -1.5, -1], lag)
     else:
-        near, far = 1 - 1.5 * lag, 0.5 * lag - 1
+        near = 1 - 1.5 * lag
+        far = 0.5 * lag - 1
     return np.where(lag <= 1, near, far)[()]
 
 

@@ -49,7 +49,8 @@ def power(
     within `tolerance` samples of each true change (by default a third of the window that found it,
     or for `segment` of the shorter segment beside it). From `segment` there is no `window_set`.
     """
-    resolved, seed = resolve(model), checks.seed(seed)
+    resolved = resolve(model)
+    seed = checks.seed(seed)
     if parts_of(resolved).data.kind != "tracks":
         raise ValueError("power is for the models of tracks. For event rates, see power_bound.")
     default = "segment" if window_sets is None else "detect"
@@ -72,7 +73,8 @@ def power(
         persistence=persistence,
     )
     reach = None if tolerance is None else checks.positive("tolerance", tolerance)
-    dim, truth = tracks.sizes["component"], tracks.attrs["change_points"]
+    dim = tracks.sizes["component"]
+    truth = tracks.attrs["change_points"]
     if default == "segment":
         return _of_segment(tracks, reach, noise=noise, alpha=alpha, seed=seed)
     if diffusion_coefficient:
@@ -85,7 +87,9 @@ def power(
         parts_of(resolved).windows.for_length(each, length, dim)
         for each in checks.several("window_sets", window_sets)
     ]
-    rejected, found, used = [], [], set()
+    rejected = []
+    found = []
+    used = set()
     for windows in sets:
         result = detect(
             tracks, windows, model=resolved, alpha=alpha, seed=seed, backend=backend, explain=False
@@ -107,7 +111,8 @@ def power(
 
 
 def _of_segment(tracks: xr.DataArray, reach: float | None, **options: Any) -> xr.Dataset:
-    count, truth = tracks.sizes["track"], tracks.attrs["change_points"]
+    count = tracks.sizes["track"]
+    truth = tracks.attrs["change_points"]
     with warnings.catch_warnings(action="ignore", category=ModelWarning):  # of a few, by chance
         result = segment(tracks, clean=False, keep_process=False, progress=False, **options)
     lengths = np.diff([0, *truth, tracks.sizes["time"]])

@@ -56,7 +56,8 @@ def shark_fin(
     events, before and after it, and `window` is in the unit of `times`. From Messer and Schneider
     (2017).
     """
-    (offset, h), law = _offsets(times, change, window), _Change(means, variances)
+    (offset, h) = _offsets(times, change, window)
+    law = _Change(means, variances)
     return law.jump * np.maximum(h - np.abs(offset), 0) / np.sqrt(law.count_variance(offset, h))
 
 
@@ -67,7 +68,8 @@ def distortion(
 
     The process follows Δ times `shark_fin`, which explains the arguments.
     """
-    (offset, h), law = _offsets(times, change, window), _Change(means, variances)
+    (offset, h) = _offsets(times, change, window)
+    law = _Change(means, variances)
     estimated = sum(law.estimated_noise(np.clip(offset / h + side, 0, 1)) for side in (0, 1))
     return np.sqrt(law.count_variance(offset, h) / (h * estimated))
 
@@ -87,13 +89,12 @@ def limit_process(
     With many events in a window, the "rate" process resembles `distortion` times (`shark_fin` + L).
     This is equation (8) of Messer and Schneider (2017).
     """
-    (offset, h), law = _offsets(np.ravel(times), change, window), _Change(means, variances)
+    (offset, h) = _offsets(np.ravel(times), change, window)
+    law = _Change(means, variances)
     edges, place = np.unique(np.concatenate([offset - h, offset, offset + h]), return_inverse=True)
     clock = edges * np.where(edges > 0, law.noise[1], law.noise[0])
-    count, seed = (
-        batch_size(checks.whole("n_paths", n_paths, 1), 2 * len(place)),
-        checks.seed(seed),
-    )
+    count = batch_size(checks.whole("n_paths", n_paths, 1), 2 * len(place))
+    seed = checks.seed(seed)
     steps = np.random.default_rng(seed).standard_normal((count, len(edges)))
     motion = np.cumsum(steps * np.sqrt(np.diff(clock, prepend=clock[:1])), axis=1)
     before, now, after = np.split(motion[:, place], 3, axis=1)

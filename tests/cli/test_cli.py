@@ -172,7 +172,8 @@ def test_the_program_ends_with_its_output_written(tmp_path):
 
 @pytest.mark.slow
 def test_the_program_gives_the_text_and_picture_of_the_command_in_process(linwalk):
-    text, picture = linwalk("demo"), Path("linwalk_demo.png").read_bytes()
+    text = linwalk("demo")
+    picture = Path("linwalk_demo.png").read_bytes()
     Path("linwalk_demo.png").unlink()
     assert (
         subprocess.check_output([sys.executable, "-m", "linwalk_fast", "demo"], text=True) == text

@@ -24,7 +24,8 @@ def test_ctrl_c_frees_the_workers(client, monkeypatch):
     def busy():
         return sum(client.run(lambda dask_worker: len(dask_worker.active_keys)).values())
 
-    nthreads, calls = client.nthreads, []
+    nthreads = client.nthreads
+    calls = []
 
     def interrupt_once_they_work():
         calls.append(None)
@@ -76,7 +77,9 @@ def test_a_client_without_workers_says_so(monkeypatch):
 
 def test_detect_scatters_its_data_and_calibrates_there(client, monkeypatch):
     tracks = table_of({k: noise(100 + k, 2, seed=k) for k in range(20)})
-    expected, scattered, scatter = lw.detect(tracks, 30, n_paths=2000), [], client.scatter
+    expected = lw.detect(tracks, 30, n_paths=2000)
+    scattered = []
+    scatter = client.scatter
     monkeypatch.setattr(
         client, "scatter", lambda data, **k: scattered.append(data) or scatter(data, **k)
     )

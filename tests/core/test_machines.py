@@ -68,7 +68,8 @@ def test_a_huge_request_says_how_long_it_would_take():
 
 
 def test_a_folder_is_never_left_half_new(tmp_path, monkeypatch):
-    folder, replace = tmp_path / "out", Path.replace
+    folder = tmp_path / "out"
+    replace = Path.replace
     lw.save(lw.detect(turning(), 30, n_paths=999), folder)
     (folder / "segments.csv").unlink()
     before = {path.name: path.read_bytes() for path in folder.iterdir()}

@@ -84,8 +84,10 @@ def test_it_can_be_turned_off_and_detect_only_warns(linwalk):
 @pytest.mark.parametrize("code", [0, -1, -9999, 1e8])
 @pytest.mark.parametrize("share", [0.1, 0.5])
 def test_codes_are_known_by_their_behaviour(code, share):
-    track, lost = 300 + turning(), np.random.default_rng(0).random(200) < share
-    coded, gappy = track.copy(), np.where(lost[:, None], np.nan, track)
+    track = 300 + turning()
+    lost = np.random.default_rng(0).random(200) < share
+    coded = track.copy()
+    gappy = np.where(lost[:, None], np.nan, track)
     coded[lost] = code
     result = damaged(lw.segment, coded)
     assert set(result["defect_kind"].values) == {"lost"}
@@ -190,8 +192,10 @@ def test_saccades_are_not_set_aside(real):
 
 def test_gaits_against_their_definition():
     rng = np.random.default_rng(0)
-    times, values = rng.exponential(size=300).cumsum(), rng.standard_t(2, (300, 2)).cumsum(axis=0)
-    bounds, gaits = np.arange(0, 301, 30), np.empty(10)
+    times = rng.exponential(size=300).cumsum()
+    values = rng.standard_t(2, (300, 2)).cumsum(axis=0)
+    bounds = np.arange(0, 301, 30)
+    gaits = np.empty(10)
     find_gaits(times, values, bounds, gaits)
 
     def speed(a, b):

@@ -17,7 +17,8 @@ from tests.helpers import assert_rate, found_near, noise, turning, with_gaps
     st.booleans(),
 )
 def test_search_follows_the_algorithm(seed, length, windows, own_priority):
-    rng, windows = np.random.default_rng(seed), sorted(windows)
+    rng = np.random.default_rng(seed)
+    windows = sorted(windows)
     score = rng.integers(0, 12, (len(windows), 2 * length)).astype(float)  # with many ties
     score[rng.random(score.shape) < 0.1] = np.nan
     priority = rng.integers(0, 5, score.shape) * 1.0 if own_priority else score
@@ -82,7 +83,8 @@ def test_the_result_of_one_track():
 
 def test_random_walk_segments_use_every_increment():
     x = with_gaps(turning(300, 150, model="rw", directions=[0, 2]), 0.03)
-    result, steps = lw.detect(x, 40, model="rw"), np.diff(x, axis=0)
+    result = lw.detect(x, 40, model="rw")
+    steps = np.diff(x, axis=0)
     (change,) = result["change_time"].values
     np.testing.assert_allclose(
         result["segment_drift"], [np.nanmean(p, axis=0) for p in np.split(steps, [change - 1])]

@@ -46,7 +46,8 @@ def test_a_change_reported_twice_is_refined_to_one_time():
     tracks = figure_6()
     tracks[:, 97:103] = np.nan
     result = lw.detect(tracks, 30)
-    track, time = result["change_track"].values, result["change_time"].values
+    track = result["change_track"].values
+    time = result["change_time"].values
     near = abs(time - 100) < 25
     twice = np.flatnonzero(near[:-1] & near[1:] & (np.diff(track) == 0))
     assert len(twice) >= 10
@@ -191,10 +192,12 @@ def test_explaining_can_be_left_out():
 
 def test_the_tests_of_a_change_follow_their_formulas():
     rng = np.random.default_rng(0)
-    drifts, variances = rng.normal(size=(2, 30, 2)), rng.uniform(0.005, 0.05, (2, 30))
+    drifts = rng.normal(size=(2, 30, 2))
+    variances = rng.uniform(0.005, 0.05, (2, 30))
     sides = (Side(drift, each, each) for drift, each in zip(drifts, variances, strict=True))
     found = compare_drifts(*sides, np.full(30, 50.0), 2.0)
-    speeds, error = np.linalg.norm(drifts, axis=2), np.sqrt(variances.sum(axis=0))
+    speeds = np.linalg.norm(drifts, axis=2)
+    error = np.sqrt(variances.sum(axis=0))
     moving = stats.f.sf((speeds**2 / variances).min(axis=0) / 2, 2, 50) < 0.01
     turns = [naive.turn_statistic(*drifts[:, k], *variances[:, k]) for k in range(30)]
     expected = {

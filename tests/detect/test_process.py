@@ -74,9 +74,11 @@ def test_memory_layout_and_lists_do_not_matter():
 
 
 def test_labelled_input_keeps_its_times_and_gets_speeds_per_unit():
-    x, times = turning(), 3 + 0.25 * np.arange(200)
+    x = turning()
+    times = 3 + 0.25 * np.arange(200)
     labelled = xr.DataArray(x.T, {"space": ["u", "v"], "time": times}, ("space", "time"))
-    result, bare = lw.process(labelled, 20), lw.process(x, 20)
+    result = lw.process(labelled, 20)
+    bare = lw.process(x, 20)
     np.testing.assert_array_equal(result["time"], times)
     np.testing.assert_array_equal(bare["time"], np.arange(1, 201))
     assert result["component"].values.tolist() == ["u", "v"]

@@ -140,7 +140,8 @@ def test_movement_datasets(plural):
         ),
         {"fps": 25, "time_unit": "seconds"},
     )
-    result, bare = lw.detect(poses, 30), lw.detect(x, 30)
+    result = lw.detect(poses, 30)
+    bare = lw.detect(x, 30)
     assert result["track"].values.tolist() == [
         f"{m}/{k}" for m in ("m1", "m2") for k in ("nose", "ear", "tail")
     ]
@@ -159,7 +160,8 @@ def timed(times, x=None):
 
 @pytest.mark.parametrize("kind", ["table", "array", "dates"])
 def test_jittered_times_snap_and_gaps_stay(kind):
-    x, kept = turning(400, 200), np.delete(np.arange(400), [50, *range(300, 340)])
+    x = turning(400, 200)
+    kept = np.delete(np.arange(400), [50, *range(300, 340)])
     times = 900 * (kept + np.random.default_rng(0).uniform(-0.1, 0.1, len(kept)))
     times = (
         np.datetime64("2020-01-01") + (times * 1000).astype("timedelta64[ms]")
@@ -195,7 +197,8 @@ def test_uneven_times_show_their_steps_and_offer_a_grid():
 
 def test_every_fifth_frame_is_a_coarser_grid():
     table = table_of({0: turning()})
-    thinned, plain = lw.detect(table.assign(frame=5 * table["frame"]), 30), lw.detect(table, 30)
+    thinned = lw.detect(table.assign(frame=5 * table["frame"]), 30)
+    plain = lw.detect(table, 30)
     np.testing.assert_array_equal(thinned["change_time"], 5 * plain["change_time"])
     np.testing.assert_allclose(thinned["segment_speed"], plain["segment_speed"] / 5)
 
@@ -227,7 +230,8 @@ def test_tracks_may_have_steps_of_their_own():
 @pytest.mark.parametrize(("longitude", "latitude"), [(10, 0), (179.95, 60), (-0.02, -45)])
 def test_degrees_become_metres_also_across_the_date_line(longitude, latitude):
     t = np.arange(200)
-    east, north = np.minimum(t, 99) * 1e-3, np.maximum(t - 99, 0) * 1e-3
+    east = np.minimum(t, 99) * 1e-3
+    north = np.maximum(t - 99, 0) * 1e-3
     table = pd.DataFrame(
         {"lon": (longitude + east + 180) % 360 - 180, "lat": latitude + north}
     ) + 1e-5 * noise(200, 2) * [1 / np.cos(np.radians(latitude)), 1]

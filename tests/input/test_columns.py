@@ -256,7 +256,8 @@ def test_streaming_outgrows_its_guess_of_the_rows_and_their_type(tmp_path, monke
 def test_columns_of_one_array_keep_their_roles_and_values(names):
     array = np.column_stack([turning(), np.full(len(turning()), 0.9)])[:, : len(names)].copy()
     array[5, 2:] = -1
-    before, table = array.copy(), pd.DataFrame(dict(zip(names, array.T, strict=True)), copy=False)
+    before = array.copy()
+    table = pd.DataFrame(dict(zip(names, array.T, strict=True)), copy=False)
     result = lw.detect(table, 30, threshold=5)
     xr.testing.assert_identical(result, lw.detect(table.copy(), 30, threshold=5))
     np.testing.assert_array_equal(result["observed"][:5], table[["x", "y"]][:5])

@@ -38,7 +38,8 @@ def analyse(request):
     ids=lambda data: type(data).__name__,
 )
 def test_other_containers(analyse, data):
-    result, expected = analyse(data), analyse(TABLE)
+    result = analyse(data)
+    expected = analyse(TABLE)
     for name in "change_track", "change_time", "segment_speed":
         np.testing.assert_array_equal(result[name], expected[name])
 

@@ -93,7 +93,8 @@ def test_other_files_are_refused(tmp_path):
 
 
 def test_format_1_opens_whole(tmp_path, linwalk):
-    table, settings = lw.load(FORMAT_1 / "table.nc"), {"n_paths": 200, "seed": 3, "backend": "cpu"}
+    table = lw.load(FORMAT_1 / "table.nc")
+    settings = {"n_paths": 200, "seed": 3, "backend": "cpu"}
     xr.testing.assert_allclose(
         table, lw.quantile_table([40, 200], [[10], [10, 30]], **settings)[list(table)], atol=0.001
     )

@@ -32,10 +32,14 @@ class Outer(NamedTuple):
 
 @routine
 def _fill(record: Outer, out: OutDoubles) -> None:
-    table, inner = record.table, record.inner
+    table = record.table
+    inner = record.inner
     for row in range(len(table)):
-        a, b, c = table[row, 0], table[np.uintp(row), -2], table[row - len(table)][2]
-        out[3 * row], out[3 * row + 1] = max(a, b, c), min(a, row, b)
+        a = table[row, 0]
+        b = table[np.uintp(row), -2]
+        c = table[row - len(table)][2]
+        out[3 * row] = max(a, b, c)
+        out[3 * row + 1] = min(a, row, b)
         out[3 * row + 2] = c**3 + (row - 3) // record.step + (row - 3) % record.step
         inner.counts[-1 - row] += row << 2
         inner.flags[row] = a > b
@@ -55,7 +59,8 @@ def test_indices_operators_and_records_mean_what_they_do_in_python():
     table[1, 0] = table[2, 1] = np.nan
     results = []
     for run in _as_python, _as_kernel:
-        inner, out = Inner(np.arange(12), np.zeros(12, np.uint8)), np.zeros(36)
+        inner = Inner(np.arange(12), np.zeros(12, np.uint8))
+        out = np.zeros(36)
         fixed = table.copy()
         fixed.flags.writeable = False
         run(Outer(fixed, inner, 2), out)

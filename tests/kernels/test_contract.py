@@ -114,7 +114,8 @@ def test_meanvar_exact_maxima(backend):
 
 @pytest.mark.parametrize("fit", [Fit.SLOPE, Fit.STEP])
 def test_one_run_serves_all_lengths_and_window_sets(backend, fit):
-    job, sets = NullJob(fit, 2, SEED, studentized=True), ((5,), (5, 20, 40), (20, 70))
+    job = NullJob(fit, 2, SEED, studentized=True)
+    sets = ((5,), (5, 20, 40), (20, 70))
     cells = Cells((1, 9, 11, 40, 41, 63, 64, 65, 128, 129, 300, 700), sets)
     together = choose(backend, 0).null_maxima(job, cells, 7, 5)
     for s, windows in enumerate(sets):
@@ -131,7 +132,8 @@ def test_one_run_serves_all_lengths_and_window_sets(backend, fit):
 
 
 def test_histogram_counts_the_maxima(backend):
-    kernels, job = choose(backend, 0), NullJob(Fit.SLOPE, 2, SEED, studentized=True)
+    kernels = choose(backend, 0)
+    job = NullJob(Fit.SLOPE, 2, SEED, studentized=True)
     cells = Cells((5, 50, 120), ((4,), (30,)))
     values = kernels.null_maxima(job, cells, 3, 20).reshape(cells.size, -1)
     assert values.max() > 8  # beyond the dense bins
@@ -142,11 +144,9 @@ def test_histogram_counts_the_maxima(backend):
 
 
 def test_bits_do_not_depend_on_pieces(backend):
-    kernels, job, cells = (
-        choose(backend, 0),
-        NullJob(Fit.SLOPE, 2, SEED, True),
-        Cells((200,), ((30,),)),
-    )
+    kernels = choose(backend, 0)
+    job = NullJob(Fit.SLOPE, 2, SEED, True)
+    cells = Cells((200,), ((30,),))
     parts = [
         kernels.null_maxima(job, cells, first, count) for first, count in [(0, 3), (3, 1), (4, 17)]
     ]

@@ -39,7 +39,8 @@ def programs():
         (Fit.LEVEL, Fit.SLOPE), scores, (False, True), windows
     ):
         job = NullJob(fit, dim, 0, studentized and score is not Score.ANGLE, score)
-        rings, cells = Rings(job, sizes, 164 * 1024), Cells(next(lengths), (sizes,))
+        rings = Rings(job, sizes, 164 * 1024)
+        cells = Cells(next(lengths), (sizes,))
         found.add(null.maxima_program(rings, cells))
         if score is Score.NORM and not studentized:
             found.add(rings.program("null_paths.cu"))
@@ -79,7 +80,8 @@ def test_every_variant_compiles_without_spills(cupy, architecture):
 @pytest.mark.parametrize(("studentized", "most"), [(False, 90), (True, 110)])
 def test_the_compiled_code_stays_lean(cupy, studentized, most):
     require(gpu_code.disassembler(), "nvdisasm")
-    job, cells = NullJob(Fit.SLOPE, 2, 0, studentized), Cells((400,), ((30,),))
+    job = NullJob(Fit.SLOPE, 2, 0, studentized)
+    cells = Cells((400,), ((30,),))
     assert gpu_code.occupancy(job, cells, gpu_code.CARDS["A100"])[0] <= 64
     assert 40 < gpu_code.instructions_a_path(job, cells) / 800 <= most
     for h in 100, 450:
@@ -115,11 +117,13 @@ def parameters(function):
 @pytest.mark.parametrize("name", USED)
 def test_the_stand_in_offers_only_what_cupy_has(cupy, name):
     """The launcher runs on the stand-in, so each of its calls is one of these."""
-    real, fake = attrgetter(name)(cupy), attrgetter(name)(fake_cupy)
+    real = attrgetter(name)(cupy)
+    fake = attrgetter(name)(fake_cupy)
     if name.endswith(("Error", "Exception")):
         assert real.__bases__ == fake.__bases__
     else:
-        theirs, ours = parameters(real), inspect.signature(fake).parameters
+        theirs = parameters(real)
+        ours = inspect.signature(fake).parameters
         positional = [n for n in parameters(fake) if ours[n].kind is ours[n].POSITIONAL_OR_KEYWORD]
         assert theirs[: len(positional)] == positional
         assert set(parameters(fake)) <= set(theirs)

@@ -73,7 +73,8 @@ def test_constants_are_uploaded_once_and_two_streams_take_turns(machine, small_p
 
 
 def test_only_reduced_results_are_copied(machine):
-    gpu, job = backends.choose("cuda", 0), NullJob(Fit.SLOPE, 2, 0)
+    gpu = backends.choose("cuda", 0)
+    job = NullJob(Fit.SLOPE, 2, 0)
     cells = Cells(tuple(range(20, 220)), ((10,),))
     gpu.record_maxima(job, cells, 0, 20)
     assert machine.downloaded < 4 * 20 * cells.size / 4
@@ -84,7 +85,8 @@ def test_only_reduced_results_are_copied(machine):
 
 def test_a_limit_on_the_pool_is_kept(machine):
     whole = CALLS["paths"](backend="cuda")
-    machine.peak, machine.limit = 0, 4000
+    machine.peak = 0
+    machine.limit = 4000
     np.testing.assert_array_equal(CALLS["paths"](backend="cuda"), whole)
     assert 0 < machine.peak <= 4000 < whole.nbytes
 
@@ -143,7 +145,8 @@ def test_auto_counts_the_start(machine):
 def test_a_card_with_little_shared_memory(machine, windows):
     """An odd number of paths, for each layout of the rings."""
     machine.shared_memory = 64 * 1024
-    job, cells = NullJob(Fit.SLOPE, 2, 1, True), Cells((33, 64, 129, 900, 1000), (windows,))
+    job = NullJob(Fit.SLOPE, 2, 1, True)
+    cells = Cells((33, 64, 129, 900, 1000), (windows,))
     ours, theirs = (backends.choose(n, 0).null_maxima(job, cells, 7, 37) for n in ("cuda", "cpu"))
     np.testing.assert_allclose(ours, theirs, rtol=1e-5)
 

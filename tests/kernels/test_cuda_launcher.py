@@ -108,12 +108,14 @@ def test_jobs_are_cut_to_fit_memory_and_time(machine, monkeypatch):
         assert results[1][1] > results[0][1]
 
     # Fewer rings in global memory, which each warp then reuses.
-    whole, machine.memory = maxima("cpu", 2000, n_paths=3, windows=800)["maximum"], 360_000
+    whole = maxima("cpu", 2000, n_paths=3, windows=800)["maximum"]
+    machine.memory = 360_000
     machine.launches.clear()
     assert_close(maxima(length=2000, n_paths=3, windows=800)["maximum"], whole, 1e-5)
     assert machine.launches[0].threads == device.WARP
 
-    machine.memory, whole = 2**30, maxima("cpu", n_paths=8)["maximum"]
+    machine.memory = 2**30
+    whole = maxima("cpu", n_paths=8)["maximum"]
     monkeypatch.setattr(rings, "LAUNCH_WORK", 2000)
     machine.launches.clear()
     assert_close(maxima(n_paths=8)["maximum"], whole, 1e-5)
@@ -132,12 +134,15 @@ def test_one_long_path_fills_the_device_without_being_stored(machine):
 
 def test_indices_hold_past_two_to_the_31(machine):
     """Only each launch's last block runs, in memory that is never backed elsewhere."""
-    machine.memory, machine.last_block_only = 2**40, True
-    gpu, length = device.open_device(0), 2**31 + 1000
+    machine.memory = 2**40
+    machine.last_block_only = True
+    gpu = device.open_device(0)
+    length = 2**31 + 1000
     job = NullJob(Fit.SLOPE, 2, 5)
 
     def simulate(gpu):
-        out, layout = gpu.empty((1, 1, length, 2), np.float32), rings.Rings(job, (30,), 2**17)
+        out = gpu.empty((1, 1, length, 2), np.float32)
+        layout = rings.Rings(job, (30,), 2**17)
         sizes = gpu.upload(np.array([30]), np.int32)
         scales = gpu.upload(np.array([1 / np.sqrt(2 / 3 * (30**3 - 30)) / 2**14]), np.float32)
         arguments = np.int32(0), sizes, scales, np.int32(1), out
@@ -191,7 +196,8 @@ def test_swapped_arguments_are_caught(machine, monkeypatch, swapped, fault):
         call(kernel, grid, block, args, shared_mem=shared_mem)
 
     monkeypatch.setattr(fake_cupy.RawKernel, "__call__", swap)
-    job, cells = NullJob(Fit.SLOPE, 2, 7), Cells((200,), ((30,),))
+    job = NullJob(Fit.SLOPE, 2, 7)
+    cells = Cells((200,), ((30,),))
     # Two arguments of one type pass the signature, and then fail the comparison with the CPU.
     with pytest.raises(AssertionError, match=fault):
         assert_close(
@@ -202,7 +208,8 @@ def test_swapped_arguments_are_caught(machine, monkeypatch, swapped, fault):
 
 
 def test_doctor_without_a_gpu(linwalk, machine):
-    machine.status, machine.driver = 35, 0
+    machine.status = 35
+    machine.driver = 0
     output = linwalk("doctor")
     assert all(
         word in output

@@ -47,7 +47,8 @@ def test_moments_and_distribution():
 
 
 def test_tails_beyond_five_sigma():
-    blocks, edges = 100, np.array([3, 4, 4.5, 5, 5.5])
+    blocks = 100
+    edges = np.array([3, 4, 4.5, 5, 5.5])
     counts = np.zeros((2, len(edges)))
     for block in range(blocks):
         z = random.normals(2, block * 2000, 2000, 1000, 2)

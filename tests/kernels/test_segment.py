@@ -16,7 +16,8 @@ from linwalk_kernels.simd.compile import OutDoubles, any_int, kernel
 from linwalk_kernels.simd.references import by_reference
 from tests import naive
 
-N, DIM = 40, 3
+N = 40
+DIM = 3
 SHAPES = [Noise(0.0, 0.0), Noise(0.1, 0.0), Noise(0.6, 0.7), Noise(0.999, 0.3)]
 cases = pytest.mark.parametrize(
     ("signal", "even", "shape"),
@@ -27,8 +28,11 @@ cases = pytest.mark.parametrize(
 @kernel
 def everything(track: Track, noise: Noise, count: int, work: Workspace, out: OutDoubles) -> None:
     """Without changes it scans; with some it evaluates, smooths, and gives the first's interval."""
-    track, work = by_reference(track), by_reference(work)
-    n, knots, scratch = len(track.times), work.knots, work.scratch
+    track = by_reference(track)
+    work = by_reference(work)
+    n = len(track.times)
+    knots = work.knots
+    scratch = work.scratch
     if count == 0:
         _, out[0], out[1] = best_split(track, noise, knots, any_int(0), n, out[0], scratch)
         out[2] = gain_at(track, scratch, 20, 0.3)[0]
@@ -44,7 +48,8 @@ class Dense:
 
     def __init__(self, signal, even, shape, changes=(), size=0.5):
         rng = np.random.default_rng(0)
-        self.moves, self.shape = signal is VELOCITY, shape
+        self.moves = signal is VELOCITY
+        self.shape = shape
         self.t = np.arange(N) if even else np.cumsum(rng.integers(1, 4, N)) - 1.0
         self.t = self.t - float(self.t[0])
         self.error = np.ones(N) if even else rng.uniform(0.5, 2, N)
@@ -62,7 +67,8 @@ class Dense:
         work.knots.lead[: len(changes)] = self.t[list(changes)] - self.changes
         work.scratch.grid[[fitting.SHARE, fitting.PERSISTENCE]] = np.array(shape)[:, None]
         odd = np.zeros(N, np.int64) if even else np.arange(N)
-        padded, sizes = np.pad(self.x, ((0, 0), (0, 1))), (self.error, np.ones(N), self.diffusion)
+        padded = np.pad(self.x, ((0, 0), (0, 1)))
+        sizes = (self.error, np.ones(N), self.diffusion)
         self.track = Track(self.t, padded, *sizes, np.zeros(N), odd, DIM, 3, signal)
 
     def design(self, changes):
@@ -107,7 +113,9 @@ def test_the_likelihood(signal, even, shape):
 def test_the_smoother(signal, even, shape):
     dense = Dense(signal, even, shape, (12, 27))
     dense.run(2)
-    scratch, design, sizes = dense.work.scratch, dense.design(dense.changes), 0
+    scratch = dense.work.scratch
+    design = dense.design(dense.changes)
+    sizes = 0
     for axis, (estimates, spread, *_) in enumerate(dense.fits(dense.changes)):
         trends = estimates[1:] if dense.moves else estimates - dense.x[0, axis]
         np.testing.assert_allclose(scratch.trends[:3, axis], trends, atol=1e-6)

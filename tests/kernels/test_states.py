@@ -58,10 +58,12 @@ def labels_of(path, length):
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 6])
 def test_the_passes_sum_over_all_segmentations(dim):
-    track, shapes = 100 + noise(len(TIMES), dim, seed=dim).cumsum(axis=0), shapes_of(dim)
+    track = 100 + noise(len(TIMES), dim, seed=dim).cumsum(axis=0)
+    shapes = shapes_of(dim)
     likelihood, paths = naive.all_segmentations(STATES, shapes, FIRST, RENEWAL, TIMES, track)
     states, entered = np.zeros((2, len(TIMES), 3))
-    turned, renewals = np.zeros(len(TIMES)), np.zeros((3, 3))
+    turned = np.zeros(len(TIMES))
+    renewals = np.zeros((3, 3))
     for path, chance in paths.items():
         states[range(len(TIMES)), labels_of(path, len(TIMES)).states] += chance
         for (before, _), (after, start) in pairwise(path):
@@ -70,7 +72,8 @@ def test_the_passes_sum_over_all_segmentations(dim):
             entered[start, after] += chance * (before != after)
 
     # The second of two tracks must know nothing of the first.
-    steps, laws = steps_of(TIMES, -3 * track, track), laws_of(STATES, shapes)
+    steps = steps_of(TIMES, -3 * track, track)
+    laws = laws_of(STATES, shapes)
     own = slice(len(TIMES), None)
     densities = passes.filter_all(steps, laws, CHAIN).densities
     assert densities[own].sum() == pytest.approx(likelihood, abs=1e-5)
@@ -88,7 +91,9 @@ def long_track(length=400):
 
 
 def test_draws_follow_the_posterior_where_starts_were_dropped():
-    steps, laws, rng = long_track(60), laws_of(STATES, shapes_of(2)), np.random.default_rng(0)
+    steps = long_track(60)
+    laws = laws_of(STATES, shapes_of(2))
+    rng = np.random.default_rng(0)
     history = passes.filter_all(steps, laws, CHAIN).history
     found = passes.posterior_of(steps, CHAIN, history)
     draws = [passes.drawn_segments(steps, CHAIN, history, rng) for _ in range(3000)]
@@ -101,8 +106,10 @@ def test_draws_follow_the_posterior_where_starts_were_dropped():
 
 
 def test_blocks_and_replays_change_no_bit(monkeypatch):
-    steps, laws = long_track(), laws_of(STATES, shapes_of(2))
-    whole, filtered = passes.posterior(steps, laws, CHAIN), passes.filter_all(steps, laws, CHAIN)
+    steps = long_track()
+    laws = laws_of(STATES, shapes_of(2))
+    whole = passes.posterior(steps, laws, CHAIN)
+    filtered = passes.filter_all(steps, laws, CHAIN)
     replayed = passes.filter_all(steps, laws, CHAIN, filtered.history)
     np.testing.assert_array_equal(replayed.densities, filtered.densities)
     monkeypatch.setattr(passes, "_BLOCK_VALUES", 12 * 37)
@@ -116,21 +123,24 @@ def test_one_gaussian_segment_has_the_dense_likelihood():
         covariance = naive.dense_covariance([state], [(0, 1)], TIMES)[1:, 1:]
         covariance += state.error * (1 + np.eye(len(TIMES) - 1))
         expected = stats.multivariate_normal.logpdf(track[1:, 0] - track[0, 0], cov=covariance)
-        steps, laws = steps_of(TIMES, track), laws_of([state], np.ones((2, 1)))
+        steps = steps_of(TIMES, track)
+        laws = laws_of([state], np.ones((2, 1)))
         labels = labels_of([(0, 1)], len(TIMES))
         totals, _ = passes.likelihoods(steps, laws, laws, labels, np.empty((len(TIMES), 2)))
         np.testing.assert_allclose(totals[0], expected, atol=1e-5)
 
 
 def test_the_smoother_is_the_dense_posterior_mean():
-    path, track = [(1, 1), (0, 3), (2, 5), (2, 6)], noise(len(TIMES), 2).cumsum(axis=0)
+    path = [(1, 1), (0, 3), (2, 5), (2, 6)]
+    track = noise(len(TIMES), 2).cumsum(axis=0)
     labels = labels_of(path, len(TIMES))
     errors = np.diag([STATES[state].error for state in labels.states])
     # The start is unknown: generalised least squares for a constant.
     inverse = np.linalg.inv(naive.dense_covariance(STATES, path, TIMES) + errors)
     rest = inverse - np.outer(inverse.sum(axis=0), inverse.sum(axis=0)) / inverse.sum()
     twice = Segments(*(np.tile(each, 2) for each in labels))
-    steps, laws = steps_of(TIMES, track, -track), laws_of(STATES, np.ones((2, 2)))
+    steps = steps_of(TIMES, track, -track)
+    laws = laws_of(STATES, np.ones((2, 2)))
     expected = errors @ rest @ track
     found = passes.sample_errors(steps, laws, twice)
     np.testing.assert_allclose(found, np.vstack([expected, -expected]), atol=1e-9)
@@ -169,12 +179,16 @@ def test_short_bouts_join_the_likelier_neighbour(given, min_length, expected):
 
 def test_turns_are_counted_weighed_and_bounded():
     turned = np.zeros(40)
-    turned[9:12], turned[20:22], turned[30] = [0.1, 0.7, 0.1], 1, 0.3
-    posterior, rates = posterior_from(np.ones((40, 1)), turned), np.array([0.01])
+    turned[9:12] = [0.1, 0.7, 0.1]
+    turned[20:22] = 1
+    turned[30] = 0.3
+    posterior = posterior_from(np.ones((40, 1)), turned)
+    rates = np.array([0.01])
     segments = labelled(posterior, turn_rates=rates)
     assert np.flatnonzero(segments.begins).tolist() == [10, 20, 21]
     assert np.flatnonzero(labelled(posterior, 3, rates).begins).tolist() == [10, 20]
-    chance, (lower, upper) = np.empty(1), np.empty((2, 1), np.int64)
+    chance = np.empty(1)
+    (lower, upper) = np.empty((2, 1), np.int64)
     bouts.weigh_changes(
         posterior, segments, rates, *np.array([[0], [10], [20]]), chance, lower, upper
     )

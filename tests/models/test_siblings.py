@@ -16,7 +16,8 @@ R = json.loads((DATA / "expected.json").read_text())
 
 @pytest.mark.parametrize("region", ["circle", "square"])
 def test_meanvar_matches_jcp(region):
-    expected, h = R["meanvar"], 50
+    expected = R["meanvar"]
+    h = 50
     result = lw.detect(
         np.loadtxt(DATA / "meanvar.txt"),
         expected["windows"],
@@ -95,10 +96,8 @@ def test_joined_purkinje_recordings(real):
     result = lw.detect(np.append(control, treated + 300), model="rate")
     k = int(abs(result["change_time"] - 300).argmin("change"))
     assert result["change_time"][k] == pytest.approx(300, abs=5)
-    events, spans = (
-        result["segment_events"].values,
-        (result["segment_end"] - result["segment_start"]).values,
-    )
+    events = result["segment_events"].values
+    spans = (result["segment_end"] - result["segment_start"]).values
     rates = [events[part].sum() / spans[part].sum() for part in (slice(k + 1), slice(k + 1, None))]
     assert rates == pytest.approx([7.4, 9.6], abs=0.1)
 
@@ -164,7 +163,8 @@ def test_two_sided_peaks_and_intervals():
 
 
 def test_detrending_subtracts_the_kernel_mean():
-    x, t = with_gaps(noise(400) + np.exp(-np.arange(400) / 200) * 30 + 5e6), np.arange(400)
+    x = with_gaps(noise(400) + np.exp(-np.arange(400) / 200) * 30 + 5e6)
+    t = np.arange(400)
     weights = np.exp(-0.5 * ((t[:, None] - t) / 40) ** 2) * ~np.isnan(x)
     expected = x - weights @ np.nan_to_num(x) / weights.sum(axis=1)
     assert_close(lw.detect(x, 20, model=lw.Peaks(detrend=40))["observed"][:, 0], expected, 1e-4)
@@ -220,7 +220,8 @@ def test_events_on_edges_count_alike_in_any_unit(unit, origin):
 
 def test_rate_defaults_do_not_depend_on_unit_or_origin():
     events = lw.simulate_events(600, rates=[5, 8], shapes=2, change_points=[250], seed=0).values
-    seconds, moved = lw.detect(events, model="rate"), lw.detect(events * 1000 + 77, model="rate")
+    seconds = lw.detect(events, model="rate")
+    moved = lw.detect(events * 1000 + 77, model="rate")
     assert seconds.sizes["window"] == 3
     np.testing.assert_allclose(seconds["change_time"], [250], atol=6)
     np.testing.assert_allclose(seconds["segment_rate"], [5, 8], rtol=0.06)
@@ -284,7 +285,8 @@ def test_bad_model_options():
 
 def test_series_bootstrap_is_g_on_resampled_blocks():
     x = with_gaps(noise(80), 0.05)
-    pool, maxima = x[~np.isnan(x)], []
+    pool = x[~np.isnan(x)]
+    maxima = []
     for starts in integers(3, 0, 19, -(-len(pool) // 7), len(pool) - 6):
         resampled = x.copy()
         resampled[~np.isnan(x)] = np.concatenate([pool[s : s + 7] for s in starts])[: len(pool)]
@@ -305,7 +307,8 @@ def test_series_bootstrap_is_g_on_resampled_blocks():
 
 def test_event_bootstrap_is_g_on_resampled_intervals():
     events = lw.simulate_events(50, rates=3, shapes=0.3, seed=0).values
-    intervals, maxima = np.diff(events), []
+    intervals = np.diff(events)
+    maxima = []
     for starts in integers(3, 0, 19, 200, len(intervals) - 3):
         train = np.cumsum(np.concatenate([intervals[s : s + 4] for s in starts]))
         maxima.append(np.nanmax(np.abs(naive.rate(train, np.arange(51), 10))))
@@ -325,10 +328,8 @@ def test_event_bootstrap_is_g_on_resampled_intervals():
 
 @pytest.mark.slow
 def test_bootstrap_keeps_the_level_where_the_limit_does_not():
-    skewed, model = (
-        np.random.default_rng(0).exponential(size=(1000, 200, 1)),
-        lw.MeanVariance("circle"),
-    )
+    skewed = np.random.default_rng(0).exponential(size=(1000, 200, 1))
+    model = lw.MeanVariance("circle")
     assert lw.detect(skewed, 15, model=model)["rejected"].mean() > 0.3
     assert_rate(
         lw.detect(skewed, 15, model=model, calibration="bootstrap", n_paths=199)["rejected"], 0.05

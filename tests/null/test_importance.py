@@ -36,9 +36,13 @@ def weighted(*arguments, **options):
     [(Fit.SLOPE, 2, True), (Fit.SLOPE, 2, False), (Fit.LEVEL, 1, True)],
 )
 def test_kernels_follow_the_formulas(backend, fit, dim, studentized):
-    job, cells = NullJob(fit, dim, 3, studentized), Cells((70, 150), ((10, 30),))
-    proposal, chosen = propose(job, cells.windows, 150, Aim((1e-3,), 1e-12)), choose(backend, 0)
-    first, count, how = 11, 40, (fit is Fit.SLOPE, studentized)
+    job = NullJob(fit, dim, 3, studentized)
+    cells = Cells((70, 150), ((10, 30),))
+    proposal = propose(job, cells.windows, 150, Aim((1e-3,), 1e-12))
+    chosen = choose(backend, 0)
+    first = 11
+    count = 40
+    how = (fit is Fit.SLOPE, studentized)
     squares, sums = chosen.weighted_maxima(job, cells, proposal, first, count)
     plants = planting.plants_of(proposal, job.seed, first, count)
     assert len(set(plants.end)) > 2

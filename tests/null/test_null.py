@@ -92,10 +92,8 @@ def test_records_answer_as_the_full_matrix_would(seed, lengths, paths):
     )
     for rank in 1, (paths + 1) // 2, paths:
         np.testing.assert_array_equal(records.largest(rank), np.sort(maxima)[:, -rank])
-    cells, values = (
-        rng.integers(0, lengths, 30),
-        rng.integers(-20, 20, 30) / 8 + rng.choice([-1e-12, 0, 1e-12], 30),
-    )
+    cells = rng.integers(0, lengths, 30)
+    values = rng.integers(-20, 20, 30) / 8 + rng.choice([-1e-12, 0, 1e-12], 30)
     np.testing.assert_array_equal(
         records.count_at_least(cells, values), (maxima[cells] >= values[:, None]).sum(axis=1)
     )

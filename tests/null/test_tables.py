@@ -25,7 +25,8 @@ from linwalk_kernels.cpu.backend import CpuBackend
 from linwalk_kernels.null.histogram import Histogram, Tally
 from tests.helpers import noise, table_of, turning
 
-LENGTHS, SETS = [50, 100, 200, 400], [[10], [10, 30]]
+LENGTHS = [50, 100, 200, 400]
+SETS = [[10], [10, 30]]
 FLAGS = ["table", "-T", "50,100,200,400", "-w", "10", "-w", "10,30", "--backend", "cpu"]
 
 
@@ -36,7 +37,8 @@ def build(n_paths=20_000, **options):
 @pytest.fixture
 def simulated(monkeypatch):
     """The number of paths in each chunk that is simulated."""
-    counts, original = [], CpuBackend.null_histogram
+    counts = []
+    original = CpuBackend.null_histogram
 
     def counting(self, job, cells, first, count):
         counts.append(count)
@@ -65,7 +67,8 @@ def test_cells_are_within_a_thousandth_of_their_thresholds(options):
     assert table["threshold"].dims == ("window_set", "length", "alpha")
     assert table["window_set"].values.tolist() == ["4", "10,30"]
     for (label, length), cell in table.stack(cell=["window_set", "length"]).groupby("cell"):
-        windows, values = [int(h) for h in label.split(",")], cell["threshold"].values.ravel()
+        windows = [int(h) for h in label.split(",")]
+        values = cell["threshold"].values.ravel()
         if 2 * windows[-1] + (options.get("model") == "rw") > length:
             assert np.isnan(values).all()
         else:
@@ -189,7 +192,9 @@ def wait_for(condition, seconds=120):
 
 @pytest.mark.slow
 def test_sigkill_loses_only_unfinished_chunks(tmp_path, simulated):
-    n_paths, size, folder = 3_000_000, 20_000, tmp_path / "checkpoint"
+    n_paths = 3_000_000
+    size = 20_000
+    folder = tmp_path / "checkpoint"
     command = [
         sys.executable,
         "-m",

@@ -43,7 +43,8 @@ def test_summary_suits_every_result(name):
 def test_plots_show_the_results_numbers_on_the_given_axes():
     x = turning(speeds=[1, 2])
     result = lw.detect(x, [30, 50])
-    (time,), ax = result["change_time"].values, Figure().subplots(2, 3).ravel()
+    (time,) = result["change_time"].values
+    ax = Figure().subplots(2, 3).ravel()
     assert lw.plot.track(result, ax[0], color="segment") is ax[0]
     np.testing.assert_array_equal(line(ax[0], "change"), x[[time - 1]])
     np.testing.assert_array_equal(

@@ -54,7 +54,8 @@ def test_rows_keep_their_order_and_get_their_findings(method):
 @pytest.mark.parametrize("make", [polars.DataFrame, polars.LazyFrame, pyarrow.table, dict])
 def test_the_table_keeps_its_type(make):
     table = spots()
-    result, given = lw.segment(table), make(table.to_dict("list"))
+    result = lw.segment(table)
+    given = make(table.to_dict("list"))
     rows = lw.annotate(given, result)
     assert type(rows) is type(given)
     states = (rows.collect() if make is polars.LazyFrame else rows)["state"]
@@ -64,7 +65,9 @@ def test_the_table_keeps_its_type(make):
 @pytest.mark.filterwarnings("ignore::linwalk_fast.InputWarning")
 def test_damaged_missing_and_untested_rows():
     table = spots().sort_values(["particle", "frame"], ignore_index=True)
-    table.loc[10:12, ["x", "y"]], table.loc[20, "x"], table.loc[30, "y"] = -9999, np.nan, 9
+    table.loc[10:12, ["x", "y"]] = -9999
+    table.loc[20, "x"] = np.nan
+    table.loc[30, "y"] = 9
     table.loc[220:, "y"] += 50
     table.loc[237:, "particle"] = "short"
     rows = lw.annotate(table, lw.segment(table))
@@ -150,7 +153,8 @@ def flights():
 
 def test_maps_go_there_and_back():
     rng = np.random.default_rng(0)
-    middles, track = rng.uniform([-180, -85], [180, 85], (30, 2)), np.arange(30).repeat(10)
+    middles = rng.uniform([-180, -85], [180, 85], (30, 2))
+    track = np.arange(30).repeat(10)
     degrees = middles[track] + rng.uniform(-4, 4, (300, 2))
     metres, centres = maps.to_metres(degrees, track, 30)
     assert np.abs(maps.wrapped(maps.to_degrees(metres, centres[track]) - degrees)).max() < 1e-8

@@ -42,7 +42,8 @@ def test_long_tracks_have_no_huge_statistics_and_their_gentle_turns_are_found():
 @pytest.mark.parametrize("length", [12, 30, 100])
 @pytest.mark.parametrize(("error", "step", "phi"), [(1, 0, 0), (1, 1, 0), (0.5, 1, 0.7)])
 def test_intervals_of_noise_and_speed_cover(length, error, step, phi):
-    rng, shape = np.random.default_rng(0), (300, length, 2)
+    rng = np.random.default_rng(0)
+    shape = (300, length, 2)
     result = quietly(error * rng.standard_normal(shape) + step * wandering(rng, shape, np.inf, phi))
     truth = {"position_error": error, "diffusion_coefficient": step**2 / 2, "persistence": phi}
     for name, true in truth.items():

@@ -74,7 +74,8 @@ def test_with_wandering_it_is_the_generalised_fit(step, persistence):
 
 def test_the_changes_of_a_mean_are_the_best_pair():
     x = np.repeat([0.0, 2, 0.3], [25, 12, 23]) + 0.6 * noise(60)
-    result, t = lw.segment(x, signal="mean", noise="white"), np.arange(1.0, 61)
+    result = lw.segment(x, signal="mean", noise="white")
+    t = np.arange(1.0, 61)
 
     def squares(pair):
         return naive.generalised_fit(naive.path_design(t, pair, False), np.eye(60), x)[2]
@@ -85,7 +86,8 @@ def test_the_changes_of_a_mean_are_the_best_pair():
 
 
 def test_the_diffusion_check_fits_by_restricted_likelihood():
-    x, ratios = with_gaps(np.cumsum(noise(60, 2), axis=0)), np.geomspace(1e-3, 10, 8)
+    x = with_gaps(np.cumsum(noise(60, 2), axis=0))
+    ratios = np.geomspace(1e-3, 10, 8)
     fits = fit_wander(
         Batch(x, np.array([0, 60])), np.array([0]), np.array([60]), np.zeros(1), ratios
     )
@@ -104,7 +106,8 @@ def test_the_diffusion_check_fits_by_restricted_likelihood():
 )
 @pytest.mark.parametrize(("step", "dim"), [(0, 1), (0.1, 2), (1, 3), (np.inf, 2)])
 def test_false_alarms_with_any_mix_of_error_and_diffusion(length, count, step, dim):
-    rng, shape = np.random.default_rng(length), (count, length, dim)
+    rng = np.random.default_rng(length)
+    shape = (count, length, dim)
     for data in wandering(rng, shape, step), accuracy.uneven(rng, (count // 2, *shape[1:]), step):
         result = lw.segment(data)
         assert_rate_at_most(result["rejected"], 0.06)
@@ -222,7 +225,8 @@ def test_a_batch_is_its_tracks_however_it_is_split(monkeypatch, client, tmp_path
     whole = lw.segment(table_of(tracks), keep_process=True)
     assert whole["status"].values.tolist() == ["ok", "ok", "ok", "too_short"]
     assert whole["q_value"].sel(track="a") < 1e-10
-    alone, chosen = lw.segment(tracks["b"]), lw.select_track(whole, "b")
+    alone = lw.segment(tracks["b"])
+    chosen = lw.select_track(whole, "b")
     for name in "change_time", "segment_drift", "p_value", "fitted":
         np.testing.assert_array_equal(alone[name], chosen[name])
     monkeypatch.setattr(segment, "_CHUNK_VALUES", 50)

@@ -10,7 +10,9 @@ from scipy.stats import false_discovery_control
 import linwalk_fast as lw
 from perf.signals import autoregressive, wandering
 
-COUNT, LENGTH, STEP = 150, 300, 0.5
+COUNT = 150
+LENGTH = 300
+STEP = 0.5
 TIMES = STEP * np.arange(LENGTH)
 CORNERS = np.array([0, 50.2, 100.2, TIMES[-1]])
 DRIFTS = np.array([[8.0, 0], [0, 8], [0, 16]])
@@ -207,7 +209,8 @@ def spoilt(values):
     ("kind", "name"), [("tracks", n) for n in OF_TRACKS] + [("series", n) for n in OF_SERIES]
 )
 def test_each_variable_is_right_and_would_fail_if_it_were_not(results, kind, name):
-    result, check = results[kind][1], {"tracks": OF_TRACKS, "series": OF_SERIES}[kind][name]
+    result = results[kind][1]
+    check = {"tracks": OF_TRACKS, "series": OF_SERIES}[kind][name]
     values = result[name].values
     assert check(values, result), values.reshape(result.sizes["track"], -1)[:, :6].mean(axis=0)
     broken = values[::-1] if name == "statistic" else spoilt(values)

@@ -75,7 +75,8 @@ class OutOfMemoryError(MemoryError):
 
 class ndarray:
     def __init__(self, data, device):
-        self._data, self._device = data, device
+        self._data = data
+        self._device = device
 
     def __getitem__(self, key):
         view = ndarray(self._data[key], self._device)
@@ -147,15 +148,18 @@ def asarray(a):
 
 class RawKernel:
     def __init__(self, library, name):
-        self._library, self._name = library, name
+        self._library = library
+        self._name = name
 
     def __call__(self, grid, block, args, *, shared_mem=0):
-        device, stream = _device("launch"), get_current_stream()
+        device = _device("launch")
+        stream = get_current_stream()
         if any(isinstance(a, np.ndarray) for a in args):
             raise host.KernelFault("a host array was passed to a kernel")
         if any(a._device != device for a in args if isinstance(a, ndarray)):
             raise host.KernelFault("an array lives on another device")
-        (blocks,), (threads,) = grid, block
+        (blocks,) = grid
+        (threads,) = block
         plain = [a._data if isinstance(a, ndarray) else a for a in args]
         machine.launches.append(
             SimpleNamespace(name=self._name, device=device, stream=stream, threads=blocks * threads)

@@ -51,7 +51,8 @@ def _build(code, options):
 def _grid():
     library = ctypes.CDLL(_build((HERE / "grid.cpp").read_text(), ["-O2"]), ctypes.RTLD_GLOBAL)
     library.standin_run.restype = ctypes.c_char_p
-    pointer, unsigned = ctypes.c_void_p, ctypes.c_uint
+    pointer = ctypes.c_void_p
+    unsigned = ctypes.c_uint
     library.standin_run.argtypes = [*[pointer] * 3, *[unsigned] * 4, ctypes.c_uint64]
     return library
 
@@ -79,7 +80,8 @@ def _describe(argument):
 def launch(library, name, blocks, threads, arguments, shared_bytes, first_block=0):
     describe = library[f"describe_{name}"]
     describe.restype = ctypes.c_char_p
-    wanted, given = describe().decode().split(), [_describe(a) for a in arguments]
+    wanted = describe().decode().split()
+    given = [_describe(a) for a in arguments]
     if wanted != given:
         raise KernelFault(f"{name} takes {wanted} but was given {given}")
     if not (0 < blocks < 2**31 and 0 < threads <= 1024 and threads % 32 == 0):

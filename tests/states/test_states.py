@@ -165,7 +165,8 @@ def test_one_track_shows_a_change_of_diffusion_and_not_its_absence():
 def test_awkward_data(form):
     dim = {"one axis": 1, "five axes": 5}.get(form, 3)
     truth = lw.simulate_states(BOUND_OR_FREE, 100, n_tracks=20, dim=dim, seed=1)
-    values, rng = truth.values.copy(), np.random.default_rng(0)
+    values = truth.values.copy()
+    rng = np.random.default_rng(0)
     if form == "z error":
         values[..., 2] += 2 * rng.standard_normal((20, 100))
     values[..., -1] *= 1000 if form == "z unit" else 1

@@ -67,10 +67,8 @@ def test_distortion_is_one_at_the_change_and_for_equal_means():
 
 
 def test_limit_process_has_the_covariance_of_equation_8():
-    times, law = (
-        np.array([10, 35, 45, 50, 62, 90]),
-        {"change": 50, "means": [1, 0.5], "variances": [1, 0.5]},
-    )
+    times = np.array([10, 35, 45, 50, 62, 90])
+    law = {"change": 50, "means": [1, 0.5], "variances": [1, 0.5]}
     paths = lw.limit_process(times, 20, n_paths=40_000, **law).values
     s = np.arange(-10, 110) + 0.5
     weights = np.sign(s - times[:, None]) * (abs(s - times[:, None]) < 20) * np.where(s > 50, 2, 1)
@@ -116,10 +114,8 @@ def test_dartboards_are_contours():
         600, means=[1, 3], sigmas=[1, 2], change_points=[300], distribution="gamma", seed=0
     )
     result = lw.detect(x, 100, model="meanvar").isel(change=[0])
-    offsets, rho = (
-        lw.dartboard(result).values[0] - result["change_G"].values,
-        result["change_rho"].item(),
-    )
+    offsets = lw.dartboard(result).values[0] - result["change_G"].values
+    rho = result["change_rho"].item()
     distance = np.einsum("lpa,ab,lpb->lp", offsets, np.linalg.inv([[1, rho], [rho, 1]]), offsets)
     np.testing.assert_allclose(
         distance, np.broadcast_to(stats.chi2.ppf([[0.66], [0.95]], 2), distance.shape)

@@ -66,7 +66,8 @@ def device_count() -> int:
 
 def versions() -> dict[str, int]:
     """Those of CUDA's that can be had, as 1000·major + 10·minor."""
-    cuda, found = _import_cupy().cuda, {}
+    cuda = _import_cupy().cuda
+    found = {}
     with suppress(RuntimeError, OSError):
         found["driver"] = cuda.runtime.driverGetVersion()
         found["runtime"] = cuda.runtime.runtimeGetVersion()

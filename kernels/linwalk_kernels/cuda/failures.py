@@ -4,8 +4,12 @@ import re
 
 from linwalk_kernels.errors import BackendError, DeviceMemoryError, NoCuPyError, NoDriverError
 
-INSUFFICIENT_DRIVER, NO_DEVICE, STUB_LIBRARY, MEMORY_ALLOCATION = 35, 100, 34, 2
-DEVICE_UNAVAILABLE, LAUNCH_TIMEOUT = 46, 702
+INSUFFICIENT_DRIVER = 35
+NO_DEVICE = 100
+STUB_LIBRARY = 34
+MEMORY_ALLOCATION = 2
+DEVICE_UNAVAILABLE = 46
+LAUNCH_TIMEOUT = 702
 """The runtime and the driver share these codes."""
 
 _INSTALL = (
@@ -14,7 +18,8 @@ _INSTALL = (
 )
 _CACHE = "Set CUPY_CACHE_DIR to a folder of your own that can be written to."
 _OLDEST_CUPY = 14, 1
-_OLDEST_FOR_13, _OLDEST_FOR_12 = (7, 5), (5, 0)
+_OLDEST_FOR_13 = (7, 5)
+_OLDEST_FOR_12 = (5, 0)
 
 
 def check_version(version: str) -> None:

@@ -99,7 +99,8 @@ def null_paths(
 ) -> None:
     count, _, length, _ = out.shape
     rings = Rings(job, windows, device.shared_bytes)
-    program, drawn = rings.program("null_paths.cu"), length - job.fit.lag
+    program = rings.program("null_paths.cu")
+    drawn = length - job.fit.lag
     arguments = (
         np.int32(job.fit.lag),
         device.constant(np.array(windows), np.int32),
@@ -146,15 +147,18 @@ def _finished(
 def _maxima_on_device(
     device: Device, job: NullJob, cells: Cells, first: int, count: int
 ) -> Iterator[tuple[slice, DeviceArray]]:
-    rings, layout = Rings(job, cells.windows, device.shared_bytes), layout_of(cells, job.fit.lag)
-    program, groups = maxima_program(rings, cells), len(layout.group_bounds)
+    rings = Rings(job, cells.windows, device.shared_bytes)
+    layout = layout_of(cells, job.fit.lag)
+    program = maxima_program(rings, cells)
+    groups = len(layout.group_bounds)
     arguments = (
         np.float32(job.correlation),
         _windows(device, rings, layout),
         np.int32(groups),
         *_ends(device, layout),
     )
-    partial_cells, drawn = groups * len(cells.lengths), cells.lengths[-1] - job.fit.lag
+    partial_cells = groups * len(cells.lengths)
+    drawn = cells.lengths[-1] - job.fit.lag
     finish = Finish.ARC if job.score is Score.ANGLE else Finish.ROOT
     # Room for the maxima of this piece and the last, and for a tally's two lists or a sort.
     at_once = device.fitting(4 * (partial_cells + 4 * cells.size))
@@ -192,7 +196,8 @@ def sorted_maxima(device: Device, job: NullJob, cells: Cells, first: int, count:
 
 def record_maxima(device: Device, job: NullJob, cells: Cells, first: int, count: int) -> list[Ints]:
     def packed(maxima: DeviceArray, paths: int, room: int) -> Ints:
-        counter, records = device.zeros(1, np.uint64), device.empty(room, np.int64)
+        counter = device.zeros(1, np.uint64)
+        records = device.empty(room, np.int64)
         sizes = np.uint32(cells.size), np.uint32(paths), np.uint64(room)
         most = LAUNCH_WORK // cells.size
         device.launch(RECORDS, "records", paths, maxima, *sizes, counter, records, most=most)
@@ -213,7 +218,8 @@ def weighted_maxima(
     device: Device, job: NullJob, cells: Cells, proposal: Proposal, first: int, count: int
 ) -> Weighted:
     rings = Rings(job, cells.windows, device.shared_bytes, wide=proposal.wide, whole_warps=True)
-    layout, drawn = layout_of(cells, job.fit.lag), cells.lengths[-1] - job.fit.lag
+    layout = layout_of(cells, job.fit.lag)
+    drawn = cells.lengths[-1] - job.fit.lag
     out = Weighted(np.empty((len(cells.lengths), count), np.float32), np.empty(count, np.float32))
     arguments = (
         device.constant(proposal.density, np.float32),
@@ -227,7 +233,8 @@ def weighted_maxima(
     def run_piece(start: int, stop: int) -> None:
         paths = stop - start
         plants = plants_of(proposal, job.seed, first + start, paths)
-        best, sums = device.zeros(cells.size * paths, np.uint32), device.empty(paths, np.float32)
+        best = device.zeros(cells.size * paths, np.uint32)
+        sums = device.empty(paths, np.float32)
         rest = (
             device.upload(plants.window, np.int32),
             device.upload(plants.end, np.int32),
@@ -262,7 +269,8 @@ def _tally(
 ) -> Histogram:
     """Add the maxima to the dense bins, and return those beyond them."""
     counter = device.zeros(1, np.uint64)
-    where, values = device.empty(cells * paths, np.int32), device.empty(cells * paths, np.float32)
+    where = device.empty(cells * paths, np.int32)
+    values = device.empty(cells * paths, np.float32)
     arguments = maxima, np.uint32(cells), np.uint32(paths), dense, counter, where, values
     device.launch(TALLY, "tally", paths, *arguments, most=LAUNCH_WORK // (16 * cells))
     if found := int(device.download(counter)[0]):

@@ -51,7 +51,8 @@ def window_process(
     bounds = device.upload(batch.bounds, np.int64)
     detail = (out.G.size > 0) + (out.sigma_left.size > 0)
     halo = windows[-1] + 1
-    bytes_in, bytes_out = 8 * (2 * batch.dim + _SUMS + _COLUMNS), 8 * (3 * batch.dim + 5)
+    bytes_in = 8 * (2 * batch.dim + _SUMS + _COLUMNS)
+    bytes_out = 8 * (3 * batch.dim + 5)
 
     def run_piece(low: int, high: int) -> None:
         offset = max(low - halo, 0)
@@ -94,7 +95,8 @@ def event_process(device: Device, batch: EventBatch, windows: Sequence[int], out
     events = int((batch.counts[:, -1] - batch.counts[:, 0]).max()) + 1
 
     def run_piece(first: int, last: int) -> None:
-        offset, items = int(batch.counts[first, 0]), (last - first) * points
+        offset = int(batch.counts[first, 0])
+        items = (last - first) * points
         times = device.upload(batch.times[offset : batch.counts[last - 1, -1]], np.float64)
         counts = device.upload(batch.counts[first:last], np.int64)
         moments = device.empty(items, np.float64), device.empty(items, np.float64)

@@ -36,7 +36,8 @@ class Rings:
         whole_warps: bool = False,
     ) -> None:
         """`shared_bytes` is the shared memory of one multiprocessor."""
-        self.job, self.windows = job, windows
+        self.job = job
+        self.windows = windows
         self.wide = wide or fixed_point.needs_wide_words(job, windows)
         self.word = np.dtype("u8" if self.wide else "u4")
         self.real = np.dtype("f8" if self.wide else "f4")
@@ -87,7 +88,8 @@ class Rings:
             np.int32(lead_in),
             np.int64(length),
         )
-        items, each = -(-paths // self.teams) * tiles, min(tile, length) * self.teams
+        items = -(-paths // self.teams) * tiles
+        each = min(tile, length) * self.teams
         self.launch(device, program, first, items, each, layout, rest)
 
     def launch(
@@ -102,7 +104,8 @@ class Rings:
     ) -> None:
         work = samples_each * self.job.dim * (1 + len(self.windows))
         most = min(max(LAUNCH_WORK // work, device.multiprocessors), items)
-        warps, block_warps = most, self.block_warps
+        warps = most
+        block_warps = self.block_warps
         if not self.shared:
             warps = min(most, device.multiprocessors * GLOBAL_WARPS, device.fitting(self.bytes))
             block_warps = min(block_warps, warps)

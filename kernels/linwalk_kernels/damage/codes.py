@@ -16,7 +16,8 @@ from linwalk_kernels.simd.compile import (
     routine,
 )
 
-_LEAP, _LEAP_IN_PIXELS = TUNING.code_leap**2, TUNING.code_leap_in_pixels**2
+_LEAP = TUNING.code_leap**2
+_LEAP_IN_PIXELS = TUNING.code_leap_in_pixels**2
 _REACH = TUNING.gait_reach**2
 
 
@@ -47,7 +48,8 @@ def _short_step(values: Doubles2D, first: int, last: int, sorting: OutDoubles) -
     for i in range(first, last):
         step = apart(values, i, i + 1)
         if step > 0 and seen % (moving // MOST_SORTED + 1) == 0:
-            sorting[count], count = step, count + 1
+            sorting[count] = step
+            count = count + 1
         seen += step > 0
     return smallest(sorting, count, count // 4) if count else np.inf
 
@@ -80,12 +82,15 @@ def mark_codes(
     times: Doubles, values: Doubles2D, bounds: Ints, sorting: OutDoubles, lost: OutBytes
 ) -> None:
     for track in range(len(bounds) - 1):
-        first, last = bounds[track], bounds[track + 1] - 1
+        first = bounds[track]
+        last = bounds[track + 1] - 1
         short = gait = -1.0
         for c in range(values.shape[1]):
-            start, refused = first, np.nan
+            start = first
+            refused = np.nan
             while start < last:
-                end, code = _end_of_run(values, c, start, last), values[start, c]
+                end = _end_of_run(values, c, start, last)
+                code = values[start, c]
                 if times[end] > times[start] and not lost[start] and code != refused:
                     if short < 0:
                         short = _short_step(values, first, last, sorting)

@@ -24,9 +24,15 @@ from linwalk_kernels.simd.compile import (
     routine,
 )
 
-HELD, INTERPOLATED, RESTING = 1, 2, 3
-_WINDOW, _FEWEST_HELD, _FEWEST_FLAT = TUNING.window, TUNING.fewest_held, TUNING.fewest_flat
-_CATCH_UP, _FLATNESS, _FINENESS = TUNING.catch_up**2, TUNING.flatness**2, TUNING.fineness**2
+HELD = 1
+INTERPOLATED = 2
+RESTING = 3
+_WINDOW = TUNING.window
+_FEWEST_HELD = TUNING.fewest_held
+_FEWEST_FLAT = TUNING.fewest_flat
+_CATCH_UP = TUNING.catch_up**2
+_FLATNESS = TUNING.flatness**2
+_FINENESS = TUNING.fineness**2
 _ROUGH = _WINDOW // 2 - 1  # samples of a window; the others may belong to the next gap
 
 
@@ -95,7 +101,8 @@ def _zigzag(times: Doubles, values: Doubles2D, start: int, stop: int) -> float:
     """Positive where successive samples lie on opposite sides of their chords, as in noise."""
     total = 0.0
     for i in range(start, stop - 1):
-        own, next_one = chord_share(times, i - 1, i, i + 1), chord_share(times, i, i + 1, i + 2)
+        own = chord_share(times, i - 1, i, i + 1)
+        next_one = chord_share(times, i, i + 1, i + 2)
         for c in range(values.shape[1]):
             part = chord_part(values, i - 1, i, i + 1, own, c)
             total -= part * chord_part(values, i, i + 1, i + 2, next_one, c)
@@ -115,7 +122,9 @@ def _is_drawn(
     sorting: OutDoubles,
 ) -> bool:
     """Whether flat samples start … stop − 1 lie between noisy ones, and move as those do."""
-    earlier, later, flat = max(start - _WINDOW, first + 1), min(stop + _WINDOW, last), 0.0
+    earlier = max(start - _WINDOW, first + 1)
+    later = min(stop + _WINDOW, last)
+    flat = 0.0
     for i in range(start, stop):
         flat = max(flat, distances[i])
     for c in range(values.shape[1]):
@@ -146,7 +155,8 @@ def mark_fills(
     """`distances` are those from the chords, and `resolution` the values' relative rounding."""
     fewest = max(-(-_FEWEST_FLAT // values.shape[1]), 2)
     for track in range(len(bounds) - 1):
-        first, last = bounds[track], bounds[track + 1] - 1
+        first = bounds[track]
+        last = bounds[track + 1] - 1
         start = first
         while start < last:
             end = start
@@ -159,7 +169,8 @@ def mark_fills(
             start = end + 1
         start = first + 2
         while start < last - 1:
-            stop, earlier = start, max(start - _WINDOW, first + 1)
+            stop = start
+            earlier = max(start - _WINDOW, first + 1)
             # The sample before is measured, so it is seldom flat itself; this spares most counts.
             if (
                 distances[np.uintp(start)] + distances[np.uintp(start + 1)]

@@ -18,10 +18,13 @@ from linwalk_kernels.simd.compile import (
     routine,
 )
 
-_WINDOW, _STATED = TUNING.window, TUNING.stated_errors**2
+_WINDOW = TUNING.window
+_STATED = TUNING.stated_errors**2
 NEARBY = MOST_SORTED // 2
-_SUSPECT, _STEADY = TUNING.jump_suspect, TUNING.steady**2
-_PIXELS, _REACH = TUNING.jump_pixels**2, TUNING.gait_reach**2
+_SUSPECT = TUNING.jump_suspect
+_STEADY = TUNING.steady**2
+_PIXELS = TUNING.jump_pixels**2
+_REACH = TUNING.gait_reach**2
 _STAYS = TUNING.jump_stays
 
 
@@ -36,10 +39,14 @@ def _leap_parts(
     out: OutDoubles,
 ) -> float:
     """The way between two samples, less what the velocity around them explains; and its square."""
-    a, b = np.uintp(before), np.uintp(after)
-    earlier, later = np.uintp(max(before - _WINDOW, first)), np.uintp(min(after + _WINDOW, last))
-    gap, around = times[b] - times[a], times[a] - times[earlier] + times[later] - times[b]
-    ratio, squares = gap / around if around > 0 else 0.0, 0.0
+    a = np.uintp(before)
+    b = np.uintp(after)
+    earlier = np.uintp(max(before - _WINDOW, first))
+    later = np.uintp(min(after + _WINDOW, last))
+    gap = times[b] - times[a]
+    around = times[a] - times[earlier] + times[later] - times[b]
+    ratio = gap / around if around > 0 else 0.0
+    squares = 0.0
     for c in range(np.uintp(values.shape[1])):
         way = values[b, c] - values[a, c]
         out[c] = way - ratio * (values[later, c] - values[earlier, c] - way)
@@ -63,12 +70,11 @@ def _is_no_motion(
     times: Doubles, values: Doubles2D, first: int, at: int, last: int, leap: float, gait: float
 ) -> bool:
     """Whether the step to `at` is neither a turn, nor a pause, nor a dash at a known gait."""
-    earlier, later = max(at - 1 - _WINDOW, first), min(at + _WINDOW, last)
-    gap, left, right = (
-        times[at] - times[at - 1],
-        times[at - 1] - times[earlier],
-        times[later] - times[at],
-    )
+    earlier = max(at - 1 - _WINDOW, first)
+    later = min(at + _WINDOW, last)
+    gap = times[at] - times[at - 1]
+    left = times[at - 1] - times[earlier]
+    right = times[later] - times[at]
     turn = 0.0
     for c in range(values.shape[1] if min(left, right) > 0 else 0):
         change = (values[later, c] - values[at, c]) / right - (
@@ -95,14 +101,19 @@ def _noise_along(
     scratch: OutDoubles2D,
 ) -> float:
     """The mean square of nearby leaps in this one's direction, without others of its size."""
-    own, other = scratch[1], scratch[2]
-    leap, total, count = _leap_parts(times, values, first, at - 1, at, last, own), 0.0, 0
+    own = scratch[1]
+    other = scratch[2]
+    leap = _leap_parts(times, values, first, at - 1, at, last, own)
+    total = 0.0
+    count = 0
     for i in range(max(at - NEARBY, first + 1), min(at + NEARBY, last) + 1):
         if 0 < sizes[i] <= sizes[at] / 2:
-            whole, along = _leap_parts(times, values, first, i - 1, i, last, other), 0.0
+            whole = _leap_parts(times, values, first, i - 1, i, last, other)
+            along = 0.0
             for c in range(values.shape[1]):
                 along += own[c] * other[c]
-            total, count = total + sizes[i] * along * along / (leap * whole), count + 1
+            total = total + sizes[i] * along * along / (leap * whole)
+            count = count + 1
     return total / max(count, 1)
 
 
@@ -121,9 +132,11 @@ def mark_jumps(
     jumps: OutBytes,
 ) -> None:
     """Mark the first sample after each. `limits` are each track's, over the noise's mean square."""
-    sorting, parts = scratch[0], scratch[1]
+    sorting = scratch[0]
+    parts = scratch[1]
     for track in range(len(bounds) - 1):
-        first, last = bounds[track], bounds[track + 1] - 1
+        first = bounds[track]
+        last = bounds[track + 1] - 1
         if last - first <= _WINDOW:
             continue
         for i in range(first + 1, last + 1):
@@ -131,11 +144,13 @@ def mark_jumps(
             leap = _leap_parts(times, values, first, i - 1, i, last, parts)
             # Over a long gap, even a slight change of velocity adds up.
             sizes[np.uintp(i)] = leap / (gap * gap) if gap > 1 else leap
-        least, pixel = _SUSPECT * median_of(sizes, first + 1, last + 1, sorting), -1.0
+        least = _SUSPECT * median_of(sizes, first + 1, last + 1, sorting)
+        pixel = -1.0
         for i in range(first + 1, last + 1):
             if sizes[np.uintp(i)] <= least:
                 continue
-            size, gap = sizes[i], times[i] - times[i - 1]
+            size = sizes[i]
+            gap = times[i] - times[i - 1]
             before = median_of(sizes, max(i - 3 * _WINDOW, first + 1), i, sorting)
             after = median_of(sizes, i + 1, min(i + 1 + 3 * _WINDOW, last + 1), sorting)
             beside = max(sizes[i - 1] if i > first + 1 else 0.0, sizes[i + 1] if i < last else 0.0)
@@ -149,7 +164,8 @@ def mark_jumps(
             pixel = _pixel(values, first, last, resolution) if pixel < 0 else pixel
             wider = np.inf
             for k in range(_STAYS + 1):
-                early, late = max(i - 1 - k, first), min(i + _STAYS - k, last)
+                early = max(i - 1 - k, first)
+                late = min(i + _STAYS - k, last)
                 wider = min(wider, _leap_parts(times, values, first, early, late, last, parts))
             jumps[i] = (
                 leap > max(_PIXELS * pixel, _STATED * stated)

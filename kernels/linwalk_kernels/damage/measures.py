@@ -42,14 +42,16 @@ def chord_share(times: Doubles, before: int, i: int, after: int) -> float:
 
 @helper
 def chord_part(values: Doubles2D, before: int, i: int, after: int, share: float, c: int) -> float:
-    start, axis = values[np.uintp(before), np.uintp(c)], np.uintp(c)
+    start = values[np.uintp(before), np.uintp(c)]
+    axis = np.uintp(c)
     return values[np.uintp(i), axis] - start - share * (values[np.uintp(after), axis] - start)
 
 
 @helper
 def off_chord(times: Doubles, values: Doubles2D, before: int, i: int, after: int) -> float:
     """The distance from the line between two samples, less what long gaps explain."""
-    share, squares = chord_share(times, before, i, after), 0.0
+    share = chord_share(times, before, i, after)
+    squares = 0.0
     for c in range(values.shape[1]):
         off = chord_part(values, before, i, after, share, c)
         squares += off * off
@@ -62,7 +64,8 @@ def mismatch(times: Doubles, values: Doubles2D, before: int, after: int, a: int,
     """How far the way from `before` to `after` is from the velocity between a and b."""
     if times[b] <= times[a]:
         return np.inf
-    ratio, squares = (times[after] - times[before]) / (times[b] - times[a]), 0.0
+    ratio = (times[after] - times[before]) / (times[b] - times[a])
+    squares = 0.0
     for c in range(values.shape[1]):
         off = values[after, c] - values[before, c] - ratio * (values[b, c] - values[a, c])
         squares += off * off
@@ -88,23 +91,27 @@ def median_of(sizes: OutDoubles, start: int, stop: int, sorting: OutDoubles) -> 
     """From an even selection of at most `MOST_SORTED`; zero of none."""
     count = 0
     for i in range(start, stop, (stop - start) // MOST_SORTED + 1 if stop > start else 1):
-        sorting[count], count = sizes[i], count + 1
+        sorting[count] = sizes[i]
+        count = count + 1
     return smallest(sorting, count, count // 2) if count else 0.0
 
 
 @routine
 def gait_of(times: Doubles, values: Doubles2D, first: int, last: int) -> float:
     """The highest speed that is kept up for some steps, other than by flipping to and fro."""
-    fastest, end = 0.0, first + _GAIT_STEPS
+    fastest = 0.0
+    end = first + _GAIT_STEPS
     while end <= last:
-        slowest, i = np.inf, end
+        slowest = np.inf
+        i = end
         while i > end - _GAIT_STEPS and slowest > fastest:
             slowest = min(slowest, speed_between(times, values, i - 1, i))
             if i - 1 > end - _GAIT_STEPS and slowest > fastest:
                 slowest = min(slowest, 4 * speed_between(times, values, i - 2, i))
             i -= 1
         # No run that holds a slower step can be the fastest.
-        end, fastest = max(end + 1, i + _GAIT_STEPS), max(fastest, slowest)
+        end = max(end + 1, i + _GAIT_STEPS)
+        fastest = max(fastest, slowest)
     return fastest
 
 

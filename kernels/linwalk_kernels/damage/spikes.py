@@ -16,7 +16,8 @@ from linwalk_kernels.simd.compile import (
     routine,
 )
 
-_WINDOW, _STATED = TUNING.window, TUNING.stated_errors
+_WINDOW = TUNING.window
+_STATED = TUNING.stated_errors
 
 
 class SpikeRule(NamedTuple):
@@ -37,14 +38,16 @@ def _run_from(
     rule: SpikeRule,
 ) -> int:
     """The length of the shortest run of outliers that begins at `start`, or zero."""
-    before, earlier = start - 1, max(start - 1 - _WINDOW, first)
+    before = start - 1
+    earlier = max(start - 1 - _WINDOW, first)
     for after in range(start + 1, min(start + rule.longest, last) + 1):
         # The track must come back at once, as it left.
         if after < last and not mostly_below(
             distances, earlier + 1, before, 4 * distances[after] / rule.limit
         ):
             continue
-        least, later = np.inf, min(after + _WINDOW, last)
+        least = np.inf
+        later = min(after + _WINDOW, last)
         for i in range(start, after):
             off = off_chord(times, values, before, i, after)
             allowed = len(errors) > 0 and off < (_STATED * errors[i]) ** 2
@@ -113,6 +116,7 @@ def mark_spikes(
 ) -> None:
     """Also fills each sample's `distances` from its chord. The stated `errors` may be empty."""
     for track in range(len(bounds) - 1):
-        first, last = bounds[track], bounds[track + 1] - 1
+        first = bounds[track]
+        last = bounds[track + 1] - 1
         measure_distances(times, values, first, last, distances)
         mark_spikes_in(times, values, errors, first, last, rule, 0.0, distances, spikes)

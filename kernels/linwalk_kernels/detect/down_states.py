@@ -17,7 +17,8 @@ def _scan(
             needed = best[0] - fall[0, i] - rise[0, j]
             if shared * shared > needed * left_over:
                 best[0] = fall[0, i] + rise[0, j] + shared * shared / left_over
-                best[1], best[2] = i, j
+                best[1] = i
+                best[2] = j
 
 
 def best_ends(fall: Doubles2D, rise: Doubles2D, n: int) -> tuple[int, int]:

@@ -22,7 +22,8 @@ def _distance_from_parallel(a: float, b: float, sine: float) -> float:
     Up to a right angle this is the smaller eigenvalue of their Gram matrix. Beyond it, the best
     common direction brings the weaker drift to rest.
     """
-    half, squared = (a - b) / 2, sine * sine
+    half = (a - b) / 2
+    squared = sine * sine
     larger = (a + b) / 2 + math.sqrt(half * half + a * b * (1 - squared))
     return a * b * squared / max(larger, 1e-300)
 
@@ -30,11 +31,13 @@ def _distance_from_parallel(a: float, b: float, sine: float) -> float:
 @kernel
 def _test(given: Doubles2D, out: OutDoubles2D) -> None:
     for k in range(given.shape[1]):
-        left, right = given[0, k], given[1, k]
+        left = given[0, k]
+        right = given[1, k]
         # Exact data can leave no variance at all; drifts are never known beyond rounding.
         rounding = 1e-12 * max(left, right)
         floor = rounding * rounding + 1e-300
-        along_left, along_right = max(given[2, k], floor), max(given[3, k], floor)
+        along_left = max(given[2, k], floor)
+        along_right = max(given[3, k], floor)
         signal_left = left * left / max(given[4, k], floor)
         signal_right = right * right / max(given[5, k], floor)
         error = math.sqrt(along_left + along_right)
@@ -43,7 +46,8 @@ def _test(given: Doubles2D, out: OutDoubles2D) -> None:
         slower = min(left * left / along_left, right * right / along_right)
         out[1, k] = math.nan if math.isnan(score) else slower
         out[2, k] = _distance_from_parallel(signal_left, signal_right, given[6, k])
-        out[3, k], out[4, k] = error, math.sqrt(1 / signal_left + 1 / signal_right)
+        out[3, k] = error
+        out[4, k] = math.sqrt(1 / signal_left + 1 / signal_right)
 
 
 def drift_tests(

@@ -42,15 +42,20 @@ def _tabulate(values: Doubles, c: int, last: int, table: Table) -> Vector:
     t = float(last)
     for i in range(last, first - 2, -1):
         at = _row(table, i + 1)
-        sums[np.uintp(at)], sums[np.uintp(at + 1)] = n, times
+        sums[np.uintp(at)] = n
+        sums[np.uintp(at + 1)] = times
         sums[np.uintp(at + 2)] = times_squared
         store(sums, at + 3, plain)
         store(sums, at + 3 + dim, moment)
         store(sums, at + 3 + 2 * dim, squares)
         y = fma(chord, -t, load(values, (c + max(i, first)) * dim, like) - anchor)
         if is_present(y):
-            plain, moment, squares = plain + y, fma(y, t, moment), fma(y, y, squares)
-            n, times, times_squared = n + 1, times + t, times_squared + t * t
+            plain = plain + y
+            moment = fma(y, t, moment)
+            squares = fma(y, y, squares)
+            n = n + 1
+            times = times + t
+            times_squared = times_squared + t * t
         t -= 1
     return chord
 
@@ -58,7 +63,8 @@ def _tabulate(values: Doubles, c: int, last: int, table: Table) -> Vector:
 @helper
 def _sums(table: Table, first: int, last: int) -> Sums:
     sums, _, like, dim = table
-    a, b = _row(table, first), _row(table, last + 1)
+    a = _row(table, first)
+    b = _row(table, last + 1)
     return (
         sums[np.uintp(a)] - sums[np.uintp(b)],
         sums[np.uintp(a + 1)] - sums[np.uintp(b + 1)],
@@ -90,7 +96,8 @@ def _gain(table: Table, line: Line, knot: int, last: int) -> float:
     n, per_n, middle, per_spread, level, trend = line
     m, s1, s2, y0, y1 = _sums(table, knot + 1, last)
     tau = float(knot)
-    g, gt = s1 - tau * m, s2 - tau * s1
+    g = s1 - tau * m
+    gt = s2 - tau * s1
     r = fma(y0, -tau, y1) - fma(level, g, trend * gt)
     length = gt - tau * g - g * g * per_n - (gt - middle * g) ** 2 * per_spread
     return total(r * r) / length if 2 <= m <= n - 2 else -np.inf
@@ -104,32 +111,43 @@ def _between_knots(table: Table, line: Line, knot: int, last: int) -> tuple[floa
     """
     n, per_n, middle, per_spread, level, trend = line
     m, s1, s2, y0, y1 = _sums(table, knot + 1, last)
-    r0, r1 = y0 - level * m - trend * s1, y1 - level * s1 - trend * s2
-    u0, u1 = s1 - middle * m, s2 - middle * s1
-    A, B, C = total(r1 * r1), total(r0 * r1), total(r0 * r0)
+    r0 = y0 - level * m - trend * s1
+    r1 = y1 - level * s1 - trend * s2
+    u0 = s1 - middle * m
+    u1 = s2 - middle * s1
+    A = total(r1 * r1)
+    B = total(r0 * r1)
+    C = total(r0 * r0)
     a = s2 - s1 * s1 * per_n - u1 * u1 * per_spread
     b = s1 - s1 * m * per_n - u0 * u1 * per_spread
     d = m - m * m * per_n - u0 * u0 * per_spread
-    q2, q1, q0 = B * d - C * b, C * a - A * d, A * b - B * a
+    q2 = B * d - C * b
+    q1 = C * a - A * d
+    q0 = A * b - B * a
     half = -0.5 * (q1 + math.copysign(math.sqrt(q1 * q1 - 4 * q2 * q0), q1))
     best = tau = 0.0
     for root in half / q2, q0 / half:
         gain = (A + root * (C * root - 2 * B)) / (a + root * (d * root - 2 * b))
         if 0 < root - knot < 1 and 2 <= m <= n - 2 and gain > best:
-            best, tau = gain, root
+            best = gain
+            tau = root
     return best, tau
 
 
 @helper
 def _straight_to(table: Table, split: int, end: int, h: int, least: float) -> int:
     """The knot of a further bend between `split` and `end` that gains over `least`, or `end`."""
-    first, last = min(split, end), max(split, end)
-    line, step, found = _line(table, first, last), h // 4 + 1, end
+    first = min(split, end)
+    last = max(split, end)
+    line = _line(table, first, last)
+    step = h // 4 + 1
+    found = end
     for distance in range(3 * step, last - first - step, step):
         knot = split + distance if end > split else split - distance
         gain = _gain(table, line, knot, last)
         if gain > least:
-            least, found = gain, knot
+            least = gain
+            found = knot
     return found
 
 
@@ -150,7 +168,8 @@ def fit_hinge(
 
     Such a change, too slight for the search, would otherwise pull the knot towards itself.
     """
-    first, last = first - c, last - c
+    first = first - c
+    last = last - c
     if last - first < 4:
         return no_fit(like)
     table = sums, first, like, dim
@@ -158,28 +177,34 @@ def fit_hinge(
     rounding = CANCELLATION * _squares_from(table, first)
     trims = 0
     while True:
-        low, high = max(1 - h, first + 2), min(h, last - 2)
+        low = max(1 - h, first + 2)
+        high = min(h, last - 2)
         line = _line(table, first, last)
         n, _, middle, per_spread, level, trend = line
-        best, split = -1.0, 0
+        best = -1.0
+        split = 0
         for knot in range(low, high + 1):
             gains[np.uintp(knot - low)] = gain = _gain(table, line, knot, last)
             if gain > best:
-                best, split = gain, knot
+                best = gain
+                split = knot
         if best < 0 or n < 5:
             return no_fit(like)
         tau = float(split)
         for knot in range(max(split - 1, low), min(split + 1, high)):
             gain, root = _between_knots(table, line, knot, last)
             if gain > best * (1 + CANCELLATION):
-                best, tau, split = gain, root, knot
+                best = gain
+                tau = root
+                split = knot
         mean = fma(trend, middle, level)
         explained = total(mean * mean) * n + total(trend * trend) / per_spread + best
         squares = _squares_from(table, first) - _squares_from(table, last + 1)
         freedom = dim * (n - 3) - 1
         variance = max(squares - explained, rounding) / freedom
         # Separate lines give the drifts: their errors hardly depend on the error in τ.
-        left, right = _line(table, first, split), _line(table, split + 1, last)
+        left = _line(table, first, split)
+        right = _line(table, split + 1, last)
         found = min(max(0, first), last - 1)
         seen = _line(table, found + 1, min(found + h, last))[5]
         seen -= _line(table, max(found + 1 - h, first), found)[5]
@@ -189,7 +214,9 @@ def fit_hinge(
         stop = _straight_to(table, centre + 1, last, h, bend * variance)
         if (start == first and stop == last) or trims == _TRIMS:
             break
-        first, last, trims = start, stop, trims + 1
+        first = start
+        last = stop
+        trims = trims + 1
 
     allowed = variance * _CHI_SQUARE_95 * (1 + (_CHI_SQUARE_95 + 1) / (2 * freedom))  # Student's t²
     lower = interval_end(gains, 0, 1, tau - low, best, allowed) + low

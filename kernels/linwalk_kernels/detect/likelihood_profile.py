@@ -34,7 +34,8 @@ def interval_end(
         row += step
     if row == outer:
         return float(row)
-    inside, near = float(row), 0.0
+    inside = float(row)
+    near = 0.0
     if (at - row) * step > 0:
         near = math.sqrt(max(best - gains[row], 0.0))
     else:

@@ -46,7 +46,8 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
     ) -> None:
         like = zeros(np.float64, dim)
         for r in range(len(starts)):
-            start, stop = starts[r], stops[r] - lag
+            start = starts[r]
+            stop = stops[r] - lag
             while start < stop and not is_present(observation(values, start, lag, like, dim)):
                 start += 1
             if start >= stop:
@@ -59,32 +60,40 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
             for i in range(start, stop):
                 y = observation(values, i, lag, like, dim) - anchor
                 if is_present(y):
-                    plain, n = plain + y, n + 1
+                    plain = plain + y
+                    n = n + 1
                     if slope:
                         moment = fma(y, t, moment)
-                        times, times_squared = times + t, times_squared + t * t
+                        times = times + t
+                        times_squared = times_squared + t * t
                 t += 1
-            middle, mean = times / n, plain / n
+            middle = times / n
+            mean = plain / n
             trend = (moment - plain * middle) / (times_squared - times * middle) if slope else like
             store(centre, r * dim, trend if slope else anchor + mean)
             sum_squares = sum_products = previous = like
-            pairs, adjacent, t = 0, 0, -middle
+            pairs = 0
+            adjacent = 0
+            t = -middle
             for i in range(start, stop):
                 y = observation(values, i, lag, like, dim) - anchor - mean
                 if is_present(y):
                     y = fma(trend, -t, y) if slope else y
-                    sum_squares, sum_products = (
-                        fma(y, y, sum_squares),
-                        fma(y, previous, sum_products),
-                    )
-                    previous, pairs, adjacent = y, pairs + adjacent, 1
+                    sum_squares = fma(y, y, sum_squares)
+                    sum_products = fma(y, previous, sum_products)
+                    previous = y
+                    pairs = pairs + adjacent
+                    adjacent = 1
                 else:
-                    previous, adjacent = like, 0
+                    previous = like
+                    adjacent = 0
                 t += 1
             store(squares, r * dim, sum_squares)
             position = observation(values, start, 0, like, dim)
             pace = anchor + mean if lag else trend
-            scalars[0, r], scalars[1, r], scalars[2, r] = n, total(sum_products), pairs
+            scalars[0, r] = n
+            scalars[1, r] = total(sum_products)
+            scalars[2, r] = pairs
             size = n * (total(position * position) + total(pace * pace) * n * n)
             scalars[3, r] = size * (epsilon * epsilon)
 
@@ -93,8 +102,11 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
 
 def fit_ranges(batch: Batch, fit: Fit, starts: Ints, stops: Ints) -> RangeFits:
     """Fit values[start:stop] for each pair; a STEP fit uses the increments inside the range."""
-    shape, epsilon = (len(starts), batch.dim), max(1e-13, batch.resolution)
-    centre, squares, scalars = np.empty(shape), np.empty(shape), np.zeros((4, len(starts)))
+    shape = (len(starts), batch.dim)
+    epsilon = max(1e-13, batch.resolution)
+    centre = np.empty(shape)
+    squares = np.empty(shape)
+    scalars = np.zeros((4, len(starts)))
     _ranges_kernel(batch.dim, fit is Fit.SLOPE, fit.lag)(
         batch.values.reshape(-1), starts, stops, epsilon, centre.ravel(), squares.ravel(), scalars
     )
@@ -109,7 +121,8 @@ def _tile(starts: Ints, stops: Ints, size: int, low: OutInts, high: OutInts, own
         blocks = max(round(length / size), 1)
         for k in range(blocks):
             low[count] = starts[r] + k * length // blocks
-            high[count], owner[count] = starts[r] + (k + 1) * length // blocks, r
+            high[count] = starts[r] + (k + 1) * length // blocks
+            owner[count] = r
             count += 1
     return count
 

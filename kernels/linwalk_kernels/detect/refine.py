@@ -25,7 +25,8 @@ REACH = 3
 _SWEEPS = 3
 # As normal scores; in the plane, supports of 12 and 20. Higher or lower ones trade the error at
 # a lone change against that at close, weak ones: see `python -m perf accuracy`.
-_BEND, _BEYOND_DOUBT = 2.75, 3.8
+_BEND = 2.75
+_BEYOND_DOUBT = 3.8
 
 
 class Refined(NamedTuple):
@@ -52,7 +53,8 @@ def _neighbour(k: int, side: int, origin: Ints, out: OutDoubles2D, least: float)
 
     Either is k itself if there is none.
     """
-    bound, passed = k + side, k
+    bound = k + side
+    passed = k
     if 0 <= bound < len(origin) and origin[bound] == origin[k] and out[SUPPORT, bound] < least:
         bound, passed = bound + side, bound
     return bound if 0 <= bound < len(origin) and origin[bound] == origin[k] else k, passed
@@ -78,11 +80,13 @@ def _refine_kernel(dim: int, lines: bool) -> Callable[..., None]:
         like = zeros(np.float64, dim)
         for sweep in range(_SWEEPS):
             for k in range(len(sample)):
-                c, h = sample[k], window[k]
+                c = sample[k]
+                h = window[k]
                 least = min(out[SUPPORT, k], beyond_doubt) if sweep == 2 else 0.0
                 before, lowest = _neighbour(k, -1, origin, out, least)
                 after, highest = _neighbour(k, 1, origin, out, least)
-                first, last = max(origin[k], c - REACH * h), min(end[k] - 1, c + REACH * h)
+                first = max(origin[k], c - REACH * h)
+                last = min(end[k] - 1, c + REACH * h)
                 moved = False
                 if before != k:
                     first = max(first, origin[k] + math.ceil(out[TIME, before] - 1e-6))
@@ -117,8 +121,10 @@ def _refine_kernel(dim: int, lines: bool) -> Callable[..., None]:
 def refine(batch: Batch, sample: Ints, window: Ints, *, lines: bool) -> Refined:
     """Refine the changes at flat indices `sample`, as joined lines or as a random walk."""
     track = batch.bounds[1:].searchsorted(sample, "right")
-    origin, end = batch.bounds[track], batch.bounds[1:][track]
-    left, right = np.empty((len(sample), batch.dim)), np.empty((len(sample), batch.dim))
+    origin = batch.bounds[track]
+    end = batch.bounds[1:][track]
+    left = np.empty((len(sample), batch.dim))
+    right = np.empty((len(sample), batch.dim))
     out = np.zeros((SCALARS, len(sample)))
     out[TIME] = sample - origin
     if len(sample):

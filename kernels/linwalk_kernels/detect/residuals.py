@@ -36,7 +36,9 @@ def _pool(
 ) -> None:
     dim = squares.shape[1]
     for block in range(len(track)):
-        k, n, whole = track[block], present[block], 0.0
+        k = track[block]
+        n = present[block]
+        whole = 0.0
         for c in range(dim):
             whole += squares[block, c]
         if not (whole > rounding[block] and pairs[block] > 0):
@@ -53,20 +55,26 @@ def _pool(
         for c in range(dim):
             sums[k, _SHARES + c] += weight * (squares[block, c] / whole)
     for k in range(len(sums)):
-        excess, weight = sums[k, _EXCESS], sums[k, _SHARES + dim]
-        largest, least, spread = 0.0, 1.0, 0.0
+        excess = sums[k, _EXCESS]
+        weight = sums[k, _SHARES + dim]
+        largest = 0.0
+        least = 1.0
+        spread = 0.0
         for c in range(dim):
             share = sums[k, _SHARES + c] / weight
-            largest, least = max(share, largest), min(share, least)
+            largest = max(share, largest)
+            least = min(share, least)
             spread += (share - 1 / dim) * (share - 1 / dim)
         out[0, k] = min(max(excess / sums[k, _RESPONSE], -1.0), 1.0)
         out[1, k] = excess * excess / sums[k, _WEIGHT]
         out[2, k] = math.sqrt(largest / max(least, 1e-30))
-        out[3, k], out[4, k] = weight if weight else math.nan, spread
+        out[3, k] = weight if weight else math.nan
+        out[4, k] = spread
 
 
 def pool_residuals(blocks: RangeFits, track: Ints, tracks: int, fit: Fit) -> Residuals:
     """`track` says whose each block is."""
-    sums, out = np.zeros((tracks, _SHARES + blocks.squares.shape[1] + 1)), np.empty((5, tracks))
+    sums = np.zeros((tracks, _SHARES + blocks.squares.shape[1] + 1))
+    out = np.empty((5, tracks))
     _pool(*blocks[1:], track, fit.parameters, sums, out)
     return Residuals(*out)

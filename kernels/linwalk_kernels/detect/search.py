@@ -43,7 +43,8 @@ def _largest(values: Doubles, start: int, stop: int) -> float:
 @helper
 def _refresh(keys: OutDoubles, tree: OutDoubles, leaves: int, start: int, stop: int) -> None:
     """Bring the tree up to date with keys[start:stop]."""
-    low, high = start // _LEAF, (stop - 1) // _LEAF
+    low = start // _LEAF
+    high = (stop - 1) // _LEAF
     four = zeros(np.float64, 4)
     for leaf in range(low, high + 1):
         at = leaf * _LEAF
@@ -52,11 +53,13 @@ def _refresh(keys: OutDoubles, tree: OutDoubles, leaves: int, start: int, stop: 
             larger(load(keys, at + 8, four), load(keys, at + 12, four)),
         )
         tree[leaves + leaf] = max(max(lane(top, 0), lane(top, 1)), max(lane(top, 2), lane(top, 3)))
-    low, high = (leaves + low) >> 1, (leaves + high) >> 1
+    low = (leaves + low) >> 1
+    high = (leaves + high) >> 1
     while low:
         for node in range(low, high + 1):
             tree[node] = max(tree[2 * node], tree[2 * node + 1])
-        low, high = low >> 1, high >> 1
+        low = low >> 1
+        high = high >> 1
 
 
 @kernel
@@ -76,23 +79,29 @@ def _search(
     found = 0
     lowest = zeros(np.float64, 4) - np.inf
     for track in range(len(thresholds)):
-        origin, n, limit = bounds[track], bounds[track + 1] - bounds[track], thresholds[track]
+        origin = bounds[track]
+        n = bounds[track + 1] - bounds[track]
+        limit = thresholds[track]
         leaves = 1
         while leaves * _LEAF < n:
             leaves *= 2
         for w in range(len(windows)):
-            h, base = windows[w], w * bounds[-1] + origin
+            h = windows[w]
+            base = w * bounds[-1] + origin
             top = _largest(score, base, base + n)
             if top > -np.inf and not top <= statistic[track]:
                 statistic[track] = top
             if not top > limit:
                 continue
             for i in range(0, n - 3, 4):
-                values, ranks = load(score, base + i, lowest), load(priority, base + i, lowest)
+                values = load(score, base + i, lowest)
+                ranks = load(priority, base + i, lowest)
                 store(keys, i, where_greater(values, limit, ranks, lowest))
             for i in range(n - n % 4, leaves * _LEAF):
                 keys[i] = priority[base + i] if i < n and score[base + i] > limit else -np.inf
-            start, stop, first_of_window = 0, leaves * _LEAF, found
+            start = 0
+            stop = leaves * _LEAF
+            first_of_window = found
             while True:
                 _refresh(keys, tree, leaves, start, stop)
                 if tree[1] == -np.inf:
@@ -104,7 +113,9 @@ def _search(
                 while keys[c] < tree[1]:
                     c += 1
                 candidate[base + c] = 1
-                start, stop, near = max(c - h + 1, 0), min(c + h + 1, n), 0
+                start = max(c - h + 1, 0)
+                stop = min(c + h + 1, n)
+                near = 0
                 for i in range(start, stop):
                     keys[np.uintp(i)] = -np.inf
                     near |= accepted[np.uintp(origin + i)]

@@ -21,39 +21,54 @@ def fit_shift(
     gains: OutDoubles,
 ) -> Fitted:
     """Fit a random walk whose drift shifts once. An increment across a gap counts as one."""
-    low, high = max(c - h + 1, first + 1), min(c + h, last - 1)
+    low = max(c - h + 1, first + 1)
+    high = min(c + h, last - 1)
     if high < low:
         return no_fit(like)
     anchor = load(values, first * dim, like)
     span = float(last - first)
     chord = (load(values, last * dim, like) - anchor) / span
     # Less its chord the walk is a Brownian bridge, and a shift at τ adds a tent to it.
-    previous, before, squares, steps = like, first, 0.0, 0
-    best, split, top, top_spread = -1.0, -1, like, 0.0
+    previous = like
+    before = first
+    squares = 0.0
+    steps = 0
+    best = -1.0
+    split = -1
+    top = like
+    top_spread = 0.0
     for i in range(first + 1, last + 1):
         y = fma(chord, first - i, load(values, i * dim, like) - anchor)
         if not is_present(y):
             continue
-        step, per_gap = y - previous, 1.0 if i - before == 1 else 1 / (i - before)
-        squares, steps = squares + total(step * step) * per_gap, steps + 1
+        step = y - previous
+        per_gap = 1.0 if i - before == 1 else 1 / (i - before)
+        squares = squares + total(step * step) * per_gap
+        steps = steps + 1
         for knot in range(max(before + 1, low), min(i, high) + 1):
             bridge = fma(step, (knot - before) * per_gap, previous)
             spread = (knot - first) * (last - knot) / span - (knot - before) * (i - knot) * per_gap
             row = knot - low
             gains[row] = total(bridge * bridge) / spread if spread > 1e-9 else 0.0
             if gains[row] > best:
-                best, split, top, top_spread = gains[row], row, bridge, spread
-        previous, before = y, i
+                best = gains[row]
+                split = row
+                top = bridge
+                top_spread = spread
+        previous = y
+        before = i
     if steps < 3:
         return no_fit(like)
     freedom = dim * (steps - 2.0)
     variance = max(squares - best, CANCELLATION * squares) / freedom
-    lower, upper = 0, high - low
+    lower = 0
+    upper = high - low
     while best - gains[lower] > variance * _SHIFT_95:
         lower += 1
     while best - gains[upper] > variance * _SHIFT_95:
         upper -= 1
-    n_left, n_right = low + split - first, last - low - split
+    n_left = low + split - first
+    n_right = last - low - split
     turn = top / (top_spread * span)
     times = float(low + split - c), float(low + lower - c), float(low + upper - c)
     errors = variance / n_left, variance / n_right, freedom, best / variance

@@ -15,7 +15,8 @@ from linwalk_kernels.simd.compile import Doubles, Doubles2D, Ints, OutDoubles, O
 from linwalk_kernels.simd.lanes import fma, load, reinterpret, store, zeros
 
 SIZES = 8
-_ONE, _MANTISSA = 1023 << 52, (1 << 52) - 1
+_ONE = 1023 << 52
+_MANTISSA = (1 << 52) - 1
 
 
 class WanderFits(NamedTuple):
@@ -42,29 +43,37 @@ def _fit(
     zero = zeros(np.float64, SIZES)
     ratio = load(ratios, 0, zero)
     for r in range(len(starts)):
-        phi, last, count = phis[r], 0, 0
-        total, product, exponent = zero, zero + 1.0, zeros(np.int64, SIZES)
-        variance, response, precision = product, zero, zero + 1e-200
+        phi = phis[r]
+        last = 0
+        count = 0
+        total = zero
+        product = zero + 1.0
+        exponent = zeros(np.int64, SIZES)
+        variance = product
+        response = zero
+        precision = zero + 1e-200
         for i in range(starts[r] + (phi != 0), stops[r]):
             before = i - (phi != 0)
             if np.isnan(values[i, 0] + values[before, 0]):
                 continue
-            gap, last = float(i - last) if count else 0.0, i
+            gap = float(i - last) if count else 0.0
+            last = i
             weight = to_slope = zero
             to_level = zero + 1.0
             if count:
-                variance, response = fma(ratio, gap, variance), response + gap
+                variance = fma(ratio, gap, variance)
+                response = response + gap
                 bits = reinterpret(product * (variance + 1.0), np.int64)
                 exponent += (bits >> 52) - 1023
                 product = reinterpret((bits & _MANTISSA) | _ONE, np.float64)
                 inverse = 1.0 / (variance + 1.0)
-                known, precision = precision, fma(response * response, inverse, precision)
-                variance, response, uncertainty = (
-                    variance * inverse,
-                    response * inverse,
-                    1.0 / precision,
-                )
-                to_slope, weight = response * uncertainty, inverse * known * uncertainty
+                known = precision
+                precision = fma(response * response, inverse, precision)
+                variance = variance * inverse
+                response = response * inverse
+                uncertainty = 1.0 / precision
+                to_slope = response * uncertainty
+                weight = inverse * known * uncertainty
                 to_level = fma(response, to_slope, variance)
             for c in range(values.shape[1]):
                 at = 2 * c * SIZES
@@ -85,8 +94,10 @@ def fit_wander(
     batch: Batch, starts: Ints, stops: Ints, phis: Doubles, ratios: Doubles
 ) -> WanderFits:
     """`ratios` are the steps' variances over the error's, less the AR(1) part `phis`."""
-    squares, mantissas = np.empty(len(starts) * SIZES), np.empty(len(starts) * SIZES)
-    exponents, present = np.empty(len(squares), np.int64), np.empty(len(starts), np.int64)
+    squares = np.empty(len(starts) * SIZES)
+    mantissas = np.empty(len(starts) * SIZES)
+    exponents = np.empty(len(squares), np.int64)
+    present = np.empty(len(starts), np.int64)
     states = np.empty(2 * batch.dim * SIZES)
     _fit(batch.values, starts, stops, phis, ratios, states, squares, mantissas, exponents, present)
     volume = np.log(mantissas) + exponents * math.log(2)
@@ -99,7 +110,8 @@ def _bends(
 ) -> None:
     dim = values.shape[1]
     for r in range(len(starts)):
-        first, stop = starts[r], stops[r]
+        first = starts[r]
+        stop = stops[r]
         while first < stop and np.isnan(values[first, 0]):
             first += 1
         n = middle = spread = 0.0
@@ -108,23 +120,31 @@ def _bends(
         for i in range(first, stop):
             if not np.isnan(values[i, 0]):
                 t = float(i - first)
-                n, middle, spread = n + 1, middle + t, spread + t * t
+                n = n + 1
+                middle = middle + t
+                spread = spread + t * t
                 for c in range(dim):
                     sums[4 * c] += values[i, c] - values[first, c]
                     sums[4 * c + 1] += (values[i, c] - values[first, c]) * t
         if n < 12:
             continue
         middle /= n
-        per_n, per_spread = 1 / n, 1 / (spread - n * middle * middle)
+        per_n = 1 / n
+        per_spread = 1 / (spread - n * middle * middle)
         for c in range(dim):
             sums[4 * c + 1] = (sums[4 * c + 1] - sums[4 * c] * middle) * per_spread
             sums[4 * c] = sums[4 * c] * per_n + values[first, c]
         # Sums over the later samples of 1, of v = t − middle, and of the hinge u and its products.
         count = v = u = uu = uv = 0.0
         for i in range(stop - 1, first, -1):
-            t, pull, here = i - first - middle, 0.0, not np.isnan(values[i, 0])
-            count, v = count + here, v + t * here
-            uu, u, uv = uu + 2 * u + count, u + count, uv + v
+            t = i - first - middle
+            pull = 0.0
+            here = not np.isnan(values[i, 0])
+            count = count + here
+            v = v + t * here
+            uu = uu + 2 * u + count
+            u = u + count
+            uv = uv + v
             for c in range(dim):
                 if here:
                     sums[4 * c + 2] += values[i, c] - sums[4 * c] - sums[4 * c + 1] * t
@@ -132,11 +152,13 @@ def _bends(
                 pull += sums[4 * c + 3] * sums[4 * c + 3]
             length = uu - u * u * per_n - uv * uv * per_spread
             if pull > gains[r] * length and length > 1e-9 * uu and 5 <= count <= n - 5:
-                at[r], gains[r] = i, pull / length
+                at[r] = i
+                gains[r] = pull / length
 
 
 def best_bends(batch: Batch, starts: Ints, stops: Ints) -> tuple[Ints, Doubles]:
     """In each range: the sample after the bend that lowers the squares most, and its gain."""
-    at, gains = np.zeros(len(starts), np.int64), np.zeros(len(starts))
+    at = np.zeros(len(starts), np.int64)
+    gains = np.zeros(len(starts))
     _bends(batch.values, starts, stops, np.empty(4 * batch.dim), at, gains)
     return at, gains

@@ -60,7 +60,8 @@ def advance(
     """
     ahead = predict(belief, step, size, move, leap)
     spread = ahead.position_variance + error
-    weight, after = 1.0 / spread, update(ahead, error)
+    weight = 1.0 / spread
+    after = update(ahead, error)
     sharper = fma(ahead.position * weight, ahead.position, precision)
     uncertainty = 1.0 / sharper
     to_trend = 0.0 - ahead.position * weight * uncertainty
@@ -76,7 +77,8 @@ def advance(
 @helper
 def forget(belief: Belief, precision: Vector, move: float, tethered: bool) -> Belief:
     """A trend ends after a last `move`, and the doubt about it passes to position and wander."""
-    position, zero = belief.position - move, precision * 0.0
+    position = belief.position - move
+    zero = precision * 0.0
     wander_variance = fma(belief.wander / precision, belief.wander, belief.wander_variance)
     if tethered:  # the next trend is the whole centre, so the position is the wander alone
         return Belief(zero, zero, wander_variance, wander_variance, wander_variance)
@@ -134,7 +136,8 @@ def include(curve: Curvature, gains: Gains) -> tuple[Curvature, Vector]:
 @helper
 def curve_back(curve: Curvature, step: Step, span: float) -> Curvature:
     """Go back over a step in which the trend acts for the time `span`."""
-    keep, carry = step.keep, step.carry
+    keep = step.keep
+    carry = step.carry
     with_trend = fma(curve.position, span, curve.position_trend)
     with_wander = fma(carry, curve.position, keep * curve.position_wander)
     return Curvature(

@@ -54,7 +54,8 @@ class Histogram:
     def rows(self, first: int, count: int, bins: int) -> Ints:
         """The reverse of `of_rows`, for some of the cells."""
         own = slice(*np.searchsorted(self.keys, np.array([first, first + count]) << CELL_SHIFT))
-        keys, result = self.keys[own], np.zeros((count, bins), np.int64)
+        keys = self.keys[own]
+        result = np.zeros((count, bins), np.int64)
         result[(keys >> CELL_SHIFT) - first, (keys & (2**CELL_SHIFT - 1)) - _BIN_OFFSET] = (
             self.counts[own]
         )
@@ -108,7 +109,8 @@ def _merge(a: Ints, a_counts: Ints, b: Ints, b_counts: Ints, keys: OutInts, coun
     i = j = size = 0
     while i < len(a) or j < len(b):
         key = a[i] if j == len(b) or (i < len(a) and a[i] <= b[j]) else b[j]
-        keys[size], counts[size] = key, 0
+        keys[size] = key
+        counts[size] = 0
         if i < len(a) and a[i] == key:
             counts[size] += a_counts[i]
             i += 1

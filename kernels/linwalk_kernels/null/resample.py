@@ -13,14 +13,16 @@ from linwalk_kernels.simd.compile import Doubles, Ints, OutDoubles, OutInts, ker
 def _series(pool: Doubles, pattern: Doubles, starts: Ints, block: int, out: OutDoubles) -> None:
     blocks = -(-len(pool) // block)
     for path in range(len(starts) // blocks):
-        drawn, within = path * blocks, 0
+        drawn = path * blocks
+        within = 0
         for t in range(len(pattern)):
             value = pattern[t]
             if value == value:
                 value = pool[starts[drawn] + within]
                 within += 1
                 if within == block:
-                    drawn, within = drawn + 1, 0
+                    drawn = drawn + 1
+                    within = 0
             out[path * len(pattern) + t] = value
 
 
@@ -46,14 +48,18 @@ def _trains(
     """Return the number of events, or −1 if some train ran out of blocks before the grid's end."""
     written = 0
     for path in range(len(starts) // blocks):
-        time, point, drawn, within = 0.0, 0, 0, 0
+        time = 0.0
+        point = 0
+        drawn = 0
+        within = 0
         while point < points:
             if drawn == blocks:
                 return -1
             time += intervals[starts[path * blocks + drawn] + within]
             within += 1
             if within == block:
-                drawn, within = drawn + 1, 0
+                drawn = drawn + 1
+                within = 0
             while point < points and point < time:
                 counts[path * points + point] = written
                 point += 1

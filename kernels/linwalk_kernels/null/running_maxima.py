@@ -65,9 +65,11 @@ def _values(records: Packed) -> Floats:
 @kernel
 def _positions(records: Packed, rank: int, steps: OutInts, out: OutInts) -> None:
     # Longer lengths have larger maxima, so they reach the rank first.
-    cell, count = len(out) - 1, 0
+    cell = len(out) - 1
+    count = 0
     for i in range(len(records)):
-        first, stop = (records[i] >> 16) & 0xFFFF, records[i] & 0xFFFF
+        first = (records[i] >> 16) & 0xFFFF
+        stop = records[i] & 0xFFFF
         steps[first] += 1
         steps[stop] -= 1
         count += first <= cell < stop
@@ -118,7 +120,8 @@ class Records:
         keys = (~(bits ^ ((bits >> 31) & 0x7FFFFFFF)) << 32) | 0xFFFFFFFF
         stops = np.searchsorted(self._records, keys, side="right")
         order = np.argsort(stops)
-        counts, tree = np.zeros(len(cells), np.int64), np.zeros(self._lengths + 1, np.int64)
+        counts = np.zeros(len(cells), np.int64)
+        tree = np.zeros(self._lengths + 1, np.int64)
         _counts(self._records, stops[order], cells[order], tree, counts)
         return counts[np.argsort(order)]
 

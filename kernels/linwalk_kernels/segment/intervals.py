@@ -16,7 +16,9 @@ def _between_samples(
     track: Track, start: int, first: int, stop: int, variance: float, scratch: Scratch
 ) -> tuple[float, float]:
     """Shed samples from either end, always the less likely, until nearest to the coverage."""
-    weights, whole, best = scratch.gains, 0.0, 0.0
+    weights = scratch.gains
+    whole = 0.0
+    best = 0.0
     for i in range(start + 1, stop):
         best = max(best, weights[i])
     for i in range(start + 1, stop):
@@ -24,7 +26,10 @@ def _between_samples(
         allowed = deficit < _NEGLIGIBLE and can_split(track, start, i, stop)
         weights[i] = math.exp(-deficit / 2) if allowed else 0.0
         whole += weights[i]
-    low, high, below, above = start + 1, stop - 1, 0.0, 0.0
+    low = start + 1
+    high = stop - 1
+    below = 0.0
+    above = 0.0
     while low < high:
         from_below = high == first or (
             low < first and below + weights[low] <= above + weights[high]
@@ -33,9 +38,11 @@ def _between_samples(
         if below + above + weight / 2 > (1 - _COVERAGE) * whole:
             break
         if from_below:
-            low, below = low + 1, below + weight
+            low = low + 1
+            below = below + weight
         else:
-            high, above = high - 1, above + weight
+            high = high - 1
+            above = above + weight
     return track.times[low - 1], track.times[high - 1]
 
 
@@ -63,29 +70,41 @@ def interval(
     Unlike a cut through the likelihood, this has the right coverage both where error dominates and
     the likelihood is smooth, and where diffusion does and it is jagged.
     """
-    first, lead = knots.first[k], knots.lead[k]
+    first = knots.first[k]
+    lead = knots.lead[k]
     scan(track, noise, knots, start, stop, scratch)
     best = gain_at(track, scratch, first, lead)[0]
     if track.signal.tethered:
         return _between_samples(track, start, first, stop, variance, scratch)
-    times, time = track.times, track.times[first] - lead
-    floor, low, high = best - _NEGLIGIBLE * variance, first, first
+    times = track.times
+    time = track.times[first] - lead
+    floor = best - _NEGLIGIBLE * variance
+    low = first
+    high = first
     for i in range(start + 2, stop - 1):
         if scratch.gains[i] > floor and can_split(track, start, i, stop):
-            low, high = min(low, i), max(high, i)
+            low = min(low, i)
+            high = max(high, i)
     low = max(low - 1, start + 1)
-    earliest, latest = times[low - 1], times[high]
+    earliest = times[low - 1]
+    latest = times[high]
     narrower = high - low < 3  # a sharp change is placed far within a sample
     while narrower and latest - earliest > 1e-9 * latest:
-        early, late = (earliest + time) / 2, (latest + time) / 2
+        early = (earliest + time) / 2
+        late = (latest + time) / 2
         narrower = earliest < early and _gain_at_time(track, scratch, early, low)[0] < floor
         earliest = early if narrower else earliest
         if late < latest and _gain_at_time(track, scratch, late, low)[0] < floor:
-            latest, narrower = late, True
+            latest = late
+            narrower = True
     points = max(_FEWEST_POINTS, 2 * (high - low))
-    stride, whole, lower, upper = (latest - earliest) / points, 0.0, time, time
+    stride = (latest - earliest) / points
+    whole = 0.0
+    lower = time
+    upper = time
     for counting in True, False:
-        seen, at = 0.0, low
+        seen = 0.0
+        at = low
         for point in range(points):
             gain, at = _gain_at_time(track, scratch, earliest + (point + 0.5) * stride, at)
             weight = math.exp(min((gain - best) / (2 * variance), _NEGLIGIBLE))

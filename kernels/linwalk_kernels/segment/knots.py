@@ -9,13 +9,15 @@ from linwalk_kernels.segment.tuning import TUNING
 from linwalk_kernels.simd.compile import any_int, helper, routine
 from linwalk_kernels.simd.references import by_reference
 
-_SPACING, _ROOMIER = TUNING.spacing, TUNING.roomier
+_SPACING = TUNING.spacing
+_ROOMIER = TUNING.roomier
 _STALE = -1.0  # the gain of a change whose neighbours have moved
 
 
 @helper
 def copy(source: Knots, at: int, target: Knots, to: int) -> None:
-    target.first[to], target.lead[to] = source.first[at], source.lead[at]
+    target.first[to] = source.first[at]
+    target.lead[to] = source.lead[at]
 
 
 @helper
@@ -27,12 +29,17 @@ def neighbours(track: Track, knots: Knots, count: int, left: int, right: int) ->
 
 @helper
 def lay_evenly(track: Track, knots: Knots) -> int:
-    n, count, start = len(track.times), 0, 0
+    n = len(track.times)
+    count = 0
+    start = 0
     spacing = min(max(_SPACING, track.margin), n // 2)
     for first in range(track.margin + track.signal.anchors, n - track.margin + 1):
         if first - start >= spacing and can_split(track, start, first, n):
-            knots.first[count], knots.lead[count] = first, gap_before(track, first)
-            knots.gain[count], count, start = _STALE, count + 1, first
+            knots.first[count] = first
+            knots.lead[count] = gap_before(track, first)
+            knots.gain[count] = _STALE
+            count = count + 1
+            start = first
     return count
 
 
@@ -54,24 +61,29 @@ def move(
     k = furthest = vacated = 0
     moved = False
     while k < count and not scratch.stop[0]:
-        back, was = False, knots.first[k]
+        back = False
+        was = knots.first[k]
         if everyone or knots.gain[k] == _STALE:
             start, stop = neighbours(track, knots, count, k, k)
             first, lead, gain = best_split(track, noise, knots, start, stop, exact, scratch)
             # If each could pass where the one before has left, all might file to one end, and
             # each would have more of the track to scan than the last.
             if gain >= 0 and first < vacated:
-                first, lead, gain = was, knots.lead[k], scratch.gains[was]
+                first = was
+                lead = knots.lead[k]
+                gain = scratch.gains[was]
             knots.gain[k] = max(gain, 0.0)
             if gain >= 0:
-                knots.first[k], knots.lead[k] = first, lead
+                knots.first[k] = first
+                knots.lead[k] = lead
             if gain >= 0 and abs(first - was) > 1 and gain > scratch.gains[was] + variance:
                 moved = True
                 if k + 1 < count:
                     knots.gain[k + 1] = _STALE
                 # With much more room the one before may be strong, and must not go as weak.
                 back = k >= max(furthest, 1) and first - start > _ROOMIER * (was - start + 1)
-        furthest, vacated = max(furthest, k + 1), 0 if back else was
+        furthest = max(furthest, k + 1)
+        vacated = 0 if back else was
         if back:
             knots.gain[k - 1] = _STALE
         k += -1 if back else 1
@@ -85,7 +97,9 @@ def drop(knots: Knots, count: int, limit: float, trifling: float, most: int) -> 
     Two that flank a real change both look weak, until one goes and the other moves in. So each
     dropped change keeps both its neighbours to itself, unless the gains are `trifling`.
     """
-    kept, since, previous = 0, 2, 0.0
+    kept = 0
+    since = 2
+    previous = 0.0
     for k in range(count):
         gain = knots.gain[k]
         after = knots.gain[k + 1] if k + 1 < count else np.inf
@@ -95,12 +109,15 @@ def drop(knots: Knots, count: int, limit: float, trifling: float, most: int) -> 
         if gain <= trifling:
             weakest = gain <= after or beyond < after
         if gain <= limit and free and weakest and k - kept < most:
-            since, previous = 0, gain
+            since = 0
+            previous = gain
             if kept:
                 knots.gain[kept - 1] = _STALE
         else:
             copy(knots, k, knots, kept)
-            knots.gain[kept], kept, since = gain if since else _STALE, kept + 1, since + 1
+            knots.gain[kept] = gain if since else _STALE
+            kept = kept + 1
+            since = since + 1
     return kept
 
 
@@ -121,8 +138,11 @@ def merge(
             both -= squares_of(track, noise, pair, any_int(2), start, stop, scratch)
             first, lead, gain = best_split(track, noise, knots, start, stop, 0.0, scratch)
             if gain >= 0 and both - gain < cost:
-                knots.first[kept], knots.lead[kept], k = first, lead, k + 1
-        kept, k = kept + 1, k + 1
+                knots.first[kept] = first
+                knots.lead[kept] = lead
+                k = k + 1
+        kept = kept + 1
+        k = k + 1
     return kept
 
 
@@ -142,7 +162,8 @@ def add(
         start, stop = neighbours(track, knots, count, k, k - 1)
         first, lead, gain = best_split(track, noise, knots, start, stop, cost, scratch)
         if gain > cost:
-            spare.first[size], spare.lead[size] = first, lead
+            spare.first[size] = first
+            spare.lead[size] = lead
             size += 1
         if k < count:
             copy(knots, k, spare, size)

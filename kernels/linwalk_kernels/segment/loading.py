@@ -28,7 +28,8 @@ class Loaded(NamedTuple):
 
     @classmethod
     def empty(cls, longest: int, dim: int) -> "Loaded":
-        values, rows = np.zeros((longest, dim + dim % 2)), np.empty(longest, np.int64)
+        values = np.zeros((longest, dim + dim % 2))
+        rows = np.empty(longest, np.int64)
         origin, slope, point = np.zeros((3, dim))
         return cls(np.empty(longest), values, rows, origin, slope, point, np.empty(longest))
 
@@ -41,7 +42,8 @@ def load_times(
     count = steps = 0
     for i in range(len(times)):
         if values[i, 0] == values[i, 0]:
-            out.rows[count], out.times[count] = i, times[i]
+            out.rows[count] = i
+            out.times[count] = times[i]
             if count and times[i] > out.times[count - 1]:
                 out.sorting[steps] = times[i] - out.times[count - 1]
                 steps += 1
@@ -68,11 +70,13 @@ def load_values(
     out: Loaded,
 ) -> None:
     """A `phase` of NaN leaves the ripples out, and an empty `to_axes` keeps the data's own."""
-    dim, point = values.shape[1], out.point
+    dim = values.shape[1]
+    point = out.point
     for i in range(count):
         row = out.rows[i]
         for c in range(np.uintp(dim)):
-            value, size = values[row, c] - out.origin[c] - out.slope[c] * out.times[i], ripples[c]
+            value = values[row, c] - out.origin[c] - out.slope[c] * out.times[i]
+            size = ripples[c]
             if size == STRAIGHT:
                 value = 0.0
             elif size != 0 and phase == phase:

@@ -28,14 +28,20 @@ from linwalk_kernels.simd.lanes import (
 )
 
 LANES = 16
-COARSE, FINE, UNCHANGED = 0, LANES, 2 * LANES
+COARSE = 0
+FINE = LANES
+UNCHANGED = 2 * LANES
 PLACE, SHARE, PERSISTENCE, SQUARES, VOLUME, ROWS = range(6)
 """A `PLACE` runs from 0, for the least wandering, to 1, for no error."""
 
-_LOUDEST, _FAINTEST = TUNING.loudest_steps, TUNING.faintest_steps
-_CLAIMED, _MOST = TUNING.claimed_persistence, TUNING.most_persistence
-_LEAST_WANDER, _PERSISTENCE_PRICE = TUNING.least_wander_of_series, TUNING.parameter_price
-_NEARLY, _ROUNDS = TUNING.nearly_best, TUNING.rounds
+_LOUDEST = TUNING.loudest_steps
+_FAINTEST = TUNING.faintest_steps
+_CLAIMED = TUNING.claimed_persistence
+_MOST = TUNING.most_persistence
+_LEAST_WANDER = TUNING.least_wander_of_series
+_PERSISTENCE_PRICE = TUNING.parameter_price
+_NEARLY = TUNING.nearly_best
+_ROUNDS = TUNING.rounds
 
 # Places and persistences for a series, and for a track. The last lane is for the fit of no change.
 _SERIES = [(1, k / 10) for k in range(10)] + [(0, k / 10) for k in range(4, 10)]
@@ -66,14 +72,16 @@ def set_lane(track: Track, grid: OutDoubles2D, at: int, place: float, persistenc
     Places are even in the logarithm of the steps' variance over the error's, but for either end,
     where the smaller of the two comes down to zero.
     """
-    place, most = min(max(place, 0.0), 1.0), _MOST
+    place = min(max(place, 0.0), 1.0)
+    most = _MOST
     share = _LEAST_WANDER + (1 - _LEAST_WANDER) * place
     if not track.signal.tethered:
         faintest = _FAINTEST / (len(track.times) * max(track.times[-1] - track.times[0], 1.0))
         ratio = faintest * (_LOUDEST / faintest) ** place
         share = min((ratio - faintest) / (ratio - faintest + 1 - ratio / _LOUDEST), 1.0)
         most = _CLAIMED + (_MOST - _CLAIMED) * share
-    grid[PLACE, at], grid[SHARE, at] = place, share
+    grid[PLACE, at] = place
+    grid[SHARE, at] = share
     grid[PERSISTENCE, at] = min(max(persistence, 0.0), most)
 
 
@@ -115,11 +123,14 @@ def filter_lanes(
     scratch: Scratch,
 ) -> Fit:
     """A few lanes at a time, as the filter's state for all would not fit in the registers."""
-    grid, parts, some = scratch.grid, scratch.ends, zeros(np.float64, WIDTH)
+    grid = scratch.grid
+    parts = scratch.ends
+    some = zeros(np.float64, WIDTH)
     for k in range(0, LANES, WIDTH):
         share = load(grid, SHARE * grid.shape[1] + lanes + k, some)
         persistence = load(grid, PERSISTENCE * grid.shape[1] + lanes + k, some)
-        law, twin = law_of(share, persistence, track.signal), twin_of(track, axis)
+        law = law_of(share, persistence, track.signal)
+        twin = twin_of(track, axis)
         fit = forward(track, law, axis, twin, False, knots, count, start, stop, scratch)
         store(parts, k, fit.squares)
         store(parts, LANES + k, fit.volume)
@@ -130,11 +141,15 @@ def filter_lanes(
 
 @routine
 def evaluate(track: Track, knots: Knots, count: int, lanes: int, scratch: Scratch) -> None:
-    grid, n, axis = scratch.grid, len(track.times), any_int(0)
+    grid = scratch.grid
+    n = len(track.times)
+    axis = any_int(0)
     squares = volume = zeros(np.float64, LANES)
     while axis < track.dim and not scratch.stop[0]:
         fit = filter_lanes(track, lanes, axis, knots, count, any_int(0), n, scratch)
-        squares, volume, axis = squares + fit.squares, volume + fit.volume, twin_of(track, axis) + 1
+        squares = squares + fit.squares
+        volume = volume + fit.volume
+        axis = twin_of(track, axis) + 1
     store(grid, SQUARES * grid.shape[1] + lanes, squares + TINY)
     store(grid, VOLUME * grid.shape[1] + lanes, volume)
 
@@ -147,7 +162,8 @@ def likelihood_of(squares: Vector, volume: Vector, freedom: float) -> Vector:
 
 @helper
 def likelihoods(track: Track, count: int, grid: OutDoubles2D, lanes: int) -> Vector:
-    squares, volume = block(grid, SQUARES, lanes), block(grid, VOLUME, lanes)
+    squares = block(grid, SQUARES, lanes)
+    volume = block(grid, VOLUME, lanes)
     return likelihood_of(squares, volume, freedom(track, count))
 
 
@@ -165,12 +181,14 @@ def weights_of(likelihood: Vector) -> Vector:
 @routine
 def least_wandering(track: Track, grid: OutDoubles2D, score: Vector) -> int:
     """Among the coarse lanes that score nearly as well as any."""
-    best, least = 0, np.inf
+    best = 0
+    least = np.inf
     for k in range(LANES):
         phi = grid[PERSISTENCE, k]
         wander = grid[SHARE, k] * (phi + track.signal.ramp) / (1 - phi)
         if lane(score, k) >= highest(score) - _NEARLY and wander < least:
-            best, least = k, wander
+            best = k
+            least = wander
     return best
 
 
@@ -198,13 +216,17 @@ def _sharpen(places: OutDoubles, scores: OutDoubles) -> float:
         best = row
         for k in range(row, row + 5):
             best = k if scores[k] > scores[best] else best
-        k, peak = min(max(best, row + 1), row + 3), np.nan
-        rise, bend = (scores[k + 1] - scores[k - 1]) / 2, scores[k + 1] + scores[k - 1]
-        bend, stride = bend - 2 * scores[k], places[k + 1] - places[k]
+        k = min(max(best, row + 1), row + 3)
+        peak = np.nan
+        rise = (scores[k + 1] - scores[k - 1]) / 2
+        bend = scores[k + 1] + scores[k - 1]
+        bend = bend - 2 * scores[k]
+        stride = places[k + 1] - places[k]
         if bend < -4 and stride > 0:  # a stride is over 1.4 deviations
             peak = min(max(places[k] + stride * min(max(-rise / bend, -3.0), 3.0), 0.0), 1.0)
             shift = (peak - places[k]) / stride
-            places[best], scores[best] = peak, scores[k] + shift * (rise + shift * bend / 2)
+            places[best] = peak
+            scores[best] = scores[k] + shift * (rise + shift * bend / 2)
         first = first if row else peak
     return peak - first
 
@@ -217,20 +239,30 @@ def narrow(track: Track, knots: Knots, count: int, scratch: Scratch) -> None:
     the ridge. The deviations are those that the likelihood gave the lanes before (after Naylor and
     Smith 1982), but a round narrows them at most threefold.
     """
-    grid, lanes = scratch.grid, any_int(COARSE)
-    across, along, ridge, place, phi = 1 / 7, _MOST / 4, 0.0, 0.0, 0.0
+    grid = scratch.grid
+    lanes = any_int(COARSE)
+    across = 1 / 7
+    along = _MOST / 4
+    ridge = 0.0
+    place = 0.0
+    phi = 0.0
     for _ in range(_ROUNDS):
         likelihood = likelihoods(track, count, grid, lanes)
-        phis, spots, scores = block(grid, PERSISTENCE, lanes), scratch.ends, scratch.ends[LANES:]
+        phis = block(grid, PERSISTENCE, lanes)
+        spots = scratch.ends
+        scores = scratch.ends[LANES:]
         store(spots, 0, block(grid, PLACE, lanes))
         store(scores, 0, likelihood)
         laid = ridge
         if lanes == FINE:
             climb = _sharpen(spots, scores)
             ridge = ridge if math.isnan(climb) else climb / (4 * along)
-        places, weights = load(spots, 0, phis), weights_of(load(scores, 0, phis))
-        mean_place, mean_phi = sum_of(weights * places), sum_of(weights * phis)
-        off_place, off_phi = places - mean_place, phis - mean_phi
+        places = load(spots, 0, phis)
+        weights = weights_of(load(scores, 0, phis))
+        mean_place = sum_of(weights * places)
+        mean_phi = sum_of(weights * phis)
+        off_place = places - mean_place
+        off_phi = phis - mean_phi
         hidden = along * along / 9
         phi_variance = sum_of(weights * off_phi * off_phi) + hidden
         slope = (sum_of(weights * off_phi * off_place) + ridge * hidden) / phi_variance
@@ -246,7 +278,9 @@ def narrow(track: Track, knots: Knots, count: int, scratch: Scratch) -> None:
         onward = 1.0 if lanes == FINE and moved > 1.5 else 0.0
         along = min(max(math.sqrt(phi_variance), onward * along), _MOST / 4)
         across = min(max(math.sqrt(place_variance), onward * across), 1 / 4)
-        place, phi, ridge = mean_place, mean_phi, slope
+        place = mean_place
+        phi = mean_phi
+        ridge = slope
         copy_lane(grid, lanes + greatest_lane(likelihood), FINE + SPARE)
         for k in range(SPARE):
             own = _centred(phi, along, _MOST) + 2 * (k // 5 - 1) * along
@@ -259,14 +293,16 @@ def narrow(track: Track, knots: Knots, count: int, scratch: Scratch) -> None:
 @routine
 def likeliest(track: Track, count: int, grid: OutDoubles2D) -> int:
     """The lane to report, after `narrow`."""
-    best, most = 0, -np.inf
+    best = 0
+    most = -np.inf
     for lanes in COARSE, FINE:
         likelihood = likelihoods(track, count, grid, lanes)
         for k in range(LANES):
             persists = grid[PERSISTENCE, lanes + k] > 0 and not track.signal.tethered
             own = lane(likelihood, k) - _PERSISTENCE_PRICE * persists
             if own > most:
-                best, most = lanes + k, own
+                best = lanes + k
+                most = own
     return best
 
 
@@ -279,7 +315,8 @@ def cautious_noise(track: Track, count: int, grid: OutDoubles2D) -> tuple[Noise,
     weights = weights_of(likelihoods(track, count, grid, FINE))
     sizes = block(grid, SQUARES, FINE) / freedom(track, count)
     steps = sizes * block(grid, SHARE, FINE)
-    mean, error = sum_of(weights * steps), sum_of(weights * (sizes - steps))
+    mean = sum_of(weights * steps)
+    error = sum_of(weights * (sizes - steps))
     persistence = sum_of(weights * steps * block(grid, PERSISTENCE, FINE)) / max(mean, TINY)
     mean += math.sqrt(sum_of(weights * (steps - mean) * (steps - mean)))
     return Noise(mean / (mean + error), persistence), mean + error

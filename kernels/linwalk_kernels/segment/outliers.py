@@ -11,8 +11,11 @@ from linwalk_kernels.segment.records import Settings
 from linwalk_kernels.segment.tuning import TUNING
 from linwalk_kernels.simd.compile import OutBytes, OutDoubles, any_int, helper, routine
 
-_NEAR, _FAR, _RETURN = DAMAGE.window, TUNING.course_window, DAMAGE.burst_return**2
-_HEAVY, _STRICTER = TUNING.heavy_share, TUNING.heavy_limit
+_NEAR = DAMAGE.window
+_FAR = TUNING.course_window
+_RETURN = DAMAGE.burst_return**2
+_HEAVY = TUNING.heavy_share
+_STRICTER = TUNING.heavy_limit
 
 
 @routine
@@ -20,19 +23,24 @@ def _mark_off_median(loaded: Loaded, count: int, reach: int, limit: float, marks
     """A running median keeps the edges of every segment that is longer than its `reach`."""
     marked = 0
     for i in range(count):
-        first, squares = min(max(i - reach, 0), count - 2 * reach - 1), 0.0
+        first = min(max(i - reach, 0), count - 2 * reach - 1)
+        squares = 0.0
         for c in range(len(loaded.origin)):
             for k in range(2 * reach + 1):
                 loaded.sorting[k] = loaded.values[first + k, c]
             squares += (loaded.values[i, c] - smallest(loaded.sorting, 2 * reach + 1, reach)) ** 2
-        marks[i], marked = squares > limit, marked + (squares > limit)
+        marks[i] = squares > limit
+        marked = marked + (squares > limit)
     return marked
 
 
 @routine
 def _off_course(loaded: Loaded, before: int, after: int, last: int) -> float:
     """How far the way between two samples is from the course on both sides, and the longer one."""
-    times, values, near, far = loaded.times, loaded.values, 0.0, np.inf
+    times = loaded.times
+    values = loaded.values
+    near = 0.0
+    far = np.inf
     for sign, at in (-1, before), (1, after):
         for reach in _NEAR, _FAR:
             other = min(max(at + sign * reach, 0), last)
@@ -49,7 +57,10 @@ def mark_outliers(
     loaded: Loaded, count: int, settings: Settings, distances: OutDoubles, outlying: OutBytes
 ) -> None:
     """A run of them is shorter than a segment."""
-    times, values, first, last = loaded.times, loaded.values, any_int(0), count - 1
+    times = loaded.times
+    values = loaded.values
+    first = any_int(0)
+    last = count - 1
     measure_distances(times, values, first, last, distances)
     least = settings.outlying * median_of(distances, 1, last, loaded.sorting)
     longest = min(settings.margin - 1, 2)
@@ -75,9 +86,11 @@ def mark_outliers(
 def mark_ends(count: int, reach: int, limit: float, sizes: OutDoubles, outlying: OutBytes) -> None:
     """Near an end only a fit tells an outlier from a turn: it is further off than those inside."""
     for start in 0, count - reach - 1:
-        worst, size = -1, limit
+        worst = -1
+        size = limit
         for i in range(max(start, 0), min(start + reach + 1, count)):
             if sizes[i] > size:
-                worst, size = i, sizes[i]
+                worst = i
+                size = sizes[i]
         if 0 <= worst < reach or worst >= count - reach:
             outlying[worst] = 1

@@ -42,7 +42,8 @@ class Fit(NamedTuple):
 @helper
 def law_of(share: Vector, persistence: Vector, signal: Signal) -> Law:
     """Steps of one time unit, or the values of a series, are exactly AR(1) with this variance."""
-    phi, error = larger(persistence, _LEAST), larger(1.0 - share, _LEAST)
+    phi = larger(persistence, _LEAST)
+    error = larger(1.0 - share, _LEAST)
     rate = 0.0 - logarithm(phi)
     if signal.tethered:
         return Law(error, share * 0.0, share, rate)
@@ -101,17 +102,26 @@ def forward(
     scratch: Scratch,
 ) -> Fit:
     """Lanes of shapes take `axis`, and a `twin` of the same diffusion if that is another axis."""
-    signal, values, zero = track.signal, track.values, law.error * 0.0
-    width, rows = values.shape[1], scratch.rows
+    signal = track.signal
+    values = track.values
+    zero = law.error * 0.0
+    width = values.shape[1]
+    rows = scratch.rows
     size = load(track.axis_diffusion, axis, zero) if pair else zero + track.axis_diffusion[axis]
     wander = law.wander * size * track.diffusion[start]
     belief = Belief(zero, zero, law.error * track.error[start], zero, wander)
     if signal.tethered:
         belief = Belief(zero, zero, wander, wander, wander)
     own = other = trend.Estimate(zero, zero, zero)
-    precision, squares, volume, product = zero + trend.UNKNOWN, zero, zero, zero + 1.0
-    step, known, jump = step_over(law, 1.0, signal.tethered), 1.0, signal.jump
-    k, upcoming = 0, knots.first[0] if count else stop
+    precision = zero + trend.UNKNOWN
+    squares = zero
+    volume = zero
+    product = zero + 1.0
+    step = step_over(law, 1.0, signal.tethered)
+    known = 1.0
+    jump = signal.jump
+    k = 0
+    upcoming = knots.first[0] if count else stop
     for i in range(start + signal.anchors, stop + 1):
         if i == upcoming:
             product *= precision
@@ -120,14 +130,19 @@ def forward(
                 keep_row(scratch.ends, k * ROW, shown)
             if i == stop:
                 break
-        gap, at, before = gap_before(track, i), np.uintp(i), np.uintp(max(i - 1, start))
+        gap = gap_before(track, i)
+        at = np.uintp(i)
+        before = np.uintp(max(i - 1, start))
         if abs(gap - known) > SAME_GAP * gap:
-            step, known = step_over(law, gap, signal.tethered), gap
+            step = step_over(law, gap, signal.tethered)
+            known = gap
         acts = span = signal.ramp * gap
         if i == upcoming:
-            acts, jump = signal.ramp * knots.lead[k], signal.jump
+            acts = signal.ramp * knots.lead[k]
+            jump = signal.jump
             belief = trend.forget(belief, precision, span - acts, signal.tethered)
-            precision, k = zero + trend.UNKNOWN, k + 1
+            precision = zero + trend.UNKNOWN
+            k = k + 1
             upcoming = knots.first[k] if k < count else stop
         noise = size * track.diffusion[at]
         belief, precision, gains, spread = trend.advance(
@@ -145,7 +160,8 @@ def forward(
         else:
             move = zero + (values[at, np.uintp(axis)] - values[before, np.uintp(axis)])
         own, surprise = trend.follow(own, step, span, move, gains)
-        squares, jump = fma(surprise * gains.weight, surprise, squares), 0.0
+        squares = fma(surprise * gains.weight, surprise, squares)
+        jump = 0.0
         if pair:
             shown = surprise, gains.weight, gains.position, gains.wander, gains.trend
             keep_row(rows, row_of(track, axis, i), shown)
@@ -156,7 +172,8 @@ def forward(
             squares = fma(surprise * gains.weight, surprise, squares)
         product *= spread
         if i & 7 == 0:  # rare enough to be cheap, and often enough for the product not to overflow
-            volume, product = volume + logarithm(product), zero + 1.0
+            volume = volume + logarithm(product)
+            product = zero + 1.0
     return Fit(squares, (volume + logarithm(product)) * (1.0 + (twin != axis)), precision)
 
 
@@ -203,19 +220,28 @@ def backward(
     With `smoothing` it fills the scratch's trends, errors and innovations instead, and adds to its
     `sizes` each sample's squared distance from what all others predict, over its variance.
     """
-    signal, rows, zero = track.signal, scratch.rows, zeros(np.float64, 2)
-    law, width = law_for_pair(noise, signal), track.values.shape[1]
-    pull, by_trend = Pull(zero, zero), zero
+    signal = track.signal
+    rows = scratch.rows
+    zero = zeros(np.float64, 2)
+    law = law_for_pair(noise, signal)
+    width = track.values.shape[1]
+    pull = Pull(zero, zero)
+    by_trend = zero
     curve = trend.Curvature(zero, zero, zero, zero, zero, zero)
-    step, known, k = step_over(law, 1.0, signal.tethered), 1.0, count
+    step = step_over(law, 1.0, signal.tethered)
+    known = 1.0
+    k = count
     for i in range(stop - 1, start - smoothing, -1):
-        gap, at = gap_before(track, i), row_of(track, axis, i)
+        gap = gap_before(track, i)
+        at = row_of(track, axis, i)
         if abs(gap - known) > SAME_GAP * gap:
-            step, known = step_over(law, gap, signal.tethered), gap
+            step = step_over(law, gap, signal.tethered)
+            known = gap
         surprise, weight, to_position, to_wander, to_trend = kept_row(rows, at)
         gains = trend.Gains(weight, to_position, to_wander, to_trend)
         if smoothing and i < signal.anchors:
-            surprise, gains = zero, trend.Gains(zero, zero + 1.0, zero, zero)
+            surprise = zero
+            gains = trend.Gains(zero, zero + 1.0, zero, zero)
         if smoothing and k >= 0 and i + 1 == (knots.first[k] if k < count else stop):
             position, wander, precision, filtered, _ = kept_row(scratch.ends, k * ROW)
             shift = (by_trend - fma(position, pull.position, wander * pull.wander)) / precision
@@ -237,7 +263,8 @@ def backward(
 @routine
 def smooth(track: Track, noise: Noise, knots: Knots, count: int, scratch: Scratch) -> float:
     """The joint fit for given changes. Returns its sum of squares."""
-    n, squares = len(track.times), TINY
+    n = len(track.times)
+    squares = TINY
     for i in range(n):
         scratch.sizes[i] = 0
     for axis in range(0, track.dim, 2):

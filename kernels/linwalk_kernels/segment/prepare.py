@@ -41,13 +41,16 @@ class Workspace(NamedTuple):
 
 @routine
 def track_in(work: Workspace, known: Known, count: int, axes: int, settings: Settings) -> Track:
-    rows, times, odd = work.loaded.rows, work.loaded.times, 0
+    rows = work.loaded.rows
+    times = work.loaded.times
+    odd = 0
     for i in range(count):
         before = max(i - 1, 0)
         jump = len(known.pieces) > 0 and known.pieces[rows[i]] != known.pieces[rows[before]]
         uneven = abs(times[i] - times[before] - 1) > SAME_GAP
         odd += jump or uneven or work.error[i] != 1
-        work.leaps[i], work.oddities[i] = LEAP * jump, odd
+        work.leaps[i] = LEAP * jump
+        work.oddities[i] = odd
     return Track(
         work.loaded.times[:count],
         work.loaded.values,
@@ -65,7 +68,8 @@ def track_in(work: Workspace, known: Known, count: int, axes: int, settings: Set
 @routine
 def _set_aside(work: Workspace, count: int) -> int:
     """Close up over the outliers, and clear their marks. Returns how many samples remain."""
-    loaded, kept = work.loaded, 0
+    loaded = work.loaded
+    kept = 0
     for i in range(count):
         if not work.outlying[i] or kept + count - i <= FEWEST_KEPT:
             loaded.rows[kept], loaded.times[kept] = loaded.rows[i], loaded.times[i]
@@ -84,7 +88,8 @@ def _fit_null(track: Track, work: Workspace, evenness: OutDoubles, even: bool) -
         work.axis_diffusion[a] = evenness[a] if even else 1.0
     for i in range(len(track.times)):
         work.diffusion[i] = 1.0 if even else work.error[i]
-    grid, none = work.scratch.grid, any_int(0)
+    grid = work.scratch.grid
+    none = any_int(0)
     fitting.lay_coarse_grid(track, grid)
     fitting.evaluate(track, work.knots, none, any_int(COARSE), work.scratch)
     likelihood = fitting.likelihoods(track, none, grid, COARSE)
@@ -99,7 +104,10 @@ def prepare(
 
     `evenness` is each axis's diffusion, if that is the same in all of the data's directions.
     """
-    loaded, scratch, stated, mean = work.loaded, work.scratch, len(known.errors) > 0, 0.0
+    loaded = work.loaded
+    scratch = work.scratch
+    stated = len(known.errors) > 0
+    mean = 0.0
     for i in range(count if stated else 0):
         mean += known.errors[loaded.rows[i]] ** 2 / count
     for i in range(count):
@@ -110,7 +118,8 @@ def prepare(
     if not stated:
         mark_outliers(loaded, count, settings, scratch.sizes, work.outlying)
         count = _set_aside(work, count)
-    track, noise = by_reference(track_in(work, known, count, axes, settings)), settings.given
+    track = by_reference(track_in(work, known, count, axes, settings))
+    noise = settings.given
     if settings.fitted:
         noise = fitting.noise_in(
             scratch.grid, _fit_null(track, work, evenness, any_bool(stated))[0]
@@ -121,11 +130,13 @@ def prepare(
     varies = 1.0
     if settings.fitted and not stated:
         varies = fit_levels(count, axes, settings, scratch, work.error)
-    left, unequal = _set_aside(work, count), False
+    left = _set_aside(work, count)
+    unequal = False
     for a in range(axes):
         unequal |= evenness[a] != 1
     if settings.fitted and (left < count or varies > 1 or unequal):
-        track, even = by_reference(track_in(work, known, left, axes, settings)), -np.inf
+        track = by_reference(track_in(work, known, left, axes, settings))
+        even = -np.inf
         if (varies > 1 or unequal) and not settings.signal.tethered:
             even = _fit_null(track, work, evenness, any_bool(True))[1]
         if _fit_null(track, work, evenness, any_bool(stated))[1] < even:

@@ -54,18 +54,30 @@ class Output(NamedTuple):
 def describe_innovations(
     innovations: OutDoubles2D, n: int, dim: int, column: OutDoubles, row: OutDoubles
 ) -> None:
-    squares, fourth, largest, loudest, quietest = 0.0, 0.0, 0.0, 0.0, np.inf
+    squares = 0.0
+    fourth = 0.0
+    largest = 0.0
+    loudest = 0.0
+    quietest = np.inf
     for a in range(dim):
-        own, recent, products = 1e-150, zeros(np.float64, LAGS), zeros(np.float64, LAGS)
+        own = 1e-150
+        recent = zeros(np.float64, LAGS)
+        products = zeros(np.float64, LAGS)
         for i in range(n + LAGS):
             column[i] = innovations[i, a] if i < n else 0.0
         for i in range(n):
-            square, recent = column[i] * column[i], load(column, i + 1, recent)
-            own, fourth, largest = own + square, fourth + square * square, max(largest, square)
+            square = column[i] * column[i]
+            recent = load(column, i + 1, recent)
+            own = own + square
+            fourth = fourth + square * square
+            largest = max(largest, square)
             products = fma(recent, column[i], products)
         row[CORRELATIONS] += sum_of(products * products) / (own * own * dim)
-        squares, loudest, quietest = squares + own, max(loudest, own), min(quietest, own)
-    row[KURTOSIS], row[LARGEST] = fourth / squares / squares * n * dim, largest / squares * n * dim
+        squares = squares + own
+        loudest = max(loudest, own)
+        quietest = min(quietest, own)
+    row[KURTOSIS] = fourth / squares / squares * n * dim
+    row[LARGEST] = largest / squares * n * dim
     row[AXIS_SPREAD] = loudest / quietest
 
 
@@ -83,7 +95,8 @@ def trace_path(
     fitted: OutDoubles2D,
 ) -> None:
     """Join the segments into a path, centre it on the samples, and measure their scatter."""
-    last, dim = len(segments) - 1, values.shape[1]
+    last = len(segments) - 1
+    dim = values.shape[1]
     for k in range(last + 1):
         segments[k, SIGMA] = 0
     for c in range(dim):
@@ -91,22 +104,32 @@ def trace_path(
         begins = times[0]
         for k in range(last):
             reached = positions[k, c] + trends[k, c] * (segments[k, TIME] - begins)
-            positions[k + 1, c], begins = reached if moves else trends[k + 1, c], segments[k, TIME]
+            positions[k + 1, c] = reached if moves else trends[k + 1, c]
+            begins = segments[k, TIME]
         for centring in True, False:
-            k, begins, j, inside, total, weights = 0, times[0], 0, 0, 0.0, 0.0
+            k = 0
+            begins = times[0]
+            j = 0
+            inside = 0
+            total = 0.0
+            weights = 0.0
             for i in range(len(times) if moves or not centring else 0):
                 while k < last and times[i] > segments[k, TIME]:
                     if not centring:
                         segments[k, SIGMA] += total / max(inside - 1 - moves, 1)
-                        total, inside = 0.0, 0
+                        total = 0.0
+                        inside = 0
                     k, begins = k + 1, segments[k, TIME]
                 fit = positions[k, c] + (trends[k, c] * (times[i] - begins) if moves else 0.0)
                 if len(fitted):
                     fitted[i, c] = fit
                 if kept[i]:
-                    residual, weight = values[i, c] - fit, 1 / error[j] if centring else 0.0
+                    residual = values[i, c] - fit
+                    weight = 1 / error[j] if centring else 0.0
                     total += residual * (weight if centring else residual)
-                    j, inside, weights = j + 1, inside + 1, weights + weight
+                    j = j + 1
+                    inside = inside + 1
+                    weights = weights + weight
             if not centring:
                 segments[k, SIGMA] += total / max(inside - 1 - moves, 1)
             for k in range(last + 1 if centring and moves else 0):

@@ -12,7 +12,8 @@ from linwalk_kernels.segment.tuning import TUNING
 from linwalk_kernels.simd.compile import OutDoubles, OutDoubles2D, helper, routine
 
 STRAIGHT = -math.inf
-_STAIRCASE, _RIPPLE = TUNING.staircase, TUNING.ripple
+_STAIRCASE = TUNING.staircase
+_RIPPLE = TUNING.ripple
 _STRIDES = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1
 _HALVINGS = 14  # they give a band's width to under a thousandth of a pixel
 
@@ -43,7 +44,8 @@ def _band_width(times: OutDoubles, values: OutDoubles2D, axis: int, pixel: float
             value = values[i, axis] - slope * times[i]
             low, lowest = (value, i) if value < low else (low, lowest)
             high, highest = (value, i) if value > high else (high, highest)
-        reach, width = reach / 2, high - low
+        reach = reach / 2
+        width = high - low
         slope += reach if highest > lowest else -reach
     return width
 
@@ -64,7 +66,9 @@ def ripple_size(
     values the search should not see at all. `slope` is what was taken off the values, and
     `rounding` the error of the largest.
     """
-    inner, zeros, squares = len(times) - 2, 0, 0.0
+    inner = len(times) - 2
+    zeros = 0
+    squares = 0.0
     for i in range(1, inner + 1):
         zeros += abs(distances[i, axis]) <= 2 * rounding
         squares += distances[i, axis] ** 2
@@ -84,7 +88,8 @@ def ripple_size(
             flickers |= jump * last < 0 and i > 1 + moves
             if pixel * pixel < _RIPPLE * squares / inner:
                 return size
-        previous, last = step, jump if abs(jump) > 4 * rounding else 0.0
+        previous = step
+        last = jump if abs(jump) > 4 * rounding else 0.0
     for i in range(1, inner + 1):
         clipped += min(distances[i, axis] ** 2, 4 * pixel * pixel) / (1.5 * inner)
     # Rounding has a variance of pixel²/12, and as much true noise again dithers it by itself.

@@ -17,19 +17,28 @@ _SNAP = 1e-6  # of a gap: a change this near a sample lies on it
 @routine
 def _scan_plain(track: Track, start: int, stop: int, scratch: Scratch) -> None:
     """At even times in white noise, the gains are sums of a line's residuals over a polynomial."""
-    zero, width, m = zeros(np.float64, 2), track.values.shape[1], float(stop - start)
-    ramp, jump, middle = track.signal.ramp, track.signal.jump, (start + stop - 1) / 2
+    zero = zeros(np.float64, 2)
+    width = track.values.shape[1]
+    m = float(stop - start)
+    ramp = track.signal.ramp
+    jump = track.signal.jump
+    middle = (start + stop - 1) / 2
     for axis in range(0, track.dim, 2):
-        anchor, plain, moment = load(track.values, start * width + axis, zero), zero, zero
+        anchor = load(track.values, start * width + axis, zero)
+        plain = zero
+        moment = zero
         for i in range(start, stop):
             value = load(track.values, i * width + axis, zero) - anchor
-            plain, moment = plain + value, fma(value, i - middle, moment)
-        mean, slope = plain / m + anchor, moment * (12 * ramp / (m * (m * m - 1)))
+            plain = plain + value
+            moment = fma(value, i - middle, moment)
+        mean = plain / m + anchor
+        slope = moment * (12 * ramp / (m * (m * m - 1)))
         later = pull = zero
         for i in range(stop - 1, start, -1):
             later += load(track.values, i * width + axis, zero) - fma(slope, i - middle, mean)
             pull = fma(pull, ramp, later)
-            a, b = float(i - start), float(stop - i)
+            a = float(i - start)
+            b = float(stop - i)
             bend = (a - 1) * (b + 1) * (2 * a * b + a - b + 1) * (ramp / (6 * (m * m - 1)))
             gain = total(pull * pull) * m / max(a * b * (bend + jump), TINY)
             scratch.gains[np.uintp(i)] = scratch.gains[np.uintp(i)] + gain if axis else gain
@@ -44,7 +53,8 @@ def gain_at(track: Track, scratch: Scratch, first: int, lead: float) -> tuple[fl
         by_position, by_trend, position, both, trend = kept_row(
             scratch.rows, row_of(track, axis, first)
         )
-        pull, cross = fma(by_position, move, by_trend), fma(position, move, both)
+        pull = fma(by_position, move, by_trend)
+        cross = fma(position, move, both)
         size = pull / larger(fma(cross + both, move, trend), TINY)
         gain += total(pull * size)
         slope += 2 * total(size * (by_position - size * cross))
@@ -74,18 +84,24 @@ def can_split(track: Track, start: int, first: int, stop: int) -> bool:
 def _peak_in_gap(track: Track, scratch: Scratch, first: int) -> tuple[float, float]:
     """The lead and gain of a maximum between two samples; no gain if there is none."""
     gap = gap_before(track, first)
-    low, high = _SNAP * gap, (1 - _SNAP) * gap
+    low = _SNAP * gap
+    high = (1 - _SNAP) * gap
     rising = gain_at(track, scratch, first, low)[1]
     falling = gain_at(track, scratch, first, high)[1]
     lead = gain = side = 0.0
     # The Illinois method: the end that stays has its slope halved.
     for _ in range(30 if rising > 0 > falling else 0):
-        previous, lead = lead, low + (high - low) * rising / (rising - falling)
+        previous = lead
+        lead = low + (high - low) * rising / (rising - falling)
         gain, slope = gain_at(track, scratch, first, lead)
         if slope > 0:
-            low, rising, falling = lead, slope, falling * (0.5 if side > 0 else 1.0)
+            low = lead
+            rising = slope
+            falling = falling * (0.5 if side > 0 else 1.0)
         else:
-            high, falling, rising = lead, slope, rising * (0.5 if side < 0 else 1.0)
+            high = lead
+            falling = slope
+            rising = rising * (0.5 if side < 0 else 1.0)
         side = slope
         if abs(lead - previous) < _SNAP * _SNAP * gap:
             break
@@ -106,28 +122,36 @@ def best_split(
     Times between samples are tried in long gaps, and beside the best if that gains over `exact`.
     """
     low = start + track.margin + (track.signal.anchors if start == 0 else 0)
-    high, plain = stop - track.margin + 1, _is_plain(track, noise, start, stop)
+    high = stop - track.margin + 1
+    plain = _is_plain(track, noise, start, stop)
     if low >= high:
         return start, 0.0, -1.0
     if plain:
         _scan_plain(track, start, stop, scratch)
     else:
         scan(track, noise, knots, start, stop, scratch)
-    first, best = start, -1.0
+    first = start
+    best = -1.0
     for i in range(low, high):
         if scratch.gains[np.uintp(i)] > best and (plain or can_split(track, start, i, stop)):
-            first, best = i, scratch.gains[np.uintp(i)]
-    lead, on_sample, near = gap_before(track, first), first, best > exact
+            first = i
+            best = scratch.gains[np.uintp(i)]
+    lead = gap_before(track, first)
+    on_sample = first
+    near = best > exact
     if best < 0 or track.signal.tethered or (plain and not near):
         return first, lead, best
     if plain:
         scan(track, noise, knots, start, stop, scratch)
     if track.oddities[start] == track.oddities[stop - 1]:
-        low, high = max(first - 1, low), min(first + 1, high)
+        low = max(first - 1, low)
+        high = min(first + 1, high)
     for i in range(low, high):
         worth = (near and on_sample - 1 <= i <= on_sample) or gap_before(track, i) >= track.margin
         if worth and can_split(track, start, i, stop):
             inside, gain = _peak_in_gap(track, scratch, i)
             if gain > best:
-                first, lead, best = i, inside, gain
+                first = i
+                lead = inside
+                best = gain
     return first, lead, best

@@ -26,8 +26,11 @@ MOST_SETS = 256
 PATH_ROOM = 8
 """The path holds at most this many times as many changes as its first set."""
 
-_LIKE, _MISFIT, _ROUNDS = TUNING.like_gains, TUNING.grid_misfit, TUNING.rounds
-_GLARING, _CROWDING = TUNING.glaring, TUNING.crowding_of_jumps
+_LIKE = TUNING.like_gains
+_MISFIT = TUNING.grid_misfit
+_ROUNDS = TUNING.rounds
+_GLARING = TUNING.glaring
+_CROWDING = TUNING.crowding_of_jumps
 
 
 class Search(NamedTuple):
@@ -76,7 +79,8 @@ def _rivalry(track: Track, squares: Vector, volume: Vector, held: int) -> Vector
 @helper
 def _excess(track: Track, search: Search, simple: int, rich: int, rivalry: Vector) -> float:
     """A richer set's gain, less the share that its using up of samples explains, and its price."""
-    held, count = _size_of(search.path, simple), _size_of(search.path, rich)
+    held = _size_of(search.path, simple)
+    count = _size_of(search.path, rich)
     gain = fitting.highest(rivalry) - search.path.likelihoods[simple]
     gain *= freedom(track, count) / freedom(track, held)
     return gain - price(search.prices, count - held, len(track.times))
@@ -91,13 +95,16 @@ def _glaring(track: Track, search: Search) -> float:
 @routine
 def _judge(track: Track, search: Search, count: int, null_volume: Vector) -> tuple[Noise, float]:
     """Evaluate the coarse lanes. Returns the shape and the size of the noise to go on with."""
-    knots, scratch, grid = search.knots, search.scratch, search.scratch.grid
+    knots = search.knots
+    scratch = search.scratch
+    grid = search.scratch.grid
     if not search.fitted:
         squares = squares_of(
             track, search.given, knots, count, any_int(0), len(track.times), scratch
         )
         for k in range(LANES):
-            grid[SQUARES, k], grid[VOLUME, k] = squares, 0.0
+            grid[SQUARES, k] = squares
+            grid[VOLUME, k] = 0.0
         return search.given, squares / freedom(track, count)
     fitting.evaluate(track, knots, count, any_int(COARSE), scratch)
     rivalry = _rivalry(track, block(grid, SQUARES, COARSE), null_volume, 0)
@@ -110,9 +117,12 @@ def _judge(track: Track, search: Search, count: int, null_volume: Vector) -> tup
 
 @routine
 def _record(track: Track, search: Search, index: int, count: int) -> None:
-    path, grid, at = search.path, search.scratch.grid, search.path.bounds[index]
+    path = search.path
+    grid = search.scratch.grid
+    at = search.path.bounds[index]
     for k in range(count):
-        path.first[at + k], path.lead[at + k] = search.knots.first[k], search.knots.lead[k]
+        path.first[at + k] = search.knots.first[k]
+        path.lead[at + k] = search.knots.lead[k]
     path.bounds[index + 1] = at + count
     store(path.squares, index * LANES, block(grid, SQUARES, COARSE))
     store(path.volumes, index * LANES, block(grid, VOLUME, COARSE))
@@ -138,7 +148,8 @@ def _thin(knots: Knots, count: int, weak: float, scratch: Scratch) -> int:
     """Drop up to half. Near the price, only changes of like strength go together."""
     for k in range(count):
         scratch.sizes[k] = knots.gain[k]
-    lowest, limit = _weakest(knots, count), smallest(scratch.sizes, count, count // 2)
+    lowest = _weakest(knots, count)
+    limit = smallest(scratch.sizes, count, count // 2)
     if lowest <= _GLARING * weak:
         limit = min(limit, _LIKE * lowest)
     return editing.drop(knots, count, max(limit, weak / 2), weak / 3, max(count // 2, 1))
@@ -147,13 +158,20 @@ def _thin(knots: Knots, count: int, weak: float, scratch: Scratch) -> int:
 @routine
 def _descend(track: Track, search: Search) -> int:
     """Fill the path. Returns the index of its last set, which is the empty one."""
-    knots, path, scratch = search.knots, search.path, search.scratch
+    knots = search.knots
+    path = search.path
+    scratch = search.scratch
     grid = scratch.grid
     if not search.fitted:
         _judge(track, search, any_int(0), block(grid, VOLUME, COARSE))
-    null_squares, null_volume = block(grid, SQUARES, COARSE), block(grid, VOLUME, COARSE)
-    count, single = editing.lay_evenly(track, knots), price(search.prices, 1, len(track.times))
-    noise, variance, sets, judged = search.given, np.inf, any_int(0), 4 * count
+    null_squares = block(grid, SQUARES, COARSE)
+    null_volume = block(grid, VOLUME, COARSE)
+    count = editing.lay_evenly(track, knots)
+    single = price(search.prices, 1, len(track.times))
+    noise = search.given
+    variance = np.inf
+    sets = any_int(0)
+    judged = 4 * count
     path.bounds[0] = 0
     while count and not scratch.stop[0]:
         weak = single * variance
@@ -163,9 +181,11 @@ def _descend(track: Track, search: Search) -> int:
         if promising and count > 1:
             editing.move(track, noise, knots, count, variance, 2 * weak, promising, scratch)
         if promising or count == 1 or 4 * count <= judged:
-            before, judged = noise, count
+            before = noise
+            judged = count
             noise, variance = _judge(track, search, count, null_volume)
-            weak, other = single * variance, noise != before
+            weak = single * variance
+            other = noise != before
             if path.bounds[sets] + count <= len(path.first) and sets + 1 < MOST_SETS:
                 _record(track, search, sets, count)
                 sets += 1
@@ -184,24 +204,30 @@ def _descend(track: Track, search: Search) -> int:
 @routine
 def _take(search: Search, index: int) -> int:
     """Go back to a set on the path, with its coarse lanes."""
-    path, count = search.path, _size_of(search.path, index)
+    path = search.path
+    count = _size_of(search.path, index)
     _restore(search.scratch.grid, block(path.squares, index, 0), block(path.volumes, index, 0))
     for k in range(count):
         at = path.bounds[index] + k
-        search.knots.first[k], search.knots.lead[k] = path.first[at], path.lead[at]
+        search.knots.first[k] = path.first[at]
+        search.knots.lead[k] = path.lead[at]
     return count
 
 
 @routine
 def _challenger(track: Track, search: Search, simple: int) -> tuple[int, float]:
     """The richer set that beats this one by most, and by how much beyond its price."""
-    path, best, most = search.path, simple, -np.inf
+    path = search.path
+    best = simple
+    most = -np.inf
     for rich in range(simple):
-        squares, volume = block(path.squares, rich, 0), block(path.volumes, simple, 0)
+        squares = block(path.squares, rich, 0)
+        volume = block(path.volumes, simple, 0)
         rivalry = _rivalry(track, squares, volume, _size_of(path, simple))
         excess = _excess(track, search, simple, rich, rivalry)
         if excess > most:
-            best, most = rich, excess
+            best = rich
+            most = excess
     return best, most
 
 
@@ -211,7 +237,8 @@ def _first_excess(track: Track, search: Search, empty: int) -> float:
     best, excess = _challenger(track, search, empty)
     if best == empty or not search.fitted or excess > _glaring(track, search):
         return excess
-    knots, scratch = search.knots, search.scratch
+    knots = search.knots
+    scratch = search.scratch
     fitting.narrow(track, knots, _take(search, best), scratch)
     squares = block(scratch.grid, SQUARES, FINE)
     fitting.evaluate(track, knots, any_int(0), any_int(FINE), scratch)
@@ -245,7 +272,9 @@ def _simplest(track: Track, search: Search, empty: int) -> int:
 @routine
 def _likeliest(track: Track, search: Search, count: int) -> tuple[Noise, float]:
     """The shape and the size of the noise, once the coarse lanes are evaluated."""
-    grid, lane, noise = search.scratch.grid, COARSE, search.given
+    grid = search.scratch.grid
+    lane = COARSE
+    noise = search.given
     if search.fitted:
         fitting.narrow(track, search.knots, count, search.scratch)
         lane = fitting.likeliest(track, count, grid)
@@ -256,7 +285,8 @@ def _likeliest(track: Track, search: Search, count: int) -> tuple[Noise, float]:
 @routine
 def _polish(track: Track, search: Search, count: int) -> tuple[int, Noise]:
     """Move, drop, merge and add single changes until none is worth it. Leaves the noise fitted."""
-    knots, scratch = search.knots, search.scratch
+    knots = search.knots
+    scratch = search.scratch
     spare = by_reference(Knots(search.path.first, search.path.lead, search.path.lead))
     noise, variance = _likeliest(track, search, count)
     for _ in range(_ROUNDS):

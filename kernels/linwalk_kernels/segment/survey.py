@@ -83,9 +83,12 @@ def _survey(
     out: Survey,
     stop: OutBytes,
 ) -> None:
-    loaded, dim, ramp = by_reference(loaded), values.shape[1], settings.signal.ramp
+    loaded = by_reference(loaded)
+    dim = values.shape[1]
+    ramp = settings.signal.ramp
     for index in chosen:
-        own, ripples = values[bounds[index] : bounds[index + 1]], out.ripples[index]
+        own = values[bounds[index] : bounds[index + 1]]
+        ripples = out.ripples[index]
         count = load_times(times[bounds[index] : bounds[index + 1]], own, 0.0, ramp, loaded)[0]
         load_values(own, count, ripples, settings.phase, distances[:0], loaded)
         _measure(loaded, count, ramp, distances)
@@ -94,7 +97,8 @@ def _survey(
             largest = 0.0
             for i in range(count):
                 largest = max(largest, abs(own[loaded.rows[i], c]))
-            rounding, own_times = largest * settings.resolution, loaded.times[:count]
+            rounding = largest * settings.resolution
+            own_times = loaded.times[:count]
             ripples[c] = ripple_size(
                 own_times, loaded.values, distances, c, loaded.slope[c], rounding, ramp > 0
             )
@@ -106,7 +110,8 @@ def _survey(
 
 
 def survey(batch: Batch, times: Doubles, chosen: Ints, settings: Settings) -> Survey:
-    tracks, dim = len(batch.bounds) - 1, batch.dim
+    tracks = len(batch.bounds) - 1
+    dim = batch.dim
     longest = int(np.diff(batch.bounds)[chosen].max(initial=1))
     out = Survey(np.zeros((tracks, dim)), np.zeros((tracks * dim, dim)))
     work = Loaded.empty(longest, dim), np.empty((longest, dim)), np.empty(longest)

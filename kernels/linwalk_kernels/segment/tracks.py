@@ -56,10 +56,8 @@ def _try_shapes(
     grid = work.scratch.grid
     for first in range(0, len(shapes), LANES):
         for k in range(LANES):
-            grid[SHARE, FINE + k], grid[PERSISTENCE, FINE + k] = (
-                shapes[first + k, 0],
-                shapes[first + k, 1],
-            )
+            grid[SHARE, FINE + k] = shapes[first + k, 0]
+            grid[PERSISTENCE, FINE + k] = shapes[first + k, 1]
         fitting.evaluate(track, work.knots, count, any_int(FINE), work.scratch)
         for k in range(LANES):
             out[first + k] = lane(fitting.likelihoods(track, count, grid, FINE), k)
@@ -71,11 +69,13 @@ def _trend_variances(track: Track, count: int, work: Workspace, out: OutDoubles2
 
     Each segment is fitted alone, which allows for the doubt about where it ends.
     """
-    grid, knots = work.scratch.grid, work.knots
+    grid = work.scratch.grid
+    knots = work.knots
     weights = fitting.weights_of(fitting.likelihoods(track, count, grid, FINE))
     sizes = fitting.block(grid, SQUARES, FINE) / fitting.freedom(track, count)
     for k in range(count + 1):
-        (start, stop), axis = neighbours(track, knots, count, k, k - 1), any_int(0)
+        (start, stop) = neighbours(track, knots, count, k, k - 1)
+        axis = any_int(0)
         while axis < track.dim:
             fit = fitting.filter_lanes(
                 track, any_int(FINE), axis, knots, any_int(0), start, stop, work.scratch
@@ -113,8 +113,13 @@ def _analyse(
     out: Output,
 ) -> int:
     """Find and fit the changes, on the track's own axes and in its own unit of time."""
-    knots, scratch, grid, n = work.knots, work.scratch, work.scratch.grid, len(track.times)
-    row, dim, ripples = out.tracks[index], values.shape[1], frames.ripples[index]
+    knots = work.knots
+    scratch = work.scratch
+    grid = work.scratch.grid
+    n = len(track.times)
+    row = out.tracks[index]
+    dim = values.shape[1]
+    ripples = frames.ripples[index]
     own = Prices(prices[index, 0], prices[index, 1], prices[index, 2], prices[index, 3])
     task = search.Search(own, settings.fitted, settings.given, knots, work.path, scratch)
     count, row[report.EXCESS], noise = search.find_changes(track, by_reference(task))
@@ -130,7 +135,8 @@ def _analyse(
         fitting.evaluate(track, knots, count, any_int(COARSE), scratch)
         for k in range(FINE, FINE + LANES):
             fitting.copy_lane(grid, fitting.SPARE, k)
-    searched, rippled = grid[SQUARES, chosen], False
+    searched = grid[SQUARES, chosen]
+    rippled = False
     cautious, variance = fitting.cautious_noise(track, count, grid)
     _trend_variances(track, count, work, out.variances[written:])
     for c in range(dim):
@@ -148,7 +154,8 @@ def _analyse(
         out.segments[written + k, report.SCORE] = math.sqrt(max(gain, 0.0))
     row[report.RIPPLE_SHARE] = 1 - smooth(track, noise, knots, count, scratch) / searched
     row[report.UNFITTED_LEVELS] = fit_levels(n, track.dim, settings, scratch, work.diffusion)
-    row[report.LANE], row[report.EVEN] = chosen, work.axis_diffusion[0] != 1
+    row[report.LANE] = chosen
+    row[report.EVEN] = work.axis_diffusion[0] != 1
     report.describe_innovations(scratch.innovations, n, track.dim, scratch.rows, row)
     for k in range(fitting.ROWS):
         for at in range(2 * LANES):
@@ -159,7 +166,8 @@ def _analyse(
 @helper
 def _data_time(times: Doubles, rows: OutInts, track: Track, unit: float, time: float) -> float:
     """A time that lies on a sample becomes exactly that sample's."""
-    low, high = 0, len(track.times) - 1
+    low = 0
+    high = len(track.times) - 1
     while low < high:
         middle = (low + high) >> 1
         low, high = (middle + 1, high) if track.times[middle] < time - 1e-7 else (low, middle)
@@ -181,28 +189,38 @@ def _segment(
     work: Workspace,
     out: Output,
 ) -> int:
-    work, frames, out = by_reference(work), by_reference(frames), by_reference(out)
-    settings, dim, written = by_reference(settings), values.shape[1], any_int(0)
-    loaded, scratch, ramp = work.loaded, work.scratch, settings.signal.ramp
+    work = by_reference(work)
+    frames = by_reference(frames)
+    out = by_reference(out)
+    settings = by_reference(settings)
+    dim = values.shape[1]
+    written = any_int(0)
+    loaded = work.loaded
+    scratch = work.scratch
+    ramp = settings.signal.ramp
     for index in chosen:
-        start, stop, axes = bounds[index], bounds[index + 1], frames.used[index]
-        own_times, own, row = times[start:stop], values[start:stop], out.tracks[index]
+        start = bounds[index]
+        stop = bounds[index + 1]
+        axes = frames.used[index]
+        own_times = times[start:stop]
+        own = values[start:stop]
+        row = out.tracks[index]
         n, unit = load_times(own_times, own, settings.unit, ramp, loaded)
-        to_axes, bases = (
-            frames.to_axes[index * dim : (index + 1) * dim],
-            frames.bases[index * dim :],
-        )
+        to_axes = frames.to_axes[index * dim : (index + 1) * dim]
+        bases = frames.bases[index * dim :]
         load_values(own, n, frames.ripples[index], settings.phase, to_axes, loaded)
         along = Known(known.errors[start:stop], known.pieces[start:stop])
         n, row[report.LEVELS] = prepare(work, along, n, axes, frames.evenness[index], settings)
-        track, count = by_reference(track_in(work, along, n, axes, settings)), 0
+        track = by_reference(track_in(work, along, n, axes, settings))
+        count = 0
         if axes:
             count = _analyse(
                 own, track, index, written, prices, shapes, frames, settings, work, out
             )
         if scratch.stop[0]:
             break
-        segments, row[report.UNIT] = out.segments[written : written + count + 1], unit
+        segments = out.segments[written : written + count + 1]
+        row[report.UNIT] = unit
         for i in range(n):
             out.kept[start + loaded.rows[i]] = 1
             for c in range(dim):
@@ -236,7 +254,8 @@ def _segment(
             out.positions[written:],
             out.fitted[start:stop],
         )
-        out.changes[index], written = count, written + count + 1
+        out.changes[index] = count
+        written = written + count + 1
     return written
 
 
@@ -245,7 +264,8 @@ def workspace_bytes(longest: int, dim: int) -> int:
 
 
 def workspace(longest: int, dim: int, margin: int) -> Workspace:
-    width, most = dim + dim % 2, longest // margin + 2
+    width = dim + dim % 2
+    most = longest // margin + 2
     path = search.PATH_ROOM * (longest // max(margin, TUNING.spacing) + 2) + most
     sets = search.MOST_SETS + 1
     return Workspace(
@@ -296,7 +316,8 @@ def segment_tracks(
     Their times must not descend, and each needs `FEWEST_KEPT` samples at distinct times. If the
     noise is given, `shapes` are rows of `Noise` to try beside it, in whole blocks of lanes.
     """
-    (size, dim), tracks = batch.values.shape, len(batch.bounds) - 1
+    (size, dim) = batch.values.shape
+    tracks = len(batch.bounds) - 1
     longest = int(np.diff(batch.bounds)[chosen].max(initial=1))
     most = size // settings.margin + tracks
     trends, positions, variances = np.zeros((3, most, dim))

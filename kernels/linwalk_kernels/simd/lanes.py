@@ -36,7 +36,8 @@ def describe_vectors() -> str:
 
 class VectorType(types.Type):  # type: ignore[misc]
     def __init__(self, dtype: Any, count: int) -> None:
-        self.dtype, self.count = dtype, count
+        self.dtype = dtype
+        self.count = count
         super().__init__(name=f"Vector({dtype} x {count})")
 
 

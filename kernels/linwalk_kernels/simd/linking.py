@@ -14,7 +14,8 @@ from linwalk_kernels.simd.references import by_reference
 # Kernels allocate nothing, so reference counting is off: it would cost more than small helpers do.
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 
-_OLDEST_TRIED, _NEWEST_TRIED = (0, 68), (0, 68)
+_OLDEST_TRIED = (0, 68)
+_NEWEST_TRIED = (0, 68)
 
 
 class _Compilers(NamedTuple):

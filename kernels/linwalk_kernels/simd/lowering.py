@@ -79,7 +79,8 @@ class _KernelLower(Lower):  # type: ignore[misc]
     def lower_binop(self, result: Type, expression: ir.Expr, function: Any) -> Value:
         if function in (operator.pow, operator.ipow):  # a constant exponent becomes products
             return super().lower_binop(result, expression, function)
-        context, signature = self.context, self.fndesc.calltypes[expression]
+        context = self.context
+        signature = self.fndesc.calltypes[expression]
         if (key := (function, signature)) not in _operations:
             known = context.typing_context.resolve_value_type(function)
             exact = known.get_call_type(context.typing_context, signature.args, {})
@@ -89,7 +90,8 @@ class _KernelLower(Lower):  # type: ignore[misc]
         return context.cast(self.builder, value, signature.return_type, result)
 
     def lower_call(self, result: Type, expression: ir.Expr) -> Value:
-        function, signature = self.typeof(expression.func.name), self.fndesc.calltypes[expression]
+        function = self.typeof(expression.func.name)
+        signature = self.fndesc.calltypes[expression]
         if not _compares(function, signature.args):
             return super().lower_call(result, expression)
         kind = signature.return_type
@@ -119,11 +121,14 @@ class _KernelLower(Lower):  # type: ignore[misc]
 
     def _element(self, array: ir.Var, index: ir.Var) -> Value | None:
         """Its address, if the index names one. A negative index counts from the end."""
-        kind, index_kind = self.typeof(array.name), self.typeof(index.name)
+        kind = self.typeof(array.name)
+        index_kind = self.typeof(index.name)
         if not _names_element(kind, index_kind):
             return None
-        builder, model = self.builder, self.context.data_model_manager[kind]
-        whole, given = self.loadvar(array.name), self.loadvar(index.name)
+        builder = self.builder
+        model = self.context.data_model_manager[kind]
+        whole = self.loadvar(array.name)
+        given = self.loadvar(index.name)
         parts = [(given, index_kind)]
         if isinstance(index_kind, types.BaseTuple):
             parts = [(builder.extract_value(given, k), part) for k, part in enumerate(index_kind)]

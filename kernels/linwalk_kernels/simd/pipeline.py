@@ -61,7 +61,8 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 
 class _LinkOnlyLibrary(_KernelLibrary):
     def finalize(self) -> None:
-        self.callees, self._finalized = self._linking_libraries, True
+        self.callees = self._linking_libraries
+        self._finalized = True
 
     @property
     def codegen(self) -> _NoEnvironment:

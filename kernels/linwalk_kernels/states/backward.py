@@ -54,9 +54,12 @@ def backward(
     out: Posterior,
 ) -> None:
     """`lanes` (state, lane) holds each filter's probability at stop − 1, and gets start − 1's."""
-    switching, chances = by_reference(switching), by_reference(chances)
-    states, zero = len(lanes), zeros(np.float64, LANES)
-    shares, odds = scratch[0], scratch[1]
+    switching = by_reference(switching)
+    chances = by_reference(chances)
+    states = len(lanes)
+    zero = zeros(np.float64, LANES)
+    shares = scratch[0]
+    odds = scratch[1]
     for t in range(stop - 1, start - 1, -1):
         row = t - start
         for state in range(states):
@@ -77,7 +80,8 @@ def backward(
                 others += shares[before] * chances.renewal[before, state] * (before != state)
             itself = shares[state] * chances.renewal[state, state]
             odds[state] = lanes[state, history.dropped[row, state]] / (others + itself + _TINY)
-            out.entered[t, state], turned = odds[state] * others, turned + odds[state] * itself
+            out.entered[t, state] = odds[state] * others
+            turned = turned + odds[state] * itself
         out.turned[t] = turned
         for state in range(states):
             ends = 0.0
@@ -85,7 +89,8 @@ def backward(
                 flow = chances.renewal[state, after] * odds[after]
                 out.renewals[state, after] += shares[state] * flow
                 ends += flow
-            dropped, heir = history.dropped[row, state], history.heir[row, state]
+            dropped = history.dropped[row, state]
+            heir = history.heir[row, state]
             given = np.float64(history.weights[row, state * LANES + dropped])
             owed = lanes[state, heir] * given / (given + history.weights[row, state * LANES + heir])
             going_on = fma(only(heir), -owed, load(lanes, state * LANES, zero))
@@ -103,7 +108,8 @@ def _pick(history: History, row: int, factors: OutDoubles, uniform: float) -> in
     total = 0.0
     for state in range(len(factors)):
         total += sum_of(_weights(history, row, state)) * factors[state]
-    left, last = uniform * total, history.weights.shape[1] - 1
+    left = uniform * total
+    last = history.weights.shape[1] - 1
     for index in range(last):
         left -= history.weights[row, index] * factors[index // LANES]
         if left < 0:
@@ -126,7 +132,8 @@ def draw(
 
     `history` has one row more than there are samples, with the last weights.
     """
-    switching, chances = by_reference(switching), by_reference(chances)
+    switching = by_reference(switching)
+    chances = by_reference(chances)
     index = 0
     for t in range(len(states), 0, -1):
         if t == len(states) or steps.first[t]:
@@ -140,7 +147,8 @@ def draw(
                 chain.move_to(chances, switching, steps, t)
                 for before in range(len(factors)):
                     factors[before] = chances.renewal[before, state]
-                index, begins[t] = _pick(history, t, factors, uniforms[t]), 1
+                index = _pick(history, t, factors, uniforms[t])
+                begins[t] = 1
             elif index == state * LANES + history.heir[t, state]:
                 given = history.weights[t, dropped]
                 if uniforms[t] * (given + history.weights[t, index]) < given:

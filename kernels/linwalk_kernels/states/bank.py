@@ -139,7 +139,8 @@ def replace(banks: Banks, state: int, part: int, chosen: Vector, value: Vector |
 def begin_segment(
     banks: Banks, laws: Laws, state: int, chosen: Vector, origins: OutDoubles2D, row: int
 ) -> None:
-    dim, zero = len(laws.error_shape), zeros(np.float64, LANES)
+    dim = len(laws.error_shape)
+    zero = zeros(np.float64, LANES)
     replace(banks, state, SIZE, chosen, 1.0)
     replace(banks, state, DOUBT, chosen, parameter(laws, state, SPREAD) * (1 / dim))
     for axis in range(dim):
@@ -196,11 +197,17 @@ def _half_gamma_ratio(inverse: Vector) -> Vector:
 @helper
 def advance(banks: Banks, laws: Laws, state: int, steps: Steps, t: int) -> Vector:
     """Take in sample t, and return the log of its density: Student's t about the prediction."""
-    dim, zero = len(laws.error_shape), zeros(np.float64, LANES)
-    step, tail = step_of(banks, laws, state, steps.gaps[t]), parameter(laws, state, TAIL)
-    size, doubt = get(banks, state, SIZE), get(banks, state, DOUBT)
-    inverse_freedom, stated = tail + doubt, steps.errors[t]
-    volume, log_volume, squares = zero + 1.0, zero + dim * _LOG_2PI, zero
+    dim = len(laws.error_shape)
+    zero = zeros(np.float64, LANES)
+    step = step_of(banks, laws, state, steps.gaps[t])
+    tail = parameter(laws, state, TAIL)
+    size = get(banks, state, SIZE)
+    doubt = get(banks, state, DOUBT)
+    inverse_freedom = tail + doubt
+    stated = steps.errors[t]
+    volume = zero + 1.0
+    log_volume = zero + dim * _LOG_2PI
+    squares = zero
     # The ratio of gamma functions in the density is a product, with a factor for two axes.
     normaliser = _half_gamma_ratio(inverse_freedom) if dim & 1 else zero + 1.0
     for axis in range(dim):
@@ -224,7 +231,8 @@ def advance(banks: Banks, laws: Laws, state: int, steps: Steps, t: int) -> Vecto
     distrust = fma(squares, tail, 1.0) / fma(tail, dim, 1.0)
     excess = larger(distrust - 1.0, 0.0)
     for axis in range(dim):
-        belief, error = belief_on(banks, state, axis), error_on(laws, state, axis) * stated
+        belief = belief_on(banks, state, axis)
+        error = error_on(laws, state, axis) * stated
         belief = kalman.update(belief, fma(belief.position_variance + error, excess, error))
         _put_five(banks, state, _BELIEFS + _PER_AXIS * axis, belief)
     doubt = doubt / fma(doubt, dim, 1.0)

@@ -36,7 +36,8 @@ def _merge_bouts(chances: Doubles2D, states: OutBytes, start: int, stop: int, le
             first = end
             continue
         before = states[first - 1] if first > start else states[end]
-        after, lead = states[end] if end < stop else before, 0.0
+        after = states[end] if end < stop else before
+        lead = 0.0
         for t in range(first, end):
             lead += chances[t, after] - chances[t, before]
         joins_earlier = first > start and (lead <= 0 or before == after)
@@ -51,18 +52,23 @@ def _mark_turns(
     turned: OutFloats, begins: OutBytes, start: int, stop: int, rate: float, least: int
 ) -> None:
     """Where turns are likelier than their `rate`, the excess counts them. Each is at its median."""
-    t, last = start + 1, start
+    t = start + 1
+    last = start
     while t < stop:
-        end, excess = t, 0.0
+        end = t
+        excess = 0.0
         while end < stop and turned[end] > rate:
             end, excess = end + 1, excess + turned[end] - rate
-        count, placed, so_far = int(excess + 0.5), 0, 0.0
+        count = int(excess + 0.5)
+        placed = 0
+        so_far = 0.0
         for at in range(t, end if count else t):
             so_far += turned[at] - rate
             if so_far * count >= (placed + 0.5) * excess:
                 placed += 1
                 if min(at - last, stop - at) >= least:
-                    begins[at], last = 1, at
+                    begins[at] = 1
+                    last = at
         t = end + 1
 
 
@@ -71,20 +77,24 @@ def label(
     posterior: Posterior, bounds: Ints, turn_rates: Doubles, min_length: int, out: Segments
 ) -> None:
     """Each sample gets its likeliest state. Only states with a rate of turns get any."""
-    chances, states = posterior.states, out.states
+    chances = posterior.states
+    states = out.states
     for t in range(len(states)):
         best = 0
         for state in range(1, len(turn_rates)):
             best = state if chances[t, state] > chances[t, best] else best
         states[t] = best
     for track in range(len(bounds) - 1):
-        start, stop, least = bounds[track], bounds[track + 1], 1
+        start = bounds[track]
+        stop = bounds[track + 1]
+        least = 1
         while least < min(min_length, stop - start):  # the shortest go first
             least = min(2 * least, min_length)
             _merge_bouts(chances, states, start, stop, least)
         first = start
         while first < stop:
-            end, rate = _end_of_bout(states, first, stop), turn_rates[states[first]]
+            end = _end_of_bout(states, first, stop)
+            rate = turn_rates[states[first]]
             out.begins[first] = first > start
             if rate > 0:
                 _mark_turns(posterior.turned, out.begins, first, end, rate, min_length)
@@ -101,7 +111,9 @@ def _highest(posterior: Posterior, state: int, start: int, stop: int) -> float:
 
 @helper
 def _hump(turned: OutFloats, start: int, at: int, stop: int, rate: float) -> float:
-    low, high, mass = at, at, 0.0
+    low = at
+    high = at
+    mass = 0.0
     while low > start + 1 and turned[low - 1] > rate:
         low -= 1
     while high < stop and turned[high] > rate:
@@ -133,9 +145,13 @@ def weigh_changes(
     Its interval is the shortest about it that holds `COVERAGE` of its probability.
     """
     for k in range(len(changes)):
-        start, at, stop = starts[k], changes[k], stops[k]
-        before, after = segments.states[at - 1], segments.states[at]
-        turn, total = before == after, 0.0
+        start = starts[k]
+        at = changes[k]
+        stop = stops[k]
+        before = segments.states[at - 1]
+        after = segments.states[at]
+        turn = before == after
+        total = 0.0
         if turn:
             chance = _hump(posterior.turned, start, at, stop, turn_rates[after])
         else:
@@ -144,12 +160,18 @@ def weigh_changes(
         for t in range(start + 1, stop):
             total += _density(posterior, t, after, turn)
         wanted = COVERAGE * min(probabilities[k], total)
-        lower[k], upper[k], high, mass, most = start + 1, stop - 1, start, 0.0, 0.0
+        lower[k] = start + 1
+        upper[k] = stop - 1
+        high = start
+        mass = 0.0
+        most = 0.0
         for low in range(start + 1, at + 1):
             while high < at or (mass < wanted and high < stop - 1):
                 high += 1
                 mass += _density(posterior, high, after, turn)
             saved = upper[k] - lower[k] - (high - low)
             if mass >= wanted and (saved > 0 or (saved == 0 and mass > most)):
-                lower[k], upper[k], most = low, high, mass
+                lower[k] = low
+                upper[k] = high
+                most = mass
             mass -= _density(posterior, low, after, turn)

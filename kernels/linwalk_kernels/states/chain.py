@@ -40,7 +40,8 @@ def _multiply(target: OutDoubles2D, factor: OutDoubles2D, product: OutDoubles2D)
 
 @routine
 def _learn(chances: Chances, chain: Chain, time: float) -> None:
-    states, whole = len(chain.first), int(time)
+    states = len(chain.first)
+    whole = int(time)
     for a in range(states):
         leave = 0.0
         for b in range(states):

@@ -57,12 +57,14 @@ def _find_origin(banks: Banks, dim: int, origins: OutDoubles2D, row: int) -> Non
             offset = belief.position - mean
             spread = belief.position_variance + offset * offset / bank.get(banks, state, SIZE)
             variances = fma(bank.get(banks, state, WEIGHT), spread, variances)
-        origins[row, 2 * axis], origins[row, 2 * axis + 1] = mean, sum_of(variances)
+        origins[row, 2 * axis] = mean
+        origins[row, 2 * axis + 1] = sum_of(variances)
 
 
 @helper
 def _choose_lanes(banks: Banks, state: int, t: int) -> tuple[int, int]:
-    weights, starts = bank.get(banks, state, WEIGHT), bank.get(banks, state, START)
+    weights = bank.get(banks, state, WEIGHT)
+    starts = bank.get(banks, state, START)
     dropped = greatest_lane(where_greater(starts, t - _YOUNG - 1, -2.0, 0.0 - weights))
     nearness = 0.0 - magnitude(starts - lane(starts, dropped))
     return dropped, greatest_lane(where_greater(only(dropped), 0.0, -np.inf, nearness))
@@ -71,8 +73,10 @@ def _choose_lanes(banks: Banks, state: int, t: int) -> tuple[int, int]:
 @helper
 def _weigh(banks: Banks, laws: Laws, steps: Steps, t: int) -> float:
     """Take in sample t. Returns the log of its density, given the samples before it."""
-    states, zero = len(banks.gaps), zeros(np.float64, LANES)
-    highest, sums = zero - np.inf, zero
+    states = len(banks.gaps)
+    zero = zeros(np.float64, LANES)
+    highest = zero - np.inf
+    sums = zero
     for state in range(states):
         density = bank.advance(banks, laws, state, steps, t)
         bank.put(banks, state, DENSITY, density)
@@ -109,9 +113,14 @@ def forward(
 
     A `replay` drops the lanes that `history` names, so the likelihood is smooth in the model.
     """
-    steps, laws, banks = by_reference(steps), by_reference(laws), by_reference(banks)
-    switching, chances = by_reference(switching), by_reference(chances)
-    states, dim, zero = len(banks.gaps), steps.moves.shape[1], zeros(np.float64, LANES)
+    steps = by_reference(steps)
+    laws = by_reference(laws)
+    banks = by_reference(banks)
+    switching = by_reference(switching)
+    chances = by_reference(chances)
+    states = len(banks.gaps)
+    dim = steps.moves.shape[1]
+    zero = zeros(np.float64, LANES)
     for t in range(start, stop):
         row = t - start
         for state in range(states):
@@ -132,11 +141,13 @@ def forward(
                 if not replay:
                     lanes = _choose_lanes(banks, state, t)
                     history.dropped[row, state], history.heir[row, state] = lanes
-                dropped, heir = history.dropped[row, state], history.heir[row, state]
+                dropped = history.dropped[row, state]
+                heir = history.heir[row, state]
                 born = 0.0
                 for before in range(states):
                     born += shares[before] * chances.renewal[before, state]
-                weights, chosen = bank.get(banks, state, WEIGHT), only(dropped)
+                weights = bank.get(banks, state, WEIGHT)
+                chosen = only(dropped)
                 weights = fma(only(heir), lane(weights, dropped), weights) * chances.stay[state]
                 bank.put(banks, state, WEIGHT, where_greater(chosen, 0.0, born, weights))
                 bank.replace(banks, state, START, chosen, float(t))

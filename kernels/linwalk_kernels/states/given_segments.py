@@ -53,8 +53,12 @@ def likelihoods(
     than its own samples do. So it is credited with how it changes the density of that one's first
     step, under the laws as they are `held` so far.
     """
-    steps, laws, banks = by_reference(steps), by_reference(laws), by_reference(banks)
-    held, probes, sums = by_reference(held), by_reference(probes), by_reference(sums)
+    steps = by_reference(steps)
+    laws = by_reference(laws)
+    banks = by_reference(banks)
+    held = by_reference(held)
+    probes = by_reference(probes)
+    sums = by_reference(sums)
     every_lane = zeros(np.float64, LANES) + 1.0
     for t in range(len(steps.gaps)):
         state = any_int(segments.states[t])
@@ -84,10 +88,13 @@ def smooth(
     errors: OutDoubles2D,
 ) -> None:
     """Fill `errors` (sample, axis) with how far each sample lies from the true position."""
-    laws, banks = by_reference(laws), by_reference(banks)
-    count, zero = len(steps.gaps), zeros(np.float64, LANES)
+    laws = by_reference(laws)
+    banks = by_reference(banks)
+    count = len(steps.gaps)
+    zero = zeros(np.float64, LANES)
     for axis in range(steps.moves.shape[1]):
-        size, belief = bank.motion_on(laws, axis), kalman.begin(zero, zero, zero)
+        size = bank.motion_on(laws, axis)
+        belief = kalman.begin(zero, zero, zero)
         for t in range(count):
             state = any_int(segments.states[t])
             error = bank.error_on(laws, state, axis) * steps.errors[t]
@@ -100,7 +107,8 @@ def smooth(
                 if segments.begins[t]:
                     belief = kalman.begin(belief.position, belief.position_variance, wander)
                 belief = kalman.predict(belief, step, size, steps.moves[t, axis], steps.leaps[t])
-                surprise, belief = smoother.surprise_at(belief, error), kalman.update(belief, error)
+                surprise = smoother.surprise_at(belief, error)
+                belief = kalman.update(belief, error)
             kept = surprise[0], surprise[1], surprise[2], step.keep, step.carry
             for column in range(KEPT_FOR_SMOOTHING):
                 scratch[t, column] = lane(kept[column], 0)

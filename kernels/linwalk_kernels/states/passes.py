@@ -34,11 +34,13 @@ def _forward(
     banks: Banks,
     like: History | None = None,
 ) -> Filtered:
-    rows, states = span[1] - span[0] + 1, len(chain.first)
+    rows = span[1] - span[0] + 1
+    states = len(chain.first)
     dropped, heir = (like.dropped, like.heir) if like else np.zeros((2, rows, states), np.uint8)
     weights = np.empty((rows, states * LANES), np.float32)
     history = History(weights, dropped, heir, np.empty((rows, 2 * steps.moves.shape[1])))
-    densities, scratch = np.empty(rows - 1), (empty_chances(states), np.empty(states))
+    densities = np.empty(rows - 1)
+    scratch = (empty_chances(states), np.empty(states))
     forward(steps, laws, chain, *span, like is not None, banks, *scratch, history, densities)
     weights[-1] = banks.rows[:, WEIGHT * LANES : (WEIGHT + 1) * LANES].ravel()
     raise_if_stopped()
@@ -72,7 +74,8 @@ def _backward(
     lanes: Doubles,
     out: Posterior,
 ) -> None:
-    chances, scratch = empty_chances(len(lanes)), np.empty((2, len(lanes)))
+    chances = empty_chances(len(lanes))
+    scratch = np.empty((2, len(lanes)))
     backward(steps, chain, *span, history, chances, lanes, scratch, out)
 
 
@@ -84,13 +87,17 @@ def posterior_of(steps: Steps, chain: Chain, history: History) -> Posterior:
 
 def posterior(steps: Steps, laws: Laws, chain: Chain) -> Posterior:
     """For any number of samples. Long data is filtered twice, so as to hold only one block."""
-    (count, dim), states = steps.moves.shape, len(chain.first)
+    (count, dim) = steps.moves.shape
+    states = len(chain.first)
     block = max(_BLOCK_VALUES // (states * max(dim, 4)), 1)
-    blocks, saved, banks = list(spans(0, count, block)), [], _banks(laws)
+    blocks = list(spans(0, count, block))
+    saved = []
+    banks = _banks(laws)
     for span in blocks:
         saved.append(Banks(banks.rows.copy(), banks.gaps.copy()))
         history = _forward(steps, laws, chain, span, banks).history
-    out, lanes = _empty_posterior(count, states), _last_weights(history)
+    out = _empty_posterior(count, states)
+    lanes = _last_weights(history)
     for span, banks in zip(reversed(blocks), reversed(saved), strict=True):
         if span != blocks[-1]:
             history = _forward(steps, laws, chain, span, banks).history
@@ -101,7 +108,8 @@ def posterior(steps: Steps, laws: Laws, chain: Chain) -> Posterior:
 def drawn_segments(
     steps: Steps, chain: Chain, history: History, rng: np.random.Generator
 ) -> Segments:
-    count, states = len(steps.gaps), len(chain.first)
+    count = len(steps.gaps)
+    states = len(chain.first)
     segments = Segments(*np.zeros((2, count), np.uint8))
     uniforms = rng.random(count + 1)
     draw(steps, chain, history, empty_chances(states), uniforms, np.empty(states), *segments)
@@ -113,14 +121,17 @@ def likelihoods(
 ) -> tuple[Doubles, Doubles]:
     """(state, lane) log likelihoods, and (state, lane, lane) products of their differences."""
     states = len(laws.tethered)
-    totals, products = np.zeros((states, LANES)), np.zeros((states * LANES, LANES))
-    banks, sums = (_banks(laws), _banks(held)), given_segments.Sums(totals, products)
+    totals = np.zeros((states, LANES))
+    products = np.zeros((states * LANES, LANES))
+    banks = (_banks(laws), _banks(held))
+    sums = given_segments.Sums(totals, products)
     given_segments.likelihoods(steps, laws, held, segments, origins, *banks, sums)
     raise_if_stopped()
     return totals, products.reshape(states, LANES, LANES)
 
 
 def sample_errors(steps: Steps, laws: Laws, segments: Segments) -> Doubles:
-    errors, scratch = np.empty_like(steps.moves), np.empty((len(steps.gaps), KEPT_FOR_SMOOTHING))
+    errors = np.empty_like(steps.moves)
+    scratch = np.empty((len(steps.gaps), KEPT_FOR_SMOOTHING))
     given_segments.smooth(steps, laws, segments, _banks(laws), scratch, errors)
     return errors

@@ -32,13 +32,15 @@ def _drawn(chances: OutDoubles, uniform: float) -> int:
 
 @kernel
 def draw_states(chain: Chain, length: int, uniforms: Doubles, out: Segments) -> None:
-    state, count = 0, len(chain.first)
+    state = 0
+    count = len(chain.first)
     for t in range(len(uniforms)):
         if t % length == 0:
             state = min(_drawn(chain.first, uniforms[t]), count - 1)
         elif t % length > 1:
             new = _drawn(chain.renewal[state], uniforms[t])
-            out.begins[t], state = new < count, new if new < count else state
+            out.begins[t] = new < count
+            state = new if new < count else state
         out.states[t] = state
 
 
@@ -52,11 +54,13 @@ def draw_paths(
     paths: OutDoubles2D,
 ) -> None:
     """The true positions (sample, axis). Each track starts at zero."""
-    laws, banks = by_reference(laws), by_reference(banks)
+    laws = by_reference(laws)
+    banks = by_reference(banks)
     for axis in range(paths.shape[1]):
         position = wander = 0.0
         for t in range(len(paths)):
-            state, normals = any_int(segments.states[t]), random.normals[t, 3 * axis :]
+            state = any_int(segments.states[t])
+            normals = random.normals[t, 3 * axis :]
             size = random.sizes[t] * lane(bank.motion_on(laws, axis), 0)
             if t % length == 0 or segments.begins[t]:
                 variance = lane(bank.parameter(laws, state, WANDER), 0) * size
@@ -64,10 +68,8 @@ def draw_paths(
             if t % length == 0:
                 position = 0.0
             else:
-                step, scale = (
-                    bank.step_of(banks, laws, state, 1.0),
-                    math.sqrt(size * random.bursts[t]),
-                )
+                step = bank.step_of(banks, laws, state, 1.0)
+                scale = math.sqrt(size * random.bursts[t])
                 fresh = math.sqrt(lane(step.wander, 0))
                 shared = lane(step.cross, 0) / fresh if fresh > 0 else 0.0
                 own = math.sqrt(max(lane(step.position, 0) - shared * shared, 0.0))

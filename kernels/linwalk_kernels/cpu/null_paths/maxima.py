@@ -62,7 +62,8 @@ from linwalk_kernels.simd.lanes import (
 )
 
 # With fewer windows the maximum is too often near, and with shorter ones the bound is too loose.
-_FEWEST_TO_SKIP, _SHORTEST_TO_SKIP = 3, 3 * BLOCK
+_FEWEST_TO_SKIP = 3
+_SHORTEST_TO_SKIP = 3 * BLOCK
 
 
 @helper
@@ -84,13 +85,15 @@ def _fill_floors(best: OutFloats, factors: Floats, members: Ints, member_bounds:
             peak = larger(load(best, _trace(k, TILE - 1), zero) * factors[np.uintp(k)], peak)
         for m in range(member_bounds[s], member_bounds[s + 1]):
             k = members[np.uintp(m)]
-            own, floor = peak / factors[np.uintp(k)], load(best, _trace(k, 0), zero)
+            own = peak / factors[np.uintp(k)]
+            floor = load(best, _trace(k, 0), zero)
             store(best, _trace(k, 0), where_greater(floor, own, own, floor))
 
 
 def _shared_constants(job: NullJob, cells: Cells) -> Doubles2D:
     """Those of the samples that a block's windows share; zero where skipping would not pay."""
-    windows, members = np.array(cells.windows), cells.membership
+    windows = np.array(cells.windows)
+    members = cells.membership
     smallest_set = np.where(members, members.sum(axis=1, keepdims=True), len(windows)).min(axis=0)
     pays = (smallest_set >= _FEWEST_TO_SKIP) & (windows >= _SHORTEST_TO_SKIP) & job.studentized
     if not pays.any():
@@ -145,13 +148,15 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
                 if skips:
                     _fill_floors(best, factors, members, member_bounds)
                 for k in range(len(windows)):
-                    h, top = windows[k], load(best, _trace(k, TILE - 1), lowest)
+                    h = windows[k]
+                    top = load(best, _trace(k, TILE - 1), lowest)
                     undefined = min(max(2 * h - start - 1, 0), n)
                     for t in range(0 if fixed else undefined):
                         store(best, _trace(k, t), top)
                     c = constants[k]
                     scales = fill(real, c[0]), fill(real, c[1]), fill(real, c[2])
-                    t, stride = undefined, 0 if fixed else WIDTH
+                    t = undefined
+                    stride = 0 if fixed else WIDTH
                     while t < n:
                         a, b, e = rows_of(start + t + 1, h, mask, shape)
                         run = min(n - t, before_wrap(start + t + 1, h, mask))
@@ -214,7 +219,8 @@ def _paths_kernel(shape: Shape) -> Callable[..., None]:
                 draw(noise, seed, first + group, start, n, 0.0, shape)
                 accumulate(ring, mask, noise, start, n, shape)
                 for k in range(len(windows)):
-                    h, scale = windows[k], math.sqrt(constants[k, 2])
+                    h = windows[k]
+                    scale = math.sqrt(constants[k, 2])
                     low = max(start + 1, 2 * h)
                     # The spent noise buffer holds the tile, so each path is written in one run.
                     for end in range(low, start + n + 1):

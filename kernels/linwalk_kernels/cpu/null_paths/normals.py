@@ -37,7 +37,8 @@ TILE = 64
 
 _INTERLEAVED = 4 * WIDTH  # independent chains that hide the polynomials' latency
 _BLOCKS = 2 if WIDTH == 16 else 1  # likewise for Philox, where there are the registers for it
-_PHILOX_LANES, _LOG_WIDTH = _BLOCKS * WIDTH, WIDTH.bit_length() - 1
+_PHILOX_LANES = _BLOCKS * WIDTH
+_LOG_WIDTH = WIDTH.bit_length() - 1
 _PACKED_WORDS = platform.machine().lower() in ("arm64", "aarch64")
 _WORD = 0xFFFFFFFF
 _SQRT_HALF_BITS = 0x3F3504F3
@@ -79,15 +80,15 @@ def philox(_: object, c0: VectorType, c1: Type, c2: Type, c3: Type, seed: Type) 
 
         a, b, c, d = map(low, values[:4])
         key = broadcast(context, builder, values[4], seed, c0)
-        k0, k1 = low(key), high(key)
+        k0 = low(key)
+        k1 = high(key)
         for i in range(10):
-            p, q = product(a, 0xD2511F53), product(c, 0xCD9E8D57)
-            a, b, c, d = (
-                mix(q, b, k0, i * 0x9E3779B9),
-                low(q),
-                mix(p, d, k1, i * 0xBB67AE85),
-                low(p),
-            )
+            p = product(a, 0xD2511F53)
+            q = product(c, 0xCD9E8D57)
+            a = mix(q, b, k0, i * 0x9E3779B9)
+            b = low(q)
+            c = mix(p, d, k1, i * 0xBB67AE85)
+            d = low(p)
         return context.make_tuple(
             builder, result, [builder.zext(word, wide) for word in (a, b, c, d)]
         )
@@ -158,7 +159,8 @@ def fill_normals(
 ) -> None:
     """Draw the tile that begins at time `start`, or at least its first `count` rows."""
     odd = at + TILE // 2 * WIDTH
-    one_row, like = zeros(np.float32, WIDTH), zeros(np.float32, _INTERLEAVED)
+    one_row = zeros(np.float32, WIDTH)
+    like = zeros(np.float32, _INTERLEAVED)
     # Three short loops overlap better in the CPU than one long chain of dependent steps.
     for block in range(0, (count + 3) >> 2, _BLOCKS):
         a, b, c, d = _words(seed, first_path, component, (start >> 2) + block)

@@ -30,7 +30,8 @@ from linwalk_kernels.simd.lanes import (
 )
 
 # Adding 1.5 times a power of two leaves an integer in the low bits of a float.
-_ROUNDER, _ROUNDER_BITS = 1.5 * 2.0**23, 0x4B400000
+_ROUNDER = 1.5 * 2.0**23
+_ROUNDER_BITS = 0x4B400000
 _SAFELY = 0.999
 
 Ring = NDArray[Any]
@@ -92,14 +93,17 @@ def accumulate(ring: Ring, mask: int, noise: OutFloats, start: int, n: int, shap
     dim, slope, studentized, wide = shape
     like = zeros(np.float32, WIDTH)
     word = zeros(ring.dtype, WIDTH)
-    before, first, size = _row(start, mask, shape), _row(start + 1, mask, shape), row_size(shape)
+    before = _row(start, mask, shape)
+    first = _row(start + 1, mask, shape)
+    size = row_size(shape)
     for c in range(dim):
         at = c * TILE * WIDTH
         running = load(ring, before + c * WIDTH, like)
         area = load(ring, before + (dim + c) * WIDTH, like) if slope else word
         for pair in range((n + 1) >> 1):
             for odd in range(2):
-                source, row = at + pair * WIDTH + slot(odd), first + (2 * pair + odd) * size
+                source = at + pair * WIDTH + slot(odd)
+                row = first + (2 * pair + odd) * size
                 shifted = fma(load(noise, source, like), NOISE_SCALE, _ROUNDER)
                 previous = running
                 running += convert(reinterpret(shifted, np.int32) - _ROUNDER_BITS, ring.dtype)
@@ -132,7 +136,8 @@ def window_sums(
     ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: Shape
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """Component c's plain sums in the left and right window, then the sums that the fit uses."""
-    dim, slope = shape.dim, shape.slope
+    dim = shape.dim
+    slope = shape.slope
     like = zeros(np.float32, WIDTH)
     s0 = load(ring, rows[0] + c * WIDTH, like)
     s1 = load(ring, rows[1] + c * WIDTH, like)
@@ -148,7 +153,8 @@ def window_sums(
 @helper
 def contrast_of(ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: Shape) -> Vector:
     """The right fit's sum less the left's, with one multiplication fewer than their difference."""
-    dim, slope = shape.dim, shape.slope
+    dim = shape.dim
+    slope = shape.slope
     like = zeros(np.float32, WIDTH)
     plane = (dim + c if slope else c) * WIDTH
     middle = load(ring, rows[1] + plane, like)
@@ -168,12 +174,15 @@ def residual_of(
     `scales` are 1/h and 1/Σw² for that many samples.
     """
     dim, slope, _, wide = shape
-    a, b, like = _row(start, mask, shape), _row(stop, mask, shape), zeros(np.float32, WIDTH)
+    a = _row(start, mask, shape)
+    b = _row(stop, mask, shape)
+    like = zeros(np.float32, WIDTH)
     plane = dim * (1 + slope) * WIDTH
     squares = to_real(load(ring, b + plane, like) - load(ring, a + plane, like))
     left = squares * ((1.0 if wide else NARROW_SQUARE_UNIT) * _SAFELY)
     for c in range(dim):
-        s0, s1 = load(ring, a + c * WIDTH, like), load(ring, b + c * WIDTH, like)
+        s0 = load(ring, a + c * WIDTH, like)
+        s1 = load(ring, b + c * WIDTH, like)
         level = to_real(s1 - s0)
         left -= level * level * scales[0]
         if slope:

@@ -44,9 +44,12 @@ def may_exceed(
     Their windows share all but BLOCK − 1 samples, whose residual is a lower bound for each one's.
     The sites' rows must follow one another in memory.
     """
-    (a, b, e), largest, last = rows_of(end, h, mask, shape), floor * 0.0, end + BLOCK - 1
+    (a, b, e) = rows_of(end, h, mask, shape)
+    largest = floor * 0.0
+    last = end + BLOCK - 1
     for i in range(BLOCK):
-        on, contrast = i * row_size(shape), floor * 0.0
+        on = i * row_size(shape)
+        contrast = floor * 0.0
         for c in range(shape.dim):
             difference = contrast_of(ring, (a + on, b + on, e + on), c, h, shape)
             contrast = fma(difference, difference, contrast) if c else difference * difference
@@ -70,9 +73,11 @@ def raw_score(
     per_sample, per_weight, factor = constants
     if score == ANGLE:
         _, _, left, right = window_sums(ring, rows, 0, h, shape)
-        x_left, x_right = to_real(left) + factor, to_real(right) + factor
+        x_left = to_real(left) + factor
+        x_right = to_real(right) + factor
         _, _, left, right = window_sums(ring, rows, 1, h, shape)
-        y_left, y_right = to_real(left), to_real(right)
+        y_left = to_real(left)
+        y_right = to_real(right)
         cross = magnitude(x_left * y_right - y_left * x_right)
         dot = fma(x_left, x_right, y_left * y_right)
         share = cross / (cross + magnitude(dot))
@@ -81,10 +86,12 @@ def raw_score(
     for c in range(dim):
         if studentized:
             sum_left, sum_right, fit_left, fit_right = window_sums(ring, rows, c, h, shape)
-            left, right = to_real(sum_left), to_real(sum_right)
+            left = to_real(sum_left)
+            right = to_real(sum_right)
             levels = fma(left, left, fma(right, right, levels))
             if slope:
-                left, right = to_real(fit_left), to_real(fit_right)
+                left = to_real(fit_left)
+                right = to_real(fit_right)
                 trends = fma(left, left, fma(right, right, trends))
             difference = right - left
         else:

@@ -84,7 +84,8 @@ def _plant(
     The contrast is stretched. For G the residuals shrink as well, so that the sum of the two's
     squares stays what it was: the score does not depend on that sum, so its law must not change.
     """
-    zero, dim = fill(target, 0.0), shape.dim
+    zero = fill(target, 0.0)
+    dim = shape.dim
     weights = (float(h) ** 3 - h) / 3 if shape.slope else float(h)
     residual = contrast = difference = zero
     for c in range(dim):
@@ -92,21 +93,22 @@ def _plant(
             plain = fitted = zero
             for j in range(h):
                 x = load(patch, _place(first + side * h + j, c, dim), zero)
-                plain, fitted, residual = (
-                    plain + x,
-                    fma(x, 2 * j + 1 - h, fitted),
-                    fma(x, x, residual),
-                )
+                plain = plain + x
+                fitted = fma(x, 2 * j + 1 - h, fitted)
+                residual = fma(x, x, residual)
             residual -= plain * plain * (1 / h) + fitted * fitted * (shape.slope / weights)
             store(sums, (4 * c + 2 * side) * WIDTH, plain)
             store(sums, (4 * c + 2 * side + 1) * WIDTH, fitted if shape.slope else plain)
         difference = load(sums, (4 * c + 3) * WIDTH, zero) - load(sums, (4 * c + 1) * WIDTH, zero)
         contrast = fma(difference, difference * (0.5 / weights), contrast)
-    contrast, residual, shrink = larger(contrast, 1e-20), larger(residual, 1e-12), zero + 1.0
+    contrast = larger(contrast, 1e-20)
+    residual = larger(residual, 1e-12)
+    shrink = zero + 1.0
     if shape.studentized:
         freedom = 2 * dim * (h - 1 - shape.slope)
         share = (contrast + residual) / (target + freedom)
-        target, shrink = target * share, sqrt(share * freedom / residual)
+        target = target * share
+        shrink = sqrt(share * freedom / residual)
     stretch = sqrt(target / contrast)
     if score == DROP:
         stretch = where_greater(difference, 0.0, 0.0 - stretch, stretch)
@@ -151,11 +153,16 @@ def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
         out: OutFloats,
         stop: OutBytes,
     ) -> None:
-        zero, real = zeros(np.float32, WIDTH), to_real(zeros(ring.dtype, WIDTH))
-        count, tile_size = len(sizes), shape.dim * TILE * WIDTH
+        zero = zeros(np.float32, WIDTH)
+        real = to_real(zeros(ring.dtype, WIDTH))
+        count = len(sizes)
+        tile_size = shape.dim * TILE * WIDTH
         for group in range(0, count, WIDTH):
-            size, end, path = sizes[group], ends[group], first + group
-            low, high = (end - 2 * size) // TILE * TILE, end if size else 0
+            size = sizes[group]
+            end = ends[group]
+            path = first + group
+            low = (end - 2 * size) // TILE * TILE
+            high = end if size else 0
             for start in range(low, high, TILE):
                 tile = patch[(start - low) // TILE * tile_size :]
                 draw(tile, seed, path, start, min(TILE, lengths[-1] - start), 0.0, shape)
@@ -170,11 +177,14 @@ def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
                     shape,
                 )
             clear_first_row(ring, mask, shape)
-            top, total, cell = zero - np.inf, zero, 0
+            top = zero - np.inf
+            total = zero
+            cell = 0
             for start in range(0, lengths[-1], TILE):
                 if stop[0]:
                     return
-                n, tile = min(TILE, lengths[-1] - start), noise
+                n = min(TILE, lengths[-1] - start)
+                tile = noise
                 if low <= start < high:
                     tile = patch[(start - low) // TILE * tile_size :]
                 else:
@@ -184,7 +194,8 @@ def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
                 while done < start + n:
                     until = min(start + n, lengths[cell])
                     for k in range(len(windows)):
-                        h, c = windows[k], constants[k]
+                        h = windows[k]
+                        c = constants[k]
                         scales = fill(real, c[0]), fill(real, c[1]), fill(real, c[2])
                         t = max(done + 1, 2 * h)
                         while t <= until:

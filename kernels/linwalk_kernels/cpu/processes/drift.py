@@ -52,7 +52,8 @@ def _compare(
     before = load(table, COLUMNS * rows + i * dim, points)
     after = load(table, COLUMNS * rows + j * dim, points)
     squared = totals((after - before) * (after - before), point)
-    w_left, w_right = load(table, WEIGHT * rows + i, four), load(table, WEIGHT * rows + j, four)
+    w_left = load(table, WEIGHT * rows + i, four)
+    w_right = load(table, WEIGHT * rows + j, four)
     v_left = load(table, VARIANCE * rows + i, four)
     v_right = load(table, VARIANCE * rows + j, four)
     rounding = larger(
@@ -73,7 +74,9 @@ def _compare(
 
 @functools.cache
 def _process_kernel(shape: Shape) -> Callable[..., None]:
-    dim, lag, width = shape.dim, shape.lag, shape.dim * shape.groups
+    dim = shape.dim
+    lag = shape.lag
+    width = shape.dim * shape.groups
 
     @kernel
     def process(
@@ -94,20 +97,25 @@ def _process_kernel(shape: Shape) -> Callable[..., None]:
         sigma_left: OutDoubles,
         sigma_right: OutDoubles,
     ) -> None:
-        point, zero = zeros(np.float64, dim), zeros(np.float64, width)
-        scratch, rows = (data, anchors, suffixes, table), len(data) // dim
+        point = zeros(np.float64, dim)
+        zero = zeros(np.float64, width)
+        scratch = (data, anchors, suffixes, table)
+        rows = len(data) // dim
         outputs = score, G, drift_left, drift_right, sigma_left, sigma_right
         # Windows outermost: with fewer streams of output, fresh pages are written while in cache.
         for w in range(len(windows)):
-            h, base = windows[w], w * bounds[-1]
+            h = windows[w]
+            base = w * bounds[-1]
             for track in range(track_of(bounds, start), track_of(bounds, stop - 1) + 1):
-                origin, end = bounds[track], bounds[track + 1]
+                origin = bounds[track]
+                end = bounds[track + 1]
                 low = min(max(start, origin + lag + h - 1), stop, end)
                 high = max(min(stop, end - h), low)
                 blank(outputs, len(score), base + max(start, origin), base + low)
                 blank(outputs, len(score), base + high, base + min(stop, end))
                 for tile in range(low, high, tile_size(h)):
-                    count, needed = min(tile_size(h), high - tile), tile - lag - h + 1
+                    count = min(tile_size(h), high - tile)
+                    needed = tile - lag - h + 1
                     # Groups are aligned to the track, so tiles and threads cannot change a bit.
                     left = (needed - origin) % (h - core_size(h) + 1)
                     fits = left + count + h
@@ -139,7 +147,9 @@ def _process_kernel(shape: Shape) -> Callable[..., None]:
 def drift_process(
     batch: Batch, fit: Fit, windows: Sequence[int], start: int, stop: int, out: Contrast
 ) -> None:
-    h, dim, groups = windows[-1], batch.dim, max(4 // batch.dim, 1)
+    h = windows[-1]
+    dim = batch.dim
+    groups = max(4 // batch.dim, 1)
     gaps = bool(np.isnan(batch.values[max(start - 2 * h, 0) : stop + h].min(initial=0)))
     rows = scratch_rows(h, stop - start) + groups * h
     _process_kernel(Shape(dim, groups, fit is Fit.SLOPE, fit.lag, gaps))(

@@ -27,17 +27,22 @@ def _interval_moments(
             moments[g, 0] = moments[g, 1] = np.nan
             continue
         if low >= pivot:
-            base, pivot, added = low, high, high
+            base = low
+            pivot = high
+            added = high
             anchor = times[high] - times[high - 1]
             plain = squares = 0.0
             for i in range(high - 1, low - 1, -1):
                 y = times[i + 1] - times[i] - anchor
-                plain, squares = plain + y, squares + y * y
-                suffixes[i - base, 0], suffixes[i - base, 1] = plain, squares
+                plain = plain + y
+                squares = squares + y * y
+                suffixes[i - base, 0] = plain
+                suffixes[i - base, 1] = squares
             plain = squares = 0.0
         for i in range(added, high):
             y = times[i + 1] - times[i] - anchor
-            plain, squares = plain + y, squares + y * y
+            plain = plain + y
+            squares = squares + y * y
         added = high
         whole = plain + suffixes[low - base, 0]
         mean = (times[high] - times[low]) / n
@@ -68,8 +73,10 @@ def _process(
             h = windows[w]
             _interval_moments(times, counts, h, suffixes, moments)
             for g in range(h, points - h):
-                mu_left, var_left = moments[g - h, 0], moments[g - h, 1]
-                mu_right, var_right = moments[g, 0], moments[g, 1]
+                mu_left = moments[g - h, 0]
+                var_left = moments[g - h, 1]
+                mu_right = moments[g, 0]
+                var_right = moments[g, 1]
                 variance = max(var_left, floor) / mu_left**3 + max(var_right, floor) / mu_right**3
                 value = (counts[g + h] - 2 * counts[g] + counts[g - h]) / math.sqrt(h * variance)
                 # A clockwork train's counts differ by one through the grid's phase alone.
@@ -78,8 +85,11 @@ def _process(
                 out = w * len(all_counts) + origin + g
                 score[out] = abs(value)
                 if len(G):
-                    G[out], mean_left[out], mean_right[out] = value, mu_left, mu_right
-                    sigma_left[out], sigma_right[out] = math.sqrt(var_left), math.sqrt(var_right)
+                    G[out] = value
+                    mean_left[out] = mu_left
+                    mean_right[out] = mu_right
+                    sigma_left[out] = math.sqrt(var_left)
+                    sigma_right[out] = math.sqrt(var_right)
 
 
 def event_process(batch: EventBatch, windows: Sequence[int], out: Contrast) -> None:

@@ -63,8 +63,10 @@ def _fit_group(
             continue
         n = sums[0] + suffixes[k, 0]
         weight = 1 / n if n >= h - h // 4 else np.nan
-        m1, m2 = (sums[1] + suffixes[k, 1]) * weight, (sums[2] + suffixes[k, 2]) * weight
-        m3, m4 = (sums[3] + suffixes[k, 3]) * weight, (sums[4] + suffixes[k, 4]) * weight
+        m1 = (sums[1] + suffixes[k, 1]) * weight
+        m2 = (sums[2] + suffixes[k, 2]) * weight
+        m3 = (sums[3] + suffixes[k, 3]) * weight
+        m4 = (sums[4] + suffixes[k, 4]) * weight
         variance = abs(m2 - m1 * m1)
         fourth = m4 - m1 * (4 * m3 - m1 * (6 * m2 - 3 * m1 * m1))
         table[row + k, _MEAN] = anchor + m1
@@ -86,7 +88,8 @@ def _scale(difference: float, variance: float, floor: float, h: int) -> float:
 def _compare(table: OutDoubles2D, i: int, h: int) -> tuple[float, float, float]:
     """E, V and ρ̂ between the windows in rows i and i + h."""
     j = i + h
-    w_left, w_right = table[i, _WEIGHT], table[j, _WEIGHT]
+    w_left = table[i, _WEIGHT]
+    w_right = table[j, _WEIGHT]
     rounding = max(table[i, _ROUNDING], table[j, _ROUNDING])
     shift = table[j, _MEAN] - table[i, _MEAN]
     variance = table[i, _VARIANCE] * w_left + table[j, _VARIANCE] * w_right
@@ -131,9 +134,11 @@ def _process(
 ) -> None:
     outputs = score, G, mean_left, mean_right, sigma_left, sigma_right, correlation
     for track in range(track_of(bounds, start), track_of(bounds, stop - 1) + 1):
-        origin, end = bounds[track], bounds[track + 1]
+        origin = bounds[track]
+        end = bounds[track + 1]
         for w in range(len(windows)):
-            h, base = windows[w], w * bounds[-1]
+            h = windows[w]
+            base = w * bounds[-1]
             stride = h - core_size(h) + 1
             low = min(max(start, origin + h - 1), stop, end)
             high = max(min(stop, end - h), low)
@@ -144,15 +149,20 @@ def _process(
                 left = (tile - h + 1 - origin) % stride
                 fits = left + count + h
                 for row in range(0, fits, stride):
-                    first, size = tile - h + 1 - left + row, min(stride, fits - row)
+                    first = tile - h + 1 - left + row
+                    size = min(stride, fits - row)
                     _fit_group(values, first, size, h, resolution, suffixes, table, row)
                 for k in range(count):
-                    i, out = left + k, base + tile + k
+                    i = left + k
+                    out = base + tile + k
                     e, v, rho = _compare(table, i, h)
                     score[out] = _score(e, v, rho, region)
                     if len(G):
-                        G[2 * out], G[2 * out + 1], correlation[out] = e, v, rho
-                        mean_left[out], mean_right[out] = table[i, _MEAN], table[i + h, _MEAN]
+                        G[2 * out] = e
+                        G[2 * out + 1] = v
+                        correlation[out] = rho
+                        mean_left[out] = table[i, _MEAN]
+                        mean_right[out] = table[i + h, _MEAN]
                         sigma_left[out] = math.sqrt(table[i, _VARIANCE])
                         sigma_right[out] = math.sqrt(table[i + h, _VARIANCE])
 

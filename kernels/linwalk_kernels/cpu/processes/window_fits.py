@@ -48,8 +48,11 @@ def _add(sums: Sums, y: Vector, t: Vector, gaps: bool) -> Sums:
     plain, squares, moment, n, times, times_squared = sums
     if gaps:
         present = where_greater(y, -np.inf, 1.0, 0.0)
-        y, t = where_greater(y, -np.inf, y, 0.0), t * present
-        n, times, times_squared = n + present, times + t, fma(t, t, times_squared)
+        y = where_greater(y, -np.inf, y, 0.0)
+        t = t * present
+        n = n + present
+        times = times + t
+        times_squared = fma(t, t, times_squared)
     return plain + y, fma(y, y, squares), fma(y, t, moment), n, times, times_squared
 
 
@@ -58,7 +61,8 @@ def _anchor(
     data: OutDoubles, first: int, h: int, point: Vector, dim: int
 ) -> tuple[int, Vector, Vector]:
     """The first sample present in a group's core, its value, and the slope to the last."""
-    a, b = first + h - core_size(h), first + h - 1
+    a = first + h - core_size(h)
+    b = first + h - 1
     while a < b and not is_present(load(data, a * dim, point)):
         a += 1
     while b > a and not is_present(load(data, b * dim, point)):
@@ -83,13 +87,17 @@ def _fit_groups(
 ) -> None:
     """Fit the first `count` windows of each of the groups that begin at row `first`."""
     dim, groups, slope, _, gaps = shape
-    before, width, one = h - core_size(h), groups * dim, zeros(np.float64, 1)
+    before = h - core_size(h)
+    width = groups * dim
+    one = zeros(np.float64, 1)
     stride = before + 1
-    anchor, guess = load(anchors, 0, zero), load(anchors, width, zero)
+    anchor = load(anchors, 0, zero)
+    guess = load(anchors, width, zero)
     core_time = load(anchors, 2 * width, zero)
     kept = 6 if gaps else 3
 
-    sums, t = (zero, zero, zero, zero, zero, zero), core_time
+    sums = (zero, zero, zero, zero, zero, zero)
+    t = core_time
     for k in range(before, -1, -1):
         for j in range(kept):
             store(suffixes, (k * kept + j) * width, sums[j])
@@ -98,14 +106,16 @@ def _fit_groups(
         sums = _add(sums, y - guess * t if slope else y, t, gaps)
 
     whole = zero + 1 / h, zero + 12 / (float(h) ** 3 - h), zero + 1 / (dim * (h - 1 - slope))
-    sums, t = (zero, zero, zero, zero, zero, zero), core_time - 1.0
+    sums = (zero, zero, zero, zero, zero, zero)
+    t = core_time - 1.0
     for k in range(1 - core_size(h), count):
         t += 1.0
         y = gather(data, (first + h - 1 + k) * dim, stride * dim, point, zero) - anchor
         sums = _add(sums, y - guess * t if slope else y, t, gaps)
         if k < 0:
             continue
-        at, row = k * kept * width, first + k
+        at = k * kept * width
+        row = first + k
         per_sample, per_spread, per_freedom = whole
         middle = t - 0.5 * (h - 1)
         if gaps:
@@ -122,11 +132,13 @@ def _fit_groups(
             scatter(table, WEIGHT * rows + row, stride, one, weight)
         plain = sums[0] + load(suffixes, at, zero)
         mean = plain * per_sample
-        residual, centre = sums[1] + load(suffixes, at + width, zero) - plain * mean, anchor + mean
+        residual = sums[1] + load(suffixes, at + width, zero) - plain * mean
+        centre = anchor + mean
         if slope:
             moment = sums[2] + load(suffixes, at + 2 * width, zero) - plain * middle
             correction = moment * per_spread
-            residual, centre = residual - correction * moment, guess + correction
+            residual = residual - correction * moment
+            centre = guess + correction
         scatter(table, COLUMNS * rows + row * dim, stride * dim, point, centre)
         variance = magnitude(totals(residual, point)) * firsts(per_freedom, point)
         scatter(table, VARIANCE * rows + row, stride, one, variance)
@@ -149,7 +161,9 @@ def fit_tile(
     """Fit the windows that start at samples first … first + fits − 1 into the table's rows."""
     dim, groups, slope, lag, gaps = shape
     data, anchors, suffixes, table = scratch
-    four, stride, size = zeros(np.float64, 4), h - core_size(h) + 1, (fits + h - 1) * dim
+    four = zeros(np.float64, 4)
+    stride = h - core_size(h) + 1
+    size = (fits + h - 1) * dim
     for i in range(0, size, 4):
         at = min(i, size - 4)
         copied = load(values, (first + lag) * dim + at, four)
@@ -164,7 +178,8 @@ def fit_tile(
             store(anchors, (2 * groups + g) * dim, point + (start + h - core_size(h) - a))
             position = load(values, (first + min(a, fits + h - 2)) * dim, point)
             pace = total(value * value) if lag else total(guess * guess) * slope
-            near, reach = total(position * position), float(first + a - origin + h)
+            near = total(position * position)
+            reach = float(first + a - origin + h)
             rounding = rounding_variance(near + pace * h * h, near + pace * reach**2, h, resolution)
             for k in range(start, start + stride, 4):
                 store(table, ROUNDING * rows + k, four + rounding)

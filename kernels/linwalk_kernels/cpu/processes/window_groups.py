@@ -56,7 +56,8 @@ def blank(outputs: tuple[OutDoubles, ...], samples: int, start: int, stop: int) 
     nan = zeros(np.float64, 4) + np.nan
     for array in outputs:
         width = len(array) // samples
-        i, end = start * width, stop * width
+        i = start * width
+        end = stop * width
         while i + 4 <= end:
             store(array, i, nan)
             i += 4
@@ -66,7 +67,8 @@ def blank(outputs: tuple[OutDoubles, ...], samples: int, start: int, stop: int) 
 
 @helper
 def track_of(bounds: Ints, sample: int) -> int:
-    low, high = 0, len(bounds) - 1
+    low = 0
+    high = len(bounds) - 1
     while high - low > 1:
         middle = (low + high) >> 1
         low, high = (middle, high) if bounds[middle] <= sample else (low, middle)
