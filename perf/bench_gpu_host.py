@@ -13,13 +13,13 @@ import numpy as np
 import linwalk_fast as lw
 from linwalk_kernels import backend
 from linwalk_kernels.cuda import device, null
-from linwalk_kernels.jobs import Cells, Fit, NullJob
+from linwalk_kernels.jobs import Cells, Estimator, NullJob
 from linwalk_kernels.null.histogram import Histogram
 from perf import gpu_code
 from perf.timing import race, table
 from tests.standin import fake_cupy, host
 
-JOB = NullJob(Fit.SLOPE, 2, 0, studentized=True)
+JOB = NullJob(Estimator.SLOPE, 2, 0, studentized=True)
 
 
 @cache

@@ -19,7 +19,7 @@ from linwalk_kernels.cuda import null
 from linwalk_kernels.cuda.device import WARP
 from linwalk_kernels.cuda.program import Program
 from linwalk_kernels.cuda.rings import Rings
-from linwalk_kernels.jobs import Cells, Fit, NullJob
+from linwalk_kernels.jobs import Cells, Estimator, NullJob
 from perf.timing import table
 
 
@@ -131,7 +131,10 @@ def recipe_grid() -> Cells:
 
 
 def report() -> None:
-    jobs = {"limit": NullJob(Fit.SLOPE, 2, 0), "exact": NullJob(Fit.SLOPE, 2, 0, studentized=True)}
+    jobs = {
+        "limit": NullJob(Estimator.SLOPE, 2, 0),
+        "exact": NullJob(Estimator.SLOPE, 2, 0, studentized=True),
+    }
     grid = recipe_grid()
 
     def row(name: str, length: int, windows: tuple[int, ...]) -> list[object]:

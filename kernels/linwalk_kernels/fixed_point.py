@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from linwalk_kernels.arrays import Doubles
-from linwalk_kernels.jobs import Fit, NullJob, Score
+from linwalk_kernels.jobs import Estimator, NullJob, Score
 
 NOISE_SCALE = 2.0**14
 NARROW_SQUARE_UNIT = 2.0**10
@@ -41,7 +41,7 @@ def needs_wide_words(job: NullJob, windows: Sequence[int], deviations: float = _
 
 
 def _weight_squares(job: NullJob, h: int) -> float:
-    return (h**3 - h) / 3 if job.fit is Fit.SLOPE else h
+    return (h**3 - h) / 3 if job.fit is Estimator.SLOPE else h
 
 
 def window_constants(job: NullJob, windows: Sequence[int]) -> Doubles:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from linwalk_kernels.arrays import Doubles, Floats, Ints
 
 
-class Fit(enum.Enum):
+class Estimator(enum.Enum):
     """What is estimated in each window."""
 
     LEVEL = "level"  # the mean of the values
@@ -21,11 +21,11 @@ class Fit(enum.Enum):
     @property
     def lag(self) -> int:
         """Leading samples that give no observation."""
-        return int(self is Fit.STEP)
+        return int(self is Estimator.STEP)
 
     @property
     def parameters(self) -> int:
-        return 2 if self is Fit.SLOPE else 1
+        return 2 if self is Estimator.SLOPE else 1
 
 
 class Score(enum.IntEnum):
@@ -56,7 +56,7 @@ class Region(enum.IntEnum):
 class NullJob:
     """A null process on Gaussian noise of unit variance."""
 
-    fit: Fit
+    fit: Estimator
     dim: int
     seed: int
     studentized: bool = False  # G rather than Γ

@@ -11,8 +11,8 @@ from linwalk_kernels.jobs import (
     Cells,
     Contrast,
     Detail,
+    Estimator,
     EventBatch,
-    Fit,
     NullJob,
     Region,
     Score,
@@ -46,20 +46,22 @@ def _maxima(name: str, job: NullJob) -> Probe:
 
 def _paths(backend: Backend) -> NDArray[np.floating]:
     out = np.empty((4, len(_WINDOWS), 300, 2), np.float32)
-    backend.null_paths(NullJob(Fit.SLOPE, 2, 1), _WINDOWS, 0, out)
+    backend.null_paths(NullJob(Estimator.SLOPE, 2, 1), _WINDOWS, 0, out)
     return out
 
 
 def _quantiles(backend: Backend) -> NDArray[np.floating]:
-    return backend.null_histogram(NullJob(Fit.SLOPE, 2, 1, True), _CELLS, 0, 16).largest(3, 2)
+    return backend.null_histogram(NullJob(Estimator.SLOPE, 2, 1, True), _CELLS, 0, 16).largest(3, 2)
 
 
 def _sorted(backend: Backend) -> NDArray[np.floating]:
-    return backend.sorted_maxima(NullJob(Fit.SLOPE, 2, 1), Cells((300,), (_WINDOWS,)), 0, 16)
+    return backend.sorted_maxima(NullJob(Estimator.SLOPE, 2, 1), Cells((300,), (_WINDOWS,)), 0, 16)
 
 
 def _records(backend: Backend) -> NDArray[np.floating]:
-    return Records(backend.record_maxima(NullJob(Fit.SLOPE, 2, 1), _CELLS, 0, 16), 2).largest(3)
+    return Records(backend.record_maxima(NullJob(Estimator.SLOPE, 2, 1), _CELLS, 0, 16), 2).largest(
+        3
+    )
 
 
 def _weighted(backend: Backend) -> NDArray[np.floating]:
@@ -71,7 +73,7 @@ def _weighted(backend: Backend) -> NDArray[np.floating]:
     sites = 301 - 2 * np.array(_WINDOWS)
     proposal = Proposal(_WINDOWS, sites, 0.1, density, lowest, np.array([0.5, 1]), shares, False)
     return np.vstack(
-        backend.weighted_maxima(NullJob(Fit.SLOPE, 2, 1, True), _CELLS, proposal, 0, 48)
+        backend.weighted_maxima(NullJob(Estimator.SLOPE, 2, 1, True), _CELLS, proposal, 0, 48)
     )
 
 
@@ -83,7 +85,7 @@ def _data(dim: int) -> Batch:
 
 def _drift(backend: Backend) -> NDArray[np.floating]:
     out = Contrast.allocate(len(_WINDOWS), 300, 2, 2, Detail.ESTIMATES)
-    backend.drift_process(_data(2), Fit.SLOPE, _WINDOWS, 0, 300, out)
+    backend.drift_process(_data(2), Estimator.SLOPE, _WINDOWS, 0, 300, out)
     return out.G
 
 
@@ -105,21 +107,23 @@ def cpu_difference(backend: Backend) -> float:
     """The reference has none of its own, so its null kernel is held against its data kernel."""
     noise = backend.normals(1, 0, 16, 300, 2).astype(np.float64)
     out = Contrast.allocate(len(_WINDOWS), 16 * 300, 2, 2, Detail.SCORE)
-    backend.drift_process(Batch.of_equal_tracks(noise), Fit.SLOPE, _WINDOWS, 0, 16 * 300, out)
-    maxima = backend.null_maxima(NullJob(Fit.SLOPE, 2, 1, studentized=True), _CELLS, 0, 16)[0, -1]
+    backend.drift_process(Batch.of_equal_tracks(noise), Estimator.SLOPE, _WINDOWS, 0, 16 * 300, out)
+    maxima = backend.null_maxima(NullJob(Estimator.SLOPE, 2, 1, studentized=True), _CELLS, 0, 16)[
+        0, -1
+    ]
     return float(np.abs(np.nanmax(out.score.reshape(-1, 16, 300), axis=(0, 2)) / maxima - 1).max())
 
 
 FIRST_USE = (
-    _maxima("exact maxima", NullJob(Fit.SLOPE, 2, 1, studentized=True)),
+    _maxima("exact maxima", NullJob(Estimator.SLOPE, 2, 1, studentized=True)),
     Probe("G processes", _drift, 1e-8),
 )
 ALL = (
     *FIRST_USE,
-    _maxima("limit maxima", NullJob(Fit.SLOPE, 2, 1)),
-    _maxima("random-walk maxima", NullJob(Fit.STEP, 2, 1, studentized=True)),
-    _maxima("AR(1) peak maxima", NullJob(Fit.SLOPE, 1, 1, True, Score.DROP, correlation=0.5)),
-    _maxima("direction maxima", NullJob(Fit.SLOPE, 2, 1, score=Score.ANGLE, drift=0.5)),
+    _maxima("limit maxima", NullJob(Estimator.SLOPE, 2, 1)),
+    _maxima("random-walk maxima", NullJob(Estimator.STEP, 2, 1, studentized=True)),
+    _maxima("AR(1) peak maxima", NullJob(Estimator.SLOPE, 1, 1, True, Score.DROP, correlation=0.5)),
+    _maxima("direction maxima", NullJob(Estimator.SLOPE, 2, 1, score=Score.ANGLE, drift=0.5)),
     Probe("noise", lambda backend: backend.normals(1, 0, 4, 50, 2), 1e-6),
     Probe("null paths", _paths, 2e-4),
     Probe("sorted maxima", _sorted, 2e-4),

@@ -5,7 +5,7 @@ from contextlib import AbstractContextManager
 from typing import Protocol
 
 from linwalk_kernels.arrays import Floats, Ints
-from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, NullJob, Region
+from linwalk_kernels.jobs import Batch, Cells, Contrast, Estimator, EventBatch, NullJob, Region
 from linwalk_kernels.null.histogram import Histogram
 from linwalk_kernels.planting import Proposal, Weighted
 
@@ -61,7 +61,13 @@ class Backend(Protocol):
         """For importance sampling with a single window set; see `planting`."""
 
     def drift_process(
-        self, batch: Batch, fit: Fit, windows: Sequence[int], start: int, stop: int, out: Contrast
+        self,
+        batch: Batch,
+        fit: Estimator,
+        windows: Sequence[int],
+        start: int,
+        stop: int,
+        out: Contrast,
     ) -> None:
         """Fill samples start … stop − 1 of G for a mean, a mean increment or a slope."""
 

@@ -15,7 +15,7 @@ from linwalk_fast.models import Changes, Model, Segments, Windows, parts_of
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.detect.refine import refine
 from linwalk_kernels.detect.search import search
-from linwalk_kernels.jobs import Detail, Fit
+from linwalk_kernels.jobs import Detail, Estimator
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Analysis:
         }
         tracks = {"_statistic": np.where(tested, found.statistic, np.nan)}
         if self.explain and parts.data.kind == "tracks":
-            lines = statistic.fit is Fit.SLOPE
+            lines = statistic.fit is Estimator.SLOPE
             given_phi = chunk.given.get("ar1_coefficient")
             fit = refine(samples.batch, found.sample, sizes, lines=lines)
             changes |= explain(samples, track, fit, given_phi)

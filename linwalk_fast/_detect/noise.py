@@ -7,7 +7,7 @@ from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.models import Segments, tiling_blocks
 from linwalk_kernels.arrays import Doubles, Flags
 from linwalk_kernels.detect.residuals import pool_residuals
-from linwalk_kernels.jobs import Fit
+from linwalk_kernels.jobs import Estimator
 
 _LEVEL = 0.01  # of each of the three checks
 _HARMLESS_CORRELATION = 0.05
@@ -17,7 +17,7 @@ _AR1_HOLDS_TO = 0.7
 
 def check_noise(
     samples: Samples,
-    fit: Fit,
+    fit: Estimator,
     window: int,
     segments: Segments,
     phi: Doubles | None,
@@ -51,7 +51,7 @@ def check_noise(
     }
 
 
-def complaints(tracks: Arrays, fit: Fit) -> list[str]:
+def complaints(tracks: Arrays, fit: Estimator) -> list[str]:
     """What is wrong with the noise and its remedy, unless chance explains the tracks flagged."""
     count = len(tracks["noise_suits"])
     if tracks["noise_suits"].all():
@@ -88,11 +88,11 @@ def complaints(tracks: Arrays, fit: Fit) -> list[str]:
     return found
 
 
-def _remedy(phi: float, fit: Fit, allowed_for: bool) -> str:
-    if phi < 0 and fit is Fit.SLOPE:
+def _remedy(phi: float, fit: Estimator, allowed_for: bool) -> str:
+    if phi < 0 and fit is Estimator.SLOPE:
         return "the test is conservative. Was the track filtered? Use the raw positions."
     effect = "the test will miss changes" if phi < 0 else "there will be too many false alarms"
     # Unless it comes from diffusion, AR(1) noise covers a moderate correlation.
-    moderate = fit is Fit.SLOPE and not allowed_for and phi < _AR1_HOLDS_TO - 0.1
+    moderate = fit is Estimator.SLOPE and not allowed_for and phi < _AR1_HOLDS_TO - 0.1
     other = ', or calibration="ar1" if the thing does not diffuse' if moderate else ""
     return f"{effect}. Use segment, which fits the noise{other}."

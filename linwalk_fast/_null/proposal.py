@@ -14,7 +14,7 @@ import numpy as np
 from linwalk_fast._core.statistics import chi_square_tail, f_tail
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.fixed_point import needs_wide_words
-from linwalk_kernels.jobs import Fit, NullJob, Score
+from linwalk_kernels.jobs import Estimator, NullJob, Score
 from linwalk_kernels.planting import Proposal, bin_edges
 
 DEEPEST = 1e-12
@@ -73,7 +73,7 @@ def _rough_level(
     sizes = np.array(windows, np.float64)
     nearness = np.diff(np.log(sizes), prepend=-np.inf)
     height = np.maximum(squares - job.dim + 2, 2)[:, None]
-    together = (0.9 if job.fit is Fit.SLOPE else 1.6) * sizes / height
+    together = (0.9 if job.fit is Estimator.SLOPE else 1.6) * sizes / height
     # A window that differs little from the last adds only what its own steps add.
     fresh = np.minimum(np.maximum(nearness * height / 9, 0), 1)
     return (tails * fresh * np.minimum(sites, 1 + (sites - 1) / (1 + together))).sum(axis=1)

@@ -12,7 +12,7 @@ from linwalk_fast._simulate.tracks import simulate_track
 from linwalk_fast.models import from_attrs, parts_of
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.detect.range_fits import fit_ranges
-from linwalk_kernels.jobs import Batch, Fit
+from linwalk_kernels.jobs import Batch, Estimator
 
 _MOST_BLOCK_SAMPLES = 10**7  # more blocks would not change their median
 
@@ -123,7 +123,7 @@ def fit_walk(result: xr.Dataset) -> FittedWalk:
 
     drifts = np.nan_to_num(segments.centre)
     along = values[: stops[0]] - np.arange(1, stops[0] + 1)[:, None] * drifts[0]
-    lines = fit is Fit.SLOPE
+    lines = fit is Estimator.SLOPE
     return FittedWalk(
         "lw" if lines else "rw",
         len(values),

@@ -8,7 +8,7 @@ from linwalk_fast._input.samples import ranges
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.cpu.null_paths.normals import normals
 from linwalk_kernels.detect.range_fits import RangeFits, fit_ranges, tile_ranges
-from linwalk_kernels.jobs import Batch, Fit
+from linwalk_kernels.jobs import Batch, Estimator
 
 LARGEST_CORRELATION = 0.98
 _CORRELATION_STEP = 0.02  # tracks share a simulation when their coefficients round alike
@@ -16,7 +16,7 @@ _SHORTEST_BLOCK = 20
 _SIMULATED_BLOCKS = 2000
 
 
-def sliding_blocks(batch: Batch, fit: Fit, size: int) -> tuple[RangeFits, Ints]:
+def sliding_blocks(batch: Batch, fit: Estimator, size: int) -> tuple[RangeFits, Ints]:
     """Fits to overlapping blocks that have ¾ of their samples, and each block's track."""
     lengths = np.diff(batch.bounds)
     stride = max(size // 6, 1)
@@ -30,7 +30,7 @@ def sliding_blocks(batch: Batch, fit: Fit, size: int) -> tuple[RangeFits, Ints]:
 
 
 def tiling_blocks(
-    batch: Batch, fit: Fit, starts: Ints, stops: Ints, size: int
+    batch: Batch, fit: Estimator, starts: Ints, stops: Ints, size: int
 ) -> tuple[RangeFits, Ints]:
     """Fits to blocks of about `size` that tile each range, and each block's range."""
     low, high, owner = tile_ranges(starts, stops, max(size, _SHORTEST_BLOCK))
@@ -59,7 +59,7 @@ def _lag_one(fits: RangeFits) -> Doubles:
     return fits.products * (fits.present - 1) / scale
 
 
-def autoregression(batch: Batch, fit: Fit, window: int) -> Doubles:
+def autoregression(batch: Batch, fit: Estimator, window: int) -> Doubles:
     """Each track's AR(1) coefficient, on a grid from 0 up.
 
     The median over blocks ignores those that hold a change. Fitting a block biases its correlation
@@ -78,7 +78,7 @@ def autoregression(batch: Batch, fit: Fit, window: int) -> Doubles:
 
 
 @functools.lru_cache(maxsize=256)
-def _bias_curve(fit: Fit, dim: int, size: int) -> tuple[Doubles, Doubles]:
+def _bias_curve(fit: Estimator, dim: int, size: int) -> tuple[Doubles, Doubles]:
     """The median block correlation at a range of true coefficients."""
     blocks = max(_SIMULATED_BLOCKS * 30 // max(size, 30), 20)
     coefficients = np.linspace(0, LARGEST_CORRELATION, 15)

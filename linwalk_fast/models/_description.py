@@ -9,7 +9,7 @@ from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.models._window_rules import Windows
 from linwalk_kernels.arrays import Ints
 from linwalk_kernels.detect.range_fits import fit_ranges
-from linwalk_kernels.jobs import Contrast, Fit
+from linwalk_kernels.jobs import Contrast, Estimator
 
 
 class Changes(NamedTuple):
@@ -34,9 +34,9 @@ class Description:
 
     def segments(self, samples: Samples, segments: Segments) -> Arrays:
         """Variables on `segment`."""
-        fits = fit_ranges(samples.batch, Fit.LEVEL, segments.start, segments.stop)
+        fits = fit_ranges(samples.batch, Estimator.LEVEL, segments.start, segments.stop)
         mean = fits.centre[:, 0] if samples.batch.dim == 1 else fits.centre
-        return {"segment_mean": mean, "segment_sigma": np.sqrt(fits.variance(Fit.LEVEL))}
+        return {"segment_mean": mean, "segment_sigma": np.sqrt(fits.variance(Estimator.LEVEL))}
 
     def assumptions(
         self, samples: Samples, contrast: Contrast, windows: Windows, segments: Segments

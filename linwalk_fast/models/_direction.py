@@ -20,7 +20,7 @@ from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._walk import WalkDescription, norm, turning_angle
 from linwalk_fast.models._window_rules import WindowRules, Windows
 from linwalk_kernels.arrays import Doubles
-from linwalk_kernels.jobs import Contrast, Detail, Fit, NullJob, Score
+from linwalk_kernels.jobs import Contrast, Detail, Estimator, NullJob, Score
 
 _RATIO_STEP = 1.02  # tracks share a simulation when their r/σ round alike
 _LEAST_SIGNAL = 4.0  # a window's speed, in standard errors, below which r̂ is biased
@@ -52,7 +52,7 @@ class Direction(Model):
             raise ValueError(f"speed_to_noise must lie from 0 to 1e6; got {self.speed_to_noise}.")
 
     def _parts(self) -> Parts:
-        fit = Fit.SLOPE if self.walk == "lw" else Fit.STEP
+        fit = Estimator.SLOPE if self.walk == "lw" else Estimator.STEP
         statistic = _Turn(fit, "drift")
         nulls = _TurnNulls(self.name, statistic, ("exact",), Score.ANGLE, self.speed_to_noise)
         return Parts(
@@ -64,9 +64,9 @@ class Direction(Model):
         )
 
 
-def _precision(fit: Fit, samples: Doubles | int) -> Doubles | float:
+def _precision(fit: Estimator, samples: Doubles | int) -> Doubles | float:
     """σ² over the variance of a drift estimated from this many samples."""
-    return (samples**3 - samples) / 12 if fit is Fit.SLOPE else samples
+    return (samples**3 - samples) / 12 if fit is Estimator.SLOPE else samples
 
 
 class _Turn(Statistic):

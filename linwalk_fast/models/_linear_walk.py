@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from linwalk_fast.models._base import Model, Parts
 from linwalk_fast.models._walk import walk_parts
-from linwalk_kernels.jobs import Fit
+from linwalk_kernels.jobs import Estimator
 
 
 @dataclass(frozen=True)
@@ -15,4 +15,4 @@ class LinearWalk(Model):
     name: ClassVar[str] = "lw"
 
     def _parts(self) -> Parts:
-        return walk_parts(self.name, Fit.SLOPE, (30, 50, 100), ("exact", "limit", "ar1"))
+        return walk_parts(self.name, Estimator.SLOPE, (30, 50, 100), ("exact", "limit", "ar1"))

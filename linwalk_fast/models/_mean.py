@@ -9,7 +9,7 @@ from linwalk_fast.models._description import Description
 from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules
-from linwalk_kernels.jobs import Fit
+from linwalk_kernels.jobs import Estimator
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class Mean(Model):
     name: ClassVar[str] = "mean"
 
     def _parts(self) -> Parts:
-        statistic = Statistic(Fit.LEVEL)
+        statistic = Statistic(Estimator.LEVEL)
         return Parts(
             DataRules(self.name),
-            WindowRules(self.name, Fit.LEVEL, advised=(50, 75, 100, 150)),
+            WindowRules(self.name, Estimator.LEVEL, advised=(50, 75, 100, 150)),
             statistic,
             NullRules(self.name, statistic, ("exact", "limit", "bootstrap", "ar1")),
             Description(),

@@ -17,7 +17,7 @@ from linwalk_fast.models._nulls import GaussianNull, NoiseNull, Null
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules
 from linwalk_kernels.arrays import Doubles
-from linwalk_kernels.jobs import Batch, Contrast, Detail, Fit, NullJob, Region
+from linwalk_kernels.jobs import Batch, Contrast, Detail, Estimator, NullJob, Region
 from linwalk_kernels.protocol import Backend
 
 
@@ -37,11 +37,11 @@ class MeanVariance(Model):
         checks.one_of("region", self.region, (region.name.lower() for region in Region))
 
     def _parts(self) -> Parts:
-        statistic = _Moments(Fit.LEVEL, scalar=True, region=Region[self.region.upper()])
+        statistic = _Moments(Estimator.LEVEL, scalar=True, region=Region[self.region.upper()])
         return Parts(
             DataRules(self.name, fixed_dim=True),
             # Two values lie equally far from their mean, so their ν is zero.
-            WindowRules(self.name, Fit.LEVEL, advised=(50, 75, 100, 150), smallest=3),
+            WindowRules(self.name, Estimator.LEVEL, advised=(50, 75, 100, 150), smallest=3),
             statistic,
             _MomentNulls(self.name, statistic, ("limit", "exact", "bootstrap")),
             _MomentDescription(),
@@ -81,7 +81,7 @@ class _Moments(Statistic):
 
 class _MomentNulls(NullRules):
     def gamma(self, dim: int, seed: int) -> NullJob:
-        return NullJob(Fit.LEVEL, 2, seed)
+        return NullJob(Estimator.LEVEL, 2, seed)
 
     def without_data(self, calibration: Calibration, dim: int) -> Null:
         if calibration.name == "limit":

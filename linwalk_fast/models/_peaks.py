@@ -15,7 +15,7 @@ from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules
 from linwalk_kernels.arrays import Doubles, Floats
-from linwalk_kernels.jobs import Contrast, Detail, Fit, Score
+from linwalk_kernels.jobs import Contrast, Detail, Estimator, Score
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,11 @@ class Peaks(Model):
             checks.positive("detrend", self.detrend)
 
     def _parts(self) -> Parts:
-        statistic = _Fall(Fit.SLOPE, "drift", scalar=True, two_sided=self.two_sided)
+        statistic = _Fall(Estimator.SLOPE, "drift", scalar=True, two_sided=self.two_sided)
         calibrations = "exact", "limit", "bootstrap", "ar1"
         return Parts(
             _Detrending(self.name, fixed_dim=True, width=self.detrend),
-            WindowRules(self.name, Fit.SLOPE, advised=(50, 75, 100, 150)),
+            WindowRules(self.name, Estimator.SLOPE, advised=(50, 75, 100, 150)),
             statistic,
             _FallNulls(
                 self.name, statistic, calibrations, Score.NORM if self.two_sided else Score.DROP

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from linwalk_fast.models._base import Model, Parts
 from linwalk_fast.models._walk import walk_parts
-from linwalk_kernels.jobs import Fit
+from linwalk_kernels.jobs import Estimator
 
 
 @dataclass(frozen=True)
@@ -15,4 +15,4 @@ class RandomWalk(Model):
     name: ClassVar[str] = "rw"
 
     def _parts(self) -> Parts:
-        return walk_parts(self.name, Fit.STEP, (50, 100), ("exact", "limit"))
+        return walk_parts(self.name, Estimator.STEP, (50, 100), ("exact", "limit"))

@@ -21,7 +21,7 @@ from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._nulls import IntervalBootstrap, Null
 from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules, Windows
-from linwalk_kernels.jobs import Batch, Contrast, Detail, Fit
+from linwalk_kernels.jobs import Batch, Contrast, Detail, Estimator
 from linwalk_kernels.protocol import Backend
 
 _STEPS_PER_WINDOW = 20
@@ -55,10 +55,10 @@ class Rate(Model):
     def _parts(self) -> Parts:
         # The fit is that of the counting process on the grid. Windows settle a step left open.
         step = math.nan if self.step is None else self.step
-        statistic = _Counts(Fit.STEP, "interval", scalar=True, step=step)
+        statistic = _Counts(Estimator.STEP, "interval", scalar=True, step=step)
         return Parts(
             _Events(self.name, "events", fixed_dim=True, adopted=("step",), model=self),
-            _TimeWindows(self.name, Fit.STEP, advised=(), start=self.start or 0.0, step=step),
+            _TimeWindows(self.name, Estimator.STEP, advised=(), start=self.start or 0.0, step=step),
             statistic,
             _IntervalNulls(self.name, statistic, ("limit", "bootstrap")),
             _RateDescription(),

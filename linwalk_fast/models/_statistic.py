@@ -8,7 +8,7 @@ import numpy as np
 
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_kernels.arrays import Doubles
-from linwalk_kernels.jobs import Batch, Contrast, Detail, Fit
+from linwalk_kernels.jobs import Batch, Contrast, Detail, Estimator
 from linwalk_kernels.protocol import Backend
 
 
@@ -16,7 +16,7 @@ from linwalk_kernels.protocol import Backend
 class Statistic:
     """The right window's fit less the left one's, over its standard error."""
 
-    fit: Fit
+    fit: Estimator
     centre: str = "mean"  # what the left and right estimates are called
     scalar: bool = False  # whether they lack a dimension for components
 

@@ -13,10 +13,10 @@ from linwalk_fast.models._statistic import Statistic
 from linwalk_fast.models._window_rules import WindowRules, Windows
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.detect.range_fits import fit_ranges
-from linwalk_kernels.jobs import Fit
+from linwalk_kernels.jobs import Estimator
 
 
-def walk_parts(name: str, fit: Fit, advised: Windows, calibrations: tuple[str, ...]) -> Parts:
+def walk_parts(name: str, fit: Estimator, advised: Windows, calibrations: tuple[str, ...]) -> Parts:
     statistic = Statistic(fit, "drift")
     return Parts(
         DataRules(name, "tracks", default_dim=2),
@@ -29,7 +29,7 @@ def walk_parts(name: str, fit: Fit, advised: Windows, calibrations: tuple[str, .
 
 @dataclass(frozen=True)
 class WalkDescription(Description):
-    fit: Fit
+    fit: Estimator
 
     def segments(self, samples: Samples, segments: Segments) -> Arrays:
         track, starts, stops = segments

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from linwalk_fast._core import checks
 from linwalk_fast._input.samples import Labels
 from linwalk_kernels.fixed_point import LARGEST_WINDOW_TIMES_DIM
-from linwalk_kernels.jobs import Fit
+from linwalk_kernels.jobs import Estimator
 
 Windows = tuple[int, ...]
 """In samples, ascending."""
@@ -19,7 +19,7 @@ _LONGEST = 2**34 - 256  # where the generator's counter ends
 @dataclass(frozen=True)
 class WindowRules:
     name: str
-    fit: Fit
+    fit: Estimator
     advised: Windows
     smallest: int = 0  # if more than the fit itself needs
 

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from linwalk_fast._core import checks
 from linwalk_fast.models import Model, parts_of, resolve
 from linwalk_kernels.arrays import Doubles
-from linwalk_kernels.jobs import Fit
+from linwalk_kernels.jobs import Estimator
 
 
 def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
@@ -15,7 +15,7 @@ def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
     For "lw" this is equation (22) of Plomer et al. (2024).
     """
     lag = np.minimum(np.abs(np.asarray(x, np.float64)), 2)
-    if parts_of(resolve(model)).statistic.fit is Fit.SLOPE:
+    if parts_of(resolve(model)).statistic.fit is Estimator.SLOPE:
         near = np.polyval([3, -3, -1.5, 1], lag)
         far = np.polyval([-1, 3, -1.5, -1], lag)
     else:
@@ -39,7 +39,9 @@ def autocovariance(lag: ArrayLike, window: int, *, model: str | Model = "lw") ->
         shift = np.minimum(np.abs(shift), h)
         shared = h - shift
         return (
-            shared * (shared**2 - 1 - 3 * shift**2) / (h**3 - h) if fit is Fit.SLOPE else shared / h
+            shared * (shared**2 - 1 - 3 * shift**2) / (h**3 - h)
+            if fit is Estimator.SLOPE
+            else shared / h
         )
 
     return overlap(lags) - (overlap(lags - h) + overlap(lags + h)) / 2

@@ -15,7 +15,7 @@ from linwalk_fast._result.assembly import attrs_of, stamped, window_label
 from linwalk_fast._segment.segment import segment
 from linwalk_fast._simulate.tracks import simulate_track
 from linwalk_fast.models import Model, parts_of, resolve
-from linwalk_kernels.jobs import Fit
+from linwalk_kernels.jobs import Estimator
 
 
 def power(
@@ -66,7 +66,7 @@ def power(
         change_points=[checks.whole("length", length, 2) // 2]
         if change_points is None
         else change_points,
-        model="lw" if parts_of(resolved).statistic.fit is Fit.SLOPE else "rw",
+        model="lw" if parts_of(resolved).statistic.fit is Estimator.SLOPE else "rw",
         n_tracks=count,
         seed=seed,
         diffusion_coefficient=diffusion_coefficient,

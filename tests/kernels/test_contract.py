@@ -5,7 +5,7 @@ import pytest
 
 import linwalk_fast as lw
 from linwalk_kernels.backend import CPU, choose
-from linwalk_kernels.jobs import Batch, Cells, Contrast, Detail, Fit, NullJob
+from linwalk_kernels.jobs import Batch, Cells, Contrast, Detail, Estimator, NullJob
 from linwalk_kernels.null.histogram import Histogram
 from tests import naive
 from tests.helpers import assert_close, noise, table_of, turning, with_gaps
@@ -112,7 +112,7 @@ def test_meanvar_exact_maxima(backend):
     assert_close(maxima(backend, 90, 15, model="meanvar", calibration="exact"), expected, 1e-5)
 
 
-@pytest.mark.parametrize("fit", [Fit.SLOPE, Fit.STEP])
+@pytest.mark.parametrize("fit", [Estimator.SLOPE, Estimator.STEP])
 def test_one_run_serves_all_lengths_and_window_sets(backend, fit):
     job = NullJob(fit, 2, SEED, studentized=True)
     sets = ((5,), (5, 20, 40), (20, 70))
@@ -133,7 +133,7 @@ def test_one_run_serves_all_lengths_and_window_sets(backend, fit):
 
 def test_histogram_counts_the_maxima(backend):
     kernels = choose(backend, 0)
-    job = NullJob(Fit.SLOPE, 2, SEED, studentized=True)
+    job = NullJob(Estimator.SLOPE, 2, SEED, studentized=True)
     cells = Cells((5, 50, 120), ((4,), (30,)))
     values = kernels.null_maxima(job, cells, 3, 20).reshape(cells.size, -1)
     assert values.max() > 8  # beyond the dense bins
@@ -145,7 +145,7 @@ def test_histogram_counts_the_maxima(backend):
 
 def test_bits_do_not_depend_on_pieces(backend):
     kernels = choose(backend, 0)
-    job = NullJob(Fit.SLOPE, 2, SEED, True)
+    job = NullJob(Estimator.SLOPE, 2, SEED, True)
     cells = Cells((200,), ((30,),))
     parts = [
         kernels.null_maxima(job, cells, first, count) for first, count in [(0, 3), (3, 1), (4, 17)]
@@ -158,9 +158,9 @@ def test_bits_do_not_depend_on_pieces(backend):
     values[[40, 41, 650]] = np.nan
     batch = Batch(values, np.array([0, 90, 90, 110, 700]))
     whole, pieces = (Contrast.allocate(2, 700, 2, 2, Detail.ESTIMATES) for _ in range(2))
-    kernels.drift_process(batch, Fit.SLOPE, (7, 30), 0, 700, whole)
+    kernels.drift_process(batch, Estimator.SLOPE, (7, 30), 0, 700, whole)
     for start, stop in (0, 1), (1, 95), (95, 301), (301, 303), (303, 500), (500, 700):
-        kernels.drift_process(batch, Fit.SLOPE, (7, 30), start, stop, pieces)
+        kernels.drift_process(batch, Estimator.SLOPE, (7, 30), start, stop, pieces)
     for ours, theirs in zip(pieces.arrays(), whole.arrays(), strict=True):
         np.testing.assert_array_equal(ours, theirs)
 

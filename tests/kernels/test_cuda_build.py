@@ -13,7 +13,7 @@ import pytest
 
 from linwalk_kernels.cuda import device, failures, null, process
 from linwalk_kernels.cuda.rings import Rings
-from linwalk_kernels.jobs import Cells, Fit, NullJob, Score
+from linwalk_kernels.jobs import Cells, Estimator, NullJob, Score
 from perf import gpu_code
 from tests.conftest import require
 from tests.standin import fake_cupy, host
@@ -30,13 +30,16 @@ def cupy():
 def programs():
     """The launcher's variants, for dimensions 1, 2, 3 and 7 and each kind of ring."""
     found = {null.NORMALS, null.TALLY, null.RECORDS, process.EVENTS}
-    found |= {*map(null.finish_program, null.Finish), process.program(Fit.LEVEL, moments=True)}
-    found |= {process.program(fit, moments=False) for fit in Fit}
+    found |= {
+        *map(null.finish_program, null.Finish),
+        process.program(Estimator.LEVEL, moments=True),
+    }
+    found |= {process.program(fit, moments=False) for fit in Estimator}
     scores = [(1, Score.DROP), (2, Score.ANGLE), *((dim, Score.NORM) for dim in (1, 2, 3, 7))]
     windows = [(30,), (3, 30), (100,), (700,), (5000,)]
     lengths = itertools.cycle([(20_000,), (100, 20_000), (20_000,)])
     for fit, (dim, score), studentized, sizes in itertools.product(
-        (Fit.LEVEL, Fit.SLOPE), scores, (False, True), windows
+        (Estimator.LEVEL, Estimator.SLOPE), scores, (False, True), windows
     ):
         job = NullJob(fit, dim, 0, studentized and score is not Score.ANGLE, score)
         rings = Rings(job, sizes, 164 * 1024)
@@ -80,7 +83,7 @@ def test_every_variant_compiles_without_spills(cupy, architecture):
 @pytest.mark.parametrize(("studentized", "most"), [(False, 90), (True, 110)])
 def test_the_compiled_code_stays_lean(cupy, studentized, most):
     require(gpu_code.disassembler(), "nvdisasm")
-    job = NullJob(Fit.SLOPE, 2, 0, studentized)
+    job = NullJob(Estimator.SLOPE, 2, 0, studentized)
     cells = Cells((400,), ((30,),))
     assert gpu_code.occupancy(job, cells, gpu_code.CARDS["A100"])[0] <= 64
     assert 40 < gpu_code.instructions_a_path(job, cells) / 800 <= most

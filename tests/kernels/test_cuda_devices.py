@@ -15,7 +15,7 @@ import linwalk_fast as lw
 from linwalk_kernels import backend as backends
 from linwalk_kernels.cuda import device
 from linwalk_kernels.cuda.backend import CudaBackend
-from linwalk_kernels.jobs import Cells, Fit, NullJob
+from linwalk_kernels.jobs import Cells, Estimator, NullJob
 from tests.conftest import forget_devices
 from tests.helpers import assert_close, noise
 from tests.standin import fake_cupy, host
@@ -74,7 +74,7 @@ def test_constants_are_uploaded_once_and_two_streams_take_turns(machine, small_p
 
 def test_only_reduced_results_are_copied(machine):
     gpu = backends.choose("cuda", 0)
-    job = NullJob(Fit.SLOPE, 2, 0)
+    job = NullJob(Estimator.SLOPE, 2, 0)
     cells = Cells(tuple(range(20, 220)), ((10,),))
     gpu.record_maxima(job, cells, 0, 20)
     assert machine.downloaded < 4 * 20 * cells.size / 4
@@ -145,7 +145,7 @@ def test_auto_counts_the_start(machine):
 def test_a_card_with_little_shared_memory(machine, windows):
     """An odd number of paths, for each layout of the rings."""
     machine.shared_memory = 64 * 1024
-    job = NullJob(Fit.SLOPE, 2, 1, True)
+    job = NullJob(Estimator.SLOPE, 2, 1, True)
     cells = Cells((33, 64, 129, 900, 1000), (windows,))
     ours, theirs = (backends.choose(n, 0).null_maxima(job, cells, 7, 37) for n in ("cuda", "cpu"))
     np.testing.assert_allclose(ours, theirs, rtol=1e-5)

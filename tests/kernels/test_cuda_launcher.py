@@ -10,7 +10,7 @@ import linwalk_fast as lw
 from linwalk_kernels import backend as backends
 from linwalk_kernels import probes
 from linwalk_kernels.cuda import device, null, program, rings
-from linwalk_kernels.jobs import Cells, Fit, NullJob
+from linwalk_kernels.jobs import Cells, Estimator, NullJob
 from tests import naive
 from tests.conftest import forget_devices
 from tests.helpers import assert_close, noise, turning
@@ -138,7 +138,7 @@ def test_indices_hold_past_two_to_the_31(machine):
     machine.last_block_only = True
     gpu = device.open_device(0)
     length = 2**31 + 1000
-    job = NullJob(Fit.SLOPE, 2, 5)
+    job = NullJob(Estimator.SLOPE, 2, 5)
 
     def simulate(gpu):
         out = gpu.empty((1, 1, length, 2), np.float32)
@@ -196,7 +196,7 @@ def test_swapped_arguments_are_caught(machine, monkeypatch, swapped, fault):
         call(kernel, grid, block, args, shared_mem=shared_mem)
 
     monkeypatch.setattr(fake_cupy.RawKernel, "__call__", swap)
-    job = NullJob(Fit.SLOPE, 2, 7)
+    job = NullJob(Estimator.SLOPE, 2, 7)
     cells = Cells((200,), ((30,),))
     # Two arguments of one type pass the signature, and then fail the comparison with the CPU.
     with pytest.raises(AssertionError, match=fault):

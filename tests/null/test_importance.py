@@ -10,7 +10,7 @@ from linwalk_fast._null.proposal import Aim, propose
 from linwalk_fast._null.table import TableJob
 from linwalk_kernels import planting
 from linwalk_kernels.backend import choose
-from linwalk_kernels.jobs import Cells, Fit, NullJob
+from linwalk_kernels.jobs import Cells, Estimator, NullJob
 from tests import naive
 from tests.helpers import noise, turning
 
@@ -33,7 +33,7 @@ def weighted(*arguments, **options):
 
 @pytest.mark.parametrize(
     ("fit", "dim", "studentized"),
-    [(Fit.SLOPE, 2, True), (Fit.SLOPE, 2, False), (Fit.LEVEL, 1, True)],
+    [(Estimator.SLOPE, 2, True), (Estimator.SLOPE, 2, False), (Estimator.LEVEL, 1, True)],
 )
 def test_kernels_follow_the_formulas(backend, fit, dim, studentized):
     job = NullJob(fit, dim, 3, studentized)
@@ -42,7 +42,7 @@ def test_kernels_follow_the_formulas(backend, fit, dim, studentized):
     chosen = choose(backend, 0)
     first = 11
     count = 40
-    how = (fit is Fit.SLOPE, studentized)
+    how = (fit is Estimator.SLOPE, studentized)
     squares, sums = chosen.weighted_maxima(job, cells, proposal, first, count)
     plants = planting.plants_of(proposal, job.seed, first, count)
     assert len(set(plants.end)) > 2

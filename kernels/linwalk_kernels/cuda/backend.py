@@ -8,7 +8,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 from linwalk_kernels.arrays import Floats, Ints
 from linwalk_kernels.cuda import null, process
 from linwalk_kernels.cuda.device import STREAMS, Device
-from linwalk_kernels.jobs import Batch, Cells, Contrast, EventBatch, Fit, NullJob, Region
+from linwalk_kernels.jobs import Batch, Cells, Contrast, Estimator, EventBatch, NullJob, Region
 from linwalk_kernels.null.histogram import Histogram
 from linwalk_kernels.planting import Proposal, Weighted
 
@@ -73,7 +73,13 @@ class CudaBackend:
         return self._run(null.weighted_maxima, job, cells, proposal, first, count)
 
     def drift_process(
-        self, batch: Batch, fit: Fit, windows: Sequence[int], start: int, stop: int, out: Contrast
+        self,
+        batch: Batch,
+        fit: Estimator,
+        windows: Sequence[int],
+        start: int,
+        stop: int,
+        out: Contrast,
     ) -> None:
         self._run(process.window_process, batch, fit, None, windows, start, stop, out)
 
@@ -86,7 +92,7 @@ class CudaBackend:
         stop: int,
         out: Contrast,
     ) -> None:
-        self._run(process.window_process, batch, Fit.LEVEL, region, windows, start, stop, out)
+        self._run(process.window_process, batch, Estimator.LEVEL, region, windows, start, stop, out)
 
     def event_process(self, batch: EventBatch, windows: Sequence[int], out: Contrast) -> None:
         self._run(process.event_process, batch, windows, out)

@@ -7,7 +7,7 @@ import numpy as np
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.cuda.device import LAUNCH_WORK, WARP, Device, DeviceArray
 from linwalk_kernels.cuda.program import Program
-from linwalk_kernels.jobs import Batch, Contrast, EventBatch, Fit, Region
+from linwalk_kernels.jobs import Batch, Contrast, Estimator, EventBatch, Region
 from linwalk_kernels.parallel import spans
 
 EVENTS = Program.of("events.cu")
@@ -15,8 +15,8 @@ _SUMS, _COLUMNS = 6, 5  # the most that process.cu keeps for a window, beside it
 _FLOAT64_WORK = 64  # one sample's scans, in the units of LAUNCH_WORK
 
 
-def program(fit: Fit, *, moments: bool) -> Program:
-    return Program.of("process.cu", SLOPE=fit is Fit.SLOPE, LAG=fit.lag, MOMENTS=moments)
+def program(fit: Estimator, *, moments: bool) -> Program:
+    return Program.of("process.cu", SLOPE=fit is Estimator.SLOPE, LAG=fit.lag, MOMENTS=moments)
 
 
 class _Outputs:
@@ -39,7 +39,7 @@ class _Outputs:
 def window_process(
     device: Device,
     batch: Batch,
-    fit: Fit,
+    fit: Estimator,
     region: Region | None,
     windows: Sequence[int],
     start: int,

@@ -8,7 +8,7 @@ import numpy as np
 from linwalk_kernels import fixed_point
 from linwalk_kernels.cuda.device import BLOCK, LAUNCH_WORK, SHARED_BYTES, WARP, Argument, Device
 from linwalk_kernels.cuda.program import Program
-from linwalk_kernels.jobs import Fit, NullJob
+from linwalk_kernels.jobs import Estimator, NullJob
 
 FEWEST_WARPS = 8
 """On a multiprocessor. Rings that would leave fewer go to global memory."""
@@ -61,7 +61,7 @@ class Rings:
         return Program.of(
             file,
             DIM=self.job.dim,
-            SLOPE=self.job.fit is Fit.SLOPE,
+            SLOPE=self.job.fit is Estimator.SLOPE,
             STUDENTIZED=self.job.studentized,
             WIDE=self.wide,
             TEAM=WARP // self.teams,

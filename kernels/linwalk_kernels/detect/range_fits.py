@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from linwalk_kernels.jobs import Batch, Fit
+from linwalk_kernels.jobs import Batch, Estimator
 from linwalk_kernels.simd.compile import Doubles, Ints, OutDoubles, OutDoubles2D, OutInts, kernel
 from linwalk_kernels.simd.lanes import fma, store, total, zeros
 from linwalk_kernels.simd.points import is_present, observation
@@ -26,7 +26,7 @@ class RangeFits(NamedTuple):
     def where(self, keep: NDArray[np.bool_]) -> "RangeFits":
         return self if keep.all() else RangeFits(*(column[keep] for column in self))
 
-    def variance(self, fit: Fit) -> Doubles:
+    def variance(self, fit: Estimator) -> Doubles:
         """The unbiased estimate of σ²."""
         freedom = self.squares.shape[1] * (self.present - fit.parameters)
         return np.einsum("rc->r", self.squares) / np.where(freedom > 0, freedom, np.nan)
@@ -100,14 +100,14 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
     return ranges
 
 
-def fit_ranges(batch: Batch, fit: Fit, starts: Ints, stops: Ints) -> RangeFits:
+def fit_ranges(batch: Batch, fit: Estimator, starts: Ints, stops: Ints) -> RangeFits:
     """Fit values[start:stop] for each pair; a STEP fit uses the increments inside the range."""
     shape = (len(starts), batch.dim)
     epsilon = max(1e-13, batch.resolution)
     centre = np.empty(shape)
     squares = np.empty(shape)
     scalars = np.zeros((4, len(starts)))
-    _ranges_kernel(batch.dim, fit is Fit.SLOPE, fit.lag)(
+    _ranges_kernel(batch.dim, fit is Estimator.SLOPE, fit.lag)(
         batch.values.reshape(-1), starts, stops, epsilon, centre.ravel(), squares.ravel(), scalars
     )
     return RangeFits(centre, squares, scalars[0], scalars[1], scalars[2], scalars[3])

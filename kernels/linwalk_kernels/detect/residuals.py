@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_kernels.detect.range_fits import RangeFits
-from linwalk_kernels.jobs import Fit
+from linwalk_kernels.jobs import Estimator
 from linwalk_kernels.simd.compile import Doubles, Doubles2D, Ints, OutDoubles2D, kernel
 
 _EXCESS, _WEIGHT, _RESPONSE, _SHARES = range(4)
@@ -72,7 +72,7 @@ def _pool(
         out[4, k] = spread
 
 
-def pool_residuals(blocks: RangeFits, track: Ints, tracks: int, fit: Fit) -> Residuals:
+def pool_residuals(blocks: RangeFits, track: Ints, tracks: int, fit: Estimator) -> Residuals:
     """`track` says whose each block is."""
     sums = np.zeros((tracks, _SHARES + blocks.squares.shape[1] + 1))
     out = np.empty((5, tracks))

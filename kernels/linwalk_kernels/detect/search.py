@@ -15,7 +15,7 @@ from linwalk_kernels.simd.compile import (
     helper,
     kernel,
 )
-from linwalk_kernels.simd.lanes import lane, larger, load, store, where_greater, zeros
+from linwalk_kernels.simd.lanes import lane, load, maximum, store, where_greater, zeros
 
 _LEAF = 16  # times under one leaf of the tree of maxima
 
@@ -31,7 +31,7 @@ class Found(NamedTuple):
 def _largest(values: Doubles, start: int, stop: int) -> float:
     top = zeros(np.float64, 8) - np.inf
     while start + 8 <= stop:
-        top = larger(load(values, start, top), top)
+        top = maximum(load(values, start, top), top)
         start += 8
     best = -np.inf
     for i in range(8 + stop - start):
@@ -48,9 +48,9 @@ def _refresh(keys: OutDoubles, tree: OutDoubles, leaves: int, start: int, stop: 
     four = zeros(np.float64, 4)
     for leaf in range(low, high + 1):
         at = leaf * _LEAF
-        top = larger(
-            larger(load(keys, at, four), load(keys, at + 4, four)),
-            larger(load(keys, at + 8, four), load(keys, at + 12, four)),
+        top = maximum(
+            maximum(load(keys, at, four), load(keys, at + 4, four)),
+            maximum(load(keys, at + 8, four), load(keys, at + 12, four)),
         )
         tree[leaves + leaf] = max(max(lane(top, 0), lane(top, 1)), max(lane(top, 2), lane(top, 3)))
     low = (leaves + low) >> 1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from linwalk_kernels.kalman.law import Step
 from linwalk_kernels.simd.compile import helper
-from linwalk_kernels.simd.lanes import Vector, fma, larger
+from linwalk_kernels.simd.lanes import Vector, fma, maximum
 
 
 class Belief(NamedTuple):
@@ -49,7 +49,7 @@ def update(belief: Belief, error: Vector) -> Belief:
     kept = error * weight
     # After a long gap this cancels, and rounding must not leave a negative variance.
     determinant = belief.position_variance * belief.wander_variance
-    determinant = larger(determinant - belief.covariance * belief.covariance, 0.0)
+    determinant = maximum(determinant - belief.covariance * belief.covariance, 0.0)
     return Belief(
         belief.position * kept,
         belief.wander - belief.covariance * weight * belief.position,

@@ -8,7 +8,7 @@ or the position's offset from a tether. Steps are exact for any gap, so times ne
 from typing import NamedTuple
 
 from linwalk_kernels.simd.compile import helper
-from linwalk_kernels.simd.lanes import Vector, decay, fma, where_greater
+from linwalk_kernels.simd.lanes import Vector, exp_minus, fma, where_greater
 
 LEAP = 1e6
 """A step's variance at a jump, over a usual one's: the position is free, yet digits are left."""
@@ -37,7 +37,7 @@ class Step(NamedTuple):
 @helper
 def step_over(law: Law, gap: float, tethered: bool) -> Step:
     x = law.rate * gap
-    keep = decay(where_greater(x, _FORGOTTEN, _FORGOTTEN, x))
+    keep = exp_minus(where_greater(x, _FORGOTTEN, _FORGOTTEN, x))
     series = x * (1 - x * (1 / 2 - x * (1 / 6 - x * (1 / 24 - x * (1 / 120)))))
     lost = where_greater(x, _BRIEF, 1.0 - keep, series)
     fresh = law.wander * lost * (1.0 + keep)

@@ -16,12 +16,12 @@ from linwalk_kernels.simd.compile import OutDoubles, OutDoubles2D, any_int, help
 from linwalk_kernels.simd.lanes import (
     WIDTH,
     Vector,
-    decay,
+    exp_minus,
     greatest_lane,
     lane,
-    larger,
     load,
-    logarithm,
+    log,
+    maximum,
     store,
     sum_of,
     zeros,
@@ -157,7 +157,7 @@ def evaluate(track: Track, knots: Knots, count: int, lanes: int, scratch: Scratc
 @helper
 def likelihood_of(squares: Vector, volume: Vector, freedom: float) -> Vector:
     """Twice the restricted log likelihood, with the noise's size at its best."""
-    return 0.0 - freedom * logarithm(squares) - volume
+    return 0.0 - freedom * log(squares) - volume
 
 
 @helper
@@ -174,7 +174,7 @@ def highest(values: Vector) -> float:
 
 @helper
 def weights_of(likelihood: Vector) -> Vector:
-    weights = decay(0.0 - larger((likelihood - highest(likelihood)) * 0.5, -700.0))
+    weights = exp_minus(0.0 - maximum((likelihood - highest(likelihood)) * 0.5, -700.0))
     return weights / sum_of(weights)
 
 

@@ -14,17 +14,7 @@ from linwalk_kernels.kalman.law import Law, step_over
 from linwalk_kernels.kalman.smoother import Pull
 from linwalk_kernels.segment.records import Knots, Noise, Scratch, Signal, Track
 from linwalk_kernels.simd.compile import OutDoubles, any_int, helper, routine
-from linwalk_kernels.simd.lanes import (
-    Vector,
-    fma,
-    larger,
-    load,
-    logarithm,
-    sqrt,
-    store,
-    total,
-    zeros,
-)
+from linwalk_kernels.simd.lanes import Vector, fma, load, log, maximum, sqrt, store, total, zeros
 
 ROW = 10
 TINY = 1e-280
@@ -42,9 +32,9 @@ class Fit(NamedTuple):
 @helper
 def law_of(share: Vector, persistence: Vector, signal: Signal) -> Law:
     """Steps of one time unit, or the values of a series, are exactly AR(1) with this variance."""
-    phi = larger(persistence, _LEAST)
-    error = larger(1.0 - share, _LEAST)
-    rate = 0.0 - logarithm(phi)
+    phi = maximum(persistence, _LEAST)
+    error = maximum(1.0 - share, _LEAST)
+    rate = 0.0 - log(phi)
     if signal.tethered:
         return Law(error, share * 0.0, share, rate)
     slow = share * phi / ((1.0 - phi) * (1.0 - phi))
@@ -172,9 +162,9 @@ def forward(
             squares = fma(surprise * gains.weight, surprise, squares)
         product *= spread
         if i & 7 == 0:  # rare enough to be cheap, and often enough for the product not to overflow
-            volume = volume + logarithm(product)
+            volume = volume + log(product)
             product = zero + 1.0
-    return Fit(squares, (volume + logarithm(product)) * (1.0 + (twin != axis)), precision)
+    return Fit(squares, (volume + log(product)) * (1.0 + (twin != axis)), precision)
 
 
 @routine
@@ -252,7 +242,7 @@ def backward(
         if smoothing:
             store(scratch.errors, i * width + axis, own * law.error * track.error[i])
             store(scratch.innovations, i * width + axis, surprise * sqrt(gains.weight))
-            scratch.sizes[i] += total(own * own / larger(sharpness, TINY))
+            scratch.sizes[i] += total(own * own / maximum(sharpness, TINY))
         else:
             terms = pull.position, by_trend, curve.position, curve.position_trend, curve.trend
             keep_row(rows, at, terms)

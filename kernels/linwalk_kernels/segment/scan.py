@@ -9,7 +9,7 @@ import numpy as np
 from linwalk_kernels.segment.passes import TINY, backward, filter_pair, gap_before, kept_row, row_of
 from linwalk_kernels.segment.records import Knots, Noise, Scratch, Track
 from linwalk_kernels.simd.compile import any_int, helper, routine
-from linwalk_kernels.simd.lanes import fma, larger, load, total, zeros
+from linwalk_kernels.simd.lanes import fma, load, maximum, total, zeros
 
 _SNAP = 1e-6  # of a gap: a change this near a sample lies on it
 
@@ -55,7 +55,7 @@ def gain_at(track: Track, scratch: Scratch, first: int, lead: float) -> tuple[fl
         )
         pull = fma(by_position, move, by_trend)
         cross = fma(position, move, both)
-        size = pull / larger(fma(cross + both, move, trend), TINY)
+        size = pull / maximum(fma(cross + both, move, trend), TINY)
         gain += total(pull * size)
         slope += 2 * total(size * (by_position - size * cross))
     return gain, slope

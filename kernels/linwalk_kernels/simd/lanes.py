@@ -314,17 +314,17 @@ def sqrt(_: object, vector: Type) -> Definition:
 
 
 @primitive
-def magnitude(_: object, vector: Type) -> Definition:
+def absolute(_: object, vector: Type) -> Definition:
     return vector(vector), _llvm_function("fabs")
 
 
 @primitive
-def nearest(_: object, vector: Type) -> Definition:
+def rint(_: object, vector: Type) -> Definition:
     return vector(vector), _llvm_function("rint")
 
 
 @primitive
-def with_sign_of(_: object, vector: Type, sign: Type) -> Definition:
+def copysign(_: object, vector: Type, sign: Type) -> Definition:
     return vector(vector, sign), _llvm_function("copysign")
 
 
@@ -346,7 +346,7 @@ def where_greater(_: object, left: Type, right: Type, then: Type, otherwise: Typ
 
 
 @primitive
-def larger(_: object, left: Type, right: Type) -> Definition:
+def maximum(_: object, left: Type, right: Type) -> Definition:
     """The lane-wise maximum; `right` where either is NaN."""
 
     def emit(builder: Builder, vector: VectorType, left: Value, right: Value) -> Value:
@@ -356,7 +356,7 @@ def larger(_: object, left: Type, right: Type) -> Definition:
 
 
 @primitive
-def decay(_: object, vector: VectorType) -> Definition:
+def exp_minus(_: object, vector: VectorType) -> Definition:
     """exp(−x) of float64 lanes from 0 to 700, to within rounding."""
 
     def emit(builder: Builder, vector: VectorType, x: Value) -> Value:
@@ -378,7 +378,7 @@ def decay(_: object, vector: VectorType) -> Definition:
 
 
 @primitive
-def logarithm(_: object, vector: VectorType) -> Definition:
+def log(_: object, vector: VectorType) -> Definition:
     """The natural logarithm of positive, normal float64 lanes, to within rounding."""
 
     def emit(builder: Builder, vector: VectorType, x: Value) -> Value:

@@ -15,11 +15,11 @@ from linwalk_kernels.kalman.law import Law, Step, step_over
 from linwalk_kernels.simd.compile import OutDoubles, OutDoubles2D, helper, routine
 from linwalk_kernels.simd.lanes import (
     Vector,
-    decay,
+    exp_minus,
     fma,
-    larger,
     load,
-    logarithm,
+    log,
+    maximum,
     store,
     where_greater,
     zeros,
@@ -191,7 +191,7 @@ def _half_gamma_ratio(inverse: Vector) -> Vector:
     series = small * (1 / 2 - small * small * (1 / 12 - small * small * (1 / 10)))
     below = (1.0 + inverse) * fma(inverse, 3.0, 1.0) * fma(inverse, 5.0, 1.0)
     ratio = fma(inverse, 2.0, 1.0) * fma(inverse, 4.0, 1.0) / below
-    return decay(series) * shift * ratio * ratio
+    return exp_minus(series) * shift * ratio * ratio
 
 
 @helper
@@ -223,21 +223,21 @@ def advance(banks: Banks, laws: Laws, state: int, steps: Steps, t: int) -> Vecto
             factor = fma(inverse_freedom, axis, 1.0)
             normaliser *= factor * factor
         if axis % _AXES_A_LOGARITHM == _AXES_A_LOGARITHM - 1 and axis < dim - 1:
-            log_volume += logarithm(volume / normaliser)
+            log_volume += log(volume / normaliser)
             volume = normaliser = zero + 1.0
-    log_volume += logarithm(volume / normaliser if dim != 2 else volume)
+    log_volume += log(volume / normaliser if dim != 2 else volume)
 
     # A far sample counts for less, both towards the position and towards the size.
     distrust = fma(squares, tail, 1.0) / fma(tail, dim, 1.0)
-    excess = larger(distrust - 1.0, 0.0)
+    excess = maximum(distrust - 1.0, 0.0)
     for axis in range(dim):
         belief = belief_on(banks, state, axis)
         error = error_on(laws, state, axis) * stated
         belief = kalman.update(belief, fma(belief.position_variance + error, excess, error))
         _put_five(banks, state, _BELIEFS + _PER_AXIS * axis, belief)
     doubt = doubt / fma(doubt, dim, 1.0)
-    size = larger(fma(size * doubt, squares / distrust - dim, size), 1 / _SIZES)
+    size = maximum(fma(size * doubt, squares / distrust - dim, size), 1 / _SIZES)
     put(banks, state, SIZE, where_greater(size, _SIZES, _SIZES, size))
     put(banks, state, DOUBT, doubt)
-    distance = logarithm(fma(squares, inverse_freedom, 1.0))
+    distance = log(fma(squares, inverse_freedom, 1.0))
     return fma(1.0 / inverse_freedom + dim, distance, log_volume) * -0.5

@@ -11,14 +11,14 @@ import numpy as np
 from linwalk_kernels.simd.compile import OutDoubles, OutDoubles2D, helper, kernel
 from linwalk_kernels.simd.lanes import (
     Vector,
+    absolute,
     convert,
-    decay,
+    exp_minus,
     fma,
     greatest_lane,
     lane,
     lane_numbers,
-    larger,
-    magnitude,
+    maximum,
     store,
     sum_of,
     where_greater,
@@ -39,7 +39,7 @@ _MOST_DECAY = 500.0  # times the least weight, that is still a normal number
 @helper
 def only(index: int) -> Vector:
     """One in this lane, and zero in the others."""
-    return larger(1.0 - magnitude(lane_numbers(zeros(np.float64, LANES)) - index), 0.0)
+    return maximum(1.0 - absolute(lane_numbers(zeros(np.float64, LANES)) - index), 0.0)
 
 
 @helper
@@ -66,7 +66,7 @@ def _choose_lanes(banks: Banks, state: int, t: int) -> tuple[int, int]:
     weights = bank.get(banks, state, WEIGHT)
     starts = bank.get(banks, state, START)
     dropped = greatest_lane(where_greater(starts, t - _YOUNG - 1, -2.0, 0.0 - weights))
-    nearness = 0.0 - magnitude(starts - lane(starts, dropped))
+    nearness = 0.0 - absolute(starts - lane(starts, dropped))
     return dropped, greatest_lane(where_greater(only(dropped), 0.0, -np.inf, nearness))
 
 
@@ -80,18 +80,18 @@ def _weigh(banks: Banks, laws: Laws, steps: Steps, t: int) -> float:
     for state in range(states):
         density = bank.advance(banks, laws, state, steps, t)
         bank.put(banks, state, DENSITY, density)
-        highest = larger(density, highest)
+        highest = maximum(density, highest)
     top = lane(highest, greatest_lane(highest))
     for state in range(states):
         below = top - bank.get(banks, state, DENSITY)
         weights = bank.get(banks, state, WEIGHT)
-        weights *= decay(where_greater(below, _MOST_DECAY, _MOST_DECAY, below))
+        weights *= exp_minus(where_greater(below, _MOST_DECAY, _MOST_DECAY, below))
         bank.put(banks, state, WEIGHT, weights)
         sums += weights
     total = sum_of(sums)
     for state in range(states):
         weights = bank.get(banks, state, WEIGHT) * (1 / total)
-        bank.put(banks, state, WEIGHT, larger(weights, _LEAST_WEIGHT))
+        bank.put(banks, state, WEIGHT, maximum(weights, _LEAST_WEIGHT))
     return top + math.log(total)
 
 

@@ -48,16 +48,16 @@ from linwalk_kernels.simd.compile import (
 )
 from linwalk_kernels.simd.lanes import (
     WIDTH,
+    absolute,
     convert,
+    copysign,
     fill,
-    larger,
     load,
-    magnitude,
+    maximum,
     sqrt,
     store,
     to_real,
     where_greater,
-    with_sign_of,
     zeros,
 )
 
@@ -82,7 +82,7 @@ def _fill_floors(best: OutFloats, factors: Floats, members: Ints, member_bounds:
         peak = zero
         for m in range(member_bounds[s], member_bounds[s + 1]):
             k = members[np.uintp(m)]
-            peak = larger(load(best, _trace(k, TILE - 1), zero) * factors[np.uintp(k)], peak)
+            peak = maximum(load(best, _trace(k, TILE - 1), zero) * factors[np.uintp(k)], peak)
         for m in range(member_bounds[s], member_bounds[s + 1]):
             k = members[np.uintp(m)]
             own = peak / factors[np.uintp(k)]
@@ -170,7 +170,7 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
                         for i in range(run):
                             on = i * row_size(shape)
                             raw = raw_score(ring, (a + on, b + on, e + on), h, scales, score, shape)
-                            top = larger(convert(raw, np.float32), top)
+                            top = maximum(convert(raw, np.float32), top)
                             store(best, _trace(k, t | fixed) + i * stride, top)
                         t += run
                 while cell < len(lengths) and lengths[cell] <= start + n:
@@ -180,9 +180,9 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
                         for m in range(member_bounds[s], member_bounds[s + 1]):
                             k = members[np.uintp(m)]
                             top = load(best, _trace(k, t), peak) * factors[np.uintp(k)]
-                            peak = larger(top, peak) if lengths[cell] else peak
+                            peak = maximum(top, peak) if lengths[cell] else peak
                         if score != ANGLE:
-                            peak = with_sign_of(sqrt(magnitude(peak)), peak)
+                            peak = copysign(sqrt(absolute(peak)), peak)
                         store(out, (s * len(lengths) + cell) * count + group, peak)
                     cell += 1
 

@@ -16,18 +16,18 @@ from linwalk_kernels.simd.lanes import (
     WIDTH,
     Vector,
     VectorType,
+    absolute,
     broadcast,
     convert,
+    copysign,
     fma,
     lane,
     lane_numbers,
     load,
-    magnitude,
     primitive,
     reinterpret,
     sqrt,
     store,
-    with_sign_of,
     zeros,
 )
 from linwalk_kernels.simd.points import pick, scatter
@@ -120,19 +120,19 @@ def _squared_radius(first: Vector) -> Vector:
     series = fma(fma(fma(f, -0.237924203, 0.373360783), f, -0.409927279), f, 0.498194575)
     series = fma(fma(fma(series, f, -0.666290104), f, 1.00002229), f, -2.00000191)
     squared = fma(convert(bits >> 23, np.float32), -1.38629436, series * f)
-    return with_sign_of(squared, reinterpret(first << 31, np.float32))
+    return copysign(squared, reinterpret(first << 31, np.float32))
 
 
 @helper
 def _box_muller(squared_radius: Vector, second: Vector) -> tuple[Vector, Vector]:
     """Two normals. The second word spans a half turn, and the radius's sign picks the half."""
-    radius = sqrt(magnitude(squared_radius))
+    radius = sqrt(absolute(squared_radius))
     a = convert(second, np.float32) * 2.0**-31
     s = a * a
     sine = fma(fma(fma(s, -0.00433308259, 0.0794343278), s, -0.645892859), s, 1.57079101) * a
     cosine = fma(fma(s, 0.000858188781, -0.0208106246), s, 0.253650755)
     cosine = fma(fma(cosine, s, -1.23369825), s, 0.99999994)
-    return with_sign_of(radius, squared_radius) * cosine, radius * sine
+    return copysign(radius, squared_radius) * cosine, radius * sine
 
 
 @helper

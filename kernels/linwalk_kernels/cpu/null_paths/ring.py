@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from linwalk_kernels import fixed_point
 from linwalk_kernels.cpu.null_paths.normals import TILE, fill_normals, slot
 from linwalk_kernels.fixed_point import NARROW_SQUARE_UNIT, NOISE_SCALE
-from linwalk_kernels.jobs import Fit, NullJob
+from linwalk_kernels.jobs import Estimator, NullJob
 from linwalk_kernels.simd.compile import Floats, OutFloats, helper
 from linwalk_kernels.simd.lanes import (
     WIDTH,
@@ -22,8 +22,8 @@ from linwalk_kernels.simd.lanes import (
     convert,
     fma,
     load,
-    nearest,
     reinterpret,
+    rint,
     store,
     to_real,
     zeros,
@@ -127,7 +127,7 @@ def accumulate(ring: Ring, mask: int, noise: OutFloats, start: int, n: int, shap
                     else:
                         square = fma(rounded, rounded, square)
                 if not wide:
-                    running += convert(nearest(square * (1 / NARROW_SQUARE_UNIT)), ring.dtype)
+                    running += convert(rint(square * (1 / NARROW_SQUARE_UNIT)), ring.dtype)
                 store(ring, first + (2 * pair + odd) * size + plane, running)
 
 
@@ -223,6 +223,6 @@ def workspace_for(
     rows = 1 << (2 * max(windows) + TILE).bit_length()
     ring = aligned(rows * fixed_point.planes(job) * WIDTH, np.int64 if wide else np.int32)
     noise = aligned(job.dim * (TILE + 1) * WIDTH, np.float32)
-    return Shape(job.dim, job.fit is Fit.SLOPE, job.studentized, wide), Workspace(
+    return Shape(job.dim, job.fit is Estimator.SLOPE, job.studentized, wide), Workspace(
         ring, rows - 1, noise
     )

@@ -15,12 +15,12 @@ from linwalk_kernels.simd.compile import helper
 from linwalk_kernels.simd.lanes import (
     WIDTH,
     Vector,
+    absolute,
     any_greater,
     fill,
     fma,
-    larger,
     load,
-    magnitude,
+    maximum,
     to_real,
     where_greater,
 )
@@ -53,7 +53,7 @@ def may_exceed(
         for c in range(shape.dim):
             difference = contrast_of(ring, (a + on, b + on, e + on), c, h, shape)
             contrast = fma(difference, difference, contrast) if c else difference * difference
-        largest = larger(contrast, largest)
+        largest = maximum(contrast, largest)
     residual = residual_of(ring, last - 2 * h, end - h, mask, scales, shape)
     residual += residual_of(ring, last - h, end, mask, scales, shape)
     return any_greater(largest - floor * residual, 0.0)
@@ -78,9 +78,9 @@ def raw_score(
         _, _, left, right = window_sums(ring, rows, 1, h, shape)
         y_left = to_real(left)
         y_right = to_real(right)
-        cross = magnitude(x_left * y_right - y_left * x_right)
+        cross = absolute(x_left * y_right - y_left * x_right)
         dot = fma(x_left, x_right, y_left * y_right)
-        share = cross / (cross + magnitude(dot))
+        share = cross / (cross + absolute(dot))
         return where_greater(dot, 0.0, share, 2.0 - share)
     contrast = levels = trends = fill(factor, 0.0)
     for c in range(dim):
@@ -96,7 +96,7 @@ def raw_score(
             difference = right - left
         else:
             difference = contrast_of(ring, rows, c, h, shape)
-        signed = 0.0 - magnitude(difference) if score == DROP else difference
+        signed = 0.0 - absolute(difference) if score == DROP else difference
         contrast = fma(difference, signed, contrast) if c else difference * signed
     if not studentized:
         return contrast
@@ -104,6 +104,6 @@ def raw_score(
     squares = to_real(load(ring, rows[2] + plane, factor) - load(ring, rows[0] + plane, factor))
     explained = fma(trends, per_weight, levels * per_sample) if slope else levels * per_sample
     residual = (
-        larger(squares - explained, 0.25) if wide else squares * NARROW_SQUARE_UNIT - explained
+        maximum(squares - explained, 0.25) if wide else squares * NARROW_SQUARE_UNIT - explained
     )
     return contrast / residual

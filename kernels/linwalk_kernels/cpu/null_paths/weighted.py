@@ -52,14 +52,14 @@ from linwalk_kernels.simd.compile import (
 from linwalk_kernels.simd.lanes import (
     WIDTH,
     Vector,
+    absolute,
     any_greater,
     convert,
     fill,
     fma,
-    larger,
     load,
     look_up,
-    magnitude,
+    maximum,
     reinterpret,
     sqrt,
     store,
@@ -101,8 +101,8 @@ def _plant(
             store(sums, (4 * c + 2 * side + 1) * WIDTH, fitted if shape.slope else plain)
         difference = load(sums, (4 * c + 3) * WIDTH, zero) - load(sums, (4 * c + 1) * WIDTH, zero)
         contrast = fma(difference, difference * (0.5 / weights), contrast)
-    contrast = larger(contrast, 1e-20)
-    residual = larger(residual, 1e-12)
+    contrast = maximum(contrast, 1e-20)
+    residual = maximum(residual, 1e-12)
     shrink = zero + 1.0
     if shape.studentized:
         freedom = 2 * dim * (h - 1 - shape.slope)
@@ -206,12 +206,12 @@ def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
                                 raw = raw_score(
                                     ring, (a + on, b + on, e + on), h, scales, score, shape
                                 )
-                                raw = magnitude(raw) if score != DROP else raw
+                                raw = absolute(raw) if score != DROP else raw
                                 square = convert(raw * scales[2], np.float32)
-                                top = larger(square, top)
+                                top = maximum(square, top)
                                 if any_greater(square, lowest):
                                     inside = where_greater(
-                                        square, highest, highest, larger(square, lowest)
+                                        square, highest, highest, maximum(square, lowest)
                                     )
                                     bins = (reinterpret(inside, np.int32) >> BIN_SHIFT) - FIRST_BIN
                                     total += look_up(density, bins)

@@ -26,9 +26,9 @@ from linwalk_kernels.cpu.processes.window_groups import (
     tile_size,
     track_of,
 )
-from linwalk_kernels.jobs import Batch, Contrast, Fit
+from linwalk_kernels.jobs import Batch, Contrast, Estimator
 from linwalk_kernels.simd.compile import Doubles, Ints, OutDoubles, helper, kernel
-from linwalk_kernels.simd.lanes import Vector, fma, larger, load, sqrt, zeros
+from linwalk_kernels.simd.lanes import Vector, fma, load, maximum, sqrt, zeros
 from linwalk_kernels.simd.points import repeat, store_first, totals
 
 
@@ -56,7 +56,7 @@ def _compare(
     w_right = load(table, WEIGHT * rows + j, four)
     v_left = load(table, VARIANCE * rows + i, four)
     v_right = load(table, VARIANCE * rows + j, four)
-    rounding = larger(
+    rounding = maximum(
         load(table, ROUNDING * rows + i, four), load(table, ROUNDING * rows + j, four)
     )
     scale = precision(
@@ -145,14 +145,14 @@ def _process_kernel(shape: Shape) -> Callable[..., None]:
 
 
 def drift_process(
-    batch: Batch, fit: Fit, windows: Sequence[int], start: int, stop: int, out: Contrast
+    batch: Batch, fit: Estimator, windows: Sequence[int], start: int, stop: int, out: Contrast
 ) -> None:
     h = windows[-1]
     dim = batch.dim
     groups = max(4 // batch.dim, 1)
     gaps = bool(np.isnan(batch.values[max(start - 2 * h, 0) : stop + h].min(initial=0)))
     rows = scratch_rows(h, stop - start) + groups * h
-    _process_kernel(Shape(dim, groups, fit is Fit.SLOPE, fit.lag, gaps))(
+    _process_kernel(Shape(dim, groups, fit is Estimator.SLOPE, fit.lag, gaps))(
         batch.values.reshape(-1),
         batch.bounds,
         batch.resolution,

@@ -14,9 +14,9 @@ from linwalk_kernels.cpu.processes.window_groups import (
 from linwalk_kernels.simd.compile import Doubles, OutDoubles, helper
 from linwalk_kernels.simd.lanes import (
     Vector,
+    absolute,
     fma,
     load,
-    magnitude,
     store,
     total,
     where_greater,
@@ -140,7 +140,7 @@ def _fit_groups(
             residual = residual - correction * moment
             centre = guess + correction
         scatter(table, COLUMNS * rows + row * dim, stride * dim, point, centre)
-        variance = magnitude(totals(residual, point)) * firsts(per_freedom, point)
+        variance = absolute(totals(residual, point)) * firsts(per_freedom, point)
         scatter(table, VARIANCE * rows + row, stride, one, variance)
 
 

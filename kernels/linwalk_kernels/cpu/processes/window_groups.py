@@ -9,7 +9,7 @@ centred on samples of the core; a window with three quarters of its samples has 
 import numpy as np
 
 from linwalk_kernels.simd.compile import Ints, OutDoubles, helper
-from linwalk_kernels.simd.lanes import Vector, larger, store, where_greater, zeros
+from linwalk_kernels.simd.lanes import Vector, maximum, store, where_greater, zeros
 from linwalk_kernels.simd.points import store_first
 
 EPSILON = float(np.finfo(np.float64).eps)
@@ -45,7 +45,7 @@ def precision(squared: Vector, variance: Vector, floor: Vector, h: int) -> Vecto
 
     A difference within rounding too gets 0: an exact line has no change, a corner a huge one.
     """
-    inverse = 1.0 / larger(floor, variance)
+    inverse = 1.0 / maximum(floor, variance)
     quiet = where_greater(squared, floor * (6.0 * h), inverse, 0.0)
     return where_greater(variance, floor, inverse, quiet) + variance * 0.0  # keeps NaN
 
