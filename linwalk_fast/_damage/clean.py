@@ -20,9 +20,9 @@ from linwalk_fast._damage.search import (
     Remaining,
     Search,
 )
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.columns import seconds_in
 from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast._input.time import Clock
 from linwalk_fast._result.chunks import spans_of
 from linwalk_kernels import parallel
 from linwalk_kernels.damage.tuning import TUNING

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._damage.search import JUMP, STAGE_JUMP, Marks, Remaining
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.samples import Samples
+from linwalk_fast._input.time import Clock
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.damage.jumps import measure_jumps
 from linwalk_kernels.damage.tuning import TUNING

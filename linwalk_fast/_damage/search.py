@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from linwalk_fast._core.statistics import chi_square_point, f_points
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.samples import Samples, ranges
+from linwalk_fast._input.time import Clock
 from linwalk_fast.models import norm
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.damage import codes, fills, jumps, measures

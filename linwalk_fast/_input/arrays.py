@@ -9,9 +9,16 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input import times as grids
+from linwalk_fast._input.grid import (
+    FRAMES_PER_ROW,
+    LONGEST_SPAN,
+    business_days,
+    find_or_impose_grid,
+    from_business_days,
+)
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples
 from linwalk_fast._input.table import as_times
+from linwalk_fast._input.time import DAY, numbers_to_times, times_to_numbers
 from linwalk_fast._input.values import MOST_COMPONENTS, as_doubles, checked
 from linwalk_kernels.jobs import Batch
 
@@ -179,7 +186,7 @@ def _sort_dims(data: xr.DataArray) -> tuple[Any, list[Any], list[Any]]:
 
 def _on_grid(values: Any, axis: Labels, step: Any, wanted: bool) -> tuple[Any, Labels, float]:
     """Order the samples by time, and put NaN where the grid has a point but the axis has none."""
-    numbers, epoch = grids.as_numbers(axis)
+    numbers, epoch = times_to_numbers(axis)
     if not np.isfinite(numbers).all():
         raise ValueError("The time coordinate has missing or infinite values; drop those samples.")
     gaps = np.diff(numbers)
@@ -188,9 +195,9 @@ def _on_grid(values: Any, axis: Labels, step: Any, wanted: bool) -> tuple[Any, L
     order = np.argsort(numbers, kind="stable")
     if step is None and not wanted:
         return values[..., order, :], axis[order], 1.0
-    days = grids.business_days(axis) if step is None else None
-    numbers = numbers if days is None else days.astype(np.float64) * grids.DAY
-    grid, keep = grids.grid_of(
+    days = business_days(axis) if step is None else None
+    numbers = numbers if days is None else days.astype(np.float64) * DAY
+    grid, keep = find_or_impose_grid(
         numbers[order], np.zeros(len(axis), np.int64), 1, step, dated=epoch is not None
     )
     if grid.uneven[0]:
@@ -202,15 +209,15 @@ def _on_grid(values: Any, axis: Labels, step: Any, wanted: bool) -> tuple[Any, L
             f"The time {axis[order][repeated.argmax()]} occurs twice. segment takes both as "
             f"measurements; step={grid.steps[0]:g} (--step) keeps one."
         )
-    if frames[-1] >= min(grids.LONGEST_SPAN, grids.FRAMES_PER_ROW * len(frames)):
+    if frames[-1] >= min(LONGEST_SPAN, FRAMES_PER_ROW * len(frames)):
         raise ValueError(
             f"{len(frames):,} samples span {frames[-1]:,} steps. Split the data at its long gaps."
         )
     spread = np.full((*values.shape[:-2], frames[-1] + 1, values.shape[-1]), np.nan)
     spread[..., frames, :] = values[..., order, :]
-    times = grids.from_numbers(grid.times(0, np.arange(frames[-1] + 1)), epoch)
+    times = numbers_to_times(grid.times(0, np.arange(frames[-1] + 1)), epoch)
     if days is not None:
-        times = grids.from_business_days(days.min() + np.arange(len(times)), axis)
+        times = from_business_days(days.min() + np.arange(len(times)), axis)
     if step is None:
         if axis.dtype.kind in "iu" and np.abs(times - times.round()).max() < 1e-6:
             times = times.round().astype(np.int64)

@@ -10,9 +10,9 @@ import xarray as xr
 from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.columns import find_columns
+from linwalk_fast._input.grid import LONGEST_SPAN
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Samples
 from linwalk_fast._input.table import as_pandas
-from linwalk_fast._input.times import LONGEST_SPAN
 from linwalk_fast._input.values import as_doubles, checked
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.jobs import Batch, EventBatch

@@ -8,7 +8,7 @@ import pandas as pd
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.columns import seconds_in
 from linwalk_fast._input.maps import EARTH_RADIUS
-from linwalk_fast._input.times import as_numbers
+from linwalk_fast._input.time import times_to_numbers
 from linwalk_kernels.arrays import Doubles, Flags
 
 _METRES = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
@@ -39,7 +39,7 @@ def warn_of_degrees(
     step = float(np.median(steps))
     second = seconds_in(attrs.get("time_unit", ""))
     if time is not None and time.dtype.kind == "M" and second:
-        gap = np.nanmedian(np.abs(np.diff(as_numbers(time.to_numpy()[:_LOOKED_AT])[0])))
+        gap = np.nanmedian(np.abs(np.diff(times_to_numbers(time.to_numpy()[:_LOOKED_AT])[0])))
         like_degrees = _TRAVEL[0] * gap < np.radians(step) * EARTH_RADIUS < _TRAVEL[1] * gap
     else:
         like_degrees = time is not None and step < _SMALL_STEP

@@ -6,9 +6,16 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._core import checks
-from linwalk_fast._input import times as grids
+from linwalk_fast._input.grid import (
+    FRAMES_PER_ROW,
+    JITTER,
+    LONGEST_SPAN,
+    business_days,
+    from_business_days,
+)
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples, bounds_of
+from linwalk_fast._input.time import DAY, numbers_to_times, times_to_numbers
 from linwalk_fast._input.values import LARGEST, checked, is_ordinary
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.jobs import Batch
@@ -21,7 +28,7 @@ PROBLEMS = {
     ),
     "infinite_values": "has an infinite or absurdly large position. Mark missing samples with NaN",
     "span_too_long": (
-        f"spans over {grids.LONGEST_SPAN:,} frames, or over {grids.FRAMES_PER_ROW:,} for each row. "
+        f"spans over {LONGEST_SPAN:,} frames, or over {FRAMES_PER_ROW:,} for each row. "
         "Look for a stray frame number, or split it at its long gaps"
     ),
     "uneven_times": (
@@ -42,9 +49,7 @@ def samples_of_rows(rows: Rows) -> Samples:
         time = rows.frame if rows.time is None else rows.time
         rows = replace(rows, frame=(rows.frame - first[rows.track]) // stride, time=time)
         first, lengths, counts, in_order = survey(rows.track, rows.frame, tracks)
-    status[lengths > np.minimum(grids.LONGEST_SPAN, grids.FRAMES_PER_ROW * counts)] = (
-        "span_too_long"
-    )
+    status[lengths > np.minimum(LONGEST_SPAN, FRAMES_PER_ROW * counts)] = "span_too_long"
     if not (ordinary := is_ordinary(rows.values)):
         status[rows.track[(np.abs(rows.values) > LARGEST).any(axis=1)]] = "infinite_values"
     status[rows.uneven] = "uneven_times"
@@ -138,10 +143,10 @@ def _grid_times(
     counted = place is None and rows.grid is None and rows.time.dtype.kind == "i"
     if counted and np.array_equal(rows.time, rows.frame):
         return rows.time, steps, uneven
-    numbers, epoch = grids.as_numbers(rows.time)
-    days = grids.business_days(rows.time)
+    numbers, epoch = times_to_numbers(rows.time)
+    days = business_days(rows.time)
     if days is not None and np.array_equal(days, rows.frame):
-        return grids.from_business_days(frames(), rows.time), steps * grids.DAY, uneven
+        return from_business_days(frames(), rows.time), steps * DAY, uneven
     if place is not None:
         numbers = _scatter(numbers[:, None], place, size)[:, 0]
     long = lengths > 1
@@ -156,12 +161,12 @@ def _grid_times(
     if (gaps := np.isnan(numbers)).any():
         numbers[gaps] = np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), numbers[~gaps])
     expected = np.repeat(steps, lengths)[1:]
-    wrong = ~(np.abs(np.diff(numbers) - expected) < 2 * grids.JITTER * expected)
+    wrong = ~(np.abs(np.diff(numbers) - expected) < 2 * JITTER * expected)
     wrong[bounds[(bounds > 0) & (bounds < size)] - 1] = False
     uneven[np.searchsorted(bounds, np.flatnonzero(wrong), side="right") - 1] = True
     if place is None:
         return rows.time, steps, uneven
-    times = grids.from_numbers(numbers, epoch)
+    times = numbers_to_times(numbers, epoch)
     if rows.time.dtype.kind == "i" and not (times % 1).any():
         times = times.astype(np.int64)
     times = times.astype(np.result_type(times, rows.time))

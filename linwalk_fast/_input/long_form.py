@@ -10,12 +10,13 @@ import pandas as pd
 from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.choice import Decision
-from linwalk_fast._input.clocks import as_dates, in_sequence
 from linwalk_fast._input.columns import split_unit
 from linwalk_fast._input.decision import decide
 from linwalk_fast._input.geography import metres_in, warn_of_degrees
+from linwalk_fast._input.row_order import mend_steps_back
 from linwalk_fast._input.table import Table
 from linwalk_fast._input.text import parse_names
+from linwalk_fast._input.time import numbers_to_dates
 from linwalk_fast._input.trackers import movie_numbers
 from linwalk_fast._input.values import resolution_of
 from linwalk_kernels.arrays import Doubles, Flags
@@ -86,7 +87,9 @@ def long_form(
     if (time := clocks["time"]) is not None:
         time = time if decision.time_scale == 1 else time * decision.time_scale
         settled = "none" if reread else None
-        clocks["time"], note = as_dates(time, _time_unit(decision), epoch or settled, geographic)
+        clocks["time"], note = numbers_to_dates(
+            time, _time_unit(decision), epoch or settled, geographic
+        )
     elif epoch not in (None, "none"):
         raise ValueError('epoch was given, but no time. Name its column with columns={"time": …}.')
     disowned = _disowned(decision)
@@ -104,7 +107,7 @@ def long_form(
     return LongForm(
         track,
         frame,
-        None if time is None else in_sequence(time, track, frame),
+        None if time is None else mend_steps_back(time, track, frame),
         values,
         axes,
         max(resolution_of(column.dtype) for body in columns for column in body),

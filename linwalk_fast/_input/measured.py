@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from linwalk_fast._input import times as grids
+from linwalk_fast._input.grid import undo_rounding
 from linwalk_fast._input.gridded import PROBLEMS
-from linwalk_fast._input.rounded import made_even
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Labels, Samples, bounds_of
+from linwalk_fast._input.time import numbers_to_times, times_to_numbers
 from linwalk_fast._input.values import LARGEST, checked, is_ordinary
 from linwalk_kernels.arrays import Flags
 from linwalk_kernels.jobs import Batch
@@ -36,7 +36,7 @@ def samples_as_measured(rows: Rows) -> Samples:
         times = times[keep]
     attrs = rows.attrs
     if rows.time is not None and (framed.all() or not framed.any()):
-        even = made_even(times, rows.track, rows.frame if framed.all() else None)
+        even = undo_rounding(times, rows.track, rows.frame if framed.all() else None)
         if even is not None:
             times = even
             attrs = attrs | {"columns": f"{attrs['columns']}; rounded times made even"}
@@ -71,7 +71,7 @@ def _times_of(rows: Rows) -> tuple[Labels, Flags]:
             rows.time if rows.time.max() > rows.time.min() or rows.uneven.any() else rows.frame,
             timeless,
         )
-    numbers, epoch = grids.as_numbers(rows.time)
+    numbers, epoch = times_to_numbers(rows.time)
     if not np.fmax.reduce(numbers) > np.fmin.reduce(numbers) and not rows.uneven.any():
         return rows.frame, timeless
     if not (unknown := np.isnan(numbers)).any():
@@ -83,4 +83,4 @@ def _times_of(rows: Rows) -> tuple[Labels, Flags]:
         timeless[track] = rows.uneven[track] or not (known[0] and known[-1])
         if not timeless[track]:
             numbers[own] = np.interp(frames, frames[known], numbers[own][known])
-    return np.where(unknown, grids.from_numbers(np.nan_to_num(numbers), epoch), rows.time), timeless
+    return np.where(unknown, numbers_to_times(np.nan_to_num(numbers), epoch), rows.time), timeless

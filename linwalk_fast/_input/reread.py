@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._input.long_form import checked_columns
-from linwalk_fast._input.times import as_numbers
+from linwalk_fast._input.time import times_to_numbers
 
 RECORDED = "recorded_time"
 ERROR = "position_error"
@@ -65,5 +65,5 @@ def _still_belong_together(time: pd.Series, recorded: pd.Series) -> bool:
         or len(time) < 2
     ):
         return False
-    snapped, original = as_numbers(np.concatenate([time, recorded]))[0].reshape(2, -1)
+    snapped, original = times_to_numbers(np.concatenate([time, recorded]))[0].reshape(2, -1)
     return bool(np.median(np.abs(snapped - original)) < np.median(np.abs(np.diff(snapped))) / 2)

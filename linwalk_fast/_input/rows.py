@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from linwalk_fast._core.printable import counted
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input import times as grids
 from linwalk_fast._input.geography import off_the_globe
+from linwalk_fast._input.grid import Grid, business_days, find_or_impose_grid
 from linwalk_fast._input.long_form import LongForm
 from linwalk_fast._input.maps import CENTRE, to_metres
 from linwalk_fast._input.samples import Arrays, Labels
+from linwalk_fast._input.time import numbers_to_times, step_as_number, times_to_numbers
 from linwalk_fast._input.values import is_ordinary, missing_rows
 from linwalk_kernels.arrays import Doubles, Ints
 
@@ -33,7 +34,7 @@ class Rows:
     uneven: NDArray[np.bool_]  # for each track: its times fit no grid, so its frames mean nothing
     resolution: float
     attrs: dict[str, str] = field(default_factory=dict)
-    grid: grids.Grid | None = None  # where the frames came from the times
+    grid: Grid | None = None  # where the frames came from the times
     frames_are_derived: bool = False
     complaint: str = ""  # about the first track whose times fit no grid
     errors: Doubles | None = None  # as stated
@@ -65,7 +66,7 @@ class Rows:
         """By frame, or by time in the tracks that have no frames."""
         if self.time is None or not self.uneven.any():
             return self.in_order_of(self.frame)
-        numbers = grids.as_numbers(self.time)[0]
+        numbers = times_to_numbers(self.time)[0]
         return self.in_order_of(np.where(self.uneven[self.track], numbers, self.frame))
 
 
@@ -129,7 +130,7 @@ def rows_of(
         )
     elif step is not None:
         attrs = {key: unit for key, unit in rows.attrs.items() if key != "time_unit"}
-        rows = replace(rows, time=rows.frame * grids.step_as_number(step, dated=False), attrs=attrs)
+        rows = replace(rows, time=rows.frame * step_as_number(step, dated=False), attrs=attrs)
     if rows.components[:2] == _GEOGRAPHIC:
         metres, centres = to_metres(rows.values[:, :2], rows.track, len(rows.uneven))
         metres = np.hstack([metres, rows.values[:, 2:]])
@@ -256,12 +257,14 @@ def _frames_from_times(rows: Rows, by_time: NDArray[np.bool_], step: object) -> 
         return replace(rows, **joined, uneven=uneven, complaint=part.complaint)
     rows = rows.in_order_of(rows.time)
     assert rows.time is not None
-    if step is None and (days := grids.business_days(rows.time)) is not None:
+    if step is None and (days := business_days(rows.time)) is not None:
         return replace(rows, frame=days, frames_are_derived=True, uneven=np.zeros_like(rows.uneven))
-    numbers, epoch = grids.as_numbers(rows.time)
-    grid, keep = grids.grid_of(numbers, rows.track, len(rows.uneven), step, dated=epoch is not None)
+    numbers, epoch = times_to_numbers(rows.time)
+    grid, keep = find_or_impose_grid(
+        numbers, rows.track, len(rows.uneven), step, dated=epoch is not None
+    )
     if step is not None:
-        time = grids.from_numbers(grid.times(rows.track, grid.frames), epoch)
+        time = numbers_to_times(grid.times(rows.track, grid.frames), epoch)
         return replace(rows, frame=grid.frames, time=time).where(keep)
     which = "The data" if rows.tracks is None else f"Track {rows.tracks[grid.uneven.argmax()]}"
     complaint = f"{which} has uneven times: {grid.complaint}" if grid.complaint else ""

@@ -12,7 +12,7 @@ from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.columns import find_columns, role_of
 from linwalk_fast._input.long_form import checked_columns, long_form
 from linwalk_fast._input.table import Table
-from linwalk_fast._input.times import as_numbers
+from linwalk_fast._input.time import times_to_numbers
 from linwalk_fast._io.open import open_table
 from linwalk_fast._io.sheet import Dialect, Sheet
 from linwalk_fast._io.source import Source, name_of, naming_the_file
@@ -141,4 +141,4 @@ def read_events(
         _check_one_series(taken[found["track"][0]] if "track" in found else None)
         if taken[times[0]].isna().all():
             raise ValueError(f"Column {table.headers[times[0]]!r} holds no values.")
-    return as_numbers(taken[times[0]].to_numpy())[0]
+    return times_to_numbers(taken[times[0]].to_numpy())[0]

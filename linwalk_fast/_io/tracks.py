@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input import times as grids
 from linwalk_fast._input.long_form import LongForm, checked_columns, long_form
 from linwalk_fast._input.reread import DEGREES, ERROR, HAS_KEPT, RECORDED
 from linwalk_fast._input.rows import Rows, rows_of
 from linwalk_fast._input.samples import Labels, bounds_of
 from linwalk_fast._input.table import Table
+from linwalk_fast._input.time import numbers_to_times, times_to_numbers
 from linwalk_fast._input.values import principal_plane, varying_axes
 from linwalk_fast._io.open import open_table
 from linwalk_fast._io.sheet import Dialect, Sheet
@@ -219,10 +219,10 @@ def _track_names(rows: Rows) -> Labels:
 def _snapped_times(rows: Rows) -> Labels:
     if rows.time is None or rows.grid is None:
         return rows.frame.copy() if rows.time is None else rows.time
-    numbers, epoch = grids.as_numbers(rows.time)
+    numbers, epoch = times_to_numbers(rows.time)
     grid = rows.grid
     if epoch is not None:  # whole seconds, where a second is far below a step
         grid = replace(grid, origins=np.where(grid.steps >= 60, grid.origins.round(), grid.origins))
     snapped = np.where(rows.uneven[rows.track], numbers, grid.times(rows.track, rows.frame))
     jittered = (np.abs(snapped - numbers) > 1e-6 * grid.steps[rows.track]).any()
-    return grids.from_numbers(snapped, epoch) if jittered else rows.time
+    return numbers_to_times(snapped, epoch) if jittered else rows.time

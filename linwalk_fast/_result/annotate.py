@@ -10,12 +10,12 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.long_form import long_form
 from linwalk_fast._input.measured import samples_as_measured
 from linwalk_fast._input.reread import as_read
 from linwalk_fast._input.rows import rows_of
 from linwalk_fast._input.table import FrameTable, as_pandas
+from linwalk_fast._input.time import Clock
 from linwalk_fast._result.selection import with_own_rows
 
 T = TypeVar("T")

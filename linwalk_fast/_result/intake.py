@@ -8,9 +8,8 @@ from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
 from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._core.warnings import warn
-from linwalk_fast._input.clock import Clock
-from linwalk_fast._input.durations import in_samples
 from linwalk_fast._input.samples import Samples
+from linwalk_fast._input.time import Clock, in_samples
 from linwalk_fast._result import assembly
 from linwalk_kernels.arrays import Ints
 from linwalk_kernels.errors import BackendWarning

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.samples import Samples
+from linwalk_fast._input.time import Clock
 from linwalk_fast.models import norm
 from linwalk_kernels.arrays import Doubles, Ints
 

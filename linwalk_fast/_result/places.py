@@ -4,9 +4,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.maps import CENTRE, to_degrees
 from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast._input.time import Clock
 from linwalk_kernels.arrays import Doubles, Ints
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.samples import Arrays
+from linwalk_fast._input.time import Clock
 from linwalk_fast._result.chunks import Chunk, Findings
 from linwalk_fast._result.places import Course, labelled_rows, spans_in_time
 from linwalk_fast._segment.method import Method, known_of

@@ -7,8 +7,8 @@ import pandas as pd
 
 from linwalk_fast._core.statistics import chi_square_point
 from linwalk_fast._detect.explain import Side, compare_drifts
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast._input.time import Clock
 from linwalk_fast._result.path_speed import path_speeds
 from linwalk_fast._segment.method import Method, Run
 from linwalk_fast.models import heading_and_speed, norm

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.subsample import part_of
+from linwalk_fast._input.time import Clock
 from linwalk_fast._result.chunks import spans_of
 from linwalk_fast._result.intake import present_in
 from linwalk_fast._segment.axes import Axes, principal_axes

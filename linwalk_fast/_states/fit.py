@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.subsample import part_of
+from linwalk_fast._input.time import Clock
 from linwalk_fast._states.em import em_round, least_renewal
 from linwalk_fast._states.frame import Frame
 from linwalk_fast._states.polish import Polished, polish

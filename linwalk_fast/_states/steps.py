@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_fast._core.statistics import chi_square_point
-from linwalk_fast._input.clock import Clock
 from linwalk_fast._input.samples import Samples
+from linwalk_fast._input.time import Clock
 from linwalk_fast._states.frame import Frame
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes

@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 
 from linwalk_fast._core import checks
 from linwalk_fast._input.convert import Reading, to_samples
-from linwalk_fast._input.durations import in_samples
 from linwalk_fast._input.samples import Samples
+from linwalk_fast._input.time import in_samples
 from linwalk_fast._input.values import MOST_COMPONENTS
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from linwalk_fast._input.times import as_numbers
+from linwalk_fast._input.time import times_to_numbers
 from linwalk_fast.models import norm
 from linwalk_fast.plot import _defects
 from linwalk_fast.plot import _style as style
@@ -50,7 +50,7 @@ def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     shown = present[:: max(len(present) // _SPEED_POINTS, min(len(present) // 20, 3), 1)]
     times = result["time"].values[shown]
     moves = np.diff(result["observed"].values[shown], axis=0)
-    gaps = np.diff(as_numbers(times)[0])
+    gaps = np.diff(times_to_numbers(times)[0])
     jumps = _defects.jump_rows(result, times)
     gaps[jumps[(jumps > 0) & (jumps < len(times))] - 1] = 0
     middles = times[:-1] + np.diff(times) / 2
