@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from linwalk_fast._segment import calibration
-from linwalk_fast._segment.calibration import cell_of, draw_noise, statistics_of
+from linwalk_fast._segment.calibration import draw_noise, statistics_of, summarise_null
 from linwalk_fast._segment.method import SIGNALS, WHITE, Method
 from linwalk_kernels.segment.records import Noise
 from linwalk_kernels.segment.tuning import TUNING
@@ -49,10 +49,10 @@ def cell(method: Method, dim: int, length: int) -> list[float]:
         return float(np.mean(found[found >= np.quantile(found, 0.8)]))
 
     if method.noise == "white":
-        cells = [cell_of(statistics(WHITE, 3 * count))]
+        cells = [summarise_null(statistics(WHITE, 3 * count))]
     else:
         worst = sorted(family(method, length), key=harm)[-_FINALISTS:]
-        cells = [cell_of(statistics(shape, count)) for shape in worst]
+        cells = [summarise_null(statistics(shape, count)) for shape in worst]
     return [round(float(value), 2) for value in np.max(cells, axis=0)]
 
 

@@ -1,7 +1,7 @@
 """Take each chosen number of `segment` out in turn, and show which benchmarks move.
 
 Each variant compiles anew in a process of its own. The calibration stays as it is. Numbers that
-define the family of noise, a price or a level cannot be taken out; the other sections test those.
+define the family of noise, a penalty or a level cannot be taken out; the other sections test those.
 """
 
 import json
@@ -15,19 +15,19 @@ import numpy as np
 
 TAKEN_OUT = {
     "most_persistence": 0.8,
-    "least_wander_of_series": 0.0,
-    "parameter_price": 0.0,
-    "spacing": 12,
+    "least_ou_share_of_series": 0.0,
+    "parameter_penalty": 0.0,
+    "first_spacing": 12,
     "nearly_best": 0.0,
-    "like_gains": 1e9,
-    "roomier": 1e9,
+    "similar_gains": 1e9,
+    "revisit_growth": 1e9,
     "grid_misfit": 0.0,
     "crowding_of_jumps": 0.0,
     "heavy_limit": 1.0,
-    "end_outlier_chance": 1e-300,
+    "end_outlier_probability": 1e-300,
     "shortest_level": 3,
-    "unequal_axes_chance": 1e-300,
-    "staircase": 0.0,
+    "unequal_axes_probability": 1e-300,
+    "staircase_width": 0.0,
 }
 
 

@@ -13,68 +13,75 @@ from linwalk_kernels.states.tuning import TUNING
 class State(NamedTuple):
     error: float
     brownian: float
-    wander: float
+    ou_variance: float
     rate: float
     spread: float
     tail: float
-    tethered: bool
+    confined: bool
 
 
-def step_matrices(state, gap):
+def step_matrices(state, dt):
     """F and Q for (x, w), by Van Loan's exponential of the differential equation."""
-    drift = np.array([[0, -state.rate if state.tethered else 1], [0, -state.rate]])
-    kick = np.array([state.tethered, 1.0])
-    noise = np.diag([state.brownian, 0]) + 2 * state.wander * state.rate * np.outer(kick, kick)
-    blocks = linalg.expm(np.block([[-drift, noise], [np.zeros((2, 2)), drift.T]]) * gap)
+    drift = np.array([[0, -state.rate if state.confined else 1], [0, -state.rate]])
+    kick = np.array([state.confined, 1.0])
+    noise = np.diag([state.brownian, 0]) + 2 * state.ou_variance * state.rate * np.outer(kick, kick)
+    blocks = linalg.expm(np.block([[-drift, noise], [np.zeros((2, 2)), drift.T]]) * dt)
     return blocks[2:, 2:].T, blocks[2:, 2:].T @ blocks[:2, 2:]
 
 
-def filter_segment(state, shapes, gaps, samples, means, variances):
-    """The log density of the samples; and each axis' last position, its variance, and the size."""
+def filter_segment(state, shapes, time_steps, samples, means, variances):
+    """The log density of the samples; and each axis' last position, its variance, and the scale."""
     dim = samples.shape[1]
     (of_error, of_motion) = shapes
     mean = [np.array([m, 0.0]) for m in means]
-    cover = [np.diag([v, state.wander * m]) for v, m in zip(variances, of_motion, strict=True)]
-    size = 1.0
-    weight = dim / state.spread
+    covariance = [
+        np.diag([v, state.ou_variance * m]) for v, m in zip(variances, of_motion, strict=True)
+    ]
+    scale = 1.0
+    scale_dof = dim / state.spread
     total = 0.0
-    for gap, sample in zip(gaps, samples, strict=True):
-        move, noise = step_matrices(state, gap)
-        mean = [move @ m for m in mean]
-        cover = [move @ c @ move.T + noise * m for c, m in zip(cover, of_motion, strict=True)]
-        off = sample - np.array(mean)[:, 0]
-        spread = np.array(cover)[:, 0, 0] + state.error * of_error
-        freedom = 1 / (state.tail + 1 / weight)
-        total += stats.multivariate_t.logpdf(off, np.zeros(dim), np.diag(spread * size), freedom)
-        squares = np.sum(off**2 / spread) / size
+    for dt, sample in zip(time_steps, samples, strict=True):
+        transition, noise = step_matrices(state, dt)
+        mean = [transition @ m for m in mean]
+        covariance = [
+            transition @ c @ transition.T + noise * m
+            for c, m in zip(covariance, of_motion, strict=True)
+        ]
+        innovation = sample - np.array(mean)[:, 0]
+        spread = np.array(covariance)[:, 0, 0] + state.error * of_error
+        dof = 1 / (state.tail + 1 / scale_dof)
+        total += stats.multivariate_t.logpdf(
+            innovation, np.zeros(dim), np.diag(spread * scale), dof
+        )
+        squares = np.sum(innovation**2 / spread) / scale
         distrust = (1 + state.tail * squares) / (1 + state.tail * dim)
         for a in range(dim):
-            gain = cover[a][:, 0] / (spread[a] * max(distrust, 1))
-            mean[a] = mean[a] + gain * off[a]
-            cover[a] = cover[a] - np.outer(gain, cover[a][0])
-        size *= (weight + squares / distrust) / (weight + dim)
-        size = np.clip(size, 1 / TUNING.sizes, TUNING.sizes)
-        weight = weight + dim
-    return total, np.array(mean)[:, 0], np.array(cover)[:, 0, 0], size
+            gain = covariance[a][:, 0] / (spread[a] * max(distrust, 1))
+            mean[a] = mean[a] + gain * innovation[a]
+            covariance[a] = covariance[a] - np.outer(gain, covariance[a][0])
+        scale *= (scale_dof + squares / distrust) / (scale_dof + dim)
+        scale = np.clip(scale, 1 / TUNING.scale_limit, TUNING.scale_limit)
+        scale_dof = scale_dof + dim
+    return total, np.array(mean)[:, 0], np.array(covariance)[:, 0, 0], scale
 
 
-def chances_over(renewal, time):
-    """The chance that each state's segment goes on, and that a new one of each state has begun."""
+def probabilities_over(transition_matrix, time):
+    """The probability that each state's segment goes on, and that a new one has begun."""
     whole, part = divmod(time, 1)
-    leave = renewal.sum(axis=1)
-    one_step = renewal + np.diag(1 - leave)
+    leave = transition_matrix.sum(axis=1)
+    one_step = transition_matrix + np.diag(1 - leave)
     moved = np.linalg.matrix_power(one_step, int(whole))
     moved = moved @ ((1 - part) * np.eye(len(leave)) + part * one_step)
     stay = (1 - leave) ** whole * (1 - part * leave)
     return stay, moved - np.diag(stay)
 
 
-def all_segmentations(states, shapes, first, renewal, times, track):
+def all_segmentations(states, shapes, initial, transition_matrix, times, track):
     """The log likelihood, and the probability of each segmentation.
 
     A segmentation is a tuple of (state, first sample after its start).
     """
-    gaps = np.diff(times, prepend=np.nan)
+    time_steps = np.diff(times, prepend=np.nan)
     origins = {}
     segments = {}
 
@@ -83,11 +90,11 @@ def all_segmentations(states, shapes, first, renewal, times, track):
             own = origins[start] if start > 1 else (track[0], states[state].error * shapes[0])
             part = slice(start, stop)
             segments[state, start, stop] = filter_segment(
-                states[state], shapes, gaps[part], track[part], *own
+                states[state], shapes, time_steps[part], track[part], *own
             )
         return segments[state, start, stop]
 
-    priors = {((state, 1),): np.log(chance) for state, chance in enumerate(first)}
+    priors = {((state, 1),): np.log(probability) for state, probability in enumerate(initial)}
     for stop in range(2, len(track) + 1):
         logs = {}
         for path, prior in priors.items():
@@ -97,21 +104,23 @@ def all_segmentations(states, shapes, first, renewal, times, track):
         weights = np.exp(np.array(list(logs.values())) - likelihood)
         if stop == len(track):
             return likelihood, dict(zip(logs, weights, strict=True))
-        _, means, variances, sizes = map(
+        _, means, variances, scales = map(
             np.array, zip(*(segment(*path[-1], stop) for path in logs), strict=True)
         )
         mean = weights @ means
-        origins[stop] = mean, weights @ (variances + (means - mean) ** 2 / sizes[:, None])
-        stay, renew = chances_over(renewal, (gaps[stop - 1] + gaps[stop]) / 2)
+        origins[stop] = mean, weights @ (variances + (means - mean) ** 2 / scales[:, None])
+        stay, begin = probabilities_over(
+            transition_matrix, (time_steps[stop - 1] + time_steps[stop]) / 2
+        )
         priors = {path: p + np.log(stay[path[-1][0]]) for path, p in priors.items()} | {
-            (*path, (state, stop)): p + np.log(renew[path[-1][0], state])
+            (*path, (state, stop)): p + np.log(begin[path[-1][0], state])
             for (path, p), state in itertools.product(priors.items(), range(len(states)))
-            if renew[path[-1][0], state] > 1e-14
+            if begin[path[-1][0], state] > 1e-14
         }
 
 
 def dense_covariance(states, path, times):
-    """Of the true positions on one axis, less the first, for a known segmentation."""
+    """Of the true positions on one axis, less the initial, for a known segmentation."""
     starts = {start: state for state, start in path}
     # Each variable is a row of weights on independent normals, two for each step and one a start.
     rows = [np.zeros(3 * len(times))]
@@ -120,10 +129,10 @@ def dense_covariance(states, path, times):
     for t in range(1, len(times)):
         if t in starts:
             state = states[starts[t]]
-            now[1] = np.sqrt(state.wander) * np.eye(3 * len(times))[3 * t]
-        move, noise = step_matrices(state, times[t] - times[t - 1])
+            now[1] = np.sqrt(state.ou_variance) * np.eye(3 * len(times))[3 * t]
+        transition, noise = step_matrices(state, times[t] - times[t - 1])
         values, vectors = np.linalg.eigh(noise)
-        now = move @ now
+        now = transition @ now
         now[:, 3 * t + 1 : 3 * t + 3] += vectors * np.sqrt(np.maximum(values, 0))
         rows.append(now[0].copy())
     return np.array(rows) @ np.array(rows).T

@@ -1,4 +1,7 @@
-"""Runs and pauses: what the segments of each track add up to."""
+"""Sums up each track's segments: its bouts, its time in each state, and its reversals.
+
+A bout is a stretch of successive segments in one state. A run is a segment in a directed state.
+"""
 
 from dataclasses import replace
 
@@ -8,46 +11,62 @@ from linwalk_fast._result.chunks import Findings
 from linwalk_fast.models import norm
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 
-_REVERSAL = np.cos(np.radians(120))  # nearer to going back than to going sideways by 30°
+_REVERSAL_COSINE = np.cos(np.radians(120))  # a turn by more than this angle goes back
 
 
-def _within_track(counts: Ints, first: Flags) -> Ints:
-    return counts - np.maximum.accumulate(np.where(first, counts, 0))
+def _restart_in_each_track(running_count: Ints, is_first: Flags) -> Ints:
+    """Return a count that ascends over all segments, shifted to be zero at each track's first."""
+    at_track_start = np.maximum.accumulate(np.where(is_first, running_count, 0))
+    return running_count - at_track_start
 
 
-def _reversals(owner: Ints, drifts: Doubles, tracks: int) -> Ints:
-    """Between successive runs, whatever pauses lie between them."""
-    along = np.einsum("sc,sc->s", drifts[:-1], drifts[1:])
-    back = along < _REVERSAL * norm(drifts[:-1]) * norm(drifts[1:])
-    return np.bincount(owner[1:][back & (owner[1:] == owner[:-1])], minlength=tracks)
+def _count_reversals(track: Ints, drifts: Doubles, n_tracks: int) -> Ints:
+    """Count in each track the runs that turn by over 120° from the run before.
+
+    `track` and `drifts` (run, component) are those of the runs alone, so pauses between them do
+    not matter.
+    """
+    dot_products = np.einsum("sc,sc->s", drifts[:-1], drifts[1:])
+    turns_back = dot_products < _REVERSAL_COSINE * norm(drifts[:-1]) * norm(drifts[1:])
+    same_track = track[1:] == track[:-1]
+    return np.bincount(track[1:][turns_back & same_track], minlength=n_tracks)
 
 
-def with_bouts(findings: Findings, tested: Flags, runs: Flags | None) -> Findings:
-    """`runs` says of each state whether it has a direction; a series has no states."""
+def add_bout_statistics(findings: Findings, tested: Flags, directed: Flags | None) -> Findings:
+    """Return the findings with each track's totals, and each segment's place in its track.
+
+    `tested` says of each track whether it was analysed, and `directed` of each state whether it has
+    a direction. A series has no states, so for it `directed` is None and there are no bouts.
+    """
     segments = findings.rows["segment"]
-    count = len(tested)
-    owner = segments["segment_track"]
+    n_tracks = len(tested)
+    track = segments["segment_track"]
     durations = segments["segment_duration"]
-    first = np.diff(owner, prepend=-1) != 0
-    totals = np.where(tested, np.bincount(owner, durations, count), np.nan)
-    tracks = {"duration": totals}
-    added = {
-        "segment_number": _within_track(np.arange(len(owner)), first),
-        "segment_cut": first | np.roll(first, -1),
+    is_first = np.diff(track, prepend=-1) != 0
+    is_last = np.roll(is_first, -1)
+
+    track_durations = np.where(tested, np.bincount(track, durations, n_tracks), np.nan)
+    of_tracks = {"duration": track_durations}
+    of_segments = {
+        "segment_number": _restart_in_each_track(np.arange(len(track)), is_first),
+        "segment_cut": is_first | is_last,  # cut short by an end of its track
     }
-    if runs is not None:
+    if directed is not None:
         states = segments["segment_state"]
-        begins = first | (np.diff(states, prepend=-1) != 0)
-        cells = owner * len(runs) + states
-        added["segment_bout"] = _within_track(np.cumsum(begins), first)
-        added["segment_length"] = segments["segment_path_speed"] * durations
-        size = count * len(runs)
-        shape = (count, len(runs))
-        tracks["time_share"] = np.bincount(cells, durations, size).reshape(shape) / totals[:, None]
-        tracks["n_bouts"] = np.bincount(cells[begins], minlength=size).reshape(shape)
-        running = runs[states]
-        tracks["n_reversals"] = _reversals(
-            owner[running], segments["segment_drift"][running], count
-        )
-    rows = findings.rows | {"segment": segments | added}
-    return replace(findings, tracks=findings.tracks | tracks, rows=rows)
+        begins_bout = is_first | (np.diff(states, prepend=-1) != 0)
+        of_segments["segment_bout"] = _restart_in_each_track(np.cumsum(begins_bout), is_first)
+        of_segments["segment_length"] = segments["segment_path_speed"] * durations
+
+        n_states = len(directed)
+        n_cells = n_tracks * n_states
+        cell = track * n_states + states  # in a flat table of (track, state)
+        time_in_state = np.bincount(cell, durations, n_cells).reshape(n_tracks, n_states)
+        n_bouts = np.bincount(cell[begins_bout], minlength=n_cells).reshape(n_tracks, n_states)
+        is_run = directed[states]
+        run_drifts = segments["segment_drift"][is_run]
+        of_tracks["time_share"] = time_in_state / track_durations[:, None]
+        of_tracks["n_bouts"] = n_bouts
+        of_tracks["n_reversals"] = _count_reversals(track[is_run], run_drifts, n_tracks)
+
+    rows = findings.rows | {"segment": segments | of_segments}
+    return replace(findings, tracks=findings.tracks | of_tracks, rows=rows)

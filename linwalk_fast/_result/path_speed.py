@@ -7,7 +7,7 @@ from linwalk_fast._input.time import Clock
 from linwalk_fast.models import norm
 from linwalk_kernels.arrays import Doubles, Ints
 
-_CLEARLY = 3  # standard errors
+_CLEARLY_CURVED = 3  # standard errors by which the scatter must exceed that of the position error
 
 
 def path_speeds(
@@ -17,30 +17,41 @@ def path_speeds(
     first: Ints,
     last: Ints,
     drifts: Doubles,
-    errors: Doubles,
+    position_errors: Doubles,
 ) -> Doubles:
-    """From the steps between the `used` rows of each segment, less the part of its position error.
+    """Return each segment's path length over its time, corrected for the position error.
 
-    Where that error explains all scatter about the drift, it is the drift's speed.
+    A segment's path goes through the `used` rows from its `first` to its `last`. `drifts` (segment,
+    component) are the mean velocities, and `position_errors` (segment,) standard deviations. Where
+    the error explains all scatter about the drift, the result is the drift's speed, and it is never
+    less than that.
     """
-    moves = np.diff(samples.batch.values.take(used, 0), axis=0)
-    gaps = np.diff(clock.numbers[used])
+    displacements = np.diff(samples.batch.values.take(used, 0), axis=0)
+    dt = np.diff(clock.numbers[used])
+    # Each segment's first step and the one after its last, in turn.
     edges = np.searchsorted(used, np.column_stack([first, last]).ravel())
-
-    def sums(terms: Doubles) -> Doubles:
-        return np.add.reduceat(np.append(terms, 0), edges)[::2]
-
     if not len(edges):
         return np.empty(0)
-    lengths = norm(moves)
-    dim = moves.shape[1]
-    steps = np.maximum(np.diff(edges)[::2], 1)
-    squares = sums(lengths**2)
-    from_error = 2 * dim * errors**2 * steps
-    along = sum(drifts[:, c] * sums(moves[:, c] * gaps) for c in range(dim))
-    scatter = squares - 2 * along + norm(drifts) ** 2 * sums(gaps**2)
+
+    def segment_sums(per_step: Doubles) -> Doubles:
+        """Sum a value over each segment's steps; every second sum lies between two segments."""
+        return np.add.reduceat(np.append(per_step, 0), edges)[::2]
+
+    dim = displacements.shape[1]
+    n_steps = np.maximum(np.diff(edges)[::2], 1)
+    lengths = norm(displacements)
+    squares = segment_sums(lengths**2)
+    # Both ends of a step add their error, on every component.
+    from_error = 2 * dim * position_errors**2 * n_steps
+
+    # scatter = Σ |displacement − drift·dt|², expanded
+    along_drift = sum(drifts[:, c] * segment_sums(displacements[:, c] * dt) for c in range(dim))
+    scatter = squares - 2 * along_drift + norm(drifts) ** 2 * segment_sums(dt**2)
     # Successive steps share a sample's error, which makes the variance of this sum 3/2 as large.
-    curved = scatter > from_error * (1 + _CLEARLY * np.sqrt(3 / (dim * steps)))
+    relative_standard_error = np.sqrt(3 / (dim * n_steps))
+    curved = scatter > from_error * (1 + _CLEARLY_CURVED * relative_standard_error)
+
     with np.errstate(divide="ignore", invalid="ignore"):
-        speeds = sums(lengths) / sums(gaps) * np.sqrt(1 - from_error / squares)
+        raw_speeds = segment_sums(lengths) / segment_sums(dt)
+        speeds = raw_speeds * np.sqrt(1 - from_error / squares)
     return np.fmax(np.where(curved & np.isfinite(speeds), speeds, 0), norm(drifts))

@@ -1,4 +1,4 @@
-"""What `segment` was asked for, and one run of its kernels over some tracks."""
+"""The options of `segment`, the penalties that follow from them, and one run of its kernels."""
 
 import math
 from dataclasses import dataclass
@@ -11,72 +11,84 @@ from linwalk_fast._input.samples import Samples
 from linwalk_fast._segment.axes import Axes, equal_axes, principal_axes
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.jobs import Batch
-from linwalk_kernels.segment.prepare import Known
+from linwalk_kernels.segment.output import SegmentOutput
+from linwalk_kernels.segment.prepare import SampleFacts
 from linwalk_kernels.segment.records import MEAN, VELOCITY, Noise, Settings
-from linwalk_kernels.segment.report import Output
-from linwalk_kernels.segment.survey import survey
+from linwalk_kernels.segment.survey import survey_noise
 from linwalk_kernels.segment.tracks import segment_tracks
 from linwalk_kernels.segment.tuning import TUNING
 
 SIGNALS = {"velocity": VELOCITY, "mean": MEAN}
-WHITE = Noise(0.0, 0.0)
-NOTHING_KNOWN = Known(np.empty(0), np.empty(0, np.int64))
+WHITE = Noise(share=0.0, persistence=0.0)
+_NO_FACTS = SampleFacts(np.empty(0), np.empty(0, np.int64))
 _NO_SHAPES = np.empty((0, 2))
 _EPSILON = 2e-15  # of float64, after some arithmetic
 
 
-class Run(NamedTuple):
-    out: Output
-    axes: Axes
-    ripples: Doubles
+class KernelRun(NamedTuple):
+    """The kernels' output for some tracks, with what is needed to read it."""
+
+    out: SegmentOutput
+    axes: Axes  # on which the tracks were searched
+    dither_sizes: Doubles  # (track, component); see `linwalk_kernels.segment.dither`
 
 
-def known_of(samples: Samples) -> Known:
-    return Known(np.array(samples.along.get("error", ()), np.float64), samples.pieces())
+def sample_facts(samples: Samples) -> SampleFacts:
+    """Return the samples' stated position errors and their jumps, as the kernels take them."""
+    return SampleFacts(np.array(samples.along.get("error", ()), np.float64), samples.pieces())
 
 
 @dataclass(frozen=True)
 class Method:
-    signal: str
-    noise: str
-    margin: int = 2  # the fewest samples in a segment
-    phase: float = 0.0
-    # With shared noise: its shape, the step of time that this refers to, and its axes.
+    """One variant of the search: what changes, and what is assumed about the noise."""
+
+    signal: str  # a key of `SIGNALS`
+    noise: str  # "auto", "white" or "shared"
+    min_length: int = 2  # the fewest samples in a segment
+    dither_phase: float = 0.0
+    # With shared noise: its shape, the time step that this refers to, and its axes.
     shape: Noise = WHITE
-    unit: float = 0.0
+    usual_step: float = 0.0
     axes: Axes | None = None
 
     @property
     def has_velocity(self) -> bool:
         return self.signal == "velocity"
 
-    def price_terms(self, dim: int) -> tuple[float, float]:
-        """`each` and `least` of `Prices`."""
-        each = dim + TUNING.price_per_root * math.sqrt(dim) - TUNING.bend_rebate * self.has_velocity
-        if self.noise != "auto" and self.shape == WHITE:
-            return each, each + TUNING.least_choice
-        each += TUNING.following * (dim - 1 + self.has_velocity)
-        return each, each + TUNING.least_choice_in_wander
+    def penalty_terms(self, dim: int) -> tuple[float, float]:
+        """Return `base` and `least` of the kernels' `Penalties`, for data of `dim` components.
 
-    def single_price(self, dim: int, lengths: Ints) -> Doubles:
-        each, least = self.price_terms(dim)
-        return np.maximum(each + np.log(np.maximum(lengths, 1)), least)
+        Both are higher unless the noise is known to be white, as changes can follow other noise.
+        """
+        base = dim + TUNING.penalty_per_root * math.sqrt(dim)
+        if self.has_velocity:
+            base -= TUNING.bend_rebate
+        if self.noise != "auto" and self.shape == WHITE:
+            return base, base + TUNING.least_choice
+        n_followed_axes = dim if self.has_velocity else dim - 1
+        base += TUNING.following_penalty * n_followed_axes
+        return base, base + TUNING.least_choice_in_diffusion
+
+    def single_penalty(self, dim: int, lengths: Ints) -> Doubles:
+        """Return the penalty of one change, as twice the log likelihood, for each track length."""
+        base, least = self.penalty_terms(dim)
+        return np.maximum(base + np.log(np.maximum(lengths, 1)), least)
 
     def settings(self, batch: Batch) -> Settings:
-        chances = 0.5, TUNING.end_outlier_chance, TUNING.outlier_chance
-        median, far, outlying = (chi_square_point(chance, batch.dim) for chance in chances)
+        """Return these options as the kernels take them, with the χ² limits for this batch."""
+        median = chi_square_point(0.5, batch.dim)
         return Settings(
             signal=SIGNALS[self.signal],
-            fitted=self.noise == "auto",
-            given=self.shape,
-            unit=self.unit,
+            fit_noise=self.noise == "auto",
+            given_noise=self.shape,
+            usual_step=self.usual_step,
             robust=self.noise != "white",
-            margin=self.margin,
+            min_length=self.min_length,
             resolution=max(batch.resolution, _EPSILON),
-            phase=self.phase,
-            median=median,
-            far=far / median,
-            outlying=outlying / median,
+            dither_phase=self.dither_phase,
+            chi2_median=median,
+            far_ratio=chi_square_point(TUNING.end_outlier_probability, batch.dim) / median,
+            outlier_ratio=chi_square_point(TUNING.outlier_probability, batch.dim) / median,
         )
 
     def run(
@@ -84,22 +96,36 @@ class Method:
         batch: Batch,
         times: Doubles,
         chosen: Ints,
-        present: Ints,
-        prices: Doubles,
-        known: Known = NOTHING_KNOWN,
+        n_present: Ints,
+        penalties: Doubles,
+        facts: SampleFacts = _NO_FACTS,
         *,
         shapes: Doubles = _NO_SHAPES,
-        fitted: bool = False,
-    ) -> Run:
+        keep_fitted: bool = False,
+    ) -> KernelRun:
+        """Survey the noise of the `chosen` tracks, choose their axes, and search them for changes.
+
+        `n_present` and `penalties` have a row for every track of the batch. `shapes` are further
+        shapes of noise whose likelihood is wanted; see `segment_tracks`.
+        """
         settings = self.settings(batch)
-        ripples, scatter = survey(batch, times, chosen, settings)
+        dither_sizes, scatter = survey_noise(batch, times, chosen, settings)
         scatter = scatter.reshape(-1, batch.dim, batch.dim)
         if self.axes is not None:
-            axes = self.axes.scaled_to(scatter, present)
-        elif self.noise == "auto" and not len(known.errors):
-            axes = principal_axes(scatter, present)
+            axes = self.axes.scaled_to(scatter, n_present)
+        elif self.noise == "auto" and not len(facts.stated_errors):
+            axes = principal_axes(scatter, n_present)
         else:
-            axes = equal_axes(scatter, present)
-        given = known, axes.frames(ripples), settings
-        out = segment_tracks(batch, times, chosen, prices, *given, shapes=shapes, fitted=fitted)
-        return Run(out, axes, ripples)
+            axes = equal_axes(scatter, n_present)
+        out = segment_tracks(
+            batch,
+            times,
+            chosen,
+            penalties,
+            facts,
+            axes.whitening(dither_sizes),
+            settings,
+            shapes=shapes,
+            keep_fitted=keep_fitted,
+        )
+        return KernelRun(out, axes, dither_sizes)

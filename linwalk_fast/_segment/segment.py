@@ -1,4 +1,4 @@
-"""`segment`: validate, fit in chunks, and label the findings."""
+"""The public `segment`: checks its arguments, calibrates the test, and searches each track."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,26 +11,21 @@ from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
 from linwalk_fast._core.warnings import ModelWarning, warn
 from linwalk_fast._damage.clean import cleaned
-from linwalk_fast._input.convert import Reading, to_samples
-from linwalk_fast._result import assembly, intake
-from linwalk_fast._result.bouts import with_bouts
-from linwalk_fast._result.chunks import analyse_in_chunks, spans_of
-from linwalk_fast._result.places import over_samples
-from linwalk_fast._result.report import report, warn_if_nothing_was_tested
+from linwalk_fast._input.convert import Reading
+from linwalk_fast._result.pipeline import Pipeline
+from linwalk_fast._result.report import warn_if_nothing_was_tested
 from linwalk_fast._segment import shared, suitability
-from linwalk_fast._segment.calibration import NullTail, prices_of
-from linwalk_fast._segment.fit import Segmentation
+from linwalk_fast._segment.calibration import NullTail, penalty_rows
+from linwalk_fast._segment.label import STATE_KINDS, Segmentation
 from linwalk_fast._segment.method import SIGNALS, WHITE, Method
+from linwalk_kernels.arrays import Flags
 from linwalk_kernels.segment.prepare import FEWEST_KEPT
 from linwalk_kernels.segment.tracks import workspace_bytes
 
 _FEWEST_SAMPLES = 10
-_DEFAULT_LENGTH = 3
-_SHORTEST_SEGMENT = 2
-_CHUNK_VALUES = 2**17
-_CLUSTER_SCALE = 8
-_KINDS = np.array(["paused", "moving"])
-_GOLDEN = 0x9E3779B97F4A7C15
+_DEFAULT_MIN_LENGTH = 3
+_LEAST_MIN_LENGTH = 2
+_GOLDEN = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio; its multiples spread seeds evenly
 
 
 def segment(
@@ -113,69 +108,99 @@ def segment(
         if not method.has_velocity:
             raise ValueError("min_speed is for tracks; a series has no speed.")
         min_speed = checks.positive("min_speed", min_speed)
-    runtime = intake.cpu_runtime("segment", backend, threads, progress, client)
-    samples = to_samples(data, Reading(columns, step, project, grid=False)).trimmed()
-    margin = intake.shortest_segment(min_length, samples, _DEFAULT_LENGTH, _SHORTEST_SEGMENT)
-    samples, defects = cleaned(
-        samples, wanted=clean, moves=method.has_velocity, threads=runtime.threads
-    )
-    dim = samples.batch.dim
-    present = intake.present_in(samples)
-    fewest = max(_FEWEST_SAMPLES, 2 * margin + 1)
-    samples = intake.mark_short("segment", samples, present, fewest, FEWEST_KEPT // 2)
 
-    layout = intake.kept_layout(samples, keep_process)
-    scratch = workspace_bytes(samples.longest, dim) * min(runtime.threads, samples.count)
+    pipeline = Pipeline.start(
+        "segment",
+        data,
+        Reading(columns, step, project, grid=False),
+        backend=backend,
+        threads=threads,
+        progress=progress,
+        client=client,
+    )
+    threads = pipeline.runtime.threads
+    shortest = pipeline.min_length_in_samples(
+        min_length, default=_DEFAULT_MIN_LENGTH, least=_LEAST_MIN_LENGTH
+    )
+    pipeline.samples, pipeline.defects = cleaned(
+        pipeline.samples, wanted=clean, moves=method.has_velocity, threads=threads
+    )
+    fewest_samples = max(_FEWEST_SAMPLES, 2 * shortest + 1)
+    pipeline.exclude_short_tracks(fewest_samples, fewest_times=FEWEST_KEPT // 2)
+    pipeline.plan_time_axis(keep_process)
+    samples = pipeline.samples
+    n_present = pipeline.n_present
+    dim = samples.batch.dim
+    scratch = workspace_bytes(samples.longest, dim) * min(threads, samples.count)
     checks.fits_in_memory(scratch, "The longest tracks", "Use fewer threads, or split them.")
 
-    method = replace(method, margin=margin, phase=(seed * _GOLDEN % 2**64) / 2**64)
+    dither_phase = (seed * _GOLDEN % 2**64) / 2**64
+    method = replace(method, min_length=shortest, dither_phase=dither_phase)
     if noise == "shared" and samples.ok.any():
-        method = shared.with_shared_noise(method, samples, seed, runtime.threads)
-    if method.shape == WHITE:
-        tail = NullTail.tabulated(
-            Method(signal, "auto" if noise == "auto" else "white"), dim, present
-        )
-    else:
-        tail = shared.simulated_tail(method, dim, present * samples.ok, seed, runtime.threads)
-    findings = analyse_in_chunks(
-        Segmentation(
-            method, layout is not None, keep_process is None or bool(keep_process), min_speed
-        ),
-        samples,
-        {"prices": prices_of(method, tail, dim, present, alpha), "present": present},
-        spans_of(samples, _CHUNK_VALUES * (1 if client is None else _CLUSTER_SCALE) // dim),
-        workers=runtime.threads,
-        client=client,
-        progress=runtime.progress,
+        method = shared.fit_shared_noise(method, samples, seed, threads)
+    tail = _null_tail(method, pipeline, seed)
+
+    analysis = Segmentation(
+        method,
+        keep_fitted=pipeline.layout is not None,
+        keep_samples=keep_process is None or bool(keep_process),
+        min_speed=min_speed,
+    )
+    penalties = penalty_rows(method, tail, dim, n_present, alpha)
+    findings = pipeline.analyse(analysis, {"penalties": penalties, "n_present": n_present})
+    verdicts = tail.verdicts(findings.tracks["_excess"], alpha)
+
+    needs = f"a track needs {fewest_samples} samples, and the longest has {n_present.max()}"
+    if not warn_if_nothing_was_tested(samples, needs):
+        _warn_if_unsuited(method, pipeline, findings.tracks["noise_fault"], verdicts["rejected"])
+
+    options: dict[str, Any] = {
+        "signal": signal,
+        "noise": noise,
+        "alpha": alpha,
+        "min_length": shortest,
+        "seed": seed,
+    }
+    if min_speed:
+        options["min_speed"] = min_speed
+    has_states = method.has_velocity
+    return pipeline.result(
+        findings,
+        verdicts=verdicts,
+        options=options,
+        coords={"state": np.arange(len(STATE_KINDS))} if has_states else {},
+        on_states={"state_kind": (("state",), STATE_KINDS.copy())} if has_states else None,
+        directed=STATE_KINDS == "moving" if has_states else None,
     )
 
-    tested = samples.ok
-    verdicts = tail.verdicts(findings.tracks["_excess"], alpha)
-    needs = f"a track needs {fewest} samples, and the longest has {present.max()}"
-    if not warn_if_nothing_was_tested(samples, needs):
-        faults = findings.tracks["noise_fault"][tested]
-        rejected = verdicts["rejected"][tested]
-        for advice in (
-            suitability.of_counts(method, samples)
-            or suitability.complaint(method, faults, rejected),
-            suitability.of_short_tracks(method, present[tested]),
-        ):
-            if advice:
-                warn(advice, ModelWarning)
-    attrs = {"method": "segment", "signal": signal, "noise": noise, "alpha": alpha}
-    attrs |= {"min_length": margin, "seed": seed} | ({"min_speed": min_speed} if min_speed else {})
-    tracks = method.has_velocity
-    fits = {"fitted": findings.process["fitted"][0]}
-    if tracks and layout:
-        fits["smoothed"] = over_samples(samples, findings.rows["sample"]["sample_position"])
-    return report(
-        samples,
-        verdicts,
-        with_bouts(replace(findings, process={}), tested, _KINDS == "moving" if tracks else None),
-        assembly.stamped("cpu", **attrs, **samples.attrs),
-        coords={"component": samples.components} | ({"state": np.arange(2)} if tracks else {}),
-        layout=layout,
-        defects=defects,
-        over_samples=fits,
-        shared={"state_kind": (("state",), _KINDS.copy())} if tracks else None,
-    )
+
+def _null_tail(method: Method, pipeline: Pipeline, seed: int) -> NullTail:
+    """Return the distribution of each track's statistic if it has no change.
+
+    It comes from the stored tables, unless a shared noise was fitted that is not white. Then it is
+    simulated for that noise.
+    """
+    samples = pipeline.samples
+    dim = samples.batch.dim
+    if method.shape == WHITE:
+        tabulated = Method(method.signal, "auto" if method.noise == "auto" else "white")
+        return NullTail.tabulated(tabulated, dim, pipeline.n_present)
+    lengths = np.where(samples.ok, pipeline.n_present, 0)
+    return shared.simulated_tail(method, dim, lengths, seed, pipeline.runtime.threads)
+
+
+def _warn_if_unsuited(
+    method: Method, pipeline: Pipeline, faults: np.ndarray, rejected: Flags
+) -> None:
+    """Warn if the noise is beyond the model, and if the tracks are too short to show their noise.
+
+    `faults` and `rejected` have an entry for every track, tested or not.
+    """
+    tested = pipeline.samples.ok
+    on_noise = suitability.advice_on_counts(method, pipeline.samples)
+    if not on_noise:
+        on_noise = suitability.advice_on_faults(method, faults[tested], rejected[tested])
+    on_length = suitability.advice_on_short_tracks(method, pipeline.n_present[tested])
+    for advice in on_noise, on_length:
+        if advice:
+            warn(advice, ModelWarning)

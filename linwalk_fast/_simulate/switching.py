@@ -10,13 +10,12 @@ from linwalk_fast._core import checks
 from linwalk_fast._input.arrays import component_names
 from linwalk_fast._input.values import MOST_COMPONENTS
 from linwalk_fast._simulate.segments import batch_size
-from linwalk_fast._states.frame import Frame
 from linwalk_fast._states.model import CONFINED, DIRECTED, LOWEST, StateModel
-from linwalk_fast._states.stored import restored
+from linwalk_fast._states.scaling import Scaling
+from linwalk_fast._states.stored import restore_model
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states.bank import empty_banks
-from linwalk_kernels.states.given_segments import Segments
-from linwalk_kernels.states.records import ERROR, RATE, SPREAD, TAIL
+from linwalk_kernels.states.records import ERROR, RATE, SPREAD, TAIL, StatePath
 from linwalk_kernels.states.simulate import Randomness, draw_paths, draw_states
 from linwalk_kernels.states.tuning import TUNING
 
@@ -56,12 +55,12 @@ def simulate_states(
     if isinstance(states, xr.Dataset):
         if not (rates is None and dim is None and step is None):
             raise ValueError("A result has its own rates, dim and step, so leave those out.")
-        (model, frame) = restored(states, "states")
+        (model, frame) = restore_model(states, "states")
         components = states["component"].values
         units = {k: v for k, v in states.attrs.items() if k in ("space_unit", "time_unit")}
     else:
         dim = checks.whole("dim", 2 if dim is None else dim, 1, MOST_COMPONENTS)
-        frame = Frame(
+        frame = Scaling(
             checks.positive("step", 1 if step is None else step), 1, np.eye(dim), np.zeros(dim)
         )
         model = _given_model(states, rates, frame)
@@ -71,18 +70,20 @@ def simulate_states(
     rng = np.random.default_rng(seed)
     count = batch_size(n_tracks, 4 * length * dim)
 
-    segments = Segments(*np.zeros((2, count * length), np.uint8))
+    segments = StatePath.empty(count * length)
     draw_states(model.chain, length, rng.random(count * length), segments)
     own = model.parameters[segments.states]
     numbers = segments.begins.reshape(count, length)
     new = np.flatnonzero(segments.begins | (np.arange(count * length) % length == 0))
-    sizes = np.clip(_factors(own[new, SPREAD] / dim, rng), 1 / TUNING.sizes, TUNING.sizes)
+    sizes = np.clip(
+        _factors(own[new, SPREAD] / dim, rng), 1 / TUNING.scale_limit, TUNING.scale_limit
+    )
     sizes = np.repeat(sizes, np.diff(new, append=len(own)))
     bursts = _factors(own[:, TAIL], rng)
     random = Randomness(sizes, bursts, rng.standard_normal((len(own), 3 * dim)))
-    laws = model.laws()
+    laws = model.emissions()
     paths = np.empty((len(own), dim))
-    draw_paths(laws, length, segments, random, empty_banks(model.count, dim), paths)
+    draw_paths(laws, length, segments, random, empty_banks(model.n_states, dim), paths)
     variances = np.outer(own[:, ERROR] * sizes * bursts, laws.error_shape[:, 0])
     observed = paths + np.sqrt(variances) * rng.standard_normal(paths.shape)
 
@@ -111,7 +112,7 @@ def _factors(inverse_freedom: Doubles, rng: np.random.Generator) -> Doubles:
     return factors
 
 
-def _given_model(states: object, rates: object, frame: Frame) -> StateModel:
+def _given_model(states: object, rates: object, frame: Scaling) -> StateModel:
     listed = [states] if isinstance(states, Mapping) else checks.several("states", states)
     count = checks.whole("The number of states", len(listed), 1, 255)
     kinds, laws = zip(*(_law(each, frame) for each in listed), strict=True)
@@ -143,7 +144,7 @@ def _given_model(states: object, rates: object, frame: Frame) -> StateModel:
     )
 
 
-def _law(state: object, frame: Frame) -> tuple[int, list[float]]:
+def _law(state: object, frame: Scaling) -> tuple[int, list[float]]:
     if not isinstance(state, Mapping) or not state.keys() <= set(_KEYS):
         raise ValueError(f"Each state must be a dict with some of {_KEYS}; got {state!r}.")
     for name, value in state.items():

@@ -1,167 +1,237 @@
-"""One chunk of tracks under a model: their states, segments and changes as named variables."""
+"""Applies a model of states to one chunk of tracks, and names what it finds as variables.
+
+The forward–backward algorithm gives each sample's probabilities. Decoding makes one segmentation of
+them, and the Kalman smoother gives the positions along that.
+
+Two kinds of index occur. A *row* counts all of the chunk's samples. A *step* counts only those that
+the kernels saw, and `PreparedSteps.rows` turns it into a row.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.time import Clock
 from linwalk_fast._result.chunks import Chunk, Findings
 from linwalk_fast._result.path_speed import path_speeds
-from linwalk_fast._result.places import Course, labelled_rows, spans_in_time
-from linwalk_fast._states.frame import Frame
+from linwalk_fast._result.places import TrackInterpolator
+from linwalk_fast._result.rows import ChunkTables, reported_rows, time_spans
 from linwalk_fast._states.model import DIRECTED, StateModel
-from linwalk_fast._states.steps import Prepared, observed_times, prepare
+from linwalk_fast._states.scaling import Scaling
+from linwalk_fast._states.steps import PreparedSteps, observed_times, prepare_steps
 from linwalk_fast.models import heading_and_speed, norm, turning_angle
 from linwalk_kernels.arrays import Doubles, Ints
-from linwalk_kernels.states import bouts, passes
-from linwalk_kernels.states.backward import Posterior
-from linwalk_kernels.states.given_segments import Segments
+from linwalk_kernels.states import decoding, passes
+from linwalk_kernels.states.records import Posterior, StatePath
+
+
+class _Decoded(NamedTuple):
+    """One chunk's samples, and all that the kernels found for its steps."""
+
+    samples: Samples
+    clock: Clock
+    prepared: PreparedSteps
+    posterior: Posterior
+    path: StatePath
+    smoothed: Doubles  # (step, component): positions in the data's units, less any jumps
+
+
+class _DecodedSegments(NamedTuple):
+    """The segments of a decoded chunk, with an entry for each in every array."""
+
+    track: Ints
+    state: Ints
+    start: Ints  # its first step
+    stop: Ints  # one after its last step
+    anchor: Ints  # where its motion sets out: the last sample before it, or its track's first
+    origin: Doubles  # (segment, component): the smoothed position there, with any jumps put back
+    drift: Doubles  # (segment, component): the mean velocity from there to its last sample
 
 
 @dataclass(frozen=True)
 class Labelling:
+    """The analysis that `states` applies to each chunk. A cluster's workers get it pickled."""
+
     model: StateModel
-    frame: Frame
-    grain: Doubles
-    errors: Doubles  # each state's, in the data's units
-    min_length: int
-    seed: int
+    scaling: Scaling
+    pixel_sizes: Doubles  # (component,): the quantisation step of the data, or zero
+    position_errors: Doubles  # (state,): standard deviations, in the data's units
+    min_length: int  # the fewest samples in a bout
+    seed: int  # of the dither
 
     def __call__(self, chunk: Chunk) -> Findings:
+        """Label a chunk's tracks. Each also gets its "_time_in_states", for the states' shares."""
+        decoded = self._decode(chunk)
+        segments = _find_segments(decoded)
+        tables = ChunkTables(chunk, decoded.clock)
+        self._add_changes(tables, decoded, segments)
+        self._add_segments(tables, decoded, segments)
+        _add_outliers_and_samples(tables, decoded)
+        return tables.findings({"_time_in_states": self._time_in_states(decoded)})
+
+    def _decode(self, chunk: Chunk) -> _Decoded:
+        """Run the kernels: the posterior, one segmentation from it, and the smoothed positions."""
         samples = chunk.samples
-        clock = Clock(chunk.samples)
-        data = prepare(samples, clock, self.frame, self.grain, self.seed, chunk.first_track)
-        steps = data.steps
-        rows = data.rows
-        laws = self.model.laws()
-        posterior = passes.posterior(steps, laws, self.model.chain)
-        segments = Segments(*np.zeros((2, len(rows)), np.uint8))
-        bounds = np.append(np.flatnonzero(steps.first), len(rows))
-        bouts.label(posterior, bounds, self.model.turn_rates, self.min_length, segments)
-        smoothed = data.positions - passes.sample_errors(steps, laws, segments)
-        smoothed = self.frame.to_data(smoothed)
+        clock = Clock(samples)
+        prepared = prepare_steps(
+            samples, clock, self.scaling, self.pixel_sizes, self.seed, chunk.first_track
+        )
+        steps = prepared.steps
+        n_steps = len(prepared.rows)
+        emissions = self.model.emissions()
+        posterior = passes.forward_backward(steps, emissions, self.model.chain)
 
-        found = self._segments(samples, clock, data, posterior, segments, smoothed)
-        found |= _samples(samples, clock, data, posterior, segments, smoothed)
-        outliers = np.bincount(found["outlier"]["outlier_track"], minlength=samples.count)
-        for dim, arrays in found.items():
-            arrays[f"{dim}_track"] += chunk.first_track
-        tracks = {
-            "n_outliers": outliers,
-            "_times": np.zeros((samples.count, self.model.count)),
-        }
-        if len(rows):
-            weighted = posterior.states * observed_times(steps)[:, None]
-            tracks["_times"][samples.ok] = np.add.reduceat(weighted, bounds[:-1]) * self.frame.step
-        return Findings(tracks, found, backends=frozenset(["cpu"]))
+        path = StatePath.empty(n_steps)
+        bounds = np.append(np.flatnonzero(steps.first), n_steps)
+        decoding.decode(posterior, bounds, self.model.turn_rates, self.min_length, path)
+        smoothed = prepared.positions - passes.position_errors(steps, emissions, path)
+        return _Decoded(samples, clock, prepared, posterior, path, self.scaling.to_data(smoothed))
 
-    def _segments(
-        self,
-        samples: Samples,
-        clock: Clock,
-        data: Prepared,
-        posterior: Posterior,
-        segments: Segments,
-        smoothed: Doubles,
-    ) -> dict[str, Arrays]:
-        rows = data.rows
-        starts = np.flatnonzero(data.steps.first | segments.begins)
-        stops = np.append(starts[1:], len(rows))[: len(starts)]
-        states = segments.states[starts]
-        later = np.flatnonzero(segments.begins[starts])
-        owner = samples.track_of(rows[starts])
-        shared = starts - segments.begins[starts]
-        duration = clock.numbers[rows[stops - 1]] - clock.numbers[rows[shared]]
-        origins = smoothed[shared] + _offsets(samples, rows[shared])
-        drift = smoothed[stops - 1] - smoothed[shared]
-        drift /= np.where(duration > 0, duration, np.nan)[:, None]
+    def _add_changes(
+        self, tables: ChunkTables, decoded: _Decoded, segments: _DecodedSegments
+    ) -> None:
+        """Add the table of changes. A change's time is that of the last sample before it."""
+        after = np.flatnonzero(decoded.path.begins[segments.start])
+        before = after - 1
+        probability = np.empty(len(after))
+        lower, upper = np.empty((2, len(after)), np.int64)
+        decoding.weigh_changes(
+            decoded.posterior,
+            decoded.path,
+            self.model.turn_rates,
+            segments.start[before],
+            segments.start[after],
+            segments.stop[after],
+            probability,
+            lower,
+            upper,
+        )
 
-        probability = np.empty(len(later))
-        (lower, upper) = np.empty((2, len(later)), np.int64)
-        places = starts[later - 1], starts[later], stops[later]
-        rates = self.model.turn_rates
-        bouts.weigh_changes(posterior, segments, rates, *places, probability, lower, upper)
-        ends = (rows[shared], rows[stops - 1])
-        errors = self.errors[states]
-        begins, finishes = spans_in_time(samples, clock, owner, clock.numbers[rows[stops - 1]])
-        centres = Course.of(samples, clock, rows, smoothed).at(owner, (begins + finishes) / 2)
-        directed = (self.model.names == DIRECTED)[states]
-        angle = turning_angle(drift[later - 1], drift[later])
-        changes = {
-            "change_track": owner[later],
-            "change_time": clock.times[rows[shared[later]]],
-            "change_time_lower": clock.times[rows[lower - 1]],
-            "change_time_upper": clock.times[rows[upper - 1]],
-            "change_probability": probability,
-            "change_from": states[later - 1].astype(np.int64),
-            "change_to": states[later].astype(np.int64),
-            "change_angle": np.where(directed[later - 1] & directed[later], angle, np.nan),
-            "change_position": origins[later],
-        }
-        return {
-            "change": changes,
-            "segment": {
-                "segment_track": owner,
-                "segment_start": clock.times[rows[shared] + segments.begins[starts]],
-                "segment_end": clock.times[rows[stops - 1]],
-                "segment_state": states.astype(np.int64),
-                "segment_duration": finishes - begins,
-                **heading_and_speed(drift, samples),
-                "segment_path_speed": path_speeds(samples, clock, rows, *ends, drift, errors),
-                "segment_drift": drift,
-                "segment_origin": origins,
-                "segment_centre": centres,
+        directed = (self.model.reported_kinds == DIRECTED)[segments.state]
+        angle = turning_angle(segments.drift[before], segments.drift[after])
+        times = decoded.clock.times
+        rows = decoded.prepared.rows
+        tables.add_changes(
+            segments.track[after],
+            time=times[rows[segments.anchor[after]]],
+            lower=times[rows[lower - 1]],
+            upper=times[rows[upper - 1]],
+            variables={
+                "change_probability": probability,
+                "change_from": segments.state[before],
+                "change_to": segments.state[after],
+                "change_angle": np.where(directed[before] & directed[after], angle, np.nan),
+                "change_position": segments.origin[after],
             },
+        )
+
+    def _add_segments(
+        self, tables: ChunkTables, decoded: _Decoded, segments: _DecodedSegments
+    ) -> None:
+        """Add the table of segments: each one's state, duration, velocity and place."""
+        samples = decoded.samples
+        clock = decoded.clock
+        rows = decoded.prepared.rows
+        anchor_rows = rows[segments.anchor]
+        last_rows = rows[segments.stop - 1]
+        # After a change a segment starts with the next row, even if that sample was left out.
+        first_rows = np.where(decoded.path.begins[segments.start], anchor_rows + 1, anchor_rows)
+
+        spans = time_spans(samples, clock, segments.track, clock.numbers[last_rows])
+        smoothed = TrackInterpolator.through(samples, clock, rows, decoded.smoothed)
+        errors = self.position_errors[segments.state]
+        variables = {
+            "segment_state": segments.state,
+            "segment_duration": spans.durations,
+            **heading_and_speed(segments.drift, samples),
+            "segment_path_speed": path_speeds(
+                samples, clock, rows, anchor_rows, last_rows, segments.drift, errors
+            ),
+            "segment_drift": segments.drift,
+            "segment_origin": segments.origin,
+            "segment_centre": smoothed.at(segments.track, spans.middles),
         }
+        tables.add_segments(segments.track, first_rows, last_rows, variables)
+
+    def _time_in_states(self, decoded: _Decoded) -> Doubles:
+        """Return the expected time that each track spent in each state, in the data's unit."""
+        samples = decoded.samples
+        steps = decoded.prepared.steps
+        times = np.zeros((samples.count, self.model.n_states))
+        if len(steps.dt):
+            of_steps = decoded.posterior.states * observed_times(steps)[:, None]
+            track_starts = np.flatnonzero(steps.first)
+            times[samples.ok] = np.add.reduceat(of_steps, track_starts) * self.scaling.step
+        return times
 
 
-def _offsets(samples: Samples, rows: Ints) -> Doubles | float:
+def _jump_offsets(samples: Samples, rows: Ints) -> Doubles | float:
+    """Return what the damage step took off these rows for their tracks' jumps; zero if nothing."""
     return samples.along["offset"][rows] if "offset" in samples.along else 0.0
 
 
-def _samples(
-    samples: Samples,
-    clock: Clock,
-    data: Prepared,
-    posterior: Posterior,
-    segments: Segments,
-    smoothed: Doubles,
-) -> dict[str, Arrays]:
-    """A sample that was set aside has the state of the step across it, or of the nearest one."""
-    used = data.rows
-    aside = data.spikes
-    rows = labelled_rows(samples)
-    if "set_aside" in samples.along:
+def _find_segments(decoded: _Decoded) -> _DecodedSegments:
+    """Cut the decoded path into segments, and measure each one's mean velocity."""
+    samples, clock, prepared, _, path, smoothed = decoded
+    rows = prepared.rows
+    start = np.flatnonzero(prepared.steps.first | path.begins)
+    stop = np.append(start[1:], len(rows))[: len(start)]  # the slice is for a chunk without any
+    anchor = np.where(path.begins[start], start - 1, start)
+
+    duration = clock.numbers[rows[stop - 1]] - clock.numbers[rows[anchor]]
+    drift = smoothed[stop - 1] - smoothed[anchor]
+    drift /= np.where(duration > 0, duration, np.nan)[:, None]
+    return _DecodedSegments(
+        track=samples.track_of(rows[start]),
+        state=path.states[start].astype(np.int64),
+        start=start,
+        stop=stop,
+        anchor=anchor,
+        origin=smoothed[anchor] + _jump_offsets(samples, rows[anchor]),
+        drift=drift,
+    )
+
+
+def _add_outliers_and_samples(tables: ChunkTables, decoded: _Decoded) -> None:
+    """Add the table of the samples that were set aside, and that of all samples.
+
+    A sample that was set aside lies on the line between its neighbours. It has the state of the
+    step across it, or of the nearest one.
+    """
+    samples, clock, prepared, posterior, path, smoothed = decoded
+    used = prepared.rows
+    rows = reported_rows(samples)
+    aside = prepared.spikes
+    if "set_aside" in samples.along:  # the damage step left out some more
         aside = np.setdiff1d(rows, used, assume_unique=True)
-    places = np.searchsorted(used, aside)
+
+    # The steps on either side of each, within its own track.
+    insert_at = np.searchsorted(used, aside)
     track = samples.track_of(aside)
     bounds = np.searchsorted(used, samples.batch.bounds)
-    before = np.maximum(places - 1, bounds[track])
-    after = np.minimum(places, bounds[track + 1] - 1)
+    before = np.maximum(insert_at - 1, bounds[track])
+    after = np.minimum(insert_at, bounds[track + 1] - 1)
+
     early = clock.numbers[used[before]]
     late = clock.numbers[used[after]]
     share = (clock.numbers[aside] - early) / np.where(late > early, late - early, np.inf)
-    between = smoothed[before] + share[:, None] * (smoothed[after] - smoothed[before])
-    between += _offsets(samples, aside)
-    offsets = norm(samples.along.get("observed", samples.batch.values)[aside] - between)
-    outliers = np.flatnonzero(~np.isnan(offsets))
+    interpolated = smoothed[before] + share[:, None] * (smoothed[after] - smoothed[before])
+    interpolated += _jump_offsets(samples, aside)
 
-    def with_those(values: np.ndarray, own: np.ndarray) -> np.ndarray:
-        return np.insert(values, places, own, axis=0) if len(aside) else values
+    observed = samples.along.get("observed", samples.batch.values)
+    distances = norm(observed[aside] - interpolated)
+    has_distance = ~np.isnan(distances)
+    tables.add_outliers(aside[has_distance], distances[has_distance])
 
-    counts = np.diff(np.searchsorted(rows, samples.batch.bounds))
-    return {
-        "outlier": {
-            "outlier_track": track[outliers],
-            "outlier_time": clock.times[aside[outliers]],
-            "outlier_offset": offsets[outliers],
-        },
-        "sample": {
-            "sample_track": np.repeat(np.arange(samples.count), counts),
-            "sample_time": clock.times[rows],
-            "sample_state": with_those(segments.states, segments.states[after]).astype(np.int64),
-            "sample_probability": with_those(posterior.states, posterior.states[after]),
-            "sample_position": with_those(smoothed + _offsets(samples, used), between),
-        },
+    def merged(of_used: np.ndarray, of_aside: np.ndarray) -> np.ndarray:
+        """Merge the values of the used samples and of those set aside, in the order of the rows."""
+        return np.insert(of_used, insert_at, of_aside, axis=0) if len(aside) else of_used
+
+    variables = {
+        "sample_state": merged(path.states, path.states[after]).astype(np.int64),
+        "sample_probability": merged(posterior.states, posterior.states[after]),
+        "sample_position": merged(smoothed + _jump_offsets(samples, used), interpolated),
     }
+    tables.add_samples(rows, variables)

@@ -1,93 +1,136 @@
-"""What a model's states are, in the data's units and with their errors."""
+"""States what a model's states are, in the data's units and with standard errors.
+
+The standard errors come from the covariance of the fitted parameters, by the delta method.
+"""
 
 import numpy as np
 
 from linwalk_fast._input.samples import Arrays
-from linwalk_fast._states.frame import Frame
 from linwalk_fast._states.model import CONFINED, DIFFUSING, DIRECTED, KINDS, STILL, StateModel
 from linwalk_fast._states.newton import NUDGE
-from linwalk_fast._states.polish import Polished
+from linwalk_fast._states.polish import PolishedModel
+from linwalk_fast._states.scaling import Scaling
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states.records import RATE
 
 _Z = 1.96
-_ROOTS = ("state_position_error", "state_speed", "state_radius")
+_SQUARE_ROOTS = ("state_position_error", "state_speed", "state_radius")
 
 
-def _quantities(model: StateModel, frame: Frame, grain: Doubles) -> Arrays:
-    """Those in `_ROOTS` as their squares. The variance that `prepare` added to pixels comes off."""
-    error, brownian, wander = (model.parameters * model.used)[:, :RATE].T * frame.length**2
-    of_error, of_motion = np.mean(model.shape[:, None] ** model.contrast, axis=1)
-    error = error * of_error
-    brownian = brownian * of_motion
-    wander = wander * of_motion
+def _state_quantities(model: StateModel, scaling: Scaling, pixel_sizes: Doubles) -> Arrays:
+    """Return each state's numbers in the data's units; those in `_SQUARE_ROOTS` as their squares.
+
+    Variances are means over the axes. "exit_rate" is the rate of leaving for any other state.
+    """
+    error, brownian, ou_variance = model.variances * scaling.length**2
+    error_factor, motion_factor = np.mean(model.axis_ratios[:, None] ** model.contrast, axis=1)
+    error = error * error_factor
+    brownian = brownian * motion_factor
+    ou_variance = ou_variance * motion_factor
     rate = model.parameters[:, RATE]
-    tethered = model.kinds == CONFINED
     dim = len(model.contrast)
-    kinds = model.names
-    brief_tether = tethered & ((rate >= 1) | (kinds == STILL)) & (kinds != CONFINED)
-    lasts = 1 / (rate + model.chain.renewal.sum(axis=1))
-    diffusion = brownian / 2 + np.select(
-        [kinds == CONFINED, (kinds == DIFFUSING) & ~tethered], [wander * rate, wander * lasts]
+    reported = model.reported_kinds
+    has_ou_position = model.kinds == CONFINED
+
+    # An OU position that does not name its state counts as position error, if it is forgotten
+    # within a step or the state is still. The variance of the dither comes off again.
+    ou_is_error = has_ou_position & ((rate >= 1) | (reported == STILL)) & (reported != CONFINED)
+    dither_variance = np.mean(pixel_sizes**2) / 12
+    error_variance = error + np.where(ou_is_error, ou_variance, 0) - dither_variance
+
+    # D = b/2, plus u·λ in confinement. An OU velocity that does not name its state adds u times
+    # the time for which it lasts.
+    velocity_lasts = 1 / (rate + model.chain.transition_matrix.sum(axis=1))
+    ou_is_diffusion = (reported == DIFFUSING) & ~has_ou_position
+    ou_diffusion = np.select(
+        [reported == CONFINED, ou_is_diffusion], [ou_variance * rate, ou_variance * velocity_lasts]
     )
-    rates = model.renewal * ~np.diag(kinds < CONFINED) / frame.step
+    diffusion = brownian / 2 + ou_diffusion
+
+    transition_rates = model.chain.transition_matrix / scaling.step
     return {
-        "state_position_error": error + np.where(brief_tether, wander, 0) - np.mean(grain**2) / 12,
-        "state_diffusion_coefficient": diffusion / frame.step,
-        "state_speed": np.where(kinds == DIRECTED, dim * wander, 0) / frame.step**2,
-        "state_radius": np.where(kinds == CONFINED, dim * wander, np.nan),
-        "state_memory": np.where(kinds >= CONFINED, frame.step / rate, np.nan),
-        "transition_rate": rates,
-        "exits": rates.sum(axis=1) - np.diag(rates),
+        "state_position_error": error_variance,
+        "state_diffusion_coefficient": diffusion / scaling.step,
+        "state_speed": np.where(reported == DIRECTED, dim * ou_variance, 0) / scaling.step**2,
+        "state_radius": np.where(reported == CONFINED, dim * ou_variance, np.nan),
+        "state_memory": np.where(reported >= CONFINED, scaling.step / rate, np.nan),
+        "transition_rate": transition_rates,
+        "exit_rate": transition_rates.sum(axis=1) - np.diag(transition_rates),
     }
 
 
-def _error_of(slopes: Doubles, covariance: Doubles) -> Doubles:
-    return np.sqrt(np.maximum(np.einsum("p...,pq,q...->...", slopes, covariance, slopes), 0))
+def _delta_method(slopes: Doubles, covariance: Doubles) -> Doubles:
+    """Return the standard errors √(gᵀ·C·g) of quantities with the slopes g, as (parameter, …)."""
+    variances = np.einsum("p...,pq,q...->...", slopes, covariance, slopes)
+    return np.sqrt(np.maximum(variances, 0))
 
 
-def share_errors(fit: Polished) -> Doubles:
-    """The part of the shares' errors that comes from those of the model."""
-    return _error_of(fit.share_slopes, fit.covariance)
+def _square_root(square: Doubles, standard_error: Doubles) -> tuple[Doubles, Doubles]:
+    """Return the root of an estimated square, and a standard error for that root.
+
+    Near zero a root has no finite slope, so this is from the longer side of the 95 % interval.
+    """
+    square = np.maximum(square, 0)
+    root = np.sqrt(square)
+    lower = np.sqrt(np.maximum(square - _Z * standard_error, 0))
+    upper = np.sqrt(square + _Z * standard_error)
+    return root, np.maximum(root - lower, upper - root) / _Z
 
 
-def describe_states(fit: Polished, frame: Frame, grain: Doubles, samples: int) -> Arrays:
-    values = _quantities(fit.model, frame, grain)
-    nudged = [_quantities(each, frame, grain) for each in fit.neighbours]
-    described: Arrays = {}
+def share_errors(fit: PolishedModel) -> Doubles:
+    """Return the part of each state share's standard error that comes from fitting the model."""
+    return _delta_method(fit.share_slopes, fit.covariance)
+
+
+def describe_states(
+    fit: PolishedModel, scaling: Scaling, pixel_sizes: Doubles, n_samples: int
+) -> Arrays:
+    """Return the `state_…` and `transition_…` variables with their standard errors, but no shares.
+
+    `n_samples` is the number on which the model was fitted.
+    """
+    values = _state_quantities(fit.model, scaling, pixel_sizes)
+    unnudged, *nudged = (_state_quantities(each, scaling, pixel_sizes) for each in fit.neighbours)
+    variables: Arrays = {}
     for name, value in values.items():
-        slopes = np.array([each[name] - nudged[0][name] for each in nudged[1:]]) / NUDGE
-        error = _error_of(slopes, fit.covariance)
-        if name in _ROOTS:
-            value = np.maximum(value, 0)
-            # Near zero a root has no slope, so this is from the longer side of the interval.
-            below = np.sqrt(np.maximum(value - _Z * error, 0))
-            above = np.sqrt(value + _Z * error)
-            value = np.sqrt(value)
-            error = np.maximum(value - below, above - value) / _Z
-        described |= {name: value, f"{name}_error": error}
-    exits = described.pop("exits")
-    exits_error = described.pop("exits_error")
+        slopes = np.array([each[name] - unnudged[name] for each in nudged]) / NUDGE
+        standard_error = _delta_method(slopes, fit.covariance)
+        if name in _SQUARE_ROOTS:
+            value, standard_error = _square_root(value, standard_error)
+        variables[name] = value
+        variables[f"{name}_error"] = standard_error
+
+    exit_rate = variables.pop("exit_rate")
+    exit_rate_error = variables.pop("exit_rate_error")
     # A state that was not left once has no dwell time that the data could show.
-    left = exits * frame.step * samples > 0.5
+    was_left = exit_rate * scaling.step * n_samples > 0.5
     with np.errstate(divide="ignore", invalid="ignore"):
         dwell = {
-            "state_dwell": np.where(left, 1 / exits, np.inf),
-            "state_dwell_error": np.where(left, exits_error / exits**2, np.nan),
+            "state_dwell": np.where(was_left, 1 / exit_rate, np.inf),
+            "state_dwell_error": np.where(was_left, exit_rate_error / exit_rate**2, np.nan),
         }
-    return {"state_kind": KINDS[fit.model.names]} | dwell | described
+    return {"state_kind": KINDS[fit.model.reported_kinds]} | dwell | variables
 
 
-def shares_of(times: Doubles, dwell: Doubles, from_model: Doubles) -> Arrays:
-    """From the `times` (track, state). Their errors allow for chance in the bouts, too."""
-    share = times.sum(axis=0) / times.sum()
-    durations = times.sum(axis=1)
-    # A state and all the others together are a chain of two, whose correlation decays like this.
+def state_shares(time_in_states: Doubles, dwell: Doubles, fit_errors: Doubles) -> Arrays:
+    """Return each state's share of all the time, from `time_in_states` (track, state).
+
+    Its standard error joins `fit_errors` with the chance in the bouts. A state of share p and all
+    the others together are a chain of two, whose correlation decays in the time τ = (1 − p)·dwell.
+    In a track of duration T, the time in that state has the variance
+
+        2·p·(1 − p)·τ²·(T/τ − 1 + exp(−T/τ)).
+    """
+    share = time_in_states.sum(axis=0) / time_in_states.sum()
+    durations = time_in_states.sum(axis=1)
     longest = durations.max()
-    memory = np.maximum((1 - share) * np.minimum(dwell, 1e4 * longest), 1e-9 * longest)
-    squares = np.array([np.sum(durations / m + np.expm1(-durations / m)) * m**2 for m in memory])
-    variance = 2 * share * (1 - share) * squares / durations.sum() ** 2
+    # The limits keep the formula finite for a state that is never left, or that is the only one.
+    decay_times = np.maximum((1 - share) * np.minimum(dwell, 1e4 * longest), 1e-9 * longest)
+    integrals = np.array(
+        [np.sum(durations / tau + np.expm1(-durations / tau)) * tau**2 for tau in decay_times]
+    )
+    variance = 2 * share * (1 - share) * integrals / durations.sum() ** 2
     return {
         "state_share": share,
-        "state_share_error": np.sqrt(np.maximum(variance, 0) + from_model**2),
+        "state_share_error": np.sqrt(np.maximum(variance, 0) + fit_errors**2),
     }

@@ -1,4 +1,16 @@
-"""A model of states, in the units of its frame."""
+"""The hidden Markov model of `states`: each state's motion, and the chain between them.
+
+A state moves each axis by Brownian motion of variance b a step, and by an Ornstein–Uhlenbeck (OU)
+process of stationary variance u and rate λ. Its samples have white position error of variance e.
+The kinds of state differ in which parts they have:
+
+    still       e
+    diffusing   e, b
+    confined    e, b, and an OU position: the offset from a centre
+    directed    e, b, and an OU velocity
+
+All is in the units of a `Scaling`. `linwalk_kernels.kalman.motion` has the equations.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,98 +18,143 @@ from typing import Self
 import numpy as np
 
 from linwalk_kernels.arrays import Doubles, Flags, Ints
-from linwalk_kernels.states.records import LANES, RATE, Chain, Laws
+from linwalk_kernels.states.records import LANES, RATE, Chain, Emissions
 from linwalk_kernels.states.tuning import TUNING
 
 KINDS = np.array(["still", "diffusing", "confined", "directed"])
 STILL, DIFFUSING, CONFINED, DIRECTED = range(len(KINDS))
 
-# Columns are the `PARAMETERS`. The limits only keep arithmetic safe, but for those from `TUNING`.
+# Columns are the kernels' `PARAMETERS`: e, b, u, λ, 1/n₀ and 1/ν. The limits only keep arithmetic
+# safe, but for those from `TUNING`.
 LOWEST = np.array([1e-12, 1e-18, 1e-14, 1e-9, 1e-4, 1e-3])
-HIGHEST = np.array([1e14, 1e14, 1e14, 2, 1 / TUNING.fewest_weight, 1 / TUNING.fewest_freedom])
-USED = np.array(
-    [[1, 0, 0, 0, 1, 1], [1, 1, 0, 0, 1, 1], [1, 1, 1, 1, 1, 1], [1, 1, 1, 1, 1, 1]], bool
+HIGHEST = np.array([1e14, 1e14, 1e14, 2, 1 / TUNING.least_scale_dof, 1 / TUNING.least_tail_dof])
+USED_BY_KIND = np.array(
+    [
+        [1, 0, 0, 0, 1, 1],  # still
+        [1, 1, 0, 0, 1, 1],  # diffusing
+        [1, 1, 1, 1, 1, 1],  # confined
+        [1, 1, 1, 1, 1, 1],  # directed
+    ],
+    bool,
 )
+
+_BALLISTIC = 1e-4  # for λ·t under this, the closed form of an OU velocity's integral cancels
 
 
 @dataclass(frozen=True)
 class StateModel:
-    kinds: Ints
-    names: Ints  # the kinds that they are called, which may be plainer
-    parameters: Doubles  # (state, parameter)
-    first: Doubles  # the chance of each state at a track's start
-    renewal: Doubles  # (state, next state): the chance of a new segment in one usual step
-    contrast: Doubles  # the frame's
-    shape: Doubles  # the variance on the first axis over the last: of the error, of the motion
+    """The parameters of all states, and of the Markov chain by which their segments follow."""
+
+    kinds: Ints  # (state,): indices into `KINDS`, which say what parameters it has
+    reported_kinds: Ints  # (state,): the kind that it is called, which may be plainer
+    parameters: Doubles  # (state, parameter); those that its kind lacks are ignored
+    initial: Doubles  # (state,): its probability at a track's start
+    transition_matrix: Doubles  # (state, next state): the probability of a new segment in one step
+    contrast: Doubles  # (axis,): that of the `Scaling`
+    axis_ratios: Doubles  # the first axis's variance over the last's: of error, of motion
     steady: bool = False  # whether changes are held to be as good as impossible
 
     @property
-    def count(self) -> int:
+    def n_states(self) -> int:
         return len(self.kinds)
 
     @property
     def used(self) -> Flags:
-        return USED[self.kinds]
+        """Whether each state's kind has each parameter, as (state, parameter)."""
+        return USED_BY_KIND[self.kinds]
 
     @property
-    def possible(self) -> Flags:
-        """Which renewals can be. A state follows itself only with a turn, or a hop."""
-        return ~np.diag(self.names < CONFINED)
+    def variances(self) -> Doubles:
+        """The rows e, b and u, with an entry for each state; zero where its kind lacks one."""
+        return np.where(self.used, self.parameters, 0.0)[:, :RATE].T
 
     @property
-    def turn_rates(self) -> Doubles:
-        return np.diag(self.chain.renewal).copy()
+    def allowed_transitions(self) -> Flags:
+        """Which entries of the transition matrix count.
 
-    def renamed(self) -> Self:
-        """A wander names its state only if it outlasts a step and outweighs the Brownian motion.
-
-        Else it stands for details of the noise, such as the blur of an exposure.
+        A state follows itself only with a turn or a hop, so a still or diffusing one cannot.
         """
-        error, brownian, wander = (self.parameters * self.used)[:, :RATE].T
-        rate = self.parameters[:, RATE]
-        tethered = self.kinds == CONFINED
-        ends = self.renewal.sum(axis=1)
-        shows = (rate < 1) & (wander * np.where(tethered, 2 * rate, 1 / (rate + ends)) > brownian)
-        rests = (self.kinds != DIRECTED) & (brownian / ends < error + wander)
-        plain = np.where(rests, STILL, np.minimum(self.kinds, DIFFUSING))
-        return replace(self, names=np.where(shows, self.kinds, plain))
+        return ~np.diag(self.reported_kinds < CONFINED)
 
     @property
     def chain(self) -> Chain:
-        return Chain(self.first, np.where(self.possible, self.renewal, 0.0))
+        """The Markov chain as the kernels take it, with only the allowed transitions."""
+        return Chain(self.initial, np.where(self.allowed_transitions, self.transition_matrix, 0.0))
 
-    def laws(self, trials: Doubles | None = None, shapes: Doubles | None = None) -> Laws:
-        """`trials` (state, parameter, lane) and `shapes` (2, lane) stand in for the model's own."""
-        if trials is None:
-            trials = np.repeat(self.parameters[..., None], LANES, axis=-1)
-        if shapes is None:
-            shapes = np.repeat(self.shape[:, None], LANES, axis=-1)
-        in_use = self.used.copy()
-        in_use[:, RATE] = True  # it divides, even where nothing wanders
-        error, motion = shapes[:, None, :] ** self.contrast[:, None]
-        tethered = (self.kinds == CONFINED).astype(np.uint8)
-        return Laws(np.ascontiguousarray(trials * in_use[..., None]), tethered, error, motion)
+    @property
+    def turn_rates(self) -> Doubles:
+        """Each state's probability, in one usual step, of a new segment in the same state."""
+        return np.diag(self.chain.transition_matrix).copy()
 
-    def squared_distance(self, time: float) -> Doubles:
-        """The mean square of the way between two samples of one segment, on the typical axis."""
-        error, brownian, wander = (self.parameters * self.used)[:, :RATE].T
+    def update_reported_kinds(self) -> Self:
+        """Return the model with each state called by the plainest kind that describes its motion.
+
+        An OU process names its state only if it outlasts a step and outweighs the Brownian motion.
+        Else it stands for details of the noise, such as the blur of an exposure.
+        """
+        error, brownian, ou_variance = self.variances
         rate = self.parameters[:, RATE]
-        lost = -np.expm1(-rate * time)
-        swept = np.where(rate * time < 1e-4, time**2 / 2, (rate * time - lost) / rate**2)
-        wandered = 2 * wander * np.where(self.kinds == CONFINED, lost, swept)
-        return 2 * error + brownian * time + wandered
+        end_rate = self.transition_matrix.sum(axis=1)  # at which segments end
+        # The variance that the OU process adds in a step: over short times for a position, and
+        # for a velocity over the time for which it lasts.
+        ou_per_step = ou_variance * np.where(
+            self.kinds == CONFINED, 2 * rate, 1 / (rate + end_rate)
+        )
+        ou_shows = (rate < 1) & (ou_per_step > brownian)
+
+        # A state is still if a whole segment's diffusion is lost in its scatter.
+        stays_put = (self.kinds != DIRECTED) & (brownian / end_rate < error + ou_variance)
+        plain_kinds = np.where(stays_put, STILL, np.minimum(self.kinds, DIFFUSING))
+        return replace(self, reported_kinds=np.where(ou_shows, self.kinds, plain_kinds))
+
+    def emissions(
+        self, parameters: Doubles | None = None, axis_ratios: Doubles | None = None
+    ) -> Emissions:
+        """Return the states' motion as the kernels take it, with its own values in all lanes.
+
+        Trial `parameters` (state, parameter, lane) or `axis_ratios` (2, lane) stand in for those.
+        """
+        if parameters is None:
+            parameters = np.repeat(self.parameters[..., None], LANES, axis=-1)
+        if axis_ratios is None:
+            axis_ratios = np.repeat(self.axis_ratios[:, None], LANES, axis=-1)
+        in_use = self.used.copy()
+        in_use[:, RATE] = True  # it divides, even in a state without an OU process
+        parameters = np.ascontiguousarray(parameters * in_use[..., None])
+        # An axis's factor on a variance is the ratio to the power of its contrast.
+        error_shape, motion_shape = axis_ratios[:, None, :] ** self.contrast[:, None]
+        confined = (self.kinds == CONFINED).astype(np.uint8)
+        return Emissions(parameters, confined, error_shape, motion_shape)
+
+    def mean_squared_displacement(self, lag: float) -> Doubles:
+        """Return each state's mean squared displacement on a typical axis, within one segment.
+
+        Between two samples t = `lag` usual steps apart it is 2e + b·t, plus 2u·(1 − exp(−λt)) for
+        an OU position, or 2u·(λt − 1 + exp(−λt))/λ² for an OU velocity.
+        """
+        error, brownian, ou_variance = self.variances
+        rate = self.parameters[:, RATE]
+        of_position = -np.expm1(-rate * lag)
+        closed_form = (rate * lag - of_position) / rate**2
+        of_velocity = np.where(rate * lag < _BALLISTIC, lag**2 / 2, closed_form)
+        from_ou = 2 * ou_variance * np.where(self.kinds == CONFINED, of_position, of_velocity)
+        return 2 * error + brownian * lag + from_ou
 
     def has_twins(self) -> bool:
-        sizes = np.log([self.squared_distance(lag) for lag in (1, TUNING.long_lag)])
-        near = (np.abs(sizes[:, :, None] - sizes[:, None]) < np.log(TUNING.distinct)).all(axis=0)
-        return bool(np.triu(near & (self.names[:, None] == self.names), 1).any())
+        """Return whether two states of one reported kind move alike, at a short and a long lag."""
+        log_sizes = np.log([self.mean_squared_displacement(lag) for lag in (1, TUNING.long_lag)])
+        differences = np.abs(log_sizes[:, :, None] - log_sizes[:, None])  # (lag, state, state)
+        alike = (differences < np.log(TUNING.distinct_ratio)).all(axis=0)
+        same_kind = self.reported_kinds[:, None] == self.reported_kinds
+        return bool(np.triu(alike & same_kind, 1).any())
 
-    def in_order(self, order: Ints) -> Self:
+    def reordered(self, order: Ints) -> Self:
+        """Return the same model with its states renumbered, so that state k is the old order[k]."""
         return replace(
             self,
             kinds=self.kinds[order],
-            names=self.names[order],
+            reported_kinds=self.reported_kinds[order],
             parameters=self.parameters[order],
-            first=self.first[order],
-            renewal=np.ascontiguousarray(self.renewal[np.ix_(order, order)]),
+            initial=self.initial[order],
+            transition_matrix=np.ascontiguousarray(self.transition_matrix[np.ix_(order, order)]),
         )

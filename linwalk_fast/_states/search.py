@@ -1,11 +1,11 @@
-"""From first guesses to a fitted model with a given number of states."""
+"""Fits one model with a given number of states: a first guess, EM, and the choice of kinds."""
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_fast._states.em import Drawn, em_round, improve_laws, within_limits
+from linwalk_fast._states.em import DrawnPath, em_round, improve_parameters, limit_transitions
 from linwalk_fast._states.model import (
     CONFINED,
     DIFFUSING,
@@ -13,7 +13,7 @@ from linwalk_fast._states.model import (
     HIGHEST,
     LOWEST,
     STILL,
-    USED,
+    USED_BY_KIND,
     StateModel,
 )
 from linwalk_kernels.arrays import Doubles
@@ -23,110 +23,143 @@ from linwalk_kernels.states.tuning import TUNING
 
 
 class Candidate(NamedTuple):
+    """A fitted model, with the numbers by which it is compared with others."""
+
     model: StateModel
-    score: float  # the log likelihood, less a price for the parameters
-    changes: float  # how many it expects in the data
+    score: float  # the log likelihood, less Schwarz's penalty for the parameters
+    n_changes: float  # how many it expects in the data
 
 
 def _squared_speeds(steps: Steps, lag: int) -> Doubles:
-    """Around each step, on each axis, over `lag` steps or as many as the track has."""
+    """Return the squared speed on an axis around each step, over `lag` steps or the whole track."""
     rows = np.flatnonzero(steps.first == 0)
     starts = np.flatnonzero(steps.first)
+    lasts = np.append(starts[1:], len(steps.first)) - 1
     track = np.searchsorted(starts, rows) - 1
     low = np.maximum(rows - 1 - lag // 2, starts[track])
-    high = np.minimum(low + lag, np.append(starts[1:], len(steps.first))[track] - 1)
-    positions = np.cumsum(steps.moves, axis=0)
-    times = np.cumsum(steps.gaps)
+    high = np.minimum(low + lag, lasts[track])
+
+    positions = np.cumsum(steps.displacements, axis=0)
+    times = np.cumsum(steps.dt)
     squares = np.mean((positions[high] - positions[low]) ** 2, axis=1)
     return np.maximum(squares / np.maximum(times[high] - times[low], 1) ** 2, LOWEST[ERROR])
 
 
-def _clusters(values: Doubles, count: int) -> np.ndarray:
-    """Lloyd's algorithm, from centres spread over the range of all but the extremes."""
+def _k_means(values: Doubles, n_clusters: int) -> np.ndarray:
+    """Return a cluster for each value, numbered in ascending order, by Lloyd's algorithm.
+
+    It starts from centres spread over the range of all but the extremes.
+    """
     low, high = np.quantile(values, [TUNING.extremes, 1 - TUNING.extremes])
-    centres = np.linspace(low, high, 2 * count + 1)[1::2]
+    centres = np.linspace(low, high, 2 * n_clusters + 1)[1::2]
     for _ in range(TUNING.rounds):
         labels = np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
-        sizes = np.bincount(labels, minlength=count)
-        centres = np.where(
-            sizes, np.bincount(labels, values, count) / np.maximum(sizes, 1), centres
-        )
+        sizes = np.bincount(labels, minlength=n_clusters)
+        means = np.bincount(labels, values, n_clusters) / np.maximum(sizes, 1)
+        centres = np.where(sizes, means, centres)
     return labels
 
 
 def first_guess(
-    steps: Steps, count: int, straight: bool, contrast: Doubles, ratio: float
+    steps: Steps, n_states: int, straight: bool, contrast: Doubles, axis_ratio: float
 ) -> StateModel:
-    """States sorted by the speed over many steps if they are to be `straight`, or else over one.
+    """Return a model of directed states to start EM from, by clustering the steps on their speed.
 
-    One state that is not straight is held `steady`, as the model that all others must beat.
+    That is the speed over many steps if the states are to be `straight`, or else over one. A single
+    state that is not straight is held `steady`, as the model that all others must beat.
     """
-    even = steps._replace(moves=steps.moves / ratio ** (contrast / 2))
-    short = _squared_speeds(even, 1)
-    long = _squared_speeds(even, TUNING.long_lag)
-    local = np.convolve(np.log(short), np.ones(TUNING.short_lag))[TUNING.short_lag // 2 :]
-    labels = _clusters(np.log(long) if straight else local[: len(short)], count)
-    guess = TUNING.straight_guess if straight else TUNING.rough_guess
-    parameters = np.empty((count, len(LOWEST)))
-    for state in range(count):
-        own = labels == state if (labels == state).any() else slice(None)
-        step = np.median(short[own])
-        law = step * guess.error, step * guess.brownian, np.median(long[own]), guess.rate
-        parameters[state] = *law, TUNING.first_unevenness, TUNING.first_unevenness
-    renewal = np.where(np.eye(count), guess.turns, guess.switches)
+    whitened = steps._replace(displacements=steps.displacements / axis_ratio ** (contrast / 2))
+    over_one_step = _squared_speeds(whitened, 1)
+    over_many_steps = _squared_speeds(whitened, TUNING.long_lag)
+    if straight:
+        guess = TUNING.straight_guess
+        labels = _k_means(np.log(over_many_steps), n_states)
+    else:
+        guess = TUNING.rough_guess
+        running_sums = np.convolve(np.log(over_one_step), np.ones(TUNING.short_lag))
+        centred = running_sums[TUNING.short_lag // 2 :][: len(over_one_step)]
+        labels = _k_means(centred, n_states)
+
+    parameters = np.empty((n_states, len(LOWEST)))
+    for state in range(n_states):
+        members = labels == state if (labels == state).any() else slice(None)
+        step_variance = np.median(over_one_step[members])
+        parameters[state] = (
+            step_variance * guess.error,
+            step_variance * guess.brownian,
+            np.median(over_many_steps[members]),
+            guess.rate,
+            TUNING.first_unevenness,
+            TUNING.first_unevenness,
+        )
+    transition_matrix = np.where(np.eye(n_states), guess.turns, guess.switches)
     return StateModel(
-        np.full(count, DIRECTED),
-        np.full(count, DIRECTED),
-        np.clip(parameters, LOWEST, HIGHEST),
-        np.full(count, 1 / count),
-        within_limits(renewal, len(steps.gaps)),
-        contrast,
-        np.full(2, ratio),
-        steady=count == 1 and not straight,
+        kinds=np.full(n_states, DIRECTED),
+        reported_kinds=np.full(n_states, DIRECTED),
+        parameters=np.clip(parameters, LOWEST, HIGHEST),
+        initial=np.full(n_states, 1 / n_states),
+        transition_matrix=limit_transitions(transition_matrix, len(steps.dt)),
+        contrast=contrast,
+        axis_ratios=np.full(2, axis_ratio),
+        steady=n_states == 1 and not straight,
     )
 
 
 def _as_kind(model: StateModel, kind: int) -> StateModel:
-    """A start for fitting this kind: the variance of a step, shared evenly among its parts."""
+    """Return the model with all states made this kind, as a start for fitting it.
+
+    A state of another kind gets the variance of its step shared evenly among this kind's parts.
+    """
     parameters = model.parameters.copy()
-    step = model.squared_distance(1)
-    parts = USED[kind, :RATE].sum()
-    parameters[:, :RATE] = np.outer(step / parts, [1 / 2, 1, 1])
+    n_parts = USED_BY_KIND[kind, :RATE].sum()
+    each_part = model.mean_squared_displacement(1) / n_parts
+    parameters[:, :RATE] = np.outer(each_part, [1 / 2, 1, 1])  # a step has two position errors
     parameters[:, RATE] = TUNING.rough_guess.rate
     parameters = np.where((model.kinds == kind)[:, None], model.parameters, parameters)
-    return replace(
-        model, kinds=np.full(model.count, kind), parameters=np.clip(parameters, LOWEST, HIGHEST)
-    )
+    kinds = np.full(model.n_states, kind)
+    return replace(model, kinds=kinds, parameters=np.clip(parameters, LOWEST, HIGHEST))
 
 
-def _price(samples: int) -> float:
-    """Of one parameter, by Schwarz's criterion."""
-    return float(np.log(samples) / 2)
+def _schwarz_penalty(n_samples: int) -> float:
+    """Return the log likelihood that one parameter must gain, by Schwarz's criterion."""
+    return float(np.log(n_samples) / 2)
 
 
-def _choose_kinds(model: StateModel, drawn: Drawn, kinds: list[int]) -> StateModel:
-    """Each state becomes the simplest kind that fits its drawn segments as well as any."""
-    fits = [improve_laws(_as_kind(model, kind), drawn, TUNING.rounds) for kind in kinds]
-    prices = _price(len(drawn.steps.gaps)) * USED[kinds].sum(axis=1)
-    best = np.argmax(np.array([likelihoods for _, likelihoods in fits]) - prices[:, None], axis=0)
+def _choose_kinds(model: StateModel, drawn: DrawnPath, kinds: list[int]) -> StateModel:
+    """Give each state the one of these `kinds` that fits its drawn segments best, by Schwarz."""
+    fits = [improve_parameters(_as_kind(model, kind), drawn, TUNING.rounds) for kind in kinds]
+    likelihoods = np.array([of_states for _, of_states in fits])  # (kind, state)
+    penalties = _schwarz_penalty(len(drawn.steps.dt)) * USED_BY_KIND[kinds].sum(axis=1)
+    best = np.argmax(likelihoods - penalties[:, None], axis=0)
     parameters = np.array([fits[k][0].parameters[state] for state, k in enumerate(best)])
-    return replace(model, kinds=np.array(kinds)[best], parameters=parameters).renamed()
+    return replace(
+        model, kinds=np.array(kinds)[best], parameters=parameters
+    ).update_reported_kinds()
 
 
-def judged(model: StateModel, steps: Steps) -> Candidate:
-    """Each rate that is used has its price, and so has there being any change at all."""
-    filtered = passes.filter_all(steps, model.laws(), model.chain)
-    renewals = passes.posterior_of(steps, model.chain, filtered.history).renewals
-    free = model.used[:, :SPREAD].sum() + np.count_nonzero(renewals > 0.5) + (not model.steady)
-    score = filtered.densities.sum() - free * _price(len(steps.gaps))
-    return Candidate(model, float(score), float(renewals.sum()))
+def score_model(model: StateModel, steps: Steps) -> Candidate:
+    """Return a model with its log likelihood less Schwarz's penalty, and its expected changes.
+
+    The penalty counts the parameters of the motion, each transition that occurs, and one more for
+    there being any change at all.
+    """
+    forward = passes.forward_pass(steps, model.emissions(), model.chain)
+    n_transitions = passes.backward_pass(steps, model.chain, forward.history).n_transitions
+    n_parameters = model.used[:, :SPREAD].sum() + np.count_nonzero(n_transitions > 0.5)
+    if not model.steady:
+        n_parameters += 1
+    score = forward.log_densities.sum() - n_parameters * _schwarz_penalty(len(steps.dt))
+    return Candidate(model, float(score), float(n_transitions.sum()))
 
 
 def fit_from(model: StateModel, steps: Steps, rng: np.random.Generator) -> Candidate:
-    """Plain kinds come last, as a state that has lost its wander could not find it again."""
+    """Fit a model from a first guess, in three stages of EM with a choice of kinds between them.
+
+    Plain kinds come last, as a state that has lost its OU process could not find it again.
+    """
     for kinds in [CONFINED, DIRECTED], [STILL, DIFFUSING, CONFINED, DIRECTED], []:
         for _ in range(TUNING.rounds):
             model, drawn = em_round(model, steps, rng)
         if kinds:
             model = _choose_kinds(model, drawn, kinds)
-    return judged(model, steps)
+    return score_model(model, steps)

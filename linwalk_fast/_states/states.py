@@ -1,7 +1,7 @@
-"""`states`: validate, fit one model, label the tracks in chunks, and report."""
+"""The public `states`: checks its arguments, fits or restores one model, and labels each track."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,26 +11,32 @@ from linwalk_fast._core.cluster import Client
 from linwalk_fast._core.dataset import Variables
 from linwalk_fast._core.warnings import InputWarning, ModelWarning, warn
 from linwalk_fast._damage.clean import cleaned
-from linwalk_fast._input.convert import Reading, to_samples
+from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._input.subsample import part_of
-from linwalk_fast._result import assembly, intake
-from linwalk_fast._result.bouts import with_bouts
-from linwalk_fast._result.chunks import analyse_in_chunks, spans_of
-from linwalk_fast._result.places import over_samples
-from linwalk_fast._result.report import report, why_untested
+from linwalk_fast._result.pipeline import Pipeline
+from linwalk_fast._result.report import why_untested
 from linwalk_fast._states import meaning, stored
-from linwalk_fast._states.fit import MOST_STATES, Fit, Fitting
-from linwalk_fast._states.frame import Frame, frame_of, grain_of, moves_of
+from linwalk_fast._states.fit import MOST_CHOSEN, MOST_STATES, ModelFitter, SelectedModel
 from linwalk_fast._states.label import Labelling
-from linwalk_fast._states.steps import with_error_factors
+from linwalk_fast._states.model import StateModel
+from linwalk_fast._states.scaling import Scaling, fit_scaling, increments_of, quantisation_steps
+from linwalk_fast._states.steps import add_error_factors
+from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states.tuning import TUNING
 
 _FEWEST_SAMPLES = 3
 _FEWEST_TIMES = 2
-_CHUNK_VALUES = 2**17
-_CLUSTER_SCALE = 8
 _SAME_SCALE = 10  # frames for seconds, or nm for µm, differ by more
+
+
+class _DescribedModel(NamedTuple):
+    """The model that labels the tracks, whether it was fitted here or taken from `like`."""
+
+    model: StateModel
+    scaling: Scaling
+    variables: Arrays  # what the result says of each state, but for its share of the time
+    share_errors: Doubles  # (state,): the part of that share's standard error due to the fit
 
 
 def states(
@@ -91,123 +97,152 @@ def states(
     """
     if n_states is not None:
         n_states = checks.whole("n_states", n_states, 1, MOST_STATES)
-    given = None if like is None else stored.restored(like, "like")
-    if given and n_states not in (None, given[0].count):
-        raise ValueError(f"like has {given[0].count} states, so leave out n_states={n_states}.")
+    earlier = None if like is None else _earlier_model(like, n_states)
     seed = checks.seed(seed)
-    runtime = intake.cpu_runtime("states", backend, threads, progress, client)
-    reading = Reading(columns, step, project, grid=False)
-    samples = to_samples(data, reading, len(given[1].axes) if given else 1).trimmed()
-    samples, defects = cleaned(samples, wanted=clean, moves=True, threads=runtime.threads)
-    samples = with_error_factors(samples)
-    shortest = intake.shortest_segment(min_length, samples, 1, 1)
-    present = intake.present_in(samples)
-    samples = intake.mark_short("states", samples, present, _FEWEST_SAMPLES, _FEWEST_TIMES)
+
+    pipeline = Pipeline.start(
+        "states",
+        data,
+        Reading(columns, step, project, grid=False),
+        least_dim=len(earlier.scaling.axes) if earlier else 1,
+        backend=backend,
+        threads=threads,
+        progress=progress,
+        client=client,
+    )
+    threads = pipeline.runtime.threads
+    samples, pipeline.defects = cleaned(pipeline.samples, wanted=clean, moves=True, threads=threads)
+    pipeline.samples = add_error_factors(samples)
+    shortest = pipeline.min_length_in_samples(min_length, default=1, least=1)
+    pipeline.exclude_short_tracks(_FEWEST_SAMPLES, _FEWEST_TIMES)
+    samples = pipeline.samples
     if not samples.ok.any():
         needs = f"a track needs {_FEWEST_SAMPLES} samples at {_FEWEST_TIMES} times or more"
         raise ValueError(f"No track can be used. {why_untested(samples, needs)}")
-    layout = intake.kept_layout(samples, keep_process)
-    total = int(present[samples.ok].sum())
-    each = 16 * (3 + samples.batch.dim + (given[0].count if given else n_states or 3))
-    checks.fits_in_memory(each * total, "The result", "Label part of the tracks, then use like=.")
+    pipeline.plan_time_axis(keep_process)
+    n_samples = int(pipeline.n_present[samples.ok].sum())
+    expected_states = earlier.model.n_states if earlier else n_states or MOST_CHOSEN
+    _check_result_fits(n_samples, samples.batch.dim, expected_states)
 
-    part = part_of(samples, TUNING.fit_samples, TUNING.piece, np.random.default_rng(seed))
-    gaps, moves = moves_of(part)
-    (frame, axis_ratio) = frame_of(gaps, moves)
-    grain = grain_of(moves)
-    if like is not None and given:
-        _check_alike(like, given[1], samples, frame)
-        (model, frame) = given
-        described = stored.description_in(like)
-        from_model = np.zeros(model.count)
+    part = part_of(samples, TUNING.fit_samples, TUNING.piece_length, np.random.default_rng(seed))
+    time_steps, displacements = increments_of(part)
+    scaling, axis_ratio = fit_scaling(time_steps, displacements)
+    pixel_sizes = quantisation_steps(displacements)
+    if like is not None and earlier:
+        _check_same_units(like, earlier.scaling, samples, scaling)
+        described = earlier
     else:
-        fit = Fitting(frame, axis_ratio, grain, seed, runtime.threads)(part, n_states, total)
-        model = fit.polished.model
-        from_model = meaning.share_errors(fit.polished)
-        described = meaning.describe_states(fit.polished, frame, grain, fit.samples)
-        _warn_of(fit)
+        fitter = ModelFitter(scaling, axis_ratio, pixel_sizes, seed, threads)
+        selected = fitter.fit(part, n_states, n_samples)
+        described = _describe_fit(selected, scaling, pixel_sizes)
+        _warn_about_fit(selected)
 
-    scale = 1 if client is None else _CLUSTER_SCALE
-    findings = analyse_in_chunks(
-        Labelling(model, frame, grain, described["state_position_error"], shortest, seed),
-        samples,
-        {},
-        spans_of(samples, _CHUNK_VALUES * scale // samples.batch.dim),
-        workers=runtime.threads,
-        client=client,
-        progress=runtime.progress,
+    model, scaling, variables, share_errors = described
+    position_errors = variables["state_position_error"]
+    labelling = Labelling(model, scaling, pixel_sizes, position_errors, shortest, seed)
+    findings = pipeline.analyse(labelling, {})
+
+    time_in_states = findings.tracks["_time_in_states"][samples.ok]
+    shares = meaning.state_shares(time_in_states, variables["state_dwell"], share_errors)
+    state_numbers = np.arange(model.n_states)
+    result = pipeline.result(
+        findings,
+        verdicts={},
+        options={"n_states": model.n_states, "min_length": shortest, "seed": seed},
+        coords={"state": state_numbers, "next_state": state_numbers} | stored.COORDINATES,
+        # The kind comes first, and then the shares.
+        on_states=_with_state_dims({"state_kind": variables["state_kind"]} | shares | variables),
+        directed=variables["state_kind"] == "directed",
     )
-    times = findings.tracks["_times"][samples.ok]
-    shares = meaning.shares_of(times, described["state_dwell"], from_model)
-    numbers = np.arange(model.count)
-    positions = findings.rows["sample"]["sample_position"]
-    attrs = {"method": "states", "n_states": model.count, "min_length": shortest, "seed": seed}
-    return report(
-        samples,
-        {},
-        with_bouts(findings, samples.ok, described["state_kind"] == "directed"),
-        assembly.stamped("cpu", **attrs, **samples.attrs),
-        coords={"component": samples.components, "state": numbers, "next_state": numbers}
-        | stored.COORDINATES,
-        layout=layout,
-        defects=defects,
-        over_samples={"smoothed": over_samples(samples, positions)} if layout else None,
-        shared=_on_states({"state_kind": described["state_kind"]} | shares | described),
-    ).assign(stored.stored(model, frame))
+    return result.assign(stored.model_variables(model, scaling))
 
 
-def _on_states(arrays: Arrays) -> Variables:
+def _earlier_model(like: xr.Dataset, n_states: int | None) -> _DescribedModel:
+    """Return the model of an earlier result, after checking that `n_states` agrees with it."""
+    model, scaling = stored.restore_model(like, "like")
+    if n_states not in (None, model.n_states):
+        raise ValueError(f"like has {model.n_states} states, so leave out n_states={n_states}.")
+    return _DescribedModel(model, scaling, stored.state_variables(like), np.zeros(model.n_states))
+
+
+def _describe_fit(
+    selected: SelectedModel, scaling: Scaling, pixel_sizes: Doubles
+) -> _DescribedModel:
+    """Return a newly fitted model with its states' variables, in the data's units."""
+    polished = selected.polished
+    share_errors = meaning.share_errors(polished)
+    variables = meaning.describe_states(polished, scaling, pixel_sizes, selected.n_samples)
+    return _DescribedModel(polished.model, scaling, variables, share_errors)
+
+
+def _check_result_fits(n_samples: int, dim: int, n_states: int) -> None:
+    """Raise if the table of samples would not fit in memory, twice over while chunks are joined."""
+    values_per_sample = 3 + dim + n_states  # its track, time and state; position; probabilities
+    size = 2 * 8 * values_per_sample * n_samples
+    checks.fits_in_memory(size, "The result", "Label part of the tracks, then use like=.")
+
+
+def _with_state_dims(arrays: Arrays) -> Variables:
+    """Label each array with the dimension "state", and a matrix also with "next_state"."""
     return {name: (("state", "next_state")[: each.ndim], each) for name, each in arrays.items()}
 
 
-def _check_alike(like: xr.Dataset, theirs: Frame, samples: Samples, ours: Frame) -> None:
-    if (wanted := like["component"].values.tolist()) != samples.components.tolist():
+def _check_same_units(like: xr.Dataset, theirs: Scaling, samples: Samples, ours: Scaling) -> None:
+    """Raise if the data's coordinates or named units are not those of the result `like`.
+
+    Units need not be named, so it also warns if the usual time step or displacement is far off.
+    """
+    their_components = like["component"].values.tolist()
+    if their_components != samples.components.tolist():
         raise ValueError(
-            f"The states in like are for the coordinates {wanted}, but the data has "
+            f"The states in like are for the coordinates {their_components}, but the data has "
             f"{samples.components.tolist()}."
         )
     for name in "space_unit", "time_unit":
-        before = like.attrs.get(name)
-        now = samples.attrs.get(name)
-        if before and now and before != now:
+        their_unit = like.attrs.get(name)
+        our_unit = samples.attrs.get(name)
+        if their_unit and our_unit and their_unit != our_unit:
             raise ValueError(
-                f"The states in like have the {name.replace('_', ' ')} {before!r}, but the data "
-                f"has {now!r}. Convert the data first."
+                f"The states in like have the {name.replace('_', ' ')} {their_unit!r}, but the "
+                f"data has {our_unit!r}. Convert the data first."
             )
     # Distances differ far more between experiments than clocks do.
-    for what, then, usual, limit in (
+    for what, their_size, our_size, limit in (
         ("time", theirs.step, ours.step, _SAME_SCALE),
         ("distance", theirs.length, ours.length, _SAME_SCALE**2),
     ):
-        if not 1 / limit < usual / then < limit:
+        if not 1 / limit < our_size / their_size < limit:
             warn(
-                f"The usual {what} between samples is {usual:.3g}, but was {then:.3g} for the "
-                "states in like. Check that the units are the same.",
+                f"The usual {what} between samples is {our_size:.3g}, but was {their_size:.3g} for "
+                "the states in like. Check that the units are the same.",
                 InputWarning,
             )
 
 
-def _warn_of(fit: Fit) -> None:
-    count = fit.polished.model.count
-    said = []
-    if fit.samples <= TUNING.steps_a_state:
-        said.append(
-            f"{fit.samples} samples are too few to tell states apart. Add tracks, or use like=."
+def _warn_about_fit(selected: SelectedModel) -> None:
+    """Give one warning with all doubts about a fit: its data, its states, and its convergence."""
+    n_states = selected.polished.model.n_states
+    suggested = selected.suggested_states
+    doubts = []
+    if selected.n_samples <= TUNING.steps_per_state:
+        doubts.append(
+            f"{selected.n_samples} samples are too few to tell states apart. Add tracks, or use "
+            "like=."
         )
-    if fit.suggested > count:
-        said.append(
-            f"A further state would fit much better than these {count}. To see it, use "
-            f"n_states={fit.suggested} (--states {fit.suggested})."
+    if suggested > n_states:
+        doubts.append(
+            f"A further state would fit much better than these {n_states}. To see it, use "
+            f"n_states={suggested} (--states {suggested})."
         )
-    if fit.suggested < count:
-        said.append(
-            f"The data do not support {count} states: {fit.suggested} would fit as well, so some "
+    if suggested < n_states:
+        doubts.append(
+            f"The data do not support {n_states} states: {suggested} would fit as well, so some "
             "of these cannot be told apart."
         )
-    if not fit.polished.settled:
-        said.append(
+    if not selected.polished.settled:
+        doubts.append(
             "The fit did not settle, so its numbers may be off by more than their errors. Try "
             "fewer states, or compare another seed."
         )
-    if said:
-        warn(" ".join(said), ModelWarning)
+    if doubts:
+        warn(" ".join(doubts), ModelWarning)

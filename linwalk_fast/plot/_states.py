@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from linwalk_fast._core.printable import printable
-from linwalk_fast._states.stored import restored
+from linwalk_fast._states.stored import restore_model
 from linwalk_fast._states.words import state_in_words
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._by_state import colours_of
@@ -18,10 +18,10 @@ def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     A flat curve is rest or confinement, a slope of ½ is diffusion, and a slope of 1 a straight run.
     """
     ax = style.axes_for(result, ax, "state_share", batch=None)
-    model, frame = restored(result, "This plot's argument")
+    model, frame = restore_model(result, "This plot's argument")
     lags = np.geomspace(1, 100, 50)
-    squares = np.array([model.squared_distance(lag) for lag in lags]) * len(frame.axes)
-    for state, colour in enumerate(colours_of(np.arange(model.count))):
+    squares = np.array([model.mean_squared_displacement(lag) for lag in lags]) * len(frame.axes)
+    for state, colour in enumerate(colours_of(np.arange(model.n_states))):
         words = printable(state_in_words(result, state)).replace("$", r"\$").replace("; ", "\n")
         distances = np.sqrt(squares[:, state]) * frame.length
         ax.loglog(lags * frame.step, distances, color=colour, lw=2, label=words)

@@ -7,10 +7,8 @@ import pytest
 from scipy import stats
 
 from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes
-from linwalk_kernels.states import bouts, passes
-from linwalk_kernels.states.backward import Posterior
-from linwalk_kernels.states.given_segments import Segments
-from linwalk_kernels.states.records import LANES, Chain, Laws, Steps
+from linwalk_kernels.states import decoding, passes
+from linwalk_kernels.states.records import LANES, Chain, Emissions, Posterior, StatePath, Steps
 from tests import naive_states as naive
 from tests.helpers import assert_rate, noise
 from tests.naive_states import State
@@ -20,9 +18,9 @@ STATES = [
     State(0.5, 0.2, 1.5, 0.002, 0.05, 0.3, False),
     State(0.2, 2.0, 0.4, 0.7, 0.3, 0.01, False),
 ]
-FIRST = np.array([0.5, 0.2, 0.3])
-RENEWAL = np.array([[0.02, 0.1, 0.05], [0.08, 0.15, 0.01], [0.2, 0.03, 0]])
-CHAIN = Chain(FIRST, RENEWAL)
+INITIAL = np.array([0.5, 0.2, 0.3])
+TRANSITION_MATRIX = np.array([[0.02, 0.1, 0.05], [0.08, 0.15, 0.01], [0.2, 0.03, 0]])
+CHAIN = Chain(INITIAL, TRANSITION_MATRIX)
 TIMES = np.array([0, 1, 2, 2, 2.4, 9.1, 10.1])
 
 
@@ -30,59 +28,61 @@ def shapes_of(dim):
     return np.linspace(0.5, 2, dim), np.linspace(1.5, 0.8, dim)
 
 
-def laws_of(states, shapes):
+def emissions_of(states, shapes):
     def in_lanes(values):
         return np.repeat(np.array(values, float)[..., None], LANES, axis=-1)
 
-    tethered = np.array([state.tethered for state in states], np.uint8)
-    return Laws(in_lanes([state[:-1] for state in states]), tethered, *map(in_lanes, shapes))
+    confined = np.array([state.confined for state in states], np.uint8)
+    return Emissions(in_lanes([state[:-1] for state in states]), confined, *map(in_lanes, shapes))
 
 
 def steps_of(times, *tracks):
     first = np.tile(np.arange(len(times)) == 0, len(tracks)).astype(np.uint8)
-    moves = np.vstack([np.diff(track, axis=0, prepend=track[:1]) for track in tracks])
+    displacements = np.vstack([np.diff(track, axis=0, prepend=track[:1]) for track in tracks])
     return Steps(
         first,
         np.tile(np.diff(times, prepend=-1.0), len(tracks)),
-        moves,
-        np.ones(len(moves)),
-        np.zeros(len(moves)),
+        displacements,
+        np.ones(len(displacements)),
+        np.zeros(len(displacements)),
     )
 
 
 def labels_of(path, length):
     starts = [start for _, start in path]
     states = np.repeat([state for state, _ in path], np.diff([0, *starts[1:], length]))
-    return Segments(states.astype(np.uint8), np.isin(range(length), starts[1:]).astype(np.uint8))
+    return StatePath(states.astype(np.uint8), np.isin(range(length), starts[1:]).astype(np.uint8))
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3, 6])
 def test_the_passes_sum_over_all_segmentations(dim):
     track = 100 + noise(len(TIMES), dim, seed=dim).cumsum(axis=0)
     shapes = shapes_of(dim)
-    likelihood, paths = naive.all_segmentations(STATES, shapes, FIRST, RENEWAL, TIMES, track)
+    likelihood, paths = naive.all_segmentations(
+        STATES, shapes, INITIAL, TRANSITION_MATRIX, TIMES, track
+    )
     states, entered = np.zeros((2, len(TIMES), 3))
     turned = np.zeros(len(TIMES))
-    renewals = np.zeros((3, 3))
-    for path, chance in paths.items():
-        states[range(len(TIMES)), labels_of(path, len(TIMES)).states] += chance
+    n_transitions = np.zeros((3, 3))
+    for path, probability in paths.items():
+        states[range(len(TIMES)), labels_of(path, len(TIMES)).states] += probability
         for (before, _), (after, start) in pairwise(path):
-            renewals[before, after] += chance
-            turned[start] += chance * (before == after)
-            entered[start, after] += chance * (before != after)
+            n_transitions[before, after] += probability
+            turned[start] += probability * (before == after)
+            entered[start, after] += probability * (before != after)
 
     # The second of two tracks must know nothing of the first.
     steps = steps_of(TIMES, -3 * track, track)
-    laws = laws_of(STATES, shapes)
+    emissions = emissions_of(STATES, shapes)
     own = slice(len(TIMES), None)
-    densities = passes.filter_all(steps, laws, CHAIN).densities
-    assert densities[own].sum() == pytest.approx(likelihood, abs=1e-5)
-    found = passes.posterior(steps, laws, CHAIN)
+    log_densities = passes.forward_pass(steps, emissions, CHAIN).log_densities
+    assert log_densities[own].sum() == pytest.approx(likelihood, abs=1e-5)
+    found = passes.forward_backward(steps, emissions, CHAIN)
     for ours, expected in (found.states, states), (found.entered, entered), (found.turned, turned):
         np.testing.assert_allclose(ours[own], expected, atol=1e-5)
-    alone = passes.posterior(steps_of(TIMES, track), laws, CHAIN)
-    np.testing.assert_allclose(alone.renewals, renewals, atol=1e-5)
-    np.testing.assert_allclose(alone.firsts, states[0], atol=1e-5)
+    alone = passes.forward_backward(steps_of(TIMES, track), emissions, CHAIN)
+    np.testing.assert_allclose(alone.n_transitions, n_transitions, atol=1e-5)
+    np.testing.assert_allclose(alone.n_initial, states[0], atol=1e-5)
 
 
 def long_track(length=400):
@@ -92,11 +92,11 @@ def long_track(length=400):
 
 def test_draws_follow_the_posterior_where_starts_were_dropped():
     steps = long_track(60)
-    laws = laws_of(STATES, shapes_of(2))
+    emissions = emissions_of(STATES, shapes_of(2))
     rng = np.random.default_rng(0)
-    history = passes.filter_all(steps, laws, CHAIN).history
-    found = passes.posterior_of(steps, CHAIN, history)
-    draws = [passes.drawn_segments(steps, CHAIN, history, rng) for _ in range(3000)]
+    history = passes.forward_pass(steps, emissions, CHAIN).history
+    found = passes.backward_pass(steps, CHAIN, history)
+    draws = [passes.draw_path(steps, CHAIN, history, rng) for _ in range(3000)]
     states, begins = np.array(draws).swapaxes(0, 1)
     np.testing.assert_allclose(found.states.sum(axis=1), 1, atol=1e-5)
     for t in 5, 24, 25, 26, 40, 59:
@@ -107,13 +107,13 @@ def test_draws_follow_the_posterior_where_starts_were_dropped():
 
 def test_blocks_and_replays_change_no_bit(monkeypatch):
     steps = long_track()
-    laws = laws_of(STATES, shapes_of(2))
-    whole = passes.posterior(steps, laws, CHAIN)
-    filtered = passes.filter_all(steps, laws, CHAIN)
-    replayed = passes.filter_all(steps, laws, CHAIN, filtered.history)
-    np.testing.assert_array_equal(replayed.densities, filtered.densities)
+    emissions = emissions_of(STATES, shapes_of(2))
+    whole = passes.forward_backward(steps, emissions, CHAIN)
+    filtered = passes.forward_pass(steps, emissions, CHAIN)
+    replayed = passes.forward_pass(steps, emissions, CHAIN, filtered.history)
+    np.testing.assert_array_equal(replayed.log_densities, filtered.log_densities)
     monkeypatch.setattr(passes, "_BLOCK_VALUES", 12 * 37)
-    for ours, expected in zip(passes.posterior(steps, laws, CHAIN), whole, strict=True):
+    for ours, expected in zip(passes.forward_backward(steps, emissions, CHAIN), whole, strict=True):
         np.testing.assert_array_equal(ours, expected)
 
 
@@ -124,9 +124,11 @@ def test_one_gaussian_segment_has_the_dense_likelihood():
         covariance += state.error * (1 + np.eye(len(TIMES) - 1))
         expected = stats.multivariate_normal.logpdf(track[1:, 0] - track[0, 0], cov=covariance)
         steps = steps_of(TIMES, track)
-        laws = laws_of([state], np.ones((2, 1)))
+        emissions = emissions_of([state], np.ones((2, 1)))
         labels = labels_of([(0, 1)], len(TIMES))
-        totals, _ = passes.likelihoods(steps, laws, laws, labels, np.empty((len(TIMES), 2)))
+        totals, _ = passes.trial_likelihoods(
+            steps, emissions, emissions, labels, np.empty((len(TIMES), 2))
+        )
         np.testing.assert_allclose(totals[0], expected, atol=1e-5)
 
 
@@ -138,11 +140,11 @@ def test_the_smoother_is_the_dense_posterior_mean():
     # The start is unknown: generalised least squares for a constant.
     inverse = np.linalg.inv(naive.dense_covariance(STATES, path, TIMES) + errors)
     rest = inverse - np.outer(inverse.sum(axis=0), inverse.sum(axis=0)) / inverse.sum()
-    twice = Segments(*(np.tile(each, 2) for each in labels))
+    twice = StatePath(*(np.tile(each, 2) for each in labels))
     steps = steps_of(TIMES, track, -track)
-    laws = laws_of(STATES, np.ones((2, 2)))
+    emissions = emissions_of(STATES, np.ones((2, 2)))
     expected = errors @ rest @ track
-    found = passes.sample_errors(steps, laws, twice)
+    found = passes.position_errors(steps, emissions, twice)
     np.testing.assert_allclose(found, np.vstack([expected, -expected]), atol=1e-9)
 
 
@@ -155,9 +157,9 @@ def posterior_from(states, turned=None, entered=None):
 
 
 def labelled(posterior, min_length=1, turn_rates=(0, 0, 0)):
-    segments = Segments(*np.zeros((2, len(posterior.states)), np.uint8))
+    segments = StatePath(*np.zeros((2, len(posterior.states)), np.uint8))
     bounds = np.array([0, len(posterior.states)])
-    bouts.label(posterior, bounds, np.array(turn_rates, float), min_length, segments)
+    decoding.decode(posterior, bounds, np.array(turn_rates, float), min_length, segments)
     return segments
 
 
@@ -173,8 +175,8 @@ def labelled(posterior, min_length=1, turn_rates=(0, 0, 0)):
     ],
 )
 def test_short_bouts_join_the_likelier_neighbour(given, min_length, expected):
-    chances = 0.7 * np.eye(3)[list(map(int, given))] + [0.05, 0.1, 0.15]
-    assert "".join(map(str, labelled(posterior_from(chances), min_length).states)) == expected
+    probabilities = 0.7 * np.eye(3)[list(map(int, given))] + [0.05, 0.1, 0.15]
+    assert "".join(map(str, labelled(posterior_from(probabilities), min_length).states)) == expected
 
 
 def test_turns_are_counted_weighed_and_bounded():
@@ -187,12 +189,12 @@ def test_turns_are_counted_weighed_and_bounded():
     segments = labelled(posterior, turn_rates=rates)
     assert np.flatnonzero(segments.begins).tolist() == [10, 20, 21]
     assert np.flatnonzero(labelled(posterior, 3, rates).begins).tolist() == [10, 20]
-    chance = np.empty(1)
+    probability = np.empty(1)
     (lower, upper) = np.empty((2, 1), np.int64)
-    bouts.weigh_changes(
-        posterior, segments, rates, *np.array([[0], [10], [20]]), chance, lower, upper
+    decoding.weigh_changes(
+        posterior, segments, rates, *np.array([[0], [10], [20]]), probability, lower, upper
     )
-    assert (chance[0], lower[0], upper[0]) == (pytest.approx(0.9), 9, 11)
+    assert (probability[0], lower[0], upper[0]) == (pytest.approx(0.9), 9, 11)
 
 
 def test_spikes_are_told_from_corners_and_jumps():

@@ -12,9 +12,10 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
+from linwalk_fast._result import pipeline
 from linwalk_fast._states import fit, polish
 from linwalk_fast._states import states as driver
-from linwalk_fast._states.frame import frame_of
+from linwalk_fast._states.scaling import fit_scaling
 from linwalk_fast._states.words import state_in_words
 from linwalk_kernels.states.tuning import TUNING
 from perf import labelled
@@ -144,7 +145,7 @@ def test_one_state_gets_no_changes(name):
 def test_only_axes_that_the_tracks_share_are_the_batch_s(seed):
     def ratio(tracks):
         moves = np.diff(tracks, axis=1, append=np.nan).reshape(-1, 2)
-        return frame_of(np.where(np.isnan(moves[:, 0]), np.nan, 1), moves)[1]
+        return fit_scaling(np.where(np.isnan(moves[:, 0]), np.nan, 1), moves)[1]
 
     rng = np.random.default_rng(seed)
     stretched = rng.standard_normal((60, 150, 2)) * [3, 1]
@@ -212,7 +213,7 @@ def test_units_scale_the_numbers_and_nothing_else(tracks, result):
 def test_one_seed_gives_one_result_anywhere(tracks, client, monkeypatch):
     pixels = tracks[:12].round()
     expected = lw.states(pixels, threads=1, seed=5)
-    monkeypatch.setattr(driver, "_CHUNK_VALUES", 100)
+    monkeypatch.setattr(pipeline, "_CHUNK_VALUES", 100)
     xr.testing.assert_identical(lw.states(pixels, threads=3, seed=5), expected)
     xr.testing.assert_identical(lw.states(pixels, client=client, seed=5), expected)
 

@@ -1,84 +1,99 @@
-"""How precisely a change is placed, given its neighbours."""
+"""Finds a 95 % interval for the time of a change, given its neighbours.
+
+The likelihood of a time is proportional to exp(gain / (2·variance)), with the gain from `scan`. The
+interval holds 95 % of its integral. Unlike a cut through the likelihood, this has the right
+coverage both where position error dominates and the likelihood is smooth, and where diffusion does
+and it is jagged.
+"""
 
 import math
 
-from linwalk_kernels.segment.records import Knots, Noise, Scratch, Track
+from linwalk_kernels.segment.records import ChangeSet, Noise, Scratch, Track
 from linwalk_kernels.segment.scan import can_split, gain_at, scan
 from linwalk_kernels.simd.compile import helper, routine
 
 _COVERAGE = 0.95
 _NEGLIGIBLE = 14.0  # a time that gains this much less than the best has a thousandth of its weight
 _FEWEST_POINTS = 48  # so that an interval of a few samples is still resolved between them
+_NARROWEST = 1e-9  # of the time itself; halving a range stops here
 
 
 @helper
-def _between_samples(
+def _interval_of_jump(
     track: Track, start: int, first: int, stop: int, variance: float, scratch: Scratch
 ) -> tuple[float, float]:
-    """Shed samples from either end, always the less likely, until nearest to the coverage."""
+    """Return the interval for a series' change before sample `first`, as the times of two samples.
+
+    It sheds samples from either end of the scanned range, always from the side that has lost less
+    likelihood, until what remains is nearest to the coverage. It overwrites `scratch.gains`.
+    """
     weights = scratch.gains
+    best_gain = 0.0
+    for i in range(start + 1, stop):
+        best_gain = max(best_gain, weights[i])
     whole = 0.0
-    best = 0.0
     for i in range(start + 1, stop):
-        best = max(best, weights[i])
-    for i in range(start + 1, stop):
-        deficit = (best - weights[i]) / variance
+        deficit = (best_gain - weights[i]) / variance
         allowed = deficit < _NEGLIGIBLE and can_split(track, start, i, stop)
         weights[i] = math.exp(-deficit / 2) if allowed else 0.0
         whole += weights[i]
+
     low = start + 1
     high = stop - 1
-    below = 0.0
-    above = 0.0
+    shed_below = 0.0
+    shed_above = 0.0
     while low < high:
-        from_below = high == first or (
-            low < first and below + weights[low] <= above + weights[high]
-        )
+        less_below = shed_below + weights[low] <= shed_above + weights[high]
+        from_below = high == first or (low < first and less_below)  # the change itself stays
         weight = weights[low if from_below else high]
-        if below + above + weight / 2 > (1 - _COVERAGE) * whole:
+        if shed_below + shed_above + weight / 2 > (1 - _COVERAGE) * whole:
             break
         if from_below:
             low = low + 1
-            below = below + weight
+            shed_below = shed_below + weight
         else:
             high = high - 1
-            above = above + weight
+            shed_above = shed_above + weight
     return track.times[low - 1], track.times[high - 1]
 
 
 @routine
 def _gain_at_time(track: Track, scratch: Scratch, time: float, first: int) -> tuple[float, int]:
-    """The gain, and the first sample after that time, which is searched from `first` on."""
+    """Return the gain of a change at any time in the scanned range, and the sample after it.
+
+    That sample is searched for from `first` on, so a caller that moves forward passes it back in.
+    """
     while track.times[first] <= time:
         first += 1
     return gain_at(track, scratch, first, track.times[first] - time)[0], first
 
 
 @routine
-def interval(
+def change_interval(
     track: Track,
     noise: Noise,
-    knots: Knots,
+    changes: ChangeSet,
     k: int,
     start: int,
     stop: int,
     variance: float,
     scratch: Scratch,
 ) -> tuple[float, float]:
-    """The times that hold 95 % of the likelihood for change k.
+    """Return the times, in usual steps, that hold 95 % of the likelihood for the time of change k.
 
-    Unlike a cut through the likelihood, this has the right coverage both where error dominates and
-    the likelihood is smooth, and where diffusion does and it is jagged.
+    Samples start … stop − 1 are those between its neighbours, and `variance` is the noise's. For a
+    track the interval has equal tails, and is widened to hold the change itself.
     """
-    first = knots.first[k]
-    lead = knots.lead[k]
-    scan(track, noise, knots, start, stop, scratch)
-    best = gain_at(track, scratch, first, lead)[0]
-    if track.signal.tethered:
-        return _between_samples(track, start, first, stop, variance, scratch)
-    times = track.times
+    first = changes.first[k]
+    lead = changes.lead[k]
+    scan(track, noise, changes, start, stop, scratch)
+    if track.signal.is_series:
+        return _interval_of_jump(track, start, first, stop, variance, scratch)
+    best_gain = gain_at(track, scratch, first, lead)[0]
     time = track.times[first] - lead
-    floor = best - _NEGLIGIBLE * variance
+
+    # Find the range of times outside which the likelihood is negligible.
+    floor = best_gain - _NEGLIGIBLE * variance
     low = first
     high = first
     for i in range(start + 2, stop - 1):
@@ -86,33 +101,40 @@ def interval(
             low = min(low, i)
             high = max(high, i)
     low = max(low - 1, start + 1)
-    earliest = times[low - 1]
-    latest = times[high]
-    narrower = high - low < 3  # a sharp change is placed far within a sample
-    while narrower and latest - earliest > 1e-9 * latest:
+    earliest = track.times[low - 1]
+    latest = track.times[high]
+
+    # A sharp change is placed far within a time step, so halve each side while nothing is lost.
+    narrowing = high - low < 3
+    while narrowing and latest - earliest > _NARROWEST * latest:
+        narrowing = False
         early = (earliest + time) / 2
         late = (latest + time) / 2
-        narrower = earliest < early and _gain_at_time(track, scratch, early, low)[0] < floor
-        earliest = early if narrower else earliest
+        if earliest < early and _gain_at_time(track, scratch, early, low)[0] < floor:
+            earliest = early
+            narrowing = True
         if late < latest and _gain_at_time(track, scratch, late, low)[0] < floor:
             latest = late
-            narrower = True
-    points = max(_FEWEST_POINTS, 2 * (high - low))
-    stride = (latest - earliest) / points
+            narrowing = True
+
+    # Integrate by the midpoint rule twice: once for the whole, and once to find the quantiles.
+    n_points = max(_FEWEST_POINTS, 2 * (high - low))
+    stride = (latest - earliest) / n_points
     whole = 0.0
     lower = time
     upper = time
-    for counting in True, False:
-        seen = 0.0
-        at = low
-        for point in range(points):
-            gain, at = _gain_at_time(track, scratch, earliest + (point + 0.5) * stride, at)
-            weight = math.exp(min((gain - best) / (2 * variance), _NEGLIGIBLE))
-            tail = whole * (1 - _COVERAGE) / 2
-            if not counting and seen <= tail < seen + weight:
-                lower = earliest + (point + (tail - seen) / weight) * stride
-            if not counting and seen <= whole - tail < seen + weight:
-                upper = earliest + (point + (whole - tail - seen) / weight) * stride
-            seen += weight
-        whole = seen
+    for whole_is_known in False, True:
+        tail = whole * (1 - _COVERAGE) / 2
+        so_far = 0.0
+        sample = low
+        for point in range(n_points):
+            midpoint = earliest + (point + 0.5) * stride
+            gain, sample = _gain_at_time(track, scratch, midpoint, sample)
+            weight = math.exp(min((gain - best_gain) / (2 * variance), _NEGLIGIBLE))
+            if whole_is_known and so_far <= tail < so_far + weight:
+                lower = earliest + (point + (tail - so_far) / weight) * stride
+            if whole_is_known and so_far <= whole - tail < so_far + weight:
+                upper = earliest + (point + (whole - tail - so_far) / weight) * stride
+            so_far += weight
+        whole = so_far
     return min(lower, time), max(upper, time)

@@ -1,144 +1,182 @@
-"""From loaded samples to a `Track`: without outliers, and with the sizes of its noise."""
+"""Turns loaded samples into a `Track`: without outliers, and with the local sizes of its noise."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_kernels.kalman.law import LEAP
-from linwalk_kernels.segment import noise as fitting
-from linwalk_kernels.segment.levels import fit_levels
+from linwalk_kernels.kalman.motion import JUMP_VARIANCE
+from linwalk_kernels.segment import noise_grid
+from linwalk_kernels.segment.filtering import SAME_STEP, smooth
 from linwalk_kernels.segment.loading import Loaded
-from linwalk_kernels.segment.noise import COARSE
-from linwalk_kernels.segment.outliers import mark_ends, mark_outliers
-from linwalk_kernels.segment.passes import SAME_GAP, smooth
-from linwalk_kernels.segment.records import Knots, Path, Scratch, Settings, Track
+from linwalk_kernels.segment.noise_grid import COARSE
+from linwalk_kernels.segment.noise_levels import fit_noise_levels
+from linwalk_kernels.segment.outliers import mark_outliers, mark_outliers_at_ends
+from linwalk_kernels.segment.records import ChangeSet, Scratch, SearchPath, Settings, Track
 from linwalk_kernels.simd.compile import OutBytes, OutDoubles, OutInts, any_bool, any_int, routine
 from linwalk_kernels.simd.lanes import greatest_lane
 from linwalk_kernels.simd.references import by_reference
 
 FEWEST_KEPT = 8
+"""Outliers are no longer set aside once only this many samples would remain."""
 
 
-class Known(NamedTuple):
-    """What is known of each sample beforehand. Either may be empty."""
+class SampleFacts(NamedTuple):
+    """What is known of each sample before the search. Either array may be empty."""
 
-    errors: OutDoubles  # as stated, in any unit
-    pieces: OutInts  # a number that rises at jumps
+    stated_errors: OutDoubles  # the standard deviation of its position error, in any unit
+    pieces: OutInts  # a number that rises at each jump that was found as damage
 
 
-class Workspace(NamedTuple):
+class TrackWorkspace(NamedTuple):
+    """All the memory for one track at a time. Fields named as in `Track` hold those arrays."""
+
     loaded: Loaded
-    outlying: OutBytes
-    error: OutDoubles
-    diffusion: OutDoubles
+    outlying: OutBytes  # (sample,): marks of outliers, all clear between uses
+    error_factors: OutDoubles
+    diffusion_factors: OutDoubles
     axis_diffusion: OutDoubles
-    leaps: OutDoubles
-    oddities: OutInts
-    knots: Knots
-    path: Path
+    jump_variances: OutDoubles
+    n_irregular: OutInts
+    changes: ChangeSet
+    path: SearchPath
     scratch: Scratch
 
 
 @routine
-def track_in(work: Workspace, known: Known, count: int, axes: int, settings: Settings) -> Track:
+def build_track(
+    work: TrackWorkspace, facts: SampleFacts, n_samples: int, n_axes: int, settings: Settings
+) -> Track:
+    """Return the loaded samples as a `Track`, after marking their jumps and irregular steps."""
     rows = work.loaded.rows
     times = work.loaded.times
-    odd = 0
-    for i in range(count):
+    has_jumps = len(facts.pieces) > 0
+    n_irregular = 0
+    for i in range(n_samples):
         before = max(i - 1, 0)
-        jump = len(known.pieces) > 0 and known.pieces[rows[i]] != known.pieces[rows[before]]
-        uneven = abs(times[i] - times[before] - 1) > SAME_GAP
-        odd += jump or uneven or work.error[i] != 1
-        work.leaps[i] = LEAP * jump
-        work.oddities[i] = odd
+        jumps = has_jumps and facts.pieces[rows[i]] != facts.pieces[rows[before]]
+        uneven = abs(times[i] - times[before] - 1) > SAME_STEP
+        if jumps or uneven or work.error_factors[i] != 1:
+            n_irregular += 1
+        work.jump_variances[i] = JUMP_VARIANCE if jumps else 0.0
+        work.n_irregular[i] = n_irregular
     return Track(
-        work.loaded.times[:count],
+        times[:n_samples],
         work.loaded.values,
-        work.error,
-        work.diffusion,
+        work.error_factors,
+        work.diffusion_factors,
         work.axis_diffusion,
-        work.leaps,
-        work.oddities,
-        axes,
-        settings.margin,
+        work.jump_variances,
+        work.n_irregular,
+        n_axes,
+        settings.min_length,
         settings.signal,
     )
 
 
 @routine
-def _set_aside(work: Workspace, count: int) -> int:
-    """Close up over the outliers, and clear their marks. Returns how many samples remain."""
+def _remove_outliers(work: TrackWorkspace, n_samples: int) -> int:
+    """Close up the loaded samples over the marked ones, clear the marks, and count what remains."""
     loaded = work.loaded
-    kept = 0
-    for i in range(count):
-        if not work.outlying[i] or kept + count - i <= FEWEST_KEPT:
-            loaded.rows[kept], loaded.times[kept] = loaded.rows[i], loaded.times[i]
-            work.error[kept] = work.error[i]
-            for c in range(loaded.values.shape[1] if kept < i else 0):
-                loaded.values[kept, c] = loaded.values[i, c]
-            kept += 1
+    n_kept = 0
+    for i in range(n_samples):
+        none_to_spare = n_kept + n_samples - i <= FEWEST_KEPT
+        if not work.outlying[i] or none_to_spare:
+            if n_kept < i:
+                loaded.rows[n_kept] = loaded.rows[i]
+                loaded.times[n_kept] = loaded.times[i]
+                work.error_factors[n_kept] = work.error_factors[i]
+                for c in range(loaded.values.shape[1]):
+                    loaded.values[n_kept, c] = loaded.values[i, c]
+            n_kept += 1
         work.outlying[i] = 0
-    return kept
+    return n_kept
 
 
 @routine
-def _fit_null(track: Track, work: Workspace, evenness: OutDoubles, even: bool) -> tuple[int, float]:
-    """The best coarse lane and its likelihood, if diffusion is `even` or follows the error."""
-    for a in range(len(evenness)):
-        work.axis_diffusion[a] = evenness[a] if even else 1.0
-    for i in range(len(track.times)):
-        work.diffusion[i] = 1.0 if even else work.error[i]
-    grid = work.scratch.grid
-    none = any_int(0)
-    fitting.lay_coarse_grid(track, grid)
-    fitting.evaluate(track, work.knots, none, any_int(COARSE), work.scratch)
-    likelihood = fitting.likelihoods(track, none, grid, COARSE)
-    return greatest_lane(likelihood), fitting.highest(likelihood)
-
-
-@routine
-def prepare(
-    work: Workspace, known: Known, count: int, axes: int, evenness: OutDoubles, settings: Settings
+def _evaluate_without_changes(
+    track: Track, work: TrackWorkspace, isotropic_diffusion: OutDoubles, uniform: bool
 ) -> tuple[int, float]:
-    """The samples kept, and how much the noise's size varies. Evaluates the fit without changes.
+    """Evaluate the coarse grid of noise without changes; return its best lane and likelihood.
 
-    `evenness` is each axis's diffusion, if that is the same in all of the data's directions.
+    It first sets the track's diffusion, which stays so. If `uniform`, that is the same at all times
+    and in all of the data's directions. Otherwise it follows the position error in both.
+    """
+    for axis in range(len(isotropic_diffusion)):
+        work.axis_diffusion[axis] = isotropic_diffusion[axis] if uniform else 1.0
+    for i in range(len(track.times)):
+        work.diffusion_factors[i] = 1.0 if uniform else work.error_factors[i]
+    grid = work.scratch.grid
+    no_changes = any_int(0)
+    noise_grid.lay_coarse_grid(track, grid)
+    noise_grid.evaluate(track, work.changes, no_changes, any_int(COARSE), work.scratch)
+    likelihood = noise_grid.block_likelihoods(track, no_changes, grid, COARSE)
+    return greatest_lane(likelihood), noise_grid.highest(likelihood)
+
+
+@routine
+def prepare_track(
+    work: TrackWorkspace,
+    facts: SampleFacts,
+    n_samples: int,
+    n_axes: int,
+    isotropic_diffusion: OutDoubles,
+    settings: Settings,
+) -> tuple[int, float]:
+    """Remove a loaded track's outliers, and set the factors on its error and diffusion.
+
+    Returns the number of samples kept, and the noise's highest variance along the track over its
+    lowest. If the noise is fitted, the coarse lanes are left evaluated without changes.
+    `isotropic_diffusion` is each axis's diffusion, if that is alike in all the data's directions.
     """
     loaded = work.loaded
     scratch = work.scratch
-    stated = len(known.errors) > 0
-    mean = 0.0
-    for i in range(count if stated else 0):
-        mean += known.errors[loaded.rows[i]] ** 2 / count
-    for i in range(count):
-        work.error[i] = known.errors[loaded.rows[i]] ** 2 / mean if stated else 1.0
-        work.diffusion[i] = 1.0
-    if not settings.robust or not axes:
-        return count, 1.0
-    if not stated:
-        mark_outliers(loaded, count, settings, scratch.sizes, work.outlying)
-        count = _set_aside(work, count)
-    track = by_reference(track_in(work, known, count, axes, settings))
-    noise = settings.given
-    if settings.fitted:
-        noise = fitting.noise_in(
-            scratch.grid, _fit_null(track, work, evenness, any_bool(stated))[0]
-        )
-    variance = smooth(track, noise, work.knots, any_int(0), scratch) / fitting.freedom(track, 0)
-    limit = settings.far * settings.median * variance
-    mark_ends(count, settings.margin, limit, scratch.sizes, work.outlying)
-    varies = 1.0
-    if settings.fitted and not stated:
-        varies = fit_levels(count, axes, settings, scratch, work.error)
-    left = _set_aside(work, count)
-    unequal = False
-    for a in range(axes):
-        unequal |= evenness[a] != 1
-    if settings.fitted and (left < count or varies > 1 or unequal):
-        track = by_reference(track_in(work, known, left, axes, settings))
-        even = -np.inf
-        if (varies > 1 or unequal) and not settings.signal.tethered:
-            even = _fit_null(track, work, evenness, any_bool(True))[1]
-        if _fit_null(track, work, evenness, any_bool(stated))[1] < even:
-            _fit_null(track, work, evenness, any_bool(True))
-    return left, varies
+
+    # Stated position errors become factors on the variance, with a mean of one.
+    errors_stated = len(facts.stated_errors) > 0
+    for i in range(n_samples):
+        work.error_factors[i] = 1.0
+        work.diffusion_factors[i] = 1.0
+    if errors_stated:
+        mean_variance = 0.0
+        for i in range(n_samples):
+            mean_variance += facts.stated_errors[loaded.rows[i]] ** 2 / n_samples
+        for i in range(n_samples):
+            work.error_factors[i] = facts.stated_errors[loaded.rows[i]] ** 2 / mean_variance
+    if not settings.robust or not n_axes:
+        return n_samples, 1.0
+    if not errors_stated:
+        mark_outliers(loaded, n_samples, settings, scratch.sizes, work.outlying)
+        n_samples = _remove_outliers(work, n_samples)
+
+    # The residuals of a fit without changes show outliers at the ends, and the noise's local size.
+    # Stated errors say nothing of the diffusion, so with them it is uniform.
+    uniform = any_bool(errors_stated)
+    track = by_reference(build_track(work, facts, n_samples, n_axes, settings))
+    noise = settings.given_noise
+    if settings.fit_noise:
+        lane = _evaluate_without_changes(track, work, isotropic_diffusion, uniform)[0]
+        noise = noise_grid.noise_in_lane(scratch.grid, lane)
+    rss = smooth(track, noise, work.changes, any_int(0), scratch)
+    variance = rss / noise_grid.dof_of(track, 0)
+    limit = settings.far_ratio * settings.chi2_median * variance
+    mark_outliers_at_ends(n_samples, settings.min_length, limit, scratch.sizes, work.outlying)
+    level_ratio = 1.0
+    if settings.fit_noise and not errors_stated:
+        level_ratio = fit_noise_levels(n_samples, n_axes, settings, scratch, work.error_factors)
+    n_kept = _remove_outliers(work, n_samples)
+
+    # Evaluate again if anything changed. Where the error differs over time or between the axes,
+    # the diffusion follows it or is uniform, whichever is likelier.
+    error_differs = level_ratio > 1
+    for axis in range(n_axes):
+        error_differs |= isotropic_diffusion[axis] != 1
+    if settings.fit_noise and (n_kept < n_samples or error_differs):
+        track = by_reference(build_track(work, facts, n_kept, n_axes, settings))
+        always = any_bool(True)
+        if_uniform = -np.inf
+        if error_differs and not settings.signal.is_series:
+            if_uniform = _evaluate_without_changes(track, work, isotropic_diffusion, always)[1]
+        by_default = _evaluate_without_changes(track, work, isotropic_diffusion, uniform)[1]
+        if by_default < if_uniform:
+            _evaluate_without_changes(track, work, isotropic_diffusion, always)
+    return n_kept, level_ratio

@@ -1,42 +1,32 @@
-"""The backward pass, which needs only the forward weights: all segmentations, or one drawn."""
+"""The backward pass of the hidden Markov model: the posterior, or one path drawn from it.
 
-from typing import NamedTuple
+It needs only the weights that the forward pass left, and no densities. Given all samples, a filter
+that was begun at a sample hands its probability back to the filters before it, each in proportion
+to the weight that it contributed.
+"""
 
 import numpy as np
 
-from linwalk_kernels.simd.compile import (
-    Doubles,
-    OutBytes,
-    OutDoubles,
-    OutDoubles2D,
-    OutFloats,
-    OutFloats2D,
-    helper,
-    kernel,
-)
+from linwalk_kernels.simd.compile import Doubles, OutDoubles, OutDoubles2D, helper, kernel
 from linwalk_kernels.simd.lanes import Vector, convert, fma, load, store, sum_of, zeros
 from linwalk_kernels.simd.references import by_reference
-from linwalk_kernels.states import chain
-from linwalk_kernels.states.chain import Chances
-from linwalk_kernels.states.forward import only
-from linwalk_kernels.states.records import LANES, Chain, History, Steps
+from linwalk_kernels.states.chain import ChainStep, update_chain_step
+from linwalk_kernels.states.forward import one_hot
+from linwalk_kernels.states.records import (
+    LANES,
+    Chain,
+    ForwardHistory,
+    Posterior,
+    StatePath,
+    Steps,
+)
 
-_TINY = 1e-300
-
-
-class Posterior(NamedTuple):
-    """Probabilities given all samples, of the step that leads to each; and sums over the steps."""
-
-    states: OutDoubles2D  # (sample, state)
-    entered: OutFloats2D  # (sample, state): it is the first in this state after another
-    turned: OutFloats  # it is the first of a new segment in the same state
-    firsts: OutDoubles  # (state,): tracks that begin in it
-    renewals: OutDoubles2D  # (state, next state): new segments
-    expected: OutDoubles2D  # those that the chain itself would have begun from these states
+_TINY = 1e-300  # keeps a divisor above zero
 
 
 @helper
-def _weights(history: History, row: int, state: int) -> Vector:
+def _forward_weights(history: ForwardHistory, row: int, state: int) -> Vector:
+    """Return the weights that a state's filters had before the sample of this row, as doubles."""
     at = row * history.weights.shape[1] + state * LANES
     return convert(load(history.weights, at, zeros(np.float64, LANES)), np.float64)
 
@@ -44,70 +34,89 @@ def _weights(history: History, row: int, state: int) -> Vector:
 @kernel
 def backward(
     steps: Steps,
-    switching: Chain,
+    chain: Chain,
     start: int,
     stop: int,
-    history: History,
-    chances: Chances,
-    lanes: OutDoubles2D,
+    history: ForwardHistory,
+    chain_step: ChainStep,
+    smoothed: OutDoubles2D,
     scratch: OutDoubles2D,
     out: Posterior,
 ) -> None:
-    """`lanes` (state, lane) holds each filter's probability at stop − 1, and gets start − 1's."""
-    switching = by_reference(switching)
-    chances = by_reference(chances)
-    states = len(lanes)
+    """Run the backward pass from sample stop − 1 to `start`, and fill or add to the posterior.
+
+    `smoothed` (state, lane) holds each filter's probability given all samples: on entry at sample
+    stop − 1, and on return at start − 1. The rows of `history` count from `start`. `scratch` is
+    (2, state).
+    """
+    chain = by_reference(chain)
+    chain_step = by_reference(chain_step)
+    n_states = len(smoothed)
     zero = zeros(np.float64, LANES)
-    shares = scratch[0]
-    odds = scratch[1]
+    state_weights = scratch[0]
+    ratios = scratch[1]
     for t in range(stop - 1, start - 1, -1):
         row = t - start
-        for state in range(states):
-            out.states[t, state] = sum_of(load(lanes, state * LANES, zero))
-        if steps.first[t]:
-            for state in range(states):
-                out.firsts[state] += out.states[t, state]
-                store(lanes, state * LANES, _weights(history, row, state))
+        for state in range(n_states):
+            out.states[t, state] = sum_of(load(smoothed, state * LANES, zero))
+        if steps.first[t]:  # the track before ends here, with its last forward weights
+            for state in range(n_states):
+                out.n_initial[state] += out.states[t, state]
+                store(smoothed, state * LANES, _forward_weights(history, row, state))
         if steps.first[t] or steps.first[t - 1]:
             continue
-        chain.move_to(chances, switching, steps, t)
-        for state in range(states):
-            shares[state] = sum_of(_weights(history, row, state))
+
+        # For the segment of each state that began at t: its probability given all samples, over
+        # the weight that it began with.
+        update_chain_step(chain_step, chain, steps, t)
+        for state in range(n_states):
+            state_weights[state] = sum_of(_forward_weights(history, row, state))
         turned = 0.0
-        for state in range(states):
-            others = 0.0
-            for before in range(states):
-                others += shares[before] * chances.renewal[before, state] * (before != state)
-            itself = shares[state] * chances.renewal[state, state]
-            odds[state] = lanes[state, history.dropped[row, state]] / (others + itself + _TINY)
-            out.entered[t, state] = odds[state] * others
-            turned = turned + odds[state] * itself
+        for state in range(n_states):
+            from_others = 0.0
+            for before in range(n_states):
+                inflow = state_weights[before] * chain_step.begin[before, state]
+                from_others += inflow if before != state else 0.0
+            from_itself = state_weights[state] * chain_step.begin[state, state]
+            began = smoothed[state, history.dropped[row, state]]
+            ratios[state] = began / (from_others + from_itself + _TINY)
+            out.entered[t, state] = ratios[state] * from_others
+            turned = turned + ratios[state] * from_itself
         out.turned[t] = turned
-        for state in range(states):
-            ends = 0.0
-            for after in range(states):
-                flow = chances.renewal[state, after] * odds[after]
-                out.renewals[state, after] += shares[state] * flow
-                ends += flow
+
+        # A filter at t − 1 either went on, or ended for one of those new segments.
+        for state in range(n_states):
+            ended_per_weight = 0.0
+            for after in range(n_states):
+                flow = chain_step.begin[state, after] * ratios[after]
+                out.n_transitions[state, after] += state_weights[state] * flow
+                ended_per_weight += flow
+
+            # The heir gives back the share of its probability that it had from the dropped filter.
             dropped = history.dropped[row, state]
             heir = history.heir[row, state]
-            given = np.float64(history.weights[row, state * LANES + dropped])
-            owed = lanes[state, heir] * given / (given + history.weights[row, state * LANES + heir])
-            going_on = fma(only(heir), -owed, load(lanes, state * LANES, zero))
-            going_on = fma(only(dropped), owed, going_on * (1.0 - only(dropped)))
-            earlier = fma(_weights(history, row, state), ends, going_on)
-            store(lanes, state * LANES, earlier)
-            share = sum_of(earlier)
-            for after in range(states):
-                out.expected[state, after] += share * chances.renewal[state, after]
+            dropped_weight = np.float64(history.weights[row, state * LANES + dropped])
+            joint_weight = dropped_weight + history.weights[row, state * LANES + heir]
+            owed = smoothed[state, heir] * dropped_weight / joint_weight
+            went_on = fma(one_hot(heir), -owed, load(smoothed, state * LANES, zero))
+            went_on = fma(one_hot(dropped), owed, went_on * (1.0 - one_hot(dropped)))
+
+            earlier = fma(_forward_weights(history, row, state), ended_per_weight, went_on)
+            store(smoothed, state * LANES, earlier)
+            in_state = sum_of(earlier)
+            for after in range(n_states):
+                out.n_predicted[state, after] += in_state * chain_step.begin[state, after]
 
 
 @helper
-def _pick(history: History, row: int, factors: OutDoubles, uniform: float) -> int:
-    """A filter, as state × lane, in proportion to its weight times its state's factor."""
+def _draw_filter(history: ForwardHistory, row: int, factors: OutDoubles, uniform: float) -> int:
+    """Draw a filter, as state × lane, in proportion to its forward weight times its state's factor.
+
+    `uniform` is a random number between zero and one.
+    """
     total = 0.0
     for state in range(len(factors)):
-        total += sum_of(_weights(history, row, state)) * factors[state]
+        total += sum_of(_forward_weights(history, row, state)) * factors[state]
     left = uniform * total
     last = history.weights.shape[1] - 1
     for index in range(last):
@@ -118,39 +127,42 @@ def _pick(history: History, row: int, factors: OutDoubles, uniform: float) -> in
 
 
 @kernel
-def draw(
+def sample_backward(
     steps: Steps,
-    switching: Chain,
-    history: History,
-    chances: Chances,
+    chain: Chain,
+    history: ForwardHistory,
+    chain_step: ChainStep,
     uniforms: Doubles,
     factors: OutDoubles,
-    states: OutBytes,
-    begins: OutBytes,
+    out: StatePath,
 ) -> None:
-    """One segmentation: each step's state, and whether it begins a segment within its track.
+    """Draw one segmentation from the posterior, by following one filter back through each track.
 
-    `history` has one row more than there are samples, with the last weights.
+    `history` and the random `uniforms` have one row more than there are samples; that of `history`
+    holds the last weights. `chain_step` and `factors` (state,) are scratch.
     """
-    switching = by_reference(switching)
-    chances = by_reference(chances)
-    index = 0
-    for t in range(len(states), 0, -1):
-        if t == len(states) or steps.first[t]:
-            for before in range(len(factors)):
+    chain = by_reference(chain)
+    chain_step = by_reference(chain_step)
+    n_samples = len(out.states)
+    n_states = len(factors)
+    followed = 0  # the filter, as state × lane, that holds at sample t, and then at t − 1
+    for t in range(n_samples, 0, -1):
+        if t == n_samples or steps.first[t]:  # a track ends at t − 1
+            for before in range(n_states):
                 factors[before] = 1.0
-            index = _pick(history, t, factors, uniforms[t])
+            followed = _draw_filter(history, t, factors, uniforms[t])
         elif not steps.first[t - 1]:
-            state = index // LANES
+            state = followed // LANES
             dropped = state * LANES + history.dropped[t, state]
-            if index == dropped:
-                chain.move_to(chances, switching, steps, t)
-                for before in range(len(factors)):
-                    factors[before] = chances.renewal[before, state]
-                index = _pick(history, t, factors, uniforms[t])
-                begins[t] = 1
-            elif index == state * LANES + history.heir[t, state]:
-                given = history.weights[t, dropped]
-                if uniforms[t] * (given + history.weights[t, index]) < given:
-                    index = dropped
-        states[t - 1] = index // LANES
+            heir = state * LANES + history.heir[t, state]
+            if followed == dropped:  # its segment began here, so draw the one before
+                update_chain_step(chain_step, chain, steps, t)
+                for before in range(n_states):
+                    factors[before] = chain_step.begin[before, state]
+                followed = _draw_filter(history, t, factors, uniforms[t])
+                out.begins[t] = 1
+            elif followed == heir:  # part of its weight was the dropped filter's
+                dropped_weight = history.weights[t, dropped]
+                if uniforms[t] * (dropped_weight + history.weights[t, followed]) < dropped_weight:
+                    followed = dropped
+        out.states[t - 1] = followed // LANES

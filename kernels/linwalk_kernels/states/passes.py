@@ -1,4 +1,7 @@
-"""The passes over any number of tracks, with the memory that they need."""
+"""The way into the kernels of `states`: each function allocates the memory for a pass, and runs it.
+
+All take any number of tracks, end to end.
+"""
 
 from typing import NamedTuple
 
@@ -6,132 +9,201 @@ import numpy as np
 
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.parallel import raise_if_stopped, spans
-from linwalk_kernels.states import given_segments
-from linwalk_kernels.states.backward import Posterior, backward, draw
+from linwalk_kernels.states.backward import backward, sample_backward
 from linwalk_kernels.states.bank import WEIGHT, Banks, empty_banks
-from linwalk_kernels.states.chain import empty_chances
+from linwalk_kernels.states.chain import ChainStep
 from linwalk_kernels.states.forward import forward
-from linwalk_kernels.states.given_segments import KEPT_FOR_SMOOTHING, Segments
-from linwalk_kernels.states.records import LANES, Chain, History, Laws, Steps
+from linwalk_kernels.states.given_segments import (
+    SAVED_COLUMNS,
+    TrialSums,
+    smooth_errors,
+    sum_likelihoods,
+)
+from linwalk_kernels.states.records import (
+    LANES,
+    Chain,
+    Emissions,
+    ForwardHistory,
+    Posterior,
+    StatePath,
+    Steps,
+)
 
 _BLOCK_VALUES = 2**22  # samples × states × axes between two looks at Ctrl-C
 
 
-class Filtered(NamedTuple):
-    history: History  # with one more row, for the last weights
-    densities: Doubles  # each sample's log density, given those before it
+class ForwardPass(NamedTuple):
+    """The outcome of the forward pass."""
+
+    history: ForwardHistory  # with one more row than samples, for the last weights
+    log_densities: Doubles  # (sample,): given the samples before; their sum is the log likelihood
 
 
-def _banks(laws: Laws) -> Banks:
-    return empty_banks(len(laws.tethered), len(laws.error_shape))
+def _banks_for(emissions: Emissions) -> Banks:
+    """Allocate the Kalman filters for these states and axes."""
+    return empty_banks(len(emissions.confined), len(emissions.error_shape))
 
 
-def _forward(
+def _forward_over(
     steps: Steps,
-    laws: Laws,
+    emissions: Emissions,
     chain: Chain,
     span: tuple[int, int],
     banks: Banks,
-    like: History | None = None,
-) -> Filtered:
-    rows = span[1] - span[0] + 1
-    states = len(chain.first)
-    dropped, heir = (like.dropped, like.heir) if like else np.zeros((2, rows, states), np.uint8)
-    weights = np.empty((rows, states * LANES), np.float32)
-    history = History(weights, dropped, heir, np.empty((rows, 2 * steps.moves.shape[1])))
-    densities = np.empty(rows - 1)
-    scratch = (empty_chances(states), np.empty(states))
-    forward(steps, laws, chain, *span, like is not None, banks, *scratch, history, densities)
+    like: ForwardHistory | None = None,
+) -> ForwardPass:
+    """Run the forward pass over the samples (start, stop) of `span`, and advance the `banks`.
+
+    With `like`, the same filters are dropped as in that pass.
+    """
+    start, stop = span
+    n_rows = stop - start + 1
+    n_states = len(chain.initial)
+    dim = steps.displacements.shape[1]
+    if like is None:
+        dropped, heir = np.zeros((2, n_rows, n_states), np.uint8)
+    else:
+        dropped = like.dropped
+        heir = like.heir
+    weights = np.empty((n_rows, n_states * LANES), np.float32)
+    history = ForwardHistory(weights, dropped, heir, origins=np.empty((n_rows, 2 * dim)))
+    log_densities = np.empty(stop - start)
+
+    replay = like is not None
+    chain_step = ChainStep.empty(n_states)
+    scratch = np.empty(n_states)
+    forward(
+        steps,
+        emissions,
+        chain,
+        start,
+        stop,
+        replay,
+        banks,
+        chain_step,
+        scratch,
+        history,
+        log_densities,
+    )
     weights[-1] = banks.rows[:, WEIGHT * LANES : (WEIGHT + 1) * LANES].ravel()
     raise_if_stopped()
-    return Filtered(history, densities)
+    return ForwardPass(history, log_densities)
 
 
-def filter_all(steps: Steps, laws: Laws, chain: Chain, like: History | None = None) -> Filtered:
-    """With `like`, the same starts are dropped as in that pass."""
-    return _forward(steps, laws, chain, (0, len(steps.gaps)), _banks(laws), like)
+def forward_pass(
+    steps: Steps, emissions: Emissions, chain: Chain, like: ForwardHistory | None = None
+) -> ForwardPass:
+    """Run the forward pass over all samples at once.
+
+    With `like`, the same filters are dropped as in that pass. The likelihoods of two nearby models
+    then differ smoothly, as numerical derivatives need.
+    """
+    return _forward_over(steps, emissions, chain, (0, len(steps.dt)), _banks_for(emissions), like)
 
 
-def _empty_posterior(count: int, states: int) -> Posterior:
+def _empty_posterior(n_samples: int, n_states: int) -> Posterior:
+    """Allocate a posterior whose sums are zero, for the backward pass to fill."""
     return Posterior(
-        np.empty((count, states)),
-        np.zeros((count, states), np.float32),
-        np.zeros(count, np.float32),
-        np.zeros(states),
-        *np.zeros((2, states, states)),
+        states=np.empty((n_samples, n_states)),
+        entered=np.zeros((n_samples, n_states), np.float32),
+        turned=np.zeros(n_samples, np.float32),
+        n_initial=np.zeros(n_states),
+        n_transitions=np.zeros((n_states, n_states)),
+        n_predicted=np.zeros((n_states, n_states)),
     )
 
 
-def _last_weights(history: History) -> Doubles:
+def _last_weights(history: ForwardHistory) -> Doubles:
+    """Return the filters' (state, lane) weights after the last sample, to start the way back."""
     return history.weights[-1].astype(np.float64).reshape(-1, LANES)
 
 
-def _backward(
+def _backward_over(
     steps: Steps,
     chain: Chain,
     span: tuple[int, int],
-    history: History,
-    lanes: Doubles,
+    history: ForwardHistory,
+    smoothed: Doubles,
     out: Posterior,
 ) -> None:
-    chances = empty_chances(len(lanes))
-    scratch = np.empty((2, len(lanes)))
-    backward(steps, chain, *span, history, chances, lanes, scratch, out)
+    """Run the backward pass over the samples (start, stop) of `span`, and fill that part of `out`.
+
+    `smoothed` (state, lane) carries the filters' probabilities from one span to the one before.
+    """
+    start, stop = span
+    n_states = len(smoothed)
+    scratch = np.empty((2, n_states))
+    backward(steps, chain, start, stop, history, ChainStep.empty(n_states), smoothed, scratch, out)
 
 
-def posterior_of(steps: Steps, chain: Chain, history: History) -> Posterior:
-    out = _empty_posterior(len(steps.gaps), len(chain.first))
-    _backward(steps, chain, (0, len(steps.gaps)), history, _last_weights(history), out)
+def backward_pass(steps: Steps, chain: Chain, history: ForwardHistory) -> Posterior:
+    """Return the posterior of all samples, from the history of their `forward_pass`."""
+    n_samples = len(steps.dt)
+    out = _empty_posterior(n_samples, len(chain.initial))
+    _backward_over(steps, chain, (0, n_samples), history, _last_weights(history), out)
     return out
 
 
-def posterior(steps: Steps, laws: Laws, chain: Chain) -> Posterior:
-    """For any number of samples. Long data is filtered twice, so as to hold only one block."""
-    (count, dim) = steps.moves.shape
-    states = len(chain.first)
-    block = max(_BLOCK_VALUES // (states * max(dim, 4)), 1)
-    blocks = list(spans(0, count, block))
-    saved = []
-    banks = _banks(laws)
+def forward_backward(steps: Steps, emissions: Emissions, chain: Chain) -> Posterior:
+    """Return the posterior of any number of samples, while holding the history of only one block.
+
+    The filters are saved at the start of each block, so that on the way back the block can be
+    filtered again.
+    """
+    n_samples, dim = steps.displacements.shape
+    n_states = len(chain.initial)
+    block_length = max(_BLOCK_VALUES // (n_states * max(dim, 4)), 1)
+    blocks = list(spans(0, n_samples, block_length))
+
+    checkpoints = []
+    banks = _banks_for(emissions)
     for span in blocks:
-        saved.append(Banks(banks.rows.copy(), banks.gaps.copy()))
-        history = _forward(steps, laws, chain, span, banks).history
-    out = _empty_posterior(count, states)
-    lanes = _last_weights(history)
-    for span, banks in zip(reversed(blocks), reversed(saved), strict=True):
-        if span != blocks[-1]:
-            history = _forward(steps, laws, chain, span, banks).history
-        _backward(steps, chain, span, history, lanes, out)
+        checkpoints.append(Banks(banks.rows.copy(), banks.dt.copy()))
+        history = _forward_over(steps, emissions, chain, span, banks).history
+
+    out = _empty_posterior(n_samples, n_states)
+    smoothed = _last_weights(history)
+    for span, banks in zip(reversed(blocks), reversed(checkpoints), strict=True):
+        if span != blocks[-1]:  # the last block's history is still at hand
+            history = _forward_over(steps, emissions, chain, span, banks).history
+        _backward_over(steps, chain, span, history, smoothed, out)
     return out
 
 
-def drawn_segments(
-    steps: Steps, chain: Chain, history: History, rng: np.random.Generator
-) -> Segments:
-    count = len(steps.gaps)
-    states = len(chain.first)
-    segments = Segments(*np.zeros((2, count), np.uint8))
-    uniforms = rng.random(count + 1)
-    draw(steps, chain, history, empty_chances(states), uniforms, np.empty(states), *segments)
-    return segments
+def draw_path(
+    steps: Steps, chain: Chain, history: ForwardHistory, rng: np.random.Generator
+) -> StatePath:
+    """Draw one segmentation from the posterior, given the history of a `forward_pass`."""
+    n_samples = len(steps.dt)
+    n_states = len(chain.initial)
+    path = StatePath.empty(n_samples)
+    uniforms = rng.random(n_samples + 1)
+    scratch = np.empty(n_states)
+    sample_backward(steps, chain, history, ChainStep.empty(n_states), uniforms, scratch, path)
+    return path
 
 
-def likelihoods(
-    steps: Steps, laws: Laws, held: Laws, segments: Segments, origins: Doubles
+def trial_likelihoods(
+    steps: Steps, trials: Emissions, current: Emissions, path: StatePath, origins: Doubles
 ) -> tuple[Doubles, Doubles]:
-    """(state, lane) log likelihoods, and (state, lane, lane) products of their differences."""
-    states = len(laws.tethered)
-    totals = np.zeros((states, LANES))
-    products = np.zeros((states * LANES, LANES))
-    banks = (_banks(laws), _banks(held))
-    sums = given_segments.Sums(totals, products)
-    given_segments.likelihoods(steps, laws, held, segments, origins, *banks, sums)
+    """Return each state's log likelihood along a `path`, for the parameters on trial in each lane.
+
+    The first array is (state, lane). The second is (state, lane, lane), and sums the products of
+    each sample's differences from lane 0. The path was drawn under the `current` parameters, in a
+    forward pass that left these `origins`.
+    """
+    n_states = len(trials.confined)
+    sums = TrialSums(np.zeros((n_states, LANES)), np.zeros((n_states * LANES, LANES)))
+    banks = _banks_for(trials)
+    probes = _banks_for(current)
+    sum_likelihoods(steps, trials, current, path, origins, banks, probes, sums)
     raise_if_stopped()
-    return totals, products.reshape(states, LANES, LANES)
+    return sums.totals, sums.products.reshape(n_states, LANES, LANES)
 
 
-def sample_errors(steps: Steps, laws: Laws, segments: Segments) -> Doubles:
-    errors = np.empty_like(steps.moves)
-    scratch = np.empty((len(steps.gaps), KEPT_FOR_SMOOTHING))
-    given_segments.smooth(steps, laws, segments, _banks(laws), scratch, errors)
+def position_errors(steps: Steps, emissions: Emissions, path: StatePath) -> Doubles:
+    """Return how far each sample lies from its smoothed position, as (sample, axis)."""
+    errors = np.empty_like(steps.displacements)
+    scratch = np.empty((len(steps.dt), SAVED_COLUMNS))
+    smooth_errors(steps, emissions, path, _banks_for(emissions), scratch, errors)
     return errors

@@ -1,4 +1,8 @@
-"""The records that the kernels of `states` take. Kernels allocate nothing."""
+"""The records that the kernels of `states` take. Kernels allocate nothing.
+
+Tracks lie end to end, and times count usual steps. A state belongs to a step, and is stored in the
+row of the sample that the step leads to.
+"""
 
 from typing import Annotated, NamedTuple
 
@@ -11,6 +15,7 @@ from linwalk_kernels.simd.compile import (
     OutBytes2D,
     OutDoubles,
     OutDoubles2D,
+    OutFloats,
     OutFloats2D,
     array_of,
 )
@@ -18,44 +23,79 @@ from linwalk_kernels.states.tuning import TUNING
 
 OutDoubles3D = Annotated[NDArray[np.float64], array_of(types.float64, 3, writable=True)]
 
-LANES = TUNING.starts
+LANES = TUNING.filters_per_state
 
 PARAMETERS = ("error", "brownian", "wander", "rate", "spread", "tail")
-"""Those of a `Law`; then 1/n₀, how much segments differ in size; then 1/ν of Student's t."""
+"""The names under which results store a state's parameters, in the order of these indices."""
 
-ERROR, BROWNIAN, WANDER, RATE, SPREAD, TAIL = range(len(PARAMETERS))
+(
+    ERROR,  # e, the variance of the position error
+    BROWNIAN,  # b, the variance of the Brownian motion in one usual step
+    OU_VARIANCE,  # u, the stationary variance of the Ornstein–Uhlenbeck velocity or position
+    RATE,  # λ, at which that process forgets its past
+    SPREAD,  # 1/n₀, how much the state's segments differ in the scale of their noise
+    TAIL,  # 1/ν, for the degrees of freedom ν of Student's t
+) = range(len(PARAMETERS))
 
 
 class Steps(NamedTuple):
-    """Tracks end to end, a row for each sample. Times count usual steps."""
+    """The data, as the step that leads to each sample."""
 
-    first: OutBytes  # whether the sample begins a track, so that no step leads to it
-    gaps: OutDoubles  # the time since the sample before
-    moves: OutDoubles2D  # (sample, axis): the way from there
-    errors: OutDoubles  # a factor on the variance of its error
-    leaps: OutDoubles  # a further variance of the way, which frees the position at a jump
+    first: OutBytes  # (sample,): whether it begins a track, so that no step leads to it
+    dt: OutDoubles  # (sample,): the time since the sample before
+    displacements: OutDoubles2D  # (sample, axis): from the sample before
+    error_factors: OutDoubles  # (sample,): a factor on the variance of its position error
+    jump_variances: OutDoubles  # (sample,): added to the step's, to free the position at a jump
 
 
-class Laws(NamedTuple):
-    """The states. Lanes are all alike, or hold values on trial."""
+class Emissions(NamedTuple):
+    """The parameters of each state's motion. Lanes are all alike, or hold values on trial."""
 
     parameters: OutDoubles3D  # (state, parameter, lane)
-    tethered: OutBytes
-    error_shape: OutDoubles2D  # (axis, lane): factors on the error's variance
-    motion_shape: OutDoubles2D  # and on all other variances
+    confined: OutBytes  # (state,): whether its OU process is a position, rather than a velocity
+    error_shape: OutDoubles2D  # (axis, lane): factors on the variance of the position error
+    motion_shape: OutDoubles2D  # (axis, lane): factors on all other variances
 
 
 class Chain(NamedTuple):
-    """How segments follow one another."""
+    """The Markov chain by which segments follow one another.
 
-    first: OutDoubles  # the chance of each state at a track's start
-    renewal: OutDoubles2D  # (state, next state): the chance of a new segment in one usual step
+    Entry [i, j] of the transition matrix is the probability that, after one usual step in state i,
+    a new segment of state j begins. So the diagonal holds turns within a state, and what a row
+    lacks of one is the probability that the segment goes on.
+    """
+
+    initial: OutDoubles  # (state,): the probability of each at a track's start
+    transition_matrix: OutDoubles2D  # (state, next state)
 
 
-class History(NamedTuple):
+class ForwardHistory(NamedTuple):
     """What the forward pass leaves for the backward one, a row for each sample."""
 
-    weights: OutFloats2D  # (sample, state × lane), before the sample
+    weights: OutFloats2D  # (sample, state × lane): each filter's probability, before the sample
     dropped: OutBytes2D  # (sample, state): the lane that the new segment took
-    heir: OutBytes2D  # the lane that got its weight
-    origins: OutDoubles2D  # (sample, axis × 2): where new segments began, and that's variance
+    heir: OutBytes2D  # (sample, state): the lane that got the dropped filter's weight
+    origins: OutDoubles2D  # (sample, axis × 2): the mean and variance of where new segments began
+
+
+class Posterior(NamedTuple):
+    """Probabilities given all samples, of the step that leads to each; and sums over the steps."""
+
+    states: OutDoubles2D  # (sample, state)
+    entered: OutFloats2D  # (sample, state): it is the first in this state after another
+    turned: OutFloats  # (sample,): it is the first of a new segment in the same state
+    n_initial: OutDoubles  # (state,): the expected number of tracks that begin in it
+    n_transitions: OutDoubles2D  # (state, next state): the expected number of new segments
+    n_predicted: OutDoubles2D  # the same, as the chain alone would begin them from these states
+
+
+class StatePath(NamedTuple):
+    """One segmentation of all tracks."""
+
+    states: OutBytes  # (sample,): the state of the step that leads to it
+    begins: OutBytes  # (sample,): whether that step begins a segment, other than its track's first
+
+    @classmethod
+    def empty(cls, n_samples: int) -> "StatePath":
+        """Allocate a path that is all in state 0, without any change."""
+        return cls(np.zeros(n_samples, np.uint8), np.zeros(n_samples, np.uint8))

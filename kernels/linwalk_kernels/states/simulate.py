@@ -1,4 +1,7 @@
-"""Tracks drawn from a model of states, at one step apart."""
+"""Draws tracks from the hidden Markov model of `states`, with samples one usual step apart.
+
+Tracks are of one length, and lie end to end. The caller supplies all random numbers.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,72 +11,82 @@ from linwalk_kernels.simd.lanes import lane
 from linwalk_kernels.simd.references import by_reference
 from linwalk_kernels.states import bank
 from linwalk_kernels.states.bank import Banks
-from linwalk_kernels.states.given_segments import Segments
-from linwalk_kernels.states.records import WANDER, Chain, Laws
+from linwalk_kernels.states.records import OU_VARIANCE, Chain, Emissions, StatePath
 
 
 class Randomness(NamedTuple):
-    """For each sample."""
+    """The random numbers from which `draw_paths` makes each sample."""
 
-    sizes: OutDoubles  # the factor on all variances of its segment
-    bursts: OutDoubles  # a further one on its own noise
-    normals: OutDoubles2D  # (sample, axis × 3): for a fresh wander, and the two of a step
+    scales: OutDoubles  # (sample,): the factor on all variances of its segment
+    tail_factors: OutDoubles  # (sample,): a further one on its own noise, for heavy tails
+    normals: OutDoubles2D  # (sample, axis × 3): one to start the OU process, and two for a step
 
 
 @helper
-def _drawn(chances: OutDoubles, uniform: float) -> int:
-    """An index, or their number if the chances add up to less than `uniform`."""
-    for index in range(len(chances)):
-        uniform -= chances[index]
+def _draw_index(probabilities: OutDoubles, uniform: float) -> int:
+    """Return an index drawn with these probabilities, or their number for what they lack of one."""
+    for index in range(len(probabilities)):
+        uniform -= probabilities[index]
         if uniform < 0:
             return index
-    return len(chances)
+    return len(probabilities)
 
 
 @kernel
-def draw_states(chain: Chain, length: int, uniforms: Doubles, out: Segments) -> None:
+def draw_states(chain: Chain, length: int, uniforms: Doubles, out: StatePath) -> None:
+    """Fill `out` with a run of the Markov chain for each track of `length` samples."""
+    n_states = len(chain.initial)
     state = 0
-    count = len(chain.first)
     for t in range(len(uniforms)):
         if t % length == 0:
-            state = min(_drawn(chain.first, uniforms[t]), count - 1)
-        elif t % length > 1:
-            new = _drawn(chain.renewal[state], uniforms[t])
-            out.begins[t] = new < count
-            state = new if new < count else state
+            state = min(_draw_index(chain.initial, uniforms[t]), n_states - 1)
+        elif t % length > 1:  # a track's first step is still in its initial state
+            drawn = _draw_index(chain.transition_matrix[state], uniforms[t])
+            begins = drawn < n_states
+            out.begins[t] = begins
+            if begins:
+                state = drawn
         out.states[t] = state
 
 
 @kernel
 def draw_paths(
-    laws: Laws,
+    emissions: Emissions,
     length: int,
-    segments: Segments,
+    state_path: StatePath,
     random: Randomness,
     banks: Banks,
-    paths: OutDoubles2D,
+    positions: OutDoubles2D,
 ) -> None:
-    """The true positions (sample, axis). Each track starts at zero."""
-    laws = by_reference(laws)
+    """Fill `positions` (sample, axis) with true positions, without error, along a path of states.
+
+    Each track starts at zero, and each segment draws its Ornstein–Uhlenbeck process afresh.
+    """
+    emissions = by_reference(emissions)
     banks = by_reference(banks)
-    for axis in range(paths.shape[1]):
-        position = wander = 0.0
-        for t in range(len(paths)):
-            state = any_int(segments.states[t])
+    for axis in range(positions.shape[1]):
+        position = 0.0
+        ou = 0.0
+        for t in range(len(positions)):
+            state = any_int(state_path.states[t])
             normals = random.normals[t, 3 * axis :]
-            size = random.sizes[t] * lane(bank.motion_on(laws, axis), 0)
-            if t % length == 0 or segments.begins[t]:
-                variance = lane(bank.parameter(laws, state, WANDER), 0) * size
-                wander = math.sqrt(variance) * normals[0]
-            if t % length == 0:
+            scale = random.scales[t] * lane(bank.motion_factor_on(emissions, axis), 0)
+            begins_track = t % length == 0
+            if begins_track or state_path.begins[t]:
+                variance = lane(bank.parameter(emissions, state, OU_VARIANCE), 0) * scale
+                ou = math.sqrt(variance) * normals[0]
+
+            if begins_track:
                 position = 0.0
             else:
-                step = bank.step_of(banks, laws, state, 1.0)
-                scale = math.sqrt(size * random.bursts[t])
-                fresh = math.sqrt(lane(step.wander, 0))
-                shared = lane(step.cross, 0) / fresh if fresh > 0 else 0.0
-                own = math.sqrt(max(lane(step.position, 0) - shared * shared, 0.0))
-                position += lane(step.carry, 0) * wander
-                position += scale * (shared * normals[1] + own * normals[2])
-                wander = lane(step.keep, 0) * wander + scale * fresh * normals[1]
-            paths[t, axis] = position
+                # The Cholesky factor of the transition's covariance Q, with w first.
+                transition = bank.transition_of(banks, emissions, state, 1.0)
+                ou_deviation = math.sqrt(lane(transition.ou_variance, 0))
+                shared = lane(transition.covariance, 0) / ou_deviation if ou_deviation > 0 else 0.0
+                own = math.sqrt(max(lane(transition.position_variance, 0) - shared * shared, 0.0))
+                # (x, w) ← (x + c·w, k·w) + noise
+                amplitude = math.sqrt(scale * random.tail_factors[t])
+                position += lane(transition.carry, 0) * ou
+                position += amplitude * (shared * normals[1] + own * normals[2])
+                ou = lane(transition.decay, 0) * ou + amplitude * ou_deviation * normals[1]
+            positions[t, axis] = position

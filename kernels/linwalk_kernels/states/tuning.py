@@ -6,37 +6,39 @@ Times count usual steps. `python -m perf states` and `states-honesty` show what 
 from typing import NamedTuple
 
 
-class Guess(NamedTuple):
+class FirstGuess(NamedTuple):
     """A start for the fit. Variances are shares of that of a step."""
 
-    error: float
-    brownian: float
-    rate: float
-    turns: float
-    switches: float
+    error: float  # the variance of the position error
+    brownian: float  # the variance of the Brownian motion in one step
+    rate: float  # at which the Ornstein–Uhlenbeck (OU) velocity forgets its past
+    turns: float  # the probability in one step of a new segment in the same state
+    switches: float  # and of one in each other state
 
 
-class Tuning(NamedTuple):
+class StatesTuning(NamedTuple):
+    """The chosen numbers of `states`, grouped by the part of the method that uses them."""
+
     # Filters for each state. A power of two that fills whole vectors; time grows with it.
-    starts: int = 8
-    # Steps for which a new start is safe, as it takes a few to show a velocity.
-    young: int = 3
+    filters_per_state: int = 8
+    # Steps for which a new filter cannot be dropped, as it takes a few to show a velocity.
+    protected_steps: int = 3
 
     # The least n₀, and the furthest that a segment's variances may lie from its state's. With more
     # freedom one state takes in both drifting and flying, as the two differ only in size.
-    fewest_weight: float = 3.0
-    sizes: float = 10.0
+    least_scale_dof: float = 3.0
+    scale_limit: float = 10.0
     # The least ν. Below it the noise would have no variance.
-    fewest_freedom: float = 2.0
+    least_tail_dof: float = 2.0
 
     # A spike is this rare in Gaussian noise: so few losses leave the variances as they are.
-    spike_chance: float = 1e-3
+    spike_probability: float = 1e-3
     # The longest run of spikes. Longer ones are hard to tell from a trip out and back.
     spike_run: int = 3
     # It lies this many times further out than the track returns off course. A corner gives ½.
     spike_return: float = 2.0
-    # Above this share of repeated values the data count as rounded; chance alone gives none.
-    repeats: float = 0.01
+    # Above this share of repeated values the data count as quantised; chance alone gives none.
+    repeated_share: float = 0.01
     # Rounds of the estimate of the noise's axes. They bring the variances within 1 % of its limit.
     axis_rounds: int = 10
 
@@ -45,15 +47,19 @@ class Tuning(NamedTuple):
     search_samples: int = 2**14
     fit_samples: int = 2**16
     # Long tracks are sampled in pieces of this length, so that all their parts are seen.
-    piece: int = 2**10
+    piece_length: int = 2**10
     # Fewer steps than this cannot show a state's three or four parameters.
-    steps_a_state: int = 10
+    steps_per_state: int = 10
 
-    # The two first guesses are rival optima: paths that wander, and straight ones with turns. The
-    # latter must start quite straight, or wandering takes up the gentle turns before they are seen.
-    rough_guess: Guess = Guess(error=0.25, brownian=0.5, rate=0.3, turns=0.001, switches=0.03)
-    straight_guess: Guess = Guess(error=0.5, brownian=1e-6, rate=1e-6, turns=0.01, switches=0.01)
-    # Guesses span the speeds but for this share at either end, which may be outliers.
+    # The two first guesses are rival optima: paths that meander, and straight ones with turns. The
+    # latter must start quite straight, or the OU velocity takes up gentle turns before they show.
+    rough_guess: FirstGuess = FirstGuess(
+        error=0.25, brownian=0.5, rate=0.3, turns=0.001, switches=0.03
+    )
+    straight_guess: FirstGuess = FirstGuess(
+        error=0.5, brownian=1e-6, rate=1e-6, turns=0.01, switches=0.01
+    )
+    # FirstGuesses span the speeds but for this share at either end, which may be outliers.
     extremes: float = 0.02
     # 1/n₀ and 1/ν begin nearly Gaussian, or they would take up the differences between states.
     first_unevenness: float = 0.03
@@ -68,17 +74,17 @@ class Tuning(NamedTuple):
 
     # Changes must gain this, times √(changes × samples), over one steady state. With enough data
     # any misfit pays for a further state, but those gain under 0.13, and real states over 0.2.
-    price_of_changes: float = 0.15
+    penalty_of_changes: float = 0.15
     # States of one kind are the same unless their squared distances differ by this factor. Twins
     # would otherwise be chosen to mimic dwell times that are not exponential.
-    distinct: float = 1.5
+    distinct_ratio: float = 1.5
     # Models whose scores differ by less for each sample get Newton steps before they are compared,
     # as EM may stop that far short.
     close_call: float = 0.02
-    # A further state fits much better if it gains this for each sample, on top of its price.
-    much_better: float = 0.005
+    # A further state fits much better if it gains this for each sample, on top of its penalty.
+    gain_to_suggest_a_state: float = 0.005
     # The least rate expects this many changes in all the data, which bounds the false alarms.
-    level: float = 0.05
+    least_expected_changes: float = 0.05
 
 
-TUNING = Tuning()
+TUNING = StatesTuning()
