@@ -1,5 +1,7 @@
 import os
+import re
 import shutil
+import warnings
 from pathlib import Path
 
 import matplotlib
@@ -76,16 +78,25 @@ def client():
 
 @pytest.fixture
 def linwalk(tmp_path, monkeypatch):
-    """Run the command in an empty folder, and check how it ended."""
+    """Run the command in an empty folder, and check how it ended.
+
+    It must print no warning; or with the pattern `warns`, at least one, and only ones that match.
+    """
     from click.testing import CliRunner
 
     from linwalk_fast.cli import main
 
     monkeypatch.chdir(tmp_path)
 
-    def run(*arguments, fails=False):
-        result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+    def run(*arguments, fails=False, warns=None):
+        with warnings.catch_warnings():
+            for category in lw.BackendWarning, lw.InputWarning, lw.ModelWarning:
+                warnings.simplefilter("always", category)
+            result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
         assert (result.exit_code != 0) == fails, result.output
+        printed = re.findall(r"(?m)^Warning: (.*)", result.output)
+        assert bool(printed) == bool(warns), result.output
+        assert all(re.search(warns, each) for each in printed), result.output
         return result.output
 
     return run

@@ -1,5 +1,6 @@
 """Data and comparisons that many tests share."""
 
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -48,6 +49,13 @@ def assert_close(actual, expected, tolerance):
     expected = np.asarray(expected, np.float64)
     np.testing.assert_array_equal(np.isnan(actual), np.isnan(expected))
     assert np.nanmax(np.abs(actual - expected) / np.maximum(1, np.abs(expected))) <= tolerance
+
+
+def warns_of(pattern):
+    """For cases of which only some warn: expect warnings that match, or with None, no warning."""
+    if pattern is None:
+        return nullcontext()
+    return pytest.warns((lw.InputWarning, lw.ModelWarning), match=pattern)
 
 
 def slow(*cases):

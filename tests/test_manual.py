@@ -14,7 +14,7 @@ from matplotlib import pyplot
 
 import linwalk_fast as lw
 from notebooks import refresh
-from tests.helpers import slow
+from tests.helpers import slow, warns_of
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -56,7 +56,8 @@ def test_examples_run_and_links_resolve(page, linwalk):
     shutil.copy(RECIPES / "grid.toml", ".")
     for language, code in re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", text):
         if language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
+            with warns_of("The data is damaged" if page.name == "damage.md" else None):
+                exec(compile(code, page.name, "exec"), namespace)
         else:
             for command in re.findall(r"(?m)^linwalk (.*)", code):
                 linwalk(*shlex.split(command, comments=True))

@@ -26,7 +26,7 @@ def test_demo_prints_true_and_found_changes_and_saves_the_summary(linwalk):
     assert times[0] == [50, 110, 345]
     np.testing.assert_allclose(times[1], times[0], atol=10)
     assert Path("linwalk_demo.png").read_bytes().startswith(b"\x89PNG")
-    assert "was not saved" in linwalk("demo", "--plot", "missing/demo.png")
+    assert "was not saved" in linwalk("demo", "--plot", "missing/demo.png", warns="was not saved")
 
 
 def test_threshold(linwalk):
@@ -111,9 +111,14 @@ def test_detect_on_series_and_events(linwalk, name, flags, changes):
     assert lw.select_track(lw.load("two.nc"), "copy.txt")["change_time"].values.tolist() == changes
 
 
-@pytest.mark.filterwarnings("default::linwalk_fast.ModelWarning")
 def test_detect_on_a_real_export(linwalk, real):
-    output = linwalk("detect", real / "tracks" / "trackmate7_spots.csv", "-o", "out.nc")
+    output = linwalk(
+        "detect",
+        real / "tracks" / "trackmate7_spots.csv",
+        "-o",
+        "out.nc",
+        warns="lag-1 correlation",
+    )
     assert "15 tracks: 15 ok" in output
     assert output.count("Warning:") == 1
     assert lw.load("out.nc")["length"].values.tolist() == [181] * 15

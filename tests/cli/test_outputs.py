@@ -142,5 +142,5 @@ def test_a_long_table_is_spelt_as_pandas_would(delimiter):
 def test_outliers_of_an_earlier_run_are_pointed_out_and_kept(linwalk, output, stale):
     assert stale not in linwalk(*DETECT, "-o", output)
     assert "earlier" not in linwalk("segment", "in.csv", "-o", output)
-    assert f"{stale} is from an earlier run" in linwalk(*DETECT, "-o", output)
+    assert f"{stale} is from an earlier run" in linwalk(*DETECT, "-o", output, warns="earlier run")
     assert list(Path().rglob(stale))

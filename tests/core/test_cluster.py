@@ -1,7 +1,6 @@
 """Being a good citizen of a Dask cluster."""
 
 import time
-import warnings
 
 import numpy as np
 import pytest
@@ -34,7 +33,7 @@ def test_ctrl_c_frees_the_workers(client, monkeypatch):
         return nthreads()
 
     monkeypatch.setattr(client, "nthreads", interrupt_once_they_work)
-    with pytest.raises(KeyboardInterrupt):  # each chunk would take hours
+    with pytest.warns(lw.BackendWarning, match="will take"), pytest.raises(KeyboardInterrupt):
         lw.quantile_table(10**6, [[30]], n_paths=10**8, chunk_paths=10**7, client=client)
     wait_until(lambda: not busy())
 
@@ -69,7 +68,6 @@ def test_a_client_without_workers_says_so(monkeypatch):
     with (
         LocalCluster(n_workers=0, **options) as empty,
         Client(empty, set_as_default=False) as client,
-        warnings.catch_warnings(action="error", category=lw.BackendWarning),
         pytest.raises(lw.BackendWarning, match="no workers"),
     ):
         lw.quantile_table(50, [[10]], client=client)

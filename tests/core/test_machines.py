@@ -59,7 +59,6 @@ def test_free_memory_is_what_a_group_has_left(groups, monkeypatch):
     assert limits.free_memory() == pytest.approx(10**8, rel=0.3)
 
 
-@pytest.mark.filterwarnings("error::linwalk_fast.BackendWarning")
 def test_a_huge_request_says_how_long_it_would_take():
     with pytest.raises(
         lw.BackendWarning, match=r"10,000,000,000,000 paths will take .* \d+ days on 2"

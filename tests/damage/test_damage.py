@@ -1,7 +1,6 @@
 """Damage is found, listed and left out; real motion is not."""
 
 import io
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from linwalk_fast._core.statistics import f_points
 from linwalk_kernels.damage.measures import find_gaits
 from perf import damage
 from perf.damage import DAMAGE, SOUND, defects_in, walks
+from tests import known_warnings
 from tests.helpers import DATA, assert_rate, noise, turning
 
 CASES = DATA / "cases"
@@ -65,17 +65,19 @@ def test_cases(method, name, defects, turns):
         assert result.sizes["sample"] == len(table)
 
 
-@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
 def test_it_can_be_turned_off_and_detect_only_warns(linwalk):
     table = lw.read_tracks(CASES / "held_position.csv")
-    raw = lw.segment(table, clean=False)
+    with pytest.warns(lw.ModelWarning, match="changes its size"):
+        raw = lw.segment(table, clean=False)
     assert (raw.sizes["defect"], raw.sizes["change"]) == (0, 3)
-    assert "3 changes" in linwalk("segment", CASES / "held_position.csv", "--no-clean")
+    assert "3 changes" in linwalk(
+        "segment", CASES / "held_position.csv", "--no-clean", warns="changes its size"
+    )
     with pytest.warns(lw.InputWarning, match=r"held position \(at 80\). detect takes it for real"):
         tested = lw.detect(table, 20, keep_process=True)
     np.testing.assert_array_equal(tested["observed"][0], table[["x", "y"]])
     for _ in range(2):
-        linwalk("segment", CASES / "held_position.csv", "-o", "out")
+        linwalk("segment", CASES / "held_position.csv", "-o", "out", warns="held position")
     assert pd.read_csv("out/defects.csv").to_numpy().tolist() == [[0, "held", 80, 99]]
     with pytest.raises(ValueError, match="clean must be"):
         lw.segment(table, clean="no")
@@ -128,10 +130,11 @@ def test_the_fit_follows_the_wraps_of_a_periodic_box(method):
     np.testing.assert_array_equal(marks[1].get_xdata()[::3], wraps)
 
 
+@known_warnings.a_few_tracks_may_be_unsuited
 def test_a_jump_does_not_raise_the_level():
     tracks = noise(400, 100, 2)
     tracks[:, 40:] += 30 * noise(400, 1, 2, seed=1) + 100 * np.sign(noise(400, 1, 2, seed=1))
-    with warnings.catch_warnings(action="ignore", category=lw.ModelWarning):
+    with pytest.warns(lw.InputWarning, match="400 jumps"):
         result = lw.segment(tracks, noise="white")
     assert result["defect_kind"].values.tolist().count("jump") == 400
     assert result["noise_suits"].mean() > 0.95
@@ -223,10 +226,12 @@ def test_damage_goes_through_chunks_selection_and_files(client, tmp_path):
     tracks = walks(np.random.default_rng(0), 700, 0)
     tracks[650, 100:] += 50
     tracks[3, :195] = 0
-    result = lw.segment(tracks, keep_process=True)
+    result = damaged(lw.segment, tracks, keep_process=True)
     assert result["status"][3] == "too_short"
     assert listed(lw.select_track(result, 650)) == [("jump", 100, 101)]
-    xr.testing.assert_identical(lw.segment(tracks, keep_process=True, client=client), result)
+    xr.testing.assert_identical(
+        damaged(lw.segment, tracks, keep_process=True, client=client), result
+    )
     lw.save(result, tmp_path / "result.nc")
     xr.testing.assert_identical(lw.load(tmp_path / "result.nc"), result)
 
@@ -253,11 +258,11 @@ def test_stated_errors_weigh_the_rows(method):
 def test_the_speed_along_a_loop_and_along_a_line():
     loop = lw.read_tracks(CASES / "round_trip.csv")
     flown = np.hypot(loop["x"].diff(), loop["y"].diff()).mean() / 5400
-    with warnings.catch_warnings(action="ignore", category=lw.ModelWarning):
-        for method in lw.segment, lw.states:
-            result = method(loop)
-            speed = np.average(result["segment_path_speed"], weights=result["segment_duration"])
-            assert speed == pytest.approx(flown, rel=0.01)
+    with pytest.warns(lw.ModelWarning, match="so smooth"):
+        segmented = lw.segment(loop)
+    for result in segmented, lw.states(loop):
+        speed = np.average(result["segment_path_speed"], weights=result["segment_duration"])
+        assert speed == pytest.approx(flown, rel=0.01)
     for method in lw.segment, lw.states:
         line = method(turning(speeds=[0.3, 0], sigma=1))
         np.testing.assert_allclose(line["segment_path_speed"], [0.3, 0], atol=0.02)

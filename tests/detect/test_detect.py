@@ -123,7 +123,6 @@ def test_a_batch_equals_its_tracks():
     assert batch["threshold"][2] == lw.threshold(span, [20, 40])["threshold"]
 
 
-@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
 @pytest.mark.parametrize("model", ["lw", "rw"])
 def test_a_flat_stretch_hides_nothing(model):
     x = turning(600, 450, directions=[0, 2], model=model)

@@ -5,7 +5,7 @@ from scipy import stats
 import linwalk_fast as lw
 from linwalk_fast._detect.explain import Side, compare_drifts
 from tests import naive
-from tests.helpers import turning, with_gaps
+from tests.helpers import turning, warns_of, with_gaps
 
 
 def errors_and_coverage(result, truth):
@@ -37,7 +37,9 @@ def test_coverage_with_gaps(gap):
     tracks = with_gaps(figure_6(), 0.1 * (gap == "random"), axis=1)
     if gap != "random":
         tracks[:, 97:103] = np.nan
-    published, refined, coverage = errors_and_coverage(lw.detect(tracks, 30), 100)
+    with warns_of("1 tracks were barely tested" if gap == "random" else None):
+        result = lw.detect(tracks, 30)
+    published, refined, coverage = errors_and_coverage(result, 100)
     assert refined < 0.5 * published
     assert 0.92 <= coverage <= 0.99
 
@@ -56,7 +58,6 @@ def test_a_change_reported_twice_is_refined_to_one_time():
     assert (np.diff(refined)[np.diff(track) == 0] >= 0).all()
 
 
-@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")  # the missed turn is no noise
 def test_a_neighbour_that_the_search_missed_hardly_biases_the_time():
     tracks = lw.simulate_track(
         280,
@@ -67,7 +68,8 @@ def test_a_neighbour_that_the_search_missed_hardly_biases_the_time():
         n_tracks=3000,
         seed=0,
     )
-    result = lw.detect(tracks, 30, threshold=8)
+    with pytest.warns(lw.ModelWarning, match="unequal between axes"):  # from the missed turn
+        result = lw.detect(tracks, 30, threshold=8)
     assert result["n_changes"].mean() < 1.02
     published, refined, coverage = errors_and_coverage(result, 100)
     assert refined < 0.7 * published

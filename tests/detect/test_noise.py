@@ -5,7 +5,7 @@ import pytest
 from scipy.signal import lfilter
 
 import linwalk_fast as lw
-from tests import naive
+from tests import known_warnings, naive
 from tests.helpers import assert_rate, noise, slow, turning, with_gaps
 
 
@@ -59,18 +59,19 @@ def test_one_warning_names_the_remedy(data, model, remedy):
 
 
 def test_the_reported_noise_is_the_true_one():
-    with pytest.warns(lw.ModelWarning):
+    with pytest.warns(lw.ModelWarning, match="lag-1 correlation.*unequal between axes"):
         result = lw.detect(ar1(0.2, 2000) * [1, 1.5], 30, threshold=100)
     assert result["noise_correlation"].mean() == pytest.approx(0.2, abs=0.02)
     assert result["noise_axis_ratio"].median() == pytest.approx(1.5, abs=0.03)
 
 
 def test_correlated_noise_breaks_the_white_threshold():
-    with pytest.warns(lw.ModelWarning):
+    with pytest.warns(lw.ModelWarning, match="lag-1 correlation"):
         assert_rate(lw.detect(ar1(0.2, 3000), 30)["rejected"], 0.36, 2000)
 
 
 @pytest.mark.parametrize("phi", [0.35, *slow(0, 0.1, 0.2, 0.5)])
+@known_warnings.known_fault_interpolation_in_sound_data
 def test_ar1_calibration_keeps_false_alarms_under_seven_percent(phi):
     result = lw.detect(ar1(phi, 6000), 30, calibration="ar1", n_paths=20_000)
     assert 0.03 < result["rejected"].mean() < 0.07
@@ -103,26 +104,24 @@ def test_ar1_warns_about_a_random_walk():
         lw.detect(turning(400, model="rw"), 30, calibration="ar1", n_paths=1000)
 
 
-@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
 @pytest.mark.parametrize("calibration", ["exact", "ar1"])
 def test_slight_diffusion_is_flagged(calibration):
     white = noise(200, 400, 2)
     diffusing = white + 0.1 * np.cumsum(noise(200, 400, 2, seed=1), axis=1)
-    suits = [
-        lw.detect(x, calibration=calibration, n_paths=999)["noise_suits"].mean()
-        for x in (white, diffusing)
-    ]
-    assert suits[0] >= 0.95 - 2 * np.sqrt(0.05 * 0.95 / 200)
-    assert suits[1] <= 0.1 + 2 * np.sqrt(0.1 * 0.9 / 200)
+    of_white = lw.detect(white, calibration=calibration, n_paths=999)
+    with pytest.warns(lw.ModelWarning, match="diffuse as well as scatter"):
+        of_diffusing = lw.detect(diffusing, calibration=calibration, n_paths=999)
+    assert of_white["noise_suits"].mean() >= 0.95 - 2 * np.sqrt(0.05 * 0.95 / 200)
+    assert of_diffusing["noise_suits"].mean() <= 0.1 + 2 * np.sqrt(0.1 * 0.9 / 200)
 
 
-@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
 @pytest.mark.parametrize("dim", [1, 2, 3])
 def test_the_pooled_noise_follows_its_formulas(dim):
     bend = 2 * np.abs(np.arange(333) - 150.5)[:, None]
     tracks = with_gaps(ar1(0.3, 4, 333, dim) * np.arange(1, dim + 1) + bend, axis=1)
     tracks[:, [0, -1]] = bend[[0, -1]]
-    result = lw.detect(tracks, 30, threshold=15)
+    with pytest.warns(lw.ModelWarning, match="lag-1 correlation"):
+        result = lw.detect(tracks, 30, threshold=15)
     for k, track in enumerate(tracks):
         one = lw.select_track(result, k)
         expected = naive.pooled_noise(track, one["change_time_refined"].values.astype(int), 30)

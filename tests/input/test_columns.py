@@ -5,7 +5,6 @@ import io
 import pickle
 import re
 import shlex
-import warnings
 
 import h5py
 import numpy as np
@@ -15,13 +14,19 @@ import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_fast._io import sheet, source
-from tests.helpers import DATA, noise, table_of, turning
+from tests.helpers import DATA, noise, table_of, turning, warns_of
 from tests.io.test_readers import CLEAN, FORMATS
 
 CASES = DATA / "cases"
-any_noise = pytest.mark.filterwarnings(
-    "ignore::linwalk_fast.ModelWarning", "ignore:.*(barely tested|left out)"
-)
+WARNINGS = {
+    "time_column_unknown.csv": "barely tested",
+    "imaris_birth.csv": "barely tested",
+    "trackmate_headless.csv": "80 rows .* were left out|the test is conservative",
+    "all_sparse.csv": "too many gaps",
+    "mostly_untested.csv": "barely tested",
+    "diffusion_plus_error.csv": "Use segment",
+    "dlc_low_likelihood.csv": "likelihood below|a lost position",
+}
 
 
 def detect(data, **options):
@@ -54,15 +59,14 @@ def detect(data, **options):
         ("tracks.parquet", 2, [70, 70], "track 'track_id'"),
     ],
 )
-@any_noise
 def test_tracks(name, tracks, changes, said):
-    result = detect(lw.read_tracks(CASES / name))
+    with warns_of(WARNINGS.get(name)):
+        result = detect(lw.read_tracks(CASES / name))
     assert result["status"].values.tolist() == ["ok"] * tracks
     assert result["change_time_refined"].values == pytest.approx(changes, rel=0.02)
     assert said in result.attrs["columns"]
 
 
-@any_noise
 def test_units_and_dates():
     assert lw.read_tracks(CASES / "ethovision_clean.txt").attrs["space_unit"] == "cm"
     assert detect(lw.read_tracks(CASES / "walk.gpx"))["change_time"] == np.datetime64(
@@ -76,7 +80,6 @@ def test_units_and_dates():
 
 
 @pytest.mark.parametrize("name", ["series_header_with_spaces.csv", "series_header_word_time.csv"])
-@any_noise
 def test_series(name):
     assert detect(lw.read_series(CASES / name), model="mean")[
         "change_time"
@@ -95,16 +98,16 @@ def test_series(name):
         ("dlc_low_likelihood.csv", "", False, r"6 positions \(2.1%\)"),
     ],
 )
-@pytest.mark.filterwarnings("always::linwalk_fast.ModelWarning")
 def test_messages(linwalk, name, flags, fails, message):
-    output = linwalk("detect", CASES / name, *flags.split(), fails=fails)
+    output = linwalk("detect", CASES / name, *flags.split(), fails=fails, warns=WARNINGS.get(name))
     assert re.search(message, output)
     assert name != "all_sparse.csv" or "0 changes" not in output
 
 
-@any_noise
 def test_advice_on_the_command_line_works(linwalk):
-    assert "1 ok" in linwalk("detect", CASES / "one_repeated_second.csv", "--step", 1)
+    assert "1 ok" in linwalk(
+        "detect", CASES / "one_repeated_second.csv", "--step", 1, warns="left out"
+    )
     assert "1 ok" in linwalk("segment", CASES / "all_sparse.csv")
     assert "0 changes" in linwalk(
         "detect", CASES / "dlc_low_likelihood.csv", "--min-likelihood", 0.3
@@ -126,7 +129,6 @@ DOUBTFUL = {
 
 
 @pytest.mark.parametrize("role", DOUBTFUL)
-@any_noise
 def test_a_doubtful_column_is_named_and_either_advice_works(linwalk, role):
     table = DOUBTFUL[role]
     with pytest.warns(lw.InputWarning, match=f"could be the {role}") as caught:
@@ -134,17 +136,18 @@ def test_a_doubtful_column_is_named_and_either_advice_works(linwalk, role):
     advice = re.findall(r"columns=(\{.*?\}) \((--column .*?)\)[,.]", str(caught[0].message))
     table.to_csv("in.csv", index=False)
     for (columns, flags), used in zip(advice, (True, False), strict=True):
-        with warnings.catch_warnings(action="error", category=lw.InputWarning):
+        # The odd column skips a number now and then, which as a time bends the straight track.
+        bent = "correlat" if used and role == "time" else None
+        with warns_of(bent):
             for call in lw.detect, lw.segment, lambda *a, **k: lw.process(*a, 20, **k):
                 said = call(table, columns=ast.literal_eval(columns)).attrs["columns"]
                 assert (repr(table.columns[-1]) in said) == used
-        assert "could be" not in linwalk("detect", "in.csv", *shlex.split(flags))
+        assert "could be" not in linwalk("detect", "in.csv", *shlex.split(flags), warns=bent)
 
 
-@any_noise
 def test_an_array_with_ids_and_frames():
     array = np.loadtxt(CASES / "napari_array.csv", delimiter=",")
-    with pytest.warns(lw.InputWarning, match="ids and frames") as caught:
+    with pytest.warns(lw.InputWarning, match="ids and frames|1 jump") as caught:
         detect(array)
     columns = ast.literal_eval(re.search(r"columns=(\{.*?\})", str(caught[0].message))[1])
     assert detect(array, columns=columns).sizes["component"] == 2

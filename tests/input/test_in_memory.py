@@ -12,6 +12,7 @@ import pytest
 from matplotlib import pyplot
 
 import linwalk_fast as lw
+from tests import known_warnings
 from tests.helpers import noise, table_of, turning
 
 TRACKS = {0: turning(), 1: turning(150, 60, seed=4)}
@@ -75,10 +76,17 @@ CLOCKS = {
 
 
 @pytest.mark.parametrize("as_index", [False, True])
-@pytest.mark.parametrize("name", CLOCKS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(name for name in CLOCKS if name != "business days"),
+        pytest.param("business days", marks=known_warnings.known_fault_interpolation_in_sound_data),
+    ],
+)
 def test_clocks(name, as_index, tmp_path):
     times, expected = CLOCKS[name]
-    table = pd.DataFrame(turning(sigma=0.01), columns=["x", "y"]).assign(time=times)
+    # Off the globe, as positions within ±180 would look like degrees.
+    table = pd.DataFrame(200 + turning(sigma=0.01), columns=["x", "y"]).assign(time=times)
     result = CALLS["detect"](table.set_index("time") if as_index else table)
     (found,) = lw.tables(result)["changes"]["time"]
     assert abs(found - expected) <= (

@@ -3,7 +3,6 @@
 import io
 import re
 import shlex
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -15,16 +14,6 @@ from tests.helpers import DATA, noise, table_of, turning
 
 CASES = DATA / "cases"
 START = pd.Timestamp("2024-05-14 10:00")
-
-
-@pytest.fixture(autouse=True)
-def no_unexpected_warnings(request):
-    """The command prints its warnings, and its tests read them there."""
-    with warnings.catch_warnings():
-        warnings.simplefilter(
-            "always" if "linwalk" in request.fixturenames else "error", UserWarning
-        )
-        yield
 
 
 def read(text, **options):
@@ -48,7 +37,7 @@ def assert_the_walk(result):
 
 def following(linwalk, command, name, *options):
     """The result of running the command again with the first options that it advised."""
-    advised = re.search(r"\((--[^)]*)\)", linwalk(command, name, *options))[1]
+    advised = re.search(r"\((--[^)]*)\)", linwalk(command, name, *options, warns=r"\(--"))[1]
     printed = linwalk(command, name, *options, *shlex.split(advised), "-o", "advised.nc")
     assert "Warning" not in printed
     return lw.load("advised.nc")
@@ -142,13 +131,14 @@ def test_the_library_and_the_command_agree_on_jittered_times(linwalk):
     linwalk("segment", "in.csv", "-o", "out.nc")
     xr.testing.assert_identical(lw.segment(table), lw.load("out.nc"))
     assert lw.segment(table)["position_error"].item() == pytest.approx(0.1, rel=0.1)
-    xr.testing.assert_equal(lw.detect(table), lw.detect(table.drop(columns="recorded_time")))
+    with pytest.warns(lw.ModelWarning, match="unequal between axes"):
+        xr.testing.assert_equal(lw.detect(table), lw.detect(table.drop(columns="recorded_time")))
     in_minutes = lw.segment(table.assign(time=table["time"] / 60))
     assert in_minutes["change_time"].item() == pytest.approx(100 / 60, abs=0.02)
 
 
 def test_they_agree_on_the_fisher(real, linwalk):
-    linwalk("segment", real / "tracks/movebank_fisher.csv", "-o", "out.nc")
+    linwalk("segment", real / "tracks/movebank_fisher.csv", "-o", "out.nc", warns="noise|precise")
     with pytest.warns(UserWarning, match="noise|precise"):
         ours = lw.segment(lw.read_tracks(real / "tracks/movebank_fisher.csv"))
     xr.testing.assert_equal(ours, lw.load("out.nc"))
@@ -172,7 +162,9 @@ def test_advice_about_columns_leads_to_the_right_answer(linwalk):
 
 @pytest.mark.parametrize(("name", "changes"), [("sparse_counts", 1), ("rare_counts", 0)])
 def test_the_advice_for_counts(linwalk, name, changes):
-    printed = linwalk("segment", CASES / f"{name}.csv", "--signal", "mean")
+    printed = linwalk(
+        "segment", CASES / f"{name}.csv", "--signal", "mean", warns="look like counts"
+    )
     advised = re.search(r"look like counts.*\(linwalk (.*)\)", printed)[1]
     assert f"\n{changes} change" in linwalk(*advised.split(), CASES / f"{name}.csv")
 

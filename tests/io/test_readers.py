@@ -13,7 +13,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import linwalk_fast as lw
-from tests.helpers import DATA
+from linwalk_fast._io import source
+from tests.helpers import DATA, warns_of
 
 FORMATS = DATA / "formats"
 PLAIN = (FORMATS / "plain.csv").read_text()
@@ -49,7 +50,6 @@ def workbook(**sheets):
     return buffer.getvalue()
 
 
-@pytest.mark.filterwarnings("ignore:1 rows belong to no track")
 @pytest.mark.parametrize(
     ("name", "options", "differs", "units"),
     [
@@ -77,7 +77,8 @@ def workbook(**sheets):
     ],
 )
 def test_formats(saved, name, options, differs, units):
-    table = lw.read_tracks(saved((FORMATS / name).read_bytes()), **options)
+    with warns_of("1 rows belong to no track" if name == "trackmate_old.csv" else None):
+        table = lw.read_tracks(saved((FORMATS / name).read_bytes()), **options)
     pd.testing.assert_frame_equal(table, CLEAN.assign(**differs))
     assert "position" in table.attrs.pop("columns")
     assert units is None or table.attrs == units
@@ -94,9 +95,17 @@ def test_movebank():
     )
 
 
-@pytest.mark.filterwarnings(
-    "ignore::linwalk_fast.InputWarning", "ignore::linwalk_fast.ModelWarning"
-)
+UNSUITED = "lag-1 correlation"
+REAL_WARNINGS = {  # of reading, and of `detect`
+    "trackmate_tracks.xml": ("announces 521 tracks", None),
+    "imaris_position.csv": (None, "1 burst of outliers"),
+    "trackpy_linked.csv": (None, "No track could be tested"),
+    "deeplabcut.csv": (None, "bursts of outliers.*jumps"),
+    "movebank_fisher.csv": ("equally precise", f"barely tested|{UNSUITED}"),
+    "movebank_geese.csv": (None, f"barely tested|{UNSUITED}"),
+}
+
+
 @pytest.mark.parametrize(
     ("name", "options", "tracks", "rows", "axes", "statuses"),
     [
@@ -113,14 +122,17 @@ def test_movebank():
     ],
 )
 def test_real_files(real, name, options, tracks, rows, axes, statuses):
-    table = lw.read_tracks(real / "tracks" / name, **options)
+    of_reading, of_detect = REAL_WARNINGS.get(name, (None, UNSUITED))
+    with warns_of(of_reading):
+        table = lw.read_tracks(real / "tracks" / name, **options)
     jittered = ["recorded_time"] * ("fisher" in name)
     on_the_map = ["longitude", "latitude"] * ("movebank" in name)
     assert list(table) == ["track", "frame", "time", *axes, *jittered, *on_the_map]
     assert table["track"].nunique() == tracks
     assert rows in (None, len(table))
     assert table.equals(table.sort_values(["track", "frame"], kind="stable"))
-    counts = lw.detect(table, 5, n_paths=999)["status"].to_series().value_counts()
+    with warns_of(of_detect):
+        counts = lw.detect(table, 5, n_paths=999)["status"].to_series().value_counts()
     assert statuses.items() <= counts.to_dict().items()
 
 
@@ -129,7 +141,8 @@ def test_details_of_real_files(real):
     with pytest.warns(lw.InputWarning, match="announces 521"):
         table = lw.read_tracks(real / "tracks/trackmate_tracks.xml")
     assert (table["time"] == 60 * table["frame"]).all()
-    fisher = lw.read_tracks(real / "tracks/movebank_fisher.csv")
+    with pytest.warns(lw.InputWarning, match="equally precise"):
+        fisher = lw.read_tracks(real / "tracks/movebank_fisher.csv")
     assert (fisher["time"].diff().dt.total_seconds() / fisher["frame"].diff())[1:].eq(900).all()
     utm = pd.read_csv(real / "tracks/movebank_fisher.csv")[["utm-easting", "utm-northing"]].dropna()
     np.testing.assert_allclose(
@@ -402,8 +415,8 @@ def damaged(tmp_path_factory, data, edits):
 @example(FORMATS / "deeplabcut.csv", [(0.375, 10**6, b"")], 1)
 @example(FORMATS / "movebank.csv", [(0.9921875, 4, b"")], 1)  # cut short inside a quoted name
 @example(FORMATS / "mosaic.csv", [(0.5, 0, b'"')], 1)
-def test_a_file_parsed_in_pieces_reads_as_it_does_whole(tmp_path_factory, source, edits, size):
-    path = damaged(tmp_path_factory, source.read_bytes(), edits)
+def test_a_file_parsed_in_pieces_reads_as_it_does_whole(tmp_path_factory, file, edits, size):
+    path = damaged(tmp_path_factory, file.read_bytes(), edits)
 
     def outcome():
         try:

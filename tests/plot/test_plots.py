@@ -1,4 +1,5 @@
 import io
+import re
 
 import numpy as np
 import pytest
@@ -32,12 +33,34 @@ def line(ax, label):
     return found.get_xydata()
 
 
+def curves_of(result):
+    """The heights of some lines or marks that the summary of this result must have."""
+    if "sample_state" in result:
+        x = lw.select_track(result, "é")["observed"].values[:, 0]
+        return [x - x[0]]
+    if "change_position" in result:
+        return [result["change_position"].values[:, 1]]
+    if "track" in result.dims:
+        first_segments = np.unique(result["segment_track"], return_index=True)[1]
+        return [result["segment_origin"].values[first_segments, 1]]
+    return [*result["score"].values, [result["threshold"].item()] * 2]
+
+
+def is_drawn(expected, curve):
+    return np.shape(curve) == np.shape(expected) and np.allclose(curve, expected, equal_nan=True)
+
+
 @pytest.mark.parametrize("name", DETECTED)
 def test_summary_suits_every_result(name):
-    figure = lw.plot.summary(DETECTED[name]())
+    result = DETECTED[name]()
+    figure = lw.plot.summary(result)
     figure.savefig(io.BytesIO(), dpi=30)
     assert len(figure.axes) >= 2
     assert all(ax.get_ylabel() for ax in figure.axes)
+    assert re.search(rf"\b{result.sizes['change']} changes?\b", figure.get_suptitle())
+    curves = [each.get_ydata() for ax in figure.axes for each in ax.lines]
+    for expected in curves_of(result):
+        assert any(is_drawn(expected, curve) for curve in curves)
 
 
 def test_plots_show_the_results_numbers_on_the_given_axes():

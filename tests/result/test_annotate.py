@@ -10,9 +10,7 @@ import pytest
 
 import linwalk_fast as lw
 from linwalk_fast._input import maps
-from tests.helpers import noise
-
-pytestmark = pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
+from tests.helpers import noise, warns_of
 
 FRAMES = np.arange(120)
 PATH = np.column_stack([np.clip(FRAMES - 39, 0, 40) * 3.0, np.zeros(120)])
@@ -62,7 +60,6 @@ def test_the_table_keeps_its_type(make):
     np.testing.assert_array_equal(np.asarray(states), lw.annotate(table, result)["state"])
 
 
-@pytest.mark.filterwarnings("ignore::linwalk_fast.InputWarning")
 def test_damaged_missing_and_untested_rows():
     table = spots().sort_values(["particle", "frame"], ignore_index=True)
     table.loc[10:12, ["x", "y"]] = -9999
@@ -70,7 +67,8 @@ def test_damaged_missing_and_untested_rows():
     table.loc[30, "y"] = 9
     table.loc[220:, "y"] += 50
     table.loc[237:, "particle"] = "short"
-    rows = lw.annotate(table, lw.segment(table))
+    with pytest.warns(lw.InputWarning, match="1 run of a code.*1 jump"):
+        rows = lw.annotate(table, lw.segment(table))
     expected = {10: "lost", 11: "lost", 12: "lost", 30: "outlier", 220: "jump"}
     assert rows["defect"].dropna().to_dict() == expected
     assert rows.index[rows["state"].isna()].tolist() == [20, 237, 238, 239]
@@ -169,7 +167,9 @@ def test_stops_have_their_longitude_and_latitude(method, from_file, tmp_path):
     if from_file:
         table.to_csv(tmp_path / "in.csv", index=False)
         table = lw.read_tracks(tmp_path / "in.csv")
-    result = lw.detect(table, 15) if method == "detect" else getattr(lw, method)(table)
+    # At 60° north, a degree of longitude is half as long as one of latitude.
+    with warns_of("unequal between axes" if method == "detect" else None):
+        result = lw.detect(table, 15) if method == "detect" else getattr(lw, method)(table)
     segments = lw.tables(result)["segments"].groupby("track")[["longitude", "latitude"]]
     np.testing.assert_allclose(segments.first(), [[179.4, 60], [-3, -20]], atol=1e-3)
     np.testing.assert_allclose(segments.last(), [[-179.4, 60], [-1.8, -20]], atol=1e-3)

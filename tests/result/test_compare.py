@@ -11,8 +11,6 @@ import linwalk_fast as lw
 from perf import comparing
 from tests.helpers import assert_rate_at_most
 
-pytestmark = pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
-
 
 @pytest.fixture(scope="module")
 def rows():
@@ -58,13 +56,17 @@ def test_min_speed():
 def test_bouts_cut_by_the_ends_of_short_tracks_do_not_bias_the_means():
     found = comparing.analysed(comparing.dishes(np.random.default_rng(0), 2, 300, 40, 0))
     compared = lw.compare(found, "dish").isel(condition=0)
-    truth = [[0.6, 30, 0, 0], [0.4, 20, 2, 40]]
-    reach = (
-        1.5 * (compared["upper"] - compared["lower"]).values / 2
-        + 0.1 * (np.array(truth) < 3)
-        + [0, 0, 0, 1]
-    )
-    assert (np.abs(compared["estimate"] - truth) < reach).all()
+    resting, running = compared["estimate"].values
+    # Of 300 tracks with 39 steps, these many bouts end; a mean over n of them is known to 1/√n.
+    ended = 300 * 39 * 0.4 / 20
+    # A track's share has at most the deviation of a coin's.
+    assert running[0] == pytest.approx(0.4, abs=3 * np.sqrt(0.4 * 0.6 / 300))
+    assert resting[0] == pytest.approx(1 - running[0])
+    assert resting[1] == pytest.approx(30, rel=3 / np.sqrt(ended))
+    assert running[[1, 3]] == pytest.approx([20, 40], rel=3 / np.sqrt(ended))
+    # One step in twenty ends a run, and a step's error is 0.14.
+    assert running[2] == pytest.approx(2, abs=0.14 / np.sqrt(20))
+    assert resting[2] < 0.14 / np.sqrt(20)
     assert found["segment_duration"][found["segment_state"] == 1].mean() < 15
     slower = compared["slower_estimate"].sel(speed=1.0, method="pad")
     assert slower == pytest.approx(0.6, abs=0.05)
@@ -134,7 +136,7 @@ def test_the_command_compares_folders_or_a_column(rows, linwalk, tmp_path):
     for by, reference in ("folder", "treated"), ("dose", "1"):
         flags = "--by", by, "--replicate", "file", "--reference", reference, "-o", "out"
         assert "The unit is the replicate" in linwalk(
-            "segment", *files, *flags, *["--plot"] * (by == "dose")
+            "segment", *files, *flags, *["--plot"] * (by == "dose"), warns="changes its size"
         )
         speeds = pd.read_csv("out/comparison.csv").query("state == 1 and quantity == 'speed'")
         assert speeds["p_value"].iloc[0] < 0.05

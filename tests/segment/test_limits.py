@@ -1,7 +1,5 @@
 """Quick, seeded versions of `perf/segment_limits.py`."""
 
-import warnings
-
 import numpy as np
 import pytest
 
@@ -9,6 +7,7 @@ import linwalk_fast as lw
 from perf import labelled
 from perf.segment_limits import OUTSIDE, quietly, wrong_and_silent
 from perf.signals import bent, wandering
+from tests import known_warnings
 from tests.helpers import assert_rate_at_most, noise
 
 
@@ -66,12 +65,12 @@ def test_white_tracks_suit_white_noise(length):
 
 
 @pytest.mark.parametrize(("length", "speed", "step"), [(12, 2, 0), (20, 1, 0), (20, 2, 0.5)])
+@known_warnings.a_few_tracks_may_be_unsuited
 def test_shared_noise_finds_the_right_angles_of_short_tracks(length, speed, step):
     tracks = wandering(np.random.default_rng(0), (1000, length, 2), step)
     tracks[:500] += bent(length, 90, speed)
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with pytest.warns(lw.ModelWarning, match='noise="shared"'):
         lw.segment(tracks)
-    assert any('noise="shared"' in str(warning.message) for warning in caught)
     result = quietly(tracks * np.geomspace(0.1, 10, 1000)[:, None, None], noise="shared")
     assert result["rejected"][:500].mean() >= 0.9
     assert_rate_at_most(result["rejected"][500:], 0.06)

@@ -13,10 +13,8 @@ from linwalk_kernels.detect.wander import fit_wander
 from linwalk_kernels.jobs import Batch
 from perf import segment_accuracy as accuracy
 from perf.signals import autoregressive, wandering
-from tests import naive
-from tests.helpers import DATA, assert_rate_at_most, noise, table_of, turning, with_gaps
-
-pytestmark = pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
+from tests import known_warnings, naive
+from tests.helpers import DATA, assert_rate_at_most, noise, table_of, turning, warns_of, with_gaps
 
 
 def zigzag(t, changes, seed=0):
@@ -105,6 +103,8 @@ def test_the_diffusion_check_fits_by_restricted_likelihood():
     ("length", "count"), [(12, 1000), (50, 1000), pytest.param(400, 400, marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize(("step", "dim"), [(0, 1), (0.1, 2), (1, 3), (np.inf, 2)])
+@known_warnings.a_few_tracks_may_be_unsuited
+@known_warnings.tracks_may_be_too_short_for_their_noise
 def test_false_alarms_with_any_mix_of_error_and_diffusion(length, count, step, dim):
     rng = np.random.default_rng(length)
     shape = (count, length, dim)
@@ -116,6 +116,8 @@ def test_false_alarms_with_any_mix_of_error_and_diffusion(length, count, step, d
 
 
 @pytest.mark.parametrize("name", accuracy.ROUGH)
+@known_warnings.a_few_tracks_may_be_unsuited
+@known_warnings.outliers_may_come_in_bursts
 def test_false_alarms_in_rough_noise(name):
     assert_rate_at_most(
         lw.segment(accuracy.ROUGH[name](np.random.default_rng(0), (400, 300, 2)))["rejected"], 0.08
@@ -139,12 +141,14 @@ def test_false_alarms_in_a_correlated_series():
         ("fms", "white", 0.9),
     ],
 )
+@known_warnings.a_few_tracks_may_be_unsuited
 def test_counts_on_standard_signals(name, kind, least):
     assert accuracy.right_count(name, kind, 60) / 100 >= least - 2 * np.sqrt(
         least * (1 - least) / 60
     )
 
 
+@known_warnings.a_few_tracks_may_be_unsuited
 def test_a_slight_turn_is_found_once_and_its_interval_covers():
     tracks = turning(200, 100, directions=np.radians([0, 3]), sigma=1, n_tracks=600)
     right, covered = accuracy.coverage_of(lw.segment(tracks), np.array([100]))
@@ -171,7 +175,6 @@ def test_outliers_are_reported():
     assert len(lw.tables(result)["outliers"]) == result["n_outliers"]
 
 
-@pytest.mark.filterwarnings("error::linwalk_fast.ModelWarning")
 def test_noise_beyond_the_model_is_flagged():
     smooth = wandering(np.random.default_rng(0), (40, 400, 2), np.inf, 0.97)
     for data, options in (smooth, {}), (np.cumsum(noise(40, 400, 2), axis=1), {"noise": "white"}):
@@ -238,7 +241,8 @@ def test_a_batch_is_its_tracks_however_it_is_split(monkeypatch, client, tmp_path
 def test_min_length():
     x = np.repeat([0.0, 9, 0], [50, 4, 50]) + noise(104, seed=1)
     assert lw.segment(x, signal="mean", noise="white")["change_time"].values.tolist() == [50, 54]
-    result = lw.segment(x, signal="mean", noise="white", min_length=10)
+    with pytest.warns(lw.ModelWarning, match="not white"):
+        result = lw.segment(x, signal="mean", noise="white", min_length=10)
     assert (result["segment_end"] - result["segment_start"] >= 9).all()
 
 
@@ -270,7 +274,6 @@ def test_the_command(linwalk, tmp_path):
     assert "0.149" in linwalk("segment", cases / "series_header_word_time.csv", "--signal", "mean")
 
 
-@pytest.mark.filterwarnings("ignore::linwalk_fast.InputWarning")
 @pytest.mark.slow
 def test_real_files(real):
     paths = [
@@ -278,9 +281,12 @@ def test_real_files(real):
         for p in (real / "tracks").iterdir()
         if p.name != "trackmate_model.xml" and p.suffix != ".md"
     ]
-    for path in paths:
-        table = lw.read_tracks(path)
+    of_real_data = "The noise|Most tracks|damaged|equally precise|announces 521|No track could"
+    with warns_of(of_real_data):
+        tables = {path.name: lw.read_tracks(path) for path in paths}
+        results = {name: lw.segment(table) for name, table in tables.items()}
+    for name, table in tables.items():
         long = table.groupby("track").size() >= 10
-        status = lw.segment(table)["status"].to_series()
-        assert (status[long] == "ok").sum() >= 0.95 * long.sum(), path.name
+        status = results[name]["status"].to_series()
+        assert (status[long] == "ok").sum() >= 0.95 * long.sum(), name
     assert len(paths) >= 10

@@ -1,7 +1,5 @@
 """Every variable of a result of `segment`, against a value known by construction."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +7,9 @@ from scipy.stats import false_discovery_control
 
 import linwalk_fast as lw
 from perf.signals import autoregressive, wandering
+from tests import known_warnings
+
+pytestmark = known_warnings.a_few_tracks_may_be_unsuited
 
 COUNT = 150
 LENGTH = 300
@@ -39,8 +40,7 @@ def jumping_series():
 
 def found(values, names, **options):
     """Only tracks with the right count, so that their rows can be averaged."""
-    with warnings.catch_warnings(action="ignore", category=lw.ModelWarning):
-        result = lw.segment(table(values, names), keep_process=True, **options)
+    result = lw.segment(table(values, names), keep_process=True, **options)
     right = (result["n_changes"] == 2) & result["noise_suits"]
     assert right.mean() > 0.85
     return result, lw.select_track(result, result["track"].values[right])

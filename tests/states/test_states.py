@@ -21,6 +21,7 @@ from linwalk_kernels.states.tuning import TUNING
 from perf import labelled
 from perf.bench_states import THREE_STATES
 from perf.states_accuracy import MIXTURES, ONE_STATE, changes_against, parameters_against
+from tests import known_warnings
 from tests.helpers import assert_rate, noise, table_of, turning
 
 KINDS = {"radius": "confined", "speed": "directed", "diffusion_coefficient": "diffusing"}
@@ -136,6 +137,7 @@ def test_errors_are_those_of_counting(tracks, result):
         for name in ONE_STATE
     ],
 )
+@known_warnings.outliers_may_come_in_bursts
 def test_one_state_gets_no_changes(name):
     found = lw.states(ONE_STATE[name](np.random.default_rng(7), (60, 150, 2)))
     assert (found["n_changes"] > 0).mean() <= 0.05
@@ -162,7 +164,17 @@ def test_one_track_shows_a_change_of_diffusion_and_not_its_absence():
     np.testing.assert_allclose(found["state_diffusion_coefficient"], [0.5, 50], rtol=0.35)
 
 
-@pytest.mark.parametrize("form", ["z error", "z unit", "one axis", "five axes", "gaps", "pixels"])
+@pytest.mark.parametrize(
+    "form",
+    [
+        "z error",
+        pytest.param("z unit", marks=known_warnings.known_fault_interpolation_in_sound_data),
+        pytest.param("one axis", marks=known_warnings.known_fault_jumps_in_sound_states),
+        "five axes",
+        pytest.param("gaps", marks=known_warnings.known_fault_jumps_in_sound_states),
+        "pixels",
+    ],
+)
 def test_awkward_data(form):
     dim = {"one axis": 1, "five axes": 5}.get(form, 3)
     truth = lw.simulate_states(BOUND_OR_FREE, 100, n_tracks=20, dim=dim, seed=1)
@@ -193,7 +205,6 @@ def test_uneven_and_repeated_dates_give_rates_per_second():
         assert abs(estimate - true) < 3.5 * error, quantity
 
 
-@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
 def test_data_without_noise_or_motion():
     assert lw.states(np.ones((30, 2)))["state_kind"].values.tolist() == ["still"]
     assert lw.states(turning(sigma=0))["change_time"].values.tolist() == [100]
@@ -218,6 +229,7 @@ def test_one_seed_gives_one_result_anywhere(tracks, client, monkeypatch):
     xr.testing.assert_identical(lw.states(pixels, client=client, seed=5), expected)
 
 
+@known_warnings.known_fault_jumps_in_sound_states
 def test_a_large_batch_is_fitted_on_a_part(monkeypatch):
     small = TUNING._replace(search_samples=1500, fit_samples=4000)
     monkeypatch.setattr(driver, "TUNING", small)
@@ -314,6 +326,7 @@ def test_mistakes_name_their_cause(tracks, result):
             lw.states(data, **options)
 
 
+@known_warnings.known_fault_jumps_in_sound_states
 def test_a_sample_needs_under_300_bytes(result):
     track = lw.simulate_states(result, 400_000, seed=0).values
     tracemalloc.start()
@@ -369,13 +382,13 @@ def test_simulated_states_have_their_moments():
             lw.simulate_states(described, 10)
 
 
+@known_warnings.known_fault_jumps_in_sound_states
 def test_tracks_simulated_from_a_result_are_like_its_own(result):
     again = lw.states(lw.simulate_states(result, 100, n_tracks=30, seed=1))
     for name in "state_dwell", "state_position_error", "state_diffusion_coefficient":
         assert (np.abs(again[name] - result[name]) <= 3.5 * again[f"{name}_error"]).all()
 
 
-@pytest.mark.filterwarnings("default::linwalk_fast.ModelWarning")
 def test_the_command(tracks, result, linwalk, tmp_path):
     table_of({f"={k}": track for k, track in enumerate(tracks.values[:6])}).to_csv(
         "in.csv", index=False
@@ -387,7 +400,9 @@ def test_the_command(tracks, result, linwalk, tmp_path):
     samples = pd.read_csv("out/samples.csv")
     np.testing.assert_array_equal(samples["state"], result["sample_state"][:600])
     assert samples["track"][0] == "'=0"
-    assert "samples.csv is from an earlier run" in linwalk("segment", "in.csv", "-o", "out")
+    assert "samples.csv is from an earlier run" in linwalk(
+        "segment", "in.csv", "-o", "out", warns="earlier run|use states"
+    )
     (tmp_path / "out/states.csv").write_text("state,capital\nOhio,Columbus\n")
     assert "--force" in linwalk("states", "in.csv", "-o", "out", fails=True)
     assert "is an input" in linwalk(
@@ -431,7 +446,8 @@ def test_plots_colour_each_step_and_bout_by_its_state():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
+@known_warnings.real_tracks_may_be_damaged
+@known_warnings.real_tracks_may_ask_for_another_state
 def test_labelled_data(real):
     scores = {}
     for number, best_peer in {1: 0.46, 3: 0.94, 7: 0.51, 9: 0.74}.items():

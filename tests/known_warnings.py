@@ -1,0 +1,31 @@
+"""Markers that each let one message of the package pass; any other warning of its own fails a test.
+
+Where a warning is the point of a test, or certain to come, assert it with `pytest.warns`. These are
+for tests of something else, whose many simulated tracks may or may not set a message off.
+"""
+
+import pytest
+
+
+def _allow(message, category):
+    """`message` is a pattern for the start of the text. A filter cannot hold a colon."""
+    return pytest.mark.filterwarnings(f"ignore:{message}:linwalk_fast.{category}")
+
+
+# Right, if beside the point.
+a_few_tracks_may_be_unsuited = _allow(r"The noise of \d\d? of [\d,]+ tracks", "ModelWarning")
+tracks_may_be_too_short_for_their_noise = _allow(r"Most tracks have at most \d+", "ModelWarning")
+outliers_may_come_in_bursts = _allow(
+    r"The data is damaged. \d+ bursts? of outliers \([^)]*\)\.", "InputWarning"
+)
+real_tracks_may_be_damaged = _allow("The data is damaged", "InputWarning")
+real_tracks_may_ask_for_another_state = _allow("A further state would fit", "ModelWarning")
+
+# Known faults. Each has a strict xfail test, in `states/test_sound_data.py` or
+# `damage/test_sound_tracks.py`, and goes when that passes.
+known_fault_jumps_in_sound_states = _allow(
+    r"The data is damaged. \d+ jumps? as from a swap or a wrap \([^)]*\)\.", "InputWarning"
+)
+known_fault_interpolation_in_sound_data = _allow(
+    r"The data is damaged. \d+ gaps? filled by interpolation", "InputWarning"
+)
