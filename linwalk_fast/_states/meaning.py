@@ -90,7 +90,9 @@ def describe_states(
     `n_samples` is the number on which the model was fitted.
     """
     values = _state_quantities(fit.model, scaling, pixel_sizes)
-    unnudged, *nudged = (_state_quantities(each, scaling, pixel_sizes) for each in fit.neighbours)
+    of_neighbours = [_state_quantities(each, scaling, pixel_sizes) for each in fit.neighbours]
+    unnudged = of_neighbours[0]
+    nudged = of_neighbours[1:]
     variables: Arrays = {}
     for name, value in values.items():
         slopes = np.array([each[name] - unnudged[name] for each in nudged]) / NUDGE
