@@ -6,7 +6,6 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast._core.dataset import dataset
 from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
@@ -97,4 +96,4 @@ def process(
     coords = assembly.coordinates(resolved, samples, sizes) | {"time": layout.axis}
     if samples.tracks is not None:
         coords["track"] = samples.tracks
-    return dataset(variables, coords, assembly.attrs_of(resolved, chosen.name, **samples.attrs))
+    return xr.Dataset(variables, coords, assembly.attrs_of(resolved, chosen.name, **samples.attrs))

@@ -1,4 +1,8 @@
-"""The chosen columns with one row for each position, and without the rows that trackers disown."""
+"""`LongForm`: a table's chosen columns, with one row for each position.
+
+A wide table's bodies are stacked one below the other. Units are collected, numbers that stand for
+dates become dates, and the rows that the tracker itself rejects are marked.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,23 +13,23 @@ import pandas as pd
 
 from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.choice import Decision
-from linwalk_fast._input.columns import split_unit
-from linwalk_fast._input.decision import decide
+from linwalk_fast._input.columns.choice import Decision
+from linwalk_fast._input.columns.decide import decide
+from linwalk_fast._input.columns.names import unit_in
+from linwalk_fast._input.columns.trackers import movie_numbers
 from linwalk_fast._input.geography import metres_in, warn_of_degrees
 from linwalk_fast._input.row_order import mend_steps_back
 from linwalk_fast._input.table import Table
 from linwalk_fast._input.text import parse_names
-from linwalk_fast._input.time import numbers_to_dates
-from linwalk_fast._input.trackers import movie_numbers
+from linwalk_fast._input.time import TimeColumn, is_temporal, numbers_to_dates
 from linwalk_fast._input.values import resolution_of
 from linwalk_kernels.arrays import Doubles, Flags
 
 _ROWS_IN_CACHE = 2**14
-_UNLIKELY = 0.3
-_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
+_UNLIKELY = 0.3  # a pose model's likelihood below which its position is mostly a guess
+_NAMES_OF_TOTALS = ("total", "totals", "grand total", "sum", "mean", "average")
 _MOST_TOTALS = 5
-_DISOWNED = {
+_EXCLUDING_MARKS = {
     "visible": "that Movebank marks as outliers",
     "filtered": "of tracks that TrackMate's filters hide",
 }
@@ -33,14 +37,16 @@ _DISOWNED = {
 
 @dataclass(frozen=True)
 class LongForm:
+    """Columns of equal length. The index of each Series names the rows of the user's table."""
+
     track: pd.Series | None
     frame: pd.Series | None
     time: pd.Series | None
-    values: Doubles  # NaN where a position is missing
+    values: Doubles  # (row, component); NaN where a position is missing
     components: list[str]
-    resolution: float
-    attrs: dict[str, str]
-    disowned: Flags | None
+    resolution: float  # the relative rounding error of the values, if above float64's
+    attrs: dict[str, str]  # the units, the time zone, and which columns were taken for what
+    excluded: Flags | None  # rows that the tracker rejects, or that sum up others
     from_file: bool
     errors: pd.Series | None = None  # each row's position error, as stated
     unused: tuple[int, ...] = ()  # the table's other columns
@@ -55,79 +61,86 @@ def long_form(
     series: bool = False,
     epoch: str | None = None,
 ) -> LongForm:
+    """Decide which column is what, and read them. `named` is the user's `columns=`."""
     decision = decide(table, checked_columns(named), series=series)
-    taken = decision.taken
-    bodies = decision.bodies
-    axes = [a for a in next(iter(bodies.values())) if a != "likelihood"]
-    if "z" in axes and not all("z" in parts for parts in bodies.values()):
-        raise ValueError("Some pairs of columns have a z and some do not; analyse them apart.")
-    columns = [[taken[parts[axis]] for axis in axes] for parts in bodies.values()]
-    values = _already_side_by_side(columns[0]) if decision.is_one_point else None
-    if values is None:
-        values = _side_by_side(columns)
-    if table.from_file and not np.isfinite(values.sum()):
-        values[np.isinf(values)] = np.nan  # TRex's mark for a lost sample
-    _blank_unlikely(decision, values, min_likelihood)
-
-    def repeated(column: pd.Series | None) -> pd.Series | None:
-        if column is None or len(bodies) == 1:
-            return column
-        return column.iloc[np.tile(np.arange(len(column)), len(bodies))]
-
-    clocks = {
-        role: None if k is None else taken[k]
-        for role, k in (("frame", decision.frame), ("time", decision.time))
-    }
-    if decision.index_is:
-        assert table.index is not None
-        clocks[decision.index_is] = pd.Series(table.index, table.index, name="index")
-    note = ""
+    n_bodies = len(decision.bodies)
+    axes = [part for part in decision.first_body if part != "likelihood"]
     geographic = "longitude" in axes
-    reread = "columns" in table.attrs  # what a reader returned has been judged already
-    if (time := clocks["time"]) is not None:
-        time = time if decision.time_scale == 1 else time * decision.time_scale
-        settled = "none" if reread else None
-        clocks["time"], note = numbers_to_dates(
-            time, _time_unit(decision), epoch or settled, geographic
-        )
-    elif epoch not in (None, "none"):
-        raise ValueError('epoch was given, but no time. Name its column with columns={"time": …}.')
-    disowned = _disowned(decision)
-    attrs = _attrs(decision, axes, clocks["time"])
-    attrs["columns"] += note
+    was_read = "columns" in table.attrs  # what a reader returned has been judged already
+
+    coordinates = _coordinate_columns(decision, axes)
+    values = _positions(decision, coordinates)
+    _blank_unlikely(decision, values, min_likelihood)
+    frame = _clock_column(decision, "frame")
+    time, time_note = _dated_time(decision, epoch, geographic, was_read) or (None, "")
+    excluded = _excluded_rows(decision)
+    attrs = _units_and_notes(decision, axes, time)
+    attrs["columns"] += time_note
+
     if geographic and "z" in axes:
-        height = metres_in(_unit(table, bodies[""]["z"]))
-        values = values * [1, 1, height]
-    elif axes == ["x", "y"] and decision.is_one_point and not (reread or "x" in (named or ())):
+        metres_per_height = metres_in(_unit_of(table, decision.bodies[""]["z"]))
+        values = values * [1, 1, metres_per_height]
+    elif axes == ["x", "y"] and decision.is_one_point and not (was_read or "x" in (named or ())):
         headers = [table.headers[k] for k in decision.position_columns]
-        warn_of_degrees(values, clocks["time"], attrs, headers)
-    track = _track_names(decision, len(columns[0][0]))
-    frame = repeated(clocks["frame"])
-    time = repeated(clocks["time"])
+        warn_of_degrees(values, time, attrs, headers)
+
+    def for_each_body(column: pd.Series | None) -> pd.Series | None:
+        if column is None or n_bodies == 1:
+            return column
+        return column.iloc[np.tile(np.arange(len(column)), n_bodies)]
+
+    track = _track_names(decision, n_rows=len(coordinates[0][0]))
+    frame = for_each_body(frame)
+    time = for_each_body(time)
     return LongForm(
-        track,
-        frame,
-        None if time is None else mend_steps_back(time, track, frame),
-        values,
-        axes,
-        max(resolution_of(column.dtype) for body in columns for column in body),
-        attrs,
-        None if disowned is None else np.tile(disowned, len(bodies)),
-        table.from_file,
-        repeated(_errors(decision, attrs, geographic)),
-        tuple(decision.unused),
-        len(bodies),
+        track=track,
+        frame=frame,
+        time=None if time is None else mend_steps_back(time, track, frame),
+        values=values,
+        components=axes,
+        resolution=max(resolution_of(column.dtype) for body in coordinates for column in body),
+        attrs=attrs,
+        excluded=None if excluded is None else np.tile(excluded, n_bodies),
+        from_file=table.from_file,
+        errors=for_each_body(_position_errors(decision, attrs, geographic)),
+        unused=tuple(decision.unused),
+        bodies=n_bodies,
     )
 
 
 def checked_columns(named: object) -> Mapping[str, Any]:
+    """The argument `columns=` as a mapping, which is empty if it was not given."""
     if named is not None and not isinstance(named, Mapping):
         raise ValueError(f'columns must map roles to columns, as {{"x": "east"}}; got {named!r}.')
     return named or {}
 
 
-def _already_side_by_side(columns: list[pd.Series]) -> Doubles | None:
-    """The array whose columns these are, as in a large file or a result of `read_tracks`."""
+# Positions
+
+
+def _coordinate_columns(decision: Decision, axes: list[str]) -> list[list[pd.Series]]:
+    """For each body, its column for each of the axes."""
+    bodies = decision.bodies.values()
+    if "z" in axes and not all("z" in body for body in bodies):
+        raise ValueError("Some pairs of columns have a z and some do not; analyse them apart.")
+    return [[decision.taken[body[axis]] for axis in axes] for body in bodies]
+
+
+def _positions(decision: Decision, coordinates: list[list[pd.Series]]) -> Doubles:
+    """The coordinates as one array (row, component), body after body; copied only if need be."""
+    values = _underlying_array(coordinates[0]) if decision.is_one_point else None
+    if values is None:
+        values = _side_by_side(coordinates)
+    if decision.table.from_file and not np.isfinite(values.sum()):
+        values[np.isinf(values)] = np.nan  # TRex's mark for a lost sample
+    return values
+
+
+def _underlying_array(columns: list[pd.Series]) -> Doubles | None:
+    """The array (row, component) of which these columns are views, if there is one.
+
+    Large files and the results of `read_tracks` are laid out so, which spares a copy.
+    """
     arrays = [column.to_numpy() for column in columns]
     owner = arrays[0].base
     if not isinstance(owner, np.ndarray) or owner.size != len(arrays) * len(arrays[0]):
@@ -135,134 +148,68 @@ def _already_side_by_side(columns: list[pd.Series]) -> Doubles | None:
     if owner.dtype != np.float64 or not owner.flags.carray:
         return None
 
-    def place(array: Doubles) -> tuple[object, ...]:
+    def memory_of(array: Doubles) -> tuple[object, ...]:
         return array.ctypes.data, array.strides, array.dtype
 
     values = owner.reshape(-1, len(arrays))
-    return values if list(map(place, arrays)) == list(map(place, values.T)) else None
+    return values if list(map(memory_of, arrays)) == list(map(memory_of, values.T)) else None
 
 
 def _side_by_side(bodies: list[list[pd.Series]]) -> Doubles:
-    rows = len(bodies[0][0])
-    values = np.empty((len(bodies), rows, len(bodies[0])))
+    """Copy the columns into one array (row, component), in blocks that stay in the cache."""
+    n_rows = len(bodies[0][0])
+    dim = len(bodies[0])
+    values = np.empty((len(bodies), n_rows, dim))
     for out, body in zip(values, bodies, strict=True):
         arrays = [column.to_numpy() for column in body]
-        for start in range(0, rows, _ROWS_IN_CACHE):
-            for c, array in enumerate(arrays):
-                out[start : start + _ROWS_IN_CACHE, c] = array[start : start + _ROWS_IN_CACHE]
-    return values.reshape(-1, values.shape[2])
+        for start in range(0, n_rows, _ROWS_IN_CACHE):
+            block = slice(start, start + _ROWS_IN_CACHE)
+            for axis, array in enumerate(arrays):
+                out[block, axis] = array[block]
+    return values.reshape(-1, dim)
 
 
-def _blank_unlikely(decision: Decision, values: Doubles, least: float | None) -> None:
-    if least is not None and not 0 <= checks.finite("min_likelihood", least) <= 1:
-        raise ValueError(f"min_likelihood must lie from 0 to 1; got {least}.")
+def _blank_unlikely(decision: Decision, values: Doubles, min_likelihood: float | None) -> None:
+    """Make gaps of the positions that a pose model doubts, in place; or warn that they are kept."""
+    if min_likelihood is not None and not 0 <= checks.finite("min_likelihood", min_likelihood) <= 1:
+        raise ValueError(f"min_likelihood must lie from 0 to 1; got {min_likelihood}.")
     bodies = decision.bodies.values()
-    if not any("likelihood" in parts for parts in bodies):
-        if least is not None:
+    if not any("likelihood" in body for body in bodies):
+        if min_likelihood is not None:
             raise ValueError("min_likelihood was given, but the file has no likelihoods.")
         return
-    certain = np.ones(len(values) // len(bodies))
-    likelihood = np.concatenate(
-        [
-            decision.taken[p["likelihood"]].to_numpy() if "likelihood" in p else certain
-            for p in bodies
-        ]
-    )
-    # DeepLabCut writes −1 for a body part that it did not find.
-    values[likelihood < 0 if least is None else ~(likelihood >= least)] = np.nan
+
+    def likelihoods_of(body: dict[str, int]) -> Doubles:
+        if "likelihood" in body:
+            return decision.taken[body["likelihood"]].to_numpy()
+        return np.ones(len(values) // len(bodies))
+
+    likelihood = np.concatenate([likelihoods_of(body) for body in bodies])
+    if min_likelihood is not None:
+        values[~(likelihood >= min_likelihood)] = np.nan
+        if np.isnan(values[:, 0]).all():
+            raise ValueError(f"No position has a likelihood of {min_likelihood} or more.")
+        return
+
+    values[likelihood < 0] = np.nan  # DeepLabCut writes −1 for a body part that it did not find
     present = ~np.isnan(values[:, 0])
-    if least is not None and not present.any():
-        raise ValueError(f"No position has a likelihood of {least} or more.")
-    if least is None and (low := np.count_nonzero(present & (likelihood < _UNLIKELY))):
+    if n_unlikely := np.count_nonzero(present & (likelihood < _UNLIKELY)):
         warn(
-            f"{low:,} positions ({low / present.sum():.1%}) have a likelihood below "
-            f"{_UNLIKELY}, and "
-            f"were kept. Make them gaps with min_likelihood={_UNLIKELY} in read_tracks "
-            f"(--min-likelihood {_UNLIKELY}).",
+            f"{n_unlikely:,} positions ({n_unlikely / present.sum():.1%}) have a likelihood below "
+            f"{_UNLIKELY}, and were kept. Make them gaps with min_likelihood={_UNLIKELY} in "
+            f"read_tracks (--min-likelihood {_UNLIKELY}).",
             InputWarning,
         )
 
 
-def _disowned(decision: Decision) -> Flags | None:
-    result = None
-    for name in decision.marks.keys() & _DISOWNED:
-        column = decision.taken[decision.marks[name]]
-        codes, labels = pd.factorize(column)
-        hidden = np.array(
-            [str(v).strip().lower() in ("false", "0", "0.0") for v in labels] + [False]
-        )[codes]
-        if name == "filtered" and decision.track:
-            hidden &= decision.taken[decision.track[0]].notna().to_numpy()
-        if hidden.any():
-            warn(f"{hidden.sum():,} rows {_DISOWNED[name]} were left out.", InputWarning)
-            result = hidden if result is None else result | hidden
-    for k in decision.track[:1]:
-        if (totals := _totals(decision.taken[k])).any():
-            decision.taken[k] = parse_names(decision.taken[k].astype(object).mask(totals))
-            result = totals if result is None else result | totals
-    return result
-
-
-def _totals(names: pd.Series) -> Flags:
-    """A spreadsheet's last rows may sum up the others."""
-    totals = np.zeros(len(names), bool)
-    last = names.iloc[-_MOST_TOTALS:]
-    for back, name in enumerate(last):
-        is_total = isinstance(name, str) and name.strip(" :").casefold() in _TOTALS
-        if is_total and len(names) > _MOST_TOTALS and (names == name).sum() == 1:
-            warn(
-                f"Row {last.index[back]}, {name!r}, sums up others and was left out.", InputWarning
-            )
-            totals[back - len(last)] = True
-    return totals
-
-
-def _track_names(decision: Decision, rows: int) -> pd.Series | None:
-    """Several columns, and the body, join as "animal/part"."""
-    columns = [decision.taken[k] for k in decision.track]
-    bodies = list(decision.bodies)
-    if (movies := movie_numbers(decision)) is not None:
-        columns.insert(0, movies)
-    is_named = len(bodies) > 1 or (bodies != [""] and bool(decision.table.attrs.get("name_bodies")))
-    if len(columns) <= 1 and not is_named:
-        return columns[0] if columns else None
-    codes = np.zeros(rows, np.int64)
-    names = [""]
-    for column in columns:
-        own, labels = pd.factorize(column)
-        known = (codes >= 0) & (own >= 0)
-        pairs, inverse = np.unique((codes * len(labels) + own)[known], return_inverse=True)
-        codes = np.full(rows, -1)
-        codes[known] = inverse
-        names = [f"{names[p // len(labels)]}/{_label(labels[p % len(labels)])}" for p in pairs]
-    if is_named:
-        codes = np.where(
-            codes < 0, -1, codes + len(names) * np.arange(len(bodies))[:, None]
-        ).ravel()
-        names = [f"{name}/{body}" for body in bodies for name in names]
-    distinct, places = np.unique([name[1:] for name in names], return_inverse=True)
-    return pd.Series(pd.Categorical.from_codes(np.append(places, -1)[codes], distinct))
-
-
-def _label(value: object) -> Any:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def _unit(table: Table, k: int) -> str:
-    return table.unit(k) or split_unit(table.headers[k])[1]
-
-
-def _time_unit(decision: Decision) -> str:
-    if decision.time is None or decision.time_scale != 1:
-        return decision.time_unit
-    return _unit(decision.table, decision.time)
-
-
-def _errors(decision: Decision, attrs: Mapping[str, str], geographic: bool) -> pd.Series | None:
+def _position_errors(
+    decision: Decision, attrs: Mapping[str, str], geographic: bool
+) -> pd.Series | None:
+    """The column of stated position errors, if there is one, in the unit of the positions."""
     if decision.error is None:
         return None
     errors = decision.taken[decision.error].astype(float)
-    unit = _unit(decision.table, decision.error)
+    unit = _unit_of(decision.table, decision.error)
     if geographic:
         return errors * metres_in(unit)
     if unit and attrs.get("space_unit", unit).casefold() != unit.casefold():
@@ -273,31 +220,168 @@ def _errors(decision: Decision, attrs: Mapping[str, str], geographic: bool) -> p
     return errors
 
 
-def _attrs(decision: Decision, axes: list[str], time: pd.Series | None) -> dict[str, str]:
+# Times
+
+
+def _clock_column(decision: Decision, role: str) -> pd.Series | None:
+    """The frames or the times, as `role` says, from their column or from the table's index."""
+    if decision.index_is == role:
+        index = decision.table.index
+        return pd.Series(index, index, name="index")
+    k = decision.frame if role == "frame" else decision.time
+    return None if k is None else decision.taken[k]
+
+
+def _dated_time(
+    decision: Decision, epoch: str | None, geographic: bool, was_read: bool
+) -> TimeColumn | None:
+    """The times, as dates where their numbers stand for dates; None if the table has no times."""
+    time = _clock_column(decision, "time")
+    if time is None:
+        if epoch not in (None, "none"):
+            raise ValueError(
+                'epoch was given, but no time. Name its column with columns={"time": …}.'
+            )
+        return None
+    if decision.time_scale != 1:
+        time = time * decision.time_scale
+    default_epoch = "none" if was_read else None
+    return numbers_to_dates(time, _time_unit(decision), epoch or default_epoch, geographic)
+
+
+# Tracks, and the rows that belong to none
+
+
+def _excluded_rows(decision: Decision) -> Flags | None:
+    """The rows that the tracker marks as invalid, or that hold totals; None if there are none."""
+    found = []
+    for mark in decision.marks.keys() & _EXCLUDING_MARKS:
+        hidden = _is_false(decision.taken[decision.marks[mark]])
+        if mark == "filtered" and decision.track:  # spots in no track are counted elsewhere
+            hidden &= decision.taken[decision.track[0]].notna().to_numpy()
+        if hidden.any():
+            warn(f"{hidden.sum():,} rows {_EXCLUDING_MARKS[mark]} were left out.", InputWarning)
+            found.append(hidden)
+    if decision.track:
+        names = decision.taken[decision.track[0]]
+        totals = _rows_of_totals(names)
+        if totals.any():
+            # Without the word "Total", the other names may all be numbers.
+            decision.taken[decision.track[0]] = parse_names(names.astype(object).mask(totals))
+            found.append(totals)
+    return np.logical_or.reduce(found) if found else None
+
+
+def _is_false(flags: pd.Series) -> Flags:
+    """Which cells say false or 0, in any spelling. A blank does not."""
+    codes, labels = pd.factorize(flags)
+    label_is_false = [str(label).strip().lower() in ("false", "0", "0.0") for label in labels]
+    return np.array([*label_is_false, False])[codes]  # the last entry serves the code −1
+
+
+def _rows_of_totals(names: pd.Series) -> Flags:
+    """Which of a spreadsheet's last rows sum up the others, as their track's name shows."""
+    totals = np.zeros(len(names), bool)
+    if len(names) <= _MOST_TOTALS:
+        return totals
+    for row in range(len(names) - _MOST_TOTALS, len(names)):
+        name = names.iloc[row]
+        says_total = isinstance(name, str) and name.strip(" :").casefold() in _NAMES_OF_TOTALS
+        if says_total and (names == name).sum() == 1:
+            warn(
+                f"Row {names.index[row]}, {name!r}, sums up others and was left out.", InputWarning
+            )
+            totals[row] = True
+    return totals
+
+
+def _track_names(decision: Decision, n_rows: int) -> pd.Series | None:
+    """Each position's track. Several track columns, and the body, join as "animal/part"."""
+    columns = [decision.taken[k] for k in decision.track]
+    movies = movie_numbers(decision)
+    if movies is not None:
+        columns.insert(0, movies)
+    bodies = list(decision.bodies)
+    file_names_its_body = bodies != [""] and bool(decision.table.attrs.get("name_bodies"))
+    with_body = len(bodies) > 1 or file_names_its_body
+    if len(columns) <= 1 and not with_body:
+        return columns[0] if columns else None
+
+    # Text is joined once for each distinct name. Rows hold only codes, with −1 for no track.
+    codes = np.zeros(n_rows, np.int64)
+    names = [""]
+    for column in columns:
+        label_codes, labels = pd.factorize(column)
+        known = (codes >= 0) & (label_codes >= 0)
+        pairs, inverse = np.unique((codes * len(labels) + label_codes)[known], return_inverse=True)
+        codes = np.full(n_rows, -1)
+        codes[known] = inverse
+        names = [
+            f"{names[pair // len(labels)]}/{_without_point(labels[pair % len(labels)])}"
+            for pair in pairs
+        ]
+    if with_body:
+        first_code_of_body = len(names) * np.arange(len(bodies))[:, None]
+        codes = np.where(codes < 0, -1, codes + first_code_of_body).ravel()
+        names = [f"{name}/{body}" for body in bodies for name in names]
+    distinct, rank = np.unique([name.removeprefix("/") for name in names], return_inverse=True)
+    return pd.Series(pd.Categorical.from_codes(np.append(rank, -1)[codes], distinct))
+
+
+def _without_point(label: object) -> Any:
+    """The label 3.0 as 3; a column of whole numbers with blanks is read as floats."""
+    return int(label) if isinstance(label, float) and label.is_integer() else label
+
+
+# Units
+
+
+def _unit_of(table: Table, k: int) -> str:
+    """The unit of column k, from a row of units or else from its header; "" if it has none."""
+    return table.unit(k) or unit_in(table.headers[k])
+
+
+def _time_unit(decision: Decision) -> str:
+    if decision.time is None or decision.time_scale != 1:
+        return decision.time_unit
+    return _unit_of(decision.table, decision.time)
+
+
+def _space_unit(decision: Decision, axes: list[str]) -> str:
+    """The one unit of all coordinates. Only a height beside longitude and latitude may differ."""
     table = decision.table
-    first = next(iter(decision.bodies.values()))
+    body = decision.first_body
     alike = [axis for axis in axes if axis != "z" or "longitude" not in axes]
-    space = {_unit(table, first[axis]) for axis in alike} - {""}
-    if len({each.casefold() for each in space}) > 1:
-        headers = [table.headers[first[axis]] for axis in axes]
+    units = {_unit_of(table, body[axis]) for axis in alike} - {""}
+    if len({unit.casefold() for unit in units}) > 1:
+        headers = [table.headers[body[axis]] for axis in axes]
         raise ValueError(f"The columns {headers} are in different units; convert them to one.")
+    if "unit" in decision.marks:
+        stated = decision.taken[decision.marks["unit"]].dropna()
+        if len(stated):
+            return str(stated.iloc[0])
+    return min(units, default="")
+
+
+def _units_and_notes(decision: Decision, axes: list[str], time: pd.Series | None) -> dict[str, str]:
+    """The `attrs` of the data: those of its units and time zone that are known, and its columns."""
+    table = decision.table
     attrs = {
-        "space_unit": min(space, default=""),
+        "space_unit": _space_unit(decision, axes),
         "time_unit": _time_unit(decision),
+        "columns": decision.summary(),
     }
-    if "unit" in decision.marks and len(stated := decision.taken[decision.marks["unit"]].dropna()):
-        attrs["space_unit"] = str(stated.iloc[0])
-    attrs["columns"] = decision.summary()
     # What a reader found out stands, as long as its table has not been given other columns.
-    stated_keys = ["space_unit", "time_unit", "time_zone"] + (
-        [] if decision.unused and "kept" not in table.attrs else ["columns"]
-    )
-    attrs |= {key: str(table.attrs[key]) for key in stated_keys if key in table.attrs}
+    inherited = ["space_unit", "time_unit", "time_zone"]
+    if not decision.unused or "kept" in table.attrs:
+        inherited.append("columns")
+    attrs |= {key: str(table.attrs[key]) for key in inherited if key in table.attrs}
+
     if time is None:
         attrs["time_unit"] = "frame"
     elif time.attrs.get("time_of_day"):
         attrs["time_unit"] = "s"
-    elif time.dtype.kind in "mM":
+    elif is_temporal(time):
         attrs |= {"time_unit": "s", **time.attrs}
     if time is None or time.dtype.kind != "M":
         attrs.pop("time_zone", None)

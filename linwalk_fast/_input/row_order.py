@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.guesses import codes_of
+from linwalk_fast._input.columns.content import codes_of
 from linwalk_fast._input.time import DAY, is_temporal, times_to_numbers
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 

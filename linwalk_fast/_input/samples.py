@@ -1,4 +1,8 @@
-"""Validated tracks, with what is needed to label results."""
+"""`Samples`: a batch of validated tracks, the one form in which every method takes its data.
+
+The samples of all tracks lie end to end in one array. A sample's place in that array is its *row*,
+and track j has the rows bounds[j] … bounds[j + 1] − 1. A missing sample is a row of NaN.
+"""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -11,7 +15,7 @@ from numpy.typing import NDArray
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.jobs import Batch
 
-Labels = NDArray[Any]
+Labels = NDArray[Any]  # of any type: numbers, dates or text
 Arrays = dict[str, Labels]
 
 OK = "ok"
@@ -20,25 +24,34 @@ STATUS_DTYPE = "U20"
 
 @dataclass(frozen=True)
 class Samples:
-    """A track that could not be laid on a grid has no samples, and a status that says why."""
+    """Tracks end to end, with their times and all that is needed to label a result.
 
-    batch: Batch
+    A track that cannot be analysed keeps its place in the batch, and has a status that says why.
+    """
+
+    batch: Batch  # the values (row, component), and the bounds of the tracks
     times: Labels  # sample k of track j is at times[time_starts[j] + k]
-    time_starts: Ints
-    steps: Doubles  # each track's time between samples; seconds where times are dates
-    status: Labels
-    components: Labels
-    tracks: Labels | None = None  # None: one track, and results have no track dimension
-    shared_axis: bool = True  # whether `times` is one axis for all tracks
+    time_starts: Ints  # (track,)
+    steps: Doubles  # (track,) the time between samples; in seconds where the times are dates
+    status: Labels  # (track,) "ok", or why the track is not analysed
+    components: Labels  # the names of the components, such as x and y
+    tracks: Labels | None = None  # their names; None for one track, whose result has no such axis
+    shared_axis: bool = True  # whether `times` is one axis for all tracks, not each track's in turn
     axes: tuple[int, ...] = (0,)  # where the components stood before any was dropped
-    attrs: dict[str, str] = field(default_factory=dict)
+    attrs: dict[str, str] = field(default_factory=dict)  # units and notes, for the result
     on_grid: bool = True  # else times may be uneven or repeat, and `steps` mean nothing
     along: Arrays = field(default_factory=dict)
-    """What else is known of each sample, if anything: its stated "error"; whether it was
-    "set_aside" as damage; whether it follows a "jump", and the "offset" that was taken off it for
-    its track's jumps; and its values as "observed" before all that."""
+    """Further arrays with an entry for each row, each present only where it applies:
+
+    - "error": the position error that the table states;
+    - "source": the place of the sample in the user's table;
+    - "set_aside": whether the sample was made a gap because it is damaged;
+    - "jump": whether it follows a jump;
+    - "offset": what was taken off its position to join its track up across jumps;
+    - "observed": its position before the damage was dealt with.
+    """
     about: Arrays = field(default_factory=dict)
-    """Of each track, if known: the centre of its map, and the columns that it has one value in."""
+    """Further arrays with an entry for each track: the centre of its map, and its conditions."""
 
     @property
     def count(self) -> int:
@@ -46,6 +59,7 @@ class Samples:
 
     @cached_property
     def lengths(self) -> Ints:
+        """Each track's number of samples, missing ones included."""
         return self.batch.bounds[1:] - self.batch.bounds[:-1]
 
     @cached_property
@@ -54,6 +68,7 @@ class Samples:
 
     @cached_property
     def ok(self) -> Flags:
+        """Whether each track is to be analysed."""
         return self.status == OK
 
     @property
@@ -62,67 +77,86 @@ class Samples:
         return self.tracks is not None and not self.shared_axis
 
     def status_for(self, shortest: int) -> Labels:
+        """Each track's status for a method that needs at least `shortest` samples."""
         short = self.lengths < shortest
         return np.where(short & self.ok, "too_short", self.status) if short.any() else self.status
 
-    def track_of(self, flat: Ints) -> Ints:
-        return self.batch.bounds[1:].searchsorted(flat, "right")
+    def present_rows(self) -> Ints:
+        """The rows whose samples are not missing."""
+        return np.flatnonzero(~np.isnan(self.batch.values[:, 0]))
 
-    def time_index(self, track: Ints, flat: Ints) -> Ints:
-        return self.time_starts[track] + flat - self.batch.bounds[track]
+    def track_of_each_row(self) -> Ints:
+        return np.repeat(np.arange(self.count), self.lengths)
+
+    def track_of(self, rows: Ints) -> Ints:
+        """The index of the track to which each of these rows belongs."""
+        return self.batch.bounds[1:].searchsorted(rows, "right")
+
+    def time_index(self, track: Ints, rows: Ints) -> Ints:
+        """Where in `times` the time of each row stands, given the row's track."""
+        return self.time_starts[track] + rows - self.batch.bounds[track]
 
     def time_between(self, track: Ints, offset: Doubles) -> Labels:
         """The time at a fractional number of samples into each track; NaN stays undefined."""
-        below = np.minimum(np.fmax(offset, 0).astype(np.int64), self.lengths[track] - 2)
-        at = self.time_starts[track] + below
-        before = self.times[at]
-        after = self.times[at + 1]
-        if before.dtype.kind in "mM":
+        whole = np.minimum(np.fmax(offset, 0).astype(np.int64), self.lengths[track] - 2)
+        index = self.time_starts[track] + whole
+        before = self.times[index]
+        after = self.times[index + 1]
+        if before.dtype.kind in "mM":  # in whole days or seconds, the fraction would be lost
             before = before.astype(f"{before.dtype.kind}8[ns]")
-        return before + (after - before) * (offset - below)
+        return before + (after - before) * (offset - whole)
 
     def select(self, first: int, stop: int) -> "Samples":
-        """Tracks first … stop − 1, holding none of the others' data."""
+        """Tracks first … stop − 1, holding none of the others' data, to be sent to a worker."""
         if stop - first == self.count:
             return self
         times = self.times
-        starts = self.time_starts[first:stop]
+        time_starts = self.time_starts[first:stop]
         if not self.shared_axis:
-            times = times[starts[0] : starts[-1] + self.lengths[stop - 1]]
-            starts = starts - starts[0]
+            times = times[time_starts[0] : time_starts[-1] + self.lengths[stop - 1]]
+            time_starts = time_starts - time_starts[0]
+        rows = slice(self.batch.bounds[first], self.batch.bounds[stop])
         return replace(
             self,
             batch=self.batch.tracks(first, stop),
             times=times,
-            time_starts=starts,
+            time_starts=time_starts,
             steps=self.steps[first:stop],
             status=self.status[first:stop],
             tracks=None if self.tracks is None else self.tracks[first:stop],
             about={},
-            along=self.along_at(slice(*self.batch.bounds[[first, stop]])),
+            along=self.along_at(rows),
         )
 
     def along_at(self, rows: Ints | slice) -> Arrays:
+        """The further arrays of the samples, at these rows only."""
         return {name: values[rows] for name, values in self.along.items()}
 
     def pieces(self) -> Ints:
-        """For each sample, a number that rises at jumps; empty if there are none."""
+        """For each row, the number of jumps up to it; empty if the batch has no jump.
+
+        Two samples of a track with different numbers have a jump between them.
+        """
         return np.cumsum(self.along.get("jump", np.empty(0, bool)), dtype=np.int64)
 
     def trimmed(self) -> "Samples":
-        """Without the missing samples at either end of each track."""
+        """The same tracks without the missing samples at either end of each."""
         values = self.batch.values
         bounds = self.batch.bounds
         if self.count == 1 and len(values) and not math.isnan(values[0, 0] + values[-1, 0]):
             return self
-        filled = self.lengths > 0
-        ends = np.concatenate([bounds[:-1][filled], bounds[1:][filled] - 1])
-        if not np.isnan(values[ends, 0]).any():
+        has_rows = self.lengths > 0
+        end_rows = np.concatenate([bounds[:-1][has_rows], bounds[1:][has_rows] - 1])
+        if not np.isnan(values[end_rows, 0]).any():
             return self
-        present = np.append(np.flatnonzero(~np.isnan(values[:, 0])), bounds[-1])
+
+        # Track j has present[edges[j]:edges[j + 1]]. The last entry only keeps indices in range.
+        present = np.append(self.present_rows(), bounds[-1])
         edges = np.searchsorted(present, bounds)
         starts = np.minimum(present[edges[:-1]], bounds[1:])
-        lengths = np.where(edges[1:] > edges[:-1], present[edges[1:] - 1] + 1 - starts, 0)
+        stops = present[edges[1:] - 1] + 1
+        lengths = np.where(edges[1:] > edges[:-1], stops - starts, 0)
+
         rows = ranges(starts, lengths)
         time_starts = self.time_starts + starts - bounds[:-1]
         batch = Batch(values[rows], bounds_of(lengths), self.batch.resolution)
@@ -130,10 +164,11 @@ class Samples:
 
 
 def bounds_of(lengths: Ints) -> Ints:
+    """Where pieces of these lengths begin when laid end to end, and where the last one stops."""
     return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
 
 
 def ranges(starts: Ints, lengths: Ints) -> Ints:
-    """start, start + 1, … for each length, joined."""
+    """The ranges start … start + length − 1 for each pair, joined into one array."""
     bounds = bounds_of(lengths)
     return np.repeat(starts - bounds[:-1], lengths) + np.arange(bounds[-1])

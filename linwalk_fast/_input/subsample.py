@@ -1,35 +1,44 @@
-"""The part of a large batch to which something is fitted that all its tracks share."""
+"""A random part of a large batch, to which a model that all its tracks share is fitted."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from linwalk_fast._input.samples import Samples, bounds_of, ranges
+from linwalk_kernels.integers import ceil_div
 
 
 def part_of(samples: Samples, size: int, piece: int, rng: np.random.Generator) -> Samples:
-    """About `size` samples, as whole tracks or pieces of long ones; or all, if there are few."""
+    """Draw tracks until they hold about `size` samples; a smaller batch is returned whole.
+
+    A track longer than `piece` samples is first cut into equal pieces, each of which counts as a
+    track. So one long track is sampled all along, and cannot crowd out the others.
+    """
     lengths = np.where(samples.ok, samples.lengths, 0)
-    pieces = -(-lengths // piece) if lengths.sum() > size else np.minimum(lengths, 1)
-    track = np.repeat(np.arange(samples.count), pieces)
-    number = ranges(np.zeros_like(pieces), pieces)
-    offsets = lengths[track] * number // pieces[track]
-    sizes = lengths[track] * (number + 1) // pieces[track] - offsets
+    n_pieces = ceil_div(lengths, piece) if lengths.sum() > size else np.minimum(lengths, 1)
+
+    # Piece k of the n in a track of length L holds its samples ⌊Lk/n⌋ … ⌊L(k + 1)/n⌋ − 1.
+    track = np.repeat(np.arange(samples.count), n_pieces)
+    k = ranges(np.zeros_like(n_pieces), n_pieces)
+    offsets = lengths[track] * k // n_pieces[track]
+    sizes = lengths[track] * (k + 1) // n_pieces[track] - offsets
     starts = samples.batch.bounds[track] + offsets
-    present = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
-    measured = np.searchsorted(present, starts + sizes) - np.searchsorted(present, starts)
-    order = rng.permutation(len(track))
-    order = order[measured[order] > 0]
-    chosen = np.sort(order[: np.searchsorted(np.cumsum(measured[order]), size) + 1])
+
+    present = samples.present_rows()
+    n_present = np.searchsorted(present, starts + sizes) - np.searchsorted(present, starts)
+    shuffled = rng.permutation(len(track))
+    shuffled = shuffled[n_present[shuffled] > 0]
+    n_needed = np.searchsorted(np.cumsum(n_present[shuffled]), size) + 1
+    chosen = np.sort(shuffled[:n_needed])
+
     track = track[chosen]
-    offsets = offsets[chosen]
-    sizes = sizes[chosen]
-    rows = ranges(starts[chosen], sizes)
+    rows = ranges(starts[chosen], sizes[chosen])
+    values = samples.batch.values[rows]
     return replace(
         samples,
-        batch=replace(samples.batch, values=samples.batch.values[rows], bounds=bounds_of(sizes)),
+        batch=replace(samples.batch, values=values, bounds=bounds_of(sizes[chosen])),
         along=samples.along_at(rows),
-        time_starts=samples.time_starts[track] + offsets,
+        time_starts=samples.time_starts[track] + offsets[chosen],
         steps=samples.steps[track],
         status=samples.status[track],
         tracks=None,

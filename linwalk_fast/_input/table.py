@@ -1,21 +1,28 @@
-"""What the choice of columns needs from a table, and that for a table in memory."""
+"""`Table`: what the choice of columns needs from any table, and a DataFrame as such a one."""
 
 import datetime
 from collections.abc import Hashable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from linwalk_fast._input import text
-from linwalk_fast._input.columns import role_of
+from linwalk_fast._input.columns.names import role_of
+from linwalk_fast._input.time import is_temporal
 
 MOST_COLUMNS = 20_000
-Taken = dict[int, pd.Series]
+Taken = dict[int, pd.Series]  # columns that have been read, by their position
+
+_ROWS_JUDGED = 200
 
 
 class Table(Protocol):
-    """Columns are known by position, as headers may repeat. A Series' index names its rows."""
+    """A table whose columns are read on demand, so that a large file's unused ones cost nothing.
+
+    Columns are known by position, as headers may repeat. A Series' index names its rows.
+    """
 
     attrs: Mapping[Hashable, Any]
     from_file: bool
@@ -26,23 +33,24 @@ class Table(Protocol):
     def headers(self) -> Sequence[Hashable]: ...
 
     def peek(self, columns: Sequence[int]) -> Taken:
-        """As numbers or dates where they plainly are, else as text. Never complains."""
+        """Read columns as numbers or dates where they plainly are, else as text. Never fails."""
 
     def take(
         self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
     ) -> Taken:
-        """As numbers, as labels, and as times; a value that is none is an error.
+        """Read columns as numbers, as labels and as times, refusing any cell that is none.
 
-        The first `axes` numbers make up a point, and are best laid side by side.
+        The first `axes` of the `numbers` make up a point, and are best laid side by side.
         """
 
     def unit(self, column: int) -> str:
-        """What the table says apart from the header."""
+        """The unit that the table states apart from the header, as in a row of units; or ""."""
 
 
 def as_pandas(data: object) -> Any:
     """A table or column of polars, pyarrow and their like as one of pandas; all else as it is."""
-    if type(data).__module__.partition(".")[0] in ("builtins", "numpy", "pandas", "xarray", "cupy"):
+    package = type(data).__module__.partition(".")[0]
+    if package in ("builtins", "numpy", "pandas", "xarray", "cupy"):
         return data
     import narwhals
 
@@ -52,37 +60,48 @@ def as_pandas(data: object) -> Any:
     return native.to_pandas() if hasattr(native, "to_pandas") else data
 
 
-class FrameTable:
+class MemoryTable:
+    """A DataFrame as a `Table`. Levels of its index that could have a role count as columns."""
+
     def __init__(
-        self, frame: pd.DataFrame, *, from_file: bool = False, dayfirst: bool | None = None
+        self, table: pd.DataFrame, *, from_file: bool = False, dayfirst: bool | None = None
     ) -> None:
-        if frame.shape[1] > MOST_COLUMNS:
+        if table.shape[1] > MOST_COLUMNS:
             raise ValueError(f"Tables end at {MOST_COLUMNS:,} columns. Put one sample in each row.")
-        if not len(frame):
+        if not len(table):
             raise ValueError("The table has no rows.")
-        self._frame = frame
+        self._table = table
         self._dayfirst = dayfirst
-        self._levels = {}
-        self.attrs = frame.attrs
+        self._levels: Taken = {}
+        self.attrs = table.attrs
         self.from_file = from_file
-        self.index = None
-        self.headers = _flat_headers(frame.columns)
-        roles = {role_of(header) for header in self.headers}
-        index = frame.index
-        for level, name in enumerate(index.names):
-            values = index.get_level_values(level)
-            if _is_dated(pd.Series(values[:200])):
-                name = name if name is not None and "time" in roles else "time"
-            elif index.nlevels == 1 and values.dtype.kind in "iuf" and not role_of(name):
-                self.index = None if values.equals(pd.RangeIndex(len(frame))) else values
-                continue
-            if name is not None and (role_of(name) is None or role_of(name) not in roles):
-                self._levels[len(self.headers)] = pd.Series(values, index, name=name)
-                self.headers.append(name)
+        self.index: pd.Index | None = None
+        self.headers = _flat_headers(table.columns)
+        self._adopt_index(table.index)
         self.extra = frozenset(self._levels)
 
+    def _adopt_index(self, index: pd.Index) -> None:
+        """Append the index's named or dated levels as columns, unless a column has their role.
+
+        A plain index of numbers is kept apart, as `index`, if it does more than count the rows.
+        """
+        roles_of_columns = {role_of(header) for header in self.headers}
+        for level, name in enumerate(index.names):
+            values = index.get_level_values(level)
+            if _holds_dates(pd.Series(values[:_ROWS_JUDGED])):
+                if name is None or "time" not in roles_of_columns:
+                    name = "time"
+            elif index.nlevels == 1 and values.dtype.kind in "iuf" and not role_of(name):
+                counts_rows = values.equals(pd.RangeIndex(len(index)))
+                self.index = None if counts_rows else values
+                continue
+            role = role_of(name)
+            if name is not None and (role is None or role not in roles_of_columns):
+                self._levels[len(self.headers)] = pd.Series(values, index, name=name)
+                self.headers.append(name)
+
     def _column(self, k: int) -> pd.Series:
-        column = self._levels[k] if k in self._levels else self._frame.iloc[:, k]
+        column = self._levels[k] if k in self._levels else self._table.iloc[:, k]
         column.attrs = {}  # pandas would copy them at every step
         return column
 
@@ -90,65 +109,71 @@ class FrameTable:
         return ""
 
     def peek(self, columns: Sequence[int]) -> Taken:
+        """The columns as they are, but with dates in one form where they can be read."""
         peeked = {k: self._column(k) for k in columns}
         for k, column in peeked.items():
-            if _is_dated(column):
-                try:
+            if _holds_dates(column):
+                with suppress(ValueError):
                     peeked[k] = as_times(column, self._dayfirst)
-                except ValueError:
-                    continue
         return peeked
 
     def take(
         self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
     ) -> Taken:
-        taken = {k: as_numbers(self._column(k)) for k in numbers}
+        """See `Table.take`. Times of day take their day from a column called date."""
+        taken = {k: _as_numbers(self._column(k)) for k in numbers}
         taken |= {k: self._column(k) for k in names}
         if time is not None:
             column = self._column(time)
-            if (day := text.day_column(self.headers, time)) is not None and _is_text(column):
+            day = text.day_column(self.headers, time)
+            if day is not None and _holds_objects(column):
                 column = text.with_day(column, self._column(day))
             taken[time] = as_times(column, self._dayfirst)
         return taken
 
 
 def _flat_headers(columns: pd.Index) -> list[Hashable]:
-    """Several levels, as DeepLabCut has them, become "animal/part.x"."""
+    """One header for each column. Several levels, as DeepLabCut has, become "animal/part.x"."""
     if not isinstance(columns, pd.MultiIndex):
         return list(columns)
     if "scorer" in columns.names and columns.get_level_values("scorer").nunique() == 1:
         columns = columns.droplevel("scorer")
     flat: list[Hashable] = []
-    for levels in columns:
-        *body, last = (
-            str(part) for part in (levels if isinstance(levels, tuple) else [levels]) if part != ""
-        )
-        if body and body[0].lower() in ("x", "y", "z"):  # as `unstack` leaves them
-            *body, last = *body[1:], last, body[0]
+    for header in columns:
+        levels = header if isinstance(header, tuple) else [header]
+        parts = [str(level) for level in levels if level != ""]
+        if parts and parts[0].lower() in ("x", "y", "z"):  # `unstack` puts the axis first
+            parts = parts[1:] + parts[:1]
+        *body, last = parts
         flat.append(f"{'/'.join(body)}.{last}" if body else last)
     return flat
 
 
-def _is_text(column: pd.Series) -> bool:
+def _holds_objects(column: pd.Series) -> bool:
+    """Whether a column holds text or other Python objects."""
     return column.dtype.kind in "OU" and not isinstance(column.dtype, pd.PeriodDtype)
 
 
-def _is_dated(column: pd.Series) -> bool:
-    if column.dtype.kind in "mM" or isinstance(column.dtype, pd.PeriodDtype):
+def _holds_dates(column: pd.Series) -> bool:
+    """Whether a column holds dates, times of day or durations, in any type or as text."""
+    if is_temporal(column) or isinstance(column.dtype, pd.PeriodDtype):
         return True
-    if not _is_text(column) or not len(known := column.head(200).dropna()):
+    if not _holds_objects(column):
         return False
-    kinds = datetime.date, datetime.time, datetime.timedelta, pd.Period
-    return isinstance(known.iloc[0], kinds) or text.looks_dated(column)
+    known = column.head(_ROWS_JUDGED).dropna()
+    if not len(known):
+        return False
+    types = datetime.date, datetime.time, datetime.timedelta, pd.Period
+    return isinstance(known.iloc[0], types) or text.looks_dated(column)
 
 
 def as_times(column: pd.Series, dayfirst: bool | None = None) -> pd.Series:
-    """Numbers, durations, or dates in UTC, whose zone goes to the result's `attrs`."""
-    if not _is_dated(column):
-        return as_numbers(column)
+    """A column of times as numbers, durations, or dates in UTC with their zone in `attrs`."""
+    if not _holds_dates(column):
+        return _as_numbers(column)
     if isinstance(column.dtype, pd.ArrowDtype):
         column = column.astype(object)
-    if _is_text(column) and len(known := column.dropna()):
+    if _holds_objects(column) and len(known := column.dropna()):
         first = known.iloc[0]
         if isinstance(first, datetime.timedelta):
             column = pd.to_timedelta(column)
@@ -176,20 +201,21 @@ def _zone_name(zone: datetime.tzinfo) -> str:
     return str(zone)
 
 
-def as_numbers(column: pd.Series) -> pd.Series:
+def _as_numbers(column: pd.Series) -> pd.Series:
+    """A column as NumPy integers or floats. A dash is a blank; any other text is refused."""
     if column.dtype.kind in "mMc":
         raise ValueError(f"Column {column.name!r} must hold real numbers, not {column.dtype}.")
     if isinstance(column.dtype, np.dtype) and column.dtype.kind in "if":
         return column
     numbers = column
     if not pd.api.types.is_numeric_dtype(column):
-        plain = column.astype(object)
-        numbers = pd.to_numeric(plain, errors="coerce")
-        wrong = (numbers.isna() & column.notna() & ~plain.isin(text.DASHES)).to_numpy()
-        if wrong.any():
-            at = wrong.argmax()
+        cells = column.astype(object)
+        numbers = pd.to_numeric(cells, errors="coerce")
+        unreadable = (numbers.isna() & column.notna() & ~cells.isin(text.DASHES)).to_numpy()
+        if unreadable.any():
+            first = unreadable.argmax()
             raise ValueError(
-                f"Row {column.index[at]}, column {column.name!r}: {column.iloc[at]!r} is not a "
-                "number."
+                f"Row {column.index[first]}, column {column.name!r}: {column.iloc[first]!r} is not "
+                "a number."
             )
     return pd.Series(numbers.to_numpy(np.float64, na_value=np.nan), column.index, name=column.name)

@@ -1,4 +1,8 @@
-"""Columns of text as numbers, dates or track names. A column's index is its line in the file."""
+"""Columns of text as numbers, dates or track names, in the many ways that people write them.
+
+A column's index is its line in the file, by which an error names the cell. What could be read in
+two ways, such as 1,234 or 01/02/2024, is refused rather than guessed.
+"""
 
 import re
 from collections.abc import Hashable, Sequence
@@ -9,176 +13,229 @@ import pandas as pd
 
 _NANS = {sign + nan for sign in ("", "-", "+") for nan in ("nan", "nan(ind)", "1.#ind", "1.#qnan")}
 MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "<na>"}) | _NANS
+"""How programs write a missing value, in lower case."""
+
 DASHES = ("-", "–", "—", "--")
 """What EthoVision and people write for a lost sample."""
 
-_GROUPED = r"[-+]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
-_DAY_AND_MONTH = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{2,4})\b"
-_DATE_LIKE = r"\d:\d\d|^\d{1,4}[-/.]\d\d?[-/.]\d|[A-Za-z]{3}[ ,-]+\d\d"
-_OFFSET = r":\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
-_CLOCK = r"\d+:\d\d:\d\d([.,]\d+)?"
+_ROWS_JUDGED = 200
 
 
 def refuse(column: pd.Series, wrong: pd.Series, problem: str) -> NoReturn:
+    """Raise an error that names the first `wrong` cell of a column and its `problem`."""
     row = wrong.idxmax()
     value = column.loc[[row]].iloc[0]
     raise ValueError(f"Row {row}, column {column.name!r}: {str(value)[:60]!r} {problem}")
 
 
-def _present(column: pd.Series) -> pd.Series:
+def _filled_cells(column: pd.Series) -> pd.Series:
+    """The cells that hold a value, as text without spaces around it."""
     text = column.dropna().astype(str).str.strip()
     return text[~text.str.lower().isin([*MISSING, *DASHES])]
 
 
+# Numbers
+
+_PLAIN_NUMBER = r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf(inity)?)"
+_SPACE_IN_THOUSANDS = "(?<=\\d)[ \u00a0\u202f'’](?=\\d{3}\\b)"  # 1 000, or the Swiss 1'000
+
+
+def _thousands(separator: str) -> str:
+    """The pattern of a whole number whose thousands are set off by this separator."""
+    return rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(separator)}\d{{3}})+"
+
+
 def parse_numbers(columns: list[pd.Series], decimal: str | None, delimiter: str) -> list[pd.Series]:
-    """One file has one decimal mark, so its columns are judged together."""
+    """Columns of text as floats. One file has one decimal mark, so they are judged together."""
     texts = [
-        _present(column)
-        .str.replace("−", "-")
-        .str.replace("(?<=\\d)[ \u00a0\u202f'’](?=\\d{3}\\b)", "", regex=True)
+        _filled_cells(column).str.replace("−", "-").str.replace(_SPACE_IN_THOUSANDS, "", regex=True)
         for column in columns
     ]
     decimal = decimal or _decimal_mark(texts, delimiter)
-    group = "," if decimal == "." else "."
-    parsed = []
-    for column, text in zip(columns, texts, strict=True):
-        grouped = text.str.contains(group, regex=False)
-        valid = text[grouped].str.fullmatch(
-            _GROUPED.format(re.escape(group)) + rf"({re.escape(decimal)}\d*)?"
-        )
-        plain = text.str.replace(group, "", regex=False).str.replace(",", ".", regex=False)
-        wrong = ~plain.str.fullmatch(
-            r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[-+]?[0-9]+)?|inf(inity)?)", case=False
-        )
-        if wrong.any():
-            refuse(column, wrong, "is not a number.")
-        if not valid.all():
-            refuse(
-                column,
-                ~valid,
-                f"does not have {decimal!r} as its decimal mark, as other numbers do.",
-            )
-        numbers = pd.Series(
-            plain.to_numpy(object).astype(np.float64), plain.index, name=column.name
-        )
-        parsed.append(numbers.reindex(column.index))
-    return parsed
+    return [_to_floats(column, text, decimal) for column, text in zip(columns, texts, strict=True)]
+
+
+def _to_floats(column: pd.Series, text: pd.Series, decimal: str) -> pd.Series:
+    """Convert the `text` of a column's filled cells. The other mark may only set off thousands."""
+    separator = "," if decimal == "." else "."
+    plain = text.str.replace(separator, "", regex=False).str.replace(",", ".", regex=False)
+    unreadable = ~plain.str.fullmatch(_PLAIN_NUMBER, case=False)
+    if unreadable.any():
+        refuse(column, unreadable, "is not a number.")
+
+    with_separator = text[text.str.contains(separator, regex=False)]
+    well_grouped = with_separator.str.fullmatch(
+        _thousands(separator) + rf"({re.escape(decimal)}\d*)?"
+    )
+    if not well_grouped.all():
+        problem = f"does not have {decimal!r} as its decimal mark, as other numbers do."
+        refuse(column, ~well_grouped, problem)
+    numbers = pd.Series(plain.to_numpy(object).astype(np.float64), plain.index, name=column.name)
+    return numbers.reindex(column.index)
 
 
 def _decimal_mark(texts: list[pd.Series], delimiter: str) -> str:
-    def count(pattern: str, unless: str) -> int:
-        return sum(int((t.str.fullmatch(pattern) & ~t.str.fullmatch(unless)).sum()) for t in texts)
+    """The decimal mark of a file, by a vote of the numbers in which it cannot mark thousands."""
 
-    doubtful = next((t for t in texts if t.str.fullmatch(r"[-+]?[\d.]*,[\d,.eE+-]*").any()), None)
-    if doubtful is None:
+    def votes(pattern: str, mark: str) -> int:
+        clear = (t.str.fullmatch(pattern) & ~t.str.fullmatch(_thousands(mark)) for t in texts)
+        return sum(int(cells.sum()) for cells in clear)
+
+    with_commas = (text for text in texts if text.str.fullmatch(r"[-+]?[\d.]*,[\d,.eE+-]*").any())
+    first_with_commas = next(with_commas, None)
+    if first_with_commas is None:
         return "."
-    commas = count(r"[-+]?[\d.]*,\d*([eE][-+]?\d+)?", _GROUPED.format(","))
-    points = count(r"[-+]?[\d,]*\.\d*([eE][-+]?\d+)?", _GROUPED.format(r"\."))
+    commas = votes(r"[-+]?[\d.]*,\d*([eE][-+]?\d+)?", ",")
+    points = votes(r"[-+]?[\d,]*\.\d*([eE][-+]?\d+)?", ".")
     if commas or points:
         return "," if commas > points else "."
-    if delimiter == ";" and not any(t.str.contains(".", regex=False).any() for t in texts):
+    # Spreadsheets separate fields by semicolons just where the comma is the decimal mark.
+    if delimiter == ";" and not any(text.str.contains(".", regex=False).any() for text in texts):
         return ","
     refuse(
-        doubtful,
-        doubtful.str.contains(","),
+        first_with_commas,
+        first_with_commas.str.contains(","),
         'may have a decimal comma or a thousands separator. Say which with decimal="," or '
         '"." (--decimal).',
     )
 
 
+# Dates
+
+_DAY_AND_MONTH = r"^(\d{1,2})[-/.](\d{1,2})[-/.](\d{2,4})\b"  # in either order, then the year
+_DATE_LIKE = r"\d:\d\d|^\d{1,4}[-/.]\d\d?[-/.]\d|[A-Za-z]{3}[ ,-]+\d\d"
+_HAS_YEAR = r"\d{4}|\d+[-/. ]\w+[-/. ]\d\d"
+_UTC_OFFSET = r":\d\d(?:\.\d+)? ?(?:Z|UTC|GMT|[-+]\d\d(?::?\d\d)?)$"
+_TIME_OF_DAY = r"\d+:\d\d:\d\d([.,]\d+)?"
+
+
 def looks_dated(column: pd.Series) -> bool:
-    text = _present(column.head(200))
-    dated = text.str.contains(_DATE_LIKE)
-    return bool(dated.sum() > len(text) / 2)
+    """Whether most of a column's first cells look like dates or times of day."""
+    text = _filled_cells(column.head(_ROWS_JUDGED))
+    return bool(text.str.contains(_DATE_LIKE).sum() > len(text) / 2)
 
 
-def is_clock(column: pd.Series) -> bool:
-    return bool(_present(column).str.fullmatch(_CLOCK).all())
+def _holds_times_of_day(column: pd.Series) -> bool:
+    return bool(_filled_cells(column).str.fullmatch(_TIME_OF_DAY).all())
 
 
 def day_column(headers: Sequence[Hashable], time: int) -> int | None:
-    return next((k for k, h in enumerate(headers) if str(h).lower() == "date" and k != time), None)
+    """The position of a column called date, other than the column `time` itself."""
+    dates = [k for k, header in enumerate(headers) if str(header).lower() == "date" and k != time]
+    return dates[0] if dates else None
 
 
 def with_day(times: pd.Series, days: pd.Series) -> pd.Series:
-    """Clock times take their day from a column called date."""
-    if not is_clock(times):
+    """Times of day with their days put before them; any other times as they are."""
+    if not _holds_times_of_day(times):
         return times
     return (days.astype(str).str.strip() + " " + times.astype(str)).rename(times.name)
 
 
 def parse_dates(column: pd.Series, dayfirst: bool | None) -> pd.Series:
-    """Dates, or for bare clock times their seconds. Dates with an offset become UTC, and say so."""
+    """A column of text as dates, or as seconds if it holds only times of day.
+
+    Dates with an offset become UTC. The result's `attrs` tell of that, and of times of day.
+    """
     if not column.index.is_unique:
         return parse_dates(column.reset_index(drop=True), dayfirst).set_axis(column.index)
-    text = _present(column).str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)
-    if is_clock(text):
+    text = _filled_cells(column).str.replace(r"(:\d\d),(\d)", r"\1.\2", regex=True)  # 12:00:00,5
+    if _holds_times_of_day(text):
         parsed = pd.to_timedelta(text, errors="coerce").dt.total_seconds()
     else:
-        parsed = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
-        if parsed.isna().any():
-            # Without a year, pandas would borrow today's date.
-            if (undated := ~text.str.contains(r"\d{4}|\d+[-/. ]\w+[-/. ]\d\d")).any():
-                refuse(column, undated, "is not a whole date, nor a time as hh:mm:ss.")
-            parsed = pd.to_datetime(
-                _month_first(text, dayfirst), format="mixed", utc=True, errors="coerce"
-            )
-        parsed = parsed.dt.tz_convert(None)
+        parsed = _to_datetimes(column, text, dayfirst)
     if parsed.isna().any():
         refuse(column, parsed.isna(), "is not a date or time.")
+
     parsed = parsed.reindex(column.index)
-    if text.head(200).str.contains(_OFFSET).any():
+    if text.head(_ROWS_JUDGED).str.contains(_UTC_OFFSET).any():
         parsed.attrs = {"time_zone": "UTC"}
     elif parsed.dtype.kind == "f":
         parsed.attrs = {"time_of_day": True}
     return parsed
 
 
+def _to_datetimes(column: pd.Series, text: pd.Series, dayfirst: bool | None) -> pd.Series:
+    """The `text` of a column's filled cells as dates in UTC; NaT where it is none."""
+    parsed = pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce")
+    if parsed.isna().any():
+        lacks_year = ~text.str.contains(_HAS_YEAR)
+        if lacks_year.any():  # pandas would borrow today's date
+            refuse(column, lacks_year, "is not a whole date, nor a time as hh:mm:ss.")
+        reordered = _month_first(text, dayfirst)
+        parsed = pd.to_datetime(reordered, format="mixed", utc=True, errors="coerce")
+    return parsed.dt.tz_convert(None)
+
+
 def _month_first(text: pd.Series, dayfirst: bool | None) -> pd.Series:
+    """Rewrite dates such as 24.12.2020 as month/day/year, the order that pandas assumes.
+
+    Without the user's word, a number above 12 shows which is the day. A year of two digits leaves
+    it open, as it could stand first.
+    """
     parts = text.str.extract(_DAY_AND_MONTH).astype(float)
     first = parts[0]
     second = parts[1]
+    has_short_year = parts[2] < 100
     if dayfirst is None:
         dayfirst = bool((first > 12).any())
-        unclear = first.notna() & ((first != second) | (parts[2] < 100))
-        if unclear.any() and (dayfirst == (second > 12).any() or (parts[2] < 100).any()):
+        order_is_shown = dayfirst != (second > 12).any() and not has_short_year.any()
+        order_matters = first.notna() & ((first != second) | has_short_year)
+        if order_matters.any() and not order_is_shown:
             refuse(
                 text,
-                unclear,
+                order_matters,
                 "may be day/month or month/day. Say which with dayfirst=True or False "
                 "in read_tracks (--dayfirst, --monthfirst).",
             )
-    if (impossible := (second if dayfirst else first) > 12).any():
-        refuse(text, impossible, f"is not a date with the {'day' if dayfirst else 'month'} first.")
+    month = second if dayfirst else first
+    if (month > 12).any():
+        refuse(text, month > 12, f"is not a date with the {'day' if dayfirst else 'month'} first.")
     return text.str.replace(_DAY_AND_MONTH, r"\2/\1/\3" if dayfirst else r"\1/\2/\3", regex=True)
 
 
+# Names
+
+
 def parse_names(column: pd.Series) -> pd.Series:
-    """Whole numbers if every name is plainly one, else text: 007 and 7 are different tracks."""
+    """A column of track names as whole numbers if every name is plainly one, and else as text.
+
+    So 007 and 7 stay different tracks. Each distinct name is looked at only once, and the result is
+    categorical.
+    """
     if column.dtype.kind == "i":
         return column
-    categorical = isinstance(column.dtype, pd.CategoricalDtype)
-    if categorical:
+    if isinstance(column.dtype, pd.CategoricalDtype):
         codes = column.cat.codes.to_numpy()
-        raw = column.cat.categories
+        spellings = column.cat.categories
     else:
-        codes, raw = pd.factorize(np.asarray(column, object))
-    names = pd.Index(np.asarray(raw, object)).astype(str).str.strip()
-    names = names.str.replace("[\u00a0\u202f]", " ", regex=True)  # no-break spaces look alike
-    named = names != ""
-    # Among numbers, these mark an object in no track; among words, "Nan" may be a name.
-    marks = names.str.lower().isin(MISSING)
-    if names[~marks].str.fullmatch(r"-?\d+([.,]0)?").all() and not marks.all():
-        named = ~marks
-    digits = names[named].str.replace(r"[.,]0$", "", regex=True)
-    whole = (
-        digits.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all()
-        and digits.nunique() == names[named].nunique()
-    )
-    labels = np.full(len(names) + 1, None, object)
-    labels[:-1][named] = list(map(int, digits.tolist())) if whole else names[named]
-    distinct = pd.Categorical(labels)
-    if not np.array_equal(distinct.codes, [*range(len(names)), -1]):
+        codes, spellings = pd.factorize(np.asarray(column, object))
+
+    labels = _labels_of(pd.Index(np.asarray(spellings, object)).astype(str))
+    distinct = pd.Categorical(labels)  # two spellings may give one label
+    keeps_codes = np.array_equal(distinct.codes, [*range(len(spellings)), -1])
+    if not keeps_codes:
         codes = distinct.codes[codes]
-    own = pd.Categorical.from_codes(codes, dtype=distinct.dtype, validate=False)
-    return pd.Series(own, column.index, name=column.name, copy=False)
+    names = pd.Categorical.from_codes(codes, dtype=distinct.dtype, validate=False)
+    return pd.Series(names, column.index, name=column.name, copy=False)
+
+
+def _labels_of(spellings: pd.Index) -> np.ndarray:
+    """Each spelling as an integer, text, or None for no track; then a None for the code −1."""
+    names = spellings.str.strip()
+    names = names.str.replace("[\u00a0\u202f]", " ", regex=True)  # no-break spaces look alike
+    is_name = names != ""
+    # Among numbers, these mark an object in no track; among words, "Nan" may be a name.
+    is_mark = names.str.lower().isin(MISSING)
+    if names[~is_mark].str.fullmatch(r"-?\d+([.,]0)?").all() and not is_mark.all():
+        is_name = ~is_mark
+
+    digits = names[is_name].str.replace(r"[.,]0$", "", regex=True)
+    are_plain_integers = digits.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all()
+    stay_distinct = digits.nunique() == names[is_name].nunique()
+    labels = np.full(len(names) + 1, None, object)
+    if are_plain_integers and stay_distinct:
+        labels[:-1][is_name] = [int(number) for number in digits.tolist()]
+    else:
+        labels[:-1][is_name] = names[is_name]
+    return labels

@@ -14,7 +14,7 @@ import pandas as pd
 
 from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.columns import seconds_in, split_unit
+from linwalk_fast._input.columns.names import seconds_in, split_unit
 from linwalk_fast._input.samples import Labels, Samples, ranges
 from linwalk_kernels.arrays import Doubles, Ints
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.arrays import is_time_first, warn_of_labels
+from linwalk_fast._input.arrays import is_time_first, warn_if_misread
 from linwalk_fast._input.table import MOST_COLUMNS
 from linwalk_fast._io.hdf5 import read_hdf5
 from linwalk_fast._io.source import unpacked_limit
@@ -148,7 +148,7 @@ def _table_of(array: np.ndarray, named: bool) -> pd.DataFrame:
     if named:
         return table
     if array.ndim < 3:
-        warn_of_labels(array)
+        warn_if_misread(array)
     if table.shape[1] > len(table):
         raise ValueError(
             f"The array has the shape {array.shape}, but time must come before component."

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.columns import is_unit, role_of, split_unit
-from linwalk_fast._input.wide import bodies_in
+from linwalk_fast._input.columns.names import is_unit, role_of, split_unit
+from linwalk_fast._input.columns.wide import bodies_in
 from linwalk_fast._io.layout import Layout, is_value
 
 _TRACKMATE_EXTRA_ROWS = 3

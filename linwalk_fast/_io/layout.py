@@ -5,9 +5,9 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
-from linwalk_fast._input.columns import role_of, split_unit
+from linwalk_fast._input.columns.names import role_of, split_unit
+from linwalk_fast._input.columns.wide import axis_of
 from linwalk_fast._input.text import DASHES, MISSING
-from linwalk_fast._input.wide import axis_of
 
 WHITESPACE = " "
 COMMENT_MARKS = ("#", "//")

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from linwalk_fast._input.table import FrameTable, Table
+from linwalk_fast._input.table import MemoryTable, Table
 from linwalk_fast._io.binary import is_binary, read_binary, refuse_other_archives
 from linwalk_fast._io.mtrackj import is_mtrackj, read_mtrackj
 from linwalk_fast._io.sheet import Dialect, Sheet
@@ -21,14 +21,14 @@ def open_table(
         data, encoding = read_bytes(source)
         if is_binary(data):
             frame = read_binary(data, named=bool(named))
-            return FrameTable(frame, from_file=True, dayfirst=dialect.dayfirst), None
+            return MemoryTable(frame, from_file=True, dayfirst=dialect.dayfirst), None
         if is_workbook(data):
             refuse_other_archives(data)
             text = sheet_as_text(data, dialect.sheet)
         else:
             text = decode(data, encoding or dialect.encoding)
     if is_xml(text.head):
-        return FrameTable(read_xml(text), from_file=True), text
+        return MemoryTable(read_xml(text), from_file=True), text
     if is_mtrackj(text.head):
-        return FrameTable(read_mtrackj(text.data), from_file=True), text
+        return MemoryTable(read_mtrackj(text.data), from_file=True), text
     return Sheet(text, dialect, named.values()), text

@@ -9,7 +9,7 @@ import xarray as xr
 
 from linwalk_fast._core.printable import counted
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.columns import find_columns, role_of
+from linwalk_fast._input.columns.names import find_columns, role_of
 from linwalk_fast._input.long_form import checked_columns, long_form
 from linwalk_fast._input.table import Table
 from linwalk_fast._input.time import times_to_numbers

@@ -12,7 +12,7 @@ import pandas as pd
 from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input import text as fields
-from linwalk_fast._input.columns import role_of
+from linwalk_fast._input.columns.names import role_of
 from linwalk_fast._input.table import MOST_COLUMNS, Taken
 from linwalk_fast._io.headers import headers_of
 from linwalk_fast._io.layout import Layout, find_layout, is_comment, split

@@ -9,7 +9,8 @@ import pandas as pd
 
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.long_form import LongForm, checked_columns, long_form
-from linwalk_fast._input.reread import DEGREES, ERROR, HAS_KEPT, RECORDED
+from linwalk_fast._input.maps import DEGREES
+from linwalk_fast._input.reread import ERROR, HAS_KEPT, RECORDED
 from linwalk_fast._input.rows import Rows, rows_of
 from linwalk_fast._input.samples import Labels, bounds_of
 from linwalk_fast._input.table import Table

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from linwalk_fast._core import checks
-from linwalk_fast._input.columns import seconds_in
+from linwalk_fast._input.columns.names import seconds_in
 from linwalk_fast._input.rows import Rows
 
 _PIXELS = ("", "px", "pix", "pixel", "pixels")

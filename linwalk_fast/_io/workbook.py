@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from linwalk_fast._input.columns import role_of
+from linwalk_fast._input.columns.names import role_of
 from linwalk_fast._io.source import Text, unpacked_limit
 
 _MOST_CELLS = 2 * 10**8

@@ -1,4 +1,8 @@
-"""`annotate`: the user's own rows, with the findings beside them."""
+"""`annotate`: the user's own rows, with the findings beside them.
+
+The table is read again as the analysis read it, which gives each row a track and a time. By these
+two it is matched with the result's segments, samples and defects.
+"""
 
 import json
 import warnings
@@ -10,13 +14,14 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._input.from_rows import samples_as_measured
 from linwalk_fast._input.long_form import long_form
-from linwalk_fast._input.measured import samples_as_measured
-from linwalk_fast._input.reread import as_read
+from linwalk_fast._input.reread import prepare_for_method
 from linwalk_fast._input.rows import rows_of
-from linwalk_fast._input.table import FrameTable, as_pandas
-from linwalk_fast._input.time import Clock
+from linwalk_fast._input.table import MemoryTable, as_pandas
+from linwalk_fast._input.time import Clock, is_temporal
 from linwalk_fast._result.selection import with_own_rows
+from linwalk_kernels.arrays import Flags, Ints
 
 T = TypeVar("T")
 
@@ -35,36 +40,37 @@ def annotate(
     `table` may be of pandas, polars or pyarrow, or a dict of columns, and may hold only some of the
     rows. `columns` are by default those of the analysis; give `step` if that had one.
     """
-    frame = as_pandas(table)
-    frame = (
-        pd.DataFrame(frame)
-        if isinstance(frame, Mapping) and not isinstance(frame, xr.Dataset)
-        else frame
-    )
-    if not isinstance(frame, pd.DataFrame):
+    rows = as_pandas(table)
+    if isinstance(rows, Mapping) and not isinstance(rows, xr.Dataset):
+        rows = pd.DataFrame(rows)
+    if not isinstance(rows, pd.DataFrame):
         raise ValueError(f"annotate takes a table and then a result, not a {type(table).__name__}.")
-    found = findings_for(frame, result, columns, step)
-    found.columns = beside(frame, found)
+    found = findings_by_row(rows, result, columns, step)
+    found.columns = unused_names(rows, found)
+    return cast(T, _with_columns(table, found))
+
+
+def _with_columns(table: Any, found: pd.DataFrame) -> Any:
+    """A table of any library with these columns appended, and of the same type as before."""
     if isinstance(table, pd.DataFrame):
         joined = pd.concat([table, found.set_axis(table.index)], axis=1)
         joined.attrs = table.attrs
-        return cast(T, joined)
+        return joined
     if isinstance(table, Mapping):
-        return cast(T, {**table, **{name: column.array for name, column in found.items()}})
+        return {**table, **{name: column.array for name, column in found.items()}}
     import narwhals
 
-    native: Any = narwhals.from_native(cast(Any, table))
-    lazy = isinstance(native, narwhals.LazyFrame)
-    eager = native.collect() if lazy else native
-    added = narwhals.from_arrow(
-        narwhals.from_native(found).to_arrow(), backend=eager.implementation
-    )
+    wrapped: Any = narwhals.from_native(table)
+    is_lazy = isinstance(wrapped, narwhals.LazyFrame)
+    eager = wrapped.collect() if is_lazy else wrapped
+    as_arrow = narwhals.from_native(found).to_arrow()
+    added = narwhals.from_arrow(as_arrow, backend=eager.implementation)
     eager = eager.with_columns(added[name] for name in added.columns)
-    return cast(T, (eager.lazy() if lazy else eager).to_native())
+    return (eager.lazy() if is_lazy else eager).to_native()
 
 
-def beside(table: pd.DataFrame, found: pd.DataFrame) -> pd.Index:
-    """Names for the findings that leave the table's own columns as they are."""
+def unused_names(table: pd.DataFrame, found: pd.DataFrame) -> pd.Index:
+    """Names for the columns `found` that the table does not have already; warns of any new one."""
     names = []
     for name in found.columns:
         while name in table.columns:
@@ -78,118 +84,152 @@ def beside(table: pd.DataFrame, found: pd.DataFrame) -> pd.Index:
     return pd.Index(names)
 
 
-def findings_for(
+def findings_by_row(
     table: pd.DataFrame,
     result: xr.Dataset,
     columns: Mapping[str, Any] | None = None,
     step: object = None,
 ) -> pd.DataFrame:
-    """A row for each of the table's."""
+    """The columns that `annotate` adds, with a row for each of the table's, in its order."""
     if not isinstance(result, xr.Dataset) or "segment_start" not in result:
         raise ValueError("annotate takes a table and then a result of states, segment or detect.")
     result = with_own_rows(result)
     if columns is None:
         columns = json.loads(result.attrs.get("named_columns", "null"))
-    rows = _placed_rows(table, result, columns, step)
-    segments = _table(result, "segment", "start")
-    if not (known := _within_spans(rows, result)).any():
+    rows = _tracks_and_times(table, result, columns, step)
+    was_analysed = _in_analysed_tracks(rows, result)
+    if not was_analysed.any():
         raise ValueError(
             "No row of the table lies in a track and at a time of the result. Give the table that "
             "was analysed, such as the one that read_tracks returned."
         )
-    rows = rows[known]
-    opening = np.searchsorted(segments["track"], rows["track"])
-    changes = _table(result, "change", "time")
-    ended = _match(rows, changes, "backward", exact=False)
-    number = np.where(ended < 0, 0, ended + 1 - np.searchsorted(changes["track"], rows["track"]))
-    found: dict[str, Any] = {"segment": pd.array(number, "Int64")}
+    rows = rows[was_analysed]
+
+    segment_number = _segment_numbers(rows, result)
+    found: dict[str, Any] = {"segment": pd.array(segment_number, "Int64")}
     if "segment_state" in result:
-        states = result["segment_state"].values[segments.index[opening + number]]
+        segments = _entries(result, "segment", "start")
+        first_of_track = np.searchsorted(segments["track"], rows["track"])
+        states = result["segment_state"].values[segments.index[first_of_track + segment_number]]
         found["state"] = pd.array(states, "Int64")
-    samples = _table(result, "sample", "time") if "sample_time" in result else None
-    nearest = None if samples is None else samples.index[_match(rows, samples, "nearest")]
+
+    has_samples = "sample_time" in result
+    if has_samples:
+        samples = _entries(result, "sample", "time")
+        nearest = samples.index[_match(rows, samples, "nearest")]
     if "sample_probability" in result:
         found["state_probability"] = result["sample_probability"].values[nearest, states]
     if "defect_kind" in result:
-        found["defect"] = pd.array(_defects(rows, result), "string")
-    for name in "longitude", "latitude":
-        if f"sample_{name}" in result:
-            found[f"{name}_smoothed"] = result[f"sample_{name}"].values[nearest]
-    for k, name in enumerate(result["component"].values if samples is not None else ()):
-        found[f"{name}_smoothed"] = result["sample_position"].values[nearest, k]
+        found["defect"] = pd.array(_defect_kinds(rows, result), "string")
+    if has_samples:
+        found |= _smoothed_positions(result, nearest)
     return pd.DataFrame(found, rows.index).reindex(range(len(table)))
 
 
-def _placed_rows(
+def _tracks_and_times(
     table: pd.DataFrame, result: xr.Dataset, columns: Mapping[str, Any] | None, step: object
 ) -> pd.DataFrame:
-    """Each row's track in the result, and its time as the analysis took it, in order of time."""
-    # The analysis has said it all.
-    with warnings.catch_warnings(action="ignore", category=InputWarning):
-        own, named = as_read(table, columns, "window" in result.coords)
-        form = long_form(FrameTable(own), named)
+    """Each row's `track`, as an index into the result's or −1, and its `time` as it was analysed.
+
+    The rows are in order of time, and the index holds their positions in the table.
+    """
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # the analysis gave them
+        prepared, named = prepare_for_method(table, columns, grid="window" in result.coords)
+        form = long_form(MemoryTable(prepared), named)
         if form.bodies > 1:
             raise ValueError(
                 "Each row of this table holds several tracks. Annotate the table that read_tracks "
                 "makes of it, which has one sample in a row."
             )
         samples = samples_as_measured(rows_of(form, step, grid=False, numbered=True))
+
     track = np.zeros(samples.count, np.int64)
     if samples.tracks is not None and "track" in result.coords:
         track = pd.Index(np.atleast_1d(result["track"])).get_indexer(pd.Index(samples.tracks))
     elif samples.count > 1 or result.sizes.get("track", 1) > 1:
         raise ValueError("The table and the result must both name their tracks, or both hold one.")
     times = Clock(samples).times
-    if (times.dtype.kind in "mM") != (result["segment_start"].dtype.kind in "mM"):
+    if is_temporal(times) != is_temporal(result["segment_start"]):
         raise ValueError("One of the table and the result has dates for times, and one numbers.")
-    columns = {"track": track.repeat(samples.lengths), "time": _comparable(times)}
-    return pd.DataFrame(columns, samples.along["source"]).sort_values("time", kind="stable")
+    keys = {"track": track.repeat(samples.lengths), "time": _in_common_type(times)}
+    return pd.DataFrame(keys, samples.along["source"]).sort_values("time", kind="stable")
 
 
-def _comparable(times: np.ndarray) -> np.ndarray:
-    return times.astype(f"{times.dtype.kind}8[us]" if times.dtype.kind in "mM" else np.float64)
+def _in_common_type(times: np.ndarray) -> np.ndarray:
+    """Times as floats or in microseconds, since pandas matches only columns of one type."""
+    return times.astype(f"{times.dtype.kind}8[us]" if is_temporal(times) else np.float64)
 
 
-def _table(result: xr.Dataset, dim: str, time: str) -> pd.DataFrame:
-    """By track and time, with each row's place in the result as the index."""
+def _entries(result: xr.Dataset, dim: str, time: str) -> pd.DataFrame:
+    """The `track` and the `time` of each entry in one of a result's lists, sorted by track.
+
+    `time` ends the name of the variable, as in "segment_start". The index holds each entry's
+    position in the result.
+    """
     track = np.zeros(result.sizes[dim], np.int64)
     if f"{dim}_track" in result:
         track = result.indexes["track"].get_indexer(result[f"{dim}_track"].values)
-    table = pd.DataFrame({"track": track, "time": _comparable(result[f"{dim}_{time}"].values)})
+    table = pd.DataFrame({"track": track, "time": _in_common_type(result[f"{dim}_{time}"].values)})
     return table.sort_values("track", kind="stable")
 
 
-def _match(
-    rows: pd.DataFrame, others: pd.DataFrame, direction: Any, exact: bool = True
-) -> np.ndarray:
-    """For each row, the place of the next of the `others` in its track and direction, or −1."""
-    others = others.assign(place=np.arange(len(others))).sort_values("time", kind="stable")
+def _match(rows: pd.DataFrame, entries: pd.DataFrame, direction: Any, exact: bool = True) -> Ints:
+    """For each row, the position among `entries` of its track's next one in time, or −1 for none.
+
+    `direction` is "backward", "forward" or "nearest". With `exact`, the row's own time counts.
+    """
+    entries = entries.assign(position=np.arange(len(entries))).sort_values("time", kind="stable")
     merged = pd.merge_asof(
-        rows, others, "time", by="track", direction=direction, allow_exact_matches=exact
+        rows, entries, "time", by="track", direction=direction, allow_exact_matches=exact
     )
-    return merged["place"].fillna(-1).to_numpy(np.int64)
+    return merged["position"].fillna(-1).to_numpy(np.int64)
 
 
-def _within_spans(rows: pd.DataFrame, result: xr.Dataset) -> np.ndarray:
-    """Whether a row's track was analysed, and over a time that overlaps the track's rows."""
-    starts = _table(result, "segment", "start").groupby("track")["time"].min()
-    ends = _table(result, "segment", "end").groupby("track")["time"].max()
-    own = rows.groupby("track")["time"].agg(["min", "max"]).reindex(starts.index)
-    overlapping = starts.index[(own["min"] <= ends) & (own["max"] >= starts)]
+def _in_analysed_tracks(rows: pd.DataFrame, result: xr.Dataset) -> Flags:
+    """Whether each row's track was analysed, over a time that overlaps that of the track's rows."""
+    starts = _entries(result, "segment", "start").groupby("track")["time"].min()
+    ends = _entries(result, "segment", "end").groupby("track")["time"].max()
+    in_table = rows.groupby("track")["time"].agg(["min", "max"]).reindex(starts.index)
+    overlapping = starts.index[(in_table["min"] <= ends) & (in_table["max"] >= starts)]
     return rows["track"].isin(overlapping).to_numpy()
 
 
-def _defects(rows: pd.DataFrame, result: xr.Dataset) -> np.ndarray:
-    """A jump marks the row after it."""
+def _segment_numbers(rows: pd.DataFrame, result: xr.Dataset) -> Ints:
+    """Each row's segment within its track, from 0: the number of its track's changes before it."""
+    changes = _entries(result, "change", "time")
+    last_change = _match(rows, changes, "backward", exact=False)
+    first_of_track = np.searchsorted(changes["track"], rows["track"])
+    return np.where(last_change < 0, 0, last_change + 1 - first_of_track)
+
+
+def _smoothed_positions(result: xr.Dataset, samples: pd.Index) -> dict[str, np.ndarray]:
+    """The columns `x_smoothed` and their like, from these samples of the result."""
+    columns = {}
+    for name in "longitude", "latitude":
+        if f"sample_{name}" in result:
+            columns[f"{name}_smoothed"] = result[f"sample_{name}"].values[samples]
+    for k, name in enumerate(result["component"].values):
+        columns[f"{name}_smoothed"] = result["sample_position"].values[samples, k]
+    return columns
+
+
+def _defect_kinds(rows: pd.DataFrame, result: xr.Dataset) -> np.ndarray:
+    """Each row's kind of damage, or None. A jump marks the row after it."""
     kinds = np.full(len(rows), None)
     times = rows["time"].to_numpy()
-    if len(outliers := _table(result, "outlier", "time")):
-        at = _match(rows, outliers, "backward")
-        kinds[(at >= 0) & (outliers["time"].to_numpy()[at] == times)] = "outlier"
-    if len(ends := _table(result, "defect", "end")):
-        at = _match(rows, ends, "forward")
-        names, starts = (result[f"defect_{n}"].values[ends.index[at]] for n in ("kind", "start"))
-        jumps = np.char.endswith(names.astype(str), "jump")
-        inside = np.where(jumps, ends["time"].to_numpy()[at] == times, _comparable(starts) <= times)
-        kinds[inside & (at >= 0)] = names[inside & (at >= 0)]
+
+    outliers = _entries(result, "outlier", "time")
+    if len(outliers):
+        latest = _match(rows, outliers, "backward")
+        kinds[(latest >= 0) & (outliers["time"].to_numpy()[latest] == times)] = "outlier"
+
+    defects = _entries(result, "defect", "end")
+    if len(defects):
+        next_to_end = _match(rows, defects, "forward")
+        kind = result["defect_kind"].values[defects.index[next_to_end]]
+        start = _in_common_type(result["defect_start"].values[defects.index[next_to_end]])
+        end = defects["time"].to_numpy()[next_to_end]
+        is_jump = np.char.endswith(kind.astype(str), "jump")
+        damaged = (next_to_end >= 0) & np.where(is_jump, end == times, start <= times)
+        kinds[damaged] = kind[damaged]
     return kinds

@@ -1,4 +1,4 @@
-"""Flat arrays become labelled Datasets here."""
+"""The parts of a Dataset that all results share: their attrs, coordinates and axis of time."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,95 +13,107 @@ from linwalk_fast._version import __version__
 from linwalk_fast.models import Model, attrs_of_model, parts_of
 from linwalk_kernels.arrays import Ints
 
+_SAME_TIME = 1e-6  # of a step
+
 
 class Layout(NamedTuple):
-    """One time axis for all tracks, and each sample's place on it; None if each track fills it."""
+    """One time axis for all tracks of a batch, and where their samples lie on it."""
 
-    axis: Labels
-    places: Ints | None
+    axis: Labels  # (time,)
+    places: Ints | None  # (row,) an index into `axis`; None if every track fills the whole axis
 
 
 def stamped(backend: str, **attrs: Any) -> dict[str, Any]:
+    """A result's attrs, followed by what made it: the backend, the release and the format."""
     return {**attrs, "backend": backend, "version": __version__, "format_version": FORMAT_VERSION}
 
 
 def attrs_of(model: Model, backend: str, **more: Any) -> dict[str, Any]:
+    """The attrs of a window test's result: the model with its options, `more`, and the stamp."""
     return stamped(backend, **(attrs_of_model(model) | more))
 
 
 def window_label(windows: Any) -> str:
+    """A window set as text, such as "30,50", by which tables name it."""
     return ",".join(f"{window:.12g}" for window in windows)
 
 
-def data_dim(model: Model, samples: Samples) -> str:
-    """The dimension of the data's components, which is G's own for most models."""
-    own = parts_of(model).statistic.components(samples.components)
-    same = own is samples.components or np.array_equal(own, samples.components)
-    return "component" if same else "axis"
-
-
-def time_axis(samples: Samples) -> Layout:
-    one_axis = samples.shared_axis or samples.count == 1
-    if one_axis and len(samples.batch.values) == samples.count * len(samples.times):
-        return Layout(samples.times, None)
-    places = ranges(samples.time_starts, samples.lengths)
-    if one_axis:
-        return Layout(samples.times, places)
-    axis, column = np.unique(samples.times[places], return_inverse=True)
-    if not samples.on_grid:
-        return _with_repeats(axis, column, samples)
-    if axis.dtype.kind == "f" and len(axis):  # a gap's time may differ from a row's by rounding
-        new = np.diff(axis, prepend=-np.inf) > 1e-6 * samples.steps[samples.lengths > 0].min()
-        axis = axis[new]
-        column = (np.cumsum(new) - 1)[column]
-    return Layout(axis, column)
-
-
-def _with_repeats(axis: Labels, column: Ints, samples: Samples) -> Layout:
-    """A time stands on the axis as often as any one track has it."""
-    rows = np.arange(len(column))
-    track = np.repeat(np.arange(samples.count), samples.lengths)
-    new = (np.diff(column, prepend=-1) != 0) | (np.diff(track, prepend=-1) != 0)
-    occurrence = rows - np.maximum.accumulate(np.where(new, rows, 0))
-    counts = np.zeros(len(axis), np.int64)
-    np.maximum.at(counts, column, occurrence + 1)
-    return Layout(np.repeat(axis, counts), (np.cumsum(counts) - counts)[column] + occurrence)
-
-
-def check_process_fits(
-    samples: Samples, windows: int, axis: Labels, remedy: str, copies: float = 1
-) -> None:
-    size = 8 * windows * samples.count * len(axis) * (3 * max(samples.batch.dim, 2) + 3)
-    checks.fits_in_memory(size * copies, "The process", remedy)
-
-
-def over_time(arrays: Arrays, samples: Samples, layout: Layout) -> Variables:
-    """Arrays of (window, sample[, component]) as ([track,] window, time[, component])."""
-    variables: Variables = {}
-    axis, places = layout
-    for name, array in arrays.items():
-        dims = ("window", "time", "component")[: array.ndim]
-        if places is None and samples.tracks is None:
-            variables[name] = dims, array
-            continue
-        shape = (len(array), samples.count, len(axis), *array.shape[2:])
-        if places is None:
-            laid = array.reshape(shape)
-        else:
-            laid = (
-                np.full(shape, np.nan) if array.dtype.kind == "f" else np.zeros(shape, array.dtype)
-            )
-            laid[:, np.repeat(np.arange(samples.count), samples.lengths), places] = array
-        if samples.tracks is None:
-            variables[name] = dims, laid[:, 0]
-        else:
-            variables[name] = ("track", *dims), laid.swapaxes(0, 1)
-    return variables
-
-
 def coordinates(model: Model, samples: Samples, windows: Sequence[int]) -> dict[str, Labels]:
+    """The labels of a process: its windows in the user's unit, and the components of G."""
     parts = parts_of(model)
     return {
         "window": parts.windows.in_units(windows),
         "component": parts.statistic.components(samples.components),
     }
+
+
+def data_dim(model: Model, samples: Samples) -> str:
+    """The name of the dimension of the data's components: "component" if G has the same ones."""
+    of_g = parts_of(model).statistic.components(samples.components)
+    same = of_g is samples.components or np.array_equal(of_g, samples.components)
+    return "component" if same else "axis"
+
+
+def time_axis(samples: Samples) -> Layout:
+    """The sorted union of all tracks' times, and each sample's place in it."""
+    has_one_axis = samples.shared_axis or samples.count == 1
+    if has_one_axis and len(samples.batch.values) == samples.count * len(samples.times):
+        return Layout(samples.times, None)
+    time_indices = ranges(samples.time_starts, samples.lengths)
+    if has_one_axis:
+        return Layout(samples.times, time_indices)
+
+    axis, places = np.unique(samples.times[time_indices], return_inverse=True)
+    if not samples.on_grid:
+        return _with_repeated_times(axis, places, samples.track_of_each_row())
+    if axis.dtype.kind == "f" and len(axis):
+        # A time computed for one track's gap may differ by rounding from another track's own.
+        shortest_step = samples.steps[samples.lengths > 0].min()
+        is_distinct = np.diff(axis, prepend=-np.inf) > _SAME_TIME * shortest_step
+        axis = axis[is_distinct]
+        places = (np.cumsum(is_distinct) - 1)[places]
+    return Layout(axis, places)
+
+
+def _with_repeated_times(axis: Labels, places: Ints, track: Ints) -> Layout:
+    """Repeat each time on the axis as often as any one track has it, so that no sample is lost."""
+    rows = np.arange(len(places))
+    begins_a_time = (np.diff(places, prepend=-1) != 0) | (np.diff(track, prepend=-1) != 0)
+    earlier_at_same_time = rows - np.maximum.accumulate(np.where(begins_a_time, rows, 0))
+    n_copies = np.zeros(len(axis), np.int64)
+    np.maximum.at(n_copies, places, earlier_at_same_time + 1)
+    first_copy = np.cumsum(n_copies) - n_copies
+    return Layout(np.repeat(axis, n_copies), first_copy[places] + earlier_at_same_time)
+
+
+def check_process_fits(
+    samples: Samples, windows: int, axis: Labels, remedy: str, copies: float = 1
+) -> None:
+    """Refuse a process with its estimates if so many `copies` of it would exceed the memory."""
+    # G and the two centres have components; the score and the two σ have none.
+    values_per_time = 3 * max(samples.batch.dim, 2) + 3
+    size = 8 * windows * samples.count * len(axis) * values_per_time
+    checks.fits_in_memory(size * copies, "The process", remedy)
+
+
+def over_time(arrays: Arrays, samples: Samples, layout: Layout) -> Variables:
+    """Lay arrays (window, row[, component]) out as ([track,] window, time[, component])."""
+    variables: Variables = {}
+    for name, array in arrays.items():
+        dims = ("window", "time", "component")[: array.ndim]
+        by_track = _split_by_track(array, samples, layout)
+        if samples.tracks is None:
+            variables[name] = dims, by_track[:, 0]
+        else:
+            variables[name] = ("track", *dims), by_track.swapaxes(0, 1)
+    return variables
+
+
+def _split_by_track(array: Labels, samples: Samples, layout: Layout) -> Labels:
+    """An array (window, row, …) as (window, track, time, …), padded with NaN or zero."""
+    shape = (len(array), samples.count, len(layout.axis), *array.shape[2:])
+    if layout.places is None:
+        return array.reshape(shape)
+    laid_out = np.full(shape, np.nan) if array.dtype.kind == "f" else np.zeros(shape, array.dtype)
+    laid_out[:, samples.track_of_each_row(), layout.places] = array
+    return laid_out

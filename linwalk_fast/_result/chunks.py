@@ -1,4 +1,4 @@
-"""A batch's tracks go through an analysis in chunks, on threads or on a cluster."""
+"""Carry a batch through an analysis in chunks of whole tracks, on threads or on a cluster."""
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -15,40 +15,47 @@ from linwalk_kernels import parallel
 
 @dataclass(frozen=True)
 class Chunk:
-    first_track: int
+    """Some successive tracks of a batch: the work of one task."""
+
+    first_track: int  # the index of its first track in the batch
     samples: Samples
-    given: Arrays  # what is known of each track already, such as its threshold
+    given: Arrays  # (track, …) what is known of each track already, such as its threshold
 
 
 @dataclass(frozen=True)
 class Findings:
-    tracks: Arrays  # names that begin with an underscore are not reported
-    rows: dict[str, Arrays]  # the variables on "change", "segment" and other flat dimensions
-    process: Arrays = field(default_factory=dict)  # (window, sample, …)
-    backends: frozenset[str] = frozenset()
+    """What an analysis found in some tracks, as plain arrays by the names of their variables."""
+
+    tracks: Arrays  # (track, …); names that begin with an underscore are not reported
+    rows: dict[str, Arrays]  # the flat lists, by their dimension: "change", "segment" and so on
+    process: Arrays = field(default_factory=dict)  # (window, row, …)
+    backends: frozenset[str] = frozenset()  # the names of those that computed it
 
     @classmethod
     def join(cls, parts: Sequence["Findings"]) -> "Findings":
-        def joined(arrays: list[Arrays], axis: int = 0) -> Arrays:
-            return {name: np.concatenate([a[name] for a in arrays], axis) for name in arrays[0]}
-
+        """The findings of successive chunks as those of all their tracks."""
         if len(parts) == 1:
             return parts[0]
+        dims = parts[0].rows
         return cls(
-            joined([part.tracks for part in parts]),
-            {dim: joined([part.rows[dim] for part in parts]) for dim in parts[0].rows},
-            joined([part.process for part in parts], axis=1),
-            frozenset().union(*(part.backends for part in parts)),
+            tracks=_concatenated([part.tracks for part in parts]),
+            rows={dim: _concatenated([part.rows[dim] for part in parts]) for dim in dims},
+            process=_concatenated([part.process for part in parts], axis=1),
+            backends=frozenset().union(*(part.backends for part in parts)),
         )
 
 
+def _concatenated(parts: list[Arrays], axis: int = 0) -> Arrays:
+    return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}
+
+
 def spans_of(samples: Samples, size: int) -> list[tuple[int, int]]:
-    """Ranges of whole tracks with about `size` samples each."""
+    """Cut a batch into ranges (first, stop) of whole tracks, with about `size` samples in each."""
     bounds = samples.batch.bounds
     if bounds[-1] <= size:
         return [(0, samples.count)]
-    edges = np.searchsorted(bounds[:-1], np.arange(size, bounds[-1], size))
-    return list(pairwise(np.unique([0, *edges, samples.count]).tolist()))
+    cuts = np.searchsorted(bounds[:-1], np.arange(size, bounds[-1], size))
+    return list(pairwise(np.unique([0, *cuts, samples.count]).tolist()))
 
 
 def analyse_in_chunks(
@@ -61,17 +68,21 @@ def analyse_in_chunks(
     client: Client | None,
     progress: bool | None,
 ) -> Findings:
-    chunks = (
-        Chunk(a, samples.select(a, b), {name: values[a:b] for name, values in given.items()})
-        for a, b in spans
-    )
+    """Run the analysis on each span of tracks, and join the findings in the order of the tracks."""
+
+    def chunk_of(first: int, stop: int) -> Chunk:
+        own = {name: array[first:stop] for name, array in given.items()}
+        return Chunk(first, samples.select(first, stop), own)
+
+    chunks = (chunk_of(first, stop) for first, stop in spans)  # each is made when it is needed
     if client is None:
         finished = parallel.completed(analysis, chunks, workers)
     else:
         finished = completed_on_cluster(client, analysis, chunks, scatter=True)
-    parts = {}
+
+    by_first_track = {}
     with closing(finished), progress_of(samples.count, "tracks", progress) as advance:
         for chunk, findings in finished:
-            parts[chunk.first_track] = findings
+            by_first_track[chunk.first_track] = findings
             advance(chunk.samples.count)
-    return Findings.join([parts[first] for first, _ in spans])
+    return Findings.join([by_first_track[first] for first, _ in spans])

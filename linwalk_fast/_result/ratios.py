@@ -1,4 +1,8 @@
-"""Ratios of sums over independent units, with their errors and Welch's test."""
+"""Ratios of sums over independent units, with jackknife errors and Welch's test.
+
+A unit is a track or a replicate. Each quantity that `compare` reports is a ratio, such as a path's
+length over its duration.
+"""
 
 from typing import NamedTuple
 
@@ -7,79 +11,95 @@ import numpy as np
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 
 
-def _over(above: Doubles, below: Doubles) -> Doubles:
-    return above / np.where(below > 0, below, np.nan)
+def _ratio(numerator: Doubles, denominator: Doubles) -> Doubles:
+    """NaN where the denominator is not positive."""
+    return numerator / np.where(denominator > 0, denominator, np.nan)
+
+
+def _group_sums(values: Doubles, group: Ints) -> Doubles:
+    """Sum along the first axis, over the entries of each group."""
+    sums = np.zeros((group.max() + 1, *values.shape[1:]))
+    np.add.at(sums, group, values)
+    return sums
 
 
 class Ratios(NamedTuple):
-    """The first axis is that of the units."""
+    """Arrays (unit, …), kept apart so that units can be pooled."""
 
-    above: Doubles
-    below: Doubles
+    numerator: Doubles
+    denominator: Doubles
 
     @property
     def values(self) -> Doubles:
-        return _over(self.above, self.below)
+        return _ratio(self.numerator, self.denominator)
 
-    def summed(self, groups: Ints) -> "Ratios":
-        sums = np.zeros((2, groups.max() + 1, *self.above.shape[1:]))
-        np.add.at(sums[0], groups, self.above)
-        np.add.at(sums[1], groups, self.below)
-        return Ratios(*sums)
+    def summed(self, group: Ints) -> "Ratios":
+        """Pool the units of each group."""
+        return Ratios(_group_sums(self.numerator, group), _group_sums(self.denominator, group))
 
 
 class Estimates(NamedTuple):
-    """The first axis is that of the conditions. What is not `logarithmic` is a share."""
+    """Arrays (condition, …)."""
 
     value: Doubles
-    error: Doubles
-    freedom: Doubles
-    logarithmic: Flags
-
-    def _scaled(self) -> tuple[Doubles, Doubles]:
-        logs = self.logarithmic & (self.value > 0).all(axis=0)
-        size = np.where(logs, self.value, 1)
-        return np.where(logs, np.log(size), self.value), self.error / size
+    standard_error: Doubles
+    dof: Doubles
+    logarithmic: Flags  # (…) whether a quantity is judged by its logarithm; if not, it is a share
 
     def with_interval(self) -> dict[str, Doubles]:
+        """The `estimate` and its 95 % interval from Student's t, as `lower` and `upper`."""
         from scipy.special import stdtrit
 
-        reach = stdtrit(self.freedom, 0.975) * self.error
-        factor = np.exp(np.minimum(reach / np.where(self.value > 0, self.value, 1), 700))
+        half_width = stdtrit(self.dof, 0.975) * self.standard_error
+        # The standard error of log(value) is that of the value, over the value.
+        in_logarithms = half_width / np.where(self.value > 0, self.value, 1)
+        factor = np.exp(np.minimum(in_logarithms, 700))  # more would overflow
+        lowest_share = np.maximum(self.value - half_width, 0)
+        highest_share = np.minimum(self.value + half_width, 1)
         return {
             "estimate": self.value,
-            "lower": np.where(
-                self.logarithmic, self.value / factor, np.maximum(self.value - reach, 0)
-            ),
-            "upper": np.where(
-                self.logarithmic, self.value * factor, np.minimum(self.value + reach, 1)
-            ),
+            "lower": np.where(self.logarithmic, self.value / factor, lowest_share),
+            "upper": np.where(self.logarithmic, self.value * factor, highest_share),
         }
 
-    def p_values(self, base: int) -> Doubles:
+    def p_values(self, reference: int) -> Doubles:
+        """Welch's two-sided test of each condition against the reference, whose own is NaN."""
         from scipy.special import stdtr
 
-        value, error = self._scaled()
-        parts = error**4 / self.freedom
-        variance = error**2 + error[base] ** 2
-        freedom = _over(variance**2, parts + parts[base])
-        p_values = 2 * stdtr(freedom, -_over(np.abs(value - value[base]), np.sqrt(variance)))
-        p_values[base] = np.nan
+        takes_logarithm = self.logarithmic & (self.value > 0).all(axis=0)
+        scale = np.where(takes_logarithm, self.value, 1)
+        value = np.where(takes_logarithm, np.log(scale), self.value)
+        error = self.standard_error / scale
+
+        # t = |a − b| / √(s_a² + s_b²),  with dof = (s_a² + s_b²)² / (s_a⁴/ν_a + s_b⁴/ν_b)
+        variance = error**2 + error[reference] ** 2
+        terms = error**4 / self.dof
+        dof = _ratio(variance**2, terms + terms[reference])
+        t = _ratio(np.abs(value - value[reference]), np.sqrt(variance))
+        p_values = 2 * stdtr(dof, -t)
+        p_values[reference] = np.nan
         return p_values
 
 
-def pooled(units: Ratios, condition: Ints, logarithmic: Flags, *, alike: bool) -> Estimates:
-    """Each condition's ratio of sums; if units count `alike`, the mean of their own ratios.
-
-    The error is the jackknife's. Units of very unequal weight count as fewer (Kish).
-    """
-    if alike:
-        units = Ratios(np.nan_to_num(units.values), (units.below > 0).astype(float))
+def pool_by_condition(
+    units: Ratios, condition: Ints, logarithmic: Flags, *, equal_weights: bool
+) -> Estimates:
+    """Each condition's ratio of sums; with `equal_weights`, the mean of its units' own ratios."""
+    if equal_weights:
+        units = Ratios(np.nan_to_num(units.values), (units.denominator > 0).astype(float))
     whole = units.summed(condition)
-    present = (units.above > 0) | (units.below > 0)
-    count, weights = Ratios(present.astype(float), units.below**2).summed(condition)
-    others = _over(whole.above[condition] - units.above, whole.below[condition] - units.below)
-    squares = np.where(present, others - whole.values[condition], 0) ** 2
-    error = np.sqrt(Ratios(squares, squares).summed(condition).above * _over(count - 1, count))
-    freedom = np.where(count > 1, np.fmax(_over(whole.below**2, weights) - 1, 1), np.nan)
-    return Estimates(whole.values, np.where(count > 1, error, np.nan), freedom, logarithmic)
+    contributes = (units.numerator > 0) | (units.denominator > 0)
+    n_units = _group_sums(contributes.astype(float), condition)
+
+    # The jackknife: s² = (n − 1)/n · Σ (ratio without unit i − ratio)²
+    without_each = _ratio(
+        whole.numerator[condition] - units.numerator,
+        whole.denominator[condition] - units.denominator,
+    )
+    deviations = np.where(contributes, without_each - whole.values[condition], 0)
+    standard_error = np.sqrt(_group_sums(deviations**2, condition) * _ratio(n_units - 1, n_units))
+
+    # Units of very unequal weight w count as fewer: Kish's effective number is (Σw)² / Σw².
+    effective_units = _ratio(whole.denominator**2, _group_sums(units.denominator**2, condition))
+    dof = np.where(n_units > 1, np.fmax(effective_units - 1, 1), np.nan)
+    return Estimates(whole.values, np.where(n_units > 1, standard_error, np.nan), dof, logarithmic)

@@ -1,4 +1,9 @@
-"""The findings of any method as a Dataset."""
+"""The findings of `detect`, `segment` or `states` as a labelled Dataset.
+
+A result has variables on "track", and flat lists on "change", "segment" and other dimensions, whose
+variables begin with the name of the dimension. In a batch, `change_track` and its like say whose
+each entry is. The result for a single track has neither those nor the dimension "track".
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._core.dataset import Variables, dataset
+from linwalk_fast._core.dataset import Variables
 from linwalk_fast._core.statistics import q_values
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.maps import CENTRE
@@ -15,9 +20,9 @@ from linwalk_fast._result import assembly
 from linwalk_fast._result.assembly import Layout
 from linwalk_fast._result.chunks import Findings
 from linwalk_fast._result.places import in_degrees, place_on_samples
+from linwalk_kernels.arrays import Doubles, Ints
 
-_PRINTED_FIRST = ("change_track", "change_time")
-_OWN_DIMS = {"sample_probability": ("sample", "state")}
+_PRINTED_FIRST = ("change_track", "change_time")  # xarray prints only the first few variables
 _REASONS = {
     "duplicate_frames": (
         'have several rows for one frame; name a track column with columns={"track": …} (--column '
@@ -47,66 +52,117 @@ def report(
     shared: Variables | None = None,
     defects: Arrays | None = None,
 ) -> xr.Dataset:
-    """`verdicts` hold each track's statistic, threshold, p-value and `rejected`, if it was tested.
+    """Build a method's result.
 
-    With a `layout`, the result also gets the process, the data, and all else that is
-    `over_samples`. What is `shared` by all tracks comes first.
+    Parameters
+    ----------
+    verdicts
+        Each track's statistic, threshold, p-value and `rejected`, if the method is a test.
+    layout
+        The time axis, if the result is to hold the process and the data over time.
+    data_dim
+        The dimension of the data's components, which differ from G's in some models.
+    over_samples
+        Further arrays (row, component) to lay on the time axis, such as the fitted positions.
+    shared
+        Variables that describe the whole batch, such as its states. They come first.
     """
-    tracks = dict(verdicts)
-    rows = {dim: dict(arrays) for dim, arrays in findings.rows.items()}
-    rows |= {} if defects is None else {"defect": dict(defects)}
-    if CENTRE[0] in samples.about and "segment_drift" in rows["segment"]:
-        if "change_position" not in rows["change"]:
-            place_on_samples(samples, rows)
-        in_degrees(samples, rows)
+    lists = {dim: dict(arrays) for dim, arrays in findings.rows.items()}
+    if defects is not None:
+        lists["defect"] = dict(defects)
+    is_geographic = CENTRE[0] in samples.about
+    if is_geographic and "segment_drift" in lists["segment"]:
+        if "change_position" not in lists["change"]:
+            place_on_samples(samples, lists)
+        in_degrees(samples, lists)
+
+    variables = _track_variables(samples, verdicts, findings)
+    for dim, arrays in lists.items():
+        variables |= _list_variables(samples, dim, arrays, data_dim)
+    coords = dict(coords)
     if samples.tracks is not None:
-        tracks = {"status": samples.status, "length": samples.lengths, **tracks}
-        if "p_value" in tracks:
-            tracks["q_value"] = q_values(tracks["p_value"])
-        tracks["n_changes"] = np.bincount(rows["change"]["change_track"], minlength=samples.count)
         coords["track"] = samples.tracks
-    tracks |= {name: values for name, values in findings.tracks.items() if name[0] != "_"}
-    variables: Variables = {}
-    for name, values in (tracks | samples.about).items():
-        dims = ("track", "state")[: values.ndim]
-        variables[name] = (dims[1:], values[0, ...]) if samples.tracks is None else (dims, values)
-    for dim, arrays in rows.items():
-        if samples.tracks is None:
-            del arrays[f"{dim}_track"]
-        else:
-            # Text of a fixed width would take more room than all else about a sample.
-            many = dim == "sample" and samples.tracks.dtype.kind == "U"
-            names = samples.tracks.astype(object) if many else samples.tracks
-            arrays[f"{dim}_track"] = names[arrays[f"{dim}_track"]]
-        dims = dim, "component" if dim == "change" else data_dim
-        for name, array in arrays.items():
-            own = (dim, data_dim) if name == "change_position" else dims[: array.ndim]
-            variables[name] = _OWN_DIMS.get(name, own), array
     if layout:
         coords["time"] = layout.axis
         variables |= assembly.over_time(findings.process, samples, layout)
-        plain = {
-            "observed": samples.along.get("observed", samples.batch.values).copy(),
-            **(over_samples or {}),
-        }
-        for name, array in plain.items():
-            axes, laid = assembly.over_time({name: array[None]}, samples, layout)[name]
-            variables[name] = (*axes[:-3], "time", data_dim), laid[..., 0, :, :]
-    if any(data_dim in axes for axes, _ in variables.values()):
+        variables |= _positions_over_time(samples, over_samples or {}, layout, data_dim)
+    if any(data_dim in dims for dims, _ in variables.values()):
         coords[data_dim] = samples.components
-    # Printing shows only the first few variables.
-    early = {name: variables[name] for name in _PRINTED_FIRST if name in variables}
-    return dataset((shared or {}) | early | variables, coords, attrs)
+
+    leading = {name: variables[name] for name in _PRINTED_FIRST if name in variables}
+    return xr.Dataset((shared or {}) | leading | variables, coords, attrs)
+
+
+def batch_statistics(p_values: Doubles | None, n_changes: Ints) -> Arrays:
+    """The variables on "track" that only a batch has, apart from each track's status and length."""
+    adjusted = {} if p_values is None else {"q_value": q_values(p_values)}
+    return adjusted | {"n_changes": n_changes}
+
+
+def _track_variables(samples: Samples, verdicts: Arrays, findings: Findings) -> Variables:
+    """What is known of each track, on (track[, state]); a single track has no such axis."""
+    arrays = dict(verdicts)
+    if samples.tracks is not None:
+        n_changes = np.bincount(findings.rows["change"]["change_track"], minlength=samples.count)
+        arrays = {"status": samples.status, "length": samples.lengths, **verdicts}
+        arrays |= batch_statistics(verdicts.get("p_value"), n_changes)
+    arrays |= {name: array for name, array in findings.tracks.items() if not name.startswith("_")}
+    arrays |= samples.about
+
+    variables: Variables = {}
+    for name, array in arrays.items():
+        dims = ("track", "state")[: array.ndim]
+        variables[name] = (dims[1:], array[0, ...]) if samples.tracks is None else (dims, array)
+    return variables
+
+
+def _list_variables(samples: Samples, dim: str, arrays: Arrays, data_dim: str) -> Variables:
+    """The variables of one flat list, such as the changes, with tracks by name and not by index."""
+    variables: Variables = {}
+    for name, array in arrays.items():
+        if name != f"{dim}_track":
+            variables[name] = (dim, _second_dim(name, dim, data_dim))[: array.ndim], array
+        elif samples.tracks is not None:
+            # Text of a fixed width would take more room than all else about a sample.
+            share_strings = dim == "sample" and samples.tracks.dtype.kind == "U"
+            names = samples.tracks.astype(object) if share_strings else samples.tracks
+            variables[name] = (dim,), names[array]
+    return variables
+
+
+def _second_dim(name: str, dim: str, data_dim: str) -> str:
+    """The dimension along which a list's variable has several values, if it has."""
+    if name == "sample_probability":
+        return "state"
+    describes_g = dim == "change" and name != "change_position"
+    return "component" if describes_g else data_dim
+
+
+def _positions_over_time(
+    samples: Samples, further: Arrays, layout: Layout, data_dim: str
+) -> Variables:
+    """The data as `observed`, and `further` arrays like it, on ([track,] time, component)."""
+    observed = samples.along.get("observed", samples.batch.values).copy()  # it may be the user's
+    variables: Variables = {}
+    for name, array in {"observed": observed, **further}.items():
+        # `over_time` takes an axis of windows, so one is lent and taken away again.
+        dims, laid_out = assembly.over_time({name: array[None]}, samples, layout)[name]
+        variables[name] = (*dims[:-3], "time", data_dim), laid_out[..., 0, :, :]
+    return variables
 
 
 def why_untested(samples: Samples, too_short: str) -> str:
-    """`too_short` says what a track needs, and what to do about it."""
+    """Count the tracks of each status, with its remedy. `too_short` says what a track needs."""
     reasons = _REASONS | {"too_short": f"are too short: {too_short}"}
     statuses, counts = np.unique(samples.status, return_counts=True)
-    return " ".join(f"{n:,} ({s}) {reasons[s]}." for s, n in zip(statuses, counts, strict=True))
+    return " ".join(
+        f"{count:,} ({status}) {reasons[status]}."
+        for status, count in zip(statuses, counts, strict=True)
+    )
 
 
 def warn_if_nothing_was_tested(samples: Samples, too_short: str) -> bool:
+    """Warn, with the reasons, if no track of the batch is sound; returns whether it did."""
     if samples.ok.any():
         return False
     warn(f"No track could be tested. {why_untested(samples, too_short)}", InputWarning)

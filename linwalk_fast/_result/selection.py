@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_ROW_DIMS = ("change", "segment", "outlier", "sample", "defect")
+_LIST_DIMS = ("change", "segment", "outlier", "sample", "defect")
 
 
 def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:
@@ -17,7 +17,9 @@ def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:
         raise ValueError("This result holds one track already.")
     several = np.ndim(track) > 0
     names = np.asarray(track).tolist() if several else [np.asarray(track).item()]
-    for name in track if isinstance(track, list | tuple) else names:
+    # NumPy makes text of all names in a mixed list, so a list is checked as it was given.
+    as_given = track if isinstance(track, list | tuple) else names
+    for name in as_given:
         if name not in result.indexes["track"]:
             raise ValueError(
                 f"There is no track {name!r}; the first are {result['track'].values[:5].tolist()}."
@@ -26,10 +28,14 @@ def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:
 
 
 def with_own_rows(result: xr.Dataset) -> xr.Dataset:
-    """Finish what `sel` and `isel` begin: they choose tracks, but leave every track's changes."""
+    """Drop the changes, segments and samples of tracks that are no longer in the result.
+
+    xarray's `sel` and `isel` choose along "track", but leave the flat lists whole. Every function
+    that takes a result calls this first, so that users may select tracks in either way.
+    """
     if not isinstance(result, xr.Dataset):
         return result
-    dims = [dim for dim in _ROW_DIMS if f"{dim}_track" in result]
+    dims = [dim for dim in _LIST_DIMS if f"{dim}_track" in result]
     if not dims:
         return result
     if "track" not in result.coords:
@@ -37,17 +43,19 @@ def with_own_rows(result: xr.Dataset) -> xr.Dataset:
             "The result holds the changes of several tracks, but no longer says which track it is. "
             "Select it without drop=True, or with select_track."
         )
-    own = {dim: np.isin(result[f"{dim}_track"].values, result["track"].values) for dim in dims}
-    if not all(flags.all() for flags in own.values()):
-        result = result.isel(own)
+    is_own = {dim: np.isin(result[f"{dim}_track"].values, result["track"].values) for dim in dims}
+    if not all(flags.all() for flags in is_own.values()):
+        result = result.isel(is_own)
     if "track" in result.dims:
         return result
     single = result.drop_vars([f"{dim}_track" for dim in dims])
-    if "observed" not in single:
-        return single
-    # Off a grid, the axis also holds the other tracks' times.
-    fit = next((name for name in ("fitted", "smoothed") if name in single), None)
-    present = np.flatnonzero(~np.isnan(single[fit or "observed"].values[:, 0]))
-    if fit:
-        return single.isel(time=present)
+    return _with_own_times(single) if "observed" in single else single
+
+
+def _with_own_times(single: xr.Dataset) -> xr.Dataset:
+    """Cut a batch's time axis down to the times of the one track that was selected from it."""
+    for fit in "fitted", "smoothed":
+        if fit in single:  # off a grid, other tracks' times also lie between its own
+            return single.isel(time=np.flatnonzero(~np.isnan(single[fit].values[:, 0])))
+    present = np.flatnonzero(~np.isnan(single["observed"].values[:, 0]))
     return single.isel(time=slice(present[0], present[-1] + 1) if len(present) else slice(0))

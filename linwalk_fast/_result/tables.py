@@ -1,10 +1,13 @@
-"""A result as DataFrames."""
+"""`tables`: a result as DataFrames, one for each of its flat lists."""
 
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._input.about import KEPT
+from linwalk_fast._input.conditions import KEPT
+from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._result.selection import with_own_rows
+
+_BY_TRACK_AND_STATE = ("time_share", "n_bouts")
 
 
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -15,71 +18,96 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     "table". Dates that came with a time zone are in that zone.
     """
     result = with_own_rows(result)
+    # The attrs become columns, so that a written table still says how it was made.
     settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
-    if result.attrs.get("method") == "compare":
+    kind = kind_of(result)
+    if kind is Kind.COMPARISON:
         return {"comparison": comparison_table(result).assign(**settings)}
     if "change" not in result.dims or "segment" not in result.dims:
-        result = result.drop_dims("tail_level", errors="ignore")
-        table = result.to_dataframe() if result.dims else result.expand_dims("row").to_dataframe()
-        return {
-            "table": _in_zone(table.reset_index(drop=not result.dims), result).assign(**settings)
-        }
-    batch = (
-        result
-        if "track" in result.dims
-        else result.drop_vars("track", errors="ignore")[
-            [n for n, v in result.data_vars.items() if not v.dims or n in ("time_share", "n_bouts")]
-        ].expand_dims("track")
-    )
-    tracks = _rows(batch, "track")
-    if "track" in result.dims:
-        tracks.insert(0, "track", result["track"].values)
+        return {"table": _whole_table(result).assign(**settings)}
+
     parts = {
-        "changes": _rows(result, "change"),
-        "segments": _rows(result, "segment"),
-        "tracks": tracks.assign(**settings),
+        "changes": _table_along(result, "change"),
+        "segments": _table_along(result, "segment"),
+        "tracks": _track_table(result).assign(**settings),
     }
-    parts |= {f"{dim}s": _rows(result, dim) for dim in ("outlier", "defect") if dim in result.dims}
-    return parts | (_of_states(result) if "sample_state" in result else {})
+    for dim in "outlier", "defect":
+        if dim in result.dims:
+            parts[f"{dim}s"] = _table_along(result, dim)
+    if kind is Kind.STATES:
+        parts |= _state_tables(result)
+    return parts
 
 
 def comparison_table(result: xr.Dataset) -> pd.DataFrame:
+    """A result of `compare`, with a row for each condition, state and quantity."""
     names = ["state_kind", "estimate", "lower", "upper", "p_value", "n_units"]
     return result[names].to_dataframe(["condition", "state", "quantity"]).reset_index()
 
 
-def _of_states(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    states = _rows(result[[n for n in result.data_vars if str(n).startswith("state_")]], "state")
+def _whole_table(result: xr.Dataset) -> pd.DataFrame:
+    """Any Dataset with a row for each combination of its labels; one row if it has no dimension."""
+    result = result.drop_dims("tail_level", errors="ignore")  # it would multiply the rows
+    if result.dims:
+        table = result.to_dataframe().reset_index()
+    else:
+        table = result.expand_dims("row").to_dataframe().reset_index(drop=True)
+    return _in_own_zone(table, result)
+
+
+def _track_table(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each track; for a single track, one row without a name."""
+    if "track" in result.dims:
+        table = _table_along(result, "track")
+        table.insert(0, "track", result["track"].values)
+        return table
+    of_the_track = [
+        name
+        for name, variable in result.data_vars.items()
+        if not variable.dims or name in _BY_TRACK_AND_STATE
+    ]
+    batch_of_one = result.drop_vars("track", errors="ignore")[of_the_track].expand_dims("track")
+    return _table_along(batch_of_one, "track")
+
+
+def _state_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """The tables that only a result of `states` has."""
+    reported = [name for name in result.data_vars if str(name).startswith("state_")]
+    states = _table_along(result[reported], "state")
     states.insert(0, "state", result["state"].values)
     rates = result[["transition_rate", "transition_rate_error"]].to_dataframe().reset_index()
     return {
         "states": states,
         "transitions": rates.rename(columns=lambda name: name.removeprefix("transition_")),
-        "samples": _rows(result, "sample"),
+        "samples": _table_along(result, "sample"),
     }
 
 
-def _rows(result: xr.Dataset, dim: str) -> pd.DataFrame:
+def _table_along(result: xr.Dataset, dim: str) -> pd.DataFrame:
+    """The variables along one dimension as columns, without the dimension's name before theirs.
+
+    A variable with a second dimension gets a column for each of its labels, as `drift_x`. Of the
+    variables on "track", that holds only for those by state, and not for whole processes.
+    """
+    own_names = {*result.variables, *result.attrs}
     columns = {}
     for name in result.data_vars:
         variable = result.variables[name]
         header = str(name).removeprefix(f"{dim}_")
-        if header.startswith(KEPT) and header.removeprefix(KEPT) not in {
-            *result.variables,
-            *result.attrs,
-        }:
+        if header.removeprefix(KEPT) not in own_names:  # a user's column gets its name back
             header = header.removeprefix(KEPT)
         if variable.dims == (dim,):
             columns[header] = variable.values
         elif variable.dims[:1] == (dim,) and (dim != "track" or variable.dims[1:] == ("state",)):
             for k, label in enumerate(result[variable.dims[1]].values):
                 columns[f"{header}_{label}"] = variable.values[:, k]
-    return _in_zone(pd.DataFrame(columns), result)
+    return _in_own_zone(pd.DataFrame(columns), result)
 
 
-def _in_zone(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
-    """A Dataset holds dates in UTC."""
-    if (zone := result.attrs.get("time_zone", "UTC")) != "UTC":
+def _in_own_zone(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    """Convert a table's dates from UTC, in which a Dataset holds them, to the data's time zone."""
+    zone = result.attrs.get("time_zone", "UTC")
+    if zone != "UTC":
         for name, column in table.items():
             if column.dtype.kind == "M":
                 table[name] = column.dt.tz_localize("UTC").dt.tz_convert(zone)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._input.columns import seconds_in
+from linwalk_fast._input.columns.names import seconds_in
 
 _LONGER_UNITS = ("days", 86400), ("h", 3600), ("min", 60)
 _Z = 1.96

@@ -9,9 +9,11 @@ import xarray as xr
 import linwalk_fast as lw
 from linwalk_fast._core.files import write_atomically
 from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._input.joining import join_files
 from linwalk_fast._io.source import naming_the_file
 from linwalk_fast._io.store import files_for, table_bytes
-from linwalk_fast.cli import _files, _options, _outputs, _study, _text
+from linwalk_fast._result.stacking import stack_results
+from linwalk_fast.cli import _options, _outputs, _study, _text
 from linwalk_fast.cli._request import Request
 
 Analysis = Callable[..., xr.Dataset]
@@ -36,16 +38,14 @@ def run(
             if snap and request.columns.get("error") is not None:
                 raise ValueError("detect takes all rows as equally precise; use segment or states.")
             files = _study.read_files(request, reading)
-            tracks = _files.join_tracks({name: read.tidy for name, read in files.items()})
+            tracks = join_files({name: read.tidy for name, read in files.items()})
             alone = request.plot is not None and tracks["track"].nunique() == 1
             over_time = alone or request.pages is not None
             result = analysis(tracks, keep_process=over_time or None, **settings)
             pages = [result]
         else:
             results = _each_file(request, analysis, kind, reading, settings)
-            result = (
-                _files.join_results(results) if len(results) > 1 else next(iter(results.values()))
-            )
+            result = stack_results(results) if len(results) > 1 else next(iter(results.values()))
             pages = [each.assign_coords(track=name) for name, each in results.items()]
     compared = _study.comparison(request, result) if request.by else None
     contents = files_for(result, request.output, request.verbatim) if request.output else {}

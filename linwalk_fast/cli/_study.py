@@ -10,7 +10,7 @@ import xarray as xr
 import linwalk_fast as lw
 from linwalk_fast._io import tracks
 from linwalk_fast._io.sheet import Dialect
-from linwalk_fast._result.annotate import beside, findings_for
+from linwalk_fast._result.annotate import findings_by_row, unused_names
 from linwalk_fast.cli._request import Request
 
 _PLACES = ("file", "folder")
@@ -46,7 +46,7 @@ def annotated(
     files: Mapping[str, tracks.Read], joined: pd.DataFrame, result: xr.Dataset
 ) -> pd.DataFrame:
     """Each file's own rows, or where one holds several tracks, a row for each sample."""
-    found = findings_for(joined, result)
+    found = findings_by_row(joined, result)
     start = 0
     parts = []
     for name, read in files.items():
@@ -55,7 +55,7 @@ def annotated(
         table = read.tidy if read.whole is None else read.whole
         own = own.set_axis(table.index if read.whole is None else pd.Index(read.source))
         part = pd.concat(
-            [table, own.set_axis(beside(table, own), axis=1).reindex(table.index)], axis=1
+            [table, own.set_axis(unused_names(table, own), axis=1).reindex(table.index)], axis=1
         )
         if len(files) > 1 and "file" not in part:
             part.insert(0, "file", name)

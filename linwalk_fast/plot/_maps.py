@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from linwalk_fast._input.maps import CENTRE, wrapped
+from linwalk_fast._input.maps import CENTRE, wrap_longitudes
 
 _DEGREES = "°"
 
@@ -28,7 +28,7 @@ def on_one_map(result: xr.Dataset) -> xr.Dataset:
             east, north = (result[f"{dim}_{each}"].values for each in ("longitude", "latitude"))
             places[name] = (
                 (dim, "component"),
-                np.column_stack([middle + wrapped(east - middle), north]),
+                np.column_stack([middle + wrap_longitudes(east - middle), north]),
             )
     mapped = result.drop_dims("component").assign(places)
     return mapped.assign_coords(component=["longitude", "latitude"]).assign_attrs(

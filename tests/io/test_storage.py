@@ -8,8 +8,6 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._detect import process
-from linwalk_fast._result import report
 from tests.helpers import DATA, noise, table_of, turning
 
 FORMAT_1 = DATA / "format1"
@@ -125,17 +123,16 @@ def test_models_pickled_by_the_first_release_load():
     assert all(lw.threshold(100, 20, model=m, n_paths=19)["threshold"] > 0 for m in models[:2])
 
 
-@pytest.mark.parametrize(
-    "name", ["process", "one track", "named tracks", "dates", "rate", "segment"]
-)
-def test_results_are_what_xarray_itself_would_build(name, monkeypatch):
-    result = RESULTS[name]()
-    for module in report, process:
-        monkeypatch.setattr(module, "dataset", xr.Dataset)
-    expected = RESULTS[name]()
-    xr.testing.assert_identical(result, expected)
-    assert (result.sizes, result.dtypes) == (expected.sizes, expected.dtypes)
-    assert pickle.loads(pickle.dumps(result)).identical(expected)
+def test_objects_pickled_under_earlier_module_names_load():
+    walk = lw.fit_walk(lw.detect(turning(), 30))
+    for thing, earlier in [
+        (walk, b"linwalk_fast.simulation._fitted"),
+        (lw.InputWarning("text"), b"linwalk_fast._base.warnings"),
+    ]:
+        # Protocol 0 is plain text, in which a module's name can be exchanged.
+        stored = pickle.dumps(thing, 0).replace(type(thing).__module__.encode(), earlier)
+        assert earlier in stored
+        assert repr(pickle.loads(stored)) == repr(thing)
 
 
 def test_results_share_nothing_that_can_be_changed():

@@ -1,4 +1,7 @@
-"""Which column of a table is which, by its name."""
+"""The role of a column, and its unit, as far as its header tells.
+
+Headers are compared in their *bare* form: in lower case, without a unit, spaces or punctuation.
+"""
 
 import functools
 import re
@@ -11,15 +14,20 @@ _UNITS = (
     "px|pix|pixel|pixels|nm|um|μm|micron|microns|mm|cm|m|km|"
     "ms|s|sec|secs|seconds|min|minutes|h|hr|hours|d|days|frames|deg|degrees"
 )
+_UNIT_IN_BRACKETS = re.compile(r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]")  # x [µm]
+_UNIT_AS_SUFFIX = re.compile(rf"(.+?)(?:\s+in\s+|[\s_/,.-]+)({_UNITS})", re.IGNORECASE)  # x_um
+_LONGEST_HEADER = 200  # characters; the patterns would be slow on a whole line of data
 
 
 def _coordinate(axis: str) -> tuple[str, ...]:
+    """The bare headers under which programs write this coordinate, such as "positionx"."""
     words = "position", "pos", "coordinate", "coord", "centroid", "center", "centre", "location"
     affixed = [name for word in words for name in (word + axis, axis + word)]
     return (axis, *affixed, f"locationcenter{axis}", f"{axis}m")
 
 
-_NAMES: dict[str, tuple[str, ...]] = {  # the earlier name wins
+# The bare headers of each role. If a table has several of them, the earlier one wins.
+_NAMES: dict[str, tuple[str, ...]] = {
     "track": (
         *("trackid", "track", "trackno", "trackn", "tracknumber", "trackindex", "trackname"),
         *("trajectory", "trajectoryid", "particle", "particleid", "individuallocalidentifier"),
@@ -59,29 +67,38 @@ _SECONDS = {
 
 
 def split_unit(header: object) -> tuple[str, str]:
-    """A header's name, bare and lower case, and unit: "Position X [µm]" is ("positionx", "µm")."""
+    """A header's bare name and its unit: "Position X [µm]" gives ("positionx", "µm")."""
     return _split_unit(str(header).strip())
+
+
+def bare_name(header: object) -> str:
+    return split_unit(header)[0]
+
+
+def unit_in(header: object) -> str:
+    return split_unit(header)[1]
 
 
 @functools.lru_cache(maxsize=2**15)
 def _split_unit(text: str) -> tuple[str, str]:
-    match = re.fullmatch(r"(.+?)\s*[(\[{]([^()\[\]{}]*)[)\]}]", text[:200]) or re.fullmatch(
-        rf"(.+?)(?:\s+in\s+|[\s_/,.-]+)({_UNITS})", text[:200], re.IGNORECASE
-    )
+    start = text[:_LONGEST_HEADER]
+    match = _UNIT_IN_BRACKETS.fullmatch(start) or _UNIT_AS_SUFFIX.fullmatch(start)
     name, unit = match.groups() if match else (text, "")
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold()), unit.strip()
+    bare = re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", name).casefold())
+    return bare, unit.strip()
 
 
 def is_unit(text: str) -> bool:
+    """Whether a cell holds just a unit: a known one, or anything in brackets without a digit."""
     return bool(re.fullmatch(rf"[(\[][^\d]*[)\]]|{_UNITS}", text, re.IGNORECASE))
 
 
 def role_of(header: object) -> str | None:
-    return _ROLE_OF_NAME.get(split_unit(header)[0])
+    return _ROLE_OF_NAME.get(bare_name(header))
 
 
 def seconds_in(unit: str) -> float | None:
-    """The length of a unit of time."""
+    """The length of a unit of time in seconds; None if the text is no such unit."""
     name = unicodedata.normalize("NFKC", unit).casefold()
     return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
 
@@ -89,7 +106,11 @@ def seconds_in(unit: str) -> float | None:
 def find_columns(
     headers: Sequence[Hashable], named: Mapping[str, Any] | None = None
 ) -> dict[str, list[int]]:
-    """The columns whose name suits each role best. `named` overrides; None there means "none"."""
+    """For each role that some header suits, the positions of the columns with the best header.
+
+    `named` is the user's `columns=`, which overrides the headers. None there means that no column
+    has the role.
+    """
     named = dict(named or {})
     if unknown := set(named) - set(ROLES):
         raise ValueError(
@@ -97,44 +118,50 @@ def find_columns(
         )
     found = {role: _locate(name, headers) for role, name in named.items() if name is not None}
     taken = {k for columns in found.values() for k in columns}
-    free: dict[str, list[int]] = {}
+    free_by_name: dict[str, list[int]] = {}
     for k, header in enumerate(headers):
         if k not in taken:
-            free.setdefault(split_unit(header)[0], []).append(k)
+            free_by_name.setdefault(bare_name(header), []).append(k)
+
     # Positions that the user names rule out positions of another kind.
-    chosen = [kind for kind in _POSITION_KINDS if found.keys() & kind]
-    rivals = POSITIONS.difference(*chosen) if chosen else set()
+    named_kinds = [kind for kind in _POSITION_KINDS if found.keys() & kind]
+    ruled_out = POSITIONS.difference(*named_kinds) if named_kinds else set()
     for role, names in _NAMES.items():
-        if (
-            role not in named
-            and role not in rivals
-            and (name := next(filter(free.get, names), None))
-        ):
-            found[role] = free[name]
+        best_name = next((name for name in names if name in free_by_name), None)
+        if best_name and role not in named and role not in ruled_out:
+            found[role] = free_by_name[best_name]
+
     if "longitude" in found and "latitude" in found:
         # Plain x and y beside them are a projection that the file's maker chose.
-        projected = {"x", "y"} <= found.keys() and split_unit(headers[found["x"][0]])[0] == "x"
-        losers = ("longitude", "latitude") if projected else ("x", "y", "z")
-        found = {r: columns for r, columns in found.items() if r not in losers or r in named}
+        projected = {"x", "y"} <= found.keys() and bare_name(headers[found["x"][0]]) == "x"
+        unwanted = ("longitude", "latitude") if projected else ("x", "y", "z")
+        for role in unwanted:
+            if role not in named:
+                found.pop(role, None)
     return found
 
 
 def _locate(name: object, headers: Sequence[Hashable]) -> list[int]:
-    """A header, perhaps spelt another way, or else a position from 0."""
-    bare = split_unit(name)[0]
-    matches = [k for k, header in enumerate(headers) if header == name] or [
-        k for k, header in enumerate(headers) if split_unit(header)[0] == bare != ""
-    ]
-    if not matches and isinstance(name, Integral) and 0 <= int(name) < len(headers):
+    """The columns that a user means: by exact header, by bare name, or by position from 0."""
+    exact = [k for k, header in enumerate(headers) if header == name]
+    if exact:
+        return exact
+    bare = bare_name(name)
+    alike = [k for k, header in enumerate(headers) if bare and bare_name(header) == bare]
+    if alike:
+        return alike
+    if isinstance(name, Integral) and 0 <= int(name) < len(headers):
         return [int(name)]
-    if not matches:
-        raise ValueError(f"No column is named {name!r}. The columns are {list(headers[:40])}.")
-    return matches
+    raise ValueError(f"No column is named {name!r}. The columns are {list(headers[:40])}.")
 
 
 def coordinate_roles(found: Mapping[str, object], *, one_axis: bool) -> list[str]:
-    """A lone x or y counts only with `one_axis`, as its partner may just have an unknown name."""
+    """The fullest set of coordinates among the roles that were found; empty if there is none.
+
+    A lone x or y counts only with `one_axis`, as its partner may just have an unknown name.
+    """
     choices = [["longitude", "latitude", "z"], ["longitude", "latitude"]]
     choices += [["x", "y", "z"], ["x", "y"], ["value"]]
-    choices += [["x"], ["y"]] if one_axis else []
+    if one_axis:
+        choices += [["x"], ["y"]]
     return next((roles for roles in choices if found.keys() >= set(roles)), [])

@@ -1,0 +1,26 @@
+"""Which function made a result. Results are plain Datasets, so their type does not tell."""
+
+import enum
+
+import xarray as xr
+
+
+class Kind(enum.Enum):
+    DETECT = enum.auto()
+    SEGMENT = enum.auto()
+    STATES = enum.auto()
+    COMPARISON = enum.auto()
+    OTHER = enum.auto()  # such as a process, a quantile table, or no Dataset at all
+
+
+def kind_of(result: object) -> Kind:
+    """The kind of a result, also of one stored by an earlier release or cut down to some tracks."""
+    if not isinstance(result, xr.Dataset):
+        return Kind.OTHER
+    if result.attrs.get("method") == "compare":
+        return Kind.COMPARISON
+    if "sample_state" in result:
+        return Kind.STATES
+    if "statistic" not in result:
+        return Kind.OTHER
+    return Kind.SEGMENT if result.attrs.get("method") == "segment" else Kind.DETECT

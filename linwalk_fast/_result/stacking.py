@@ -1,0 +1,52 @@
+"""Results for single series, each analysed on its own, as the result of one batch."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from linwalk_fast._core.dataset import Variables
+from linwalk_fast._input.joining import InputKind, first_mismatch, shared_attrs
+from linwalk_fast._input.samples import OK
+from linwalk_fast._result.report import batch_statistics
+
+
+def stack_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
+    """Join results by the names of their files, which become the tracks. Series over time go."""
+    _check_alike(results)
+    names = list(results)
+    parts = list(results.values())
+
+    variables: Variables = {}
+    for dim in "defect", "outlier", "segment", "change":
+        if dim in parts[0].dims:
+            n_rows = [part.sizes[dim] for part in parts]
+            variables[f"{dim}_track"] = (dim,), np.repeat(names, n_rows)
+    for name, variable in parts[0].data_vars.items():
+        if "time" not in variable.dims:
+            dims = tuple(map(str, variable.dims)) or ("track",)
+            arrays = [np.atleast_1d(part[name].values) for part in parts]
+            variables[str(name)] = dims, np.concatenate(arrays)
+
+    n_changes = np.array([part.sizes["change"] for part in parts])
+    variables["status"] = ("track",), np.full(len(parts), OK)
+    for name, values in batch_statistics(variables["p_value"][1], n_changes).items():
+        variables[name] = ("track",), values
+
+    attrs = shared_attrs({name: result.attrs for name, result in results.items()})
+    n_paths = [part.attrs["n_paths"] for part in parts if "n_paths" in part.attrs]
+    if n_paths:
+        attrs["n_paths"] = min(n_paths)
+    attrs["backend"] = ",".join(sorted({part.attrs["backend"] for part in parts}))
+    return xr.Dataset(variables, {"track": names, "component": parts[0]["component"]}, attrs)
+
+
+def _check_alike(results: Mapping[str, xr.Dataset]) -> None:
+    """Refuse results whose times or values could not stand in one column."""
+    if len({result["change_time"].dtype.kind == "M" for result in results.values()}) > 1:
+        raise ValueError(
+            "Some of the files have dates for times and some numbers. Analyse them apart."
+        )
+    kinds = {name: InputKind.of("a series", result.attrs) for name, result in results.items()}
+    if (mismatch := first_mismatch(kinds)) is not None:
+        raise ValueError(str(mismatch))
