@@ -1,1 +1,4 @@
-"""What any layer may use: checks, messages, Datasets and files. None of it knows of tracks."""
+"""What any layer may use: checks, warnings, safe writing, small formulas, threads and clusters.
+
+None of it knows of tracks.
+"""

@@ -1,4 +1,7 @@
-"""Checks on arguments. Each returns the value in plain form or raises a ValueError."""
+"""Checks on users' arguments. Each returns the value in plain form, or raises a ValueError.
+
+`name` is the argument's name, as the message gives it.
+"""
 
 import itertools
 import math
@@ -12,17 +15,19 @@ import numpy as np
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.limits import free_memory
 
-_SMALL_RESULT = 2**26
+_SMALL_RESULT = 2**26  # bytes; asking for the free memory would cost more than such a result
 _MOST_VALUES = 10**6
+_NO_LIMIT = 2**62
 
 
 Seed = int | np.random.Generator | None
 
 
-def whole(name: str, value: object, least: int, most: float = 2**62) -> int:
+def whole(name: str, value: object, least: int, most: float = _NO_LIMIT) -> int:
+    """A whole number from `least` to `most`. 3.0 counts as one, but True does not."""
     value = _scalar(value)
     if not (_is_number(value) and value == int(value) and least <= value <= most):
-        bounds = f"at least {least}" if most == 2**62 else f"from {least} to {most:,}"
+        bounds = f"at least {least}" if most == _NO_LIMIT else f"from {least} to {most:,}"
         raise ValueError(f"{name} must be a whole number, {bounds}; got {value!r}.")
     return int(value)
 
@@ -54,7 +59,10 @@ def one_of(name: str, value: object, choices: Iterable[str]) -> str:
 
 
 def seed(value: object) -> int:
-    """None draws a fresh seed, and a generator gives its next number. Results record it."""
+    """A seed as a whole number, which a result can record.
+
+    None draws a fresh one, and a NumPy generator gives its next number.
+    """
     if isinstance(value, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
         return int(np.random.default_rng(value).integers(2**63))
     if isinstance(value, np.random.RandomState):
@@ -65,8 +73,8 @@ def seed(value: object) -> int:
 def several(name: str, value: object) -> list[Any]:
     """One value or a collection of them, as a list that is not empty."""
     value = _scalar(value)
-    many = isinstance(value, Iterable) and not isinstance(value, str)
-    values = list(itertools.islice(value, _MOST_VALUES + 1)) if many else [value]
+    is_collection = isinstance(value, Iterable) and not isinstance(value, str)
+    values = list(itertools.islice(value, _MOST_VALUES + 1)) if is_collection else [value]
     if len(values) > _MOST_VALUES:
         raise ValueError(f"{name} has over {_MOST_VALUES:,} values; give fewer.")
     if not values:
@@ -75,6 +83,7 @@ def several(name: str, value: object) -> list[Any]:
 
 
 def finite_array(name: str, value: object) -> Doubles:
+    """Finite numbers of any shape, as float64."""
     try:
         array = np.asarray(value, dtype=np.float64)
     except (TypeError, ValueError):
@@ -85,6 +94,7 @@ def finite_array(name: str, value: object) -> Doubles:
 
 
 def fits_in_memory(size: float, what: str, remedy: str) -> None:
+    """Refuse a job of `size` bytes if fewer are free, since the system would end the process."""
     if size > _SMALL_RESULT and size > (free := free_memory()):
         raise ValueError(
             f"{what} would need {size / 1e9:,.1f} GB of memory, but {free / 1e9:,.1f} GB are "
@@ -93,11 +103,13 @@ def fits_in_memory(size: float, what: str, remedy: str) -> None:
 
 
 def _scalar(value: Any) -> Any:
+    """A NumPy or xarray scalar as a Python one. A duration stays, or it might pass for a number."""
     is_scalar = getattr(value, "ndim", None) == 0 and not isinstance(value, np.timedelta64)
     return value.item() if is_scalar else value
 
 
 def _is_number(value: object) -> bool:
+    """Whether this is a finite real number, and neither a truth value nor a duration."""
     if type(value) is int:  # the usual case, for which abstract classes are slow
         return True
     if isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Real):

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Generator, Iterable
 from contextlib import suppress
 from itertools import islice
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from linwalk_fast._core.warnings import warn
 from linwalk_fast._version import __version__
@@ -21,12 +21,13 @@ else:
 T = TypeVar("T")
 R = TypeVar("R")
 
-_RETRIES = 2
-_POLL_SECONDS = 0.25
-_PATIENCE_SECONDS = 15.0
+_RETRIES = 2  # of a task that failed; its worker may have died, or run out of memory
+_POLL_SECONDS = 0.25  # between a worker's looks at whether its task was cancelled
+_PATIENCE_SECONDS = 15.0  # without any worker, before the user is told
 
 
 def cluster_threads(client: Client) -> int:
+    """The threads of all workers together, and at least 1. Refuses what is no Dask client."""
     if not hasattr(client, "nthreads"):
         raise ValueError(f"client must be a distributed.Client; got {type(client).__name__}.")
     return max(sum(client.nthreads().values()), 1)
@@ -37,16 +38,17 @@ def _release() -> str:
 
 
 def _run(release: str, work: Callable[[T], R], task: T) -> R:
-    """On a worker. Dask cannot interrupt a thread, so a watcher stops the kernels instead.
+    """Do one task on a worker, and stop its kernels if the task is cancelled.
 
-    That also serves where the client has died, and so cannot say anything.
+    Dask cannot interrupt a thread, so a watcher raises the kernels' stop flag instead. That also
+    serves where the client has died, and so cannot say anything.
     """
     from distributed import get_worker
 
     _check_release(release, _release(), "A worker")
     worker = get_worker()
-    done = threading.Event()
     key = worker.get_current_task()
+    done = threading.Event()
 
     def watch(stop: parallel.StopFlag) -> None:
         while not done.wait(_POLL_SECONDS):
@@ -62,16 +64,16 @@ def _run(release: str, work: Callable[[T], R], task: T) -> R:
 
 
 def _check_release(ours: str, theirs: str, who: str) -> None:
+    """Refuse a worker whose release differs from the client's."""
     if theirs != ours:
         raise BackendError(
-            f"{who} has linwalk_fast {theirs}, but the client has {ours}, and their results "
-            "may not "
-            "match. Install the same release on all, and restart the workers."
+            f"{who} has linwalk_fast {theirs}, but the client has {ours}, and their results may "
+            "not match. Install the same release on all, and restart the workers."
         )
 
 
 def _check_workers(client: Client) -> None:
-    """Before any work is sent, as another release may not even be able to unpack it."""
+    """Check every worker's release before any work is sent, as another may not even unpack it."""
 
     def release() -> str:  # a local function is sent whole, and needs nothing on the other side
         try:
@@ -83,75 +85,93 @@ def _check_workers(client: Client) -> None:
         _check_release(__version__, theirs, f"The worker at {address}")
 
 
+class _Submitted(Generic[T, R]):
+    """The tasks of one job that are on the cluster now."""
+
+    def __init__(self, client: Client, work: Callable[[T], R], scatter: bool) -> None:
+        self._client = client
+        self._work = work
+        self._scatter = scatter
+        self._prefix = f"linwalk-{secrets.token_hex(4)}"
+        self._running: dict[Any, tuple[T, int]] = {}  # by future: its task, and failures so far
+        self._one_ended = threading.Event()
+
+    def __len__(self) -> int:
+        return len(self._running)
+
+    def submit(self, task: T, failures: int = 0) -> None:
+        """Send a task off. Data that were lost once go in the graph, where they can wait."""
+        sent: Any = task
+        if self._scatter and not failures:
+            with suppress(TimeoutError, OSError):
+                sent = self._client.scatter([task], hash=False, timeout=1)[0]
+        key = f"{self._prefix}-{secrets.token_hex(8)}"
+        future = self._client.submit(_run, __version__, self._work, sent, key=key)
+        self._running[future] = task, failures
+        future.add_done_callback(lambda _: self._one_ended.set())
+
+    def collect(self) -> list[tuple[T, R]]:
+        """Wait up to a second for tasks to end. Returns their results, and retries failures."""
+        self._one_ended.wait(1.0)
+        self._one_ended.clear()
+        ended = [future for future in self._running if future.done()]
+        succeeded = [future for future in ended if future.status == "finished"]
+        results = self._client.gather(succeeded, errors="skip")  # one round trip for all
+        all_arrived = len(results) == len(ended)
+
+        finished = []
+        for k, future in enumerate(ended):
+            task, failures = self._running.pop(future)
+            try:
+                finished.append((task, results[k] if all_arrived else future.result()))
+            except Exception as error:
+                would_fail_again = isinstance(error, ValueError) or self._client.status != "running"
+                if failures == _RETRIES or would_fail_again:
+                    raise
+                self.submit(task, failures + 1)
+        return finished
+
+    def cancel(self) -> None:
+        if self._running and self._client.status == "running":
+            self._client.cancel(list(self._running))
+
+
 def completed_on_cluster(
     client: Client, work: Callable[[T], R], tasks: Iterable[T], *, scatter: bool = False
 ) -> Generator[tuple[T, R], None, None]:
-    """`parallel.completed` on Dask. With `scatter`, tasks go straight to the workers.
+    """Yield each task with its result as it finishes on a Dask cluster, like `parallel.completed`.
 
-    A task that fails, or whose data was lost with a worker, is tried again.
+    Only about two tasks for each thread are submitted at a time, so memory stays bounded. With
+    `scatter`, tasks go straight to the workers and not through the scheduler. A task that fails, or
+    whose data were lost with a worker, is tried again. Closing the generator cancels the rest.
     """
-    from distributed import Future
-
     _check_workers(client)
     waiting = iter(tasks)
-    prefix = f"linwalk-{secrets.token_hex(4)}"
-    running: dict[Future[Any], tuple[T, int]] = {}
-    woken = threading.Event()
-
-    def submit(task: T, failures: int) -> None:
-        # Data that was lost once goes in the graph, where it waits for a worker as long as needed.
-        sent: Any = task
-        if scatter and not failures:
-            with suppress(TimeoutError, OSError):
-                sent = client.scatter([task], hash=False, timeout=1)[0]
-        key = f"{prefix}-{secrets.token_hex(8)}"
-        future = client.submit(_run, __version__, work, sent, key=key)
-        running[future] = task, failures
-        future.add_done_callback(lambda _: woken.set())
-
-    last_served = time.monotonic()
-    warned = False
+    submitted = _Submitted(client, work, scatter)
     finished: list[tuple[T, R]] = []
+    last_had_workers = time.monotonic()
+    warned = False
     try:
         while True:
             # Asked afresh, since workers may join and leave while the job runs.
             threads = sum(client.nthreads().values())
-            if threads or not running:
-                for task in islice(
-                    waiting, max(2 * threads + 2 - len(running), 0) if threads else 1
-                ):
-                    submit(task, 0)
-            yield from finished
-            if not running:
+            wanted = 2 * threads + 2 if threads else 1  # one task makes an adaptive cluster grow
+            for task in islice(waiting, max(wanted - len(submitted), 0)):
+                submitted.submit(task)
+            yield from finished  # only now, so that the workers are busy meanwhile
+            if not submitted:
                 return
+
             if threads:
-                last_served = time.monotonic()
+                last_had_workers = time.monotonic()
                 warned = False
-            elif not warned and time.monotonic() - last_served > _PATIENCE_SECONDS:
+            elif not warned and time.monotonic() - last_had_workers > _PATIENCE_SECONDS:
                 warn(
                     "The Dask cluster has no workers, so the job waits. Start some, or press "
                     "Ctrl-C.",
                     BackendWarning,
                 )
                 warned = True
-            woken.wait(1.0)
-            woken.clear()
-            ended = [future for future in running if future.done()]
-            results = client.gather([f for f in ended if f.status == "finished"], errors="skip")
-            complete = len(results) == len(ended)
-            finished = []
-            for k, future in enumerate(ended):
-                task, failures = running.pop(future)
-                try:
-                    finished.append((task, results[k] if complete else future.result()))
-                except Exception as error:
-                    if (
-                        failures == _RETRIES
-                        or isinstance(error, ValueError)
-                        or client.status != "running"
-                    ):
-                        raise
-                    submit(task, failures + 1)
+            finished = submitted.collect()
     finally:
-        if running and client.status == "running":
-            client.cancel(list(running))
+        submitted.cancel()

@@ -1,10 +1,13 @@
-"""Which files a path stands for. It loads no library, so that a wrong path is refused at once."""
+"""Which files a result is written to, given the path that the user names.
+
+This module loads no library, so that the command refuses a wrong path at once.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
 
 NETCDF = (".nc", ".nc4", ".netcdf", ".cdf", ".h5")
-WHOLE = (*NETCDF, ".xlsx", ".geojson")
+WHOLE = (*NETCDF, ".xlsx", ".geojson")  # formats that hold a whole result in one file
 ONE_TABLE_EACH = (".csv", ".tsv", ".parquet")
 _NOT_WRITTEN = (
     *(".xls", ".ods", ".txt", ".json", ".xml", ".mat", ".npy", ".npz", ".pkl", ".pickle", ".hdf5"),
@@ -13,7 +16,7 @@ _NOT_WRITTEN = (
 
 
 def suffix_of(path: Path) -> str:
-    """Empty for a folder, whether it exists or is to be made."""
+    """The format that a path asks for, by its suffix; "" for a folder, existing or to be made."""
     suffix = path.suffix.lower()
     if path.is_dir():
         return ""
@@ -26,12 +29,14 @@ def suffix_of(path: Path) -> str:
 
 
 def destinations(path: Path, parts: Iterable[str]) -> list[Path]:
-    """The files that `save` writes for a result with these tables."""
+    """The files that `save` writes for a result whose tables have the names `parts`.
+
+    With out.csv, the first table goes there and the others to out_segments.csv and so on.
+    """
     suffix = suffix_of(path)
     if suffix in WHOLE:
         return [path]
     if suffix:
-        return [
-            path.with_stem(f"{path.stem}_{name}") if k else path for k, name in enumerate(parts)
-        ]
+        _, *further = parts
+        return [path, *(path.with_stem(f"{path.stem}_{name}") for name in further)]
     return [path / f"{name}.csv" for name in parts]

@@ -11,80 +11,90 @@ from pathlib import Path
 from typing import Any
 
 FORMAT_VERSION = 1
-"""Of what has the layout of the first release. docs/formats.md describes each file."""
+"""The version of files that have the first format's layout. docs/formats.md describes each file."""
 
 NEWEST_FORMAT = 2
-"""Of tables that hold their tails, and of the pieces of importance sampling."""
+"""The version of quantile tables that hold their tails, and of pieces from importance sampling."""
 
 StrPath = str | os.PathLike[str]
 
 
 def write_atomically(contents: Mapping[Path, bytes]) -> None:
-    """Replace all of these files or none. Links and modes stay as they are."""
-    targets = {path: path.resolve() for path in contents}
+    """Replace all of these files or none. Links and permissions stay as they are.
 
-    def beside(real: Path) -> Path:
-        return real.with_name(f".{real.name}.{secrets.token_hex(6)}.tmp")
-
-    staged, saved = ({path: beside(real) for path, real in targets.items()} for _ in range(2))
+    Every file is first written under a temporary name beside its target, and only then are they
+    put in place. If one of those moves fails, the files replaced so far are restored.
+    """
+    targets = {path: path.resolve() for path in contents}  # a symbolic link is written through
+    staged = {path: _temporary_name(target) for path, target in targets.items()}
+    backups = {path: _temporary_name(target) for path, target in targets.items()}
     replaced: list[tuple[Path, bool]] = []
     try:
         for path, data in contents.items():
-            with _naming(path):
+            with _errors_naming(path):
                 _write_like(staged[path], data, targets[path])
         for path, target in targets.items():
-            with _naming(path):
-                shared = target.exists() and target.stat().st_nlink > 1
+            with _errors_naming(path):
+                hard_linked = target.exists() and target.stat().st_nlink > 1
                 if target.exists() and len(contents) > 1:
-                    _keep(target, saved[path], copy=shared)
-                _put(staged[path], target, shared)
-            replaced.append((path, shared))
+                    _back_up(target, backups[path], copy=hard_linked)
+                _put_in_place(staged[path], target, hard_linked)
+            replaced.append((path, hard_linked))
         for folder in {target.parent for target in targets.values()}:
             _sync(folder)
     except BaseException:
-        for path, shared in replaced if len(replaced) < len(contents) else ():
-            if saved[path].exists():
-                _put(saved[path], targets[path], shared)
-            else:
-                targets[path].unlink()
+        if len(replaced) < len(contents):
+            for path, hard_linked in replaced:
+                if backups[path].exists():
+                    _put_in_place(backups[path], targets[path], hard_linked)
+                else:
+                    targets[path].unlink()
         raise
     finally:
-        for temporary in *staged.values(), *saved.values():
+        for temporary in *staged.values(), *backups.values():
             temporary.unlink(missing_ok=True)
 
 
+def _temporary_name(target: Path) -> Path:
+    """A hidden name in the target's folder, from which a rename cannot cross file systems."""
+    return target.with_name(f".{target.name}.{secrets.token_hex(6)}.tmp")
+
+
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
-    """An error names the user's file, not a temporary one."""
+def _errors_naming(path: Path) -> Iterator[None]:
+    """Make the system's errors name the user's file, and not a temporary one."""
     try:
         yield
     except OSError as error:
-        advice = ". If it is open in another program, close it" * isinstance(error, PermissionError)
-        raise OSError(error.errno, f"{error.strerror or error}{advice}", str(path)) from error
+        message = f"{error.strerror or error}"
+        if isinstance(error, PermissionError):
+            message += ". If it is open in another program, close it"
+        raise OSError(error.errno, message, str(path)) from error
 
 
-def _keep(file: Path, place: Path, *, copy: bool) -> None:
-    with suppress(OSError):  # some file systems have no links
-        if not copy:
-            os.link(file, place)
+def _back_up(file: Path, backup: Path, *, copy: bool) -> None:
+    """Keep a file's content under another name: by a hard link, unless it will be overwritten."""
+    if not copy:
+        with suppress(OSError):  # some file systems have no links
+            os.link(file, backup)
             return
-    shutil.copy2(file, place)
+    shutil.copy2(file, backup)
 
 
-def _put(new: Path, target: Path, shared: bool) -> None:
-    if shared:
+def _put_in_place(new: Path, target: Path, hard_linked: bool) -> None:
+    if hard_linked:
         shutil.copyfile(new, target)  # a rename would part it from its other names
     else:
         new.replace(target)
 
 
 def _write_like(path: Path, data: bytes, replaced: Path) -> None:
+    """Write a new file to the disk, with the owner and permissions of the one it is to replace."""
     old = replaced.stat() if replaced.exists() else None
     if old and not stat.S_ISREG(old.st_mode):
         raise OSError(errno.EEXIST, "It is a folder or a device")
-    with open(
-        path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600 if old else 0o666)
-    ) as file:
+    first_mode = 0o600 if old else 0o666  # private until it has the old file's permissions
+    with open(path, "xb", opener=lambda name, flags: os.open(name, flags, first_mode)) as file:
         if old:
             with suppress(OSError, AttributeError):  # only some may give a file away
                 os.chown(path, old.st_uid, old.st_gid)
@@ -95,7 +105,7 @@ def _write_like(path: Path, data: bytes, replaced: Path) -> None:
 
 
 def _sync(folder: Path) -> None:
-    """Without this, a crash can undo a rename. Windows and some network drives cannot do it."""
+    """Flush a folder to the disk, or a crash could undo a rename. Not all systems can do it."""
     with suppress(OSError):
         handle = os.open(folder, os.O_RDONLY)
         try:
@@ -105,6 +115,7 @@ def _sync(folder: Path) -> None:
 
 
 def check_format(attrs: Mapping[Any, Any], what: str) -> None:
+    """Refuse a stored file, which `what` names, unless this release can read its format."""
     version = attrs.get("format_version")
     if version is None:
         raise ValueError(f"{what} has no format version, so linwalk_fast did not write it.")

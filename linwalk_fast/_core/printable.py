@@ -1,4 +1,4 @@
-"""Users' text on a terminal or in a plot."""
+"""Text for messages: users' own made safe to print, and counts with their nouns."""
 
 
 def printable(text: object) -> str:
@@ -7,4 +7,5 @@ def printable(text: object) -> str:
 
 
 def counted(number: int, noun: str) -> str:
+    """Such as "1 track" or "1,200 tracks"."""
     return f"{number:,} {noun}" if number == 1 else f"{number:,} {noun}s"

@@ -10,14 +10,17 @@ from importlib.util import find_spec
 from typing import Any
 
 _BAR_AFTER = 2.0  # seconds before a bar appears unasked
-_LINE_EVERY = 30.0
+_LINE_EVERY = 30.0  # seconds between the lines in a log
 
 
 @contextmanager
 def progress_of(
     total: int, unit: str, wanted: bool | None, done: int = 0
 ) -> Iterator[Callable[[int], None]]:
-    """Yield a function that counts finished work. `wanted=None` shows only a bar, on long jobs."""
+    """Yield a function to call with each amount of finished work, of which some may be `done`.
+
+    With `wanted=None`, only a long job in a terminal or notebook shows its progress.
+    """
     interactive = _in_notebook() or bool(sys.stderr and sys.stderr.isatty())
     if wanted is False or not (wanted or interactive):
         yield lambda count: None
@@ -32,12 +35,14 @@ def progress_of(
 
 
 def _in_notebook() -> bool:
-    """A running kernel; a batch job may import IPython through some library."""
+    """Whether a Jupyter kernel runs this. A batch job too may have imported IPython."""
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
 
 
 class _Bar:
+    """A tqdm bar that appears only if the job is still unfinished after `delay` seconds."""
+
     def __init__(self, total: int, unit: str, done: int, delay: float) -> None:
         self._total = total
         self._unit = unit
@@ -47,6 +52,7 @@ class _Bar:
         self.advance(0)
 
     def advance(self, count: int) -> None:
+        """Count finished work, and open the bar once it is due."""
         self._done += count
         if self._bar is not None:
             self._bar.update(count)
@@ -62,6 +68,8 @@ class _Bar:
 
 
 class _Lines:
+    """Lines on standard error with the work done and the time remaining, for a job's log."""
+
     def __init__(self, total: int, unit: str, done: int) -> None:
         self._total = total
         self._unit = unit
@@ -72,11 +80,13 @@ class _Lines:
             print(f"{done:,} of {total:,} {unit} already done", file=sys.stderr, flush=True)
 
     def advance(self, count: int) -> None:
+        """Count finished work, and print a line if one is due or the job is complete."""
         self._done += count
         now = time.monotonic()
         if count and (now >= self._due or self._done == self._total):
             self._due = now + _LINE_EVERY
-            left = (now - self._start) * (self._total - self._done) / (self._done - self._resumed)
+            done_in_this_run = self._done - self._resumed
+            left = (now - self._start) * (self._total - self._done) / done_in_this_run
             print(
                 f"{self._done:,} of {self._total:,} {self._unit} ({self._done / self._total:.0%}), "
                 f"{datetime.timedelta(seconds=round(left))} remaining",

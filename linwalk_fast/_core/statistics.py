@@ -1,61 +1,76 @@
-"""Small statistical tools. SciPy loads late, so that importing the package stays quick."""
+"""Tails and quantiles of the usual distributions, and tools for many tests at once.
+
+SciPy is imported inside each function, so that importing the package stays quick.
+"""
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.arrays import Doubles, Flags
 
-
-def chi_square_tail(statistic: Any, freedom: Any) -> Doubles:
-    from scipy.special import chdtrc
-
-    if isinstance(freedom, int) and freedom == 1:  # fifty times faster
-        return 2 * normal_tail(np.sqrt(statistic))
-    return chdtrc(freedom, statistic)
-
-
-def f_tail(squares: Any, freedom: Any, residual_freedom: Any) -> Doubles:
-    """The tail of a sum of squares that was divided by an estimated variance."""
-    from scipy.special import fdtrc
-
-    return fdtrc(freedom, residual_freedom, squares / freedom)
+# Just under 5 %, so that one track flagged by a check at the 5 % level is no finding for a batch.
+_BEYOND_CHANCE = 0.045
 
 
 def normal_tail(z: object) -> Doubles:
+    """P(Z > z) for a standard normal Z."""
     from scipy.special import ndtr
 
     return ndtr(-np.asarray(z))
 
 
-def more_than_chance(flags: NDArray[np.bool_], rate: float) -> bool:
-    """Whether more tracks are flagged than a check with this false-alarm rate explains."""
+def chi_square_tail(statistic: Any, dof: Any) -> Doubles:
+    """P(χ² > statistic) with `dof` degrees of freedom."""
+    from scipy.special import chdtrc
+
+    if isinstance(dof, int) and dof == 1:  # fifty times faster
+        return 2 * normal_tail(np.sqrt(statistic))
+    return chdtrc(dof, statistic)
+
+
+def chi_square_point(tail: float, dof: float) -> float:
+    """The value that χ² with `dof` degrees of freedom exceeds with the probability `tail`."""
+    from scipy.special import chdtri
+
+    return float(chdtri(dof, tail))
+
+
+def f_tail(statistic: Any, dof: Any, residual_dof: Any) -> Doubles:
+    """The tail of a sum of `dof` squares over an estimated variance: P(F > statistic / dof)."""
+    from scipy.special import fdtrc
+
+    return fdtrc(dof, residual_dof, statistic / dof)
+
+
+def f_points(tail: float, dof: float, residual_dof: Doubles) -> Doubles:
+    """The values that F(dof, residual_dof) exceeds with the probability `tail`."""
+    from scipy.special import betaincinv  # the far tail of `fdtri` is wrong in SciPy 1.13
+
+    # With F ~ F(m, n), B = n / (n + m·F) ~ Beta(n/2, m/2), and a small B is a large F.
+    beta = betaincinv(residual_dof / 2, dof / 2, tail)
+    return residual_dof / dof * (1 - beta) / beta
+
+
+def more_than_chance(flags: Flags, rate: float) -> bool:
+    """Whether more tracks are flagged than a check with this false-alarm rate explains.
+
+    This is the one-sided binomial test.
+    """
     from scipy.special import bdtrc
 
-    flagged = int(flags.sum())
-    return flagged > 0 and bool(bdtrc(flagged - 1, len(flags), rate) < 0.045)
+    n_flagged = int(flags.sum())
+    return n_flagged > 0 and bool(bdtrc(n_flagged - 1, len(flags), rate) < _BEYOND_CHANCE)
 
 
 def q_values(p_values: Doubles) -> Doubles:
-    """Benjamini and Hochberg's adjusted p-values, among those that are not NaN."""
+    """Benjamini and Hochberg's adjusted p-values, among those that are not NaN.
+
+    With the m p-values in ascending order, q(i) = min over j ≥ i of m·p(j) / j.
+    """
     tested = np.flatnonzero(~np.isnan(p_values))
-    order = tested[np.argsort(-p_values[tested])]
+    descending = tested[np.argsort(-p_values[tested])]
+    ranks = np.arange(len(tested), 0, -1)
     result = np.full(len(p_values), np.nan)
-    result[order] = np.minimum.accumulate(
-        p_values[order] * len(order) / np.arange(len(order), 0, -1)
-    )
+    result[descending] = np.minimum.accumulate(p_values[descending] * len(tested) / ranks)
     return result
-
-
-def chi_square_point(tail: float, freedom: float) -> float:
-    from scipy.special import chdtri
-
-    return float(chdtri(freedom, tail))
-
-
-def f_points(tail: float, freedom: float, residual_freedom: Doubles) -> Doubles:
-    from scipy.special import betaincinv  # the far tail of `fdtri` is wrong in SciPy 1.13
-
-    share = betaincinv(residual_freedom / 2, freedom / 2, tail)
-    return residual_freedom / freedom * (1 - share) / share

@@ -20,9 +20,10 @@ class DamagedAndUnsuitedWarning(InputWarning, ModelWarning):
 
 
 def warn(message: str, category: type[Warning]) -> None:
+    """Issue a warning from the first line up the call stack that lies outside this package."""
     level = 1
     frame = inspect.currentframe()
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
-        level = level + 1
+        level += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
