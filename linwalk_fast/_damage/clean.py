@@ -1,4 +1,4 @@
-"""Find a batch's damage, list it, and hand on samples without it."""
+"""Find a batch's damage, list it as defects, and hand on samples without it."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import pandas as pd
 
 from linwalk_fast._core.printable import counted, printable
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._damage.jumps import mark_stage_jumps, offsets_of
+from linwalk_fast._damage.jumps import accumulated_jumps, mark_stage_jumps
 from linwalk_fast._damage.search import (
     HELD,
     INTERPOLATED,
@@ -19,15 +19,19 @@ from linwalk_fast._damage.search import (
     Marks,
     Remaining,
     Search,
+    Suspects,
+    follows_jump,
+    is_damaged,
 )
-from linwalk_fast._input.columns import seconds_in
+from linwalk_fast._input.columns.names import seconds_in
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._input.time import Clock
+from linwalk_fast._input.time import Clock, median_time_step
 from linwalk_fast._result.chunks import spans_of
 from linwalk_kernels import parallel
+from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.damage.tuning import TUNING
 
-_CHUNK_SAMPLES = 2**16
+_CHUNK_SAMPLES = 2**16  # the arrays of a chunk then stay in the cache
 _WORDS = {
     "lost": ("run", "of a code for a lost position"),
     "held": ("run", "of a held position"),
@@ -40,17 +44,20 @@ _WORDS = {
 
 class Cleaned(NamedTuple):
     samples: Samples  # with gaps for the damage, and joined up across jumps; see `Samples.along`
-    defects: Arrays
+    defects: Arrays  # the result's variables on "defect"
 
 
 def cleaned(samples: Samples, *, wanted: bool, moves: bool, threads: int) -> Cleaned:
+    """Make gaps of damaged samples and take out jumps, with a warning, if the user `wanted` that.
+
+    `moves` says whether the data are positions, and not a series of other values.
+    """
     if not isinstance(wanted, bool | np.bool_):
         raise ValueError(f"clean must be True or False; got {wanted!r}.")
-    values = samples.batch.values
     if not wanted:
-        return Cleaned(samples, _defects(samples, np.zeros(0, np.uint8)))
-    kinds, left = _find(samples, moves, threads)
-    defects = _defects(samples, kinds)
+        return Cleaned(samples, _list_defects(samples, np.zeros(0, np.uint8)))
+    kinds, left = _find_damage(samples, moves, threads)
+    defects = _list_defects(samples, kinds)
     if not kinds.any():
         return Cleaned(samples, defects)
     warn(
@@ -58,80 +65,98 @@ def cleaned(samples: Samples, *, wanted: bool, moves: bool, threads: int) -> Cle
         "see the table of defects. If this is real motion, use clean=False (--no-clean).",
         InputWarning,
     )
-    gaps = (kinds != SOUND) & (kinds < JUMP)
-    # Outliers and jumps were at least measured.
-    observed = np.where((gaps & (kinds != OUTLIER))[:, None], np.nan, values)
-    along = samples.along | {"set_aside": gaps, "observed": observed}
-    values = np.where(gaps[:, None], np.nan, values)
+
+    set_aside = is_damaged(kinds)
+    never_measured = set_aside & (kinds != OUTLIER)
+    observed = np.where(never_measured[:, None], np.nan, samples.batch.values)
+    along = samples.along | {"set_aside": set_aside, "observed": observed}
+    values = np.where(set_aside[:, None], np.nan, samples.batch.values)
     if left is not None:
-        along |= {"jump": kinds >= JUMP, "offset": offsets_of(samples, left, kinds)}
+        along |= {"jump": follows_jump(kinds), "offset": accumulated_jumps(samples, left, kinds)}
         values -= along["offset"]
     batch = replace(samples.batch, values=values)
     return Cleaned(replace(samples, batch=batch, along=along), defects)
 
 
 def damage_in(samples: Samples, *, moves: bool, threads: int) -> str:
-    """A sentence for a method that takes the data as they are; empty if they are sound."""
-    kinds = _find(samples, moves, threads)[0]
-    return _in_words(samples, _defects(samples, kinds)) if kinds.any() else ""
+    """A sentence on the damage, for a method that takes the data as they are; empty if none."""
+    kinds, _ = _find_damage(samples, moves, threads)
+    return _in_words(samples, _list_defects(samples, kinds)) if kinds.any() else ""
 
 
-def _find(samples: Samples, moves: bool, threads: int) -> tuple[Marks, Remaining | None]:
-    """Each sample's kind of damage; and, if there are jumps, the samples that are left."""
+def _find_damage(samples: Samples, moves: bool, threads: int) -> tuple[Marks, Remaining | None]:
+    """Each row's kind of damage; and, only if there are jumps, the samples that are left."""
     spans = spans_of(samples, _CHUNK_SAMPLES)
     bounds = samples.batch.bounds
-    gaps = np.diff(Clock(samples.select(*spans[0])).numbers[:_CHUNK_SAMPLES])
-    step = float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
-    seconds = seconds_in(samples.attrs.get("time_unit", "")) or 0.0
-    in_metres = samples.attrs.get("space_unit") == "m"
-    search = Search(
-        step,
-        max(int(bounds[-1]), 1),
-        moves,
-        TUNING.acceleration * (step * seconds) ** 2 * in_metres,
-    )
+    is_brief = bounds[-1] <= _CHUNK_SAMPLES
+    search = _search_for(samples, spans[0], moves)
 
-    brief = bounds[-1] <= _CHUNK_SAMPLES
-    parts = parallel.run(
-        lambda a, b: search.suspects(samples.select(a, b)), spans, threads, brief=brief
-    )
-    kinds = np.concatenate([part.kinds for part in parts])
-    gaits = np.concatenate([part.gaits for part in parts])
-    if sum(part.exact_rests for part in parts) > 0:
+    def find_suspects(first: int, stop: int) -> Suspects:
+        return search.find_suspects(samples.select(first, stop))
+
+    suspects = parallel.run(find_suspects, spans, threads, brief=is_brief)
+    kinds = np.concatenate([chunk.kinds for chunk in suspects])
+    if sum(chunk.exact_rests for chunk in suspects) > 0:
         # The data are rounded or free of noise, so they can well be exactly still or straight.
         kinds[(kinds == HELD) | (kinds == INTERPOLATED)] = SOUND
     if not moves:
         return kinds, None
-    gaits = np.maximum(gaits, np.sort(gaits)[int(TUNING.gait_share * (len(gaits) - 1))])
-    if samples.batch.dim == 1:
-        gaits *= (TUNING.gait_reach_on_a_line / TUNING.gait_reach) ** 2
+
+    own_top_speeds = np.concatenate([chunk.top_speeds for chunk in suspects])
+    top_speeds = _possible_speeds(own_top_speeds, samples.batch.dim)
 
     def settle(first: int, stop: int) -> None:
-        own = kinds[bounds[first] : bounds[stop]]
-        search.settle(samples.select(first, stop), own, gaits[first:stop])
+        own_kinds = kinds[bounds[first] : bounds[stop]]
+        search.settle(samples.select(first, stop), own_kinds, top_speeds[first:stop])
 
-    parallel.run(settle, spans, threads, brief=brief)
+    parallel.run(settle, spans, threads, brief=is_brief)
     if kinds.max(initial=0) < JUMP:
         return kinds, None
-    left = Remaining.of(samples, step, (kinds != SOUND) & (kinds < JUMP))
+    left = Remaining.of(samples, search.usual_step, is_damaged(kinds))
     mark_stage_jumps(samples, left, kinds)
     return kinds, left
 
 
-def _defects(samples: Samples, kinds: Marks) -> Arrays:
-    """A run of samples of one kind, or the two samples on either side of a jump."""
+def _search_for(samples: Samples, first_span: tuple[int, int], moves: bool) -> Search:
+    """Set up the search for a batch. Its first chunk is enough to show the usual step."""
+    first_times = Clock(samples.select(*first_span)).numbers[:_CHUNK_SAMPLES]
+    usual_step = median_time_step(np.diff(first_times))
+    seconds_per_unit = seconds_in(samples.attrs.get("time_unit", ""))
+    acceleration = 0.0
+    if seconds_per_unit and samples.attrs.get("space_unit") == "m":
+        acceleration = TUNING.acceleration * (usual_step * seconds_per_unit) ** 2
+    return Search(usual_step, max(len(samples.batch.values), 1), moves, acceleration)
+
+
+def _possible_speeds(top_speeds: Doubles, dim: int) -> Doubles:
+    """The squared speed that each track is credited with: its own top one, or that of the batch.
+
+    A track that mostly rests may still dash as the others do.
+    """
+    of_batch = np.sort(top_speeds)[int(TUNING.top_speed_share * (len(top_speeds) - 1))]
+    possible = np.maximum(top_speeds, of_batch)
+    if dim == 1:
+        possible *= (TUNING.speed_margin_on_a_line / TUNING.speed_margin) ** 2
+    return possible
+
+
+def _list_defects(samples: Samples, kinds: Marks) -> Arrays:
+    """The variables on "defect": each run of samples of one kind, and each jump.
+
+    A run goes on across missing samples. A jump reaches from the sample before it to the one after.
+    """
     rows = np.flatnonzero(kinds)
     starts = ends = rows
     if len(rows):
-        present = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
-        new = np.diff(np.searchsorted(present, rows), prepend=-2) > 1
+        present = samples.present_rows()
+        begins_defect = np.diff(np.searchsorted(present, rows), prepend=-2) > 1
         for labels in kinds[rows], samples.track_of(rows):
-            new[1:] |= labels[1:] != labels[:-1]
-        new |= kinds[rows] >= JUMP
-        starts = rows[new]
-        ends = rows[np.roll(new, -1)]
-        before = present[np.searchsorted(present, starts) - 1]
-        starts = np.where(kinds[ends] >= JUMP, before, starts)
+            begins_defect[1:] |= labels[1:] != labels[:-1]
+        begins_defect |= follows_jump(kinds[rows])
+        starts = rows[begins_defect]
+        ends = rows[np.roll(begins_defect, -1)]
+        row_before = present[np.searchsorted(present, starts) - 1]
+        starts = np.where(follows_jump(kinds[ends]), row_before, starts)
     track = samples.track_of(ends)
     return {
         "defect_track": track,
@@ -142,13 +167,18 @@ def _defects(samples: Samples, kinds: Marks) -> Arrays:
 
 
 def _in_words(samples: Samples, defects: Arrays) -> str:
+    """A sentence that counts the defects of each kind, and says where the first of them is."""
     found = []
     for kind, (noun, words) in _WORDS.items():
-        if len(own := np.flatnonzero(defects["defect_kind"] == kind)):
-            time = pd.Series(defects["defect_end" if noun == "jump" else "defect_start"])[own[0]]
-            where = f"at {time:.7g}" if isinstance(time, float) else f"at {time}"
-            if samples.tracks is not None and samples.count > 1:
-                where += f" in track {printable(samples.tracks[defects['defect_track'][own[0]]])}"
-            first = "the first " if len(own) > 1 else ""
-            found.append(f"{counted(len(own), noun)} {words} ({first}{where})")
+        of_kind = np.flatnonzero(defects["defect_kind"] == kind)
+        if not len(of_kind):
+            continue
+        times = defects["defect_end" if noun == "jump" else "defect_start"]
+        time = pd.Series(times)[of_kind[0]]  # pandas prints dates more plainly
+        where = f"at {time:.7g}" if isinstance(time, float) else f"at {time}"
+        if samples.tracks is not None and samples.count > 1:
+            where += f" in track {printable(samples.tracks[defects['defect_track'][of_kind[0]]])}"
+        if len(of_kind) > 1:
+            where = f"the first {where}"
+        found.append(f"{counted(len(of_kind), noun)} {words} ({where})")
     return f"The data is damaged: {'; '.join(found)}."

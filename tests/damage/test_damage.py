@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 import linwalk_fast as lw
 from linwalk_fast._core.statistics import f_points
-from linwalk_kernels.damage.measures import find_gaits
+from linwalk_kernels.damage.measures import find_top_speeds
 from perf import damage
 from perf.damage import DAMAGE, SOUND, defects_in, walks
 from tests import known_warnings
@@ -193,13 +193,13 @@ def test_saccades_are_not_set_aside(real):
     assert damage.share_in_saccades() < 0.2
 
 
-def test_gaits_against_their_definition():
+def test_top_speeds_against_their_definition():
     rng = np.random.default_rng(0)
     times = rng.exponential(size=300).cumsum()
     values = rng.standard_t(2, (300, 2)).cumsum(axis=0)
     bounds = np.arange(0, 301, 30)
-    gaits = np.empty(10)
-    find_gaits(times, values, bounds, gaits)
+    top_speeds = np.empty(10)
+    find_top_speeds(times, values, bounds, top_speeds)
 
     def speed(a, b):
         return np.linalg.norm(values[b] - values[a]) / max(times[b] - times[a], 1)
@@ -211,7 +211,7 @@ def test_gaits_against_their_definition():
         )
 
     expected = [max(map(kept_up, range(start, start + 26))) for start in bounds[:-1]]
-    np.testing.assert_allclose(np.sqrt(gaits), expected)
+    np.testing.assert_allclose(np.sqrt(top_speeds), expected)
 
 
 @pytest.mark.parametrize("tail", [1e-3, 1e-7, 1e-12])

@@ -1,8 +1,11 @@
-"""Codes for a lost position: a value that repeats exactly, far from where the track is."""
+"""Codes for a lost position, such as 0 or −1: a value that repeats exactly, far from the track.
+
+Each component is searched on its own, for *runs* of samples start … end with one value.
+"""
 
 import numpy as np
 
-from linwalk_kernels.damage.measures import MOST_SORTED, apart, gait_of
+from linwalk_kernels.damage.measures import MOST_SORTED, squared_distance, top_speed_of
 from linwalk_kernels.damage.tuning import TUNING
 from linwalk_kernels.order import smallest
 from linwalk_kernels.simd.compile import (
@@ -16,13 +19,14 @@ from linwalk_kernels.simd.compile import (
     routine,
 )
 
-_LEAP = TUNING.code_leap**2
-_LEAP_IN_PIXELS = TUNING.code_leap_in_pixels**2
-_REACH = TUNING.gait_reach**2
+_FAR = TUNING.code_distance**2
+_FAR_IN_PIXELS = TUNING.code_distance_in_pixels**2
+_SPEED_MARGIN = TUNING.speed_margin**2
 
 
 @helper
 def _end_of_run(values: Doubles2D, c: int, start: int, last: int) -> int:
+    """The last sample up to which component c keeps the value that it has at `start`."""
     end = start
     while end < last and values[np.uintp(end + 1), np.uintp(c)] == values[start, c]:
         end += 1
@@ -30,48 +34,66 @@ def _end_of_run(values: Doubles2D, c: int, start: int, last: int) -> int:
 
 
 @helper
-def _leap(values: Doubles2D, c: int, first: int, start: int, end: int, last: int) -> float:
-    """The shorter of the ways to a run and from it; zero if the run is the whole track."""
+def _distance_of_run(
+    values: Doubles2D, c: int, first: int, start: int, end: int, last: int
+) -> float:
+    """The squared distance of a run from the nearer sample beside it; zero if it is the track."""
     there = values[start, c] - values[start - 1, c] if start > first else np.inf
     back = values[end, c] - values[end + 1, c] if end < last else np.inf
-    leap = min(there * there, back * back)
-    return leap if leap < np.inf else 0.0
+    distance = min(there * there, back * back)
+    return distance if distance < np.inf else 0.0
 
 
 @routine
-def _short_step(values: Doubles2D, first: int, last: int, sorting: OutDoubles) -> float:
-    """The lower quartile of the steps that move, which leaps to codes cannot raise."""
-    moving = 0
+def _short_displacement(values: Doubles2D, first: int, last: int, sorting: OutDoubles) -> float:
+    """The lower quartile of a track's squared displacements above zero; infinity if it has none.
+
+    The displacements to and from codes cannot raise it, however many they are.
+    """
+    n_moving = 0
     for i in range(first, last):
-        moving += apart(values, i, i + 1) > 0
-    count = seen = 0
+        n_moving += 1 if squared_distance(values, i, i + 1) > 0 else 0
+    stride = n_moving // MOST_SORTED + 1
+    n_seen = 0
+    count = 0
     for i in range(first, last):
-        step = apart(values, i, i + 1)
-        if step > 0 and seen % (moving // MOST_SORTED + 1) == 0:
-            sorting[count] = step
-            count = count + 1
-        seen += step > 0
+        displacement = squared_distance(values, i, i + 1)
+        if displacement > 0:
+            if n_seen % stride == 0:
+                sorting[count] = displacement
+                count += 1
+            n_seen += 1
     return smallest(sorting, count, count // 4) if count else np.inf
 
 
 @routine
 def _others_repeat(values: Doubles2D, c: int, first: int, last: int, code: float) -> bool:
-    others = repeats = 0
+    """Whether over a quarter of the values other than `code` repeat too, as whole pixels do."""
+    n_others = 0
+    n_repeats = 0
     for i in range(first, last):
-        others += values[i, c] != code
-        repeats += values[i, c] != code and values[i, c] == values[i + 1, c]
-    return 4 * repeats > others
+        if values[i, c] != code:
+            n_others += 1
+            if values[i, c] == values[i + 1, c]:
+                n_repeats += 1
+    return 4 * n_repeats > n_others
 
 
 @routine
 def _mark_value(
     values: Doubles2D, c: int, first: int, last: int, code: float, least: float, lost: OutBytes
 ) -> None:
-    """Once a code is known, a single row of it counts, unless the track is really passing by."""
+    """Mark every run of a known code, even of one sample, that lies over `least` from the track.
+
+    A nearer one is the track really passing through that value.
+    """
     start = first
     while start <= last:
         end = _end_of_run(values, c, start, last)
-        if values[start, c] == code and _leap(values, c, first, start, end, last) > least:
+        if (
+            values[start, c] == code
+            and _distance_of_run(values, c, first, start, end, last) > least
+        ):
             for i in range(start, end + 1):
                 lost[i] = 1
         start = end + 1
@@ -81,27 +103,34 @@ def _mark_value(
 def mark_codes(
     times: Doubles, values: Doubles2D, bounds: Ints, sorting: OutDoubles, lost: OutBytes
 ) -> None:
+    """Set `lost` (sample,) to 1 where a component holds a code. `sorting` is scratch.
+
+    A run gives a code away if it lasts some time, lies beyond both the track's short displacements
+    and its top speed, and the track comes back from it.
+    """
     for track in range(len(bounds) - 1):
         first = bounds[track]
         last = bounds[track + 1] - 1
-        short = gait = -1.0
+        short = -1.0  # this and the top speed are measured only once a run is found
+        top_speed = -1.0
         for c in range(values.shape[1]):
             start = first
-            refused = np.nan
+            no_code = np.nan  # the last value that was judged and cleared
             while start < last:
                 end = _end_of_run(values, c, start, last)
                 code = values[start, c]
-                if times[end] > times[start] and not lost[start] and code != refused:
+                if times[end] > times[start] and not lost[start] and code != no_code:
                     if short < 0:
-                        short = _short_step(values, first, last, sorting)
-                        gait = gait_of(times, values, first, last)
-                    leap = _leap(values, c, first, start, end, last)
+                        short = _short_displacement(values, first, last, sorting)
+                        top_speed = top_speed_of(times, values, first, last)
+                    distance = _distance_of_run(values, c, first, start, end, last)
+                    is_far = distance > max(_FAR * short, _SPEED_MARGIN * top_speed)
                     at_end = start == first or end == last
-                    returns = at_end or apart(values, start - 1, end + 1) < leap
-                    if leap > max(_LEAP * short, _REACH * gait) and returns:
-                        absurd = leap > _LEAP_IN_PIXELS * short
-                        if absurd or not _others_repeat(values, c, first, last, code):
-                            _mark_value(values, c, first, last, code, _LEAP * short / 4, lost)
+                    returns = at_end or squared_distance(values, start - 1, end + 1) < distance
+                    if is_far and returns:
+                        is_absurd = distance > _FAR_IN_PIXELS * short
+                        if is_absurd or not _others_repeat(values, c, first, last, code):
+                            _mark_value(values, c, first, last, code, _FAR * short / 4, lost)
                         else:
-                            refused = code
+                            no_code = code
                 start = end + 1

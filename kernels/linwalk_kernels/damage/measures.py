@@ -1,4 +1,8 @@
-"""What the searches for damage measure. Times count usual steps, and sizes are squared."""
+"""What the searches for damage measure: distances, speeds, distances from a chord, and medians.
+
+A sample's *chord* is the straight line in time between a sample before it and one after. Steady
+motion stays on its chords, so the distance from them measures the noise alone.
+"""
 
 import numpy as np
 
@@ -15,107 +19,125 @@ from linwalk_kernels.simd.compile import (
 )
 
 MOST_SORTED = 256  # enough for a rough median, at a cost that does not grow with the track
-_GAIT_STEPS = TUNING.gait_steps
+_SUSTAINED_STEPS = TUNING.sustained_steps
 
 
 @helper
-def apart(values: Doubles2D, a: int, b: int) -> float:
-    squares = 0.0
+def squared_distance(values: Doubles2D, a: int, b: int) -> float:
+    """|x(a) − x(b)|²"""
+    total = 0.0
     for c in range(values.shape[1]):
-        off = values[np.uintp(a), np.uintp(c)] - values[np.uintp(b), np.uintp(c)]
-        squares += off * off
-    return squares
+        difference = values[np.uintp(a), np.uintp(c)] - values[np.uintp(b), np.uintp(c)]
+        total += difference * difference
+    return total
 
 
 @helper
-def speed_between(times: Doubles, values: Doubles2D, a: int, b: int) -> float:
-    """Over less than a step, the error would pass for speed."""
-    time = max(times[np.uintp(b)] - times[np.uintp(a)], 1.0)
-    return apart(values, a, b) / (time * time)
+def squared_speed(times: Doubles, values: Doubles2D, a: int, b: int) -> float:
+    """|x(b) − x(a)|² / dt², with dt at least one step: over less, error would pass for speed."""
+    dt = max(times[np.uintp(b)] - times[np.uintp(a)], 1.0)
+    return squared_distance(values, a, b) / (dt * dt)
 
 
 @helper
 def chord_share(times: Doubles, before: int, i: int, after: int) -> float:
+    """How far sample i lies along its chord in time: s = (tᵢ − t_before) / (t_after − t_before)."""
     whole = times[np.uintp(after)] - times[np.uintp(before)]
     return (times[np.uintp(i)] - times[np.uintp(before)]) / whole if whole > 0 else 0.5
 
 
 @helper
 def chord_part(values: Doubles2D, before: int, i: int, after: int, share: float, c: int) -> float:
-    start = values[np.uintp(before), np.uintp(c)]
+    """Component c of sample i's offset from its chord: xᵢ − x_before − s·(x_after − x_before)."""
     axis = np.uintp(c)
+    start = values[np.uintp(before), axis]
     return values[np.uintp(i), axis] - start - share * (values[np.uintp(after), axis] - start)
 
 
 @helper
 def off_chord(times: Doubles, values: Doubles2D, before: int, i: int, after: int) -> float:
-    """The distance from the line between two samples, less what long gaps explain."""
+    """Sample i's squared distance from its chord, scaled down where gaps let it stray further."""
     share = chord_share(times, before, i, after)
-    squares = 0.0
+    total = 0.0
     for c in range(values.shape[1]):
-        off = chord_part(values, before, i, after, share, c)
-        squares += off * off
-    spread = 2 * share * (times[np.uintp(after)] - times[np.uintp(i)])
-    return squares / spread if spread > 1 else squares
+        offset = chord_part(values, before, i, after, share, c)
+        total += offset * offset
+    # A Brownian bridge has the variance s·(t_after − tᵢ), which is ½ between even neighbours.
+    relative_variance = 2 * share * (times[np.uintp(after)] - times[np.uintp(i)])
+    return total / relative_variance if relative_variance > 1 else total
 
 
 @helper
 def mismatch(times: Doubles, values: Doubles2D, before: int, after: int, a: int, b: int) -> float:
-    """How far the way from `before` to `after` is from the velocity between a and b."""
+    """By how much, squared, the velocity v between samples a and b misses a displacement.
+
+    That is |x_after − x_before − v·(t_after − t_before)|², or infinity if a and b give no velocity.
+    """
     if times[b] <= times[a]:
         return np.inf
-    ratio = (times[after] - times[before]) / (times[b] - times[a])
-    squares = 0.0
+    time_ratio = (times[after] - times[before]) / (times[b] - times[a])
+    total = 0.0
     for c in range(values.shape[1]):
-        off = values[after, c] - values[before, c] - ratio * (values[b, c] - values[a, c])
-        squares += off * off
-    return squares
+        miss = values[after, c] - values[before, c] - time_ratio * (values[b, c] - values[a, c])
+        total += miss * miss
+    return total
 
 
 @helper
 def count_below(sizes: OutDoubles, start: int, stop: int, level: float) -> int:
-    below = 0
+    """How many of sizes[start:stop] are below the level."""
+    count = 0
     for i in range(start, stop):
-        below += sizes[np.uintp(i)] < level
-    return below
+        count += 1 if sizes[np.uintp(i)] < level else 0
+    return count
 
 
 @helper
 def mostly_below(sizes: OutDoubles, start: int, stop: int, level: float) -> bool:
-    """Whether the median is; true of no sizes at all."""
+    """Whether the median of sizes[start:stop] is below the level; true also of an empty range."""
     return 2 * count_below(sizes, start, stop, level) > stop - start or stop <= start
 
 
 @routine
 def median_of(sizes: OutDoubles, start: int, stop: int, sorting: OutDoubles) -> float:
-    """From an even selection of at most `MOST_SORTED`; zero of none."""
+    """The upper median of sizes[start:stop], or zero if there are none.
+
+    A long range is thinned evenly to fit the scratch array `sorting`, of `MOST_SORTED` values.
+    """
+    stride = (stop - start) // MOST_SORTED + 1 if stop > start else 1
     count = 0
-    for i in range(start, stop, (stop - start) // MOST_SORTED + 1 if stop > start else 1):
+    for i in range(start, stop, stride):
         sorting[count] = sizes[i]
-        count = count + 1
+        count += 1
     return smallest(sorting, count, count // 2) if count else 0.0
 
 
 @routine
-def gait_of(times: Doubles, values: Doubles2D, first: int, last: int) -> float:
-    """The highest speed that is kept up for some steps, other than by flipping to and fro."""
+def top_speed_of(times: Doubles, values: Doubles2D, first: int, last: int) -> float:
+    """A track's top sustained speed, squared: the highest that it keeps up for some steps in a row.
+
+    Each run of steps is as fast as its slowest. Twice the speed over two steps counts as well, so
+    that flipping to and fro is slow. Outliers and jumps are too brief to raise the result.
+    """
     fastest = 0.0
-    end = first + _GAIT_STEPS
+    end = first + _SUSTAINED_STEPS
     while end <= last:
+        # Walk the run back from its end, and give up once it is no faster than the best.
         slowest = np.inf
         i = end
-        while i > end - _GAIT_STEPS and slowest > fastest:
-            slowest = min(slowest, speed_between(times, values, i - 1, i))
-            if i - 1 > end - _GAIT_STEPS and slowest > fastest:
-                slowest = min(slowest, 4 * speed_between(times, values, i - 2, i))
+        while i > end - _SUSTAINED_STEPS and slowest > fastest:
+            slowest = min(slowest, squared_speed(times, values, i - 1, i))
+            if i - 1 > end - _SUSTAINED_STEPS and slowest > fastest:
+                slowest = min(slowest, 4 * squared_speed(times, values, i - 2, i))
             i -= 1
         # No run that holds a slower step can be the fastest.
-        end = max(end + 1, i + _GAIT_STEPS)
+        end = max(end + 1, i + _SUSTAINED_STEPS)
         fastest = max(fastest, slowest)
     return fastest
 
 
 @kernel
-def find_gaits(times: Doubles, values: Doubles2D, bounds: Ints, gaits: OutDoubles) -> None:
-    for track in range(len(gaits)):
-        gaits[track] = gait_of(times, values, bounds[track], bounds[track + 1] - 1)
+def find_top_speeds(times: Doubles, values: Doubles2D, bounds: Ints, out: OutDoubles) -> None:
+    """Fill `out` (track,) with each track's `top_speed_of`."""
+    for track in range(len(out)):
+        out[track] = top_speed_of(times, values, bounds[track], bounds[track + 1] - 1)

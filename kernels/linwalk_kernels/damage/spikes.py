@@ -1,4 +1,8 @@
-"""Short runs of samples that lie far from a track, which then goes on as if they had not been."""
+"""Spikes: short runs of outliers, after which a track goes on as if they had not been.
+
+`distances` (sample,) holds each sample's squared distance from the chord of its neighbours. The
+median of those nearby is the size of the noise. `errors` are the stated position errors, or empty.
+"""
 
 from typing import NamedTuple
 
@@ -21,13 +25,15 @@ _STATED = TUNING.stated_errors
 
 
 class SpikeRule(NamedTuple):
-    longest: int
-    limit: float  # of a squared distance from the chord, over the median in either window
-    returns: float  # of that distance, over the square of how far off the track comes back
+    """What counts as a spike. Its distance is the squared one from the chord across all of it."""
+
+    longest: int  # samples
+    limit: float  # the least distance, over the median distance in the window on either side
+    returns: float  # the least distance, over the square of how far off course the track returns
 
 
 @routine
-def _run_from(
+def _length_of_spike(
     times: Doubles,
     values: Doubles2D,
     errors: Doubles,
@@ -37,27 +43,26 @@ def _run_from(
     last: int,
     rule: SpikeRule,
 ) -> int:
-    """The length of the shortest run of outliers that begins at `start`, or zero."""
+    """The length of the shortest spike that begins at sample `start`, or zero if none does."""
     before = start - 1
-    earlier = max(start - 1 - _WINDOW, first)
+    earlier = max(before - _WINDOW, first)
     for after in range(start + 1, min(start + rule.longest, last) + 1):
-        # The track must come back at once, as it left.
-        if after < last and not mostly_below(
-            distances, earlier + 1, before, 4 * distances[after] / rule.limit
-        ):
-            continue
-        least = np.inf
-        later = min(after + _WINDOW, last)
+        # The track must come back at once, as it left, which puts `after` off its own chord too.
+        if after < last:
+            level = 4 * distances[after] / rule.limit
+            if not mostly_below(distances, earlier + 1, before, level):
+                continue
+
+        least = np.inf  # the least distance of the run's samples from the chord across it
         for i in range(start, after):
-            off = off_chord(times, values, before, i, after)
-            allowed = len(errors) > 0 and off < (_STATED * errors[i]) ** 2
-            least = min(least, 0.0 if allowed else off)
-        missed = min(
-            mismatch(times, values, before, after, earlier, before),
-            mismatch(times, values, before, after, after, later),
-        )
+            distance = off_chord(times, values, before, i, after)
+            within_stated_error = len(errors) > 0 and distance < (_STATED * errors[i]) ** 2
+            least = min(least, 0.0 if within_stated_error else distance)
+        later = min(after + _WINDOW, last)
+        off_earlier_course = mismatch(times, values, before, after, earlier, before)
+        off_later_course = mismatch(times, values, before, after, after, later)
         if (
-            least > rule.returns * missed
+            least > rule.returns * min(off_earlier_course, off_later_course)
             and mostly_below(distances, earlier + 1, before, least / rule.limit)
             and mostly_below(distances, after + 1, later, least / rule.limit)
         ):
@@ -69,6 +74,7 @@ def _run_from(
 def measure_distances(
     times: Doubles, values: Doubles2D, first: int, last: int, distances: OutDoubles
 ) -> None:
+    """Fill `distances` for the samples of one track that have a neighbour on both sides."""
     for i in range(first + 1, last):
         distances[np.uintp(i)] = off_chord(times, values, i - 1, i, i + 1)
 
@@ -85,23 +91,26 @@ def mark_spikes_in(
     distances: OutDoubles,
     spikes: OutBytes,
 ) -> None:
-    """A spike begins with a distance of at `least` this, or for a run of a quarter of it.
+    """Set `spikes` (sample,) to 1 at the spikes of one track, whose `distances` are known.
 
-    A track no longer than the window cannot show its noise, and gets no spikes.
+    A single outlier needs a distance of `least`, and the first of a run a quarter of that. A track
+    no longer than the window cannot show its noise, and gets no spikes.
     """
-    i = first + 1 if last - first > _WINDOW else last
+    if last - first <= _WINDOW:
+        return
+    i = first + 1
     while i < last:
-        # The samples on either side of a leap lie half as far from their own chords.
+        # The samples on either side of a sudden displacement lie half of it from their own chords.
         level = 4 * min(distances[i], distances[max(i - 1, first + 1)]) / rule.limit
-        run = 0
-        if 4 * distances[i] >= least and mostly_below(
-            distances, max(i - _WINDOW, first + 1), i - 1, level
-        ):
-            run = _run_from(times, values, errors, distances, first, i, last, rule)
-            run = 0 if run == 1 and distances[i] < least else run
-        for k in range(i, i + run):
+        window_start = max(i - _WINDOW, first + 1)
+        length = 0
+        if 4 * distances[i] >= least and mostly_below(distances, window_start, i - 1, level):
+            length = _length_of_spike(times, values, errors, distances, first, i, last, rule)
+            if length == 1 and distances[i] < least:
+                length = 0
+        for k in range(i, i + length):
             spikes[k] = 1
-        i += run + 1
+        i += length + 1
 
 
 @kernel
@@ -114,7 +123,7 @@ def mark_spikes(
     distances: OutDoubles,
     spikes: OutBytes,
 ) -> None:
-    """Also fills each sample's `distances` from its chord. The stated `errors` may be empty."""
+    """Set `spikes` (sample,) to 1 at the spikes of all tracks, and fill `distances` on the way."""
     for track in range(len(bounds) - 1):
         first = bounds[track]
         last = bounds[track + 1] - 1

@@ -6,26 +6,28 @@
 from typing import NamedTuple
 
 
-class Tuning(NamedTuple):
+class DamageTuning(NamedTuple):
+    """Factors of distances and speeds are plain here, unless marked; the kernels square them."""
+
     # Samples on either side that show the velocity and the noise; more would span short bouts.
     window: int = 8
-    # Successive steps that make a gait. Two outliers in a row give only three.
-    gait_steps: int = 4
-    # A leap is motion up to this many times the fastest gait, as the steps of a diffusion are.
-    gait_reach: float = 2.0
+    # Successive steps over which a speed counts as sustained. Two outliers in a row give three.
+    sustained_steps: int = 4
+    # A displacement is motion up to this many times the top sustained speed, as in a diffusion.
+    speed_margin: float = 2.0
     # The same in one dimension, where successive random steps are less often all long.
-    gait_reach_on_a_line: float = 3.0
-    # The share of a batch's tracks whose gaits speak for all; the rest may be damaged.
-    gait_share: float = 0.99
-    # In m/s². Where units are known, animals and vehicles manage a leap that needs less.
+    speed_margin_on_a_line: float = 3.0
+    # The share of a batch's tracks whose top speeds speak for all; the rest may be damaged.
+    top_speed_share: float = 0.99
+    # In m/s². Where units are known, animals and vehicles manage a displacement that needs less.
     acceleration: float = 1.0
     # A sample within this many of its stated errors is where it should be.
     stated_errors: float = 5.0
 
     # A code lies this many short steps (the lower quartile) off the track, which no noise does.
-    code_leap: float = 20.0
+    code_distance: float = 20.0
     # Where a quarter of the other steps repeat a value too, they are pixels: a code must be absurd.
-    code_leap_in_pixels: float = 1000.0
+    code_distance_in_pixels: float = 1000.0
 
     # The longest burst. A longer one is two jumps, which the fit does not bridge either.
     longest_burst: int = 10
@@ -61,4 +63,4 @@ class Tuning(NamedTuple):
     agreement: float = 0.7
 
 
-TUNING = Tuning()
+TUNING = DamageTuning()
