@@ -4,14 +4,14 @@ They show one track with its process. Take one from a batch with `select_track`,
 with `keep_process=True`.
 """
 
-from linwalk_fast.plot._batch import change_times, p_values, tracks
 from linwalk_fast.plot._comparison import comparison, speed_shares
-from linwalk_fast.plot._data import peaks, rate, series, track
-from linwalk_fast.plot._fit import speed
+from linwalk_fast.plot._paths import track, tracks
 from linwalk_fast.plot._plane import dartboards, leaf, plane
-from linwalk_fast.plot._scores import candidates, scores, shark_fin
+from linwalk_fast.plot._scores import candidates, p_values, scores, shark_fin
+from linwalk_fast.plot._series import peaks, rate, series, speed
 from linwalk_fast.plot._states import states
 from linwalk_fast.plot._summary import summary
+from linwalk_fast.plot._timelines import change_times
 
 __all__ = [
     "candidates",

@@ -1,4 +1,4 @@
-"""Conditions side by side."""
+"""A result of `compare`: the conditions side by side."""
 
 import numpy as np
 import xarray as xr
@@ -8,19 +8,21 @@ from matplotlib.figure import Figure
 from linwalk_fast._core import checks
 from linwalk_fast._core.printable import printable
 from linwalk_fast.plot import _style as style
+from linwalk_fast.plot._arguments import axes_for
 
 _MOST_DOTS = 2000
-_WIDE_RANGE = 30
+_WIDE_RANGE = 30  # times the median: a larger value calls for a logarithmic axis
 
 
-def _axes(result: xr.Dataset, ax: Axes | None) -> Axes:
+def _axes_for_comparison(result: xr.Dataset, ax: Axes | None) -> Axes:
     if not isinstance(result, xr.Dataset) or "track_value" not in result:
         raise ValueError("This plot takes a result of compare.")
-    return style.axes_for(result, ax, batch=None)
+    return axes_for(result, ax, batch=None)
 
 
 def _label_of(result: xr.Dataset, quantity: str) -> str:
-    space = result.attrs.get("space_unit", "data units")
+    """The label of an axis that shows this quantity, with its unit."""
+    space = style.space_unit(result)
     return {
         "share": "share of the time",
         "dwell": style.with_unit("dwell time", style.time_unit(result)),
@@ -36,35 +38,17 @@ def comparison(
 
     `quantity` is "share", "dwell", "speed" or "length"; the `state` is by default the fastest.
     """
-    ax = _axes(result, ax)
+    ax = _axes_for_comparison(result, ax)
     checks.one_of("quantity", quantity, tuple(result["quantity"].values))
     last = result.sizes["state"] - 1
-    own = result.isel(state=last if state is None else checks.whole("state", state, 0, last))
-    own = own.sel(quantity=quantity)
-    rng = np.random.default_rng(0)
-    names = []
-    for k, condition in enumerate(own["condition"].values):
-        tracks = np.flatnonzero(own["track_condition"].values == condition)
-        tracks = tracks[:: len(tracks) // _MOST_DOTS + 1]
-        colours = np.array([style.GREY])
-        if "replicate_value" in own:
-            replicates = np.flatnonzero(own["replicate_condition"].values == condition)
-            palette = np.resize(style.CYCLE, len(replicates))
-            colours = palette[np.searchsorted(replicates, own["track_replicate"].values[tracks])]
-            across = k + np.linspace(-0.2, 0.2, len(replicates) + 2)[1:-1]
-            values = own["replicate_value"].values[replicates]
-            ax.scatter(across, values, 55, palette, edgecolors=style.INK, zorder=3)
-        across = k + rng.uniform(-0.22, 0.22, len(tracks))
-        ax.scatter(across, own["track_value"].values[tracks], 7, colours, alpha=0.4, lw=0)
-        mean, lower, upper, p = (
-            own[n].values[k] for n in ("estimate", "lower", "upper", "p_value")
-        )
-        ax.plot([k + 0.33] * 2, [lower, upper], color=style.INK, lw=1.5)
-        ax.plot(k + 0.33, mean, "D", color=style.INK, ms=5)
-        test = "" if np.isnan(p) else f"\np = {p:.2g}" if p > 1e-12 else "\np < 1e-12"
-        names.append(f"{printable(condition)[-24:]}\nn = {own['n_units'].values[k]:,}{test}")
+    state = last if state is None else checks.whole("state", state, 0, last)
+    own = result.isel(state=state).sel(quantity=quantity)
+
+    jitter = np.random.default_rng(0)
+    names = [_draw_condition(ax, own, k, jitter) for k in range(own.sizes["condition"])]
     ax.set_xticks(range(len(names)), names, parse_math=False)
     ax.set_xlim(-0.5, len(names) - 0.4)
+
     positive = own["track_value"].values[own["track_value"].values > 0]
     if quantity != "share" and len(positive) and positive.max() > _WIDE_RANGE * np.median(positive):
         ax.set_yscale("log")
@@ -75,9 +59,37 @@ def comparison(
     return ax
 
 
+def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Generator) -> str:
+    """Draw condition k of one state and quantity at x = k, and return the label for its tick."""
+    condition = cell["condition"].values[k]
+    tracks = np.flatnonzero(cell["track_condition"].values == condition)
+    tracks = tracks[:: style.thinning(len(tracks), _MOST_DOTS)]
+    track_colours = np.array([style.GREY])
+    if "replicate_value" in cell:
+        replicates = np.flatnonzero(cell["replicate_condition"].values == condition)
+        palette = np.resize(style.CYCLE, len(replicates))
+        track_colours = palette[np.searchsorted(replicates, cell["track_replicate"].values[tracks])]
+        across = k + np.linspace(-0.2, 0.2, len(replicates) + 2)[1:-1]
+        values = cell["replicate_value"].values[replicates]
+        ax.scatter(across, values, 55, palette, edgecolors=style.INK, zorder=3)
+    across = k + jitter.uniform(-0.22, 0.22, len(tracks))
+    ax.scatter(across, cell["track_value"].values[tracks], 7, track_colours, alpha=0.4, lw=0)
+
+    beside = k + 0.33
+    interval = [cell["lower"].values[k], cell["upper"].values[k]]
+    ax.plot([beside, beside], interval, color=style.INK, lw=1.5)
+    ax.plot(beside, cell["estimate"].values[k], "D", color=style.INK, ms=5)
+
+    lines = [printable(condition)[-24:], f"n = {cell['n_units'].values[k]:,}"]
+    p_value = cell["p_value"].values[k]
+    if not np.isnan(p_value):
+        lines.append(style.p_value_in_words(p_value))
+    return "\n".join(lines)
+
+
 def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """From `compare`: the share of the time spent at or below each speed, with 95 % bands."""
-    ax = _axes(result, ax)
+    ax = _axes_for_comparison(result, ax)
     speeds = result["speed"].values
     for k, condition in enumerate(result["condition"].values):
         own = result.isel(condition=k)
@@ -85,7 +97,7 @@ def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.fill_between(
             speeds, own["slower_lower"], own["slower_upper"], color=colour, alpha=0.25, lw=0
         )
-        name = printable(condition).replace("$", r"\$").lstrip("_")
+        name = printable(condition).replace("$", r"\$").lstrip("_")  # a legend hides _names
         ax.plot(speeds, own["slower_estimate"], color=colour, label=name)
     ax.set_ylim(0, 1.02)
     style.label(ax, _label_of(result, "speed"), "share of the time at or below")
@@ -94,12 +106,15 @@ def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def draw_all(result: xr.Dataset, figure: Figure) -> None:
-    """A row for each state. A pause has no speed or length worth showing."""
-    states = result.sizes["state"]
-    figure.set_size_inches(max(13, 3.5 * result.sizes["condition"]), 3.2 * max(states, 2))
-    grid = figure.add_gridspec(states + (states == 1), 4)
-    for state in range(states):
-        shown = result["quantity"].values[: 2 if state == 0 and states > 1 else 4]
-        for k, quantity in enumerate(shown):
+    """Fill a figure with a row of quantities for each state, and the shares of speeds."""
+    n_states = result.sizes["state"]
+    n_rows = max(n_states, 2)
+    figure.set_size_inches(max(13, 3.5 * result.sizes["condition"]), 3.2 * n_rows)
+    grid = figure.add_gridspec(n_rows, 4)
+    for state in range(n_states):
+        # The slowest of several states has no speed or length worth showing, which leaves room.
+        is_pause = state == 0 and n_states > 1
+        quantities = result["quantity"].values[: 2 if is_pause else 4]
+        for k, quantity in enumerate(quantities):
             comparison(result, figure.add_subplot(grid[state, k]), quantity=quantity, state=state)
-    speed_shares(result, figure.add_subplot(grid[0, 2:] if states > 1 else grid[1, :]))
+    speed_shares(result, figure.add_subplot(grid[0, 2:] if n_states > 1 else grid[1, :]))

@@ -1,4 +1,4 @@
-"""Processes as curves in a plane."""
+"""Processes as curves in a plane, where the direction of an excursion tells what changed."""
 
 import numpy as np
 import xarray as xr
@@ -7,11 +7,14 @@ from matplotlib.axes import Axes
 from linwalk_fast import theory
 from linwalk_fast._core import checks
 from linwalk_fast.models import norm, turning_angle
+from linwalk_fast.plot import _marks
 from linwalk_fast.plot import _style as style
-from linwalk_fast.plot._view import view_of
+from linwalk_fast.plot._arguments import axes_for, takes_result
+from linwalk_fast.plot._projection import view_of
+from linwalk_kernels.arrays import Doubles
 
 
-@style.of_own_rows
+@takes_result
 def plane(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """G as a curve in its plane, with the border of the rejection region.
 
@@ -20,56 +23,60 @@ def plane(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """
     if "G" in result and result.sizes["component"] < 2:
         raise ValueError("G has one component here, so it has no plane; use plot.scores.")
-    ax = style.axes_for(result, ax, "G")
+    ax = axes_for(result, ax, "G")
     G = result["G"].values
-    at = style.change_indices(result)
-    view = view_of(
-        G[at] if len(at[0]) > 1 else G.reshape(-1, G.shape[-1]), result["component"].values
-    )
-    if G.shape[-1] > 2:
-        flat = G @ view.axes
+    dim = G.shape[-1]
+    changes = _marks.change_indices(result)
+    at_changes = G[changes]
+    spanning = at_changes if len(at_changes) > 1 else G.reshape(-1, dim)
+    view = view_of(spanning, result["component"].values)
+    if dim > 2:
+        flat = view.project(G)
         G = flat * (norm(G) / np.maximum(norm(flat), 1e-300))[..., None]
     for k, colour in enumerate(style.window_colours(result)):
         ax.plot(*G[k].T, color=colour, lw=0.8)
-    style.mark_changes(ax, *G[at].T)
-    return _frame(ax, result, view.names)
+    _marks.numbered_changes(ax, *G[changes].T)
+    return _finish_plane(ax, result, view.names)
 
 
-@style.of_own_rows
+@takes_result
 def dartboards(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Each change in mean (E) and variance (V), with its 66 % and 95 % contours."""
-    ax = style.axes_for(result, ax, "change_rho")
+    ax = axes_for(result, ax, "change_rho")
     for k, (inner, outer) in enumerate(theory.dartboard(result).values):
         ax.fill(*outer.T, color=style.ORANGE, alpha=0.3, lw=0, label=None if k else "95 %")
         ax.fill(*inner.T, color=style.ORANGE, alpha=0.7, lw=0, label=None if k else "66 %")
-    e, v = result["change_G"].values.T
-    style.mark_changes(ax, e, v, name=None)
-    return _frame(ax, result, ["E", "V"])
+    E, V = result["change_G"].values.T
+    _marks.numbered_changes(ax, E, V, name=None)
+    return _finish_plane(ax, result, ["E", "V"])
 
 
-def _frame(ax: Axes, result: xr.Dataset, names: list[str]) -> Axes:
+def _finish_plane(ax: Axes, result: xr.Dataset, names: list[str]) -> Axes:
+    """Draw the border of the rejection region around G, and label the axes."""
     if "threshold" in result:
-        turn = np.linspace(0, 2 * np.pi, 361)
-        region = result.attrs.get("region")
-        # The ellipse varies with ρ̂; this is the typical one.
-        rho = float(result["rho"].median()) if region == "ellipse" and "rho" in result else 0.0
-        border = np.array([np.cos(turn), np.cos(turn - np.arccos(np.clip(rho, -1, 1)))])
-        border /= np.abs(border).max(axis=0) if region == "square" else 1
-        ax.plot(
-            *border * float(result["threshold"]),
-            color=style.INK,
-            ls="dashed",
-            lw=1,
-            label="threshold",
-        )
+        x, y = _unit_border(result) * float(result["threshold"])
+        ax.plot(x, y, color=style.INK, ls="dashed", lw=1, label="threshold")
     ax.set_aspect("equal", adjustable="datalim")
-    names = [name if "change_rho" in result or "rho" in result else f"G, {name}" for name in names]
+    is_mean_and_variance = "change_rho" in result or "rho" in result
+    if not is_mean_and_variance:
+        names = [f"G, {name}" for name in names]
     style.label(ax, *(style.with_unit(name, "standard errors") for name in names))
     style.legend(ax)
     return ax
 
 
-@style.of_own_rows
+def _unit_border(result: xr.Dataset) -> Doubles:
+    """The curve (2, point) on which the score is 1: a circle, an ellipse or a square."""
+    region = result.attrs.get("region")
+    # The ellipse varies with the estimated correlation ρ; this is the typical one.
+    rho = float(result["rho"].median()) if region == "ellipse" and "rho" in result else 0.0
+    # (cos θ, cos(θ − arccos ρ)) solves x² − 2ρxy + y² = 1 − ρ².
+    angles = np.linspace(0, 2 * np.pi, 361)
+    border = np.array([np.cos(angles), np.cos(angles - np.arccos(np.clip(rho, -1, 1)))])
+    return border / np.abs(border).max(axis=0) if region == "square" else border
+
+
+@takes_result
 def leaf(
     result: xr.Dataset,
     ax: Axes | None = None,
@@ -82,45 +89,43 @@ def leaf(
     An upright leaf is a change of direction, a flat one a change of speed. `change` shows only the
     leaf of the change with that number. `window` defaults to the smallest, or to that change's.
     """
-    angles_given = "direction_left" in result
-    ax = style.axes_for(result, ax, "speed_left" if angles_given else "drift_left")
-    windows, at = style.change_indices(result)
-    numbers = np.arange(len(at))
-    span = slice(None)
+    ax = axes_for(result, ax, "speed_left" if "direction_left" in result else "drift_left")
+    window_indices, time_indices = _marks.change_indices(result)
+    numbers = np.arange(len(time_indices))
+    one = result.isel(window=0)
     if change is not None:
-        if not len(at):
+        if not len(numbers):
             raise ValueError("The result has no changes.")
-        numbers = np.array([checks.whole("change", change, 0, len(at) - 1)])
-    one = result.isel(window=windows[numbers[0]] if change is not None else 0)
+        numbers = np.array([checks.whole("change", change, 0, len(numbers) - 1)])
+        one = result.isel(window=window_indices[numbers[0]])
     if window is not None:
         if window not in result["window"].values:
             raise ValueError(f"window must be one of {result['window'].values.tolist()}.")
         one = result.sel(window=window)
     h = int(one["window"])
+    span = slice(None)
     if change is not None:
-        span = slice(max(at[change] - h, 0), at[change] + h + 1)
-    if angles_given:
-        speed = (one["speed_right"] - one["speed_left"]).values
-        angle = one["G"].values[:, 0]
-    else:
-        left, right = (
-            one[f"drift_{side}"].values.reshape(one.sizes["time"], -1) for side in ("left", "right")
-        )
-        speed = norm(right) - norm(left)
-        angle = turning_angle(left, right)
+        span = slice(max(time_indices[change] - h, 0), time_indices[change] + h + 1)
+
+    speed, angle = _speed_change_and_angle(one)
     wraps = np.abs(np.diff(angle, prepend=np.nan)) > np.pi  # no line across the jump from π to −π
     ax.axhline(0, color=style.GREY, lw=0.5)
     ax.axvline(0, color=style.GREY, lw=0.5)
-    ax.plot(
-        speed[span],
-        np.where(wraps, np.nan, angle)[span],
-        color=style.BLUE,
-        lw=0.9,
-        label=f"h = {h}",
-    )
-    style.mark_changes(ax, speed[at[numbers]], angle[at[numbers]], numbers)
+    broken = np.where(wraps, np.nan, angle)
+    ax.plot(speed[span], broken[span], color=style.BLUE, lw=0.9, label=f"h = {h}")
+    marked = time_indices[numbers]
+    _marks.numbered_changes(ax, speed[marked], angle[marked], numbers)
     style.include_x(ax, -ax.dataLim.intervalx)  # so that zero is in the middle
     unit = style.per_time(result, result.attrs.get("space_unit", "units"))
     style.label(ax, style.with_unit("change of speed", unit), "turning angle (rad)")
     style.legend(ax)
     return ax
+
+
+def _speed_change_and_angle(one: xr.Dataset) -> tuple[Doubles, Doubles]:
+    """For one window size, how the right window's drift differs from the left one's, over time."""
+    if "direction_left" in one:  # the model "direction", whose G is the angle
+        return (one["speed_right"] - one["speed_left"]).values, one["G"].values[:, 0]
+    left = one["drift_left"].values.reshape(one.sizes["time"], -1)
+    right = one["drift_right"].values.reshape(one.sizes["time"], -1)
+    return norm(right) - norm(left), turning_angle(left, right)

@@ -1,79 +1,70 @@
-"""Processes over time."""
+"""The evidence of a test: its process over time, its candidates, and a batch's p-values."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 from linwalk_fast import theory
+from linwalk_fast.plot import _marks
 from linwalk_fast.plot import _style as style
+from linwalk_fast.plot._arguments import axes_for, takes_result
+
+_P_VALUE_BINS = 20
 
 
-@style.of_own_rows
+@takes_result
 def scores(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Each window's score against the threshold, with the changes and any confidence intervals."""
-    ax = style.axes_for(result, ax, "score")
+    ax = axes_for(result, ax, "score")
     times = result["time"].values
     score = result["score"].values
+    width = 1 if len(times) < 3000 else 0.4
     for k, colour in enumerate(style.window_colours(result)):
-        ax.plot(
-            times,
-            score[k],
-            color=colour,
-            lw=1 if len(times) < 3000 else 0.4,
-            label=style.window_legend(result, k),
-        )
+        ax.plot(times, score[k], color=colour, lw=width, label=style.window_legend(result, k))
     if "threshold" in result:
         threshold = float(result["threshold"])
-        ax.axhline(threshold, color=style.INK, ls="dashed", lw=1, label="threshold")
+        _marks.threshold_line(ax, threshold)
         # One huge change would flatten the rest.
         if float(result["statistic"]) > 20 * threshold > 0:
             ax.set_yscale("symlog", linthresh=2 * threshold, linscale=2)
-    style.shade_intervals(ax, result)
-    window, at = style.change_indices(result)
-    style.mark_changes(ax, times[at], score[window, at])
+
+    _marks.shade_intervals(ax, result)
+    window_index, time_index = _marks.change_indices(result)
+    _marks.numbered_changes(ax, times[time_index], score[window_index, time_index])
     style.span_times(ax, result)
-    style.label_time(
-        ax,
-        result,
-        "score (rad)" if "direction_left" in result else "score (standard errors)",
-    )
+    unit = "rad" if "direction_left" in result else "standard errors"
+    style.label_time(ax, result, style.with_unit("score", unit))
     style.legend(ax, 7)
     return ax
 
 
-@style.of_own_rows
+@takes_result
 def candidates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Each window's candidates with the neighbourhood that they claim; filled if accepted."""
-    ax = style.axes_for(result, ax, "candidate")
+    ax = axes_for(result, ax, "candidate")
     times = result["time"].values
     windows = result["window"].values
-    sizes = np.round(windows / result.attrs.get("step", 1)).astype(int)
-    accepted = np.zeros(result["candidate"].shape, bool)
-    accepted[style.change_indices(result)] = True
-    colours = np.array(style.window_colours(result))
-    row, at = np.nonzero(result["candidate"].values)
-    if len(at):
-        first, last = (
-            times[np.clip(at + side * sizes[row], 0, len(times) - 1)] for side in (-1, 1)
-        )
-        ax.hlines(row, first, last, colours[row].tolist(), lw=4, alpha=0.45)
-    size = float(np.clip(40 / np.sqrt(max(len(at), 1)), 2.5, 6))
-    for chosen, face, name in (
-        (accepted[row, at], style.RED, "accepted"),
-        (~accepted[row, at], "white", "near an accepted one"),
-    ):
-        if chosen.any():
-            ax.plot(
-                times[at[chosen]],
-                row[chosen],
-                "o",
-                mfc=face,
-                mec=style.RED,
-                ms=size,
-                mew=size / 6,
-                label=name,
-            )
-    ticks = np.arange(len(windows))[:: len(windows) // 7 + 1]
+    window_index, time_index = np.nonzero(result["candidate"].values)
+    if len(time_index):
+        reach = np.round(windows / result.attrs.get("step", 1)).astype(int)[window_index]
+        first = times[np.maximum(time_index - reach, 0)]
+        last = times[np.minimum(time_index + reach, len(times) - 1)]
+        colours = np.array(style.window_colours(result))[window_index].tolist()
+        ax.hlines(window_index, first, last, colours, lw=4, alpha=0.45)
+
+    is_change = np.zeros(result["candidate"].shape, bool)
+    is_change[_marks.change_indices(result)] = True
+    accepted = is_change[window_index, time_index]
+    size = _marks.dot_size(len(time_index), 40, 2.5, 6)
+    groups = (accepted, style.RED, "accepted"), (~accepted, "white", "near an accepted one")
+    for own, face, name in groups:
+        if own.any():
+            x = times[time_index[own]]
+            y = window_index[own]
+            ax.plot(x, y, "o", mfc=face, mec=style.RED, ms=size, mew=size / 6, label=name)
+
+    ticks = np.arange(len(windows))[:: style.thinning(len(windows), 7)]
     ax.set_yticks(ticks, [f"{window:.4g}" for window in windows[ticks]])
     ax.set_ylim(-0.6, len(windows) - 0.4)
     style.span_times(ax, result)
@@ -83,39 +74,44 @@ def candidates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     return ax
 
 
-@style.of_own_rows
+@takes_result
 def shark_fin(result: xr.Dataset, ax: Axes | None = None, *, window: float | None = None) -> Axes:
     """G of event rates for one window (the smallest), and the fin Δ·Λ that each change predicts."""
-    ax = style.axes_for(result, ax, "segment_rate", "G")
+    ax = axes_for(result, ax, "segment_rate", "G")
     one = result.isel(window=0) if window is None else result.sel(window=window, method="nearest")
     times = result["time"].values
     h = float(one["window"])
     ax.plot(times, one["G"].values[:, 0], color=style.GREY, lw=1, label=f"G, h = {h:.4g}")
-    for k, at in enumerate(style.change_indices(result)[1]):
-        means, sigmas = (
-            [float(one[f"{name}_{side}"][at]) for side in ("left", "right")]
-            for name in ("interval", "sigma")
-        )
+
+    _, changes = _marks.change_indices(result)
+    for k, at in enumerate(changes):
+        means = [float(one["interval_left"][at]), float(one["interval_right"][at])]
+        sigmas = [float(one["sigma_left"][at]), float(one["sigma_right"][at])]
         if min(sigmas) > 0:
             near = times[np.abs(times - times[at]) <= h]
-            law = {"change": times[at], "means": means, "variances": np.square(sigmas)}
-            fin = theory.shark_fin(near, h, **law)
+            intervals = {"change": times[at], "means": means, "variances": np.square(sigmas)}
+            fin = theory.shark_fin(near, h, **intervals)
+            distorted = fin * theory.distortion(near, h, **intervals)
             ax.plot(near, fin, ":", color=style.ORANGE, label=None if k else "shark fin Λ")
-            ax.plot(
-                near,
-                fin * theory.distortion(near, h, **law),
-                color=style.BLUE,
-                label=None if k else "distorted Δ·Λ",
-            )
-    for sign in 1, -1:
-        ax.axhline(
-            sign * float(result["threshold"]),
-            color=style.INK,
-            ls="dashed",
-            lw=1,
-            label="threshold" if sign > 0 else None,
-        )
+            ax.plot(near, distorted, color=style.BLUE, label=None if k else "distorted Δ·Λ")
+
+    _marks.threshold_line(ax, float(result["threshold"]))
+    _marks.threshold_line(ax, -float(result["threshold"]), name=None)
     style.span_times(ax, result)
     style.label_time(ax, result, "G (standard errors)")
+    style.legend(ax)
+    return ax
+
+
+@takes_result
+def p_values(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The histogram of the tracks' p-values, which is flat where none has a change."""
+    ax = axes_for(result, ax, "p_value", batch=True)
+    known = result["p_value"].dropna("track").values
+    edges = np.linspace(0, 1, _P_VALUE_BINS + 1).tolist()
+    ax.hist(known, edges, color=style.BLUE, edgecolor="white")
+    _marks.threshold_line(ax, len(known) / _P_VALUE_BINS, "expected without changes")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    style.label(ax, "p-value", "tracks")
     style.legend(ax)
     return ax

@@ -1,4 +1,4 @@
-"""What the states are."""
+"""The states of a fitted model, as the distance that each covers in a given time."""
 
 import numpy as np
 import xarray as xr
@@ -8,24 +8,25 @@ from linwalk_fast._core.printable import printable
 from linwalk_fast._states.stored import restore_model
 from linwalk_fast._states.words import state_in_words
 from linwalk_fast.plot import _style as style
+from linwalk_fast.plot._arguments import axes_for, takes_result
 from linwalk_fast.plot._by_state import colours_of
 
 
-@style.of_own_rows
+@takes_result
 def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """How far each state of a result of `states` moves in a given time, with its numbers.
 
     A flat curve is rest or confinement, a slope of ½ is diffusion, and a slope of 1 a straight run.
     """
-    ax = style.axes_for(result, ax, "state_share", batch=None)
-    model, frame = restore_model(result, "This plot's argument")
+    ax = axes_for(result, ax, "state_share", batch=None)
+    model, scaling = restore_model(result, "This plot's argument")
     lags = np.geomspace(1, 100, 50)
-    squares = np.array([model.mean_squared_displacement(lag) for lag in lags]) * len(frame.axes)
+    squares = np.array([model.mean_squared_displacement(lag) for lag in lags]) * len(scaling.axes)
     for state, colour in enumerate(colours_of(np.arange(model.n_states))):
         words = printable(state_in_words(result, state)).replace("$", r"\$").replace("; ", "\n")
-        distances = np.sqrt(squares[:, state]) * frame.length
-        ax.loglog(lags * frame.step, distances, color=colour, lw=2, label=words)
-    unit = result.attrs.get("space_unit", "data units")
+        distances = np.sqrt(squares[:, state]) * scaling.length
+        ax.loglog(lags * scaling.step, distances, color=colour, lw=2, label=words)
+    unit = style.space_unit(result)
     style.label(
         ax,
         style.with_unit("time between samples", style.time_unit(result)),

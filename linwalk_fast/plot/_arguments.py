@@ -1,0 +1,63 @@
+"""The arguments that all plots take: a result, and the axes to draw on."""
+
+import functools
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from linwalk_fast._input.time import in_seconds
+from linwalk_fast._result.selection import with_own_rows
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+
+def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool | None = False) -> Axes:
+    """Check that a result suits a plot, and return the axes for it, new ones if none were given.
+
+    The plot `needs` these variables, and a `batch` or one track; with `batch=None` either will do.
+    """
+    if not isinstance(result, xr.Dataset):
+        raise ValueError(
+            f"Plots take a result of states, segment or detect, not a {type(result).__name__}."
+        )
+    if batch is True and "track" not in result.dims:
+        raise ValueError("This plot is for a batch of tracks.")
+    if batch is False and "track" in result.dims:
+        raise ValueError(
+            "This plot shows one track. Analyse with keep_process=True, then take one with "
+            "select_track."
+        )
+    if missing := [name for name in needs if name not in result]:
+        raise ValueError(
+            f"This plot needs {', '.join(missing)}, which the result lacks. It is for another "
+            "model, or needs keep_process=True."
+        )
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def takes_result(
+    plot: Callable[Concatenate[xr.Dataset, P], R],
+) -> Callable[Concatenate[xr.Dataset, P], R]:
+    """Decorate a plot so that it gets only the selected tracks' changes, and durations in seconds.
+
+    Matplotlib has an axis for dates, but none for durations.
+    """
+
+    @functools.wraps(plot)
+    def draw(result: xr.Dataset, *args: P.args, **options: P.kwargs) -> R:
+        if isinstance(result, xr.Dataset):
+            result = with_own_rows(result)
+            durations = [name for name, each in result.variables.items() if each.dtype.kind == "m"]
+            for name in durations:
+                result = result.assign({name: in_seconds(result[name].variable.to_base_variable())})
+        return plot(result, *args, **options)
+
+    return draw  # type: ignore[return-value]

@@ -1,0 +1,250 @@
+"""Tracks drawn as paths in space.
+
+What is drawn depends on what a result holds: each sample with its state, one track's measured
+positions, or only a batch's segments. All go through one `View`, and are labelled alike.
+"""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from linwalk_fast._core import checks
+from linwalk_fast._input.maps import DEGREES
+from linwalk_fast._input.time import in_seconds, is_temporal
+from linwalk_fast._result.kinds import Kind, kind_of
+from linwalk_fast.plot import _by_state, _marks
+from linwalk_fast.plot import _style as style
+from linwalk_fast.plot._arguments import axes_for, takes_result
+from linwalk_fast.plot._projection import View, label_plane, on_one_map, view_of
+from linwalk_fast.plot._series import MOST_SAMPLES, series
+from linwalk_kernels.arrays import Doubles, Flags, Ints
+
+_MOST_COLOURED_STEPS = 50_000  # more would be slow to draw, and look the same
+
+
+@takes_result
+def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") -> Axes:
+    """The path, coloured by "time" or by "segment", with the changes numbered on it.
+
+    A track in more than two dimensions is shown in the plane in which it spreads most. A result of
+    `states` is coloured by state.
+    """
+    checks.one_of("color", color, ("time", "segment"))
+    if kind_of(result) is Kind.STATES:
+        return _draw_by_state(result, axes_for(result, ax))
+    ax = axes_for(result, ax, "observed", "segment_direction")
+    if result["observed"].shape[1] == 1:
+        return series(result, ax)
+    return _draw_measured(result, ax, color)
+
+
+@takes_result
+def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The tracks of a batch with their changes: coloured by state, or from `detect` as pieces.
+
+    Of more than 300 tracks, an even selection is drawn. Tracks that lie too far apart for one map
+    are shown in longitude and latitude.
+    """
+    ax = axes_for(result, ax, "segment_drift", batch=True)
+    if "sample_position" in result and result.sizes["sample"]:
+        return _draw_by_state(result, ax)
+    in_degrees = on_one_map(result)
+    if in_degrees is not result:
+        return _draw_segment_centres(in_degrees, ax)
+    return _draw_segments(result, ax)
+
+
+def _components_of(variable: xr.DataArray) -> np.ndarray:
+    """The labels of a variable's last dimension."""
+    return variable[variable.dims[-1]].values
+
+
+def _dots(ax: Axes, points: Doubles, colour: object, size: float, **options: object) -> None:
+    ax.plot(*points.T, "o", color=colour, mew=0, ms=size, **options)  # type: ignore[arg-type]
+
+
+# One track's measured positions
+
+
+def _draw_measured(result: xr.Dataset, ax: Axes, color: str) -> Axes:
+    """One track's samples joined by coloured lines, with its changes and any fit."""
+    observed = result["observed"].values
+    view = view_of(observed - np.nanmean(observed, axis=0), _components_of(result["observed"]))
+    points = view.project(observed)
+    sound = _marks.sound_indices(result)
+    changes = np.searchsorted(result["time"].values, result["change_time"].values)
+    has_fit = "fitted" in result
+
+    shown = sound[:: style.thinning(len(sound), _MOST_COLOURED_STEPS)]
+    steps = list(np.stack([points[shown[:-1]], points[shown[1:]]], axis=1))
+    lines = LineCollection(steps, linewidths=2 if has_fit else 1.1, alpha=0.6 if has_fit else 1)
+    ax.add_collection(lines)
+    if color == "segment":
+        segments = np.searchsorted(changes, shown[1:])
+        lines.set_color([style.CYCLE[k % len(style.CYCLE)] for k in segments])
+    else:
+        _colour_by_time(ax, lines, result, shown[1:])
+    ax.plot(*points[sound[0]], "s", color=style.INK, ms=5, label="start")
+
+    if has_fit:
+        places = _draw_fit(ax, result, view)
+        _marks.defects_on_path(ax, result, result["time"].values[sound], points[sound])
+        _marks.outliers(ax, *points[_marks.outlier_indices(result)].T)
+    else:
+        next_sound = np.minimum(np.searchsorted(sound, changes), len(sound) - 1)
+        places = points[sound[next_sound]]
+    _marks.numbered_changes(ax, *places.T)
+    label_plane(ax, result, view.names)
+    style.legend(ax)
+    return ax
+
+
+def _colour_by_time(ax: Axes, lines: LineCollection, result: xr.Dataset, indices: Ints) -> None:
+    """Colour each line by the time at its index, and add a colour bar."""
+    times = result["time"].values[indices]
+    name = style.time_label(result)
+    if is_temporal(times):  # a colour bar cannot show dates
+        times = (times - times[0]) / np.timedelta64(1, "h")
+        name = "time since the start (h)"
+    lines.set_array(times)
+    ax.figure.colorbar(lines, ax=ax, fraction=0.04, pad=0.02).set_label(name, parse_math=False)
+
+
+def _draw_fit(ax: Axes, result: xr.Dataset, view: View) -> Doubles:
+    """Draw the path that `segment` fitted, and return the places of its changes on it.
+
+    Straight pieces leave a track that diffuses, so the smoothed path is drawn where there is one.
+    """
+    if "smoothed" in result:
+        name = "smoothed"
+        path = result["smoothed"].values
+        places = result["change_position"].values
+    else:
+        name = "fit"
+        path = result["fitted"].values
+        places = result["segment_origin"].values[1:]
+    # The line goes on across missing samples, which are dropped, but breaks at the infinities.
+    jumps = _marks.jump_indices(result, result["time"].values)
+    line = np.insert(view.project(path), jumps, np.inf, axis=0)
+    line = line[~np.isnan(line[:, 0])]
+    ax.plot(*line.T, color=style.INK, lw=0.8, label=name)
+    return view.project(places)
+
+
+# Samples with their states
+
+
+def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
+    """The smoothed paths in the colours of their states; in one dimension, against time."""
+    result = on_one_map(result)
+    shown, track_stride = _by_state.some_tracks(result)
+    every = slice(None, None, style.thinning(shown.sizes["sample"], MOST_SAMPLES))
+    track_number = np.cumsum(~_by_state.continues_track(shown, "sample"))[every]
+    states = _by_state.sample_states(shown)[every]
+    times = shown["sample_time"].values[every]
+    positions = shown["sample_position"].values[every]
+    components = result["component"].values
+
+    resting_places = None
+    if len(components) == 1:
+        points = np.column_stack([style.as_axis_numbers(ax, times), positions])
+        style.label_time(ax, result, style.with_unit(components[0], style.space_unit(result)))
+    else:
+        view = view_of(positions - positions.mean(axis=0), components)
+        points = view.project(positions)
+        if result.sizes["state"] > 1:
+            centres = view.project(shown["segment_centre"].values)
+            resting_places = centres[shown["segment_state"].values == 0]
+        if kind_of(result) is not Kind.STATES and shown.sizes["change"]:
+            changes = view.project(shown["change_position"].values)
+            size = _marks.dot_size(len(changes), 40, 1.5, 5)
+            _dots(ax, changes, style.RED, size, zorder=3.5, label="change")
+        label_plane(ax, result, view.names)
+
+    # A slow state covers little ground, so it lies on top, and the slowest gets a dot for each
+    # bout.
+    n_states = result.sizes["state"]
+    step_starts = np.flatnonzero(np.diff(track_number) == 0)
+    for state, colour in enumerate(_by_state.colours_of(np.arange(n_states))):
+        starts = step_starts[states[step_starts + 1] == state]
+        breaks = np.full((len(starts), 2), np.nan)  # one line draws all steps, with NaN between
+        line = np.stack([points[starts], points[starts + 1], breaks], axis=1).reshape(-1, 2)
+        ax.plot(*line.T, color=colour, lw=0.9, zorder=3 - state / n_states)
+        if state == 0 and resting_places is not None:
+            size = _marks.dot_size(len(resting_places), 60, 1.5, 5)
+            _dots(ax, resting_places, colour, size, zorder=4)
+
+    if "track" not in result.dims:
+        _marks.defects_on_path(ax, result, times, points)
+    _by_state.name_states(ax, result)
+    style.legend(ax, 5, f"tracks (one in {track_stride})" if track_stride > 1 else None)
+    return ax
+
+
+# A batch's segments, without its samples
+
+
+def _draw_segments(result: xr.Dataset, ax: Axes) -> Axes:
+    """Each segment as a straight piece; in one dimension, against its track's own time."""
+    shown, stride = _by_state.some_tracks(result)
+    continues = _by_state.continues_track(shown, "segment")
+    first_of_track = np.maximum.accumulate(np.where(continues, 0, np.arange(len(continues))))
+    origins, stops = _segment_ends(shown, continues, first_of_track)
+    components = _components_of(shown["segment_drift"])
+
+    if len(components) == 1:
+        track_start = shown["segment_start"].values[first_of_track]
+        origins = np.column_stack(
+            [in_seconds(shown["segment_start"].values - track_start), origins]
+        )
+        stops = np.column_stack([in_seconds(shown["segment_end"].values - track_start), stops])
+        across = style.with_unit("time since the start", style.time_unit(result))
+        style.label(ax, across, style.with_unit(components[0], style.space_unit(result)))
+    else:
+        view = view_of(stops - origins, components)
+        origins = view.project(origins)
+        stops = view.project(stops)
+        if "observed" in shown:
+            for positions in shown["observed"].values:
+                present = positions[~np.isnan(positions[:, 0])]
+                ax.plot(*view.project(present).T, color=style.PALE, lw=0.5, zorder=0)
+        label_plane(ax, result, view.names)
+
+    name = "segments" if stride == 1 else f"segments of one track in {stride}"
+    pieces = list(np.stack([origins, stops], axis=1))
+    ax.add_collection(LineCollection(pieces, colors=style.BLUE, linewidths=1, label=name))
+    ax.plot(*origins[~continues].T, "s", color=style.INK, ms=2, label="start")
+    if continues.any():
+        size = _marks.dot_size(continues.sum(), 40, 2, 6)
+        _dots(ax, origins[continues], style.RED, size, label="change")
+    style.legend(ax)
+    return ax
+
+
+def _segment_ends(
+    result: xr.Dataset, continues: Flags, first_of_track: Ints
+) -> tuple[Doubles, Doubles]:
+    """Where each segment begins and stops, as (segment, component). The pieces of a track join."""
+    durations = in_seconds(result["segment_end"].values - result["segment_start"].values)
+    displacements = result["segment_drift"].values * durations[:, None]
+    if "segment_origin" in result:
+        origins = result["segment_origin"].values
+    else:  # stored without positions, so each track starts from zero
+        known = np.nan_to_num(displacements)
+        origins = np.cumsum(known, axis=0) - known
+        origins -= origins[first_of_track]
+    has_next = np.roll(continues, -1)
+    stops = np.where(has_next[:, None], np.roll(origins, -1, axis=0), origins + displacements)
+    return origins, stops
+
+
+def _draw_segment_centres(result: xr.Dataset, ax: Axes) -> Axes:
+    """For tracks on different maps: a line through each one's segment centres, in degrees."""
+    later_tracks = np.flatnonzero(~_by_state.continues_track(result, "segment"))[1:]
+    line = np.insert(result["segment_centre"].values, later_tracks, np.nan, axis=0)
+    ax.plot(*line.T, ".-", color=style.BLUE, lw=1, label="segments")
+    _dots(ax, result["change_position"].values, style.RED, 3, label="change")
+    label_plane(ax, result, DEGREES)
+    style.legend(ax)
+    return ax

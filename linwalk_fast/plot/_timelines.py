@@ -1,0 +1,111 @@
+"""A batch against time, with a row for each track."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from linwalk_fast._core.printable import printable
+from linwalk_fast._result.kinds import Kind, kind_of
+from linwalk_fast.plot import _by_state, _marks
+from linwalk_fast.plot import _style as style
+from linwalk_fast.plot._arguments import axes_for, takes_result
+from linwalk_kernels.arrays import Ints
+
+_MOSTLY_EMPTY = 4  # times the longest track: a longer timeline leaves the tracks as specks
+_TIMES = ("segment_start", "segment_end", "change_time", "defect_start", "defect_end")
+_MARKERS = {
+    "direction": ("o", style.BLUE),
+    "speed": ("s", style.ORANGE),
+    "both": ("D", style.GREEN),
+    "unclear": ("x", style.PURPLE),
+    "peak": ("^", style.RED),
+    "trough": ("v", style.GREEN),
+}
+
+
+@takes_result
+def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """A row for each track that was tested, with its span and its changes by kind, or states."""
+    ax = axes_for(result, ax, "change_track", batch=True)
+    return _draw_states(result, ax) if kind_of(result) is Kind.STATES else _draw_changes(result, ax)
+
+
+def _rows_of(result: xr.Dataset, dim: str) -> Ints:
+    """The row of the plot for each entry of one of a result's lists."""
+    return result.indexes["track"].get_indexer(result[f"{dim}_track"].values)
+
+
+def _draw_changes(result: xr.Dataset, ax: Axes) -> Axes:
+    """A grey line over each track's time, with a marker for each change."""
+    result = _since_own_starts(result)
+    size = _marks.dot_size(max(result.sizes["track"], result.sizes["change"] / 3), 60, 1.5, 7)
+    if result.sizes["segment"]:
+        starts = result["segment_start"].values
+        ends = result["segment_end"].values
+        ax.hlines(_rows_of(result, "segment"), starts, ends, style.PALE, lw=size / 5)
+
+    rows = _rows_of(result, "change")
+    times = result["change_time"].values
+    kinds = np.full(len(rows), "change")
+    if "change_kind" in result:
+        kinds = result["change_kind"].values
+    for kind in np.unique(kinds):
+        marker, colour = _MARKERS.get(kind, _MARKERS["direction"])
+        own = kinds == kind
+        ax.plot(times[own], rows[own], marker, color=colour, ms=size, label=kind)
+    _marks.defects_against_time(ax, result)
+    _label_tracks(ax, result)
+    style.legend(ax)
+    return ax
+
+
+def _draw_states(result: xr.Dataset, ax: Axes) -> Axes:
+    """A band over each track's time, in the colours of its states."""
+    shown, stride = _by_state.some_tracks(result)
+    shown = _since_own_starts(shown)
+    rows = _rows_of(shown, "segment")
+    ax.add_collection(_by_state.segment_bars(ax, shown, rows - 0.4, rows + 0.4))
+    ax.autoscale_view()
+    _marks.defects_against_time(ax, shown)
+    _label_tracks(ax, shown, stride)
+    _by_state.name_states(ax, result)
+    style.legend(ax, 4)
+    return ax
+
+
+def _since_own_starts(result: xr.Dataset) -> xr.Dataset:
+    """Count times from each track's own start, if tracks lie far apart, as in other years."""
+    segments = pd.DataFrame(
+        {name: result[f"segment_{name}"].values for name in ("track", "start", "end")}
+    )
+    starts = segments.groupby("track")["start"].min()
+    ends = segments.groupby("track")["end"].max()
+    longest = (ends - starts).max()
+    if segments.empty or longest >= (ends.max() - starts.min()) / _MOSTLY_EMPTY:
+        return result
+
+    is_dated = segments["start"].dtype.kind == "M"
+    unit = style.time_unit(result)
+    if is_dated:
+        unit = "days" if longest > pd.Timedelta(days=3) else "h"
+    shifted = {}
+    for name in _TIMES:
+        if name in result:
+            (dim,) = result[name].dims
+            elapsed = result[name].values - starts.reindex(result[f"{dim}_track"].values).to_numpy()
+            shifted[name] = dim, elapsed / pd.Timedelta(1, unit).to_numpy() if is_dated else elapsed
+    result = result.drop_dims("time", errors="ignore").assign(shifted)
+    return result.assign_attrs(time_unit=f"{unit} since the track's start")
+
+
+def _label_tracks(ax: Axes, result: xr.Dataset, stride: int = 1) -> None:
+    """Label the rows with the tracks' names, or by number if they are many."""
+    if result.sizes["track"] <= style.MOST_NUMBERED:
+        names = [printable(name)[-24:] for name in result["track"].values]
+        ax.set_yticks(range(len(names)), names, parse_math=False)
+        style.label_time(ax, result, "track")
+    elif stride > 1:
+        style.label_time(ax, result, f"track (one in {stride})")
+    else:
+        style.label_time(ax, result, "track (position in the result)")
