@@ -1,4 +1,7 @@
-"""Files that are not text: those that are read, and the names of those that are not."""
+"""Files that are not text: Parquet and .npy are read, and other known formats refused by name.
+
+A format is known by its first bytes, its *signature*.
+"""
 
 import io
 import math
@@ -17,6 +20,7 @@ _EXPORT = "Save the tracks as CSV, Parquet or xlsx."
 _UNPACK = "Unpack it first."
 _IMAGE = "Track it first, as with TrackMate or DeepLabCut."
 _PICKLE = "a Python pickle, which could run code", f"Open it yourself if you trust it. {_EXPORT}"
+# For each signature: what the file is, and what to do with it instead.
 _NOT_READ = {
     b"MATLAB ": (
         "a MATLAB file",
@@ -45,26 +49,33 @@ _NOT_READ = {
     b"[{": ("a JSON file", _EXPORT),
     **{bytes([0x80, protocol]): _PICKLE for protocol in range(2, 6)},
 }
-_READ = (b"\x89HDF", b"PAR1", b"\x93NUMPY")
+_HDF5 = b"\x89HDF"
+_PARQUET = b"PAR1"
+_NPY = b"\x93NUMPY"
 
 
 def is_binary(head: bytes) -> bool:
-    """Whether `read_binary` reads it. Refuses a known format that nothing here reads."""
+    """Whether a file with these first bytes is for `read_binary`. Refuses other known formats."""
     found = next((what for mark, what in _NOT_READ.items() if head.startswith(mark)), None)
-    if found == _NOT_READ[b"MATLAB "] and b"MAT-file" not in head[:30]:
-        found = None
-    found = found or (("a video", _IMAGE) if head[4:8] == b"ftyp" else None)
-    if found:
-        raise ValueError("It is {}, and is not read. {}".format(*found))
-    return head.startswith(_READ)
+    if head.startswith(b"MATLAB ") and b"MAT-file" not in head[:30]:
+        found = None  # a table whose title begins with that word
+    if found is None and head[4:8] == b"ftyp":  # MP4 and its kin begin with a length
+        found = "a video", _IMAGE
+    if found is not None:
+        what, advice = found
+        raise ValueError(f"It is {what}, and is not read. {advice}")
+    return head.startswith((_HDF5, _PARQUET, _NPY))
 
 
 def refuse_other_archives(data: bytes) -> None:
+    """Refuse a zip archive that is no xlsx workbook, saying what it is instead."""
     try:
         names = zipfile.ZipFile(io.BytesIO(data)).namelist()
     except Exception:  # the workbook's reader says what is wrong
         return
-    if names and all(name.endswith(".npy") for name in names):
+    if not names:
+        return
+    if all(name.endswith(".npy") for name in names):
         raise ValueError(
             "It is a NumPy archive (.npz), and is not read. Open it with numpy.load and pass its "
             "arrays as a table, or have the tracker write CSV."
@@ -73,101 +84,111 @@ def refuse_other_archives(data: bytes) -> None:
         raise ValueError(
             "It is an OpenDocument file (.ods), and is not read. Save it as xlsx or CSV."
         )
-    if (
-        names
-        and not any(name.startswith(("xl/", "[Content_Types]")) for name in names)
-        and all("." in n for n in names)
-    ):
+    has_workbook_parts = any(name.startswith(("xl/", "[Content_Types]")) for name in names)
+    if not has_workbook_parts and all("." in name for name in names):
         raise ValueError(f"It is a zip archive, and is not read. {_UNPACK}")
 
 
 def read_binary(data: bytes, *, named: bool) -> pd.DataFrame:
-    """`named` says whether the user has said which column is which."""
-    if data.startswith(b"\x89HDF"):
+    """An HDF5, Parquet or .npy file as a table. `named` says whether the user gave `columns=`."""
+    if data.startswith(_HDF5):
         return read_hdf5(data)
-    return _read_parquet(data) if data.startswith(b"PAR1") else _read_npy(data, named)
+    if data.startswith(_PARQUET):
+        return _read_parquet(data)
+    return _read_npy(data, named)
 
 
 def _read_parquet(data: bytes) -> pd.DataFrame:
+    """Read a Parquet file, unless its metadata show that it would unpack to an absurd size."""
     from pyarrow import BufferReader, parquet
 
     try:
         file = parquet.ParquetFile(BufferReader(data))
-        about = file.metadata
-        stated = sum(about.row_group(k).total_byte_size for k in range(about.num_row_groups))
-        size = max(stated, 8 * about.num_rows * about.num_columns)
-        if about.num_columns <= MOST_COLUMNS and size <= unpacked_limit(len(data)):
+        metadata = file.metadata
+        groups = [metadata.row_group(k) for k in range(metadata.num_row_groups)]
+        stated_size = sum(group.total_byte_size for group in groups)
+        size = max(stated_size, 8 * metadata.num_rows * metadata.num_columns)
+        if metadata.num_columns <= MOST_COLUMNS and size <= unpacked_limit(len(data)):
             return file.read().to_pandas()
     except Exception as error:  # Arrow has many classes for a damaged file
         raise ValueError(
             f"The Parquet file is cut short or damaged ({str(error)[:200]})."
         ) from None
     raise ValueError(
-        f"It unpacks to {size:,} bytes in {about.num_columns:,} columns, over the limit for "
-        "its size."
+        f"It unpacks to {size:,} bytes in {metadata.num_columns:,} columns, over the limit for its "
+        "size."
     )
 
 
 def _read_npy(data: bytes, named: bool) -> pd.DataFrame:
+    """A .npy file as a table: a structured array by its fields, or an array of positions."""
+    array = _load_npy(data)
+    dtype = array.dtype
+    if dtype.names and array.ndim == 1:
+        fields = {name: array[name] for name in dtype.names}
+        if all(dtype[name].kind in "biufUmM" for name in fields):
+            return pd.DataFrame({name: _in_native_order(own) for name, own in fields.items()})
+    too_wide = array.ndim > 1 and array.shape[-1] > MOST_COLUMNS
+    if dtype.kind not in "iuf" or not 1 <= array.ndim <= 3 or too_wide:
+        raise ValueError(
+            f"The array holds {dtype} in the shape {array.shape}; it must hold numbers as (time,), "
+            "(time, component) or (track, time, component)."
+        )
+    return _table_of_positions(_in_native_order(array), named)
+
+
+def _in_native_order(array: np.ndarray) -> np.ndarray:
+    """The array in this machine's byte order, the only one that pandas takes."""
+    return array.astype(array.dtype.newbyteorder("="))
+
+
+def _load_npy(data: bytes) -> np.ndarray:
+    """Load an array, after its header has shown that it is all there and holds no pickle."""
     file = io.BytesIO(data)
-    fmt = np.lib.format
+    npy = np.lib.format
     try:
-        first_version = fmt.read_magic(file) == (1, 0)
-        read_header = fmt.read_array_header_1_0 if first_version else fmt.read_array_header_2_0
+        is_first_version = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_first_version else npy.read_array_header_2_0
         shape, _, dtype = read_header(file)
-        complete = 0 < math.prod(shape) * dtype.itemsize <= len(data)
-        array = np.load(io.BytesIO(data)) if complete and not dtype.hasobject else None
+        is_complete = 0 < math.prod(shape) * dtype.itemsize <= len(data)
+        if is_complete and not dtype.hasobject:
+            return np.load(io.BytesIO(data))
     except Exception as error:  # the header is Python's syntax, and fails in all its ways
         raise ValueError(f"The .npy file is cut short or damaged ({str(error)[:200]}).") from None
     if dtype.hasobject:
-        raise ValueError("It is a .npy file that holds {}. {}".format(*_PICKLE))
-    if array is None:
-        raise ValueError("The .npy file is cut short or empty.")
-    if (
-        dtype.names
-        and array.ndim == 1
-        and all(dtype[name].kind in "biufUmM" for name in dtype.names)
-    ):
-        return pd.DataFrame(
-            {name: array[name].astype(dtype[name].newbyteorder("=")) for name in dtype.names}
-        )
-    if (
-        dtype.kind not in "iuf"
-        or not 1 <= array.ndim <= 3
-        or (array.ndim > 1 and shape[-1] > MOST_COLUMNS)
-    ):
-        raise ValueError(
-            f"The array holds {dtype} in the shape {shape}; it must hold numbers as (time,), "
-            "(time, component) or (track, time, component)."
-        )
-    return _table_of(array.astype(dtype.newbyteorder("=")), named)
+        what, advice = _PICKLE
+        raise ValueError(f"It is a .npy file that holds {what}. {advice}")
+    raise ValueError("The .npy file is cut short or empty.")
 
 
-def _table_of(array: np.ndarray, named: bool) -> pd.DataFrame:
-    table = pd.DataFrame(array.reshape(-1, array.shape[-1] if array.ndim > 1 else 1))
+def _table_of_positions(array: np.ndarray, named: bool) -> pd.DataFrame:
+    """An array as a table with a row for each sample. Its columns get names unless `named`."""
+    n_columns = array.shape[-1] if array.ndim > 1 else 1
+    table = pd.DataFrame(array.reshape(-1, n_columns))
     if named:
         return table
     if array.ndim < 3:
         warn_if_misread(array)
-    if table.shape[1] > len(table):
+    if n_columns > len(table):
         raise ValueError(
             f"The array has the shape {array.shape}, but time must come before component."
         )
-    if table.shape[1] <= 3:
-        table.columns = ["value"] if table.shape[1] == 1 else list("xyz"[: table.shape[1]])
-    if array.ndim == 3:
-        outer, inner = np.indices(array.shape[:2]).reshape(2, -1)
-        if array.shape[0] > array.shape[1] < 10 or is_time_first(array):
-            warn(
-                f"The array of shape {array.shape} was read as (time, track, component).",
-                InputWarning,
-            )
-            outer, inner = inner, outer
-        elif array.shape[0] > array.shape[1]:
-            warn(
-                f"The array of shape {array.shape} was read as (track, time, component). If time "
-                "comes first, open it with numpy.load and pass its swapaxes(0, 1).",
-                InputWarning,
-            )
-        table = table.assign(track=outer, frame=inner + 1)
-    return table
+    if n_columns <= 3:
+        table.columns = ["value"] if n_columns == 1 else list("xyz"[:n_columns])
+    if array.ndim < 3:
+        return table
+
+    track, frame = np.indices(array.shape[:2]).reshape(2, -1)
+    first_is_longer = array.shape[0] > array.shape[1]
+    if (first_is_longer and array.shape[1] < 10) or is_time_first(array):
+        warn(
+            f"The array of shape {array.shape} was read as (time, track, component).", InputWarning
+        )
+        track, frame = frame, track
+    elif first_is_longer:
+        warn(
+            f"The array of shape {array.shape} was read as (track, time, component). If time "
+            "comes first, open it with numpy.load and pass its swapaxes(0, 1).",
+            InputWarning,
+        )
+    return table.assign(track=track, frame=frame + 1)

@@ -17,22 +17,22 @@ from linwalk_fast._input.table import Taken
 
 
 class IrregularError(Exception):
-    """Only a parse of the whole file can judge this."""
+    """A piece of a file holds something that only a parse of the whole can judge."""
 
 
 class Runs(NamedTuple):
-    """Labels, once for each run of equal rows: a track's rows mostly lie together."""
+    """A column of labels, once for each run of equal rows: a track's rows mostly lie together."""
 
     labels: pa.DictionaryArray
     lengths: NDArray[np.integer]
 
     @classmethod
     def of(cls, column: pa.Array) -> "Runs":
+        """Encode a column of text by its runs."""
         runs = compute.run_end_encode(column)
         lengths = np.diff(runs.run_ends.to_numpy(), prepend=0)
-        return cls(
-            runs.values.dictionary_encode(), lengths.astype(np.min_scalar_type(lengths.max()))
-        )
+        smallest_type = np.min_scalar_type(lengths.max())
+        return cls(runs.values.dictionary_encode(), lengths.astype(smallest_type))
 
 
 Piece = dict[int, NDArray[Any] | Runs | pa.Array]
@@ -40,7 +40,10 @@ Piece = dict[int, NDArray[Any] | Runs | pa.Array]
 
 
 class Gathered:
-    """The columns in `points` get one array, in which they lie side by side."""
+    """Columns that grow piece by piece. The `first` piece shows what type each has.
+
+    The columns in `points` share one array, in which they lie side by side as kernels want them.
+    """
 
     def __init__(self, first: Piece, expected_rows: int, points: Sequence[int]) -> None:
         self._rows = 0
@@ -48,6 +51,7 @@ class Gathered:
         numeric = [k for k in first if self._kinds[k] is np.ndarray]
         self._texts: dict[int, list[Any]] = {k: [] for k in first if k not in numeric}
         points = () if self._texts.keys() & points else tuple(points)
+        # An array (row, column) for each group of columns. Integers become floats if need be.
         self._numbers: dict[tuple[int, ...], NDArray[Any]] = {
             (k,): np.empty((0, 1), np.int64) for k in numeric if k not in points
         }
@@ -56,10 +60,14 @@ class Gathered:
         self._expected_rows = expected_rows
 
     def add(self, piece: Piece, rows: int) -> None:
+        """Append a piece of so many rows.
+
+        An array that is full, or of too narrow a type, is replaced.
+        """
         if any(type(piece[k]) is not kind for k, kind in self._kinds.items()):
             raise IrregularError
         start = self._rows
-        self._rows = self._rows + rows
+        self._rows += rows
         if self._rows > self._expected_rows:
             self._expected_rows = self._rows * 3 // 2
         for k, parts in self._texts.items():
@@ -67,13 +75,15 @@ class Gathered:
         for group, array in self._numbers.items():
             dtype = np.result_type(array, *(piece[k] for k in group))
             if len(array) < self._rows or dtype != array.dtype:
-                old = array
+                so_far = array[:start]
                 array = np.empty((self._expected_rows, len(group)), dtype)
-                array[:start], self._numbers[group] = old[:start], array
+                array[:start] = so_far
+                self._numbers[group] = array
             for place, k in enumerate(group):
                 array[start : self._rows, place] = piece[k]
 
     def columns(self, first_line: int) -> Taken:
+        """The finished columns, indexed by their lines in the file."""
         taken = {k: _joined(parts) for k, parts in self._texts.items()}
         for group, array in self._numbers.items():
             array.resize((self._rows, len(group)), refcheck=False)
@@ -84,6 +94,7 @@ class Gathered:
 
 
 def _joined(parts: list[Any]) -> pd.Series:
+    """The pieces of a column of text as one Series, which is categorical if they are `Runs`."""
     if not isinstance(parts[0], Runs):
         return pa.chunked_array(parts).to_pandas(pa.system_memory_pool())
     labels = pa.chunked_array([part.labels for part in parts]).to_pandas(pa.system_memory_pool())

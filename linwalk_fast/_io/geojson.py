@@ -1,6 +1,7 @@
 """Segments as lines and changes as points, for a map (RFC 7946)."""
 
 import json
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,18 @@ import xarray as xr
 from linwalk_fast._result.tables import tables
 from linwalk_kernels.arrays import Doubles
 
-MARK = "linwalk_fast"
+MARK = "linwalk_fast"  # by which the command knows a file as its own
 _DIGITS = 7  # 1 cm
 
 
+Geometry = dict[str, Any]
+
+
 def geojson(result: xr.Dataset) -> bytes:
+    """A geographic result as a FeatureCollection, with its tables' columns as the properties.
+
+    A result without smoothed samples, as from `detect`, has a point at each segment's centre.
+    """
     if "segment_longitude" not in result or result["segment_longitude"].isnull().any():
         raise ValueError(
             "GeoJSON needs tracks in longitude and latitude. Name those columns with columns= "
@@ -25,10 +33,12 @@ def geojson(result: xr.Dataset) -> bytes:
     changes = parts["changes"]
     if "state" in segments:
         segments["state_kind"] = result["state_kind"].values[segments["state"]]
-    lines = _lines(result, segments, changes) if "sample_longitude" in result else _points(segments)
-    features = _features("segment", segments, lines) + _features(
-        "change", changes, _points(changes)
-    )
+    if "sample_longitude" in result:
+        segment_shapes = _segment_lines(result, segments, changes)
+    else:
+        segment_shapes = _points(segments)
+    features = _features("segment", segments, segment_shapes)
+    features += _features("change", changes, _points(changes))
     collection = {
         "type": "FeatureCollection",
         "generator": MARK,
@@ -38,7 +48,8 @@ def geojson(result: xr.Dataset) -> bytes:
     return json.dumps(collection, allow_nan=False, ensure_ascii=False).encode()
 
 
-def _features(kind: str, table: pd.DataFrame, shapes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+def _features(kind: str, table: pd.DataFrame, shapes: list[Geometry]) -> list[dict[str, Any]]:
+    """A feature for each row. pandas writes its cells, so that NaN is null and dates are ISO."""
     rows = json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
     return [
         {"type": "Feature", "properties": {"feature": kind, **row}, "geometry": shape}
@@ -50,50 +61,56 @@ def _places(table: pd.DataFrame) -> Doubles:
     return table[["longitude", "latitude"]].to_numpy()
 
 
-def _points(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return [{"type": "Point", "coordinates": p} for p in _places(table).round(_DIGITS).tolist()]
+def _points(table: pd.DataFrame) -> list[Geometry]:
+    places = _places(table).round(_DIGITS).tolist()
+    return [{"type": "Point", "coordinates": place} for place in places]
 
 
-def _lines(
+def _segment_lines(
     result: xr.Dataset, segments: pd.DataFrame, changes: pd.DataFrame
-) -> list[dict[str, Any]]:
-    """Along the smoothed track, from the change before to the change after."""
+) -> list[Geometry]:
+    """Each segment as a line along the smoothed track, from the change before to the one after."""
     points = np.column_stack([result["sample_longitude"], result["sample_latitude"]])
     times = result["sample_time"].values
-    corners = iter(zip(result["change_time"].values, _places(changes), strict=True))
-    owners = result["sample_track"].values if "sample_track" in result else np.zeros(len(times))
-    bounds = [0, *np.flatnonzero(owners[1:] != owners[:-1]) + 1, len(times)]
-    counts = np.diff([*np.flatnonzero(segments["number"] == 0), len(segments)])
+    track = result["sample_track"].values if "sample_track" in result else np.zeros(len(times))
+    track_bounds = [0, *np.flatnonzero(track[1:] != track[:-1]) + 1, len(times)]
+    segments_per_track = np.diff([*np.flatnonzero(segments["number"] == 0), len(segments)])
+    remaining_changes = iter(zip(result["change_time"].values, _places(changes), strict=True))
+
     lines = []
-    for start, stop, count in zip(bounds, bounds[1:], counts, strict=False):
-        opening: list[Doubles] = []
-        for _ in range(count - 1):
-            time, corner = next(corners)
-            before, after = (
-                start + np.searchsorted(times[start:stop], time, side) for side in ("left", "right")
-            )
-            lines.append(_line(np.vstack([*opening, points[start:before], corner])))
-            opening = [corner]
+    for (start, stop), n_segments in zip(pairwise(track_bounds), segments_per_track, strict=False):
+        previous_change: list[Doubles] = []
+        for time, place in islice(remaining_changes, n_segments - 1):
+            # A sample at the very time of the change gives way to the change's own place.
+            before = start + np.searchsorted(times[start:stop], time, "left")
+            after = start + np.searchsorted(times[start:stop], time, "right")
+            lines.append(_line(np.vstack([*previous_change, points[start:before], place])))
+            previous_change = [place]
             start = after
-        lines.append(_line(np.vstack([*opening, points[start:stop]])))
+        lines.append(_line(np.vstack([*previous_change, points[start:stop]])))
     return lines
 
 
-def _line(points: Doubles) -> dict[str, Any]:
-    """It is cut at the date line, as a map would draw it the long way round."""
+def _line(points: Doubles) -> Geometry:
+    """A line through places in degrees, cut at the date line, or a map would go round the globe."""
+    if len(points) == 1:
+        points = points.repeat(2, axis=0)  # a line needs two
     parts = []
     start = 0
-    opening = np.empty((0, 2))
+    entry = np.empty((0, 2))  # where the current part comes in across the date line
     for k in np.flatnonzero(np.abs(np.diff(points[:, 0])) > 180).tolist():
-        (west, south) = points[k]
-        (east, north) = points[k + 1]
-        edge = np.copysign(180, points[k, 0])
-        latitude = np.interp(180, [abs(west), 360 - abs(east)], [south, north])
-        parts.append(np.vstack([opening, points[start : k + 1], [edge, latitude]]))
+        longitude_before, latitude_before = points[k]
+        longitude_after, latitude_after = points[k + 1]
+        # Counted on through 180°, the longitude goes from |before| to 360° − |after|.
+        unwrapped = [abs(longitude_before), 360 - abs(longitude_after)]
+        latitude = np.interp(180, unwrapped, [latitude_before, latitude_after])
+        edge = np.copysign(180, longitude_before)
+        parts.append(np.vstack([entry, points[start : k + 1], [edge, latitude]]))
         start = k + 1
-        opening = np.array([[-edge, latitude]])
-    parts.append(np.vstack([opening, points[start:]]).repeat(2 if len(points) == 1 else 1, axis=0))
-    lists = [part.round(_DIGITS).tolist() for part in parts]
-    if len(lists) == 1:
-        return {"type": "LineString", "coordinates": lists[0]}
-    return {"type": "MultiLineString", "coordinates": lists}
+        entry = np.array([[-edge, latitude]])
+    parts.append(np.vstack([entry, points[start:]]))
+
+    coordinates = [part.round(_DIGITS).tolist() for part in parts]
+    if len(coordinates) == 1:
+        return {"type": "LineString", "coordinates": coordinates[0]}
+    return {"type": "MultiLineString", "coordinates": coordinates}

@@ -1,4 +1,4 @@
-"""MTrackJ data files."""
+"""The data files of MTrackJ, which list points under lines that name their cluster and track."""
 
 import pandas as pd
 
@@ -10,6 +10,7 @@ def is_mtrackj(data: bytes) -> bool:
 
 
 def read_mtrackj(data: bytes) -> pd.DataFrame:
+    """A table of track, frame, x, y and z in pixels, indexed by the lines of the file."""
     if b"End of MTrackJ" not in data:
         raise ValueError(
             'The MTrackJ file is cut short: it lacks its last line, "End of MTrackJ Data File".'
@@ -22,7 +23,7 @@ def read_mtrackj(data: bytes) -> pd.DataFrame:
             case ["Cluster", cluster, *_]:
                 track = None
             case ["Track", track, *_]:
-                pass
+                pass  # the pattern has set `track`
             case ["Point", *fields]:
                 try:
                     x, y, z, frame = map(float, fields[1:5])

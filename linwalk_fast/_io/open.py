@@ -15,13 +15,16 @@ from linwalk_fast._io.xml import is_xml, read_xml
 def open_table(
     source: Source, dialect: Dialect, named: Mapping[str, Any]
 ) -> tuple[Table, Text | None]:
-    """The table, and the text that it came from, if it did."""
+    """Open a file as a `Table`, and also return its text if it is no binary file.
+
+    A large text file is not loaded here, so that only the columns that are needed ever are.
+    """
     text = large_plain_text(source) if dialect.encoding is None else None
     if text is None or is_binary(text.head):
         data, encoding = read_bytes(source)
         if is_binary(data):
-            frame = read_binary(data, named=bool(named))
-            return MemoryTable(frame, from_file=True, dayfirst=dialect.dayfirst), None
+            table = read_binary(data, named=bool(named))
+            return MemoryTable(table, from_file=True, dayfirst=dialect.dayfirst), None
         if is_workbook(data):
             refuse_other_archives(data)
             text = sheet_as_text(data, dialect.sheet)

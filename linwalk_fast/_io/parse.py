@@ -26,7 +26,7 @@ _PLAIN_TYPES = (pa.int64(), pa.float64(), pa.null(), pa.string())
 def parse_lines(
     body: bytes, delimiter: str, width: int, dtypes: Mapping[int, object]
 ) -> pd.DataFrame:
-    """A row for each line, blank ones too, numbered from 1."""
+    """Parse text with pandas, into a row for each line, blank ones too, numbered from 1."""
     # A first line of the full width keeps pandas from guessing at an index, and its zeros leave
     # columns of whole numbers whole.
     zeros = delimiter.join("0" * (width - 1)).encode()
@@ -53,12 +53,13 @@ def parse_clean_file(
     names: Collection[int],
     points: Sequence[int] = (),
 ) -> Taken | None:
-    """The wanted columns of a large file, without ever holding its text or its other columns.
+    """Parse the `wanted` columns of a large file from line `start` on, in blocks and on threads.
 
-    None if it has anything that only a parse of the whole can judge or place: comments, empty rows,
-    rows that are too long, quotes that span lines, or a column that changes its type.
+    Neither its whole text nor its other columns are ever held. `names` are read as labels, and
+    `points` are laid side by side. Returns None if the file has anything that only a parse of the
+    whole can judge or place: comments, empty rows, rows that are too long, quotes that span lines,
+    or a column that changes its type.
     """
-
     if delimiter == WHITESPACE or not wanted:
         return None
     columns = {k: str(k) for k in wanted}
@@ -78,29 +79,33 @@ def parse_clean_file(
                 include_columns=list(columns.values()),
                 null_values=[""],
                 strings_can_be_null=True,
-                check_utf8=False,  # `_checked` has
+                check_utf8=False,  # `_checked_block` has
             ),
             pa.system_memory_pool(),  # pyarrow's own would keep what is freed
         )
 
     def parse(block: bytes) -> tuple[Piece, int]:
-        block = _checked(block)
+        block = _checked_block(block)
         piece = read(block)
         # pyarrow would guess at dates and truth values, which other rules decide.
-        if guessed := [f.name for f in piece.schema if f.type not in _PLAIN_TYPES]:
+        guessed = [field.name for field in piece.schema if field.type not in _PLAIN_TYPES]
+        if guessed:
             types.update(dict.fromkeys(guessed, pa.string()))
             piece = read(block)
-        spanning = b'"' in block and _has_open_quote(block, len(piece), delimiter)
-        if spanning or all(column.null_count for column in piece.columns):
+        quote_spans_lines = b'"' in block and _has_open_quote(block, len(piece), delimiter)
+        may_have_empty_row = all(column.null_count for column in piece.columns)
+        if quote_spans_lines or may_have_empty_row:
             raise IrregularError
-        return {k: _part(piece[name], k in names) for k, name in columns.items()}, len(piece)
+        return {k: _piece_of(piece[name], k in names) for k, name in columns.items()}, len(piece)
 
     threads = min(available_threads(), _MOST_THREADS)
     try:
         gathered = None
         with closing(parallel.in_order(parse, text.blocks(start), threads)) as parsed:
             for block, (piece, rows) in parsed:
-                gathered = gathered or Gathered(piece, rows * (text.size // len(block) + 2), points)
+                if gathered is None:
+                    expected_rows = rows * (text.size // len(block) + 2)
+                    gathered = Gathered(piece, expected_rows, points)
                 gathered.add(piece, rows)
         return gathered.columns(start + 1) if gathered else None
     except (IrregularError, ValueError):  # pyarrow's own are ValueErrors
@@ -108,7 +113,10 @@ def parse_clean_file(
 
 
 def _has_open_quote(block: bytes, rows: int, delimiter: str) -> bool:
-    """One joins lines into fewer rows; but on the last line, pyarrow would close it silently."""
+    """Whether a quote in a block, which gave so many `rows`, is not closed on its line.
+
+    Such a quote joins lines into fewer rows; but on the last line, pyarrow would close it silently.
+    """
     lines = block.removesuffix(b"\n")
     try:
         next(reader([lines.rpartition(b"\n")[2].decode()], delimiter=delimiter, strict=True))
@@ -117,15 +125,19 @@ def _has_open_quote(block: bytes, rows: int, delimiter: str) -> bool:
     return rows <= lines.count(b"\n")
 
 
-def _part(column: pa.ChunkedArray, is_label: bool) -> Any:
+def _piece_of(column: pa.ChunkedArray, is_label: bool) -> Any:
+    """A block's column in the form that `Gathered` takes: numbers, runs of labels, or text."""
+    if column.type == pa.null():  # blank throughout
+        column = column.cast(pa.float64())
     if column.type != pa.string():
-        return (column.cast(pa.float64()) if column.type == pa.null() else column).to_numpy()
+        return column.to_numpy()
     (text,) = column.chunks
     return Runs.of(text) if is_label else text
 
 
-def _checked(block: bytes) -> bytes:
-    """A search for one byte is far quicker than one for two, so that comes first."""
+def _checked_block(block: bytes) -> bytes:
+    """A block with plain line ends; an `IrregularError` if pyarrow would read it unlike pandas."""
+    # A search for one byte is far quicker than one for two, so that comes first in each test.
     if b"\r" in block:
         block = block.replace(b"\r\n", b"\n")
     comments = b"#" in block and any(m in b"\n" + block for m in (b"\n#", b" #", b"\t#", b'"#'))
@@ -135,5 +147,5 @@ def _checked(block: bytes) -> bytes:
     if comments or hexadecimal or padded_quotes or b"\r" in block or b"\0" in block:
         raise IrregularError
     if not block.isascii():
-        block.decode()
+        block.decode()  # raises a ValueError unless it is UTF-8
     return block

@@ -43,12 +43,14 @@ def read_series(
         _check_one_series(found.track)
         if np.isnan(found.values).all():
             raise ValueError("The column holds no values.")
+
     values = found.values[:, 0]
     clock = found.frame if found.time is None else found.time
     if clock is None and isinstance(table, Sheet):
         values = _with_empty_rows(values, table, name_of(path))
     if clock is not None and 0 < 2 * clock.isna().sum() < len(clock):
         values, clock = _without_timeless_rows(values, clock, name_of(path))
+
     attrs = {"units" if key == "space_unit" else key: value for key, value in found.attrs.items()}
     if found.time is None:
         del attrs["time_unit"]
@@ -59,17 +61,22 @@ def read_series(
 
 
 def _by_position(named: Mapping[str, Any], table: Table) -> dict[str, Any]:
-    """A number is a position here, even where some header is that number too."""
+    """The user's `columns=` with positions replaced by their headers, where those are unique.
+
+    So a number is a position here, even where some header is that number too.
+    """
     headers = table.headers
-    return {
-        role: headers[k]
-        if isinstance(k, int) and 0 <= k < len(headers) and headers.count(headers[k]) == 1
-        else k
-        for role, k in named.items()
-    }
+
+    def header_of(column: object) -> object:
+        if not (isinstance(column, int) and 0 <= column < len(headers)):
+            return column
+        return headers[column] if headers.count(headers[column]) == 1 else column
+
+    return {role: header_of(column) for role, column in named.items()}
 
 
 def _check_one_series(track: pd.Series | None) -> None:
+    """Refuse a track column that names several series. One that numbers the rows does not."""
     if track is not None and track.nunique() not in (0, 1, len(track)):
         raise ValueError(
             f"Column {track.name!r} names several series. Put each in a file of its own, or read "
@@ -80,6 +87,7 @@ def _check_one_series(track: pd.Series | None) -> None:
 def _without_timeless_rows(
     values: Doubles, clock: pd.Series, name: str
 ) -> tuple[Doubles, pd.Series]:
+    """Drop the rows without a time from the file `name`, with a warning if any has a value."""
     timed = clock.notna().to_numpy()
     if (lost := ~timed & ~np.isnan(values)).any():
         warn(
@@ -91,10 +99,12 @@ def _without_timeless_rows(
 
 
 def _with_empty_rows(values: Doubles, sheet: Sheet, name: str) -> Doubles:
+    """Insert NaN for the empty rows of a file without times, unless all its rows are spaced out."""
     filled, empty = sheet.filled_and_empty_lines()
     if not len(empty):
         return values
-    if len(empty) >= len(filled) - 1 > 1 and np.ptp(np.diff(filled)) == 0:
+    is_double_spaced = len(empty) >= len(filled) - 1 > 1 and np.ptp(np.diff(filled)) == 0
+    if is_double_spaced:
         warn(
             f"{name}: the {len(empty):,} empty rows between all values were skipped.", InputWarning
         )
@@ -124,14 +134,7 @@ def read_events(
     with naming_the_file(path):
         table, _ = open_table(path, Dialect(encoding, decimal, dayfirst, sheet), named)
         found = find_columns(table.headers, _by_position(named, table))
-        free = [
-            k
-            for k, h in enumerate(table.headers)
-            if h != "" and role_of(h) not in ("track", "frame")
-        ]
-        times = found.get("time") or [
-            k for k, c in table.peek(free[:200]).items() if c.notna().any()
-        ]
+        times = found.get("time") or _filled_columns(table)
         if len(times) != 1:
             raise ValueError(
                 f"Which of the columns {list(table.headers[:40])} is meant? Say so with column= "
@@ -141,4 +144,15 @@ def read_events(
         _check_one_series(taken[found["track"][0]] if "track" in found else None)
         if taken[times[0]].isna().all():
             raise ValueError(f"Column {table.headers[times[0]]!r} holds no values.")
-    return times_to_numbers(taken[times[0]].to_numpy())[0]
+    numbers, _ = times_to_numbers(taken[times[0]].to_numpy())
+    return numbers
+
+
+def _filled_columns(table: Table) -> list[int]:
+    """The columns that could hold event times: all with any value, but for tracks and frames."""
+    free = [
+        k
+        for k, header in enumerate(table.headers)
+        if header != "" and role_of(header) not in ("track", "frame")
+    ]
+    return [k for k, column in table.peek(free[:200]).items() if column.notna().any()]

@@ -11,11 +11,11 @@ import pandas as pd
 
 from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input import text as fields
+from linwalk_fast._input import text as cells
 from linwalk_fast._input.columns.names import role_of
 from linwalk_fast._input.table import MOST_COLUMNS, Taken
 from linwalk_fast._io.headers import headers_of
-from linwalk_fast._io.layout import Layout, find_layout, is_comment, split
+from linwalk_fast._io.layout import FileLayout, find_layout, is_comment, split
 from linwalk_fast._io.parse import parse_clean_file, parse_lines
 from linwalk_fast._io.source import Text
 from linwalk_kernels.arrays import Ints
@@ -25,7 +25,7 @@ _MANY_COLUMNS = 1000  # pandas takes long over each, wanted or not
 
 @dataclass(frozen=True)
 class Dialect:
-    """What the user says where a file does not."""
+    """What the user says about a file's spelling, where the file itself leaves it open."""
 
     encoding: str | None = None
     decimal: str | None = None
@@ -38,7 +38,7 @@ class Dialect:
 
 
 class Sheet:
-    """A `Table`. Its rows are labelled by their line in the file."""
+    """A delimited file as a `Table`. Its rows are labelled by their line in the file, from 1."""
 
     from_file = True
     extra = frozenset[int]()
@@ -47,7 +47,7 @@ class Sheet:
     def __init__(self, text: Text, dialect: Dialect, named: Collection[object] = ()) -> None:
         self._text = text
         self._dialect = dialect
-        self.layout: Layout = find_layout(text.head, named, dialect.decimal)
+        self.layout: FileLayout = find_layout(text.head, named, dialect.decimal)
         if self.layout.width > MOST_COLUMNS:
             raise ValueError(
                 f"Tables end at {MOST_COLUMNS:,} columns. Put one sample on each line."
@@ -72,12 +72,13 @@ class Sheet:
         return self._units.get(column, "")
 
     def peek(self, columns: Sequence[int]) -> Taken:
+        """See `Table.peek`. A column that is not wholly numbers or dates stays text."""
         peeked = self._columns(columns, ())
         for k, column in peeked.items():
             if not _is_numeric(column):
                 with suppress(ValueError):
-                    if fields.looks_dated(column):
-                        peeked[k] = fields.parse_dates(column, self._dialect.dayfirst)
+                    if cells.looks_dated(column):
+                        peeked[k] = cells.parse_dates(column, self._dialect.dayfirst)
                     else:
                         self._as_numbers([column.head(20)])  # fails early for plain text
                         peeked[k] = self._as_numbers([column])[0]
@@ -86,14 +87,20 @@ class Sheet:
     def take(
         self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
     ) -> Taken:
-        numbers = [*numbers, *([] if time is None else [time])]
-        day = None if time is None else fields.day_column(self.headers, time)
-        wanted = [*numbers, *names, *([] if day is None else [day])]
+        """See `Table.take`. Times that are numbers are floats, whatever their digits."""
+        numbers = list(numbers)
+        day = None
+        if time is not None:
+            numbers.append(time)
+            day = cells.day_column(self.headers, time)
+        wanted = [*numbers, *names]
+        if day is not None:
+            wanted.append(day)
         table = self._columns(wanted, names, numbers[:axes])
-        if time is not None and not _is_numeric(table[time]) and fields.looks_dated(table[time]):
+        if time is not None and not _is_numeric(table[time]) and cells.looks_dated(table[time]):
             numbers.remove(time)
-            dated = table[time] if day is None else fields.with_day(table[time], table[day])
-            table[time] = fields.parse_dates(dated, self._dialect.dayfirst)
+            dated = table[time] if day is None else cells.with_day(table[time], table[day])
+            table[time] = cells.parse_dates(dated, self._dialect.dayfirst)
         if self._dialect.decimal == "," or not all(_is_numeric(table[k]) for k in numbers):
             # Read again as text: 1.234 may be a thousand where other numbers have decimal commas.
             again = self._parse(frozenset(range(self._width)), 0 in names)
@@ -101,23 +108,30 @@ class Sheet:
             table |= dict(zip(numbers, parsed, strict=True))
         if time is not None and table[time].dtype.kind == "i":
             table[time] = table[time].astype(np.float64)
-        return table | {k: fields.parse_names(table[k]) for k in names}
+        return table | {k: cells.parse_names(table[k]) for k in names}
 
     def filled_and_empty_lines(self) -> tuple[Ints, Ints]:
         """The lines that hold values, and those without any between the header and the last."""
         filled = self._columns([0], ())[0].index.to_numpy()
         header = self.layout.header
-        first = header + 2 if header is not None and self._start == self.layout.data else filled[0]
+        first = filled[0]
+        if header is not None and self._start == self.layout.data:
+            first = header + 2  # the line after the header, counted from 1
         others = np.setdiff1d(np.arange(first, filled[-1]), filled)
         lines = self._text.data.split(b"\n") if len(others) else []
         return filled, np.array([k for k in others if not is_comment(lines[k - 1].decode())], int)
 
     def _as_numbers(self, columns: list[pd.Series]) -> list[pd.Series]:
-        return fields.parse_numbers(columns, self._dialect.decimal, self.layout.delimiter)
+        return cells.parse_numbers(columns, self._dialect.decimal, self.layout.delimiter)
 
     def _columns(
         self, columns: Sequence[int], names: Collection[int], points: Sequence[int] = ()
     ) -> Taken:
+        """Parse these columns, with those in `names` as text.
+
+        A large file is tried in blocks first. Otherwise all is parsed once, and kept for later
+        calls.
+        """
         taken = None
         if self._text.path is not None or self._width > _MANY_COLUMNS:
             delimiter = self.layout.delimiter
@@ -125,39 +139,38 @@ class Sheet:
                 self._text, self._start, delimiter, self._width, set(columns), names, points
             )
         if taken is None:
-            if (key := frozenset(names)) not in self._parsed:
-                self._parsed[key] = self._parse(
-                    key, 0 in names or (self.has_header and role_of(self.headers[0]) == "track")
-                )
+            key = frozenset(names)
+            if key not in self._parsed:
+                first_is_track = self.has_header and role_of(self.headers[0]) == "track"
+                self._parsed[key] = self._parse(key, 0 in names or first_is_track)
             taken = {k: self._parsed[key][k] for k in columns}
         for k in columns:
             taken[k].name = self.headers[k]
         return {k: taken[k] for k in columns}
 
     def _parse(self, texts: Collection[int], names_first: bool) -> pd.DataFrame:
+        """Parse all rows with pandas, with the columns `texts` as text, and drop the empty ones.
+
+        `names_first` says whether the first column holds names, which may begin with #.
+        """
         layout = self.layout
         start = self._start
         lines = self._text.data.split(b"\n", start)
         body = self._without_comments(lines[-1] if len(lines) > start else b"", names_first)
         if not body or body.isspace():
             raise ValueError("The table has no rows below its header.")
-        body = (
-            re.sub(rb'(?m)^""$', b"NaN", body) if layout.width == 1 else body
-        )  # as pandas writes it
+        if layout.width == 1:  # pandas writes a missing value there as ""
+            body = re.sub(rb'(?m)^""$', b"NaN", body)
         width = max(layout.width, self._width) + 1  # a spare column shows rows that are too long
         try:
             raw = parse_lines(body, layout.delimiter, width, dict.fromkeys(texts, str))
         except (pd.errors.ParserError, OverflowError) as error:
-            detail = re.sub(
-                r"(line|row) (\d+)",
-                lambda m: f"row {int(m[2]) + start - (m[1] == 'line')}",
-                str(error),
-            )
             raise ValueError(
-                f"The rows do not fit the header: {detail.split('C error: ')[-1].strip()}."
+                f"The rows do not fit the header: {_in_lines_of_file(error, start)}."
             ) from None
         raw.index += start
-        if b'"' in body and len(raw) < body.count(b"\n") + (not body.endswith(b"\n")):
+
+        if b'"' in body and len(raw) <= body.removesuffix(b"\n").count(b"\n"):  # lines were joined
             self._check_quotes(raw)
         for k in range(self._width, width):
             if (extra := raw[k].notna()).any():
@@ -165,22 +178,24 @@ class Sheet:
                     f"Row {extra.idxmax()} has more fields than the header. Is a column's name "
                     "missing, or are decimal commas used between commas?"
                 )
-        if any(not raw[k].hasnans for k in raw.columns[:20]):
+        if any(not raw[k].hasnans for k in raw.columns[:20]):  # then no row is empty
             return raw
         return raw[raw.notna().any(axis=1)]
 
     def _check_quotes(self, raw: pd.DataFrame) -> None:
-        """Two stray quotes would swallow the rows between them."""
+        """Refuse a cell that holds whole rows, which two stray quotes have swallowed."""
         for k in raw.columns:
             if not _is_numeric(raw[k]):
                 text = raw[k].dropna().astype(str)
-                many = text.str.count(re.escape(self.layout.delimiter)) >= len(self.headers) - 1
-                if (swallowed := many & text.str.contains("\n")).any():
+                n_delimiters = text.str.count(re.escape(self.layout.delimiter))
+                swallowed = (n_delimiters >= len(self.headers) - 1) & text.str.contains("\n")
+                if swallowed.any():
                     raise ValueError(
                         f"Row {swallowed.idxmax()} has a quote that is not closed on its line."
                     )
 
     def _without_comments(self, body: bytes, names_first: bool) -> bytes:
+        """The text with its comment lines emptied, so that the others keep their numbers."""
         if b"#" not in body and (b"/" not in body or b"//" not in body):  # one byte is quick
             return body
 
@@ -194,6 +209,18 @@ class Sheet:
             return match[0] if is_row or not is_comment(line) else b""
 
         return re.sub(rb'(?m)^[ \t"]*(?:#|//).*', blank, body)
+
+
+def _in_lines_of_file(error: Exception, start: int) -> str:
+    """The message of pandas' parser, with its places as lines of the file, counted from 1."""
+
+    def renumbered(match: re.Match[str]) -> str:
+        # pandas counts "lines" from 1 and "rows" from 0, and `parse_lines` put one line first.
+        number = int(match[2]) - 1 if match[1] == "line" else int(match[2])
+        return f"row {number + start}"
+
+    message = re.sub(r"(line|row) (\d+)", renumbered, str(error))
+    return message.split("C error: ")[-1].strip()
 
 
 def _is_numeric(column: pd.Series) -> bool:

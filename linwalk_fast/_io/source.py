@@ -14,16 +14,16 @@ from typing import IO
 from linwalk_fast._core.files import StrPath
 
 LARGEST_FILE = 8 * 2**30
-_MOST_EXPANSION = 200
-_ALWAYS_UNPACKED = 2**27
-_MARKS = (
+_MOST_EXPANSION = 200  # tables of tracks compress far less
+_ALWAYS_UNPACKED = 2**27  # bytes
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-
+_XML_ENCODING = re.compile(rb"\s*<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", re.IGNORECASE)
 
 Source = StrPath | IO[str] | IO[bytes]
 
@@ -38,7 +38,7 @@ class Text:
     def __init__(
         self, data: bytes, guessed_encoding: bool = False, path: Path | None = None
     ) -> None:
-        self.head = data
+        self.head = data  # all of the text, unless there is a `path`
         self.guessed_encoding = guessed_encoding
         self.path = path
 
@@ -48,6 +48,7 @@ class Text:
 
     @property
     def data(self) -> bytes:
+        """The whole text, which is loaded now if it has not been."""
         if self.path is not None:
             whole = decode(self.path.read_bytes(), None)
             self.head = whole.head
@@ -56,7 +57,7 @@ class Text:
         return self.head
 
     def blocks(self, skipped_lines: int = 0, size: int | None = None) -> Iterator[bytes]:
-        """Whole lines, a block at a time. Those of a file still have their own line ends."""
+        """Yield whole lines, about `size` bytes at a time. Those of a file keep their line ends."""
         with io.BytesIO(self.head) if self.path is None else self.path.open("rb") as file:
             if file.read(3) != codecs.BOM_UTF8:
                 file.seek(0)
@@ -73,13 +74,14 @@ class Text:
 
 
 def name_of(source: Source) -> str:
-    return str(
-        source if isinstance(source, str | os.PathLike) else getattr(source, "name", "The file")
-    )
+    if isinstance(source, str | os.PathLike):
+        return str(source)
+    return str(getattr(source, "name", "The file"))
 
 
 @contextmanager
 def naming_the_file(source: Source) -> Iterator[None]:
+    """Put the file's name before the message of any ValueError that is raised inside."""
     try:
         yield
     except ValueError as error:
@@ -87,7 +89,7 @@ def naming_the_file(source: Source) -> Iterator[None]:
 
 
 def large_plain_text(source: Source) -> Text | None:
-    """A large file that begins as UTF-8 with ordinary line ends."""
+    """A `Text` that is not yet loaded, if this is a large file that begins as plain UTF-8."""
     if not isinstance(source, str | os.PathLike) or not (path := Path(source)).is_file():
         return None
     if not _STREAMED_BLOCKS * BLOCK_BYTES < path.stat().st_size <= LARGEST_FILE:
@@ -100,10 +102,12 @@ def large_plain_text(source: Source) -> Text | None:
         head.decode()
     except UnicodeError:
         return None
-    return None if b"\0" in head or b"\r" in head or not head.strip() else Text(head, path=path)
+    is_plain = b"\0" not in head and b"\r" not in head and bool(head.strip())
+    return Text(head, path=path) if is_plain else None
 
 
 def unpacked_limit(packed: int) -> int:
+    """The most bytes to which a file of this size may unpack, lest a tiny one fill the memory."""
     return min(max(packed * _MOST_EXPANSION, _ALWAYS_UNPACKED), LARGEST_FILE)
 
 
@@ -115,11 +119,9 @@ def read_bytes(source: Source) -> tuple[bytes, str | None]:
             raise ValueError(f"Give a path or an open file, not a {type(source).__name__}.")
         if len(content := source.read()) > LARGEST_FILE:
             raise ValueError(too_large)
-        return (
-            (content.encode(errors="replace"), "utf-8")
-            if isinstance(content, str)
-            else (_unpacked(content), None)
-        )
+        if isinstance(content, str):
+            return content.encode(errors="replace"), "utf-8"
+        return _unpacked(content), None
     if (path := Path(source)).is_dir():
         raise ValueError("This is a folder; name the files in it.")
     if path.stat().st_size > LARGEST_FILE:
@@ -128,6 +130,7 @@ def read_bytes(source: Source) -> tuple[bytes, str | None]:
 
 
 def _unpacked(data: bytes) -> bytes:
+    """The content of a gzip file, within its `unpacked_limit`; any other data as they are."""
     if not data.startswith(b"\x1f\x8b"):
         return data
     limit = unpacked_limit(len(data))
@@ -146,13 +149,16 @@ def _unpacked(data: bytes) -> bytes:
 
 
 def decode(data: bytes, encoding: str | None) -> Text:
-    known = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    """A file's bytes as UTF-8 with plain line ends.
+
+    A byte order mark overrides the user's `encoding`. With neither, what is no UTF-8 or UTF-16 and
+    declares nothing is taken as Windows-1252, and the `Text` says that this was a guess.
+    """
     head = data[:2000]
+    known = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), encoding)
+    if known is None:
+        known = _unmarked_utf16(head)
     guessed = False
-    # UTF-16 without a mark has its zeros on one side only; binary data has them on both.
-    sides = sorted((head[::2].count(0), head[1::2].count(0)))
-    if known is None and sides[1] > len(head) // 3 and sides[0] <= sides[1] // 10:
-        known = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if known is not None or not data.isascii():
         try:
             text = data.decode(known or "utf-8")
@@ -161,18 +167,30 @@ def decode(data: bytes, encoding: str | None) -> Text:
         except UnicodeError as error:
             if known:
                 raise ValueError(f"It is not valid {known} ({error}). Is it cut short?") from None
-            declared = re.match(
-                rb"\s*<\?xml[^>]*encoding=[\"']((?!utf)[\w-]+)", head, re.IGNORECASE
-            )
-            if declared:
+            if declared := _XML_ENCODING.match(head):
                 return decode(data, declared[1].decode())
             text = data.decode("cp1252", "replace")
             guessed = True
         data = text.lstrip("\ufeff").encode(errors="replace")
-    if b"\0" in (data := data.rstrip(b"\0\x1a")):
+
+    data = data.rstrip(b"\0\x1a")  # old programs pad a file, or mark its end
+    if b"\0" in data:
         raise ValueError("It is not a text file, or is damaged. Export it as CSV, XML or xlsx.")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     if not data or data.isspace():
         raise ValueError("The file is empty.")
     return Text(data, guessed)
+
+
+def _unmarked_utf16(head: bytes) -> str | None:
+    """The encoding, if this is UTF-16 without a byte order mark.
+
+    Such text has a zero in every other byte, while binary data has zeros in both places.
+    """
+    at_even = head[::2].count(0)
+    at_odd = head[1::2].count(0)
+    most = max(at_even, at_odd)
+    if most > len(head) // 3 and min(at_even, at_odd) <= most // 10:
+        return "utf-16-le" if at_odd > at_even else "utf-16-be"
+    return None

@@ -1,4 +1,4 @@
-"""Results and tables on disk."""
+"""`save` and `load`: results and quantile tables on disk."""
 
 import io
 import re
@@ -10,11 +10,12 @@ from xarray.backends import H5NetCDFStore
 
 from linwalk_fast._core.destinations import NETCDF, destinations, suffix_of
 from linwalk_fast._core.files import StrPath, check_format, write_atomically
-from linwalk_fast._io.delimited import delimited_text
+from linwalk_fast._io.csv_writer import delimited_text
 from linwalk_fast._io.geojson import geojson
 from linwalk_fast._result.selection import with_own_rows
 from linwalk_fast._result.tables import tables
 
+# The start of a text that a spreadsheet would run: a sign, = or @, unless it is just a number.
 _FORMULA = r"^(?![-+]?\d+\.?\d*$)(?= *[-=+@\t\r\n＝＋－＠])"
 _XLSX_ROWS = 2**20 - 1
 
@@ -51,6 +52,7 @@ def save(result: xr.Dataset, path: StrPath, *, verbatim: bool = False) -> list[P
 
 
 def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, bytes]:
+    """The content of each file that `save` would write. A folder for them is made already."""
     suffix = suffix_of(path)
     if suffix in NETCDF:
         files = {path: _netcdf(with_own_rows(result))}
@@ -68,6 +70,7 @@ def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, byte
 
 
 def table_bytes(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
+    """One table as the content of a file with this suffix; CSV if there is none."""
     if suffix == ".xlsx":
         return _workbook({"rows": table})
     if suffix == ".parquet":
@@ -76,6 +79,7 @@ def table_bytes(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
 
 
 def _netcdf(result: xr.Dataset) -> bytes:
+    """A Dataset as the content of a netCDF-4 file."""
     import h5netcdf
 
     # `to_netcdf` would ask any active Dask scheduler for a lock, which fails for a buffer.
@@ -86,18 +90,20 @@ def _netcdf(result: xr.Dataset) -> bytes:
 
 
 def _delimited(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
+    """A table as CSV or TSV. Unless `verbatim`, cells and headers cannot pass for formulas."""
     if not verbatim:
         for name, column in table.items():
             if column.dtype.kind == "O":
                 labels = (label for label in column.unique() if isinstance(label, str))
-                if risky := {label: f"'{label}" for label in labels if re.match(_FORMULA, label)}:
-                    table[name] = column.map(lambda label, risky=risky: risky.get(label, label))
+                escaped = {label: f"'{label}" for label in labels if re.match(_FORMULA, label)}
+                if escaped:
+                    table[name] = column.map(lambda label, new=escaped: new.get(label, label))
         table = table.rename(columns=lambda name: re.sub(_FORMULA, "'", str(name)))
     return delimited_text(table, "\t" if suffix == ".tsv" else ",")
 
 
 def _for_cells(table: pd.DataFrame) -> pd.DataFrame:
-    """A spreadsheet's cells hold no 64-bit seed, no time zone, and durations only as days."""
+    """Convert what a spreadsheet's cells cannot hold: a 64-bit seed, time zones, and durations."""
     table = table.astype({"seed": str} if "seed" in table else {})
     for name, column in table.items():
         if column.dtype.kind == "m":
@@ -108,6 +114,7 @@ def _for_cells(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
+    """Tables as the content of an xlsx file, with a sheet for each. Text stays text."""
     from openpyxl.utils.exceptions import IllegalCharacterError
 
     if max(map(len, sheets.values())) > _XLSX_ROWS:

@@ -17,9 +17,9 @@ from linwalk_fast._input.table import Table
 from linwalk_fast._input.time import numbers_to_times, times_to_numbers
 from linwalk_fast._input.values import principal_plane, varying_axes
 from linwalk_fast._io.open import open_table
+from linwalk_fast._io.scaling import with_frame_interval, with_pixel_size
 from linwalk_fast._io.sheet import Dialect, Sheet
 from linwalk_fast._io.source import Source, name_of, naming_the_file
-from linwalk_fast._io.units import with_frame_interval, with_pixel_size
 from linwalk_kernels.arrays import Ints
 
 
@@ -82,13 +82,15 @@ def read_tracks(
         all. Those with one value in each track can serve `compare`.
     """
     dialect = Dialect(encoding, decimal, dayfirst, sheet)
-    how = Request(
+    options = TrackOptions(
         columns, step, min_likelihood, project, snap, epoch, pixel_size, frame_interval, keep
     )
-    return read_file(path, dialect, how).tidy
+    return read_file(path, dialect, options).tidy
 
 
-class Request(NamedTuple):
+class TrackOptions(NamedTuple):
+    """The arguments of `read_tracks` that say what to make of a file's table."""
+
     columns: Mapping[str, Any] | None = None
     step: object = None
     min_likelihood: float | None = None
@@ -100,15 +102,20 @@ class Request(NamedTuple):
     keep: object = None
 
 
-class Read(NamedTuple):
-    tidy: pd.DataFrame
-    whole: pd.DataFrame | None  # the file's own rows and columns, if wanted and one is one sample
+class TrackFile(NamedTuple):
+    """A file that has been read."""
+
+    tidy: pd.DataFrame  # as `read_tracks` returns it
+    whole: pd.DataFrame | None  # the file's own rows and columns, if wanted and it is not wide
     source: Ints | None  # each tidy row's place among those
 
 
-def read_file(path: Source, dialect: Dialect, how: Request, *, whole: bool = False) -> Read:
-    named = checked_columns(how.columns)
-    if how.step is not None and how.frame_interval is not None:
+def read_file(
+    path: Source, dialect: Dialect, options: TrackOptions, *, whole: bool = False
+) -> TrackFile:
+    """Do the work of `read_tracks`. With `whole`, also keep the file's own table for annotating."""
+    named = checked_columns(options.columns)
+    if options.step is not None and options.frame_interval is not None:
         raise ValueError("Give step or frame_interval, not both.")
     with naming_the_file(path):
         table, text = open_table(path, dialect, named)
@@ -117,48 +124,55 @@ def read_file(path: Source, dialect: Dialect, how: Request, *, whole: bool = Fal
                 "No header row was found. Add one, or give the columns' positions, as in "
                 'columns={"x": 0, "y": 1} (--column x=0 --column y=1).'
             )
-        form = long_form(table, named, how.min_likelihood, epoch=how.epoch)
-        further = _kept(table, form, how.keep)
-        if form.components[:2] == DEGREES:
-            further = dict(zip(DEGREES, map(pd.Series, form.values.T), strict=False)) | further
-        rows = rows_of(form, how.step, grid=how.snap, numbered=bool(further) or whole)
-        if how.pixel_size is not None:
-            rows = with_pixel_size(rows, how.pixel_size)
-        if how.frame_interval is not None:
-            rows = with_frame_interval(rows, how.frame_interval, has_frames=form.frame is not None)
-        own = None
+        form = long_form(table, named, options.min_likelihood, epoch=options.epoch)
+        further = _further_columns(table, form, options.keep)
+        rows = rows_of(form, options.step, grid=options.snap, numbered=bool(further) or whole)
+        if options.pixel_size is not None:
+            rows = with_pixel_size(rows, options.pixel_size)
+        if options.frame_interval is not None:
+            has_frames = form.frame is not None
+            rows = with_frame_interval(rows, options.frame_interval, has_frames=has_frames)
+        own_table = None
         if whole and form.bodies == 1:
-            own = pd.concat(_by_position(table, range(len(table.headers))), axis=1)
-            own.columns = pd.Index(table.headers)
-    count, what = table.attrs.get("left_out", (0, ""))
-    if count > 0:
-        rows.attrs["columns"] += f"; {count:,} {what} are left out"
-    names = "" if rows.tracks is None or rows.tracks.dtype.kind != "U" else "".join(rows.tracks)
-    if text is not None and text.guessed_encoding and not names.isascii():
+            own_table = pd.concat(_columns_at(table, range(len(table.headers))), axis=1)
+            own_table.columns = pd.Index(table.headers)
+
+    n_left_out, what = table.attrs.get("left_out", (0, ""))
+    if n_left_out > 0:
+        rows.attrs["columns"] += f"; {n_left_out:,} {what} are left out"
+    if text is not None and text.guessed_encoding and _has_names_beyond_ascii(rows):
         warn(
             f"{name_of(path)} is not UTF-8, so its track names were read as Windows-1252. If they "
             "look wrong, give encoding=.",
             InputWarning,
         )
-    del table, text, form
+
+    del table, text, form  # sorting needs their memory
     rows = rows.in_time_order()
-    tidy = _tidy(rows, how.project)
+    tidy = _tidy_table(_without_needless_z(rows, options.project))
     for name, column in further.items():
         assert rows.source is not None
-        tidy[f"{name}_kept" if name in tidy else name] = column.array.take(
-            rows.source % len(column)
-        )
-    if how.keep is not None:
+        table_rows = rows.source % len(column)  # a row of a wide table holds several samples
+        tidy[f"{name}_kept" if name in tidy else name] = column.array.take(table_rows)
+    if options.keep is not None:
         tidy.attrs = tidy.attrs | {HAS_KEPT: "columns"}
-    return Read(tidy, own, rows.source)
+    return TrackFile(tidy, own_table, rows.source)
 
 
-def _by_position(table: Table, columns: Sequence[int]) -> list[pd.Series]:
-    peeked = table.peek(list(columns)) if columns else {}
-    return [peeked[k].reset_index(drop=True) for k in columns]
+def _has_names_beyond_ascii(rows: Rows) -> bool:
+    if rows.tracks is None or rows.tracks.dtype.kind != "U":
+        return False
+    return not "".join(rows.tracks).isascii()
 
 
-def _kept(table: Table, form: LongForm, keep: object) -> dict[Hashable, pd.Series]:
+def _columns_at(table: Table, positions: Sequence[int]) -> list[pd.Series]:
+    """These columns of a table as they stand, with their rows numbered from 0."""
+    peeked = table.peek(list(positions)) if positions else {}
+    return [peeked[k].reset_index(drop=True) for k in positions]
+
+
+def _further_columns(table: Table, form: LongForm, keep: object) -> dict[Hashable, pd.Series]:
+    """The columns to return beside the positions: any degrees, and those that the user keeps."""
     headers = list(table.headers)
     if keep is None or isinstance(keep, bool):
         wanted = list(form.unused) if keep else []
@@ -169,61 +183,71 @@ def _kept(table: Table, form: LongForm, keep: object) -> dict[Hashable, pd.Serie
                 f"There is no column {missing[0]!r} to keep; the first are {headers[:12]}."
             )
         wanted = [headers.index(name) for name in names]
-    return dict(zip((headers[k] for k in wanted), _by_position(table, wanted), strict=True))
+
+    columns: dict[Hashable, pd.Series] = {}
+    if form.components[:2] == DEGREES:
+        columns |= {name: pd.Series(form.values[:, k]) for k, name in enumerate(DEGREES)}
+    for k, column in zip(wanted, _columns_at(table, wanted), strict=True):
+        columns[headers[k]] = column
+    return columns
 
 
-def _tidy(rows: Rows, project: bool) -> pd.DataFrame:
-    if "z" in rows.components:
-        with np.errstate(invalid="ignore"):
-            moving = varying_axes(rows.values[:, 2:], bounds_of(np.bincount(rows.track)))
-        if not moving:
-            rows = replace(rows, values=rows.values[:, :2], components=["x", "y"])
-        elif project:
-            rows = replace(
-                rows, values=principal_plane(rows.values, rows.track), components=["x", "y"]
-            )
+def _without_needless_z(rows: Rows, project: bool) -> Rows:
+    """Drop a z that never changes within a track; or `project` each track onto its own plane."""
+    if "z" not in rows.components:
+        return rows
+    with np.errstate(invalid="ignore"):
+        z_varies = varying_axes(rows.values[:, 2:], bounds_of(np.bincount(rows.track)))
+    if not z_varies:
+        return replace(rows, values=rows.values[:, :2], components=["x", "y"])
+    if project:
+        return replace(rows, values=principal_plane(rows.values, rows.track), components=["x", "y"])
+    return rows
+
+
+def _tidy_table(rows: Rows) -> pd.DataFrame:
+    """Rows in order of time as the table of `read_tracks`, which shares their arrays."""
     if rows.time is not None and rows.frames_are_derived:
-        # Rows that share a frame would pass for a track that split.
-        repeated = (np.diff(rows.frame) == 0) & (np.diff(rows.track) == 0)
-        twice = np.bincount(rows.track[1:][repeated], minlength=len(rows.uneven)) > 0
-        rows = replace(rows, uneven=rows.uneven | twice)
+        # Rows that share a frame would pass for a track that split, so such tracks get no frames.
+        repeats_frame = (np.diff(rows.frame) == 0) & (np.diff(rows.track) == 0)
+        has_repeats = np.bincount(rows.track[1:][repeats_frame], minlength=rows.n_tracks) > 0
+        rows = replace(rows, uneven=rows.uneven | has_repeats)
     frames = pd.Series(rows.frame, copy=False)
     if rows.uneven.any():
         frames = frames.astype("Int64").mask(rows.uneven[rows.track])
     times = _snapped_times(rows)  # before `_track_names` overwrites the codes
-    further = {} if rows.errors is None else {ERROR: rows.errors}
+
+    columns = {"track": _track_names(rows), "frame": frames, "time": times}
+    columns |= dict(zip(rows.components, rows.values.T, strict=True))
+    if rows.errors is not None:
+        columns[ERROR] = rows.errors
     if rows.time is not None and times is not rows.time:
-        further[RECORDED] = rows.time
-    table = pd.DataFrame(
-        {
-            "track": _track_names(rows),
-            "frame": frames,
-            "time": times,
-            **dict(zip(rows.components, rows.values.T, strict=True)),
-            **further,
-        },
-        copy=False,
-    )
+        columns[RECORDED] = rows.time
+    table = pd.DataFrame(columns, copy=False)
     table.attrs = rows.attrs
     return table
 
 
 def _track_names(rows: Rows) -> Labels:
+    """Each row's track by name. Consecutive numbers are made in place, overwriting `rows.track`."""
     if rows.tracks is None:
         return rows.track
     if rows.tracks.dtype == rows.track.dtype and (np.diff(rows.tracks) == 1).all():
-        first = rows.tracks[0]  # added in place, as this is the codes' last use
+        first = rows.tracks[0]
         return np.add(rows.track, first, out=rows.track) if first else rows.track
     return rows.tracks[rows.track]
 
 
 def _snapped_times(rows: Rows) -> Labels:
-    if rows.time is None or rows.grid is None:
-        return rows.frame.copy() if rows.time is None else rows.time
-    numbers, epoch = times_to_numbers(rows.time)
+    """The times moved onto their grid if they jitter about one, and else `rows.time` itself."""
+    if rows.time is None:
+        return rows.frame.copy()
+    if rows.grid is None:
+        return rows.time
+    numbers, origin = times_to_numbers(rows.time)
     grid = rows.grid
-    if epoch is not None:  # whole seconds, where a second is far below a step
+    if origin is not None:  # dates get whole seconds, where a second is far below a step
         grid = replace(grid, origins=np.where(grid.steps >= 60, grid.origins.round(), grid.origins))
     snapped = np.where(rows.uneven[rows.track], numbers, grid.times(rows.track, rows.frame))
-    jittered = (np.abs(snapped - numbers) > 1e-6 * grid.steps[rows.track]).any()
-    return numbers_to_times(snapped, epoch) if jittered else rows.time
+    jitters = (np.abs(snapped - numbers) > 1e-6 * grid.steps[rows.track]).any()
+    return numbers_to_times(snapped, origin) if jitters else rows.time

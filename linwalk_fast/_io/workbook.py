@@ -18,6 +18,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def sheet_as_text(data: bytes, sheet: str | None) -> Text:
+    """The named sheet, or the one that holds the data, as CSV with the values of any formulas."""
     import openpyxl
 
     try:
@@ -27,37 +28,41 @@ def sheet_as_text(data: bytes, sheet: str | None) -> Text:
             raise ValueError(f"it unpacks to {size:,} bytes, over the limit for its size")
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(_rows(_choose(book, sheet)))
+        csv.writer(text, lineterminator="\n").writerows(_rows(_choose_sheet(book, sheet)))
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise ValueError(f"The workbook cannot be read: {error}.") from error
     return Text(text.getvalue().encode())
 
 
 def _rows(sheet: Any) -> Iterator[Any]:
+    """Yield a sheet's rows, with each on one line, so that its rows are the lines of the text."""
     sheet.reset_dimensions()  # the declared ones are often wrong
-    cells = 0
+    cells = 0  # each row counts for a hundred more, as even empty ones take time
     for row in sheet.iter_rows(values_only=True):
-        if (cells := cells + len(row) + 100) > _MOST_CELLS:
+        cells += len(row) + 100
+        if cells > _MOST_CELLS:
             raise ValueError(f"it has over {_MOST_CELLS:,} cells")
         yield [cell.replace("\n", " ") if isinstance(cell, str) else cell for cell in row]
 
 
-def _choose(book: Any, name: str | None) -> Any:
+def _choose_sheet(book: Any, name: str | None) -> Any:
+    """The sheet of this name, or else the only one with the most known headers."""
     if name is not None:
         if name not in book.sheetnames:
             raise ValueError(f"it has no sheet {name!r}, only {book.sheetnames}")
         return book[name]
 
-    def merit(sheet: Any) -> int:
-        head = [
-            row for row in itertools.islice(_rows(sheet), 100) if any(c is not None for c in row)
-        ]
-        return max((len({role_of(cell) for cell in row} | {None}) for row in head), default=0)
-
-    merits = {sheet.title: merit(sheet) for sheet in book.worksheets}
+    merits = {sheet.title: _merit(sheet) for sheet in book.worksheets}
     best = [title for title in merits if merits[title] == max(merits.values())]
     if len(best) > 1:
         raise ValueError(
             f"the sheets {best} could each hold the data; choose one with sheet= (--sheet)"
         )
     return book[best[0]]
+
+
+def _merit(sheet: Any) -> int:
+    """The most roles that one of a sheet's first rows names; −1 for a sheet that is empty."""
+    first_rows = itertools.islice(_rows(sheet), 100)
+    filled = [row for row in first_rows if any(cell is not None for cell in row)]
+    return max((len(set(map(role_of, row)) - {None}) for row in filled), default=-1)

@@ -1,4 +1,7 @@
-"""Tracks in XML: TrackMate's two forms, the ISBI challenge's, and GPX. No tree is built."""
+"""Tracks in XML: TrackMate's two forms, the ISBI challenge's, and GPX. No tree is built.
+
+The parser calls a reader at each element, which keeps only the numbers, in compact arrays.
+"""
 
 from array import array
 from collections.abc import Iterable, Mapping
@@ -27,6 +30,7 @@ def is_xml(data: bytes) -> bool:
 
 
 def _number(tag: str, attributes: Attributes, name: str, default: str | None = None) -> float:
+    """An element's attribute as a number; the error shows the element if it is none."""
     text = attributes.get(name, default)
     try:
         return float(text)  # type: ignore[arg-type]
@@ -40,7 +44,7 @@ def _units(space: str | None, time: str | None) -> dict[Any, str]:
 
 
 def _frames(numbers: Doubles) -> Labels:
-    """As integers if they are such, which spares later steps several copies."""
+    """Frame numbers as integers if they are such, which spares later steps several copies."""
     with np.errstate(invalid="ignore"):
         whole = numbers.astype(np.int64)
     return whole if (whole == numbers).all() else numbers
@@ -51,6 +55,8 @@ def _axes(positions: Doubles) -> dict[str, Doubles]:
 
 
 class _Reader:
+    """Collects the tracks of one format from the elements of a document, in their order."""
+
     def start(self, tag: str, attributes: Attributes) -> None:
         raise NotImplementedError
 
@@ -72,6 +78,7 @@ class _Particles(_Reader):
         self._positions = array("d")
 
     def start(self, tag: str, attributes: Attributes) -> None:
+        """Begin a track at each particle, and add a sample to it at each detection."""
         if tag == "particle":
             self._particles += 1
         elif tag == "detection" and self._particles:
@@ -81,6 +88,7 @@ class _Particles(_Reader):
             self._positions.append(_number(tag, attributes, "z", "0"))
 
     def table(self) -> pd.DataFrame:
+        """The samples, with times if the root gives an interval, as only TrackMate's does."""
         root = self._root
         if root.get("nTracks", str(self._particles)) != str(self._particles):
             warn(
@@ -100,20 +108,21 @@ class _Particles(_Reader):
 
 
 class _TrackMateModel(_Reader):
-    """Spots, and edges that link them into tracks. Hidden tracks are left out."""
+    """TrackMate's full model: spots, and edges that link them. Hidden tracks are left out."""
 
     def __init__(self) -> None:
         self._model: Attributes | None = None
         self._ids = array("d")
-        self._links = array("d")
+        self._links = array("d")  # the ids of each track's spots, track after track
         self._frames = array("d")
         self._times = array("d")
         self._positions = array("d")
         self._tracks: list[str] = []
-        self._starts: list[int] = []
-        self._shown: set[str] | None = None
+        self._starts: list[int] = []  # of each track in `_links`
+        self._shown: set[str] | None = None  # the tracks that pass TrackMate's filters
 
     def start(self, tag: str, attributes: Attributes) -> None:
+        """Keep each spot, the ends of each edge, and the tracks that are shown."""
         if tag == "Spot":
             self._ids.append(_number(tag, attributes, "ID"))
             self._frames.append(_number(tag, attributes, "FRAME"))
@@ -143,13 +152,16 @@ class _TrackMateModel(_Reader):
         ids = np.frombuffer(self._ids)
         links = np.frombuffer(self._links)
         order = np.argsort(ids, kind="stable")
-        rows, size = links.view(np.int64), 0  # they take the room of the links already read
+        rows = links.view(np.int64)  # they take the room of the links already read
+        size = 0
         counts = np.zeros(len(self._tracks), np.int64)
         for k, linked in enumerate(np.split(links, self._starts)[1:]):
             if self._shown is None or self._tracks[k] in self._shown:
                 linked = pd.unique(linked)
                 at = np.searchsorted(ids, linked, sorter=order)
-                lacking = linked if not len(ids) else linked[ids[order[at % len(ids)]] != linked]
+                lacking = linked
+                if len(ids):
+                    lacking = linked[ids[order[at % len(ids)]] != linked]
                 if len(lacking):
                     raise ValueError(
                         f"Track {self._tracks[k]} links spot {lacking[0]:.0f}, which the file "
@@ -157,13 +169,14 @@ class _TrackMateModel(_Reader):
                     )
                 rows[size : size + len(at)] = order[at]
                 counts[k] = len(at)
-                size = size + len(at)
+                size += len(at)
         return rows[:size], counts
 
     def table(self) -> pd.DataFrame:
+        """The spots of the shown tracks. `attrs["left_out"]` counts the others."""
         if self._model is None:
             raise ValueError("The TrackMate XML has no <Model>.")
-        (kept, counts) = self._linked_spots()
+        kept, counts = self._linked_spots()
         total = len(self._ids)
         # One field at a time, each freed before the next is copied.
         del self._ids, self._links
@@ -186,10 +199,11 @@ class _Gpx(_Reader):
     def __init__(self) -> None:
         self._names: list[str] = []
         self._points: dict[str, list[list[Any]]] = {"trkpt": [], "rtept": []}
-        self._point: list[Any] | None = None
-        self._open: list[str] = []
+        self._point: list[Any] | None = None  # track, time, longitude, latitude and elevation
+        self._open: list[str] = []  # the elements that the parser is inside of
 
     def start(self, tag: str, attributes: Attributes) -> None:
+        """Begin a track, a route or a point. Extensions may reuse those tags, and are ignored."""
         self._open.append(tag)
         if "extensions" in self._open:
             return
@@ -201,6 +215,7 @@ class _Gpx(_Reader):
             self._points[tag].append(self._point)
 
     def end(self, tag: str, text: str) -> None:
+        """Take a point's time or elevation, or a track's name, from the text of its element."""
         self._open.pop()
         parent = self._open[-1] if self._open and "extensions" not in self._open else ""
         if tag in self._points and parent:
@@ -213,25 +228,30 @@ class _Gpx(_Reader):
             self._names[-1] = text if text not in self._names else f"{text} ({len(self._names)})"
 
     def table(self) -> pd.DataFrame:
+        """The points, with times and elevations only if any has one."""
         points = self._points["trkpt"] or self._points["rtept"]
         table = pd.DataFrame(points, columns=["track", "time", "longitude", "latitude", "ele"])
-        table = table.drop(columns="ele") if table["ele"].isna().all() else table
+        if table["ele"].isna().all():
+            table = table.drop(columns="ele")
         table = table.drop(columns="time") if table["time"].isna().all() else self._timed(table)
-        table["track"] = parse_names(pd.Series(self._names, dtype=object)).array.take(
-            table["track"].to_numpy(np.int64)
-        )
+        names = parse_names(pd.Series(self._names, dtype=object))
+        table["track"] = names.array.take(table["track"].to_numpy(np.int64))
         return table
 
     def _timed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Parse the times.
+
+        A track without any gets made-up ones; other points without are dropped.
+        """
         table["time"] = parse_dates(table["time"], None)
         timed = table["time"].notna()
-        if (never := ~timed.groupby(table["track"]).transform("any")).any():
+        never = ~timed.groupby(table["track"]).transform("any")  # in a track without any time
+        if never.any():
             seconds = table[never].groupby("track").cumcount().to_numpy()
             table.loc[never, "time"] = seconds.astype("M8[s]")
             warn(
-                f"{table['track'][never].nunique():,} of the tracks have no times. Their "
-                "points were "
-                "put a second apart from 1970 on, so their speeds are per point.",
+                f"{table['track'][never].nunique():,} of the tracks have no times. Their points "
+                "were put a second apart from 1970 on, so their speeds are per point.",
                 InputWarning,
             )
         if stray := int((~timed & ~never).sum()):
@@ -242,10 +262,13 @@ class _Gpx(_Reader):
 
 
 def _reader_for(tag: str, attributes: Attributes) -> _Reader:
+    """The reader for a document with this root element. Other formats are refused by name."""
     if tag in ("Tracks", "root", "TrackContestISBI2012"):
         return _Particles(attributes)
-    if tag in ("TrackMate", "gpx"):
-        return _Gpx() if tag == "gpx" else _TrackMateModel()
+    if tag == "TrackMate":
+        return _TrackMateModel()
+    if tag == "gpx":
+        return _Gpx()
     kinds = {
         "kml": "KML",
         "TrainingCenterDatabase": "TCX",
@@ -254,66 +277,71 @@ def _reader_for(tag: str, attributes: Attributes) -> _Reader:
     }
     raise ValueError(
         f"It is {kinds.get(tag, 'XML')} that begins with <{tag[:60]}>. Of XML, only TrackMate's, "
-        "ISBI's "
-        "and GPX are read; export it as one of those, or as CSV."
+        "ISBI's and GPX are read; export it as one of those, or as CSV."
     )
 
 
-def _parse(blocks: Iterable[bytes]) -> pd.DataFrame:
-    parser = expat.ParserCreate("utf-8")  # it is decoded already, whatever it declares
-    readers: list[_Reader] = []
-    texts: list[str] = []
-    prefix: list[str] = []
-    depth = 0
+class _Parser:
+    """Runs expat over a document, and hands its elements to the reader that the root calls for."""
 
-    def own_name(tag: str) -> str:
-        """An element with another prefix than the root's is foreign, and keeps it."""
-        space, _, name = tag.rpartition(":")
-        return name if space in (prefix[0], "") else tag
+    _reader: _Reader
+    _prefix: str  # of the root's name
 
-    def keep_text(text: str) -> None:
-        if len(texts) < _LONGEST_TEXT:
-            texts.append(text)
+    def __init__(self) -> None:
+        self._expat = expat.ParserCreate("utf-8")  # it is decoded already, whatever it declares
+        self._expat.StartElementHandler = self._start
+        self._expat.EndElementHandler = self._end
+        self._expat.EntityDeclHandler = self._refuse_entities
+        self._texts: list[str] = []  # since the last element began
+        self._depth = 0
 
-    def start(tag: str, attributes: Attributes) -> None:
-        nonlocal depth
-        if (depth := depth + 1) > _DEEPEST:
+    def parse(self, blocks: Iterable[bytes]) -> pd.DataFrame:
+        for k, block in enumerate(blocks):
+            self._expat.Parse(block if k else block.lstrip())
+        self._expat.Parse(b"", True)
+        del self._expat  # its handlers refer back here, which would keep the reader's arrays alive
+        return self._reader.table()
+
+    def _own_name(self, tag: str) -> str:
+        """A tag without the root's prefix. An element with another one is foreign, and keeps it."""
+        prefix, _, name = tag.rpartition(":")
+        return name if prefix in (self._prefix, "") else tag
+
+    def _start(self, tag: str, attributes: Attributes) -> None:
+        """Pass on the start of an element. The root also chooses the reader."""
+        self._depth += 1
+        if self._depth > _DEEPEST:
             raise ValueError(f"The XML is nested over {_DEEPEST} deep.")
-        if not readers:
-            prefix.append(tag.rpartition(":")[0])
-        tag = own_name(tag)
-        if not readers:
-            readers.append(_reader_for(tag, attributes))
-            if tag == "gpx":
-                parser.CharacterDataHandler = keep_text
-        texts.clear()
-        readers[0].start(tag, attributes)
+        if self._depth == 1:
+            self._prefix, _, root = tag.rpartition(":")
+            self._reader = _reader_for(root, attributes)
+            if root == "gpx":  # the other formats hold all in attributes
+                self._expat.CharacterDataHandler = self._keep_text
+        self._texts.clear()
+        self._reader.start(self._own_name(tag), attributes)
 
-    def end(tag: str) -> None:
-        nonlocal depth
-        depth -= 1
-        readers[0].end(own_name(tag), "".join(texts).strip())
+    def _end(self, tag: str) -> None:
+        self._depth -= 1
+        self._reader.end(self._own_name(tag), "".join(self._texts).strip())
 
-    def refuse_entities(*_: object) -> None:
+    def _keep_text(self, text: str) -> None:
+        if len(self._texts) < _LONGEST_TEXT:
+            self._texts.append(text)
+
+    def _refuse_entities(self, *_: object) -> None:
+        """Entities can expand without bound, or name other files."""
         raise ValueError("The XML declares entities, which trackers never do; they are refused.")
-
-    parser.StartElementHandler = start
-    parser.EndElementHandler = end
-    parser.EntityDeclHandler = refuse_entities
-    for k, block in enumerate(blocks):
-        parser.Parse(block if k else block.lstrip())
-    parser.Parse(b"", True)
-    return readers[0].table()
 
 
 def read_xml(text: Text) -> pd.DataFrame:
+    """The tracks in an XML file as a table, with their units in `attrs`."""
     try:
         try:
-            table = _parse(text.blocks(size=2**16))
+            table = _Parser().parse(text.blocks(size=2**16))
         except expat.ExpatError:
             if text.path is None:
                 raise
-            table = _parse([text.data])  # further in, it may turn out not to be UTF-8
+            table = _Parser().parse([text.data])  # further in, it may turn out not to be UTF-8
     except expat.ExpatError as error:
         raise ValueError(f"The XML is cut short or damaged: {error}.") from None
     if table.empty:

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._io.delimited import delimited_text
+from linwalk_fast._io.csv_writer import delimited_text
 from tests.helpers import DATA, table_of, turning
 
 DETECT = "detect", "in.csv", "-n", 999

@@ -8,13 +8,14 @@ import numpy as np
 from linwalk_fast._core import checks
 from linwalk_fast._input.columns.names import seconds_in
 from linwalk_fast._input.rows import Rows
+from linwalk_fast._input.time import is_temporal
 
 _PIXELS = ("", "px", "pix", "pixel", "pixels")
 _WITH_UNIT = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([^\W\d]*)\s*")
 
 
-def amount_of(name: str, given: object, example: str) -> tuple[float, str]:
-    """A positive number, and the name of its unit or ""."""
+def _number_and_unit(name: str, given: object, example: str) -> tuple[float, str]:
+    """An argument such as 0.16 or "0.16 µm" as a positive number, and its unit or ""."""
     if not isinstance(given, str):
         return checks.positive(name, given), ""
     try:
@@ -27,41 +28,50 @@ def amount_of(name: str, given: object, example: str) -> tuple[float, str]:
     return checks.positive(name, size), unit
 
 
-def _with_unit(rows: Rows, key: str, unit: str, said: str) -> dict[str, str]:
-    attrs = rows.attrs | {key: unit, "columns": f"{rows.attrs['columns']}; {said}".strip()}
+def _with_unit(rows: Rows, key: str, unit: str, note: str) -> dict[str, str]:
+    """The rows' attrs with a new unit under `key`, or none, and a note on what was done."""
+    attrs = rows.attrs | {key: unit, "columns": f"{rows.attrs['columns']}; {note}".strip()}
     return {name: value for name, value in attrs.items() if value}
 
 
 def with_pixel_size(rows: Rows, pixel_size: object) -> Rows:
-    """One size for all axes, or one for each."""
-    several = isinstance(pixel_size, list | tuple | np.ndarray)
-    given = list(pixel_size) if several else [pixel_size] * len(rows.components)  # type: ignore[call-overload]
-    sizes, units = zip(*(amount_of("pixel_size", each, "0.16 µm") for each in given), strict=True)
+    """Scale positions and their errors from pixels, by one size for all axes or one for each."""
+    if isinstance(pixel_size, list | tuple | np.ndarray):
+        given = list(pixel_size)
+    else:
+        given = [pixel_size] * len(rows.components)
+    amounts = [_number_and_unit("pixel_size", each, "0.16 µm") for each in given]
+    sizes, units = zip(*amounts, strict=True)
     if len(sizes) != len(rows.components) or len(set(units) - {""}) > 1:
         raise ValueError(
             f"pixel_size needs one size, or one for each of {rows.components} in one unit."
         )
     if (unit := rows.attrs.get("space_unit", "")).casefold() not in _PIXELS:
         raise ValueError(f"The positions are in {unit} already, so leave out pixel_size.")
-    said = f"a pixel is {' × '.join(dict.fromkeys(f'{size:g}' for size in sizes))} {max(units)}"
+    new_unit = max(units)  # the one that is not empty
+    distinct_sizes = dict.fromkeys(f"{size:g}" for size in sizes)
+    note = f"a pixel is {' × '.join(distinct_sizes)} {new_unit}"
     return replace(
         rows,
         values=rows.values * sizes,
         errors=None if rows.errors is None else rows.errors * sizes[0],
-        attrs=_with_unit(rows, "space_unit", max(units), said),
+        attrs=_with_unit(rows, "space_unit", new_unit, note),
     )
 
 
 def with_frame_interval(rows: Rows, frame_interval: object, *, has_frames: bool) -> Rows:
-    """Times that only count frames are multiplied. Others give way to the frames."""
-    interval, unit = amount_of("frame_interval", frame_interval, "50 ms")
+    """Give the rows the times frame × interval, in place of any that they have.
+
+    Without frames, times that have no unit are taken to count frames.
+    """
+    interval, unit = _number_and_unit("frame_interval", frame_interval, "50 ms")
     if unit and not seconds_in(unit):
         raise ValueError(
             f"frame_interval must be in a unit of time, such as s or min; got {unit!r}."
         )
     frames = rows.frame
     if rows.time is not None and (not has_frames or rows.uneven.any()):
-        if rows.time.dtype.kind in "mM" or seconds_in(rows.attrs.get("time_unit", "")):
+        if is_temporal(rows.time) or seconds_in(rows.attrs.get("time_unit", "")):
             raise ValueError(
                 "The file has times of its own and no frames, so leave out frame_interval."
             )

@@ -1,6 +1,10 @@
-"""A table as CSV, byte for byte as pandas writes it, but spelt by pyarrow a column at a time."""
+"""A table as CSV, byte for byte as pandas writes it, but several times faster.
+
+pyarrow turns each column into text on a thread of its own, and the columns are then joined.
+"""
 
 import csv
+import math
 
 import numpy as np
 import pandas as pd
@@ -11,12 +15,12 @@ from linwalk_kernels import parallel
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.limits import available_threads
 
-_MANY_ROWS = 1000
+_MANY_ROWS = 1000  # fewer are not worth the threads
 _TEXT = pa.large_string()
 
 
 def delimited_text(table: pd.DataFrame, delimiter: str) -> bytes:
-    """Quotes mark what is text, so that 007 stays 007."""
+    """A table as UTF-8 with a header. Quotes mark what is text, so that 007 stays 007."""
 
     def by_pandas(rows: pd.DataFrame) -> bytes:
         return rows.to_csv(
@@ -26,13 +30,16 @@ def delimited_text(table: pd.DataFrame, delimiter: str) -> bytes:
     columns = [column for _, column in table.items()]
     if len(table) < _MANY_ROWS or not columns or not all(map(_is_plain, columns)):
         return by_pandas(table)
-    spelt = parallel.in_order(_spelt, columns, available_threads())
-    lines = _joined(*(fields for _, fields in spelt), between=delimiter)
-    body = compute.binary_join(pa.LargeListArray.from_arrays([0, len(lines)], lines), _text("\n"))
-    return b"".join([by_pandas(table[:0]), body[0].as_buffer(), b"\n"])
+    fields = [text for _, text in parallel.in_order(_spelt, columns, available_threads())]
+    lines = _joined(*fields, between=delimiter)
+    all_lines = pa.LargeListArray.from_arrays([0, len(lines)], lines)
+    body = compute.binary_join(all_lines, _text("\n"))[0].as_buffer()
+    header = by_pandas(table[:0])
+    return b"".join([header, body, b"\n"])
 
 
 def _is_plain(column: pd.Series) -> bool:
+    """Whether `_spelt` can write a column: integers, truth values, float64, or complete text."""
     if isinstance(column.dtype, np.dtype) and column.dtype.kind != "O":
         return column.dtype.kind in "iub" or column.dtype == np.float64
     return pd.api.types.infer_dtype(column, skipna=False) == "string" and not column.hasnans
@@ -47,6 +54,7 @@ def _joined(*parts: pa.Array | pa.Scalar, between: str = "") -> pa.Array:
 
 
 def _spelt(column: pd.Series) -> pa.Array:
+    """A column's cells as the text of their fields, with quotes around text."""
     values = column.to_numpy()
     if column.dtype.kind == "b":
         return compute.if_else(values, _text("True"), _text("False"))
@@ -59,12 +67,17 @@ def _spelt(column: pd.Series) -> pa.Array:
 
 
 def _spelt_floats(values: Doubles) -> pa.Array:
-    """Both find the shortest digits, but differ on whole numbers and on when to use exponents."""
+    """Floats as text, as Python's `repr` writes them, and NaN as an empty text.
+
+    pyarrow finds the same shortest digits, but differs on whole numbers and on when to use an
+    exponent. Python writes those values, each distinct one once.
+    """
     size = np.abs(values)
-    alike = ((size >= 1e-4) & (size < 1e9) & (np.floor(size) != size)) | (
-        (size > 0) & (size < 1e-10)
-    )
-    others, places = np.unique(values[~alike].view(np.int64), return_inverse=True)
-    words = ['""' if v != v else repr(v) for v in others.view(np.float64).tolist()]
-    replacements = pa.array(words, _TEXT).take(places)
-    return compute.replace_with_mask(pa.array(values).cast(_TEXT), ~alike, replacements)
+    plain_in_both = (size >= 1e-4) & (size < 1e9) & (np.floor(size) != size)
+    exponent_in_both = (size > 0) & (size < 1e-10)
+    differs = ~(plain_in_both | exponent_in_both)
+    # Compared as bits, 0.0 and −0.0 stay apart.
+    distinct, inverse = np.unique(values[differs].view(np.int64), return_inverse=True)
+    words = ['""' if math.isnan(v) else repr(v) for v in distinct.view(np.float64).tolist()]
+    replacements = pa.array(words, _TEXT).take(inverse)
+    return compute.replace_with_mask(pa.array(values).cast(_TEXT), differs, replacements)
