@@ -22,6 +22,7 @@ from linwalk_kernels.errors import BackendError
 
 
 def _plain(message: object) -> str:
+    """A message made safe for a terminal, with its own line breaks kept."""
     return "\n".join(map(printable, str(message).split("\n")))
 
 
@@ -30,15 +31,17 @@ def _show_warning(message: object, *_: Any, **__: Any) -> None:
 
 
 class _PlainErrors(click.Group):
-    """Mistakes end in one message, and warnings take one line."""
+    """A group of commands whose mistakes end in one message, and whose warnings take one line."""
 
     def main(self, *args: Any, **options: Any) -> Any:
+        """Run the command, with output that cannot fail on a character."""
         for stream in sys.stdout, sys.stderr:  # a legacy code page lacks some signs and names
             if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
                 stream.reconfigure(errors="backslashreplace")
         return super().main(*args, **options)
 
     def invoke(self, ctx: click.Context) -> Any:
+        """Run a subcommand. Errors that a user can mend are shown without a traceback."""
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = _show_warning

@@ -1,12 +1,15 @@
-"""`linwalk compile`."""
+"""`linwalk compile`: fill the cache of compiled kernels."""
 
 import time
 import warnings
+from typing import Any
 
 import click
 
 import linwalk_fast as lw
 from linwalk_fast.cli import _options
+
+_QUICKLY: dict[str, Any] = {"n_paths": 64, "backend": "cpu", "progress": False}
 
 
 @click.command("compile", short_help="Compile the CPU kernels ahead of their first use.")
@@ -34,43 +37,57 @@ def compile_kernels(models: tuple[str, ...], dims: tuple[int, ...]) -> None:
     for name in models or ("states", "segment", *_options.MODELS):
         start = time.perf_counter()
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            for dim in (
-                (dims or (2,)) if name in ("lw", "rw") else (2 if name == "direction" else 1,)
-            ):
-                _use(name, dim)
+            for dim in _dims_of(name, dims):
+                _run_analyses(name, dim)
+                _run_tables(name, dim)
         click.echo(f"{name}: {time.perf_counter() - start:.1f} s")
 
 
-def _use(model: str, dim: int) -> None:
-    """Kernels compile when they are first called, so call each as an ordinary analysis would."""
+def _dims_of(model: str, asked: tuple[int, ...]) -> tuple[int, ...]:
+    """The dimensions to compile a model for. Only the two walks have kernels for each."""
+    if model in ("lw", "rw"):
+        return asked or (2,)
+    return (2,) if model == "direction" else (1,)
+
+
+def _run_analyses(model: str, dim: int) -> None:
+    """Analyse data that reach every kernel of a method, since each compiles when first called."""
     import numpy as np
     import pandas as pd
 
     rng = np.random.default_rng(0)
-    options = {"n_paths": 64, "backend": "cpu", "progress": False}
-    track = rng.normal(size=(400, dim)) + 50 * np.abs(np.arange(400) - 200)[:, None]
-    jumping = track + 1e4 * (np.arange(400) > 300)[:, None]
+    times = np.arange(400)[:, None]
+    turning = rng.normal(size=(400, dim)) + 50 * np.abs(times - 200)
+    jumping = turning + np.where(times > 300, 1e4, 0)
     if model == "states":
         lw.simulate_states(lw.states(jumping), 10)
     elif model == "segment":
         lw.segment(jumping)
     elif model == "rate":
-        lw.detect(np.cumsum(rng.exponential(size=2000)), model=model, **options)  # type: ignore[arg-type]
+        lw.detect(np.cumsum(rng.exponential(size=2000)), model=model, **_QUICKLY)
     else:
-        rows = pd.DataFrame(np.vstack([track, track[:350]])).assign(track=np.arange(750) // 400)
-        wandering = np.cumsum(rng.normal(size=track.shape), axis=0)
-        for data in track, wandering, rows, rows.assign(frame=np.arange(750)).drop(index=9):
-            lw.detect(data, model=model, **options)  # type: ignore[arg-type]
-    if model not in ("states", "segment", "direction"):
-        for calibration in ("limit",) if model in ("rate", "meanvar") else ("limit", "exact"):
-            for sampler in "plain", "importance":
-                lw.quantile_table(
-                    400,
-                    [[30]],
-                    alphas=0.1,
-                    model=model,
-                    dim=dim,
-                    calibration=calibration,
-                    sampler=sampler,
-                    **options,  # type: ignore[arg-type]
-                )
+        diffusing = np.cumsum(rng.normal(size=turning.shape), axis=0)
+        two_lengths = np.vstack([turning, turning[:350]])
+        table = pd.DataFrame(two_lengths).assign(track=np.arange(750) // 400)
+        with_gap = table.assign(frame=np.arange(750)).drop(index=9)
+        for data in turning, diffusing, table, with_gap:
+            lw.detect(data, model=model, **_QUICKLY)
+
+
+def _run_tables(model: str, dim: int) -> None:
+    """Make a small quantile table with each calibration and sampler that the model has."""
+    if model in ("states", "segment", "direction"):
+        return
+    calibrations = ["limit"] if model in ("rate", "meanvar") else ["limit", "exact"]
+    for calibration in calibrations:
+        for sampler in "plain", "importance":
+            lw.quantile_table(
+                400,
+                [[30]],
+                alphas=0.1,
+                model=model,
+                dim=dim,
+                calibration=calibration,
+                sampler=sampler,
+                **_QUICKLY,
+            )

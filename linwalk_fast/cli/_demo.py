@@ -1,4 +1,4 @@
-"""`linwalk demo`."""
+"""`linwalk demo`: `detect` and `states` on simulated tracks, whose truth is printed too."""
 
 from pathlib import Path
 

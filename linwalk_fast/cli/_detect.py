@@ -1,4 +1,4 @@
-"""`linwalk detect`."""
+"""`linwalk detect`: a window test on files."""
 
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,7 @@ def detect(windows: tuple[str, ...], table: Path | None, **options: Any) -> None
 
     The tests take the noise to be independent and of one size. If unsure, use `linwalk segment`.
     """
-    request = _request.Request.take(options, _outputs.RESULT, [table] if table else [])
+    request = _request.Request.take(options, _outputs.DETECT_TABLES, [table] if table else [])
     settings = _options.given(options) | {"windows": _options.windows_in(windows)}
     if table and "threshold" in settings:
         raise ValueError("Give either --table or --threshold.")
@@ -36,5 +36,6 @@ def detect(windows: tuple[str, ...], table: Path | None, **options: Any) -> None
 
     if table:
         settings["threshold"] = lw.load(table)
-    model = settings["model"] = _options.take_model(settings, leave="step")
+    model = _options.take_model(settings, leave="step")
+    settings["model"] = model
     run(request, lw.detect, parts_of(model).data.kind, settings, snap=True)

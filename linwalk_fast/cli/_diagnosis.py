@@ -27,7 +27,7 @@ TIMED_JOB = "lw, exact, T = 400, h = 30"
 
 
 def diagnose() -> Report:
-    """Plain values that JSON can hold. `ok` is whether all that is there works."""
+    """Check and time all backends. The report holds only what JSON can; `ok` sums it up."""
     check = _check("exact maxima against G on the same noise", probes.cpu_difference(CPU), 2e-4)
     cpu = {
         "threads": available_threads(),
@@ -51,6 +51,7 @@ def diagnose() -> Report:
 
 
 def _versions() -> dict[str, str]:
+    """The version of each relevant package that is installed."""
     found = {}
     for package in _PACKAGES.split():
         try:
@@ -61,6 +62,7 @@ def _versions() -> dict[str, str]:
 
 
 def _cuda() -> Report:
+    """The report on all GPUs. To have no CuPy or no driver is no failure."""
     try:
         devices = [_gpu(index) for index in range(cuda.device_count())]
     except BackendError as error:
@@ -73,6 +75,7 @@ def _cuda() -> Report:
 
 
 def _gpu(index: int) -> Report:
+    """The report on one GPU: what it is, whether it agrees with the CPU, and its speed."""
     name = f"cuda:{index}"
     report: Report = {"backend": name, "checks": []}
     try:
@@ -97,6 +100,7 @@ def _gpu(index: int) -> Report:
 
 
 def _check(name: str, difference: float, tolerance: float) -> Report:
+    """The report of one comparison. JSON has no NaN, so such a difference is None."""
     shown = difference if math.isfinite(difference) else None
     return {
         "name": name,
@@ -107,6 +111,7 @@ def _check(name: str, difference: float, tolerance: float) -> Report:
 
 
 def _paths_per_second(backend: str) -> float:
+    """Time `TIMED_JOB` after compiling it, with ever more paths until the time is long enough."""
     paths = 16
     null_maxima(400, 30, n_paths=paths, backend=backend)
     while True:

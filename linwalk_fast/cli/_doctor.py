@@ -1,4 +1,4 @@
-"""`linwalk doctor`."""
+"""`linwalk doctor`: the report of `_diagnosis.py`, as text or JSON."""
 
 import json
 from collections.abc import Iterator
@@ -20,6 +20,7 @@ def doctor(as_json: bool) -> None:
 
 
 def _lines(report: dict[str, Any]) -> Iterator[str]:
+    """The report as lines for a terminal."""
     cpu = report["cpu"]
     cuda = report["cuda"]
     yield "linwalk_fast {linwalk_fast}, Python {python}, {platform}".format(**report)
@@ -48,7 +49,8 @@ def _lines(report: dict[str, Any]) -> Iterator[str]:
 
 
 def _verdicts(backend: str, report: dict[str, Any]) -> Iterator[str]:
+    """A line for each of a backend's checks."""
     for check in report["checks"]:
-        apart = check["difference"]
-        detail = "some values are missing" if apart is None else f"differ by {apart:.1e}"
+        difference = check["difference"]
+        detail = "some values are missing" if difference is None else f"differ by {difference:.1e}"
         yield f"{backend}: {check['name']}: {'ok' if check['ok'] else 'MISMATCH'} ({detail})"

@@ -31,36 +31,48 @@ _LONGEST_RANGE = 10**6
 
 
 def numbers(text: str) -> list[float]:
-    """ "30,50" is a list, and "50:150:10" a range that includes its end."""
-    values: list[float] = []
-    for part in text.replace(",", " ").split():
-        try:
-            parts = [float(piece) for piece in part.split(":")]
-            first, last, step = [*parts, 1.0][:3] if len(parts) > 1 else (parts[0], parts[0], 1.0)
-            count = math.floor((last - first) / step + 1e-9) + 1
-        except (ValueError, ArithmeticError):
-            count = 0
-        if not 0 < count <= _LONGEST_RANGE or part.count(":") > 2:
-            raise ValueError(f"{part!r} is neither a number nor a range FIRST:LAST[:STEP].")
-        values += [round(first + k * step, 12) if k else first for k in range(count)]
+    """The numbers in a list such as "30,50", whose parts may be ranges such as "50:150:10"."""
+    values = [value for part in _parts(text) for value in _number_or_range(part)]
     return [int(value) if value.is_integer() else value for value in values]
 
 
-def joined(texts: Iterable[str]) -> list[float] | None:
+def _parts(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
+def _number_or_range(part: str) -> list[float]:
+    """The values of NUMBER, FIRST:LAST or FIRST:LAST:STEP. A range includes its end."""
+    try:
+        given = [float(piece) for piece in part.split(":")]
+        first = given[0]
+        last = given[1] if len(given) > 1 else first
+        step = given[2] if len(given) > 2 else 1.0
+        count = math.floor((last - first) / step + 1e-9) + 1
+    except (ValueError, ArithmeticError):
+        count = 0
+    if not 0 < count <= _LONGEST_RANGE or part.count(":") > 2:
+        raise ValueError(f"{part!r} is neither a number nor a range FIRST:LAST[:STEP].")
+    return [first, *(round(first + k * step, 12) for k in range(1, count))]
+
+
+def all_numbers(texts: Iterable[str]) -> list[float] | None:
+    """The numbers of an option that may be repeated; None if it was not given."""
     return [value for text in texts for value in numbers(text)] or None
 
 
 def windows_in(texts: Iterable[str]) -> list[float | str] | None:
-    """Numbers, ranges, and durations such as 60s."""
-    parts = [part for text in texts for part in text.replace(",", " ").split()]
-    return [
-        value
-        for part in parts
-        for value in ([part] if re.fullmatch(r"[\d.]+[A-Za-z]+", part) else numbers(part))
-    ] or None
+    """Like `all_numbers`, but durations such as 60s are allowed too, and stay text."""
+    windows: list[float | str] = []
+    for text in texts:
+        for part in _parts(text):
+            is_duration = re.fullmatch(r"[\d.]+[A-Za-z]+", part)
+            windows += [part] if is_duration else numbers(part)
+    return windows or None
 
 
 def options(*decorators: Decorator) -> Decorator:
+    """Several click options as one decorator, in the order in which the help lists them."""
+
     def apply(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -123,11 +135,16 @@ alphas_option = click.option(
 
 
 def given(values: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user gave, so that the library's defaults apply to the others."""
     return {name: value for name, value in values.items() if value is not None}
 
 
 def take_model(settings: dict[str, Any], leave: str = "") -> "Model":
-    """Remove the model and its options from the settings. One it lacks is an error, but `leave`."""
+    """Take the model and its options out of the settings, and build it.
+
+    An option of another model is an error, but for the one to `leave`, which also has a meaning
+    outside the models.
+    """
     from linwalk_fast.models import from_attrs
 
     name = settings.pop("model", "lw")
@@ -152,6 +169,7 @@ def check_levels(alphas: Iterable[float]) -> None:
 
 @contextmanager
 def cluster(address: str | None) -> Iterator[Any]:
+    """Yield a client of the Dask scheduler at this address, or None if there is no address."""
     if address is None:
         yield None
         return

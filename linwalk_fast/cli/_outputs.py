@@ -4,14 +4,17 @@ import json
 import os
 import zipfile
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
 from linwalk_fast._core.destinations import NETCDF, ONE_TABLE_EACH, destinations, suffix_of
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PICTURE_MARK = "linwalk_fast, with Matplotlib"
-RESULT = ("changes", "segments", "tracks")
-ALL_TABLES = (*RESULT, "outliers", "defects", "states", "transitions", "samples", "comparison")
+DETECT_TABLES = ("changes", "segments", "tracks")
+SEGMENT_TABLES = (*DETECT_TABLES, "outliers", "defects")
+STATE_TABLES = (*SEGMENT_TABLES, "states", "transitions", "samples")
+ALL_TABLES = (*STATE_TABLES, "comparison")
 
 # Columns that every release has written, and that no tracker does. One set must be there.
 _COLUMNS = {
@@ -38,12 +41,13 @@ _COLUMNS = {
     "table": ({"threshold", "threshold_error", "format_version"},),
 }
 _RAW_COLUMNS = {"x", "y", "frame"}
-_FIRST_JPEG_SIZES = ((1100, 750), (1100, 500))  # those had no mark
+_UNMARKED_JPEG_SIZES = ((1100, 750), (1100, 500))  # pictures of the first release have no mark
 
 
 def check_tables(
     path: Path | None, inputs: Iterable[Path], parts: Sequence[str], force: bool
 ) -> None:
+    """Refuse `--output` unless the tables named `parts` can safely be written there."""
     if path is None:
         return
     targets = destinations(path, parts)
@@ -53,11 +57,11 @@ def check_tables(
         )
     _check_place(path, targets, inputs)
     for target, part in zip(targets, parts, strict=False):
-        _check_kind(target, lambda file, part=part: _holds(file, part, suffix_of(path)), force)  # type: ignore[misc]
+        _check_kind(target, partial(_holds_table, part=part, suffix=suffix_of(path)), force)
 
 
 def check_rows(path: Path | None, inputs: Iterable[Path], force: bool) -> None:
-    """Only smoothed positions tell annotated rows from a tracker's own."""
+    """Refuse `--annotate` unless the annotated rows can safely be written there."""
     if path is None:
         return
     if (suffix := path.suffix.lower()) not in (*ONE_TABLE_EACH, ".xlsx"):
@@ -65,6 +69,7 @@ def check_rows(path: Path | None, inputs: Iterable[Path], force: bool) -> None:
     _check_place(path, [path], inputs)
 
     def is_ours(file: Path) -> bool:
+        # Only smoothed positions tell annotated rows from a tracker's own.
         columns = _columns_in(file, "rows", suffix)
         return {"segment", "defect"} <= columns and any(c.endswith("_smoothed") for c in columns)
 
@@ -72,17 +77,20 @@ def check_rows(path: Path | None, inputs: Iterable[Path], force: bool) -> None:
 
 
 def stale_tables(path: Path, written: Sequence[Path]) -> list[Path]:
-    """What another method left beside the tables that have now been replaced."""
+    """The tables that another method left beside those that have now been `written`."""
     return [
         each for each in destinations(path, ALL_TABLES) if each.exists() and each not in written
     ]
 
 
 def check_shard(path: Path, inputs: Iterable[Path], force: bool) -> None:
+    """Refuse a path unless a shard of a quantile table can safely be written there."""
     _check_place(path, [path], inputs)
-    _check_kind(
-        path, lambda file: "shard" in json.loads(zipfile.ZipFile(file).read("header.json")), force
-    )
+
+    def is_shard(file: Path) -> bool:
+        return "shard" in json.loads(zipfile.ZipFile(file).read("header.json"))
+
+    _check_kind(path, is_shard, force)
 
 
 def check_picture(
@@ -93,6 +101,7 @@ def check_picture(
     formats: Sequence[str] = PICTURES,
     place: bool = True,
 ) -> None:
+    """Refuse a path unless a picture can safely go there. `place` also checks its folder."""
     if path is None:
         return
     if path.suffix.lower() not in formats:
@@ -103,6 +112,7 @@ def check_picture(
 
 
 def _check_place(path: Path, targets: Iterable[Path], inputs: Iterable[Path]) -> None:
+    """Refuse a folder that is missing or read-only, and any target that is one of the inputs."""
     folder = path if path.is_dir() else path.resolve().parent
     if not folder.is_dir():
         raise ValueError(f"Cannot write {path}: there is no folder {path.parent}.")
@@ -115,6 +125,7 @@ def _check_place(path: Path, targets: Iterable[Path], inputs: Iterable[Path]) ->
 
 
 def _check_kind(path: Path, is_ours: Callable[[Path], bool], force: bool) -> None:
+    """Refuse to replace a file with content, unless it `is_ours` or the user forces it."""
     if not path.exists():
         return
     if not path.is_file():
@@ -130,7 +141,8 @@ def _check_kind(path: Path, is_ours: Callable[[Path], bool], force: bool) -> Non
         )
 
 
-def _holds(path: Path, part: str, suffix: str) -> bool:
+def _holds_table(path: Path, part: str, suffix: str) -> bool:
+    """Whether a file holds the table called `part`, as some release of this package writes it."""
     if suffix in NETCDF:
         from linwalk_fast._io.store import load
 
@@ -140,11 +152,12 @@ def _holds(path: Path, part: str, suffix: str) -> bool:
             return b'"generator": "linwalk_fast"' in file.read(100)
     columns = _columns_in(path, part, suffix)
     # A kept column may have any name, but no tracker writes a format version.
-    raw = columns & _RAW_COLUMNS and "format_version" not in columns
-    return any(columns >= known for known in _COLUMNS[part]) and not raw
+    is_trackers = columns & _RAW_COLUMNS and "format_version" not in columns
+    return any(columns >= known for known in _COLUMNS[part]) and not is_trackers
 
 
 def _columns_in(path: Path, part: str, suffix: str) -> set[str]:
+    """The headers of a table in a file. A workbook with any sheet of the user's own has none."""
     if suffix == ".xlsx":
         import openpyxl
 
@@ -164,7 +177,7 @@ def _columns_in(path: Path, part: str, suffix: str) -> set[str]:
 
 
 def _is_plot(path: Path) -> bool:
-    """A photograph or a paper may have the same name and format."""
+    """Whether Matplotlib made a picture. A photograph or a paper may have the same name."""
     with path.open("rb") as file:
         head = file.read(2**16)
         file.seek(max(path.stat().st_size - 2**20, 0))
@@ -174,4 +187,4 @@ def _is_plot(path: Path) -> bool:
     from PIL import Image
 
     with Image.open(path) as image:
-        return image.format == "JPEG" and image.size in _FIRST_JPEG_SIZES and not image.getexif()
+        return image.format == "JPEG" and image.size in _UNMARKED_JPEG_SIZES and not image.getexif()

@@ -13,6 +13,7 @@ from linwalk_fast.cli._outputs import PICTURE_MARK
 
 
 def save_summary(result: xr.Dataset, path: Path) -> None:
+    """Save a result's summary figure in the format of the path's suffix, whole or not at all."""
     buffer = io.BytesIO()
     kind = path.suffix[1:].lower()
     figure = plot.summary(result, figure=Figure())
@@ -27,19 +28,19 @@ def save_summary(result: xr.Dataset, path: Path) -> None:
     write_atomically({path: buffer.getvalue()})
 
 
-def _analysed(result: xr.Dataset) -> xr.DataArray:
+def _was_analysed(result: xr.Dataset) -> xr.DataArray:
     return result["status"] == "ok" if "status" in result else result["statistic"].notnull()
 
 
 def save_pages(results: list[xr.Dataset], path: Path) -> None:
-    """A page for each track that was tested. Each result is of one track, or a batch of them."""
+    """Save a PDF with a page for each analysed track of these results, single ones or batches."""
     from matplotlib.backends.backend_pdf import PdfPages
 
     tracks = [
-        (result, {} if "track" not in result.dims else {"track": k})
+        (result, {"track": k} if "track" in result.dims else {})
         for result in results
-        for k, tested in enumerate(_analysed(result).values.flat)
-        if tested
+        for k, analysed in enumerate(_was_analysed(result).values.flat)
+        if analysed
     ]
     buffer = io.BytesIO()
     with PdfPages(buffer) as pages, progress_of(len(tracks), "pages", None) as advance:

@@ -106,7 +106,9 @@ input_options = _options.options(
 
 @dataclass(frozen=True)
 class Request:
-    sources: dict[str, Path]
+    """Which files an analysis is to read and to write, and which conditions it is to compare."""
+
+    sources: dict[str, Path]  # by the names that the result gives them
     columns: dict[str, str | int | None]
     output: Path | None
     plot: Path | None
@@ -123,41 +125,52 @@ class Request:
     def take(
         cls, options: dict[str, Any], parts: Sequence[str], other_inputs: Sequence[Path] = ()
     ) -> "Request":
-        """Remove these options from a command's, and check them."""
+        """Take these options out of a command's, and check them. `parts` name its tables."""
         files = options.pop("files")
-        force = options.pop("force")
         request = cls(
-            dict(zip(_short_names(files), files, strict=True)),
-            _roles(options.pop("columns")),
-            *map(
-                options.pop,
-                ("output", "plot", "pages", "verbatim", "scheduler", "annotate", "keep"),
-            ),
-            *(options.pop(name, None) for name in ("by", "replicate", "reference")),
+            sources=dict(zip(_short_names(files), files, strict=True)),
+            columns=_roles(options.pop("columns")),
+            output=options.pop("output"),
+            plot=options.pop("plot"),
+            pages=options.pop("pages"),
+            verbatim=options.pop("verbatim"),
+            scheduler=options.pop("scheduler"),
+            annotate=options.pop("annotate"),
+            keep=options.pop("keep"),
+            by=options.pop("by", None),
+            replicate=options.pop("replicate", None),
+            reference=options.pop("reference", None),
         )
         if request.by is None and (request.replicate or request.reference):
             raise ValueError("--replicate and --reference need --by.")
         inputs = [*files, *other_inputs]
-        _outputs.check_picture(request.plot, inputs, force)
-        _outputs.check_picture(request.pages, inputs, force, formats=[".pdf"])
-        if request.pages and request.pages == request.plot:
-            raise ValueError("--plot and --pages need names of their own.")
-        _outputs.check_tables(request.output, inputs, parts, force)
-        _outputs.check_rows(request.annotate, inputs, force)
-        taken = destinations(request.output, _outputs.ALL_TABLES) if request.output else []
-        if request.annotate and request.annotate.resolve() in map(Path.resolve, taken):
-            raise ValueError("--annotate and --output need names of their own.")
-        if request.by and request.output and request.comparison.parent.is_dir():
-            _outputs.check_tables(request.comparison, inputs, ["comparison"], force)
-        if request.by and request.plot:
-            _outputs.check_picture(request.comparison_plot, inputs, force)
-        _options.check_levels([options["alpha"]] if options.get("alpha") is not None else [])
+        request._check_outputs(inputs, parts, options.pop("force"))
+        if options.get("alpha") is not None:
+            _options.check_levels([options["alpha"]])
         for path in inputs:
-            path.stat()
+            path.stat()  # raises if it does not exist
         return request
+
+    def _check_outputs(self, inputs: list[Path], parts: Sequence[str], force: bool) -> None:
+        """Refuse outputs that cannot be written, would replace a user's file, or share a name."""
+        _outputs.check_picture(self.plot, inputs, force)
+        _outputs.check_picture(self.pages, inputs, force, formats=[".pdf"])
+        if self.pages and self.pages == self.plot:
+            raise ValueError("--plot and --pages need names of their own.")
+        _outputs.check_tables(self.output, inputs, parts, force)
+        _outputs.check_rows(self.annotate, inputs, force)
+        if self.annotate and self.output:
+            tables = destinations(self.output, _outputs.ALL_TABLES)
+            if self.annotate.resolve() in map(Path.resolve, tables):
+                raise ValueError("--annotate and --output need names of their own.")
+        if self.by and self.output and self.comparison.parent.is_dir():
+            _outputs.check_tables(self.comparison, inputs, ["comparison"], force)
+        if self.by and self.plot:
+            _outputs.check_picture(self.comparison_plot, inputs, force)
 
     @property
     def comparison(self) -> Path:
+        """The comparison's table goes beside the others; as CSV, if those share one file."""
         assert self.output is not None
         suffix = suffix_of(self.output)
         beside = self.output.with_suffix(".csv") if suffix in WHOLE else self.output
@@ -170,7 +183,7 @@ class Request:
 
 
 def with_min_length(settings: dict[str, Any]) -> dict[str, Any]:
-    """Digits alone count samples; all else is a duration."""
+    """The settings with `--min-length` as a number if it is digits alone; else it is a duration."""
     length = settings.get("min_length", "")
     return settings | {"min_length": int(length)} if length.isdecimal() else settings
 
@@ -184,6 +197,10 @@ def _short_names(paths: Sequence[Path]) -> list[str]:
 
 
 def _roles(columns: Sequence[str]) -> dict[str, str | int | None]:
+    """The options `--column ROLE=NAME` as `columns=`.
+
+    Digits are a position, and nothing is None.
+    """
     roles: dict[str, str | int | None] = {}
     for text in columns:
         role, equals, name = text.partition("=")
@@ -191,5 +208,6 @@ def _roles(columns: Sequence[str]) -> dict[str, str | int | None]:
             raise ValueError(
                 f"--column takes ROLE=NAME, such as x=PosX or value=pulse; got {text!r}."
             )
-        roles[role.strip().lower()] = int(name) if name.isdecimal() else name or None
+        column = int(name) if name.isdecimal() else name
+        roles[role.strip().lower()] = None if name == "" else column
     return roles

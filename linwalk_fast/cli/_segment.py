@@ -1,4 +1,4 @@
-"""`linwalk segment`."""
+"""`linwalk segment`: the changes in files, with the noise fitted too."""
 
 from typing import Any
 
@@ -42,18 +42,12 @@ def segment(**options: Any) -> None:
 
     The noise is fitted to each track, and times may be uneven.
     """
-    request = _request.Request.take(options, (*_outputs.RESULT, "outliers", "defects"))
+    request = _request.Request.take(options, _outputs.SEGMENT_TABLES)
     settings = _request.with_min_length(_options.given(options))
 
     from linwalk_fast.cli._analyse import run
 
-    several = (
-        request.columns.keys() & {"x", "y", "longitude"} or request.columns.get("track") is not None
-    )
-    run(
-        request,
-        lw.segment,
-        "tracks" if settings["signal"] == "velocity" or several else "series",
-        settings,
-        snap=False,
-    )
+    names_coordinates = bool(request.columns.keys() & {"x", "y", "longitude"})
+    names_tracks = request.columns.get("track") is not None
+    are_tracks = settings["signal"] == "velocity" or names_coordinates or names_tracks
+    run(request, lw.segment, "tracks" if are_tracks else "series", settings, snap=False)

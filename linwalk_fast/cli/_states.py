@@ -1,4 +1,4 @@
-"""`linwalk states`."""
+"""`linwalk states`: one model of states for all tracks in some files."""
 
 from functools import partial
 from typing import Any
@@ -34,7 +34,7 @@ def states(**options: Any) -> None:
     One model is fitted to all tracks of all files.
     """
     like = options.pop("like")
-    request = _request.Request.take(options, _outputs.ALL_TABLES[:-1], [like] if like else [])
+    request = _request.Request.take(options, _outputs.STATE_TABLES, [like] if like else [])
     settings = _request.with_min_length(_options.given(options))
 
     from linwalk_fast.cli._analyse import run

@@ -1,6 +1,7 @@
 """Tracks from files, with what `--by` and `--annotate` need of them."""
 
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -8,55 +9,59 @@ import pandas as pd
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._io import tracks
 from linwalk_fast._io.sheet import Dialect
+from linwalk_fast._io.tracks import TrackFile, TrackOptions, read_file
 from linwalk_fast._result.annotate import findings_by_row, unused_names
 from linwalk_fast.cli._request import Request
 
-_PLACES = ("file", "folder")
+_PLACES = ("file", "folder")  # what `--by` and `--replicate` may name, other than a column
 
 
-def read_files(request: Request, reading: dict[str, Any]) -> dict[str, tracks.Read]:
-    dialect = Dialect(
-        *(reading.pop(name, None) for name in ("encoding", "decimal", "dayfirst", "sheet"))
-    )
+def read_files(request: Request, reading: dict[str, Any]) -> dict[str, TrackFile]:
+    """Read each file, with the columns that name its conditions and replicates."""
+    dialect = Dialect(**{field.name: reading.pop(field.name, None) for field in fields(Dialect)})
     groups = [name for name in (request.by, request.replicate) if name is not None]
-    keep = list(dict.fromkeys([*request.keep, *(name for name in groups if name not in _PLACES)]))
-    how = tracks.Request(**reading, keep=keep if keep or groups else None)
-    files = {}
+    group_columns = [name for name in groups if name not in _PLACES]
+    keep = list(dict.fromkeys([*request.keep, *group_columns]))
+    options = TrackOptions(**reading, keep=keep if keep or groups else None)
+
     folders = _folder_names(request.sources)
+    files = {}
     for name, path in request.sources.items():
-        files[name] = tracks.read_file(path, dialect, how, whole=request.annotate is not None)
-        for place, label in zip(_PLACES, (name, folders[name]), strict=True):
-            if place in groups:
-                files[name].tidy[place] = label
+        file = read_file(path, dialect, options, whole=request.annotate is not None)
+        if "file" in groups:
+            file.tidy["file"] = name
+        if "folder" in groups:
+            file.tidy["folder"] = folders[name]
+        files[name] = file
     return files
 
 
 def _folder_names(sources: Mapping[str, Path]) -> dict[str, str]:
-    """Their own names, or their paths where two share a name."""
+    """The name of each file's folder; or its path, if two different folders share a name."""
     folders = {name: path.absolute().parent for name, path in sources.items()}
-    distinct = len({each.name for each in folders.values()}) == len(set(folders.values()))
-    return {
-        name: each.name if distinct else str(sources[name].parent) for name, each in folders.items()
-    }
+    if len({folder.name for folder in folders.values()}) == len(set(folders.values())):
+        return {name: folder.name for name, folder in folders.items()}
+    return {name: str(path.parent) for name, path in sources.items()}
 
 
-def annotated(
-    files: Mapping[str, tracks.Read], joined: pd.DataFrame, result: xr.Dataset
+def annotated_rows(
+    files: Mapping[str, TrackFile], joined: pd.DataFrame, result: xr.Dataset
 ) -> pd.DataFrame:
-    """Each file's own rows, or where one holds several tracks, a row for each sample."""
-    found = findings_by_row(joined, result)
+    """The table for `--annotate`: each file's own rows, with the findings beside them.
+
+    A wide file, whose rows hold several tracks, gives a row for each sample instead.
+    """
+    findings = findings_by_row(joined, result)
     start = 0
     parts = []
-    for name, read in files.items():
-        own = found.iloc[start : start + len(read.tidy)]
-        start = start + len(read.tidy)
-        table = read.tidy if read.whole is None else read.whole
-        own = own.set_axis(table.index if read.whole is None else pd.Index(read.source))
-        part = pd.concat(
-            [table, own.set_axis(unused_names(table, own), axis=1).reindex(table.index)], axis=1
-        )
+    for name, file in files.items():
+        own = findings.iloc[start : start + len(file.tidy)]
+        start += len(file.tidy)
+        table = file.tidy if file.whole is None else file.whole
+        rows = table.index if file.whole is None else pd.Index(file.source)
+        own = own.set_axis(rows).set_axis(unused_names(table, own), axis=1)
+        part = pd.concat([table, own.reindex(table.index)], axis=1)
         if len(files) > 1 and "file" not in part:
             part.insert(0, "file", name)
         parts.append(part)
@@ -64,12 +69,13 @@ def annotated(
 
 
 def comparison(request: Request, result: xr.Dataset) -> xr.Dataset:
+    """Compare the conditions. `--reference` is text, but may name a condition that is a number."""
     compared = lw.compare(result, request.by, replicate=request.replicate)
     if request.reference is None:
         return compared
-    named = {
-        f"{each:g}" if isinstance(each, float) else str(each): each
-        for each in compared["condition"].values.tolist()
+    by_spelling = {
+        f"{condition:g}" if isinstance(condition, float) else str(condition): condition
+        for condition in compared["condition"].values.tolist()
     }
-    reference = named.get(request.reference, request.reference)
+    reference = by_spelling.get(request.reference, request.reference)
     return lw.compare(result, request.by, replicate=request.replicate, reference=reference)

@@ -1,4 +1,4 @@
-"""`linwalk table` and `linwalk merge`."""
+"""`linwalk table` and `linwalk merge`: quantile tables, made whole or in shards."""
 
 import tomllib
 from pathlib import Path
@@ -12,21 +12,10 @@ from linwalk_fast.cli import _options, _outputs
 if TYPE_CHECKING:
     import xarray as xr
 
-_KEYS = (
-    *(
-        "lengths",
-        "window_sets",
-        "alphas",
-        "model",
-        "dim",
-        "calibration",
-        "correlation",
-        "n_paths",
-        "seed",
-        "sampler",
-    ),
-    *("region", "two_sided", "walk", "speed_to_noise", "step"),
-)
+_GRID_KEYS = ("lengths", "window_sets", "alphas")
+_NULL_KEYS = ("model", "dim", "calibration", "correlation", "n_paths", "seed", "sampler")
+_MODEL_KEYS = ("region", "two_sided", "walk", "speed_to_noise", "step")
+_KEYS = (*_GRID_KEYS, *_NULL_KEYS, *_MODEL_KEYS)
 
 
 @click.command(short_help="Build a table of thresholds.")
@@ -76,9 +65,9 @@ def table(
     describe the null. Options given here take precedence.
     """
     options |= {
-        "lengths": _options.joined(lengths),
+        "lengths": _options.all_numbers(lengths),
         "window_sets": [_options.numbers(text) for text in windows] or None,
-        "alphas": _options.joined(alphas),
+        "alphas": _options.all_numbers(alphas),
     }
     settings = (_read_grid(grid) if grid else {}) | _options.given(options)
     if not {"lengths", "window_sets"} <= settings.keys():
@@ -115,9 +104,8 @@ def table(
     part = None if shard is None else Shard.parse(shard)
     with _options.cluster(scheduler) as client:
         runtime = Runtime.of(backend, threads, not quiet, client)
-        piece = job.count(
-            (part or Shard(0, 1)).paths(job.n_paths), runtime, checkpoint, chunk_paths
-        )
+        paths = (part or Shard(0, 1)).paths(job.n_paths)
+        piece = job.count(paths, runtime, checkpoint, chunk_paths)
     if part and output:
         write_shard(output, job, part, piece)
         click.echo(f"Wrote {output}")
@@ -139,15 +127,12 @@ def merge(shards: tuple[Path, ...], output: Path | None, force: bool) -> None:
 
 
 def _deliver(result: "xr.Dataset", output: Path | None) -> None:
+    """Save a finished table, or print it if there is no output; then say how it was made."""
     from linwalk_fast.cli import _text
 
     if output is None:
-        click.echo(
-            result[["threshold", "threshold_error"]]
-            .to_dataframe()
-            .reset_index()
-            .to_string(index=False)
-        )
+        rows = result[["threshold", "threshold_error"]].to_dataframe().reset_index()
+        click.echo(rows.to_string(index=False))
     else:
         click.echo(f"Wrote {lw.save(result, output)[0]}")
     sizes = " x ".join(f"{size} {name}" for name, size in result["threshold"].sizes.items())
@@ -155,6 +140,7 @@ def _deliver(result: "xr.Dataset", output: Path | None) -> None:
 
 
 def _read_grid(path: Path) -> dict[str, Any]:
+    """The settings of a table from a TOML file, with its ranges written out."""
     try:
         settings = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except ValueError as error:

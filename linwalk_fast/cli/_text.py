@@ -6,11 +6,13 @@ import xarray as xr
 
 from linwalk_fast import tables
 from linwalk_fast._core.printable import counted, printable
+from linwalk_fast._input.time import is_temporal
 from linwalk_fast._result.assembly import window_label
+from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._states.words import state_in_words
 
 _MOST_ROWS = 20
-_SHOWN = (
+_CHANGE_COLUMNS = (
     "track",
     "time",
     "window",
@@ -28,7 +30,9 @@ _SHOWN = (
     "strength",
     "interval",
 )
-_NOISE = {
+# The units of quantities, in terms of those of the data.
+_QUANTITY_UNITS = {"share": "", "dwell": "{time}", "speed": "{space}/{time}", "length": "{space}"}
+_NOISE_UNITS = {
     "position_error": "{space}",
     "diffusion_coefficient": "{space}²/{time}",
     "persistence": "",
@@ -37,34 +41,49 @@ _NOISE = {
 }
 
 
-def grid(table: pd.DataFrame, most: int = _MOST_ROWS) -> str:
+def _table_text(table: pd.DataFrame, most: int = _MOST_ROWS) -> str:
+    """The first rows of a table in aligned columns, and a count of the others."""
     shown = table.head(most).copy()
     for name, column in shown.items():
-        if column.dtype.kind in "mM":
+        if is_temporal(column):
             shown[name] = column.dt.as_unit("ms")
         elif column.dtype.kind == "f":
-            digits = (
-                ".7g"
-                if str(name).partition(" ")[0] in ("time", "start", "end")
-                else ".5g"
-                if str(name).startswith("time")
-                else ".4g"
-            )
-            large = (column.abs() >= 1e4).any() and (column.abs() < 1e15).all()
-            shown[name] = [
-                "-" if np.isnan(v) else format(v, ".1f" if large else digits) for v in column
-            ]
+            digits = _number_format(str(name), column)
+            shown[name] = ["-" if np.isnan(value) else format(value, digits) for value in column]
         elif column.dtype.kind not in "iub":
             shown[name] = column.map(printable)
     more = f"\n... and {len(table) - most:,} more" if len(table) > most else ""
     return shown.to_string(index=False) + more
 
 
+def _number_format(header: str, column: pd.Series) -> str:
+    """How to write a column's numbers. Times get more digits, and large numbers no exponent."""
+    if (column.abs() >= 1e4).any() and (column.abs() < 1e15).all():
+        return ".1f"
+    if header.partition(" ")[0] in ("time", "start", "end"):
+        return ".7g"
+    return ".5g" if header.startswith("time") else ".4g"
+
+
+def _unit(result: xr.Dataset, form: str) -> str:
+    """A unit such as "{space}/{time}" in the result's own; empty unless all its parts are known."""
+    known = {name: result.attrs.get(f"{name}_unit") for name in ("space", "time")}
+    if any(f"{{{name}}}" in form and not unit for name, unit in known.items()):
+        return ""
+    return printable(form.format(**known))
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
 def settings_line(result: xr.Dataset) -> str:
+    """How a result, a threshold or a quantile table was made, in one line."""
     attrs = result.attrs
-    if attrs.get("method") == "states":
+    kind = kind_of(result)
+    if kind is Kind.STATES:
         return f"{counted(attrs['n_states'], 'state')}, seed {attrs['seed']}"
-    if attrs.get("method") == "segment":
+    if kind is Kind.SEGMENT:
         return f"signal {attrs['signal']}, noise {attrs['noise']}, backend {attrs['backend']}"
     paths = "weighted paths" if attrs.get("sampler") == "importance" else "paths"
     simulated = f" ({attrs['n_paths']:,} {paths}, seed {attrs['seed']})" if attrs["n_paths"] else ""
@@ -75,41 +94,94 @@ def settings_line(result: xr.Dataset) -> str:
 
 
 def describe(result: xr.Dataset) -> str:
-    """The summary of a result of `states`, `segment` or `detect`."""
-    windows = (
-        f"windows {window_label(result['window'].values)}, " if "window" in result.coords else ""
-    )
-    lines = [f"{windows}{settings_line(result)}"]
+    """The summary of a result of `states`, `segment` or `detect`, with its first changes."""
     parts = tables(result)
     tracks = parts["tracks"]
-    changes = parts["changes"]
+    lines = _input_lines(result, tracks)
+    if kind_of(result) is Kind.STATES:
+        lines += _state_lines(result)
+        lines.append(f"{counted(tracks['n_outliers'].sum(), 'outlier')} set aside")
+    elif tracks["statistic"].notna().any():
+        tested = tracks[tracks["statistic"].notna()]
+        lines.append(_verdict(tracks, result.attrs["alpha"]))
+        if kind_of(result) is Kind.SEGMENT:
+            lines += _noise_lines(tested, result)
+        else:
+            lines.append(_share_tested(tested))
+    else:
+        return "\n".join([*lines, "Nothing could be tested, so nothing is known about changes."])
+    return "\n".join(lines + _change_lines(parts["changes"], result))
+
+
+def _input_lines(result: xr.Dataset, tracks: pd.DataFrame) -> list[str]:
+    """The settings, the columns that were read, and how many tracks have each status."""
+    settings = settings_line(result)
+    if "window" in result.coords:
+        settings = f"windows {window_label(result['window'].values)}, {settings}"
+    lines = [settings]
     if "columns" in result.attrs:
         zone = f"; times in {result.attrs['time_zone']}" if "time_zone" in result.attrs else ""
         lines.append(printable(f"columns: {result.attrs['columns']}{zone}"))
     if "track" in result.dims:
-        counts = ", ".join(
-            f"{n:,} {status}" for status, n in tracks["status"].value_counts().items()
-        )
-        lines.append(f"{counted(len(tracks), 'track')}: {counts}")
-    if "sample_state" in result:
-        lines += _state_lines(result)
-        lines.append(f"{counted(tracks['n_outliers'].sum(), 'outlier')} set aside")
-    elif tracks["statistic"].notna().any():
-        lines += _verdict(tracks, result)
-    else:
-        return "\n".join([*lines, "Nothing could be tested, so nothing is known about changes."])
+        counts = [f"{n:,} {status}" for status, n in tracks["status"].value_counts().items()]
+        lines.append(f"{counted(len(tracks), 'track')}: {', '.join(counts)}")
+    return lines
+
+
+def _change_lines(changes: pd.DataFrame, result: xr.Dataset) -> list[str]:
+    """The number of changes, and a table of the first ones with units in its headers."""
     if changes.empty:
-        return "\n".join([*lines, "0 changes"])
-    shown = changes[[name for name in _SHOWN if name in changes]]
+        return ["0 changes"]
+    shown = changes[[name for name in _CHANGE_COLUMNS if name in changes]]
+    shown = shown.rename(columns={"speed": "speed_change"})
     units = {
-        "time": _unit(result, "{time}", shown["time"]),
+        "time": "" if is_temporal(shown["time"]) else _unit(result, "{time}"),
         "angle": "rad",
         "size": _unit(result, "{space}"),
+        "speed_change": _unit(result, "{space}/{time}"),
     }
-    units["speed_change"] = _unit(result, "{space}/{time}")
-    shown = shown.rename(columns={"speed": "speed_change"})
-    shown = shown.rename(columns=lambda name: with_unit(name, units.get(name, "")))
-    return "\n".join([*lines, f"{counted(len(changes), 'change')}:", grid(shown)])
+    shown = shown.rename(columns=lambda name: _with_unit(name, units.get(name, "")))
+    return [f"{counted(len(changes), 'change')}:", _table_text(shown)]
+
+
+def _verdict(tracks: pd.DataFrame, alpha: float) -> str:
+    """How many tracks of a batch have a change; for one track, its test."""
+    if len(tracks) > 1:
+        line = f"{tracks['rejected'].sum():,} with a change at alpha {alpha:g}"
+        if tracks["q_value"].notna().any():
+            line += f"; {(tracks['q_value'] <= alpha).sum():,} with a q-value of at most {alpha:g}"
+        return line
+    one = tracks.iloc[0]
+    line = f"statistic {one['statistic']:.4g}, threshold {one['threshold']:.4g} at alpha {alpha:g}"
+    if np.isfinite(one["p_value"]):
+        line += f", p = {one['p_value']:.3g}"
+    return line
+
+
+def _share_tested(tested: pd.DataFrame) -> str:
+    """At what share of its times a window test could be made, despite gaps."""
+    shares = tested["share_tested"]
+    line = f"share tested {shares.mean():.0%}"
+    if shares.min() < shares.max():
+        line += f" (the least in one track: {shares.min():.0%})"
+    return line
+
+
+def _noise_lines(tested: pd.DataFrame, result: xr.Dataset) -> list[str]:
+    """The noise that `segment` fitted, and how much of the time the tracks moved."""
+    parameters = [
+        f"{name.replace('_', ' ')} {tested[name].median():.3g} {_unit(result, form)}".strip()
+        for name, form in _NOISE_UNITS.items()
+        if name in tested
+    ]
+    median = "median " if len(tested) > 1 else ""
+    outliers = counted(tested["n_outliers"].sum(), "outlier")
+    lines = [f"{median}{', '.join(parameters)}; {outliers} set aside"]
+    if "time_share_1" in tested:
+        share = np.average(tested["time_share_1"], weights=tested["duration"])
+        bouts = counted(tested["n_bouts_1"].sum(), "bout")
+        lines.append(f"moving {share:.0%} of the time, in {bouts}")
+    return lines
 
 
 def _state_lines(result: xr.Dataset) -> list[str]:
@@ -117,84 +189,27 @@ def _state_lines(result: xr.Dataset) -> list[str]:
 
 
 def describe_states(result: xr.Dataset) -> str:
+    """Only the states of a result, a line for each."""
     return "\n".join([f"{counted(result.sizes['state'], 'state')}:", *_state_lines(result)])
 
 
-def _unit(result: xr.Dataset, form: str, column: pd.Series | None = None) -> str:
-    """Empty unless all its parts are known. Dates speak for themselves."""
-    known = {name: result.attrs.get(f"{name}_unit") for name in ("space", "time")}
-    if any(f"{{{name}}}" in form and not unit for name, unit in known.items()):
-        return ""
-    return (
-        "" if column is not None and column.dtype.kind in "mM" else printable(form.format(**known))
-    )
-
-
-def with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit})" if unit else name
-
-
 def describe_comparison(compared: xr.Dataset) -> str:
+    """A result of `compare`: its units and reference, and a table of estimates and p-values."""
     unit = compared.attrs["unit"]
+    sizes = zip(compared["condition"].values, compared["n_units"].values, strict=True)
+    counts = ", ".join(f"{condition}: {n_units:,}" for condition, n_units in sizes)
+    reference = compared.attrs["reference"]
+    lines = [printable(f"The unit is the {unit} ({counts}); p-values are against {reference}.")]
+    if unit == "track":
+        lines.append("If the tracks of a dish or an animal resemble each other, give --replicate.")
+
     table = tables(compared)["comparison"]
-    counts = zip(compared["condition"].values, compared["n_units"].values, strict=True)
-    forms = {"share": "", "dwell": "{time}", "speed": "{space}/{time}", "length": "{space}"}
     at_rest = table["state_kind"].isin(["paused", "still"])  # their speed is only noise
     table = table[~(at_rest & table["quantity"].isin(["speed", "length"]))].copy()
     table["quantity"] = [
-        with_unit(name, _unit(compared, forms[name])) for name in table["quantity"]
+        _with_unit(name, _unit(compared, _QUANTITY_UNITS[name])) for name in table["quantity"]
     ]
     table["state"] = table["state"].astype(str) + ": " + table["state_kind"]
     shown = table[["state", "quantity", "condition", "estimate", "lower", "upper", "p_value"]]
-    lines = [
-        printable(
-            f"The unit is the {unit} ({', '.join(f'{name}: {n:,}' for name, n in counts)}); "
-            f"p-values are against {compared.attrs['reference']}."
-        ),
-        grid(shown.sort_values(["state", "quantity"], kind="stable"), len(shown)),
-    ]
-    if unit == "track":
-        lines.insert(
-            1, "If the tracks of a dish or an animal resemble each other, give --replicate."
-        )
+    lines.append(_table_text(shown.sort_values(["state", "quantity"], kind="stable"), len(shown)))
     return "\n".join(lines)
-
-
-def _verdict(tracks: pd.DataFrame, result: xr.Dataset) -> list[str]:
-    tested = tracks[tracks["statistic"].notna()]
-    alpha = result.attrs["alpha"]
-    if len(tracks) > 1:
-        line = f"{tracks['rejected'].sum():,} with a change at alpha {alpha:g}"
-        if tracks["q_value"].notna().any():
-            line += f"; {(tracks['q_value'] <= alpha).sum():,} with a q-value of at most {alpha:g}"
-    else:
-        one = tested.iloc[0]
-        line = (
-            f"statistic {one['statistic']:.4g}, threshold {one['threshold']:.4g} at alpha {alpha:g}"
-        )
-        if np.isfinite(one["p_value"]):
-            line += f", p = {one['p_value']:.3g}"
-    return [line, *_how_well(tested, result)]
-
-
-def _how_well(tested: pd.DataFrame, result: xr.Dataset) -> list[str]:
-    """How much was tested, or what the noise was."""
-    if "share_tested" in tested:
-        shares = tested["share_tested"]
-        least = (
-            f" (the least in one track: {shares.min():.0%})" if shares.min() < shares.max() else ""
-        )
-        return [f"share tested {shares.mean():.0%}{least}"]
-    noise = ", ".join(
-        f"{name.replace('_', ' ')} {tested[name].median():.3g} {_unit(result, form)}".strip()
-        for name, form in _NOISE.items()
-        if name in tested
-    )
-    median = "median " if len(tested) > 1 else ""
-    lines = [f"{median}{noise}; {counted(tested['n_outliers'].sum(), 'outlier')} set aside"]
-    if "time_share_1" in tested:
-        share = np.average(tested["time_share_1"], weights=tested["duration"])
-        lines.append(
-            f"moving {share:.0%} of the time, in {counted(tested['n_bouts_1'].sum(), 'bout')}"
-        )
-    return lines

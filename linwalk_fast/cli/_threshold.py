@@ -1,4 +1,4 @@
-"""`linwalk threshold`."""
+"""`linwalk threshold`: the threshold of a window test for one length."""
 
 from typing import Any
 
@@ -19,8 +19,8 @@ def threshold(
 ) -> None:
     """Simulate the threshold for one length and window set."""
     settings = _options.given(options)
-    levels = _options.joined(alphas) or [0.05]
-    sizes = _options.joined(windows)
+    levels = _options.all_numbers(alphas) or [0.05]
+    sizes = _options.all_numbers(windows)
     _options.check_levels(levels)
 
     from linwalk_fast.cli import _text
