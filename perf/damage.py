@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import linwalk_fast as lw
-from linwalk_fast._damage.clean import cleaned
+from linwalk_fast._damage.clean import set_aside_damage
 from linwalk_fast._input.convert import Reading, to_samples
 from perf import labelled
 from perf.bench_data import ragged_table
@@ -68,7 +68,7 @@ DAMAGE: dict[str, tuple[str, Callable[[np.ndarray], np.ndarray]]] = {
 def defects_in(data: object) -> pd.DataFrame:
     samples = to_samples(data, Reading(grid=False))
     with warnings.catch_warnings(action="ignore", category=lw.InputWarning):
-        defects = cleaned(samples, wanted=True, moves=True, threads=THREADS).defects
+        defects = set_aside_damage(samples, wanted=True, moves=True, threads=THREADS).defects
     return pd.DataFrame(defects).rename(columns=lambda name: name.removeprefix("defect_"))
 
 
@@ -108,7 +108,7 @@ def report() -> None:
     tracks = ragged_table(10_000)
     samples = to_samples(tracks, Reading(grid=False))
     contestants = {
-        "the search": partial(cleaned, samples, wanted=True, moves=True, threads=THREADS),
+        "the search": partial(set_aside_damage, samples, wanted=True, moves=True, threads=THREADS),
         "segment without it": partial(lw.segment, tracks, clean=False, progress=False),
     }
     seconds = race(contestants, 1)

@@ -43,11 +43,13 @@ _WORDS = {
 
 
 class Cleaned(NamedTuple):
-    samples: Samples  # with gaps for the damage, and joined up across jumps; see `Samples.along`
+    samples: (
+        Samples  # with gaps for the damage, and joined up across jumps; see `Samples.per_sample`
+    )
     defects: Arrays  # the result's variables on "defect"
 
 
-def cleaned(samples: Samples, *, wanted: bool, moves: bool, threads: int) -> Cleaned:
+def set_aside_damage(samples: Samples, *, wanted: bool, moves: bool, threads: int) -> Cleaned:
     """Make gaps of damaged samples and take out jumps, with a warning, if the user `wanted` that.
 
     `moves` says whether the data are positions, and not a series of other values.
@@ -69,16 +71,19 @@ def cleaned(samples: Samples, *, wanted: bool, moves: bool, threads: int) -> Cle
     set_aside = is_damaged(kinds)
     never_measured = set_aside & (kinds != OUTLIER)
     observed = np.where(never_measured[:, None], np.nan, samples.batch.values)
-    along = samples.along | {"set_aside": set_aside, "observed": observed}
+    per_sample = samples.per_sample | {"set_aside": set_aside, "observed": observed}
     values = np.where(set_aside[:, None], np.nan, samples.batch.values)
     if left is not None:
-        along |= {"jump": follows_jump(kinds), "offset": accumulated_jumps(samples, left, kinds)}
-        values -= along["offset"]
+        per_sample |= {
+            "jump": follows_jump(kinds),
+            "offset": accumulated_jumps(samples, left, kinds),
+        }
+        values -= per_sample["offset"]
     batch = replace(samples.batch, values=values)
-    return Cleaned(replace(samples, batch=batch, along=along), defects)
+    return Cleaned(replace(samples, batch=batch, per_sample=per_sample), defects)
 
 
-def damage_in(samples: Samples, *, moves: bool, threads: int) -> str:
+def describe_damage(samples: Samples, *, moves: bool, threads: int) -> str:
     """A sentence on the damage, for a method that takes the data as they are; empty if none."""
     kinds, _ = _find_damage(samples, moves, threads)
     return _in_words(samples, _list_defects(samples, kinds)) if kinds.any() else ""
@@ -176,8 +181,10 @@ def _in_words(samples: Samples, defects: Arrays) -> str:
         times = defects["defect_end" if noun == "jump" else "defect_start"]
         time = pd.Series(times)[of_kind[0]]  # pandas prints dates more plainly
         where = f"at {time:.7g}" if isinstance(time, float) else f"at {time}"
-        if samples.tracks is not None and samples.count > 1:
-            where += f" in track {printable(samples.tracks[defects['defect_track'][of_kind[0]]])}"
+        if samples.track_names is not None and samples.n_tracks > 1:
+            where += (
+                f" in track {printable(samples.track_names[defects['defect_track'][of_kind[0]]])}"
+            )
         if len(of_kind) > 1:
             where = f"the first {where}"
         found.append(f"{counted(len(of_kind), noun)} {words} ({where})")

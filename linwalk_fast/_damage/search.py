@@ -52,7 +52,7 @@ class Remaining(NamedTuple):
     def of(cls, samples: Samples, usual_step: float, damaged: Flags | bool = False) -> Self:
         """The present samples of the tracks that are analysed, without those `damaged`."""
         values = samples.batch.values
-        errors = samples.along.get("error", np.empty(0))
+        errors = samples.per_sample.get("error", np.empty(0))
         times = Clock(samples).numbers / usual_step
         whole = cls(np.arange(len(values)), times, values, errors, samples.batch.bounds)
         unused = np.isnan(values[:, 0]) | np.repeat(~samples.ok, samples.lengths)
@@ -119,7 +119,7 @@ class Search:
         kinds[left.rows[lost > 0]] = LOST
         left = left.without(lost)
         if not self.moves:
-            return Suspects(kinds, np.zeros(samples.count), 0)
+            return Suspects(kinds, np.zeros(samples.n_tracks), 0)
 
         bursts, distances = _find_bursts(left)
         filled = left.blank_marks()

@@ -69,7 +69,7 @@ class Analysis:
             if lines:
                 strong = cuts[is_strong(changes["change_score"])]
                 fewer = between if len(strong) == len(cuts) else _segments(samples, tested, strong)
-                phi = np.zeros(samples.count) if given_phi is None else given_phi
+                phi = np.zeros(samples.n_tracks) if given_phi is None else given_phi
                 diffuses = check_diffusion(samples, between, fewer, windows[-1], phi)
             tracks |= check_noise(samples, statistic.fit, windows[0], between, given_phi, diffuses)
         tracks |= description.assumptions(samples, contrast, windows, between)

@@ -92,7 +92,7 @@ def simulate_thresholds(
         )
     chosen = plan([(job.null, job.cells) for job in jobs], [alpha], n_paths, sampler)
 
-    values = np.full(samples.count, np.nan)
+    values = np.full(samples.n_tracks, np.nan)
     backends = set()
     readers: list[Callable[[Doubles], Doubles]] = []
     for job in jobs:

@@ -13,7 +13,7 @@ from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
 from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._core.warnings import DamagedAndUnsuitedWarning, InputWarning, ModelWarning, warn
-from linwalk_fast._damage.clean import damage_in
+from linwalk_fast._damage.clean import describe_damage
 from linwalk_fast._detect import noise
 from linwalk_fast._detect.analysis import Analysis
 from linwalk_fast._detect.calibrate import Thresholds, simulate_thresholds
@@ -119,10 +119,10 @@ def detect(
     resolved, samples, settled = prepare(resolved, data, asked, Reading(columns, step, project))
     parts = parts_of(resolved)
     samples, sizes = _with_windows(parts, samples, settled)
-    keep = samples.tracks is None if keep_process is None else keep_process
+    keep = samples.track_names is None if keep_process is None else keep_process
     layout = assembly.time_axis(samples) if keep else None
     if layout:
-        copies = 1 + (samples.count > 1) + (layout.places is not None)
+        copies = 1 + (samples.n_tracks > 1) + (layout.places is not None)
         assembly.check_process_fits(
             samples, len(sizes), layout.axis, "Use keep_process=False.", copies
         )
@@ -204,7 +204,7 @@ def _from_table(
     }
     estimates = {}
     if "correlation" in attrs:
-        estimates["ar1_coefficient"] = np.full(samples.count, attrs["correlation"])
+        estimates["ar1_coefficient"] = np.full(samples.n_tracks, attrs["correlation"])
     thresholds = Thresholds(np.where(usable, values, np.nan), attrs, estimates, tail=tail)
     return replace(samples, status=np.where(beyond, "beyond_table", samples.status)), thresholds
 
@@ -238,7 +238,7 @@ def _mark_sparse(samples: Samples, statistic: Doubles) -> Samples:
     sparse = samples.ok & np.isnan(statistic)
     if not sparse.any():
         return samples
-    if samples.tracks is None:
+    if samples.track_names is None:
         raise ValueError(
             "The data is too sparse: no time has ¾ of its samples (or three events) in both "
             "windows. Use segment, larger windows, or a coarser grid with step=."
@@ -259,7 +259,7 @@ def _warn_once(
             return
         tracks = {name: values[samples.ok] for name, values in tracks.items()}
     if len(shares := tracks["share_tested"][tracks["share_tested"] < _BARELY_TESTED]):
-        which = f"{len(shares):,} tracks were" if samples.count > 1 else "The data was"
+        which = f"{len(shares):,} tracks were" if samples.n_tracks > 1 else "The data was"
         remedy = (
             "Use larger windows" if parts.data.kind == "events" else "segment has no such limit"
         )
@@ -272,7 +272,9 @@ def _warn_once(
     complaints += parts.description.complaints(tracks)
     kind = parts.data.kind
     category: type[Warning] = ModelWarning
-    if damage := kind != "events" and damage_in(samples, moves=kind == "tracks", threads=threads):
+    if damage := kind != "events" and describe_damage(
+        samples, moves=kind == "tracks", threads=threads
+    ):
         category = DamagedAndUnsuitedWarning if complaints else InputWarning
         remedy = "detect takes it for real, and may find changes there; segment leaves it out."
         complaints.insert(0, f"{damage} {remedy}")

@@ -45,7 +45,7 @@ def check_diffusion(
 ) -> Flags:
     """`segments` lie between all changes, and `strong` between those that are `is_strong`."""
     batch = samples.batch
-    count = samples.count
+    count = samples.n_tracks
     ratios = _RATIOS * min(1 / window**2, _LARGEST_RATIO / _RATIOS[-1])
 
     def fit(pieces: Segments) -> _Fit:

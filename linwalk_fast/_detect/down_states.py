@@ -7,7 +7,7 @@ import xarray as xr
 
 from linwalk_fast._core import checks
 from linwalk_fast._core.statistics import f_tail
-from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.detect.down_states import best_ends
 
@@ -27,7 +27,7 @@ def down_states(result: xr.Dataset, *, margin: int = 10) -> xr.Dataset:
             'down_states needs a result of detect(series, model="peaks") with its process kept. '
             "Take one series from a batch with select_track."
         )
-    result = with_own_rows(result)
+    result = restrict_to_own_tracks(result)
     margin = checks.whole("margin", margin, 1)
     times = result["time"].values
     series = result["observed"].values[:, 0]

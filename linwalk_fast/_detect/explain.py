@@ -41,7 +41,7 @@ def explain(samples: Samples, track: Ints, fit: Refined, phi: Doubles | None) ->
         "change_time_refined": times[0],
         "change_time_lower": times[1],
         "change_time_upper": times[2],
-        **compare_drifts(*sides, fit.freedom, samples.steps[track]),
+        **compare_drifts(*sides, fit.freedom, samples.time_steps[track]),
     }
 
 

@@ -26,7 +26,7 @@ def check_noise(
     """`phi` holds the AR(1) coefficients that the calibration allowed for, if it did."""
     batch = samples.batch
     blocks, segment = tiling_blocks(batch, fit, segments.start, segments.stop, window)
-    found = pool_residuals(blocks, segments.track[segment], samples.count, fit)
+    found = pool_residuals(blocks, segments.track[segment], samples.n_tracks, fit)
     if phi is None:
         p_correlation = chi_square_tail(found.correlation_statistic, 1)
         p_correlation[abs(found.correlation) < _HARMLESS_CORRELATION] = 1
@@ -38,7 +38,7 @@ def check_noise(
     p_axes[found.axis_ratio < _HARMLESS_RATIO] = 1
     # Its evidence is no p-value, so one track alone never sets off a batch's warning. What is left
     # of an exact line is rounding, whatever it resembles.
-    p_diffusion = np.ones(samples.count)
+    p_diffusion = np.ones(samples.n_tracks)
     if diffuses is not None:
         p_diffusion[diffuses & (weight > 0)] = _LEVEL / 5
     return {

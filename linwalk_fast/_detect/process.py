@@ -94,6 +94,6 @@ def process(
     if samples.ragged:
         variables["status"] = ("track",), samples.status_for(parts.windows.shortest(sizes[0]))
     coords = assembly.coordinates(resolved, samples, sizes) | {"time": layout.axis}
-    if samples.tracks is not None:
-        coords["track"] = samples.tracks
+    if samples.track_names is not None:
+        coords["track"] = samples.track_names
     return xr.Dataset(variables, coords, assembly.attrs_of(resolved, chosen.name, **samples.attrs))

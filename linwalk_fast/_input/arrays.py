@@ -66,10 +66,10 @@ def _with_counted_times(batch: Batch, longest: int, names: Labels | None) -> Sam
         batch,
         times=np.arange(1, longest + 1),
         time_starts=np.zeros(n_tracks, np.int64),
-        steps=np.ones(n_tracks),
+        time_steps=np.ones(n_tracks),
         status=np.full(n_tracks, OK, STATUS_DTYPE),
         components=component_names(batch.dim),
-        tracks=names,
+        track_names=names,
         axes=tuple(range(batch.dim)),
     )
 

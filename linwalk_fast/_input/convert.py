@@ -111,13 +111,13 @@ def _samples_of_table(data: pd.DataFrame, how: Reading) -> Samples:
     may_have_conditions = bool(form.unused) and form.track is not None and not how.grid
     rows = rows_of(form, how.step, grid=how.grid, numbered=is_on_maps or may_have_conditions)
 
-    about = map_centres_of(data, rows) if is_on_maps else rows.about
+    per_track = map_centres_of(data, rows) if is_on_maps else rows.per_track
     if may_have_conditions:
-        about = about | conditions_in(table, form.unused, rows)
+        per_track = per_track | conditions_in(table, form.unused, rows)
     attrs = rows.attrs
     if how.columns:  # so that `annotate` can read the table in the same way
         attrs = attrs | {"named_columns": json.dumps(dict(how.columns), default=_for_json)}
-    return _samples_of_rows(replace(rows, about=about, attrs=attrs, source=None), how)
+    return _samples_of_rows(replace(rows, per_track=per_track, attrs=attrs, source=None), how)
 
 
 def _samples_of_rows(rows: Rows, how: Reading) -> Samples:

@@ -90,7 +90,7 @@ def samples_of_events(
         Batch(events_per_step, np.array([0, n_points]), events=events),
         times=start + step * np.arange(n_points),
         time_starts=np.zeros(1, np.int64),
-        steps=np.array([step]),
+        time_steps=np.array([step]),
         status=np.full(1, OK, STATUS_DTYPE),
         components=np.array(["events"]),
     )

@@ -115,13 +115,13 @@ def samples_on_grid(given: Rows) -> Samples:
         Batch(values, bounds, rows.resolution),
         times=times,
         time_starts=bounds[:-1],
-        steps=steps,
+        time_steps=steps,
         status=status,
         components=np.array(rows.components),
-        tracks=rows.tracks,
+        track_names=rows.track_names,
         shared_axis=False,
         attrs=rows.attrs,
-        about=rows.about,
+        per_track=rows.per_track,
     )
 
 
@@ -266,15 +266,15 @@ def samples_as_measured(rows: Rows) -> Samples:
         Batch(values, bounds, rows.resolution),
         times=times,
         time_starts=bounds[:-1],
-        steps=np.ones(rows.n_tracks),
+        time_steps=np.ones(rows.n_tracks),
         status=status,
         components=np.array(rows.components),
-        tracks=rows.tracks,
+        track_names=rows.track_names,
         shared_axis=False,
         attrs=attrs,
         on_grid=False,
-        along={name: array for name, array in further.items() if array is not None},
-        about=rows.about,
+        per_sample={name: array for name, array in further.items() if array is not None},
+        per_track=rows.per_track,
     )
 
 

@@ -70,8 +70,8 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool 
     if time_coordinate is not None and values.size:
         ordered = _in_time_order(values, time_coordinate.to_numpy(), step, grid)
         samples = samples_of_array(ordered.values)
-        steps = samples.steps * ordered.step
-        samples = replace(samples, times=ordered.times, steps=steps, on_grid=grid)
+        steps = samples.time_steps * ordered.step
+        samples = replace(samples, times=ordered.times, time_steps=steps, on_grid=grid)
         if is_temporal(ordered.times):
             notes |= {"time_unit": "s", **time_coordinate.attrs}
     elif step is not None:
@@ -84,7 +84,7 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool 
     return replace(
         samples,
         batch=replace(samples.batch, resolution=resolution),
-        tracks=_track_names(data, dims.tracks),
+        track_names=_track_names(data, dims.tracks),
         attrs={key: str(note) for key, note in notes.items() if note},
     )
 

@@ -29,12 +29,12 @@ _EXACT_INTEGERS = 2**53  # a float holds every whole number below this
 class Rows:
     """The rows of a table that have a position, in no particular order."""
 
-    track: Ints  # (row,) an index into `tracks`
+    track: Ints  # (row,) an index into `track_names`
     frame: Ints  # (row,)
     time: Labels | None  # (row,)
     values: Doubles  # (row, component)
     components: list[str]
-    tracks: Labels | None  # their sorted names; None if the table has no track column
+    track_names: Labels | None  # sorted; None if the table has no track column
     uneven: Flags  # (track,) whether it lies on no grid, so that its frames mean nothing
     resolution: float  # the relative rounding error of the values, if above float64's
     attrs: dict[str, str] = field(default_factory=dict)
@@ -43,7 +43,7 @@ class Rows:
     complaint: str = ""  # describes the first track whose times fit no grid
     errors: Doubles | None = None  # (row,) the position errors that the table states
     source: Ints | None = None  # (row,) the place in the long form, where that was asked for
-    about: Arrays = field(default_factory=dict)  # what is known of each track; see `Samples`
+    per_track: Arrays = field(default_factory=dict)  # as in `Samples`
 
     @property
     def n_tracks(self) -> int:
@@ -146,7 +146,7 @@ def _all_rows(table: LongForm, numbered: bool) -> Rows:
         time=None if table.time is None else _checked_times(table.time),
         values=table.values,
         components=table.components,
-        tracks=names,
+        track_names=names,
         uneven=np.zeros(1 if names is None else len(names), bool),
         resolution=table.resolution,
         attrs=dict(table.attrs),
@@ -228,7 +228,7 @@ def _in_metres(rows: Rows) -> Rows:
         values=np.hstack([metres, rows.values[:, 2:]]),
         components=["x", "y", *rows.components[2:]],
         attrs=rows.attrs | {"space_unit": "m"},
-        about=dict(zip(CENTRE, centres.T, strict=True)),
+        per_track=dict(zip(CENTRE, centres.T, strict=True)),
     )
 
 
@@ -351,7 +351,11 @@ def _on_grid(rows: Rows, step: object) -> Rows:
         time = numbers_to_times(grid.times(rows.track, grid.frames), origin)
         return replace(rows, frame=grid.frames, time=time).where(keep)
 
-    which = "The data" if rows.tracks is None else f"Track {rows.tracks[grid.uneven.argmax()]}"
+    which = (
+        "The data"
+        if rows.track_names is None
+        else f"Track {rows.track_names[grid.uneven.argmax()]}"
+    )
     complaint = f"{which} has uneven times: {grid.complaint}" if grid.complaint else ""
     return replace(
         rows,

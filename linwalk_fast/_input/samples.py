@@ -32,15 +32,15 @@ class Samples:
     batch: Batch  # the values (row, component), and the bounds of the tracks
     times: Labels  # sample k of track j is at times[time_starts[j] + k]
     time_starts: Ints  # (track,)
-    steps: Doubles  # (track,) the time between samples; in seconds where the times are dates
+    time_steps: Doubles  # (track,) the time between samples; in seconds for dates
     status: Labels  # (track,) "ok", or why the track is not analysed
     components: Labels  # the names of the components, such as x and y
-    tracks: Labels | None = None  # their names; None for one track, whose result has no such axis
+    track_names: Labels | None = None  # None for one track, whose result has no such dimension
     shared_axis: bool = True  # whether `times` is one axis for all tracks, not each track's in turn
     axes: tuple[int, ...] = (0,)  # where the components stood before any was dropped
     attrs: dict[str, str] = field(default_factory=dict)  # units and notes, for the result
-    on_grid: bool = True  # else times may be uneven or repeat, and `steps` mean nothing
-    along: Arrays = field(default_factory=dict)
+    on_grid: bool = True  # else times may be uneven or repeat, and `time_steps` mean nothing
+    per_sample: Arrays = field(default_factory=dict)
     """Further arrays with an entry for each row, each present only where it applies:
 
     - "error": the position error that the table states;
@@ -50,12 +50,12 @@ class Samples:
     - "offset": what was taken off its position to join its track up across jumps;
     - "observed": its position before the damage was dealt with.
     """
-    about: Arrays = field(default_factory=dict)
+    per_track: Arrays = field(default_factory=dict)
     """Further arrays with an entry for each track: the centre of its map, and its conditions."""
 
     @property
-    def count(self) -> int:
-        return len(self.steps)
+    def n_tracks(self) -> int:
+        return len(self.time_steps)
 
     @cached_property
     def lengths(self) -> Ints:
@@ -74,7 +74,7 @@ class Samples:
     @property
     def ragged(self) -> bool:
         """Whether this is a table of tracks, each of which gets the windows that fit it."""
-        return self.tracks is not None and not self.shared_axis
+        return self.track_names is not None and not self.shared_axis
 
     def status_for(self, shortest: int) -> Labels:
         """Each track's status for a method that needs at least `shortest` samples."""
@@ -86,7 +86,7 @@ class Samples:
         return np.flatnonzero(~np.isnan(self.batch.values[:, 0]))
 
     def track_of_each_row(self) -> Ints:
-        return np.repeat(np.arange(self.count), self.lengths)
+        return np.repeat(np.arange(self.n_tracks), self.lengths)
 
     def track_of(self, rows: Ints) -> Ints:
         """The index of the track to which each of these rows belongs."""
@@ -108,7 +108,7 @@ class Samples:
 
     def select(self, first: int, stop: int) -> "Samples":
         """Tracks first … stop − 1, holding none of the others' data, to be sent to a worker."""
-        if stop - first == self.count:
+        if stop - first == self.n_tracks:
             return self
         times = self.times
         time_starts = self.time_starts[first:stop]
@@ -121,29 +121,29 @@ class Samples:
             batch=self.batch.tracks(first, stop),
             times=times,
             time_starts=time_starts,
-            steps=self.steps[first:stop],
+            time_steps=self.time_steps[first:stop],
             status=self.status[first:stop],
-            tracks=None if self.tracks is None else self.tracks[first:stop],
-            about={},
-            along=self.along_at(rows),
+            track_names=None if self.track_names is None else self.track_names[first:stop],
+            per_track={},
+            per_sample=self.per_sample_at(rows),
         )
 
-    def along_at(self, rows: Ints | slice) -> Arrays:
+    def per_sample_at(self, rows: Ints | slice) -> Arrays:
         """The further arrays of the samples, at these rows only."""
-        return {name: values[rows] for name, values in self.along.items()}
+        return {name: values[rows] for name, values in self.per_sample.items()}
 
-    def pieces(self) -> Ints:
+    def jump_counts(self) -> Ints:
         """For each row, the number of jumps up to it; empty if the batch has no jump.
 
         Two samples of a track with different numbers have a jump between them.
         """
-        return np.cumsum(self.along.get("jump", np.empty(0, bool)), dtype=np.int64)
+        return np.cumsum(self.per_sample.get("jump", np.empty(0, bool)), dtype=np.int64)
 
     def trimmed(self) -> "Samples":
         """The same tracks without the missing samples at either end of each."""
         values = self.batch.values
         bounds = self.batch.bounds
-        if self.count == 1 and len(values) and not math.isnan(values[0, 0] + values[-1, 0]):
+        if self.n_tracks == 1 and len(values) and not math.isnan(values[0, 0] + values[-1, 0]):
             return self
         has_rows = self.lengths > 0
         end_rows = np.concatenate([bounds[:-1][has_rows], bounds[1:][has_rows] - 1])
@@ -160,7 +160,9 @@ class Samples:
         rows = ranges(starts, lengths)
         time_starts = self.time_starts + starts - bounds[:-1]
         batch = Batch(values[rows], bounds_of(lengths), self.batch.resolution)
-        return replace(self, batch=batch, time_starts=time_starts, along=self.along_at(rows))
+        return replace(
+            self, batch=batch, time_starts=time_starts, per_sample=self.per_sample_at(rows)
+        )
 
 
 def bounds_of(lengths: Ints) -> Ints:

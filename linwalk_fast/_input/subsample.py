@@ -8,7 +8,7 @@ from linwalk_fast._input.samples import Samples, bounds_of, ranges
 from linwalk_kernels.integers import ceil_div
 
 
-def part_of(samples: Samples, size: int, piece: int, rng: np.random.Generator) -> Samples:
+def random_part(samples: Samples, size: int, piece: int, rng: np.random.Generator) -> Samples:
     """Draw tracks until they hold about `size` samples; a smaller batch is returned whole.
 
     A track longer than `piece` samples is first cut into equal pieces, each of which counts as a
@@ -18,7 +18,7 @@ def part_of(samples: Samples, size: int, piece: int, rng: np.random.Generator) -
     n_pieces = ceil_div(lengths, piece) if lengths.sum() > size else np.minimum(lengths, 1)
 
     # Piece k of the n in a track of length L holds its samples ⌊Lk/n⌋ … ⌊L(k + 1)/n⌋ − 1.
-    track = np.repeat(np.arange(samples.count), n_pieces)
+    track = np.repeat(np.arange(samples.n_tracks), n_pieces)
     k = ranges(np.zeros_like(n_pieces), n_pieces)
     offsets = lengths[track] * k // n_pieces[track]
     sizes = lengths[track] * (k + 1) // n_pieces[track] - offsets
@@ -37,9 +37,9 @@ def part_of(samples: Samples, size: int, piece: int, rng: np.random.Generator) -
     return replace(
         samples,
         batch=replace(samples.batch, values=values, bounds=bounds_of(sizes[chosen])),
-        along=samples.along_at(rows),
+        per_sample=samples.per_sample_at(rows),
         time_starts=samples.time_starts[track] + offsets[chosen],
-        steps=samples.steps[track],
+        time_steps=samples.time_steps[track],
         status=samples.status[track],
-        tracks=None,
+        track_names=None,
     )

@@ -183,7 +183,7 @@ def _seconds_per_sample(name: str, samples: Samples) -> float:
     if not samples.on_grid:
         numbers, _ = times_to_numbers(samples.times)
         return seconds_per_unit * median_time_step(np.diff(numbers))
-    steps = samples.steps[samples.ok & (samples.lengths > 1)]
+    steps = samples.time_steps[samples.ok & (samples.lengths > 1)]
     if len(steps) and np.ptp(steps) > _STEPS_ALIKE * steps.min():
         raise ValueError(
             f"The tracks' steps run from {steps.min():g} to {steps.max():g}, so no duration is one "

@@ -12,7 +12,7 @@ from linwalk_fast._core.destinations import NETCDF, destinations, suffix_of
 from linwalk_fast._core.files import StrPath, check_format, write_atomically
 from linwalk_fast._io.csv_writer import delimited_text
 from linwalk_fast._io.geojson import geojson
-from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast._result.tables import tables
 
 # The start of a text that a spreadsheet would run: a sign, = or @, unless it is just a number.
@@ -55,9 +55,9 @@ def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, byte
     """The content of each file that `save` would write. A folder for them is made already."""
     suffix = suffix_of(path)
     if suffix in NETCDF:
-        files = {path: _netcdf(with_own_rows(result))}
+        files = {path: _netcdf(restrict_to_own_tracks(result))}
     elif suffix == ".geojson":
-        files = {path: geojson(with_own_rows(result))}
+        files = {path: geojson(restrict_to_own_tracks(result))}
     elif suffix == ".xlsx":
         files = {path: _workbook(tables(result))}
     else:

@@ -160,9 +160,9 @@ def read_file(
 
 
 def _has_names_beyond_ascii(rows: Rows) -> bool:
-    if rows.tracks is None or rows.tracks.dtype.kind != "U":
+    if rows.track_names is None or rows.track_names.dtype.kind != "U":
         return False
-    return not "".join(rows.tracks).isascii()
+    return not "".join(rows.track_names).isascii()
 
 
 def _columns_at(table: Table, positions: Sequence[int]) -> list[pd.Series]:
@@ -230,12 +230,12 @@ def _tidy_table(rows: Rows) -> pd.DataFrame:
 
 def _track_names(rows: Rows) -> Labels:
     """Each row's track by name. Consecutive numbers are made in place, overwriting `rows.track`."""
-    if rows.tracks is None:
+    if rows.track_names is None:
         return rows.track
-    if rows.tracks.dtype == rows.track.dtype and (np.diff(rows.tracks) == 1).all():
-        first = rows.tracks[0]
+    if rows.track_names.dtype == rows.track.dtype and (np.diff(rows.track_names) == 1).all():
+        first = rows.track_names[0]
         return np.add(rows.track, first, out=rows.track) if first else rows.track
-    return rows.tracks[rows.track]
+    return rows.track_names[rows.track]
 
 
 def _snapped_times(rows: Rows) -> Labels:

@@ -20,7 +20,7 @@ from linwalk_fast._input.reread import prepare_for_method
 from linwalk_fast._input.rows import rows_of
 from linwalk_fast._input.table import MemoryTable, as_pandas
 from linwalk_fast._input.time import Clock, is_temporal
-from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_kernels.arrays import Flags, Ints
 
 T = TypeVar("T")
@@ -93,7 +93,7 @@ def findings_by_row(
     """The columns that `annotate` adds, with a row for each of the table's, in its order."""
     if not isinstance(result, xr.Dataset) or "segment_start" not in result:
         raise ValueError("annotate takes a table and then a result of states, segment or detect.")
-    result = with_own_rows(result)
+    result = restrict_to_own_tracks(result)
     if columns is None:
         columns = json.loads(result.attrs.get("named_columns", "null"))
     rows = _tracks_and_times(table, result, columns, step)
@@ -143,16 +143,16 @@ def _tracks_and_times(
             )
         samples = samples_as_measured(rows_of(form, step, grid=False, numbered=True))
 
-    track = np.zeros(samples.count, np.int64)
-    if samples.tracks is not None and "track" in result.coords:
-        track = pd.Index(np.atleast_1d(result["track"])).get_indexer(pd.Index(samples.tracks))
-    elif samples.count > 1 or result.sizes.get("track", 1) > 1:
+    track = np.zeros(samples.n_tracks, np.int64)
+    if samples.track_names is not None and "track" in result.coords:
+        track = pd.Index(np.atleast_1d(result["track"])).get_indexer(pd.Index(samples.track_names))
+    elif samples.n_tracks > 1 or result.sizes.get("track", 1) > 1:
         raise ValueError("The table and the result must both name their tracks, or both hold one.")
     times = Clock(samples).times
     if is_temporal(times) != is_temporal(result["segment_start"]):
         raise ValueError("One of the table and the result has dates for times, and one numbers.")
     keys = {"track": track.repeat(samples.lengths), "time": _in_common_type(times)}
-    return pd.DataFrame(keys, samples.along["source"]).sort_values("time", kind="stable")
+    return pd.DataFrame(keys, samples.per_sample["source"]).sort_values("time", kind="stable")
 
 
 def _in_common_type(times: np.ndarray) -> np.ndarray:
@@ -161,7 +161,7 @@ def _in_common_type(times: np.ndarray) -> np.ndarray:
 
 
 def _entries(result: xr.Dataset, dim: str, time: str) -> pd.DataFrame:
-    """The `track` and the `time` of each entry in one of a result's lists, sorted by track.
+    """The `track` and the `time` of each entry in one of a result's tables, sorted by track.
 
     `time` ends the name of the variable, as in "segment_start". The index holds each entry's
     position in the result.

@@ -6,31 +6,33 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from linwalk_fast._core import checks
-from linwalk_fast._core.dataset import Variables
 from linwalk_fast._core.files import FORMAT_VERSION
 from linwalk_fast._input.samples import Arrays, Labels, Samples, ranges
 from linwalk_fast._version import __version__
 from linwalk_fast.models import Model, attrs_of_model, parts_of
 from linwalk_kernels.arrays import Ints
 
+Variables = dict[str, tuple[tuple[str, ...], Any]]
+"""For each name, the dimensions and the values, as `xarray.Dataset` takes them."""
+
 _SAME_TIME = 1e-6  # of a step
 
 
-class Layout(NamedTuple):
+class TimeAxis(NamedTuple):
     """One time axis for all tracks of a batch, and where their samples lie on it."""
 
     axis: Labels  # (time,)
     places: Ints | None  # (row,) an index into `axis`; None if every track fills the whole axis
 
 
-def stamped(backend: str, **attrs: Any) -> dict[str, Any]:
+def with_provenance(backend: str, **attrs: Any) -> dict[str, Any]:
     """A result's attrs, followed by what made it: the backend, the release and the format."""
     return {**attrs, "backend": backend, "version": __version__, "format_version": FORMAT_VERSION}
 
 
 def attrs_of(model: Model, backend: str, **more: Any) -> dict[str, Any]:
     """The attrs of a window test's result: the model with its options, `more`, and the stamp."""
-    return stamped(backend, **(attrs_of_model(model) | more))
+    return with_provenance(backend, **(attrs_of_model(model) | more))
 
 
 def window_label(windows: Any) -> str:
@@ -54,28 +56,28 @@ def data_dim(model: Model, samples: Samples) -> str:
     return "component" if same else "axis"
 
 
-def time_axis(samples: Samples) -> Layout:
+def time_axis(samples: Samples) -> TimeAxis:
     """The sorted union of all tracks' times, and each sample's place in it."""
-    has_one_axis = samples.shared_axis or samples.count == 1
-    if has_one_axis and len(samples.batch.values) == samples.count * len(samples.times):
-        return Layout(samples.times, None)
+    has_one_axis = samples.shared_axis or samples.n_tracks == 1
+    if has_one_axis and len(samples.batch.values) == samples.n_tracks * len(samples.times):
+        return TimeAxis(samples.times, None)
     time_indices = ranges(samples.time_starts, samples.lengths)
     if has_one_axis:
-        return Layout(samples.times, time_indices)
+        return TimeAxis(samples.times, time_indices)
 
     axis, places = np.unique(samples.times[time_indices], return_inverse=True)
     if not samples.on_grid:
         return _with_repeated_times(axis, places, samples.track_of_each_row())
     if axis.dtype.kind == "f" and len(axis):
         # A time computed for one track's gap may differ by rounding from another track's own.
-        shortest_step = samples.steps[samples.lengths > 0].min()
+        shortest_step = samples.time_steps[samples.lengths > 0].min()
         is_distinct = np.diff(axis, prepend=-np.inf) > _SAME_TIME * shortest_step
         axis = axis[is_distinct]
         places = (np.cumsum(is_distinct) - 1)[places]
-    return Layout(axis, places)
+    return TimeAxis(axis, places)
 
 
-def _with_repeated_times(axis: Labels, places: Ints, track: Ints) -> Layout:
+def _with_repeated_times(axis: Labels, places: Ints, track: Ints) -> TimeAxis:
     """Repeat each time on the axis as often as any one track has it, so that no sample is lost."""
     rows = np.arange(len(places))
     begins_a_time = (np.diff(places, prepend=-1) != 0) | (np.diff(track, prepend=-1) != 0)
@@ -83,7 +85,7 @@ def _with_repeated_times(axis: Labels, places: Ints, track: Ints) -> Layout:
     n_copies = np.zeros(len(axis), np.int64)
     np.maximum.at(n_copies, places, earlier_at_same_time + 1)
     first_copy = np.cumsum(n_copies) - n_copies
-    return Layout(np.repeat(axis, n_copies), first_copy[places] + earlier_at_same_time)
+    return TimeAxis(np.repeat(axis, n_copies), first_copy[places] + earlier_at_same_time)
 
 
 def check_process_fits(
@@ -92,26 +94,26 @@ def check_process_fits(
     """Refuse a process with its estimates if so many `copies` of it would exceed the memory."""
     # G and the two centres have components; the score and the two σ have none.
     values_per_time = 3 * max(samples.batch.dim, 2) + 3
-    size = 8 * windows * samples.count * len(axis) * values_per_time
+    size = 8 * windows * samples.n_tracks * len(axis) * values_per_time
     checks.fits_in_memory(size * copies, "The process", remedy)
 
 
-def over_time(arrays: Arrays, samples: Samples, layout: Layout) -> Variables:
+def over_time(arrays: Arrays, samples: Samples, layout: TimeAxis) -> Variables:
     """Lay arrays (window, row[, component]) out as ([track,] window, time[, component])."""
     variables: Variables = {}
     for name, array in arrays.items():
         dims = ("window", "time", "component")[: array.ndim]
         by_track = _split_by_track(array, samples, layout)
-        if samples.tracks is None:
+        if samples.track_names is None:
             variables[name] = dims, by_track[:, 0]
         else:
             variables[name] = ("track", *dims), by_track.swapaxes(0, 1)
     return variables
 
 
-def _split_by_track(array: Labels, samples: Samples, layout: Layout) -> Labels:
+def _split_by_track(array: Labels, samples: Samples, layout: TimeAxis) -> Labels:
     """An array (window, row, …) as (window, track, time, …), padded with NaN or zero."""
-    shape = (len(array), samples.count, len(layout.axis), *array.shape[2:])
+    shape = (len(array), samples.n_tracks, len(layout.axis), *array.shape[2:])
     if layout.places is None:
         return array.reshape(shape)
     laid_out = np.full(shape, np.nan) if array.dtype.kind == "f" else np.zeros(shape, array.dtype)

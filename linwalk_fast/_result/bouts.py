@@ -38,7 +38,7 @@ def add_bout_statistics(findings: Findings, tested: Flags, directed: Flags | Non
     `tested` says of each track whether it was analysed, and `directed` of each state whether it has
     a direction. A series has no states, so for it `directed` is None and there are no bouts.
     """
-    segments = findings.rows["segment"]
+    segments = findings.tables["segment"]
     n_tracks = len(tested)
     track = segments["segment_track"]
     durations = segments["segment_duration"]
@@ -68,5 +68,5 @@ def add_bout_statistics(findings: Findings, tested: Flags, directed: Flags | Non
         of_tracks["n_bouts"] = n_bouts
         of_tracks["n_reversals"] = _count_reversals(track[is_run], run_drifts, n_tracks)
 
-    rows = findings.rows | {"segment": segments | of_segments}
-    return replace(findings, tracks=findings.tracks | of_tracks, rows=rows)
+    rows = findings.tables | {"segment": segments | of_segments}
+    return replace(findings, tracks=findings.tracks | of_tracks, tables=rows)

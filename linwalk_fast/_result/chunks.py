@@ -27,7 +27,7 @@ class Findings:
     """What an analysis found in some tracks, as plain arrays by the names of their variables."""
 
     tracks: Arrays  # (track, …); names that begin with an underscore are not reported
-    rows: dict[str, Arrays]  # the flat lists, by their dimension: "change", "segment" and so on
+    tables: dict[str, Arrays]  # by their dimension: "change", "segment" and so on
     process: Arrays = field(default_factory=dict)  # (window, row, …)
     backends: frozenset[str] = frozenset()  # the names of those that computed it
 
@@ -36,10 +36,10 @@ class Findings:
         """The findings of successive chunks as those of all their tracks."""
         if len(parts) == 1:
             return parts[0]
-        dims = parts[0].rows
+        dims = parts[0].tables
         return cls(
             tracks=_concatenated([part.tracks for part in parts]),
-            rows={dim: _concatenated([part.rows[dim] for part in parts]) for dim in dims},
+            tables={dim: _concatenated([part.tables[dim] for part in parts]) for dim in dims},
             process=_concatenated([part.process for part in parts], axis=1),
             backends=frozenset().union(*(part.backends for part in parts)),
         )
@@ -53,9 +53,9 @@ def spans_of(samples: Samples, size: int) -> list[tuple[int, int]]:
     """Cut a batch into ranges (first, stop) of whole tracks, with about `size` samples in each."""
     bounds = samples.batch.bounds
     if bounds[-1] <= size:
-        return [(0, samples.count)]
+        return [(0, samples.n_tracks)]
     cuts = np.searchsorted(bounds[:-1], np.arange(size, bounds[-1], size))
-    return list(pairwise(np.unique([0, *cuts, samples.count]).tolist()))
+    return list(pairwise(np.unique([0, *cuts, samples.n_tracks]).tolist()))
 
 
 def analyse_in_chunks(
@@ -81,8 +81,8 @@ def analyse_in_chunks(
         finished = completed_on_cluster(client, analysis, chunks, scatter=True)
 
     by_first_track = {}
-    with closing(finished), progress_of(samples.count, "tracks", progress) as advance:
+    with closing(finished), progress_of(samples.n_tracks, "tracks", progress) as advance:
         for chunk, findings in finished:
             by_first_track[chunk.first_track] = findings
-            advance(chunk.samples.count)
+            advance(chunk.samples.n_tracks)
     return Findings.join([by_first_track[first] for first, _ in spans])

@@ -11,7 +11,7 @@ from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.conditions import KEPT, kept_name
 from linwalk_fast._result import assembly
 from linwalk_fast._result.ratios import Ratios, pool_by_condition
-from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_kernels.arrays import Doubles, Ints
 
 QUANTITIES = np.array(["share", "dwell", "speed", "length"])
@@ -46,7 +46,7 @@ def compare(
     is_batch = isinstance(result, xr.Dataset) and "track" in result.dims
     if not is_batch or "segment_length" not in result:
         raise ValueError("compare takes a result of states or segment for a batch of tracks.")
-    result = with_own_rows(result)
+    result = restrict_to_own_tracks(result)
     has_replicates = replicate is not None
     unit_name = "replicate" if has_replicates else "track"
     labels = _labels_of_tested_tracks(result, by, replicate)
@@ -65,7 +65,7 @@ def compare(
             InputWarning,
         )
 
-    result = with_own_rows(result.sel(track=labels.index.to_numpy()))
+    result = restrict_to_own_tracks(result.sel(track=labels.index.to_numpy()))
     of_tracks = _quantities(result)
     of_units = of_tracks.summed(unit_of_track)
     logarithmic = np.broadcast_to(QUANTITIES != "share", of_units.numerator.shape[1:])
@@ -107,7 +107,7 @@ def compare(
         "track": result["track"].values,
     }
     units = {key: result.attrs[key] for key in ("space_unit", "time_unit") if key in result.attrs}
-    attrs = assembly.stamped(
+    attrs = assembly.with_provenance(
         "cpu", method="compare", unit=unit_name, reference=str(conditions[reference_index]), **units
     )
     return xr.Dataset(variables, coords, attrs)

@@ -14,17 +14,17 @@ import xarray as xr
 
 from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
-from linwalk_fast._core.dataset import Variables
 from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._core.warnings import warn
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._input.time import Clock, in_samples
 from linwalk_fast._result import assembly
+from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.bouts import add_bout_statistics
+from linwalk_fast._result.chunk_tables import reported_rows
 from linwalk_fast._result.chunks import Chunk, Findings, analyse_in_chunks, spans_of
 from linwalk_fast._result.report import report
-from linwalk_fast._result.rows import reported_rows
 from linwalk_kernels.arrays import Flags, Ints
 from linwalk_kernels.errors import BackendWarning
 
@@ -44,7 +44,7 @@ class Pipeline:
     samples: Samples
     defects: Arrays | None = None  # the rows of damage that was set aside, if it was looked for
     n_present: Ints = field(init=False)  # (track,): set by `exclude_short_tracks`
-    layout: assembly.Layout | None = None  # the time axis of the data and its fit, if returned
+    layout: assembly.TimeAxis | None = None  # the time axis of the data and its fit, if returned
 
     @classmethod
     def start(
@@ -93,7 +93,7 @@ class Pipeline:
         short = self.n_present < fewest_samples
         if not samples.on_grid and (samples.times[1:] == samples.times[:-1]).any():
             short |= self.n_present - _count_repeated_times(samples) < fewest_times
-        if samples.tracks is None and short[0]:
+        if samples.track_names is None and short[0]:
             raise ValueError(
                 f"The data has {self.n_present[0]} samples. {self.method} needs {fewest_samples}, "
                 f"at {fewest_times} distinct times or more."
@@ -107,11 +107,11 @@ class Pipeline:
         By default they are returned only for a single track.
         """
         samples = self.samples
-        wanted = samples.tracks is None if keep_process is None else keep_process
+        wanted = samples.track_names is None if keep_process is None else keep_process
         if not wanted:
             return
         self.layout = assembly.time_axis(samples)
-        n_values = _ARRAYS_OVER_TIME * samples.batch.dim * samples.count * len(self.layout.axis)
+        n_values = _ARRAYS_OVER_TIME * samples.batch.dim * samples.n_tracks * len(self.layout.axis)
         checks.fits_in_memory(
             8 * n_values, "The data over one time axis", "Use keep_process=False."
         )
@@ -150,15 +150,15 @@ class Pipeline:
         """
         samples = self.samples
         over_samples = {name: values[0] for name, values in findings.process.items()}
-        if self.layout and "sample" in findings.rows:
+        if self.layout and "sample" in findings.tables:
             smoothed = np.full_like(samples.batch.values, np.nan)
-            smoothed[reported_rows(samples)] = findings.rows["sample"]["sample_position"]
+            smoothed[reported_rows(samples)] = findings.tables["sample"]["sample_position"]
             over_samples["smoothed"] = smoothed
         return report(
             samples,
             verdicts,
             add_bout_statistics(replace(findings, process={}), samples.ok, directed),
-            assembly.stamped("cpu", method=self.method, **options, **samples.attrs),
+            assembly.with_provenance("cpu", method=self.method, **options, **samples.attrs),
             coords={"component": samples.components} | coords,
             layout=self.layout,
             defects=self.defects,
@@ -176,8 +176,8 @@ def count_present(samples: Samples) -> Ints:
 
 def _count_repeated_times(samples: Samples) -> Ints:
     """Return how many of each track's present samples have the same time as the one before."""
-    rows = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
+    rows = samples.present_rows()
     times = Clock(samples).numbers[rows]
     track = samples.track_of(rows)
     repeats = (np.diff(times) == 0) & (np.diff(track) == 0)
-    return np.bincount(track[1:][repeats], minlength=samples.count)
+    return np.bincount(track[1:][repeats], minlength=samples.n_tracks)

@@ -23,7 +23,9 @@ class TrackInterpolator(NamedTuple):
     @classmethod
     def through(cls, samples: Samples, clock: Clock, rows: Ints, positions: Doubles) -> Self:
         """Return the interpolator through `positions`, which are those at these ascending rows."""
-        jump_offsets = samples.along["offset"][rows] if "offset" in samples.along else None
+        jump_offsets = (
+            samples.per_sample["offset"][rows] if "offset" in samples.per_sample else None
+        )
         bounds = np.searchsorted(rows, samples.batch.bounds)
         return cls(clock.numbers[rows], positions, jump_offsets, bounds)
 
@@ -56,37 +58,37 @@ class TrackInterpolator(NamedTuple):
         return low
 
 
-def place_on_samples(samples: Samples, rows: dict[str, Arrays]) -> None:
+def place_on_samples(samples: Samples, tables: dict[str, Arrays]) -> None:
     """Add `change_position` and `segment_centre` to the tables, by interpolating the raw samples.
 
     This is for a method that has no smoothed positions. A segment's centre is where its track was
     halfway through it.
     """
     clock = Clock(samples)
-    present = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]))
+    present = samples.present_rows()
     tracks = TrackInterpolator.through(samples, clock, present, samples.batch.values[present])
 
-    changes = rows["change"]
+    changes = tables["change"]
     track = changes["change_track"]
     changes["change_position"] = tracks.at(track, clock.number_of(track, changes["change_time"]))
 
-    segments = rows["segment"]
+    segments = tables["segment"]
     track = segments["segment_track"]
     starts = clock.number_of(track, segments["segment_start"])
     ends = clock.number_of(track, segments["segment_end"])
     segments["segment_centre"] = tracks.at(track, np.mean([starts, ends], axis=0))
 
 
-def in_degrees(samples: Samples, rows: dict[str, Arrays]) -> None:
+def add_degrees(samples: Samples, tables: dict[str, Arrays]) -> None:
     """Add a longitude and a latitude to each table that has positions, if the data is geographic.
 
     The positions are in metres, on a map about their own track's centre.
     """
-    if CENTRE[0] not in samples.about or samples.components[:2].tolist() != ["x", "y"]:
+    if CENTRE[0] not in samples.per_track or samples.components[:2].tolist() != ["x", "y"]:
         return
-    centres = np.column_stack([samples.about[name] for name in CENTRE])
+    centres = np.column_stack([samples.per_track[name] for name in CENTRE])
     for dim, name in _PLACES.items():
-        table = rows.get(dim, {})
+        table = tables.get(dim, {})
         if name in table:
             degrees = to_degrees(table[name], centres[table[f"{dim}_track"]])
             table[f"{dim}_longitude"] = degrees[:, 0]

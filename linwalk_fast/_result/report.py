@@ -1,6 +1,6 @@
 """The findings of `detect`, `segment` or `states` as a labelled Dataset.
 
-A result has variables on "track", and flat lists on "change", "segment" and other dimensions, whose
+A result has variables on "track", and tables on "change", "segment" and other dimensions, whose
 variables begin with the name of the dimension. In a batch, `change_track` and its like say whose
 each entry is. The result for a single track has neither those nor the dimension "track".
 """
@@ -11,15 +11,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._core.dataset import Variables
 from linwalk_fast._core.statistics import q_values
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.maps import CENTRE
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._result import assembly
-from linwalk_fast._result.assembly import Layout
+from linwalk_fast._result.assembly import TimeAxis, Variables
 from linwalk_fast._result.chunks import Findings
-from linwalk_fast._result.places import in_degrees, place_on_samples
+from linwalk_fast._result.places import add_degrees, place_on_samples
 from linwalk_kernels.arrays import Doubles, Ints
 
 _PRINTED_FIRST = ("change_track", "change_time")  # xarray prints only the first few variables
@@ -46,7 +45,7 @@ def report(
     attrs: Mapping[str, Any],
     *,
     coords: dict[str, Labels],
-    layout: Layout | None,
+    layout: TimeAxis | None,
     data_dim: str = "component",
     over_samples: Arrays | None = None,
     shared: Variables | None = None,
@@ -67,21 +66,21 @@ def report(
     shared
         Variables that describe the whole batch, such as its states. They come first.
     """
-    lists = {dim: dict(arrays) for dim, arrays in findings.rows.items()}
+    tables = {dim: dict(arrays) for dim, arrays in findings.tables.items()}
     if defects is not None:
-        lists["defect"] = dict(defects)
-    is_geographic = CENTRE[0] in samples.about
-    if is_geographic and "segment_drift" in lists["segment"]:
-        if "change_position" not in lists["change"]:
-            place_on_samples(samples, lists)
-        in_degrees(samples, lists)
+        tables["defect"] = dict(defects)
+    is_geographic = CENTRE[0] in samples.per_track
+    if is_geographic and "segment_drift" in tables["segment"]:
+        if "change_position" not in tables["change"]:
+            place_on_samples(samples, tables)
+        add_degrees(samples, tables)
 
     variables = _track_variables(samples, verdicts, findings)
-    for dim, arrays in lists.items():
-        variables |= _list_variables(samples, dim, arrays, data_dim)
+    for dim, arrays in tables.items():
+        variables |= _table_variables(samples, dim, arrays, data_dim)
     coords = dict(coords)
-    if samples.tracks is not None:
-        coords["track"] = samples.tracks
+    if samples.track_names is not None:
+        coords["track"] = samples.track_names
     if layout:
         coords["time"] = layout.axis
         variables |= assembly.over_time(findings.process, samples, layout)
@@ -102,36 +101,40 @@ def batch_statistics(p_values: Doubles | None, n_changes: Ints) -> Arrays:
 def _track_variables(samples: Samples, verdicts: Arrays, findings: Findings) -> Variables:
     """What is known of each track, on (track[, state]); a single track has no such axis."""
     arrays = dict(verdicts)
-    if samples.tracks is not None:
-        n_changes = np.bincount(findings.rows["change"]["change_track"], minlength=samples.count)
+    if samples.track_names is not None:
+        n_changes = np.bincount(
+            findings.tables["change"]["change_track"], minlength=samples.n_tracks
+        )
         arrays = {"status": samples.status, "length": samples.lengths, **verdicts}
         arrays |= batch_statistics(verdicts.get("p_value"), n_changes)
     arrays |= {name: array for name, array in findings.tracks.items() if not name.startswith("_")}
-    arrays |= samples.about
+    arrays |= samples.per_track
 
     variables: Variables = {}
     for name, array in arrays.items():
         dims = ("track", "state")[: array.ndim]
-        variables[name] = (dims[1:], array[0, ...]) if samples.tracks is None else (dims, array)
+        variables[name] = (
+            (dims[1:], array[0, ...]) if samples.track_names is None else (dims, array)
+        )
     return variables
 
 
-def _list_variables(samples: Samples, dim: str, arrays: Arrays, data_dim: str) -> Variables:
-    """The variables of one flat list, such as the changes, with tracks by name and not by index."""
+def _table_variables(samples: Samples, dim: str, arrays: Arrays, data_dim: str) -> Variables:
+    """The variables of one table, such as the changes, with tracks by name and not by index."""
     variables: Variables = {}
     for name, array in arrays.items():
         if name != f"{dim}_track":
             variables[name] = (dim, _second_dim(name, dim, data_dim))[: array.ndim], array
-        elif samples.tracks is not None:
+        elif samples.track_names is not None:
             # Text of a fixed width would take more room than all else about a sample.
-            share_strings = dim == "sample" and samples.tracks.dtype.kind == "U"
-            names = samples.tracks.astype(object) if share_strings else samples.tracks
+            share_strings = dim == "sample" and samples.track_names.dtype.kind == "U"
+            names = samples.track_names.astype(object) if share_strings else samples.track_names
             variables[name] = (dim,), names[array]
     return variables
 
 
 def _second_dim(name: str, dim: str, data_dim: str) -> str:
-    """The dimension along which a list's variable has several values, if it has."""
+    """The dimension along which a table's variable has several values, if it has."""
     if name == "sample_probability":
         return "state"
     describes_g = dim == "change" and name != "change_position"
@@ -139,10 +142,12 @@ def _second_dim(name: str, dim: str, data_dim: str) -> str:
 
 
 def _positions_over_time(
-    samples: Samples, further: Arrays, layout: Layout, data_dim: str
+    samples: Samples, further: Arrays, layout: TimeAxis, data_dim: str
 ) -> Variables:
     """The data as `observed`, and `further` arrays like it, on ([track,] time, component)."""
-    observed = samples.along.get("observed", samples.batch.values).copy()  # it may be the user's
+    observed = samples.per_sample.get(
+        "observed", samples.batch.values
+    ).copy()  # it may be the user's
     variables: Variables = {}
     for name, array in {"observed": observed, **further}.items():
         # `over_time` takes an axis of windows, so one is lent and taken away again.

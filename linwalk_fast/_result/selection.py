@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_LIST_DIMS = ("change", "segment", "outlier", "sample", "defect")
+_TABLE_DIMS = ("change", "segment", "outlier", "sample", "defect")
 
 
 def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:
@@ -24,18 +24,18 @@ def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:
             raise ValueError(
                 f"There is no track {name!r}; the first are {result['track'].values[:5].tolist()}."
             )
-    return with_own_rows(result.sel(track=names if several else names[0]))
+    return restrict_to_own_tracks(result.sel(track=names if several else names[0]))
 
 
-def with_own_rows(result: xr.Dataset) -> xr.Dataset:
+def restrict_to_own_tracks(result: xr.Dataset) -> xr.Dataset:
     """Drop the changes, segments and samples of tracks that are no longer in the result.
 
-    xarray's `sel` and `isel` choose along "track", but leave the flat lists whole. Every function
+    xarray's `sel` and `isel` choose along "track", but leave the tables whole. Every function
     that takes a result calls this first, so that users may select tracks in either way.
     """
     if not isinstance(result, xr.Dataset):
         return result
-    dims = [dim for dim in _LIST_DIMS if f"{dim}_track" in result]
+    dims = [dim for dim in _TABLE_DIMS if f"{dim}_track" in result]
     if not dims:
         return result
     if "track" not in result.coords:

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._core.dataset import Variables
 from linwalk_fast._input.joining import InputKind, first_mismatch, shared_attrs
 from linwalk_fast._input.samples import OK
+from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.report import batch_statistics
 
 

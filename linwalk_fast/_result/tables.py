@@ -1,11 +1,11 @@
-"""`tables`: a result as DataFrames, one for each of its flat lists."""
+"""`tables`: a result as DataFrames, one for each of its tables."""
 
 import pandas as pd
 import xarray as xr
 
 from linwalk_fast._input.conditions import KEPT
 from linwalk_fast._result.kinds import Kind, kind_of
-from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.selection import restrict_to_own_tracks
 
 _BY_TRACK_AND_STATE = ("time_share", "n_bouts")
 
@@ -17,7 +17,7 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     "samples". A result of `compare` gives "comparison", and any other, such as a quantile table,
     "table". Dates that came with a time zone are in that zone.
     """
-    result = with_own_rows(result)
+    result = restrict_to_own_tracks(result)
     # The attrs become columns, so that a written table still says how it was made.
     settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
     kind = kind_of(result)

@@ -6,9 +6,9 @@ import numpy as np
 
 from linwalk_fast._input.samples import Arrays, Labels
 from linwalk_fast._input.time import Clock
+from linwalk_fast._result.chunk_tables import ChunkTables, reported_rows, time_spans
 from linwalk_fast._result.chunks import Chunk, Findings
 from linwalk_fast._result.places import TrackInterpolator
-from linwalk_fast._result.rows import ChunkTables, reported_rows, time_spans
 from linwalk_fast._segment import trends
 from linwalk_fast._segment.method import Method, sample_facts
 from linwalk_fast._segment.noise_estimates import NoiseGrid, describe_noise
@@ -109,7 +109,7 @@ class Segmentation:
         samples = fit.samples
         out = fit.run.out
         times = fit.clock.numbers
-        observed = samples.along.get("observed", samples.batch.values)
+        observed = samples.per_sample.get("observed", samples.batch.values)
         rows = np.flatnonzero((out.kept == 0) & ~np.isnan(observed[:, 0]))
         rows = rows[samples.ok[samples.track_of(rows)]]
         track = samples.track_of(rows)
@@ -123,8 +123,8 @@ class Segmentation:
         residuals = observed[rows] - out.origins[segment]
         if self.method.has_velocity:
             residuals -= out.trends[segment] * (times[rows] - segment_start)[:, None]
-        if "offset" in samples.along:
-            residuals -= samples.along["offset"][rows]
+        if "offset" in samples.per_sample:
+            residuals -= samples.per_sample["offset"][rows]
         return rows, norm(residuals)
 
     def _noise_variables(self, fit: FittedSegments, chunk: Chunk) -> Arrays:
@@ -153,7 +153,7 @@ def _sample_positions(fit: FittedSegments, smoothed: TrackInterpolator, rows: In
     """
     samples = fit.samples
     out = fit.run.out
-    positions = out.smoothed + samples.along.get("offset", 0)
+    positions = out.smoothed + samples.per_sample.get("offset", 0)
     aside = rows[out.kept[rows] == 0]
     positions[aside] = smoothed.at(samples.track_of(aside), fit.clock.numbers[aside])
     return positions.take(rows, axis=0)

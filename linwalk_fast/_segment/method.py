@@ -35,7 +35,9 @@ class KernelRun(NamedTuple):
 
 def sample_facts(samples: Samples) -> SampleFacts:
     """Return the samples' stated position errors and their jumps, as the kernels take them."""
-    return SampleFacts(np.array(samples.along.get("error", ()), np.float64), samples.pieces())
+    return SampleFacts(
+        np.array(samples.per_sample.get("error", ()), np.float64), samples.jump_counts()
+    )
 
 
 @dataclass(frozen=True)

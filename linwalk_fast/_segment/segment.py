@@ -10,7 +10,7 @@ import xarray as xr
 from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
 from linwalk_fast._core.warnings import ModelWarning, warn
-from linwalk_fast._damage.clean import cleaned
+from linwalk_fast._damage.clean import set_aside_damage
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import warn_if_nothing_was_tested
@@ -122,7 +122,7 @@ def segment(
     shortest = pipeline.min_length_in_samples(
         min_length, default=_DEFAULT_MIN_LENGTH, least=_LEAST_MIN_LENGTH
     )
-    pipeline.samples, pipeline.defects = cleaned(
+    pipeline.samples, pipeline.defects = set_aside_damage(
         pipeline.samples, wanted=clean, moves=method.has_velocity, threads=threads
     )
     fewest_samples = max(_FEWEST_SAMPLES, 2 * shortest + 1)
@@ -131,7 +131,7 @@ def segment(
     samples = pipeline.samples
     n_present = pipeline.n_present
     dim = samples.batch.dim
-    scratch = workspace_bytes(samples.longest, dim) * min(threads, samples.count)
+    scratch = workspace_bytes(samples.longest, dim) * min(threads, samples.n_tracks)
     checks.fits_in_memory(scratch, "The longest tracks", "Use fewer threads, or split them.")
 
     dither_phase = (seed * _GOLDEN % 2**64) / 2**64

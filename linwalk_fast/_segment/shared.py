@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._input.subsample import part_of
+from linwalk_fast._input.subsample import random_part
 from linwalk_fast._input.time import Clock, median_time_step
 from linwalk_fast._result.chunks import spans_of
 from linwalk_fast._result.pipeline import count_present
@@ -49,7 +49,7 @@ def _pooled_axes(method: Method, part: Samples, n_present: Ints) -> Axes:
     Each track's scatter counts by its number of samples, whatever the size of its noise.
     """
     dim = part.batch.dim
-    all_tracks = np.arange(part.count)
+    all_tracks = np.arange(part.n_tracks)
     survey = survey_noise(part.batch, Clock(part).numbers, all_tracks, method.settings(part.batch))
     scatter = survey.scatter.reshape(-1, dim, dim)
     traces = np.einsum("tcc->t", scatter)
@@ -81,7 +81,7 @@ def fit_shared_noise(method: Method, samples: Samples, seed: int, threads: int) 
     white, which finds too many changes. From the other side, the noise would take up the real ones
     and keep them.
     """
-    part = part_of(samples, _FITTED_SAMPLES, samples.longest, np.random.default_rng(seed))
+    part = random_part(samples, _FITTED_SAMPLES, samples.longest, np.random.default_rng(seed))
     n_present = count_present(part)
     dim = part.batch.dim
     between_tracks = part.batch.bounds[1:-1] - 1

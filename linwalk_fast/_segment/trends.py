@@ -44,7 +44,7 @@ class FittedSegments(NamedTuple):
         kept_rows = np.flatnonzero(out.kept)
         n_kept = np.diff(np.searchsorted(kept_rows, samples.batch.bounds))
         n_segments = np.where(samples.ok, out.n_changes + 1, 0)
-        track = np.repeat(np.arange(samples.count), n_segments)
+        track = np.repeat(np.arange(samples.n_tracks), n_segments)
         before_change = np.flatnonzero(track[1:] == track[:-1])
 
         first = out.segments[:, output.FIRST_ROW].astype(np.int64)
@@ -75,7 +75,7 @@ def undo_cleaning(fit: FittedSegments) -> None:
     """
     samples = fit.samples
     out = fit.run.out
-    if "set_aside" not in samples.along:
+    if "set_aside" not in samples.per_sample:
         return
     times = fit.clock.numbers
     opening = np.flatnonzero(np.diff(fit.track, prepend=-1))  # each track's first segment
@@ -83,13 +83,13 @@ def undo_cleaning(fit: FittedSegments) -> None:
     delay = times[fit.first[opening]] - track_starts
     out.origins[opening] += out.trends[opening] * delay[:, None]
 
-    if "offset" not in samples.along:
+    if "offset" not in samples.per_sample:
         return
-    out.origins[:] += samples.along["offset"][fit.first]
+    out.origins[:] += samples.per_sample["offset"][fit.first]
     if len(out.fitted):
         # The jumps were only measured roughly, so each piece is centred on its samples again.
         shifts = _mean_residuals_between_jumps(fit)
-        out.fitted[:] += samples.along["offset"]
+        out.fitted[:] += samples.per_sample["offset"]
         out.fitted[:] += shifts
 
 
@@ -100,14 +100,14 @@ def _mean_residuals_between_jumps(fit: FittedSegments) -> Doubles:
     """
     samples = fit.samples
     out = fit.run.out
-    follows_jump = samples.along["jump"]
+    follows_jump = samples.per_sample["jump"]
     begins_piece = follows_jump.copy()
     begins_piece[samples.batch.bounds[:-1][samples.lengths > 0]] = True
     residuals = np.where(out.kept[:, None] > 0, samples.batch.values - out.fitted, np.nan)
     means = pd.DataFrame(residuals).groupby(np.cumsum(begins_piece)).transform("mean").fillna(0)
 
     tracks_with_jumps = samples.track_of(np.flatnonzero(follows_jump))
-    has_jump = np.isin(np.arange(samples.count), tracks_with_jumps)
+    has_jump = np.isin(np.arange(samples.n_tracks), tracks_with_jumps)
     return means.to_numpy() * np.repeat(has_jump, samples.lengths)[:, None]
 
 

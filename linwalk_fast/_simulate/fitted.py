@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast._core import checks
-from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast._simulate.tracks import simulate_track
 from linwalk_fast.models import from_attrs, parts_of
 from linwalk_kernels.arrays import Doubles
@@ -91,9 +91,9 @@ def fit_walk(result: xr.Dataset) -> FittedWalk:
     `detect`, drifts are fitted between the changes. σ² is the median of its estimates in double
     windows (of the smallest size) that hold no change, so a missed change hardly affects it.
     """
-    result = with_own_rows(result)
+    result = restrict_to_own_tracks(result)
     if result.sizes.get("track") == 1:  # as from a file with one track
-        result = with_own_rows(result.isel(track=0))
+        result = restrict_to_own_tracks(result.isel(track=0))
     if result.attrs.get("method") == "segment":
         return _of_segments(result)
     if result.attrs.get("method") == "states":

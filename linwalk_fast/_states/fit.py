@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._input.subsample import part_of
+from linwalk_fast._input.subsample import random_part
 from linwalk_fast._input.time import Clock
 from linwalk_fast._states.em import em_round, least_transition_probability
 from linwalk_fast._states.polish import PolishedModel, polish
@@ -61,7 +61,9 @@ class ModelFitter:
                 "like=."
             )
 
-        few_steps = self._steps_of(part_of(part, TUNING.search_samples, TUNING.piece_length, rng))
+        few_steps = self._steps_of(
+            random_part(part, TUNING.search_samples, TUNING.piece_length, rng)
+        )
         best, suggested = self._select(few_steps, n_states, most_supported)
         model = best.model
         if len(few_steps.dt) < len(steps.dt):

@@ -14,10 +14,10 @@ import numpy as np
 
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.time import Clock
+from linwalk_fast._result.chunk_tables import ChunkTables, reported_rows, time_spans
 from linwalk_fast._result.chunks import Chunk, Findings
 from linwalk_fast._result.path_speed import path_speeds
 from linwalk_fast._result.places import TrackInterpolator
-from linwalk_fast._result.rows import ChunkTables, reported_rows, time_spans
 from linwalk_fast._states.model import DIRECTED, StateModel
 from linwalk_fast._states.scaling import Scaling
 from linwalk_fast._states.steps import PreparedSteps, observed_times, prepare_steps
@@ -159,7 +159,7 @@ class Labelling:
         """Return the expected time that each track spent in each state, in the data's unit."""
         samples = decoded.samples
         steps = decoded.prepared.steps
-        times = np.zeros((samples.count, self.model.n_states))
+        times = np.zeros((samples.n_tracks, self.model.n_states))
         if len(steps.dt):
             of_steps = decoded.posterior.states * observed_times(steps)[:, None]
             track_starts = np.flatnonzero(steps.first)
@@ -169,7 +169,7 @@ class Labelling:
 
 def _jump_offsets(samples: Samples, rows: Ints) -> Doubles | float:
     """Return what the damage step took off these rows for their tracks' jumps; zero if nothing."""
-    return samples.along["offset"][rows] if "offset" in samples.along else 0.0
+    return samples.per_sample["offset"][rows] if "offset" in samples.per_sample else 0.0
 
 
 def _find_segments(decoded: _Decoded) -> _DecodedSegments:
@@ -204,7 +204,7 @@ def _add_outliers_and_samples(tables: ChunkTables, decoded: _Decoded) -> None:
     used = prepared.rows
     rows = reported_rows(samples)
     aside = prepared.spikes
-    if "set_aside" in samples.along:  # the damage step left out some more
+    if "set_aside" in samples.per_sample:  # the damage step left out some more
         aside = np.setdiff1d(rows, used, assume_unique=True)
 
     # The steps on either side of each, within its own track.
@@ -220,7 +220,7 @@ def _add_outliers_and_samples(tables: ChunkTables, decoded: _Decoded) -> None:
     interpolated = smoothed[before] + share[:, None] * (smoothed[after] - smoothed[before])
     interpolated += _jump_offsets(samples, aside)
 
-    observed = samples.along.get("observed", samples.batch.values)
+    observed = samples.per_sample.get("observed", samples.batch.values)
     distances = norm(observed[aside] - interpolated)
     has_distance = ~np.isnan(distances)
     tables.add_outliers(aside[has_distance], distances[has_distance])

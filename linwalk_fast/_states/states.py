@@ -8,12 +8,12 @@ import xarray as xr
 
 from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
-from linwalk_fast._core.dataset import Variables
 from linwalk_fast._core.warnings import InputWarning, ModelWarning, warn
-from linwalk_fast._damage.clean import cleaned
+from linwalk_fast._damage.clean import set_aside_damage
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast._input.subsample import part_of
+from linwalk_fast._input.subsample import random_part
+from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import why_untested
 from linwalk_fast._states import meaning, stored
@@ -111,7 +111,9 @@ def states(
         client=client,
     )
     threads = pipeline.runtime.threads
-    samples, pipeline.defects = cleaned(pipeline.samples, wanted=clean, moves=True, threads=threads)
+    samples, pipeline.defects = set_aside_damage(
+        pipeline.samples, wanted=clean, moves=True, threads=threads
+    )
     pipeline.samples = add_error_factors(samples)
     shortest = pipeline.min_length_in_samples(min_length, default=1, least=1)
     pipeline.exclude_short_tracks(_FEWEST_SAMPLES, _FEWEST_TIMES)
@@ -124,7 +126,9 @@ def states(
     expected_states = earlier.model.n_states if earlier else n_states or MOST_CHOSEN
     _check_result_fits(n_samples, samples.batch.dim, expected_states)
 
-    part = part_of(samples, TUNING.fit_samples, TUNING.piece_length, np.random.default_rng(seed))
+    part = random_part(
+        samples, TUNING.fit_samples, TUNING.piece_length, np.random.default_rng(seed)
+    )
     time_steps, displacements = increments_of(part)
     scaling, axis_ratio = fit_scaling(time_steps, displacements)
     pixel_sizes = quantisation_steps(displacements)

@@ -83,8 +83,8 @@ def _find_spikes(
     times = clock.numbers[rows] / scaling.step
     bounds = np.searchsorted(rows, samples.batch.bounds)
     stated_errors = np.empty(0)
-    if "error" in samples.along:
-        stated_errors = samples.along["error"][rows] / scaling.length
+    if "error" in samples.per_sample:
+        stated_errors = samples.per_sample["error"][rows] / scaling.length
     marks = np.zeros(len(rows), np.uint8)
     mark_spikes(times, positions, stated_errors, bounds, rule, np.empty(len(rows)), marks)
     return marks > 0
@@ -109,11 +109,11 @@ def _steps_between(
     displacements[track_starts] = 0
 
     error_factors = np.ones(len(rows))
-    if "error_factor" in samples.along:
-        error_factors = samples.along["error_factor"][rows]
+    if "error_factor" in samples.per_sample:
+        error_factors = samples.per_sample["error_factor"][rows]
     jump_variances = np.zeros(len(rows))
-    if "jump" in samples.along:
-        crosses_jump = np.diff(samples.pieces()[rows]) > 0
+    if "jump" in samples.per_sample:
+        crosses_jump = np.diff(samples.jump_counts()[rows]) > 0
         jump_variances[1:] = np.where(crosses_jump, JUMP_VARIANCE, 0.0)
     return Steps(first, dt, displacements, error_factors, jump_variances)
 
@@ -123,10 +123,10 @@ def add_error_factors(samples: Samples) -> Samples:
 
     It is one at the batch's median, so a state's position error is that of such a sample.
     """
-    if "error" not in samples.along:
+    if "error" not in samples.per_sample:
         return samples
-    factors = (samples.along["error"] / np.median(samples.along["error"])) ** 2
-    return replace(samples, along=samples.along | {"error_factor": factors})
+    factors = (samples.per_sample["error"] / np.median(samples.per_sample["error"])) ** 2
+    return replace(samples, per_sample=samples.per_sample | {"error_factor": factors})
 
 
 def observed_times(steps: Steps) -> Doubles:

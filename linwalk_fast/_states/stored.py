@@ -6,8 +6,8 @@ The names of the `model_…` variables are part of the saved format.
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._core.dataset import Variables
 from linwalk_fast._input.samples import Arrays
+from linwalk_fast._result.assembly import Variables
 from linwalk_fast._states.model import KINDS, StateModel
 from linwalk_fast._states.scaling import Scaling
 from linwalk_kernels.arrays import Doubles, Ints

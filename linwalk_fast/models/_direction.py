@@ -117,10 +117,10 @@ class _TurnNulls(NullRules):
 
     def ratios(self, samples: Samples, window: int) -> Doubles:
         if self.speed_to_noise is not None:
-            return np.full(samples.count, self.speed_to_noise)
+            return np.full(samples.n_tracks, self.speed_to_noise)
         fits, track = _blocks.sliding_blocks(samples.batch, self.statistic.fit, window)
-        speed = _blocks.medians(norm(fits.centre), track, samples.count)
-        sigma = np.sqrt(_blocks.medians(fits.variance(self.statistic.fit), track, samples.count))
+        speed = _blocks.medians(norm(fits.centre), track, samples.n_tracks)
+        sigma = np.sqrt(_blocks.medians(fits.variance(self.statistic.fit), track, samples.n_tracks))
         unit = math.sqrt(_precision(self.statistic.fit, window))
         signal = np.nan_to_num(speed * unit / np.maximum(sigma, 1e-200), nan=_MOST_SIGNAL)
         ratio = np.clip(signal, 0.01, _MOST_SIGNAL) / unit
@@ -147,7 +147,7 @@ class _TurnDescription(WalkDescription):
         # Blocks lie within segments, as a window across a corner underestimates the speed.
         fits, segment = _blocks.tiling_blocks(samples.batch, self.fit, starts, stops, windows[0])
         owner = track[segment]
-        count = samples.count
+        count = samples.n_tracks
         speed = norm(fits.centre)
         weight = _precision(self.fit, fits.present)
         noise = np.maximum(fits.variance(self.fit), fits.rounding + 1e-300)

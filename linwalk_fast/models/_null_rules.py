@@ -71,12 +71,12 @@ class NullRules:
             return FittedNulls(nulls, np.cumsum(samples.ok) - 1)
         if calibration.name != "ar1":
             return FittedNulls(
-                [self.without_data(calibration, dim)], np.zeros(samples.count, np.int64)
+                [self.without_data(calibration, dim)], np.zeros(samples.n_tracks, np.int64)
             )
         if calibration.correlation is None:
             phi = _blocks.autoregression(samples.batch, self.statistic.fit, windows[0])
         else:
-            phi = np.full(samples.count, calibration.correlation)
+            phi = np.full(samples.n_tracks, calibration.correlation)
         distinct, of_track = np.unique(phi, return_inverse=True)
         nulls = [
             self.without_data(Calibration("ar1", calibration.seed, 1, float(p)), dim)

@@ -89,7 +89,7 @@ class _PeakDescription(Description):
     def changes(self, samples: Samples, contrast: Contrast, changes: Changes) -> Arrays:
         window, sample, _ = changes
         track = samples.track_of(sample)
-        to_next = np.diff(sample, append=0) * samples.steps[track]
+        to_next = np.diff(sample, append=0) * samples.time_steps[track]
         return {
             "change_kind": np.where(contrast.G[window, sample, 0] > 0, "peak", "trough"),
             "change_interval": np.where(np.diff(track, append=-1) == 0, to_next, np.nan),

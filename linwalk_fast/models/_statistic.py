@@ -58,8 +58,8 @@ class Statistic:
         """The left and right estimates, as (window, sample[, component])."""
         left = contrast.centre_left
         right = contrast.centre_right
-        if self.centre == "drift" and (samples.steps != 1).any():
-            steps = np.repeat(samples.steps, samples.lengths)[:, None]
+        if self.centre == "drift" and (samples.time_steps != 1).any():
+            steps = np.repeat(samples.time_steps, samples.lengths)[:, None]
             left = np.divide(left, steps, out=left)
             right = np.divide(right, steps, out=right)
         if self.scalar:

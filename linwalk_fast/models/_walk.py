@@ -37,7 +37,7 @@ class WalkDescription(Description):
         if self.fit.lag:
             starts = np.maximum(starts - self.fit.lag, samples.batch.bounds[track])
         fits = fit_ranges(samples.batch, self.fit, starts, stops)
-        drift = fits.centre / samples.steps[track][:, None]
+        drift = fits.centre / samples.time_steps[track][:, None]
         return {
             **heading_and_speed(drift, samples),
             "segment_sigma": np.sqrt(fits.variance(self.fit)),

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from linwalk_fast._input.time import in_seconds
-from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.selection import restrict_to_own_tracks
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -54,7 +54,7 @@ def takes_result(
     @functools.wraps(plot)
     def draw(result: xr.Dataset, *args: P.args, **options: P.kwargs) -> R:
         if isinstance(result, xr.Dataset):
-            result = with_own_rows(result)
+            result = restrict_to_own_tracks(result)
             durations = [name for name, each in result.variables.items() if each.dtype.kind == "m"]
             for name in durations:
                 result = result.assign({name: in_seconds(result[name].variable.to_base_variable())})

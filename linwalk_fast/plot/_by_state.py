@@ -8,7 +8,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 
 from linwalk_fast._input.time import in_seconds, median_time_step
-from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast.plot import _style as style
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.states.tuning import TUNING
@@ -36,11 +36,11 @@ def some_tracks(result: xr.Dataset) -> tuple[xr.Dataset, int]:
         return result, 1
     analysed = result["track"].values[result["status"].values == "ok"]
     stride = style.thinning(len(analysed), MOST_TRACKS)
-    return with_own_rows(result.sel(track=analysed[::stride])), stride
+    return restrict_to_own_tracks(result.sel(track=analysed[::stride])), stride
 
 
 def continues_track(result: xr.Dataset, dim: str) -> Flags:
-    """Whether each entry of one of a result's lists belongs to the same track as the one before."""
+    """Whether each entry along `dim` belongs to the same track as the one before."""
     if f"{dim}_track" not in result:
         return np.arange(result.sizes[dim]) > 0
     track = result[f"{dim}_track"].values

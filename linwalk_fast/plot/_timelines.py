@@ -32,7 +32,7 @@ def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 
 def _rows_of(result: xr.Dataset, dim: str) -> Ints:
-    """The row of the plot for each entry of one of a result's lists."""
+    """The row of the plot for each entry of one of a result's tables."""
     return result.indexes["track"].get_indexer(result[f"{dim}_track"].values)
 
 

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast._core import checks
-from linwalk_fast._result.selection import with_own_rows
+from linwalk_fast._result.selection import restrict_to_own_tracks
 
 
 def dartboard(
@@ -18,7 +18,7 @@ def dartboard(
     """
     if "change_rho" not in result:
         raise ValueError('dartboard needs a result of detect with model="meanvar".')
-    result = with_own_rows(result)
+    result = restrict_to_own_tracks(result)
     shares = np.array([checks.probability("A level", p) for p in checks.several("levels", levels)])
     radius = np.sqrt(-2 * np.log1p(-shares))[:, None, None]
     turn = np.linspace(0, 2 * np.pi, checks.whole("points", points, 3))

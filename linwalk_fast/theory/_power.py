@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import ModelWarning, warn
 from linwalk_fast._detect.detect import detect
-from linwalk_fast._result.assembly import attrs_of, stamped, window_label
+from linwalk_fast._result.assembly import attrs_of, window_label, with_provenance
 from linwalk_fast._segment.segment import segment
 from linwalk_fast._simulate.tracks import simulate_track
 from linwalk_fast.models import Model, parts_of, resolve
@@ -127,5 +127,5 @@ def _of_segment(tracks: xr.DataArray, reach: float | None, **options: Any) -> xr
             "found": ("change", found),
         },
         {"change": truth},
-        stamped("cpu", method="segment", n_tracks=count, **options),
+        with_provenance("cpu", method="segment", n_tracks=count, **options),
     )

@@ -60,7 +60,7 @@ class ChunkTables:
         samples = self._samples
         n_in_track = np.diff(np.searchsorted(rows, samples.batch.bounds))
         self._tables["sample"] = {
-            "sample_track": np.repeat(np.arange(samples.count), n_in_track),
+            "sample_track": np.repeat(np.arange(samples.n_tracks), n_in_track),
             "sample_time": self._times[rows],
             **variables,
         }
@@ -71,7 +71,7 @@ class ChunkTables:
         Those are `n_outliers`, and then `per_track`. `process` is as in `Findings`.
         """
         outlier_tracks = self._tables["outlier"]["outlier_track"]
-        n_outliers = np.bincount(outlier_tracks, minlength=self._samples.count)
+        n_outliers = np.bincount(outlier_tracks, minlength=self._samples.n_tracks)
         tables = {
             dim: table | {f"{dim}_track": table[f"{dim}_track"] + self._first_track}
             for dim, table in self._tables.items()
@@ -86,7 +86,9 @@ def reported_rows(samples: Samples) -> Ints:
     They are those of the analysed tracks that came with a position, even if it was then set aside
     as damage.
     """
-    had_position = ~np.isnan(samples.batch.values[:, 0]) | samples.along.get("set_aside", False)
+    had_position = ~np.isnan(samples.batch.values[:, 0]) | samples.per_sample.get(
+        "set_aside", False
+    )
     return np.flatnonzero(had_position & np.repeat(samples.ok, samples.lengths))
 
 
