@@ -50,6 +50,12 @@ def test_the_tail_holds_the_quantiles_of_its_levels_as_far_as_the_paths_reach(ta
     np.testing.assert_array_equal(tail.isnull(), levels < 1 / (N_PATHS + 1))
 
 
+def test_a_tables_threshold_is_within_its_bin_width_of_the_exact_one(table):
+    exact = lw.threshold(60, [10, 30], alpha=[0.2, 0.05], **ONE_SCORE)["threshold"]
+    binned = table["threshold"].sel(window_set="10,30", length=60)
+    assert np.abs(binned - exact).max() <= table.attrs["bin_width"] <= 0.001
+
+
 def test_a_cell_is_empty_just_where_its_largest_window_does_not_fit(table):
     empty = table["threshold"].isnull().all("alpha").transpose("window_set", "length")
     assert empty.values.tolist() == [[False, False], [True, False]]

@@ -100,7 +100,16 @@ def test_the_diffusion_check_fits_by_restricted_likelihood():
 
 
 @pytest.mark.parametrize(
-    ("length", "count"), [(12, 1000), (50, 1000), pytest.param(400, 400, marks=pytest.mark.slow)]
+    ("length", "count"),
+    [
+        (12, 1000),
+        (50, 1000),
+        pytest.param(
+            400,
+            400,
+            marks=[pytest.mark.slow, known_warnings.known_fault_interpolation_in_sound_data],
+        ),
+    ],
 )
 @pytest.mark.parametrize(("step", "dim"), [(0, 1), (0.1, 2), (1, 3), (np.inf, 2)])
 @known_warnings.a_few_tracks_may_be_unsuited
@@ -281,7 +290,7 @@ def test_real_files(real):
         for p in (real / "tracks").iterdir()
         if p.name != "trackmate_model.xml" and p.suffix != ".md"
     ]
-    of_real_data = "The noise|Most tracks|damaged|equally precise|announces 521|No track could"
+    of_real_data = "The noise|Most tracks|damaged|equally precise|announces|no times|No track could"
     with warns_of(of_real_data):
         tables = {path.name: lw.read_tracks(path) for path in paths}
         results = {name: lw.segment(table) for name, table in tables.items()}

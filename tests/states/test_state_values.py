@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import linwalk_fast as lw
 from tests import scene
@@ -81,7 +82,21 @@ def test_like_warns_of_data_on_another_scale(result, what, columns, factor):
         lw.states(rows, like=result, clean=False)
 
 
-def test_a_saved_model_gives_the_same_probabilities(result):
+def test_a_change_is_no_likelier_than_the_states_on_both_its_sides(result):
+    """Short runs of about the noise's size amid rests are in doubt, but the rests are not."""
+    times = np.arange(0, 100, scene.STEP)
+    tracks = scene.SIGMA * noise(60, len(times), 2)
+    tracks[..., 0] += np.outer(np.linspace(0.05, 0.25, 60), np.clip((times - 50) / 2, 0, 1))
+    coords = {"time": times, "component": ["x", "y"]}
+    data = xr.DataArray(tracks, coords, ("track", "time", "component"))
+    found = lw.states(data, like=result, clean=False)
+    running = found["sample_probability"].values[:, 1].reshape(60, -1).max(axis=1)
+    of_the_run = running[found["change_track"].values]
+    assert of_the_run.min() < 0.95
+    assert (found["change_probability"].values <= of_the_run + 1e-6).all()
+
+
+def test_a_given_model_gives_the_same_probabilities(result):
     again = lw.states(scene.rows(), like=result)
     np.testing.assert_array_equal(again["sample_probability"], result["sample_probability"])
 
