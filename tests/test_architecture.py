@@ -1,6 +1,7 @@
 import ast
 import graphlib
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -76,6 +77,24 @@ def test_data_flows_one_way():
                 assert LAYERS.index(used) <= LAYERS.index(own), (module, used)
             else:
                 assert used not in EDGES or module in ("linwalk_fast", "linwalk_fast.__main__")
+
+
+def test_a_path_has_one_underscore_where_it_becomes_internal():
+    package = ROOT / "linwalk_fast"
+    for path in package.rglob("*.py"):
+        parts = [part for part in path.relative_to(package).parts if not part.startswith("__")]
+        is_open_package = path.name.startswith("__") and not "".join(parts).startswith("_")
+        n_underscores = len([part for part in parts if part.startswith("_")])
+        assert n_underscores == (0 if is_open_package else 1), path
+
+
+def test_no_module_takes_anothers_private_name():
+    modules = imports().keys()
+    for path in *(ROOT / "linwalk_fast").rglob("*.py"), *(ROOT / "kernels").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom):
+                private = [alias.name for alias in node.names if re.match(r"_[^_]", alias.name)]
+                assert all(f"{node.module}.{name}" in modules for name in private), (path, private)
 
 
 def test_public_names_are_documented():
