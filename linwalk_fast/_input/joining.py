@@ -28,6 +28,8 @@ class InputKind(NamedTuple):
 
     @classmethod
     def of(cls, columns: str, attrs: Mapping[Any, Any]) -> "InputKind":
+        """The kind of an input with such `columns`, and with the units in its `attrs`."""
+
         def described(what: str, unit: object) -> str:
             return f"{what} in {unit}" if unit else f"{what} without a unit"
 

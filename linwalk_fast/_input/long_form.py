@@ -193,7 +193,8 @@ def _blank_unlikely(decision: Decision, values: Doubles, min_likelihood: float |
 
     values[likelihood < 0] = np.nan  # DeepLabCut writes −1 for a body part that it did not find
     present = ~np.isnan(values[:, 0])
-    if n_unlikely := np.count_nonzero(present & (likelihood < _UNLIKELY)):
+    n_unlikely = np.count_nonzero(present & (likelihood < _UNLIKELY))
+    if n_unlikely:
         warn(
             f"{n_unlikely:,} positions ({n_unlikely / present.sum():.1%}) have a likelihood below "
             f"{_UNLIKELY}, and were kept. Make them gaps with min_likelihood={_UNLIKELY} in "

@@ -161,7 +161,8 @@ def _rows_with_a_sample(rows: Rows, table: LongForm) -> Flags:
     else:
         has_position = ~missing_rows(rows.values)
     # A file has many ways to mark a lost sample, and its reader returns no row for one.
-    if table.from_file and (n_lost := len(has_position) - np.count_nonzero(has_position)):
+    n_lost = len(has_position) - np.count_nonzero(has_position)
+    if table.from_file and n_lost:
         rows.attrs["columns"] += f"; {n_lost:,} rows without a position are gaps"
     if table.excluded is not None:
         has_position &= ~table.excluded
@@ -176,7 +177,8 @@ def _rows_with_a_sample(rows: Rows, table: LongForm) -> Flags:
             has_position[has_position] = ~is_code
 
     keep = has_position & (rows.track >= 0)
-    if n_untracked := np.count_nonzero(has_position) - np.count_nonzero(keep):
+    n_untracked = np.count_nonzero(has_position) - np.count_nonzero(keep)
+    if n_untracked:
         warn(f"{n_untracked:,} rows belong to no track and were left out.", InputWarning)
     if not keep.any():
         raise ValueError(f"No row has both a track and a value in each of {rows.components}.")

@@ -117,7 +117,8 @@ class _Contents:
         """idtracker.ai's trajectories, with animals numbered from 1, and times if it has a rate."""
         points = self._array(self._file, "trajectories")  # (frame, animal, xy)
         table = _wide(points, [f"{k + 1}.{axis}" for k in range(points.shape[1]) for axis in "xy"])
-        if (rate := float(self._file.attrs.get("frames_per_second", 0))) > 0:
+        rate = float(self._file.attrs.get("frames_per_second", 0))
+        if rate > 0:
             table["time"] = table["frame"] / rate
             table.attrs["time_unit"] = "s"
         return table

@@ -100,7 +100,7 @@ def find_layout(
     # A comma is no delimiter if the user calls it the decimal mark, unless such numbers are quoted.
     if decimal == "," and not any('"' in line for line in lines):
         delimiters = [d for d in delimiters if d != ","]
-    trials = [_Trial(lines, delimiter, wanted).outcome() for delimiter in delimiters]
+    trials = [_DelimiterTrial(lines, delimiter, wanted).outcome() for delimiter in delimiters]
     _, layout = max(trials, key=lambda trial: trial[0])
     return layout
 
@@ -121,7 +121,7 @@ def _first_lines(data: bytes) -> list[str]:
     return lines
 
 
-class _Trial:
+class _DelimiterTrial:
     """The first lines of a file, split by one delimiter."""
 
     def __init__(self, lines: list[str], delimiter: str, wanted: set[str]) -> None:

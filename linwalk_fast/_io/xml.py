@@ -296,6 +296,7 @@ class _Parser:
         self._depth = 0
 
     def parse(self, blocks: Iterable[bytes]) -> pd.DataFrame:
+        """Parse a document that comes in blocks, and return its tracks."""
         for k, block in enumerate(blocks):
             self._expat.Parse(block if k else block.lstrip())
         self._expat.Parse(b"", True)

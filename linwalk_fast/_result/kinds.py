@@ -6,6 +6,8 @@ import xarray as xr
 
 
 class Kind(enum.Enum):
+    """The functions whose results get tables, plots and summaries of their own."""
+
     DETECT = enum.auto()
     SEGMENT = enum.auto()
     STATES = enum.auto()

@@ -208,6 +208,7 @@ def _take_the_rest(decision: Decision, series: bool, *, rising_is_time: bool = F
 
 
 def _refuse_without_positions(decision: Decision, series: bool) -> NoReturn:
+    """Raise the error that lists the headers, and says how to name the positions among them."""
     headers = list(decision.table.headers[:40])
     if series:
         raise ValueError(

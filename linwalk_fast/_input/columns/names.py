@@ -81,6 +81,7 @@ def unit_in(header: object) -> str:
 
 @functools.lru_cache(maxsize=2**15)
 def _split_unit(text: str) -> tuple[str, str]:
+    """`split_unit` for text; remembered, since a header is looked at many times."""
     start = text[:_LONGEST_HEADER]
     match = _UNIT_IN_BRACKETS.fullmatch(start) or _UNIT_AS_SUFFIX.fullmatch(start)
     name, unit = match.groups() if match else (text, "")
