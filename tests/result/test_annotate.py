@@ -143,7 +143,7 @@ def flights():
         degrees = [east, north] + (PATH + 0.02 * noise(120, 2, seed=k)) / 100
         parts.append(
             pd.DataFrame(
-                {"longitude": maps.wrapped(degrees[:, 0]), "latitude": degrees[:, 1]}
+                {"longitude": maps.wrap_longitudes(degrees[:, 0]), "latitude": degrees[:, 1]}
             ).assign(animal=f"bird {k}", time=pd.date_range("2024", periods=120, freq="h"))
         )
     return pd.concat(parts, ignore_index=True)
@@ -155,9 +155,11 @@ def test_maps_go_there_and_back():
     track = np.arange(30).repeat(10)
     degrees = middles[track] + rng.uniform(-4, 4, (300, 2))
     metres, centres = maps.to_metres(degrees, track, 30)
-    assert np.abs(maps.wrapped(maps.to_degrees(metres, centres[track]) - degrees)).max() < 1e-8
-    np.testing.assert_allclose(maps.centres_behind(metres, degrees, track, 30), centres, atol=1e-7)
-    assert np.isnan(maps.centres_behind(2 * metres, degrees, track, 30)).all()
+    assert (
+        np.abs(maps.wrap_longitudes(maps.to_degrees(metres, centres[track]) - degrees)).max() < 1e-8
+    )
+    np.testing.assert_allclose(maps.recover_centres(metres, degrees, track, 30), centres, atol=1e-7)
+    assert np.isnan(maps.recover_centres(2 * metres, degrees, track, 30)).all()
 
 
 @pytest.mark.parametrize("method", ["segment", "states", "detect"])
@@ -175,7 +177,10 @@ def test_stops_have_their_longitude_and_latitude(method, from_file, tmp_path):
     np.testing.assert_allclose(segments.last(), [[-179.4, 60], [-1.8, -20]], atol=1e-3)
     if method != "detect":
         rows = lw.annotate(table, result)
-        assert np.abs(maps.wrapped(rows["longitude_smoothed"] - rows["longitude"])).max() < 2e-3
+        assert (
+            np.abs(maps.wrap_longitudes(rows["longitude_smoothed"] - rows["longitude"])).max()
+            < 2e-3
+        )
     features = json.loads(lw.save(result, tmp_path / "out.geojson")[0].read_text())["features"]
     assert len(features) == result.sizes["segment"] + result.sizes["change"]
     shapes = [each["geometry"] for each in features[: result.sizes["segment"]]]
