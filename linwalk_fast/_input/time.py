@@ -254,7 +254,8 @@ def _guess_epoch(time: pd.Series, unit: str, geographic: bool) -> str:
     """The key of `EPOCHS` under which a column plainly holds dates, or else "none".
 
     Numbers as large as milliseconds since 1970 can be nothing else. Seconds and spreadsheet days
-    could also be ordinary times, so they need a further sign; lacking that, a warning asks.
+    could also be ordinary times, so they need a further sign; lacking that, a warning asks. Numbers
+    that do not even step as spreadsheet days do are ordinary times, and get no warning.
     """
     numbers = time.iloc[:: len(time) // _ROWS_JUDGED + 1].dropna().to_numpy(np.float64)
     if not len(numbers):

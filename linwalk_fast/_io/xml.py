@@ -149,7 +149,7 @@ class _TrackMateModel(_Reader):
 
     def _linked_spots(self) -> tuple[Ints, Ints]:
         """The shown tracks' spots by their place in the file, and how many each track has."""
-        ids = np.frombuffer(self._ids)
+        ids = np.frombuffer(self._ids)  # float64, as the parser stores all numbers
         links = np.frombuffer(self._links)
         order = np.argsort(ids, kind="stable")
         rows = links.view(np.int64)  # they take the room of the links already read
@@ -161,6 +161,7 @@ class _TrackMateModel(_Reader):
                 at = np.searchsorted(ids, linked, sorter=order)
                 lacking = linked
                 if len(ids):
+                    # An id above all known ones has at = len(ids), which wraps to a mismatch.
                     lacking = linked[ids[order[at % len(ids)]] != linked]
                 if len(lacking):
                     raise ValueError(

@@ -88,9 +88,13 @@ class NullTail:
     def __init__(
         self, method: Method, dim: int, cells: Doubles, cell_lengths: Ints, lengths: Ints
     ) -> None:
-        """Interpolate the `cells` of some lengths to the tracks' `lengths`, in their logarithm.
+        """Interpolate the table's `cells` to the tracks' `lengths`, in the logarithm of the length.
 
-        Beyond the cells the excess keeps its distribution, as the penalty grows as chance does.
+        A row of `cells` is for tracks of one of the `cell_lengths`. It holds the quantiles of the
+        statistic, twice the best gain in log likelihood, at the `LEVELS`; its last entry is the
+        scale of the exponential tail beyond them. Taking off the penalty of a single change gives
+        quantiles of the excess. Those serve unchanged for lengths outside the table, since that
+        penalty grows with the length as fast as the statistic does by chance.
         """
         excess_quantiles = cells[:, :-1] - method.single_penalty(dim, cell_lengths)[:, None]
         log_lengths = np.log(np.maximum(lengths, 1))

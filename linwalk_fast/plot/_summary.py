@@ -242,5 +242,6 @@ def _doubts(result: xr.Dataset) -> list[str]:
         return []
     faults = ", ".join(np.unique(result["noise_fault"].values[is_unsuited]))
     where = f" of {counted(int(is_unsuited.sum()), 'track')}" if "track" in result.dims else ""
-    remedy = "; try states" if "segment_drift" in result else ""
+    is_of_tracks = "segment_drift" in result  # `states` cannot help with a series
+    remedy = "; try states" if is_of_tracks else ""
     return [f"The noise{where} is unsuited ({faults}), so changes may be false or missed{remedy}"]

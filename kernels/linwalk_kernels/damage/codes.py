@@ -37,7 +37,11 @@ def _end_of_run(values: Doubles2D, c: int, start: int, last: int) -> int:
 def _distance_of_run(
     values: Doubles2D, c: int, first: int, start: int, end: int, last: int
 ) -> float:
-    """The squared distance of a run from the nearer sample beside it; zero if it is the track."""
+    """Return the squared distance, in component `c`, of a run from the nearer sample beside it.
+
+    The run has the rows `start` to `end`, and its track `first` to `last`. A run that spans the
+    whole track has no sample beside it, and gets zero.
+    """
     there = values[start, c] - values[start - 1, c] if start > first else np.inf
     back = values[end, c] - values[end + 1, c] if end < last else np.inf
     distance = min(there * there, back * back)
@@ -83,9 +87,10 @@ def _others_repeat(values: Doubles2D, c: int, first: int, last: int, code: float
 def _mark_value(
     values: Doubles2D, c: int, first: int, last: int, code: float, least: float, lost: OutBytes
 ) -> None:
-    """Mark every run of a known code, even of one sample, that lies over `least` from the track.
+    """Mark as `lost` every run of a known code, even of one sample, that lies far from the track.
 
-    A nearer one is the track really passing through that value.
+    Far is a squared distance above `least`, in component `c` of the rows `first` to `last`. A
+    nearer run is the track really passing through that value.
     """
     start = first
     while start <= last:

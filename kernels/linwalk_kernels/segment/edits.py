@@ -120,9 +120,10 @@ def drop_changes(
 ) -> int:
     """Drop changes that gain at most `limit`, unless a weaker one is near; return how many remain.
 
-    Two that flank a real change both look weak, until one goes and the other moves in. So each
-    dropped change keeps both its neighbours to itself, unless the gains are `trifling`. Those
-    neighbours become stale.
+    This is one pass of backward elimination, in place, and it drops at most `most_dropped`. Two
+    changes that flank a real one both look weak, until one goes and the other moves in. So two
+    dropped changes may not share a neighbour, unless both gains are at most `trifling`. The gain
+    of a dropped change's neighbours no longer holds, and is set to `_STALE` to be computed again.
     """
     n_kept = 0
     kept_since_drop = 2
@@ -134,7 +135,7 @@ def drop_changes(
         both_trifling = max(gain, last_dropped_gain) <= trifling
         clear_of_last = kept_since_drop > 1 or (kept_since_drop == 1 and both_trifling)
         is_weakest = gain <= min(next_gain, gain_after_next)
-        if gain <= trifling:  # it need only yield to the next, and only if that one will go
+        if gain <= trifling:  # it yields only to a weaker next one that has none weaker after it
             is_weakest = gain <= next_gain or gain_after_next < next_gain
 
         if gain <= limit and clear_of_last and is_weakest and k - n_kept < most_dropped:

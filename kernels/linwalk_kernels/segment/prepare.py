@@ -98,8 +98,10 @@ def _evaluate_without_changes(
 ) -> tuple[int, float]:
     """Evaluate the coarse grid of noise without changes; return its best lane and likelihood.
 
-    It first sets the track's diffusion, which stays so. If `uniform`, that is the same at all times
-    and in all of the data's directions. Otherwise it follows the position error in both.
+    It first writes into `work` how the track's diffusion varies, which later evaluations go on
+    using. If `uniform`, it is the same at all times and in all of the data's directions: on the
+    track's rescaled axes that is `isotropic_diffusion` (axis,), which is only read. Otherwise it
+    follows the position error, which the rescaling has made equal on all axes: hence the factor 1.
     """
     for axis in range(len(isotropic_diffusion)):
         work.axis_diffusion[axis] = isotropic_diffusion[axis] if uniform else 1.0

@@ -77,7 +77,11 @@ def counts_frames(column: pd.Series) -> bool:
 
 
 def could_be_clock(column: pd.Series) -> bool:
-    """Whether a column holds dates, or numbers whose header speaks of time."""
+    """Return whether a column could give the times of the samples.
+
+    It must vary, and its header must not name a duration. Then it could if it holds dates, or
+    numbers under a header or unit of time, or whole numbers under a header for frames.
+    """
     name, unit = split_unit(column.name)
     if _IS_A_DURATION.search(name) or column.nunique() < 2:
         return False
