@@ -1,7 +1,7 @@
 """Numba's disk cache, made to serve from a folder that cannot be written to as well.
 
-Numba passes over such a folder, although an image or another user may have filled it. This leans on
-its internals, and where those are missing the cache works as usual.
+Numba passes over such a folder, although an image or another user may have filled it. Import this
+module only if `numba_internals.AVAILABLE`.
 """
 
 import glob
@@ -10,12 +10,19 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
 
-_LOADS_WITHOUT_IMPORTS = (0, 68)
+from linwalk_kernels.simd.numba_internals import CompileResultCacheImpl, FunctionCache
+
+_LOADS_WITHOUT_IMPORTS = (0, 68)  # the first Numba known to allow the short cut below
 
 
-def _by_name_alone(locator: Any, *, filled: bool) -> Any:
+def _adapt_locator(locator: Any, *, filled: bool) -> Any:
+    """Subclass one of Numba's finders of a cache folder, so that it ignores the sources' times.
+
+    With `filled`, it accepts a folder that already has the kernel, even a read-only one. Otherwise
+    it accepts one that can be written to, as Numba does.
+    """
+
     class Locator(locator):  # type: ignore[misc]
         def __init__(self, function: Any, file: str) -> None:
             super().__init__(function, file)
@@ -26,31 +33,35 @@ def _by_name_alone(locator: Any, *, filled: bool) -> Any:
             return 0
 
         def ensure_cache_path(self) -> None:
+            """Raise OSError if this folder will not do, so that Numba tries the next."""
             if not filled:
                 super().ensure_cache_path()
-            elif not any(
-                os.access(f, os.R_OK) for f in Path(self.get_cache_path()).glob(self.pattern)
-            ):
+                return
+            files = Path(self.get_cache_path()).glob(self.pattern)
+            if not any(os.access(file, os.R_OK) for file in files):
                 raise FileNotFoundError(self.pattern)
 
     return Locator
 
 
-class _Files(CompileResultCacheImpl):  # type: ignore[misc]
-    """The first folder that has the kernel, or can take it."""
+class _CacheFiles(CompileResultCacheImpl):  # type: ignore[misc]
+    """Keeps a kernel's files in the first folder that has them already, or can take them."""
 
     # Numba's first three are NUMBA_CACHE_DIR, `__pycache__`, and the user's own folder.
     _usual = getattr(CompileResultCacheImpl, "_locator_classes", [])
     _locator_classes = (
-        *(_by_name_alone(each, filled=filled) for each in _usual[:3] for filled in (True, False)),
+        *(_adapt_locator(each, filled=filled) for each in _usual[:3] for filled in (True, False)),
         *_usual[3:],
     )
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
-    _impl_class = _Files
+class _KernelCache(FunctionCache):  # type: ignore[misc]
+    """The disk cache of one kernel."""
+
+    _impl_class = _CacheFiles
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        """Return the compiled kernel from the disk, or None if it is not there."""
         if numba.version_info.short < _LOADS_WITHOUT_IMPORTS or not hasattr(self, "_load_overload"):
             return super().load_overload(signature, context)
         # Loading needs none of the implementations that Numba would first import.
@@ -59,7 +70,12 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 
 
 def enable_cache(dispatcher: Any) -> None:
-    if hasattr(dispatcher, "_cache") and hasattr(FunctionCache, "_impl_class") and _Files._usual:
-        dispatcher._cache = _Cache(dispatcher.py_func)
+    """Give a Numba function this module's disk cache, or the usual one if Numba has changed."""
+    if (
+        hasattr(dispatcher, "_cache")
+        and hasattr(FunctionCache, "_impl_class")
+        and _CacheFiles._usual
+    ):
+        dispatcher._cache = _KernelCache(dispatcher.py_func)
     else:
         dispatcher.enable_caching()

@@ -1,4 +1,4 @@
-"""A SIMD vector type for Numba.
+"""A SIMD vector type for Numba, and its operations. `codegen` explains how a primitive is defined.
 
 The auto-vectoriser gives up silently on small changes to a loop. Values of this type are LLVM
 vectors, so kernels are vector code by construction, on any CPU, and keep their state in registers.
@@ -6,6 +6,7 @@ Arithmetic takes two vectors of one type, or a vector and a scalar. Integers wra
 reassociated, so a lane's result does not depend on its neighbours.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -13,10 +14,17 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from linwalk_kernels.simd.codegen import Builder, Context, Definition, Signature, Type, Value
+from linwalk_kernels.simd.codegen import (
+    Builder,
+    Context,
+    Definition,
+    Signature,
+    Type,
+    Value,
+    call_llvm,
+)
 from linwalk_kernels.simd.compile import cpu_features
 
 Vector = Any
@@ -26,15 +34,27 @@ WIDTH = 16 if "+avx512f" in cpu_features() else 8
 
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits of a float64
+_MANTISSA_BITS = 52  # of a float64; its exponent lies above them
+_EXPONENT_BIAS = 1023
+# LLVM's feature, its name and its vectors' bits, widest first.
+_INSTRUCTION_SETS = (("+avx512f", "AVX-512", 512), ("+avx2", "AVX2", 256), ("+neon", "NEON", 128))
 
 
 def describe_vectors() -> str:
-    known = (("+avx512f", "AVX-512", 512), ("+avx2", "AVX2", 256), ("+neon", "NEON", 128))
-    name, bits = next((k[1:] for k in known if k[0] in cpu_features()), ("baseline", 128))
+    """Return a line for the user that names this CPU's widest vector instructions."""
+    name = "baseline"
+    bits = 128
+    for feature, its_name, its_bits in _INSTRUCTION_SETS:
+        if feature in cpu_features():
+            name = its_name
+            bits = its_bits
+            break
     return f"vector width {bits} bits ({name}), {WIDTH} paths at a time"
 
 
 class VectorType(types.Type):  # type: ignore[misc]
+    """Numba's type for a SIMD vector of `count` lanes, each of the scalar type `dtype`."""
+
     def __init__(self, dtype: Any, count: int) -> None:
         self.dtype = dtype
         self.count = count
@@ -43,6 +63,8 @@ class VectorType(types.Type):  # type: ignore[misc]
 
 @register_model(VectorType)
 class _VectorModel(models.PrimitiveModel):  # type: ignore[misc]
+    """Tells Numba that a `VectorType` is held as a native LLVM vector."""
+
     def __init__(self, manager: Any, vector: VectorType) -> None:
         element = manager.lookup(vector.dtype).get_value_type()
         super().__init__(manager, vector, ir.VectorType(element, vector.count))
@@ -55,20 +77,27 @@ def _is_float(vector: VectorType) -> bool:
 def broadcast(
     context: Context, builder: Builder, value: Value, source: Type, vector: VectorType
 ) -> Value:
+    """Emit a vector with the scalar `value`, of type `source`, in every lane.
+
+    A value that is a vector already is returned as it is.
+    """
     if isinstance(source, VectorType):
         return value
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
     scalar = context.cast(builder, value, source, vector.dtype)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+
+    # A shuffle whose mask is all zeros copies lane 0 to every lane.
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), vector.count)(None))
 
 
-def _common(*operands: Type) -> VectorType | None:
+def _common_vector_type(*operands: Type) -> VectorType | None:
+    """Return the one vector type among the operands, or None if there is none or they differ."""
     vectors = {operand for operand in operands if isinstance(operand, VectorType)}
     return vectors.pop() if len(vectors) == 1 else None
 
 
-def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
+def _broadcasting_generator(emit: Callable[..., Any]) -> Callable[..., Any]:
     """Turn `emit(builder, type, *vectors)` into a code generator that broadcasts scalars."""
 
     def generate(
@@ -84,19 +113,24 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
 def _define_operator(
     functions: list[Any], on_floats: str, on_signed: str, on_unsigned: str
 ) -> None:
+    """Teach Numba a Python operator, lane by lane, for two vectors or a vector and a scalar.
+
+    `functions` are its forms in `operator`. The strings name the method of LLVM's builder for each
+    kind of lane, and are empty where the operator does not apply.
+    """
+
     def emit(builder: Builder, vector: VectorType, left: Value, right: Value) -> Value:
         if _is_float(vector):
             return getattr(builder, on_floats)(left, right)
         return getattr(builder, on_signed if vector.dtype.signed else on_unsigned)(left, right)
 
+    operand_types = (VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)
     for function in functions:
-        type_callable(function)(lambda context: lambda left, right: _common(left, right))
-        for operands in (
-            (VectorType,) * 2,
-            (VectorType, types.Number),
-            (types.Number, VectorType),
-        ):
-            lower_builtin(function, *operands)(_lowering(emit))
+        type_callable(function)(
+            lambda context: lambda left, right: _common_vector_type(left, right)
+        )
+        for operands in operand_types:
+            lower_builtin(function, *operands)(_broadcasting_generator(emit))
 
 
 _define_operator([operator.add, operator.iadd], "fadd", "add", "add")
@@ -111,25 +145,23 @@ _define_operator([operator.rshift], "", "ashr", "lshr")
 
 
 def _llvm_function(name: str) -> Callable[..., Any]:
-    def emit(builder: Builder, vector: VectorType, *operands: Value) -> Value:
-        kind = operands[0].type
-        declared = cgutils.get_or_insert_function(
-            builder.module,
-            ir.FunctionType(kind, [kind] * len(operands)),
-            f"llvm.{name}.v{vector.count}f{vector.dtype.bitwidth}",
-        )
-        return builder.call(declared, operands)
+    """Return a code generator that applies `llvm.<name>`, such as sqrt, to vectors of floats."""
 
-    return _lowering(emit)
+    def emit(builder: Builder, vector: VectorType, *operands: Value) -> Value:
+        full_name = f"llvm.{name}.v{vector.count}f{vector.dtype.bitwidth}"
+        return call_llvm(builder, full_name, operands[0].type, operands)
+
+    return _broadcasting_generator(emit)
 
 
 def primitive(definition: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark a function that emits LLVM code where a kernel calls it. It sees constants' values."""
     return intrinsic(prefer_literal=True)(definition)
 
 
 @primitive
 def zeros(_: object, dtype: Any, count: Type) -> Definition:
-    """A vector of `count` (a constant) zeros."""
+    """Return a vector of `count` zeros of type `dtype`. `count` must be a constant."""
     if not isinstance(count, types.IntegerLiteral):
         return None
     vector = VectorType(getattr(dtype, "dtype", dtype), count.literal_value)
@@ -138,11 +170,13 @@ def zeros(_: object, dtype: Any, count: Type) -> Definition:
 
 @primitive
 def fill(_: object, like: Type, value: Type) -> Definition:
-    return like(like, value), _lowering(lambda builder, vector, like, value: value)
+    """Return a vector of the same type as `like`, with the scalar `value` in every lane."""
+    return like(like, value), _broadcasting_generator(lambda builder, vector, like, value: value)
 
 
 @primitive
 def lane_numbers(_: object, like: VectorType) -> Definition:
+    """Return the vector 0, 1, 2, … of the same type as `like`."""
     numbers = list(range(like.count))
     return like(like), lambda context, *_: context.get_value_type(like)(numbers)
 
@@ -150,6 +184,10 @@ def lane_numbers(_: object, like: VectorType) -> Definition:
 def address_of(
     context: Context, builder: Builder, signature: Signature, values: list[Value], vector: Value
 ) -> Value:
+    """Emit the address of array[index] as a pointer to a vector of the type `vector`.
+
+    The array and the flat index are the first two arguments of the primitive that is being emitted.
+    """
     data = context.make_array(signature.args[0])(context, builder, values[0]).data
     index = context.cast(builder, values[1], signature.args[1], types.intp)
     return builder.bitcast(builder.gep(data, [index]), context.get_value_type(vector).as_pointer())
@@ -157,7 +195,7 @@ def address_of(
 
 @primitive
 def load(_: object, array: types.Array, index: Type, like: VectorType) -> Definition:
-    """As many elements as `like` has, from a flat index of a contiguous array. Unchecked."""
+    """Read as many elements as `like` has lanes, from a flat index of an array. Unchecked."""
     vector = VectorType(array.dtype, like.count)
 
     def generate(
@@ -171,6 +209,7 @@ def load(_: object, array: types.Array, index: Type, like: VectorType) -> Defini
 
 @primitive
 def store(_: object, array: types.Array, index: Type, vector: VectorType) -> Definition:
+    """Write a vector's lanes to a contiguous array, from a flat index on. Unchecked."""
     if array.dtype != vector.dtype:
         return None
 
@@ -186,6 +225,8 @@ def store(_: object, array: types.Array, index: Type, vector: VectorType) -> Def
 
 @primitive
 def lane(_: object, vector: VectorType, index: Type) -> Definition:
+    """Return the scalar in lane `index` of a vector."""
+
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
@@ -196,23 +237,28 @@ def lane(_: object, vector: VectorType, index: Type) -> Definition:
 
 @primitive
 def total(_: object, vector: VectorType) -> Definition:
-    """The sum of a float vector's lanes, first to last."""
+    """Return the sum of a float vector's lanes, added from first to last."""
 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
         parts = [builder.extract_element(values[0], ir.IntType(32)(i)) for i in range(vector.count)]
-        for part in parts[1:]:
-            parts[0] = builder.fadd(parts[0], part)
-        return parts[0]
+        return functools.reduce(builder.fadd, parts)
 
     return vector.dtype(vector), generate
 
 
-def _folded(builder: Builder, vector: Value, combine: Callable[[Value, Value], Value]) -> Value:
-    """Every lane gets all lanes combined, halves first. Their number must be a power of two."""
+def _combine_lanes(
+    builder: Builder, vector: Value, combine: Callable[[Value, Value], Value]
+) -> Value:
+    """Emit a butterfly reduction, after which every lane holds all lanes combined.
+
+    The two halves are combined first, then the quarters, and so on. The number of lanes must be a
+    power of two.
+    """
     count = vector.type.count
-    for distance in (count >> k for k in range(1, count.bit_length())):
+    for level in range(1, count.bit_length()):
+        distance = count >> level
         partners = ir.VectorType(ir.IntType(32), count)([i ^ distance for i in range(count)])
         vector = combine(vector, builder.shuffle_vector(vector, vector, partners))
     return vector
@@ -220,19 +266,24 @@ def _folded(builder: Builder, vector: Value, combine: Callable[[Value, Value], V
 
 @primitive
 def sum_of(_: object, vector: VectorType) -> Definition:
-    """Like `total`, but added in pairs, which keeps a recursion waiting less."""
+    """Return the sum of a float vector's lanes, added in pairs.
+
+    A recursion waits less for this than for `total`, which rounds differently.
+    """
 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
-        return builder.extract_element(_folded(builder, values[0], builder.fadd), ir.IntType(32)(0))
+        return builder.extract_element(
+            _combine_lanes(builder, values[0], builder.fadd), ir.IntType(32)(0)
+        )
 
     return vector.dtype(vector), generate
 
 
 @primitive
 def greatest_lane(_: object, vector: VectorType) -> Definition:
-    """The first lane that holds the largest value. With a NaN, it is still one of the lanes."""
+    """Return the index of the first lane with the largest value; with a NaN, of some lane."""
 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
@@ -240,7 +291,9 @@ def greatest_lane(_: object, vector: VectorType) -> Definition:
         def larger_of(a: Value, b: Value) -> Value:
             return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
-        found = builder.fcmp_unordered(">=", values[0], _folded(builder, values[0], larger_of))
+        largest = _combine_lanes(builder, values[0], larger_of)
+        found = builder.fcmp_unordered(">=", values[0], largest)
+        # With a bit for each lane, the count of trailing zeros is the first lane found.
         bits = builder.zext(builder.bitcast(found, ir.IntType(vector.count)), ir.IntType(64))
         return builder.cttz(bits, ir.IntType(1)(1))
 
@@ -249,9 +302,11 @@ def greatest_lane(_: object, vector: VectorType) -> Definition:
 
 @primitive
 def convert(_: object, vector: VectorType, dtype: Any) -> Definition:
-    """Signed integer to float, float to integer or wider float, or integer to another width."""
+    """Convert each lane's value to `dtype`. Integers count as signed, and floats are truncated."""
     target = VectorType(getattr(dtype, "dtype", dtype), vector.count)
     wider = target.dtype.bitwidth > vector.dtype.bitwidth
+
+    # LLVM's instruction, by whether the source and the target are floats.
     instruction = {
         (True, True): "fpext" if wider else "fptrunc",
         (True, False): "fptosi",
@@ -271,7 +326,10 @@ def convert(_: object, vector: VectorType, dtype: Any) -> Definition:
 
 @primitive
 def to_real(_: object, words: VectorType) -> Definition:
-    """float32 from int32, or float64 from an int64 below 2⁵¹."""
+    """Convert integer lanes to floats of their width: int32 to float32, or int64 to float64.
+
+    An int64 must be below 2⁵¹ in size.
+    """
     wide = words.dtype.bitwidth == 64
     target = VectorType(types.float64 if wide else types.float32, words.count)
 
@@ -282,7 +340,7 @@ def to_real(_: object, words: VectorType) -> Definition:
         if not wide:
             return builder.sitofp(values[0], real)
         # Only AVX-512 converts 64-bit lanes; adding to the bits of 1.5·2⁵² works anywhere.
-        offset = real([1.5 * 2.0**52] * words.count)
+        offset = real([_ROUNDER] * words.count)
         shifted = builder.add(values[0], builder.bitcast(offset, values[0].type))
         return builder.fsub(builder.bitcast(shifted, real), offset)
 
@@ -291,7 +349,7 @@ def to_real(_: object, words: VectorType) -> Definition:
 
 @primitive
 def reinterpret(_: object, vector: VectorType, dtype: Any) -> Definition:
-    """The same bits as another type of the same width."""
+    """Return a vector's bits unchanged, read as another type of the same width."""
     target = VectorType(dtype.dtype, vector.count)
 
     def generate(
@@ -304,33 +362,40 @@ def reinterpret(_: object, vector: VectorType, dtype: Any) -> Definition:
 
 @primitive
 def fma(_: object, a: Type, b: Type, c: Type) -> Definition:
-    """a·b + c, fused where the CPU can."""
-    return _common(a, b, c)(a, b, c), _llvm_function("fmuladd")  # type: ignore[misc]
+    """Return a·b + c in each lane, with a single rounding where the CPU can fuse the two."""
+    return _common_vector_type(a, b, c)(a, b, c), _llvm_function("fmuladd")  # type: ignore[misc]
 
 
 @primitive
 def sqrt(_: object, vector: Type) -> Definition:
+    """Return the square root of each lane."""
     return vector(vector), _llvm_function("sqrt")
 
 
 @primitive
 def absolute(_: object, vector: Type) -> Definition:
+    """Return the absolute value of each lane of a float vector."""
     return vector(vector), _llvm_function("fabs")
 
 
 @primitive
 def rint(_: object, vector: Type) -> Definition:
+    """Round each lane to the nearest whole number, ties to even. The lanes stay floats."""
     return vector(vector), _llvm_function("rint")
 
 
 @primitive
 def copysign(_: object, vector: Type, sign: Type) -> Definition:
+    """Return each lane's magnitude with the sign of the same lane of `sign`."""
     return vector(vector, sign), _llvm_function("copysign")
 
 
 @primitive
 def where_greater(_: object, left: Type, right: Type, then: Type, otherwise: Type) -> Definition:
-    """`then` in the lanes where left > right; a NaN compares false."""
+    """Return `then` in the lanes where left > right, and `otherwise` in the rest.
+
+    A NaN compares false. All arguments but `left` may be scalars.
+    """
 
     def emit(
         builder: Builder,
@@ -342,22 +407,22 @@ def where_greater(_: object, left: Type, right: Type, then: Type, otherwise: Typ
     ) -> Value:
         return builder.select(builder.fcmp_ordered(">", left, right), then, otherwise)
 
-    return left(left, right, then, otherwise), _lowering(emit)
+    return left(left, right, then, otherwise), _broadcasting_generator(emit)
 
 
 @primitive
 def maximum(_: object, left: Type, right: Type) -> Definition:
-    """The lane-wise maximum; `right` where either is NaN."""
+    """Return the larger of two values in each lane; `right` where either is NaN."""
 
     def emit(builder: Builder, vector: VectorType, left: Value, right: Value) -> Value:
         return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
-    return left(left, right), _lowering(emit)
+    return left(left, right), _broadcasting_generator(emit)
 
 
 @primitive
 def exp_minus(_: object, vector: VectorType) -> Definition:
-    """exp(−x) of float64 lanes from 0 to 700, to within rounding."""
+    """Return exp(−x) for float64 lanes x from 0 to 700, to within rounding."""
 
     def emit(builder: Builder, vector: VectorType, x: Value) -> Value:
         words = ir.VectorType(ir.IntType(64), vector.count)
@@ -365,21 +430,28 @@ def exp_minus(_: object, vector: VectorType) -> Definition:
         def constant(value: float) -> Value:
             return x.type([value] * vector.count)
 
+        # exp(−x) = 2⁻ⁿ·exp(r), with n = round(x/log 2) and the small rest r = n·log 2 − x.
         halvings = builder.fadd(builder.fmul(x, constant(1 / math.log(2))), constant(_ROUNDER))
         whole = builder.fsub(halvings, constant(_ROUNDER))
         rest = builder.fsub(builder.fmul(whole, constant(math.log(2))), x)
+
+        # exp(r) by its Taylor series up to r¹², in Horner's scheme.
         series = constant(1 / math.factorial(12))
         for power in range(11, -1, -1):
             series = builder.fadd(builder.fmul(series, rest), constant(1 / math.factorial(power)))
-        exponent = builder.shl(builder.bitcast(halvings, words), words([52] * vector.count))
+
+        # Dividing by 2ⁿ subtracts n, which is in the low bits of `halvings`, from the exponent.
+        exponent = builder.shl(
+            builder.bitcast(halvings, words), words([_MANTISSA_BITS] * vector.count)
+        )
         return builder.bitcast(builder.sub(builder.bitcast(series, words), exponent), x.type)
 
-    return vector(vector), _lowering(emit)
+    return vector(vector), _broadcasting_generator(emit)
 
 
 @primitive
 def log(_: object, vector: VectorType) -> Definition:
-    """The natural logarithm of positive, normal float64 lanes, to within rounding."""
+    """Return the natural logarithm of positive, normal float64 lanes, to within rounding."""
 
     def emit(builder: Builder, vector: VectorType, x: Value) -> Value:
         def constant(value: float) -> Value:
@@ -390,23 +462,27 @@ def log(_: object, vector: VectorType) -> Definition:
 
         # x = 2ⁿ·m with m from √½ to √2, and log m = 2 atanh((m − 1)/(m + 1)).
         words = ir.VectorType(ir.IntType(64), vector.count)
-        shift = words([52] * vector.count)
+        shift = words([_MANTISSA_BITS] * vector.count)
         from_root = builder.sub(bits(constant(1.0)), bits(constant(math.sqrt(0.5))))
         biased = builder.lshr(builder.add(bits(x), from_root), shift)
-        power = builder.sub(biased, words([1023] * vector.count))
+        power = builder.sub(biased, words([_EXPONENT_BIAS] * vector.count))
         m = builder.bitcast(builder.sub(bits(x), builder.shl(power, shift)), x.type)
+
+        # n·log 2, with n converted to a float as in `to_real`.
         rounded = builder.bitcast(builder.add(power, bits(constant(_ROUNDER))), x.type)
         whole = builder.fmul(builder.fsub(rounded, constant(_ROUNDER)), constant(math.log(2)))
+
+        # 2 atanh z = 2z + 2z³/3 + 2z⁵/5 + …
         ratio = builder.fdiv(builder.fsub(m, constant(1.0)), builder.fadd(m, constant(1.0)))
         terms = [constant(2 / odd) for odd in range(1, 21, 2)]
         series = _polynomial(builder, terms, builder.fmul(ratio, ratio))
         return builder.fadd(builder.fmul(series, ratio), whole)
 
-    return vector(vector), _lowering(emit)
+    return vector(vector), _broadcasting_generator(emit)
 
 
 def _polynomial(builder: Builder, terms: list[Value], x: Value) -> Value:
-    """Estrin's scheme, whose steps wait less for one another than Horner's."""
+    """Emit Σ terms[k]·xᵏ by Estrin's scheme, whose steps wait less for each other than Horner's."""
     if len(terms) == 1:
         return terms[0]
     pairs = [
@@ -418,6 +494,8 @@ def _polynomial(builder: Builder, terms: list[Value], x: Value) -> Value:
 
 @primitive
 def any_greater(_: object, vector: VectorType, limit: Type) -> Definition:
+    """Return whether any lane of a float vector exceeds `limit`. A NaN does not."""
+
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
@@ -432,7 +510,7 @@ def any_greater(_: object, vector: VectorType, limit: Type) -> Definition:
 
 @primitive
 def look_up(_: object, array: types.Array, indices: VectorType) -> Definition:
-    """array[index] for each lane. Unchecked."""
+    """Return the vector of array[index] for the index in each lane (a gather). Unchecked."""
     vector = VectorType(array.dtype, indices.count)
 
     def generate(

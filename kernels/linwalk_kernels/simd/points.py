@@ -7,9 +7,16 @@ from collections.abc import Iterable
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 
-from linwalk_kernels.simd.codegen import Builder, Context, Definition, Signature, Type, Value
+from linwalk_kernels.simd.codegen import (
+    Builder,
+    Context,
+    Definition,
+    Signature,
+    Type,
+    Value,
+    call_llvm,
+)
 from linwalk_kernels.simd.compile import Doubles, helper
 from linwalk_kernels.simd.lanes import (
     Vector,
@@ -24,23 +31,28 @@ from linwalk_kernels.simd.lanes import (
 
 @helper
 def observation(values: Doubles, i: int, lag: int, point: Vector, dim: int) -> Vector:
-    """Sample i, or with a lag of 1 the increment that follows it."""
+    """Return sample i of the flat (sample, component) `values`, as a vector like `point`.
+
+    With a lag of 1, return the increment from sample i to sample i + 1.
+    """
     value = load(values, (i + lag) * dim, point)
     return value - load(values, i * dim, point) if lag else value
 
 
 @helper
 def is_present(value: Vector) -> bool:
+    """Whether a point is not missing. A missing one is NaN throughout, and NaN ≠ NaN."""
     return lane(value, 0) == lane(value, 0)
 
 
 def pick(builder: Builder, vector: Value, lanes: Iterable[int], other: Value = None) -> Value:
+    """Emit a vector of the chosen `lanes` of `vector`. Those of `other` are numbered after them."""
     chosen = list(lanes)
     mask = ir.VectorType(ir.IntType(32), len(chosen))(chosen)
     return builder.shuffle_vector(vector, vector if other is None else other, mask)
 
 
-def _addresses(
+def _strided_addresses(
     context: Context,
     builder: Builder,
     signature: Signature,
@@ -48,6 +60,10 @@ def _addresses(
     point: Value,
     count: int,
 ) -> Value:
+    """Emit and yield pointers to `count` points, at array[index], array[index + stride], …
+
+    The array, index and stride are the first three arguments of the primitive being emitted.
+    """
     stride = context.cast(builder, values[2], signature.args[2], types.intp)
     first = address_of(context, builder, signature, values, point)
     scalars = builder.bitcast(first, context.get_value_type(point.dtype).as_pointer())
@@ -61,15 +77,20 @@ def _addresses(
 def gather(
     _: object, array: Type, index: Type, stride: Type, point: VectorType, like: VectorType
 ) -> Definition:
-    """As many points as fill `like` (a power of two), from index, index + stride, …"""
+    """Load points from array[index], array[index + stride], … side by side into one vector.
+
+    As many are loaded as fill `like`, and that must be a power of two. Unchecked.
+    """
 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
-        addresses = _addresses(
+        addresses = _strided_addresses(
             context, builder, signature, values, point, like.count // point.count
         )
         parts = [builder.load(address, align=8) for address in addresses]
+
+        # Join neighbours in pairs until one vector is left.
         while len(parts) > 1:
             lanes = range(2 * parts[0].type.count)
             parts = [
@@ -84,20 +105,17 @@ def gather(
 def scatter(
     _: object, array: Type, index: Type, stride: Type, point: VectorType, vector: VectorType
 ) -> Definition:
-    """The reverse of `gather`."""
+    """Store the points of `vector` at array[index], array[index + stride], … Unchecked."""
 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
         size = point.count
-        for k, address in enumerate(
-            _addresses(context, builder, signature, values, point, vector.count // size)
-        ):
-            builder.store(
-                pick(builder, values[4], range(k * size, (k + 1) * size)),
-                address,
-                align=vector.dtype.bitwidth // 8,
-            )
+        n_points = vector.count // size
+        addresses = _strided_addresses(context, builder, signature, values, point, n_points)
+        for k, address in enumerate(addresses):
+            kth_point = pick(builder, values[4], range(k * size, (k + 1) * size))
+            builder.store(kth_point, address, align=vector.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
     return types.none(array, index, stride, point, vector), generate
@@ -105,7 +123,10 @@ def scatter(
 
 @primitive
 def store_first(_: object, array: Type, index: Type, vector: VectorType, count: Type) -> Definition:
-    """Store at most `count` lanes. Slow on some CPUs, unless `count` is a constant."""
+    """Store only the first `count` lanes of a float64 vector, from array[index] on.
+
+    This masked store is slow on some CPUs, unless `count` is a constant.
+    """
 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
@@ -114,10 +135,9 @@ def store_first(_: object, array: Type, index: Type, vector: VectorType, count: 
         numbers = VectorType(types.int64, vector.count)
         limit = broadcast(context, builder, values[3], count, numbers)
         mask = builder.icmp_signed("<", limit.type(list(range(vector.count))), limit)
-        operands = values[2], address, ir.IntType(32)(8), mask
-        kind = ir.FunctionType(ir.VoidType(), [operand.type for operand in operands])
+        operands = values[2], address, ir.IntType(32)(8), mask  # 8 is the alignment in bytes
         name = f"llvm.masked.store.v{vector.count}f64.p0"
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), operands)
+        call_llvm(builder, name, ir.VoidType(), operands)
         return context.get_dummy_value()
 
     return types.none(array, index, vector, count), generate
@@ -125,7 +145,7 @@ def store_first(_: object, array: Type, index: Type, vector: VectorType, count: 
 
 @primitive
 def totals(_: object, vector: VectorType, point: VectorType) -> Definition:
-    """Each point's sum over its components, first to last."""
+    """Return a vector with a lane for each point: the sum of its components, first to last."""
 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
@@ -142,7 +162,7 @@ def totals(_: object, vector: VectorType, point: VectorType) -> Definition:
 
 @primitive
 def firsts(_: object, vector: VectorType, point: VectorType) -> Definition:
-    """Each point's first component."""
+    """Return a vector with a lane for each point, which holds its first component."""
 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
@@ -154,7 +174,7 @@ def firsts(_: object, vector: VectorType, point: VectorType) -> Definition:
 
 @primitive
 def repeat(_: object, vector: VectorType, point: VectorType) -> Definition:
-    """Each lane as a point with that value in every component."""
+    """Widen each lane to a point with that value in every component: (a, b) → (a, a, b, b)."""
     count = vector.count * point.count
 
     def generate(
