@@ -1,4 +1,4 @@
-"""The choice between the backends."""
+"""Choose the backend that runs a job: the CPU, or one or more GPUs."""
 
 import functools
 import os
@@ -22,6 +22,7 @@ CPU: Backend = CpuBackend()
 
 
 def check_name(name: object) -> str:
+    """Return `name` if it is a valid value of the `backend` argument, or raise ValueError."""
     pattern = r"auto|cpu|cuda(:(all|[0-9]+(,[0-9]+)*))?"
     if not isinstance(name, str) or not re.fullmatch(pattern, name):
         raise ValueError(
@@ -32,25 +33,39 @@ def check_name(name: object) -> str:
 
 
 def choose(name: str, cpu_nanoseconds: float) -> Backend:
-    """The backend for a job that would take the CPU this long. Only "auto" ever falls back."""
+    """Return the backend of this name, for a job that would take the CPU this long.
+
+    "auto" takes GPU 0 if the job is long enough to repay its start and it passes a check. Only
+    "auto" ever falls back to the CPU.
+    """
     if check_name(name) == "auto":
-        warm = _trusted_gpu.cache_info().currsize > 0
-        pays = cpu_nanoseconds >= GPU_PAYS_FROM * (1 if warm else _COLD_START)
-        return (pays and _trusted_gpu()) or CPU
+        gpu_is_warm = _trusted_gpu.cache_info().currsize > 0
+        break_even = GPU_PAYS_FROM if gpu_is_warm else GPU_PAYS_FROM * _COLD_START
+        if cpu_nanoseconds >= break_even:
+            return _trusted_gpu() or CPU
+        return CPU
     if name == "cpu":
         return CPU
     named = name.partition(":")[2] or "0"
-    indices = range(max(device_count(), 1)) if named == "all" else map(int, named.split(","))
+    if named == "all":
+        # With no GPU, asking for the first gives the error that explains why.
+        return _on_gpus(tuple(range(max(device_count(), 1))))
+    indices = map(int, named.split(","))
     return _on_gpus(tuple(sorted(set(indices))))
 
 
 @functools.cache
 def _on_gpus(indices: tuple[int, ...]) -> Backend:
+    """Return the one CUDA backend for these GPUs, opening them on first use."""
     return CudaBackend([open_device(index) for index in indices])
 
 
 @functools.cache
 def _trusted_gpu() -> Backend | None:
+    """Return the backend of GPU 0 if it agrees with the CPU on a few small jobs, else None.
+
+    A machine without a GPU is no cause for a warning, but a GPU that fails is.
+    """
     try:
         gpu = _on_gpus((0,))
         for probe in FIRST_USE:
@@ -69,12 +84,13 @@ def _trusted_gpu() -> Backend | None:
 
 
 def forget_gpus() -> None:
+    """Drop the cached devices and backends, so that the next job opens and checks them anew."""
     for cached in _trusted_gpu, _on_gpus, open_device:
         cached.cache_clear()
 
 
 def _after_fork() -> None:
-    """A child cannot use its parent's context."""
+    """Make a forked child start without GPUs, as it cannot use its parent's CUDA context."""
     abandon_devices()
     forget_gpus()
 

@@ -20,11 +20,12 @@ class Estimator(enum.Enum):
 
     @property
     def lag(self) -> int:
-        """Leading samples that give no observation."""
+        """The number of leading samples that give no observation: 1 for increments, else 0."""
         return int(self is Estimator.STEP)
 
     @property
     def parameters(self) -> int:
+        """The number of parameters fitted to each component in a window: 2 for a line, else 1."""
         return 2 if self is Estimator.SLOPE else 1
 
 
@@ -54,10 +55,13 @@ class Region(enum.IntEnum):
 
 @dataclass(frozen=True)
 class NullJob:
-    """A null process on Gaussian noise of unit variance."""
+    """What to simulate under the null hypothesis: a window process on N(0, 1) noise.
+
+    G divides the contrast of two windows by its estimated standard error, and Γ by the true one.
+    """
 
     fit: Estimator
-    dim: int
+    dim: int  # components of a sample
     seed: int
     studentized: bool = False  # G rather than Γ
     score: Score = Score.NORM
@@ -78,11 +82,12 @@ class Cells:
     −inf.
     """
 
-    lengths: tuple[int, ...]
-    window_sets: tuple[tuple[int, ...], ...]
+    lengths: tuple[int, ...]  # of a path, in samples
+    window_sets: tuple[tuple[int, ...], ...]  # each a set of window sizes h, in samples
 
     @cached_property
     def windows(self) -> tuple[int, ...]:
+        """Every window size that occurs in some set, ascending."""
         return tuple(sorted({h for windows in self.window_sets for h in windows}))
 
     @cached_property
@@ -91,20 +96,28 @@ class Cells:
 
     @cached_property
     def membership(self) -> NDArray[np.bool_]:
-        """Whether (window set, window) belong together."""
+        """A table of (window set, window) that says whether the set has that one of `windows`."""
         return np.array([np.isin(self.windows, windows) for windows in self.window_sets])
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of window sets and of lengths."""
         return len(self.window_sets), len(self.lengths)
 
     @property
     def size(self) -> int:
+        """The number of cells, and so of maxima from each path."""
         return len(self.window_sets) * len(self.lengths)
 
     def paths_within(self, maxima: int) -> int:
-        """Paths for about that many maxima: an odd number of cache lines, to avoid conflicts."""
-        return (max(maxima // self.size, 256) // 16 | 1) * 16
+        """Return how many paths to simulate at once, to get about this many maxima in all.
+
+        A cell's row of float32 then fills an odd number of cache lines, so that rows do not compete
+        for the same places in the cache.
+        """
+        per_cache_line = 16
+        cache_lines = max(maxima // self.size, 256) // per_cache_line
+        return (cache_lines | 1) * per_cache_line
 
 
 @dataclass(frozen=True)
@@ -121,36 +134,38 @@ class Batch:
     """Tracks laid end to end. Track k is values[bounds[k]:bounds[k + 1]]."""
 
     values: Doubles  # (sample, component); a missing sample is NaN in every component
-    bounds: Ints
+    bounds: Ints  # (track + 1,): where each track starts, and where the last one ends
     resolution: float = 0.0  # the machine epsilon of the source, if coarser than float64
     events: EventBatch | None = None  # where the values are counts of events on a grid
 
     @classmethod
     def of_equal_tracks(cls, tracks: Doubles, resolution: float = 0.0) -> "Batch":
-        count, length, dim = tracks.shape
-        return cls(tracks.reshape(-1, dim), np.arange(count + 1) * length, resolution)
+        """Return the batch of an array of (track, sample, component)."""
+        n_tracks, length, dim = tracks.shape
+        return cls(tracks.reshape(-1, dim), np.arange(n_tracks + 1) * length, resolution)
 
     @property
     def dim(self) -> int:
         return self.values.shape[1]
 
     def tracks(self, first: int, stop: int) -> "Batch":
+        """Return the batch of tracks first … stop − 1, as a view and without `events`."""
         bounds = self.bounds[first : stop + 1]
         return Batch(self.values[bounds[0] : bounds[-1]], bounds - bounds[0], self.resolution)
 
 
 @dataclass(frozen=True)
 class Contrast:
-    """A process over (window, sample, …), NaN where undefined.
+    """The comparison of the left and right window at each (window, sample); NaN where undefined.
 
     Kernels fill these arrays in place, and skip those that are empty.
     """
 
-    score: Doubles
-    G: Doubles
+    score: Doubles  # the scalar that is held against the threshold
+    G: Doubles  # (window, sample, component): right less left estimate, over its standard error
     centre_left: Doubles  # the drift, mean or mean interval
     centre_right: Doubles
-    sigma_left: Doubles
+    sigma_left: Doubles  # the standard deviation of the noise in the window
     sigma_right: Doubles
     correlation: Doubles  # of G's components, where the model estimates one
 
@@ -165,6 +180,11 @@ class Contrast:
         *,
         correlated: bool = False,
     ) -> "Contrast":
+        """Return unfilled arrays; those that `detail` does not ask for have no samples.
+
+        `windows`, `samples`, `components` (of G) and `centres` (components of an estimate) are
+        counts.
+        """
         shape = windows, samples if detail == Detail.ESTIMATES else 0
         return cls(
             np.empty((windows, samples)),
@@ -177,4 +197,5 @@ class Contrast:
         )
 
     def arrays(self) -> tuple[Doubles, ...]:
+        """Return all the arrays in the order of the fields, which is how kernels take them."""
         return tuple(vars(self).values())

@@ -16,13 +16,17 @@ R = TypeVar("R")
 
 StopFlag = NDArray[np.uint8]
 
-_POLL, _PATIENCE = 0.25, 0.5  # seconds
+_POLL = 0.25  # seconds between the waiting thread's chances to see Ctrl-C
+_PATIENCE = 0.5  # seconds to wait for all workers after Ctrl-C
 _worker = threading.local()
 _NEVER_STOP = np.zeros(1, np.uint8)
 
 
 def stop_flag() -> StopFlag:
-    """A byte that turns non-zero when this thread's work is no longer wanted. Kernels poll it."""
+    """Return a byte that turns non-zero when this thread's work is no longer wanted.
+
+    Kernels poll it, as they cannot be interrupted.
+    """
     return getattr(_worker, "stop", _NEVER_STOP)
 
 
@@ -37,7 +41,10 @@ def stoppable() -> Iterator[StopFlag]:
 
 
 def on_fresh_thread(work: Callable[[], R]) -> R:
-    """For work that sets a thread's state. It is stopped when this thread's own work would be."""
+    """Run `work` on a new thread and return its result; for work that sets a thread's state.
+
+    It is stopped when this thread's own work would be.
+    """
     inherited = hasattr(_worker, "stop")
     stop = stop_flag() if inherited else np.zeros(1, np.uint8)
     with ThreadPoolExecutor(1, "linwalk", setattr, (_worker, "stop", stop)) as pool:
@@ -49,6 +56,7 @@ def on_fresh_thread(work: Callable[[], R]) -> R:
 
 
 def raise_if_stopped() -> None:
+    """Raise CancelledError if this thread's work is no longer wanted."""
     if stop_flag()[0]:
         raise CancelledError
 
@@ -67,6 +75,7 @@ def completed(
 
     The calling thread only waits, so Ctrl-C reaches it at once.
     """
+    # A worker of another pool does the tasks itself, so that threads do not multiply.
     if hasattr(_worker, "stop"):
         yield from ((task, work(task)) for task in tasks)
         return
@@ -81,6 +90,7 @@ def completed(
     patience = None
 
     def serve() -> None:
+        """Do tasks from `due` until told to stop, and put each result or exception in `done`."""
         _worker.stop = stop
         while (task := due.get()) and not stop[0]:
             try:
@@ -89,6 +99,7 @@ def completed(
                 done.put(error)
 
     def hand_out(count: int) -> int:
+        """Queue up to `count` more tasks, start threads as needed, and return how many it queued."""
         given = list(itertools.islice(waiting, count))
         for task in given:
             due.put((task,))
@@ -122,7 +133,10 @@ def completed(
 def in_order(
     work: Callable[[T], R], tasks: Iterable[T], threads: int
 ) -> Generator[tuple[T, R], None, None]:
-    """Like `completed`, but a result that comes early waits for those before it."""
+    """Yield (task, work(task)) in the order of the tasks, computed on several threads.
+
+    A result that comes early waits for those before it.
+    """
     early = {}
     due = 0
     with closing(completed(lambda each: work(each[1]), enumerate(tasks), threads)) as finished:

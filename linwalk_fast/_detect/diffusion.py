@@ -12,7 +12,7 @@ from linwalk_fast._core.statistics import chi_square_point
 from linwalk_fast._input.samples import Samples
 from linwalk_fast.models import Segments
 from linwalk_kernels.arrays import Doubles, Flags, Ints
-from linwalk_kernels.detect.wander import best_bends, fit_wander
+from linwalk_kernels.detect.local_level import best_bends, fit_local_level
 
 # A step's variance over the error's, times the largest window squared. Under 1 it does no harm.
 _RATIOS = np.array([0, 1, 3, 10, 30, 100, 300, 1000])
@@ -49,11 +49,11 @@ def check_diffusion(
     ratios = _RATIOS * min(1 / window**2, _LARGEST_RATIO / _RATIOS[-1])
 
     def fit(pieces: Segments) -> _Fit:
-        fits = fit_wander(batch, pieces.start, pieces.stop, phi[pieces.track], ratios)
+        fits = fit_local_level(batch, pieces.start, pieces.stop, phi[pieces.track], ratios)
         squares = np.zeros((count, len(ratios)))
         volume = np.zeros((count, len(ratios)))
-        np.add.at(squares, pieces.track, fits.squares)
-        np.add.at(volume, pieces.track, batch.dim * fits.volume)
+        np.add.at(squares, pieces.track, fits.rss)
+        np.add.at(volume, pieces.track, batch.dim * fits.log_det)
         freedom = np.bincount(pieces.track, np.maximum(fits.present - 2, 0), count)
         return _Fit(squares + 1e-300, volume, np.multiply(freedom, batch.dim, dtype=np.float64))
 

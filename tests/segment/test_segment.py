@@ -9,7 +9,7 @@ import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_fast._result import pipeline
-from linwalk_kernels.detect.wander import fit_wander
+from linwalk_kernels.detect.local_level import fit_local_level
 from linwalk_kernels.jobs import Batch
 from perf import segment_accuracy as accuracy
 from perf.signals import autoregressive, wandering
@@ -86,7 +86,7 @@ def test_the_changes_of_a_mean_are_the_best_pair():
 def test_the_diffusion_check_fits_by_restricted_likelihood():
     x = with_gaps(np.cumsum(noise(60, 2), axis=0))
     ratios = np.geomspace(1e-3, 10, 8)
-    fits = fit_wander(
+    fits = fit_local_level(
         Batch(x, np.array([0, 60])), np.array([0]), np.array([60]), np.zeros(1), ratios
     )
     t = np.flatnonzero(~np.isnan(x[:, 0])).astype(float)
@@ -96,7 +96,7 @@ def test_the_diffusion_check_fits_by_restricted_likelihood():
         )[2:]
         for r in ratios
     ]
-    np.testing.assert_allclose(np.column_stack([fits.squares[0], fits.volume[0]]), dense, rtol=1e-8)
+    np.testing.assert_allclose(np.column_stack([fits.rss[0], fits.log_det[0]]), dense, rtol=1e-8)
 
 
 @pytest.mark.parametrize(

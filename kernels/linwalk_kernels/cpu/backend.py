@@ -1,4 +1,4 @@
-"""The CPU backend."""
+"""The CPU backend, which gathers the Numba kernels behind the `Backend` protocol."""
 
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -17,6 +17,8 @@ from linwalk_kernels.simd.lanes import WIDTH
 
 
 class CpuBackend:
+    """Runs each call on the calling thread. `Backend` describes the attributes and methods."""
+
     name = "cpu"
     grain = 2e7
     buffer_scale = 1
@@ -34,15 +36,19 @@ class CpuBackend:
         return threads
 
     def session(self) -> AbstractContextManager[None]:
+        """Return a context that does nothing, as calls on the CPU share no resources."""
         return nullcontext()
 
     def sorted_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> Floats:
+        """Return the maxima of paths first … first + count − 1 for a single cell, ascending."""
         return np.sort(maxima.null_maxima(job, cells, first, count)[0, 0])
 
     def record_maxima(self, job: NullJob, cells: Cells, first: int, count: int) -> list[Ints]:
+        """Return these paths' maxima at every length, packed as in `running_maxima`."""
         return pack_paths(partial(maxima.null_maxima, job, cells), cells, first, count)
 
     def null_histogram(self, job: NullJob, cells: Cells, first: int, count: int) -> Histogram:
+        """Count the maxima of paths first … first + count − 1 in bins, a few MB of them at a time."""
         tally = Tally(cells.size)
         paths = min(cells.paths_within(2**19), 2**14)
         for start, stop in spans(first, first + count, paths):

@@ -21,15 +21,16 @@ from numpy.typing import DTypeLike, NDArray
 from linwalk_kernels.cuda import failures
 from linwalk_kernels.cuda.program import Program
 from linwalk_kernels.errors import BackendError, NoDeviceError
+from linwalk_kernels.integers import ceil_div
 from linwalk_kernels.parallel import on_fresh_thread, spans
 
 R = TypeVar("R")
 DeviceArray = Any
 Argument = DeviceArray | np.generic
 
-WARP = 32
-BLOCK = 4 * WARP
-SHARED_BYTES = 48 * 1024
+WARP = 32  # threads that run in step
+BLOCK = 4 * WARP  # threads of a block, unless a launch says otherwise
+SHARED_BYTES = 48 * 1024  # the shared memory that a block may have on any card
 LAUNCH_WORK = 2**31
 """Samples times windows in one launch: small enough that Ctrl-C is heard on a slow GPU."""
 STREAMS = 2
@@ -40,12 +41,16 @@ _opened: weakref.WeakSet["Device"] = weakref.WeakSet()
 
 
 def abandon_devices() -> None:
-    """In a forked child. The streams are the parent's, so they must never be destroyed here."""
+    """Keep a forked child from ever destroying the open devices, whose streams are its parent's.
+
+    An extra reference to each, never released, stops its finalisers from running.
+    """
     for device in _opened:
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(device))
 
 
 def _import_cupy() -> Any:
+    """Return the `cupy` module, or raise a BackendError if it is missing, broken or too old."""
     try:
         cupy = importlib.import_module("cupy")
     except Exception as error:
@@ -55,6 +60,7 @@ def _import_cupy() -> Any:
 
 
 def device_count() -> int:
+    """Return the number of GPUs that the driver shows; raise BackendError if CUDA cannot start."""
     runtime = _import_cupy().cuda.runtime
     try:
         return int(runtime.getDeviceCount())
@@ -65,7 +71,10 @@ def device_count() -> int:
 
 
 def versions() -> dict[str, int]:
-    """Those of CUDA's that can be had, as 1000·major + 10·minor."""
+    """Return the versions of CUDA's driver, runtime and NVRTC, as far as they can be had.
+
+    Each is 1000·major + 10·minor.
+    """
     cuda = _import_cupy().cuda
     found = {}
     with suppress(RuntimeError, OSError):
@@ -78,6 +87,7 @@ def versions() -> dict[str, int]:
 
 @functools.cache
 def open_device(index: int) -> "Device":
+    """Return the one `Device` for GPU number `index`, or raise NoDeviceError."""
     count = device_count()
     if index >= count:
         raise NoDeviceError(
@@ -88,13 +98,16 @@ def open_device(index: int) -> "Device":
 
 
 class Device:
-    """`run` gives access. The other methods are for the work that it runs."""
+    """One GPU, with its streams, compiled programs and constants.
+
+    `run` gives access. The other methods are for the work that it runs.
+    """
 
     def __init__(self, index: int) -> None:
         self._cupy = _import_cupy()
         self.index = index
         _opened.add(self)
-        with self._explained():
+        with self._translating_errors():
             properties = self._cupy.cuda.runtime.getDeviceProperties(index)
         self.title: str = properties["name"].decode()
         self.capability: tuple[int, int] = properties["major"], properties["minor"]
@@ -111,7 +124,8 @@ class Device:
             self._idle.put(slot)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
+        """Turn what CuPy raises in this context into a BackendError that says what to do."""
         try:
             yield
         except BackendError:
@@ -119,9 +133,11 @@ class Device:
         except (RuntimeError, OSError, MemoryError) as error:
             raise failures.on_use(error, self.index) from error
 
-    def _selected(self, work: Callable[[], R]) -> R:
+    def _on_this_gpu(self, work: Callable[[], R]) -> R:
+        """Return `work()`, run on a new thread that has selected this GPU."""
+
         def run() -> R:
-            with self._explained():
+            with self._translating_errors():
                 # Not as a context: leaving that selects GPU 0.
                 self._cupy.cuda.Device(self.index).use()
                 return work()
@@ -132,6 +148,7 @@ class Device:
         """Call `work(self)` on a stream of its own, once one is free."""
 
         def on_stream() -> R:
+            """Take a free stream, creating it on first use, and do the work on it."""
             slot = self._idle.get()
             try:
                 if slot not in self._streams:
@@ -146,11 +163,11 @@ class Device:
                 self._idle.put(slot)
 
         with self.session():
-            return self._selected(on_stream)
+            return self._on_this_gpu(on_stream)
 
     @contextmanager
     def session(self) -> Iterator[None]:
-        """Constants and pooled memory are kept until the last open session ends."""
+        """Keep constants and pooled memory until the last open session ends, and then free them."""
         with self._lock:
             self._sessions += 1
         try:
@@ -161,22 +178,27 @@ class Device:
                 if not self._sessions and self._streams:
                     self._constants.clear()
                     with suppress(BackendError):  # a broken GPU has raised its error already
-                        self._selected(self._return_memory)
+                        self._on_this_gpu(self._return_memory)
 
     def _return_memory(self) -> None:
+        """Wait for the streams, and give the unused memory of CuPy's pools back to the driver."""
         for stream in self._streams.values():
             stream.synchronize()
             self._cupy.get_default_memory_pool().free_all_blocks(stream)
         self._cupy.get_default_pinned_memory_pool().free_all_blocks()  # uploads pass through it
 
     def free_bytes(self) -> int:
+        """Return the GPU memory that can still be allocated, within any limit on CuPy's pool."""
         pool = self._cupy.get_default_memory_pool()
         free = self._cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
         limit = pool.get_limit()
         return int(min(free, limit - pool.used_bytes()) if limit else free)
 
     def fitting(self, each: int, *, fixed: int = 0, least: int = 1) -> int:
-        """How many things of `each` bytes fit, beside `fixed` bytes, in one stream's share."""
+        """Return how many things of `each` bytes fit, beside `fixed` bytes, in one stream's share.
+
+        Raise DeviceMemoryError if not even `least` of them fit in all the free memory.
+        """
         free = self.free_bytes()
         if fixed + least * each > free:
             detail = f"{fixed + least * each:,} bytes needed, {free:,} free"
@@ -184,11 +206,12 @@ class Device:
         return max((free // (STREAMS + 1) - fixed) // each, least)
 
     def upload(self, array: NDArray[Any], dtype: DTypeLike) -> DeviceArray:
+        """Copy a host array to the GPU, as a contiguous array of this type."""
         # Kernels ignore strides and check no types.
         return self._cupy.asarray(np.ascontiguousarray(array, dtype))
 
     def constant(self, array: NDArray[Any], dtype: DTypeLike) -> DeviceArray:
-        """Uploaded once in a session, for every stream."""
+        """Return a flat copy of `array` on the GPU, uploaded once in a session for every stream."""
         flat = np.ascontiguousarray(array, dtype).reshape(-1)
         key = flat.dtype.str, flat.tobytes()
         with self._lock:
@@ -204,10 +227,12 @@ class Device:
         return self._cupy.zeros(shape, dtype)
 
     def sorted(self, array: DeviceArray) -> DeviceArray:
+        """Sort an array on the GPU in place, and return it."""
         array.sort()
         return array
 
     def download(self, array: DeviceArray, out: NDArray[Any] | None = None) -> NDArray[Any]:
+        """Copy an array from the GPU to the host, into `out` if that is given."""
         return array.get(out=out)
 
     def launch(
@@ -222,25 +247,30 @@ class Device:
         block: int = BLOCK,
         shared_bytes: int = 0,
     ) -> None:
-        """Run a kernel over its items, at most `most` a launch. It first gets (start, count).
+        """Run the kernel `name` of a program over `items` items, at most `most` in one launch.
 
-        A kernel that is given fewer threads than its items need must loop over them.
+        The kernel gets its launch's (start, count) before the `arguments`. An item has
+        `threads_each` threads. A kernel that `most_threads` leaves with fewer than its items need
+        must loop over them.
         """
         function = self._function(program, name)
         for start, stop in spans(0, items, max(most, 1)):
-            blocks = -(-min((stop - start) * threads_each, most_threads) // block)
+            n_threads = min((stop - start) * threads_each, most_threads)
+            blocks = ceil_div(n_threads, block)
             span = np.int64(start), np.int64(stop - start)
             function((blocks,), (block,), (*span, *arguments), shared_mem=shared_bytes)
             if stop < items:  # or Ctrl-C would have to wait for a whole queue of launches
                 self._cupy.cuda.get_current_stream().synchronize()
 
     def _function(self, program: Program, name: str) -> Any:
+        """Return the kernel `name` of a program, which NVRTC compiles on its first use."""
         with self._lock:
             if program not in self._modules:
                 module = self._cupy.RawModule(code=program.code, options=program.options)
                 try:
                     module.compile()
                 except Exception as error:
+                    # An error of the driver is not one of compiling.
                     if hasattr(error, "status") and "NVRTC" not in type(error).__name__:
                         raise
                     raise failures.on_compile(

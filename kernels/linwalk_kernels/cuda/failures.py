@@ -18,12 +18,14 @@ _INSTALL = (
 )
 _CACHE = "Set CUPY_CACHE_DIR to a folder of your own that can be written to."
 _OLDEST_CUPY = 14, 1
-_OLDEST_FOR_13 = (7, 5)
+_OLDEST_FOR_13 = (7, 5)  # the lowest compute capability that CUDA 13 compiles for
 _OLDEST_FOR_12 = (5, 0)
 
 
 def check_version(version: str) -> None:
-    if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_CUPY:
+    """Raise BackendError if this version of CuPy is too old to be trusted."""
+    major_minor = tuple(map(int, re.findall(r"\d+", version)[:2]))
+    if major_minor < _OLDEST_CUPY:
         raise BackendError(
             f"CuPy {version} is too old: before 14.1, a sort that runs out of memory gives wrong "
             f"values in silence. {_INSTALL}"
@@ -31,6 +33,7 @@ def check_version(version: str) -> None:
 
 
 def on_import(error: Exception) -> BackendError:
+    """Return the error to raise when importing CuPy failed: it is missing, or does not load."""
     if isinstance(error, ImportError) and error.name == "cupy":
         return NoCuPyError(f"CuPy is not installed. {_INSTALL}")
     remedy = f"{_CACHE} HOME must be usable too." if isinstance(error, OSError) else _INSTALL
@@ -38,6 +41,7 @@ def on_import(error: Exception) -> BackendError:
 
 
 def on_start(error: Exception, driver_version: int) -> BackendError:
+    """Return the error to raise when CUDA does not start. `driver_version` is 0 without a driver."""
     if getattr(error, "status", None) not in (INSUFFICIENT_DRIVER, STUB_LIBRARY):
         return BackendError(
             f"CUDA does not start: {error}. Check `nvidia-smi`. A process forked after its parent "
@@ -58,6 +62,7 @@ def on_start(error: Exception, driver_version: int) -> BackendError:
 def on_compile(
     error: Exception, file: str, title: str, capability: tuple[int, int]
 ) -> BackendError:
+    """Return the error to raise when NVRTC cannot build `file` for the card named `title`."""
     if isinstance(error, OSError) and error.errno:
         remedy = _CACHE
     elif capability < _OLDEST_FOR_12:
@@ -73,14 +78,15 @@ def on_compile(
 
 
 def out_of_memory(index: int, detail: str) -> DeviceMemoryError:
+    """Return the error to raise when GPU number `index` has too little memory."""
     return DeviceMemoryError(
         f"cuda:{index} is out of memory ({detail}). Free some (see `nvidia-smi`), raise any "
-        "limit on "
-        'CuPy\'s memory pool, pick another device, or use backend="cpu".'
+        'limit on CuPy\'s memory pool, pick another device, or use backend="cpu".'
     )
 
 
 def on_use(error: Exception, index: int) -> BackendError:
+    """Return the error to raise when a call on GPU number `index` failed, with its remedy."""
     status = getattr(error, "status", None)
     if isinstance(error, MemoryError) or status == MEMORY_ALLOCATION:
         return out_of_memory(index, str(error))

@@ -7,15 +7,19 @@ import numpy as np
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.cuda.device import LAUNCH_WORK, WARP, Device, DeviceArray
 from linwalk_kernels.cuda.program import Program
-from linwalk_kernels.jobs import Batch, Contrast, Estimator, EventBatch, Region
+from linwalk_kernels.integers import ceil_div
+from linwalk_kernels.jobs import Batch, Contrast, Detail, Estimator, EventBatch, Region
 from linwalk_kernels.parallel import spans
 
 EVENTS = Program.of("events.cu")
-_SUMS, _COLUMNS = 6, 5  # the most that process.cu keeps for a window, beside its centres
+# The most that process.cu keeps for a window, beside its centres.
+_SUMS = 6
+_COLUMNS = 5
 _FLOAT64_WORK = 64  # one sample's scans, in the units of LAUNCH_WORK
 
 
 def program(fit: Estimator, *, moments: bool) -> Program:
+    """Return the variant of process.cu for this estimator, or for the mean and variance."""
     return Program.of("process.cu", SLOPE=fit is Estimator.SLOPE, LAG=fit.lag, MOMENTS=moments)
 
 
@@ -31,6 +35,7 @@ class _Outputs:
         ]
 
     def download(self, window: int) -> None:
+        """Copy the wanted arrays from the GPU into the Contrast, at this window's index."""
         for array, target in zip(self.arrays, self._targets, strict=True):
             if target.size:
                 self._device.download(array, target[window])
@@ -46,33 +51,50 @@ def window_process(
     stop: int,
     out: Contrast,
 ) -> None:
-    """A drift process, or with a region the mean-and-variance one."""
+    """Fill samples start … stop − 1 of `out` with a drift process, in pieces that fit the GPU.
+
+    With a `region`, it is the mean-and-variance process instead.
+    """
     source = program(fit, moments=region is not None)
     bounds = device.upload(batch.bounds, np.int64)
-    detail = (out.G.size > 0) + (out.sigma_left.size > 0)
-    halo = windows[-1] + 1
+    if out.sigma_left.size:
+        detail = Detail.ESTIMATES
+    elif out.G.size:
+        detail = Detail.G
+    else:
+        detail = Detail.SCORE
+    halo = windows[-1] + 1  # samples beyond a piece that its windows reach
     bytes_in = 8 * (2 * batch.dim + _SUMS + _COLUMNS)
     bytes_out = 8 * (3 * batch.dim + 5)
 
     def run_piece(low: int, high: int) -> None:
+        """Upload samples [low, high) with their halo; for each size, fit all windows and compare."""
         offset = max(low - halo, 0)
         values = batch.values[offset : high + halo]
         size = len(values)
         layout: tuple[DeviceArray, ...] = (
-            *(np.int64(size), np.int32(batch.dim), np.int64(offset)),
-            *(bounds, np.int64(len(batch.bounds))),
+            np.int64(size),
+            np.int32(batch.dim),
+            np.int64(offset),
+            bounds,
+            np.int64(len(batch.bounds)),
         )
         series = device.upload(values, np.float64)
         suffixes = device.empty(_SUMS * size, np.float64)
         table = device.empty((_COLUMNS + batch.dim) * size, np.float64)
         outputs = _Outputs(device, out, low, high)
         for w, h in enumerate(windows):
-            stride = h - h // 4 - 1
+            stride = h - h // 4 - 1  # windows in a group, as in the CPU's `window_groups`
             device.launch(
                 source,
                 "window_fits",
-                -(-(size + offset % stride) // stride),
-                *(series, *layout, np.int32(h), np.float64(batch.resolution), suffixes, table),
+                ceil_div(size + offset % stride, stride),
+                series,
+                *layout,
+                np.int32(h),
+                np.float64(batch.resolution),
+                suffixes,
+                table,
                 threads_each=WARP,
                 most=LAUNCH_WORK // (_FLOAT64_WORK * max(h, WARP) * batch.dim),
             )
@@ -80,8 +102,13 @@ def window_process(
                 source,
                 "window_contrast",
                 high - low,
-                *(table, *layout, np.int32(h), np.int64(low)),
-                *(np.int32(region or 0), np.int32(detail), *outputs.arrays),
+                table,
+                *layout,
+                np.int32(h),
+                np.int64(low),
+                np.int32(region or 0),
+                np.int32(detail),
+                *outputs.arrays,
             )
             outputs.download(w)
 
@@ -91,10 +118,12 @@ def window_process(
 
 
 def event_process(device: Device, batch: EventBatch, windows: Sequence[int], out: Contrast) -> None:
+    """Fill `out` with the rate process of every train, as many trains at a time as fit the GPU."""
     trains, points = batch.counts.shape
     events = int((batch.counts[:, -1] - batch.counts[:, 0]).max()) + 1
 
     def run_piece(first: int, last: int) -> None:
+        """Upload trains [first, last); for each window, find its intervals' moments and compare."""
         offset = int(batch.counts[first, 0])
         items = (last - first) * points
         times = device.upload(batch.times[offset : batch.counts[last - 1, -1]], np.float64)
@@ -107,7 +136,9 @@ def event_process(device: Device, batch: EventBatch, windows: Sequence[int], out
                 EVENTS,
                 "interval_moments",
                 items,
-                *(times, np.int64(offset), *grid),
+                times,
+                np.int64(offset),
+                *grid,
                 threads_each=WARP,
                 most=LAUNCH_WORK // (events * h // points + _FLOAT64_WORK * WARP),
             )

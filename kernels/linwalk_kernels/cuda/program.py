@@ -7,15 +7,19 @@ from importlib import resources
 
 @dataclass(frozen=True)
 class Program:
+    """A `.cu` file of this folder, with the values of the macros that choose its variant."""
+
     file: str
     defines: tuple[tuple[str, int], ...]
 
     @classmethod
     def of(cls, file: str, **defines: int) -> "Program":
+        """Return the program for a file, with each keyword as a macro of that whole-number value."""
         return cls(file, tuple((name, int(value)) for name, value in defines.items()))
 
     @property
     def options(self) -> tuple[str, ...]:
+        """The command-line options for NVRTC."""
         return ("--std=c++17", *(f"-D{name}={value}" for name, value in self.defines))
 
     @property
@@ -25,6 +29,7 @@ class Program:
 
 
 def _read(name: str) -> str:
+    """Return the text of a CUDA source file in this folder, without its comments."""
     text = resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
     # Comments hold the only non-ASCII text, which CuPy would write in the locale's encoding.
     return re.sub(r"//.*", "", text)

@@ -10,9 +10,11 @@ from linwalk_kernels.simd.compile import Doubles, Doubles2D, OutDoubles2D, helpe
 
 
 class DriftTests(NamedTuple):
-    statistics: Doubles2D  # squared z-scores: of a change of speed, the slower side, and a turn
-    speed_error: Doubles
-    angle_error: Doubles
+    """Tests of how the drift differs across each change, with standard errors."""
+
+    statistics: Doubles2D  # (3, change), squared z-scores: change of speed, the slower speed, turn
+    speed_error: Doubles  # the standard error of the change of speed
+    angle_error: Doubles  # the standard error of the turn, in radians
 
 
 @helper
@@ -29,31 +31,46 @@ def _distance_from_parallel(a: float, b: float, sine: float) -> float:
 
 
 @kernel
-def _test(given: Doubles2D, out: OutDoubles2D) -> None:
-    for k in range(given.shape[1]):
-        left = given[0, k]
-        right = given[1, k]
+def _test_changes(inputs: Doubles2D, out: OutDoubles2D) -> None:
+    """Fill `out` with Wald tests of speed, and a likelihood-ratio test of direction.
+
+    Each column is a change. The rows of `inputs` are the speed, the drift's variance along itself
+    and that across itself, each left and then right; and last the sine of the turn. Those of `out`
+    are the three statistics and two standard errors of `DriftTests`.
+    """
+    for k in range(inputs.shape[1]):
+        left = inputs[0, k]
+        right = inputs[1, k]
         # Exact data can leave no variance at all; drifts are never known beyond rounding.
         rounding = 1e-12 * max(left, right)
         floor = rounding * rounding + 1e-300
-        along_left = max(given[2, k], floor)
-        along_right = max(given[3, k], floor)
-        signal_left = left * left / max(given[4, k], floor)
-        signal_right = right * right / max(given[5, k], floor)
-        error = math.sqrt(along_left + along_right)
-        score = (right - left) / error
+        along_left = max(inputs[2, k], floor)
+        along_right = max(inputs[3, k], floor)
+        signal_left = left * left / max(inputs[4, k], floor)
+        signal_right = right * right / max(inputs[5, k], floor)
+
+        # z = (right speed − left speed)/√(sum of their variances)
+        standard_error = math.sqrt(along_left + along_right)
+        score = (right - left) / standard_error
         out[0, k] = score * score
         slower = min(left * left / along_left, right * right / along_right)
         out[1, k] = math.nan if math.isnan(score) else slower
-        out[2, k] = _distance_from_parallel(signal_left, signal_right, given[6, k])
-        out[3, k] = error
+        out[2, k] = _distance_from_parallel(signal_left, signal_right, inputs[6, k])
+        out[3, k] = standard_error
+
+        # A direction's variance is that across the drift, over the squared speed.
         out[4, k] = math.sqrt(1 / signal_left + 1 / signal_right)
 
 
 def drift_tests(
     speeds: Sequence[Doubles], along: Sequence[Doubles], across: Sequence[Doubles], angle: Doubles
 ) -> DriftTests:
-    """Each pair is left and right; the variances are those along and across the drift."""
+    """Test at each change whether the speed changed, both sides move, and the direction turned.
+
+    `speeds`, `along` and `across` are each a pair of arrays, left and right; the latter two are the
+    variances of the drift along and across itself. `angle` is the turn in radians.
+    """
     out = np.empty((5, len(angle)))
-    _test(np.array([*speeds, *along, *across, np.sin(np.minimum(abs(angle), np.pi / 2))]), out)
+    sine = np.sin(np.minimum(abs(angle), np.pi / 2))
+    _test_changes(np.array([*speeds, *along, *across, sine]), out)
     return DriftTests(out[:3], out[3], out[4])

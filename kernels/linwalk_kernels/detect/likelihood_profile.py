@@ -10,7 +10,10 @@ from linwalk_kernels.simd.lanes import Vector
 CANCELLATION = 1e-14
 """The share of a sum of squares that is rounding."""
 
-TIME, LOWER, UPPER, VARIANCE_LEFT, VARIANCE_RIGHT, FREEDOM, SUPPORT = range(SCALARS := 7)
+# The scalars of a fit: the change's time and its 95 % interval, the variance of one component of
+# each drift, the residuals' degrees of freedom, and the support for the change.
+SCALARS = 7
+TIME, LOWER, UPPER, VARIANCE_LEFT, VARIANCE_RIGHT, DOF, SUPPORT = range(SCALARS)
 Fitted = tuple[Vector, Vector, tuple[float, ...]]
 """The drift on either side, and the scalars above.
 
@@ -21,6 +24,7 @@ constant drift.
 
 @helper
 def no_fit(like: Vector) -> Fitted:
+    """Return the result for too few samples: the time unmoved, no support, and NaN for the rest."""
     return like + np.nan, like + np.nan, (0.0, np.nan, np.nan, np.nan, np.nan, np.nan, 0.0)
 
 
@@ -28,7 +32,12 @@ def no_fit(like: Vector) -> Fitted:
 def interval_end(
     gains: OutDoubles, row: int, step: int, at: float, best: float, allowed: float
 ) -> float:
-    """Come in from the outermost knot `row` to where the gain is within `allowed` of the best."""
+    """Return one end of a profile-likelihood interval, as a fractional index into `gains`.
+
+    `gains` is the sum of squares explained at each knot, and peaks with `best` at the index `at`.
+    The search comes in from the outermost knot `row`, by `step` = ±1, to where the gain is within
+    `allowed` of the best, and interpolates between the two knots there.
+    """
     outer = row
     while (at - row) * step > 0 and best - gains[row] > allowed:
         row += step

@@ -18,22 +18,25 @@ class RangeFits(NamedTuple):
 
     centre: Doubles  # (range, component): the mean, mean increment or slope
     squares: Doubles  # (range, component): the residual sum of squares
-    present: Doubles
+    present: Doubles  # the number of observations that are not missing
     products: Doubles  # the sum of products of neighbouring residuals
     pairs: Doubles  # how many such neighbours there are
     rounding: Doubles  # the sum of squares that rounding alone could leave
 
     def where(self, keep: NDArray[np.bool_]) -> "RangeFits":
+        """Return the fits of the ranges for which `keep` is true."""
         return self if keep.all() else RangeFits(*(column[keep] for column in self))
 
     def variance(self, fit: Estimator) -> Doubles:
-        """The unbiased estimate of σ²."""
-        freedom = self.squares.shape[1] * (self.present - fit.parameters)
-        return np.einsum("rc->r", self.squares) / np.where(freedom > 0, freedom, np.nan)
+        """Return each range's unbiased estimate of σ², RSS/dof; NaN without a degree of freedom."""
+        dof = self.squares.shape[1] * (self.present - fit.parameters)
+        return np.einsum("rc->r", self.squares) / np.where(dof > 0, dof, np.nan)
 
 
 @functools.cache
 def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
+    """Return the kernel that fits a line (`slope`) or a mean to values or increments (`lag`)."""
+
     @kernel
     def ranges(
         values: Doubles,
@@ -44,6 +47,7 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
         squares: OutDoubles,
         scalars: OutDoubles2D,
     ) -> None:
+        """Fit each range, and fill the fields of `RangeFits`; the last four are rows of `scalars`."""
         like = zeros(np.float64, dim)
         for r in range(len(starts)):
             start = starts[r]
@@ -54,27 +58,32 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
                 store(centre, r * dim, like + np.nan)
                 store(squares, r * dim, like + np.nan)
                 continue
+
+            # First pass: the fit. Values count from the first one, so that their sums do not
+            # cancel.
             anchor = observation(values, start, lag, like, dim)
-            plain = moment = like
-            n = times = times_squared = t = 0.0
+            sum_y = sum_ty = like
+            n = sum_t = sum_tt = t = 0.0
             for i in range(start, stop):
                 y = observation(values, i, lag, like, dim) - anchor
                 if is_present(y):
-                    plain = plain + y
+                    sum_y = sum_y + y
                     n = n + 1
                     if slope:
-                        moment = fma(y, t, moment)
-                        times = times + t
-                        times_squared = times_squared + t * t
+                        sum_ty = fma(y, t, sum_ty)
+                        sum_t = sum_t + t
+                        sum_tt = sum_tt + t * t
                 t += 1
-            middle = times / n
-            mean = plain / n
-            trend = (moment - plain * middle) / (times_squared - times * middle) if slope else like
+            mean_t = sum_t / n
+            mean = sum_y / n
+            trend = (sum_ty - sum_y * mean_t) / (sum_tt - sum_t * mean_t) if slope else like
             store(centre, r * dim, trend if slope else anchor + mean)
+
+            # Second pass: the residuals' squares, and their products with their neighbours.
             sum_squares = sum_products = previous = like
             pairs = 0
             adjacent = 0
-            t = -middle
+            t = -mean_t
             for i in range(start, stop):
                 y = observation(values, i, lag, like, dim) - anchor - mean
                 if is_present(y):
@@ -90,11 +99,13 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
                 t += 1
             store(squares, r * dim, sum_squares)
             position = observation(values, start, 0, like, dim)
-            pace = anchor + mean if lag else trend
+            velocity = anchor + mean if lag else trend
             scalars[0, r] = n
             scalars[1, r] = total(sum_products)
             scalars[2, r] = pairs
-            size = n * (total(position * position) + total(pace * pace) * n * n)
+
+            # Rounding leaves about ε times the size of the values, which grows with the velocity.
+            size = n * (total(position * position) + total(velocity * velocity) * n * n)
             scalars[3, r] = size * (epsilon * epsilon)
 
     return ranges
@@ -114,7 +125,13 @@ def fit_ranges(batch: Batch, fit: Estimator, starts: Ints, stops: Ints) -> Range
 
 
 @kernel
-def _tile(starts: Ints, stops: Ints, size: int, low: OutInts, high: OutInts, owner: OutInts) -> int:
+def _cut_into_blocks(
+    starts: Ints, stops: Ints, size: int, low: OutInts, high: OutInts, owner: OutInts
+) -> int:
+    """Cut each range evenly into blocks of about `size` samples, and return how many there are.
+
+    Block k is [low[k], high[k]), and lies in range owner[k].
+    """
     count = 0
     for r in range(len(starts)):
         length = max(stops[r] - starts[r], 0)
@@ -128,7 +145,8 @@ def _tile(starts: Ints, stops: Ints, size: int, low: OutInts, high: OutInts, own
 
 
 def tile_ranges(starts: Ints, stops: Ints, size: int) -> tuple[Ints, Ints, Ints]:
-    """Blocks of about `size` samples: their starts, their stops, and the range that each is in."""
-    out = np.empty((3, int(abs(stops - starts).sum()) // size + len(starts)), np.int64)
-    count = _tile(starts, stops, size, out[0], out[1], out[2])
+    """Cut ranges into blocks of about `size` samples; return their starts, stops and ranges."""
+    most_blocks = int(abs(stops - starts).sum()) // size + len(starts)
+    out = np.empty((3, most_blocks), np.int64)
+    count = _cut_into_blocks(starts, stops, size, out[0], out[1], out[2])
     return out[0, :count], out[1, :count], out[2, :count]

@@ -19,7 +19,7 @@ from linwalk_kernels.simd.compile import Doubles, Ints, OutDoubles, OutDoubles2D
 from linwalk_kernels.simd.lanes import load, store, zeros
 from linwalk_kernels.simd.points import is_present
 
-REACH = 3
+REACH = 3  # windows on either side of a change that its fit may use
 # The second sweep revisits changes that were bounded by a neighbour not yet refined, the third
 # those beside a doubtful one, which is mostly the same change reported twice.
 _SWEEPS = 3
@@ -35,33 +35,38 @@ class Refined(NamedTuple):
     drift_left: Doubles
     drift_right: Doubles
     time: Doubles
-    lower: Doubles
+    lower: Doubles  # with `upper`, the 95 % interval of the time
     upper: Doubles
     variance_left: Doubles  # of one component of the drift
     variance_right: Doubles
-    freedom: Doubles
+    freedom: Doubles  # the residuals' degrees of freedom
 
 
 def _chi_square_point(dim: int, z: float) -> float:
-    """Wilson and Hilferty's χ² quantile, as far out as z in a normal."""
+    """Return the quantile of χ²(dim) as far out as z in a normal, by Wilson and Hilferty."""
     return dim * (1 - 2 / (9 * dim) + z * math.sqrt(2 / (9 * dim))) ** 3
 
 
 @helper
 def _neighbour(k: int, side: int, origin: Ints, out: OutDoubles2D, least: float) -> tuple[int, int]:
-    """On one side of k: the change that bounds it, and one passed over for too little support.
+    """Return the change that bounds change k on one `side` (±1), and one that is passed over.
 
-    Either is k itself if there is none.
+    The next change is passed over if its support is below `least`. Either result is k itself if the
+    track has no such change. Changes of one track have the same `origin`.
     """
     bound = k + side
     passed = k
     if 0 <= bound < len(origin) and origin[bound] == origin[k] and out[SUPPORT, bound] < least:
-        bound, passed = bound + side, bound
-    return bound if 0 <= bound < len(origin) and origin[bound] == origin[k] else k, passed
+        passed = bound
+        bound += side
+    in_track = 0 <= bound < len(origin) and origin[bound] == origin[k]
+    return bound if in_track else k, passed
 
 
 @functools.cache
 def _refine_kernel(dim: int, lines: bool) -> Callable[..., None]:
+    """Return the kernel that refines changes: as joined `lines`, or else as a random walk."""
+
     @kernel
     def refine(
         values: Doubles,
@@ -77,6 +82,12 @@ def _refine_kernel(dim: int, lines: bool) -> Callable[..., None]:
         drift_right: OutDoubles,
         out: OutDoubles2D,
     ) -> None:
+        """Refit every change in turn between its neighbours, in three sweeps.
+
+        Change k was found at the flat index sample[k] by window[k], in the track that spans
+        [origin[k], end[k]). `out` is (scalar of `likelihood_profile`, change), and comes with the
+        unrefined times. `bend` and `beyond_doubt` are supports; `gains` and `sums` are scratch.
+        """
         like = zeros(np.float64, dim)
         for sweep in range(_SWEEPS):
             for k in range(len(sample)):
@@ -85,6 +96,8 @@ def _refine_kernel(dim: int, lines: bool) -> Callable[..., None]:
                 least = min(out[SUPPORT, k], beyond_doubt) if sweep == 2 else 0.0
                 before, lowest = _neighbour(k, -1, origin, out, least)
                 after, highest = _neighbour(k, 1, origin, out, least)
+
+                # The range ends at the track's ends, at the reach, or at the neighbours.
                 first = max(origin[k], c - REACH * h)
                 last = min(end[k] - 1, c + REACH * h)
                 moved = False
@@ -97,6 +110,8 @@ def _refine_kernel(dim: int, lines: bool) -> Callable[..., None]:
                     moved = overran or last > unrefined + h // 4
                 if (sweep == 1 and not moved) or (sweep == 2 and lowest == highest):
                     continue
+
+                # The fits need a sample at both ends.
                 while first < last and not is_present(load(values, first * dim, like)):
                     first += 1
                 while last > first and not is_present(load(values, last * dim, like)):
@@ -111,9 +126,11 @@ def _refine_kernel(dim: int, lines: bool) -> Callable[..., None]:
                     if j == k or abs(c + scalars[TIME] - sample[j]) < window[j]:
                         store(drift_left, j * dim, left)
                         store(drift_right, j * dim, right)
+
+                        # The three times count from c in the fit, and from the track's start here.
                         for i in range(SCALARS):
                             out[i, j] = scalars[i] + (c - origin[k] if i <= UPPER else 0)
-                        out[SUPPORT, j] *= j == k
+                        out[SUPPORT, j] *= j == k  # a second report keeps no support
 
     return refine
 

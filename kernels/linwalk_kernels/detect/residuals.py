@@ -1,4 +1,4 @@
-"""What the residuals of a track's blocks say together about its noise."""
+"""Check a track's noise from the residuals of its blocks: is it white, and alike on all axes?"""
 
 import math
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from linwalk_kernels.detect.range_fits import RangeFits
 from linwalk_kernels.jobs import Estimator
 from linwalk_kernels.simd.compile import Doubles, Doubles2D, Ints, OutDoubles2D, kernel
 
+# Columns of a track's weighted sums. The shares have one for each axis, and then their weight.
 _EXCESS, _WEIGHT, _RESPONSE, _SHARES = range(4)
 
 
@@ -23,8 +24,8 @@ class Residuals(NamedTuple):
 
 
 @kernel
-def _pool(
-    squares: Doubles2D,
+def _pool_blocks(
+    rss: Doubles2D,
     present: Doubles,
     products: Doubles,
     pairs: Doubles,
@@ -34,17 +35,22 @@ def _pool(
     sums: OutDoubles2D,
     out: OutDoubles2D,
 ) -> None:
-    dim = squares.shape[1]
+    """Fill `out`, (field of `Residuals`, track), from weighted sums over each track's blocks.
+
+    The first five arrays are fields of `RangeFits`, and p is the number of parameters fitted to
+    each component. `sums` must be zero. Blocks without noise are left out.
+    """
+    dim = rss.shape[1]
     for block in range(len(track)):
         k = track[block]
         n = present[block]
-        whole = 0.0
+        block_rss = 0.0
         for c in range(dim):
-            whole += squares[block, c]
-        if not (whole > rounding[block] and pairs[block] > 0):
+            block_rss += rss[block, c]
+        if not (block_rss > rounding[block] and pairs[block] > 0):
             continue
         # Under white noise a block's ratio has mean −p/n; it grows with φ by 1 − (p + 2)/n.
-        ratio = products[block] * (n - 1) / (whole * pairs[block])
+        ratio = products[block] * (n - 1) / (block_rss * pairs[block])
         weight = dim * n * n * pairs[block] / ((n - 1 - p) * (n - 1))
         sums[k, _EXCESS] += weight * (ratio + p / n)
         sums[k, _WEIGHT] += weight
@@ -53,7 +59,9 @@ def _pool(
         weight = dim * (dim * (n - p) / 2 + 1)
         sums[k, _SHARES + dim] += weight
         for c in range(dim):
-            sums[k, _SHARES + c] += weight * (squares[block, c] / whole)
+            sums[k, _SHARES + c] += weight * (rss[block, c] / block_rss)
+
+    # From each track's sums to its estimates and test statistics.
     for k in range(len(sums)):
         excess = sums[k, _EXCESS]
         weight = sums[k, _SHARES + dim]
@@ -73,8 +81,21 @@ def _pool(
 
 
 def pool_residuals(blocks: RangeFits, track: Ints, tracks: int, fit: Estimator) -> Residuals:
-    """`track` says whose each block is."""
+    """Estimate each track's lag-1 correlation and inequality of axes, from its blocks' residuals.
+
+    `track` holds the track of each block, and `tracks` is their number.
+    """
     sums = np.zeros((tracks, _SHARES + blocks.squares.shape[1] + 1))
     out = np.empty((5, tracks))
-    _pool(*blocks[1:], track, fit.parameters, sums, out)
+    _pool_blocks(
+        blocks.squares,
+        blocks.present,
+        blocks.products,
+        blocks.pairs,
+        blocks.rounding,
+        track,
+        fit.parameters,
+        sums,
+        out,
+    )
     return Residuals(*out)

@@ -1,4 +1,9 @@
-"""The multiple-filter search: candidates for each window, merged from the smallest window up."""
+"""The multiple-filter search: candidates for each window, merged from the smallest window up.
+
+For a window h, take the best time c whose score exceeds the threshold, delete [c − h + 1, c + h],
+and repeat. Accept c unless a change accepted from a smaller window lies in that range. A binary
+tree of maxima finds each best time without another pass over the track.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,6 +26,8 @@ _LEAF = 16  # times under one leaf of the tree of maxima
 
 
 class Found(NamedTuple):
+    """What the search found in a batch. Samples are flat indices into the batch."""
+
     statistic: Doubles  # each track's largest score; NaN if it has none
     candidate: NDArray[np.bool_]  # (window, sample)
     sample: Ints  # the accepted changes, ascending
@@ -29,10 +36,13 @@ class Found(NamedTuple):
 
 @helper
 def _largest(values: Doubles, start: int, stop: int) -> float:
+    """Return the largest of values[start:stop], ignoring NaN; −inf if there is none."""
     top = zeros(np.float64, 8) - np.inf
     while start + 8 <= stop:
         top = maximum(load(values, start, top), top)
         start += 8
+
+    # The eight lanes, and then the values that did not fill a vector.
     best = -np.inf
     for i in range(8 + stop - start):
         value = lane(top, i) if i < 8 else values[start + i - 8]
@@ -41,8 +51,12 @@ def _largest(values: Doubles, start: int, stop: int) -> float:
 
 
 @helper
-def _refresh(keys: OutDoubles, tree: OutDoubles, leaves: int, start: int, stop: int) -> None:
-    """Bring the tree up to date with keys[start:stop]."""
+def _update_tree(keys: OutDoubles, tree: OutDoubles, leaves: int, start: int, stop: int) -> None:
+    """Bring the tree of maxima up to date after a change to keys[start:stop].
+
+    Node 1 is the root, and node k has the children 2k and 2k + 1. Node `leaves` + j holds the
+    largest of the j-th run of 16 keys.
+    """
     low = start // _LEAF
     high = (stop - 1) // _LEAF
     four = zeros(np.float64, 4)
@@ -53,6 +67,8 @@ def _refresh(keys: OutDoubles, tree: OutDoubles, leaves: int, start: int, stop: 
             maximum(load(keys, at + 8, four), load(keys, at + 12, four)),
         )
         tree[leaves + leaf] = max(max(lane(top, 0), lane(top, 1)), max(lane(top, 2), lane(top, 3)))
+
+    # Then their ancestors, level by level.
     low = (leaves + low) >> 1
     high = (leaves + high) >> 1
     while low:
@@ -76,12 +92,17 @@ def _search(
     accepted: OutBytes,
     changes: OutInts,
 ) -> int:
+    """Search every track with every window, and return the number of changes accepted.
+
+    `score`, `priority` and `candidate` are flat (window, sample). Each change is written to
+    `changes` as sample·len(windows) + window index. `keys`, `tree` and `accepted` are scratch.
+    """
     found = 0
     lowest = zeros(np.float64, 4) - np.inf
     for track in range(len(thresholds)):
         origin = bounds[track]
         n = bounds[track + 1] - bounds[track]
-        limit = thresholds[track]
+        threshold = thresholds[track]
         leaves = 1
         while leaves * _LEAF < n:
             leaves *= 2
@@ -91,35 +112,43 @@ def _search(
             top = _largest(score, base, base + n)
             if top > -np.inf and not top <= statistic[track]:
                 statistic[track] = top
-            if not top > limit:
+            if not top > threshold:
                 continue
+
+            # A time's key is its priority if its score exceeds the threshold, and else −inf.
             for i in range(0, n - 3, 4):
                 values = load(score, base + i, lowest)
                 ranks = load(priority, base + i, lowest)
-                store(keys, i, where_greater(values, limit, ranks, lowest))
+                store(keys, i, where_greater(values, threshold, ranks, lowest))
             for i in range(n - n % 4, leaves * _LEAF):
-                keys[i] = priority[base + i] if i < n and score[base + i] > limit else -np.inf
+                keys[i] = priority[base + i] if i < n and score[base + i] > threshold else -np.inf
             start = 0
             stop = leaves * _LEAF
             first_of_window = found
             while True:
-                _refresh(keys, tree, leaves, start, stop)
+                _update_tree(keys, tree, leaves, start, stop)
                 if tree[1] == -np.inf:
                     break
+
+                # Descend to the earliest time c with the largest key.
                 node = 1
                 while node < leaves:
-                    node = 2 * node + (tree[2 * node] < tree[node])
+                    node = 2 * node + (
+                        tree[2 * node] < tree[node]
+                    )  # right only if the left is lower
                 c = (node - leaves) * _LEAF
                 while keys[c] < tree[1]:
                     c += 1
                 candidate[base + c] = 1
+
+                # Delete its neighbourhood, and see whether that holds an accepted change.
                 start = max(c - h + 1, 0)
                 stop = min(c + h + 1, n)
-                near = 0
+                vetoed = 0
                 for i in range(start, stop):
                     keys[np.uintp(i)] = -np.inf
-                    near |= accepted[np.uintp(origin + i)]
-                if not near:
+                    vetoed |= accepted[np.uintp(origin + i)]
+                if not vetoed:
                     changes[found] = (origin + c) * len(windows) + w
                     found += 1
             # Only smaller windows veto a candidate.
@@ -131,7 +160,11 @@ def _search(
 def search(
     score: Doubles, priority: Doubles, bounds: Ints, thresholds: Doubles, windows: Sequence[int]
 ) -> Found:
-    """Among the times whose score exceeds the track's threshold, take them by `priority`."""
+    """Find the changes in all tracks of a batch by the multiple-filter search.
+
+    `score` and `priority` are (window, sample). Among the times whose score exceeds their track's
+    threshold, those of higher priority are taken first.
+    """
     keys = np.empty(2 * int((bounds[1:] - bounds[:-1]).max()) + _LEAF)
     statistic = np.full(len(thresholds), np.nan)
     candidate = np.zeros(score.shape, np.uint8)

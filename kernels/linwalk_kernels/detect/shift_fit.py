@@ -1,4 +1,4 @@
-"""The likeliest time at which a random walk's drift shifts."""
+"""Locate a change in a random walk: the maximum-likelihood time at which its drift shifts."""
 
 from linwalk_kernels.detect.likelihood_profile import CANCELLATION, Fitted, no_fit
 from linwalk_kernels.simd.compile import Doubles, OutDoubles, helper
@@ -20,7 +20,11 @@ def fit_shift(
     dim: int,
     gains: OutDoubles,
 ) -> Fitted:
-    """Fit a random walk whose drift shifts once. An increment across a gap counts as one."""
+    """Fit a random walk whose drift shifts once, within h of the change c, to samples first … last.
+
+    `values` is flat (sample, component), `like` a zero point, and `gains` scratch. An increment
+    across a gap counts as one, with a variance in proportion to its time step.
+    """
     low = max(c - h + 1, first + 1)
     high = min(c + h, last - 1)
     if high < low:
@@ -32,44 +36,55 @@ def fit_shift(
     previous = like
     before = first
     squares = 0.0
-    steps = 0
+    n_increments = 0
     best = -1.0
     split = -1
-    top = like
-    top_spread = 0.0
+    best_bridge = like
+    best_variance = 0.0
     for i in range(first + 1, last + 1):
         y = fma(chord, first - i, load(values, i * dim, like) - anchor)
         if not is_present(y):
             continue
-        step = y - previous
-        per_gap = 1.0 if i - before == 1 else 1 / (i - before)
-        squares = squares + total(step * step) * per_gap
-        steps = steps + 1
+        increment = y - previous
+        per_dt = 1.0 if i - before == 1 else 1 / (i - before)
+        squares = squares + total(increment * increment) * per_dt
+        n_increments = n_increments + 1
+
+        # A knot's gain is ‖bridge‖² over the bridge's variance there, in units of σ². Inside a gap
+        # the bridge is interpolated, which lowers that variance.
         for knot in range(max(before + 1, low), min(i, high) + 1):
-            bridge = fma(step, (knot - before) * per_gap, previous)
-            spread = (knot - first) * (last - knot) / span - (knot - before) * (i - knot) * per_gap
+            bridge = fma(increment, (knot - before) * per_dt, previous)
+            bridge_variance = (knot - first) * (last - knot) / span - (knot - before) * (
+                i - knot
+            ) * per_dt
             row = knot - low
-            gains[row] = total(bridge * bridge) / spread if spread > 1e-9 else 0.0
+            gains[row] = total(bridge * bridge) / bridge_variance if bridge_variance > 1e-9 else 0.0
             if gains[row] > best:
                 best = gains[row]
                 split = row
-                top = bridge
-                top_spread = spread
+                best_bridge = bridge
+                best_variance = bridge_variance
         previous = y
         before = i
-    if steps < 3:
+    if n_increments < 3:
         return no_fit(like)
-    freedom = dim * (steps - 2.0)
-    variance = max(squares - best, CANCELLATION * squares) / freedom
+
+    # σ² = RSS/dof, for two drifts in each component.
+    dof = dim * (n_increments - 2.0)
+    variance = max(squares - best, CANCELLATION * squares) / dof
+
+    # The 95 % interval runs between the outermost knots whose gain is near enough to the best.
     lower = 0
     upper = high - low
     while best - gains[lower] > variance * _SHIFT_95:
         lower += 1
     while best - gains[upper] > variance * _SHIFT_95:
         upper -= 1
+
+    # The tent's two slopes, added to the chord's, are the drifts.
     n_left = low + split - first
     n_right = last - low - split
-    turn = top / (top_spread * span)
+    turn = best_bridge / (best_variance * span)
     times = float(low + split - c), float(low + lower - c), float(low + upper - c)
-    errors = variance / n_left, variance / n_right, freedom, best / variance
-    return fma(turn, n_right, chord), fma(turn, -n_left, chord), times + errors
+    statistics = variance / n_left, variance / n_right, dof, best / variance
+    return fma(turn, n_right, chord), fma(turn, -n_left, chord), times + statistics

@@ -27,7 +27,11 @@ Tracks of 2¹⁶ different lengths would hold over 2·10⁹ samples.
 
 
 @kernel
-def _pack(maxima: Floats2D, since: OutInts, out: OutInts) -> int:
+def _pack_records(maxima: Floats2D, since: OutInts, out: OutInts) -> int:
+    """Write a record for each run of equal maxima in (length, path), and return their number.
+
+    `since` must be zero. It keeps the length at which each path's current run began.
+    """
     lengths, paths = maxima.shape
     bits = maxima.view(np.int32)
     size = 0
@@ -35,6 +39,8 @@ def _pack(maxima: Floats2D, since: OutInts, out: OutInts) -> int:
         for path in range(paths):
             value = bits[stop - 1, path]
             if stop == lengths or bits[stop, path] != value:
+                # Flipping a negative float's other bits makes it sort as an integer; ~ reverses the
+                # order.
                 order = ~(value ^ ((value >> 31) & 0x7FFFFFFF))
                 out[size] = (order << 32) | (since[path] << 16) | stop
                 since[path] = stop
@@ -43,27 +49,33 @@ def _pack(maxima: Floats2D, since: OutInts, out: OutInts) -> int:
 
 
 def pack(maxima: Floats) -> Packed:
-    """The records in an array of (length, path)."""
+    """Return the records of running maxima that are given as (length, path)."""
     out = np.empty(maxima.size, np.int64)
-    size = _pack(np.ascontiguousarray(maxima), np.zeros(maxima.shape[1], np.int64), out)
+    size = _pack_records(np.ascontiguousarray(maxima), np.zeros(maxima.shape[1], np.int64), out)
     return out[:size].copy()
 
 
 def pack_paths(
     maxima: Callable[[int, int], Floats], cells: Cells, first: int, count: int
 ) -> list[Packed]:
-    """The records of a range of paths, of which `maxima(first, count)` gives a few at a time."""
+    """Return the records of a range of paths, of which `maxima(first, count)` gives a few at once."""
     pieces = spans(first, first + count, cells.paths_within(_MAXIMA_AT_ONCE))
     return [pack(maxima(start, stop - start)[0]) for start, stop in pieces]
 
 
-def _values(records: Packed) -> Floats:
+def _unpack_values(records: Packed) -> Floats:
+    """Return the maximum that each record holds, undoing the bit flips that made it sortable."""
     bits = ~(records >> 32).astype(np.int32)
     return (bits ^ ((bits >> 31) & 0x7FFFFFFF)).view(np.float32)
 
 
 @kernel
-def _positions(records: Packed, rank: int, steps: OutInts, out: OutInts) -> None:
+def _find_rank_positions(records: Packed, rank: int, steps: OutInts, out: OutInts) -> None:
+    """Fill `out` with the index of the record that is the rank-th largest at each length.
+
+    The records descend in value. `count` is how many of those seen hold at the length `cell`, and
+    `steps`, which must be zero, has the differences of that count from one length to the next.
+    """
     # Longer lengths have larger maxima, so they reach the rank first.
     cell = len(out) - 1
     count = 0
@@ -72,7 +84,7 @@ def _positions(records: Packed, rank: int, steps: OutInts, out: OutInts) -> None
         stop = records[i] & 0xFFFF
         steps[first] += 1
         steps[stop] -= 1
-        count += first <= cell < stop
+        count += 1 if first <= cell < stop else 0
         while count >= rank:
             out[cell] = i
             count -= steps[cell]
@@ -82,17 +94,23 @@ def _positions(records: Packed, rank: int, steps: OutInts, out: OutInts) -> None
 
 
 @kernel
-def _counts(records: Packed, stops: Ints, cells: Ints, tree: OutInts, out: OutInts) -> None:
-    """A Fenwick tree over lengths counts the records seen so far that hold at each."""
+def _count_records(records: Packed, stops: Ints, cells: Ints, tree: OutInts, out: OutInts) -> None:
+    """Count for each query the first stops[query] records that hold at length number cells[query].
+
+    `stops` ascend. A Fenwick tree over lengths counts the records seen so far that hold at each.
+    """
     seen = 0
     for query in range(len(stops)):
         while seen < stops[query]:
+            # A record adds 1 from its first length on, and takes it away from its stop on.
             for edge, sign in ((records[seen] >> 16) & 0xFFFF, 1), (records[seen] & 0xFFFF, -1):
                 node = edge + 1
                 while node < len(tree):
                     tree[node] += sign
                     node += node & -node
             seen += 1
+
+        # The prefix sum up to this length.
         node = cells[query] + 1
         while node:
             out[query] += tree[node]
@@ -100,6 +118,8 @@ def _counts(records: Packed, stops: Ints, cells: Ints, tree: OutInts, out: OutIn
 
 
 class Records:
+    """The null maxima of many paths at `lengths` lengths, as records in descending order."""
+
     def __init__(self, parts: list[Packed], lengths: int) -> None:
         self._records = np.concatenate(parts)
         # A GPU gives sorted parts, which a stable sort only has to merge.
@@ -109,24 +129,25 @@ class Records:
         self.nbytes = self._records.nbytes
 
     def largest(self, rank: int) -> Doubles:
-        """The rank-th largest maximum at each length."""
+        """Return the rank-th largest maximum at each length."""
         positions = np.empty(self._lengths, np.int64)
-        _positions(self._records, rank, np.zeros(self._lengths + 1, np.int64), positions)
-        return _values(self._records[positions]).astype(np.float64)
+        _find_rank_positions(self._records, rank, np.zeros(self._lengths + 1, np.int64), positions)
+        return _unpack_values(self._records[positions]).astype(np.float64)
 
     def count_at_least(self, cells: Ints, values: Doubles) -> Ints:
-        """How many maxima at length number cells[k] reach values[k]."""
+        """Return for each k how many maxima at length number cells[k] reach values[k]."""
+        # The last key that a record of each value could have.
         bits = next_float32(values).view(np.int32).astype(np.int64)
         keys = (~(bits ^ ((bits >> 31) & 0x7FFFFFFF)) << 32) | 0xFFFFFFFF
         stops = np.searchsorted(self._records, keys, side="right")
         order = np.argsort(stops)
         counts = np.zeros(len(cells), np.int64)
         tree = np.zeros(self._lengths + 1, np.int64)
-        _counts(self._records, stops[order], cells[order], tree, counts)
+        _count_records(self._records, stops[order], cells[order], tree, counts)
         return counts[np.argsort(order)]
 
 
 def next_float32(values: Doubles) -> Floats:
-    """The smallest float32 that is not below each value, so that ≥ means the same in both types."""
+    """Return the least float32 not below each value, so that ≥ means the same in both types."""
     rounded = np.clip(values, -1e38, 1e38).astype(np.float32)
     return np.where(rounded < values, np.nextafter(rounded, np.float32(np.inf)), rounded)

@@ -20,8 +20,8 @@ import numpy as np
 from linwalk_kernels import fixed_point
 from linwalk_kernels.cpu.null_paths.normals import TILE
 from linwalk_kernels.cpu.null_paths.ring import (
+    NullVariant,
     Ring,
-    Shape,
     accumulate,
     aligned,
     before_wrap,
@@ -33,6 +33,7 @@ from linwalk_kernels.cpu.null_paths.ring import (
     workspace_for,
 )
 from linwalk_kernels.cpu.null_paths.scores import ANGLE, BLOCK, may_exceed, raw_score
+from linwalk_kernels.integers import round_up
 from linwalk_kernels.jobs import Cells, NullJob, Score
 from linwalk_kernels.parallel import raise_if_stopped, stop_flag
 from linwalk_kernels.simd.compile import (
@@ -67,33 +68,42 @@ _SHORTEST_TO_SKIP = 3 * BLOCK
 
 
 @helper
-def _trace(window: int, t: int) -> int:
-    """Where a window's running maximum is kept for time t of the tile."""
+def _best_at(window: int, t: int) -> int:
+    """Return the index in `best` of a window's running maximum at time t of the tile."""
     return (window * TILE + t) * WIDTH
 
 
 @helper
 def _fill_floors(best: OutFloats, factors: Floats, members: Ints, member_bounds: Ints) -> None:
-    """In each window's first row, which is free: the raw score that it must beat in some set."""
+    """Store for each window the least raw score that would raise the maximum of one of its sets.
+
+    It goes in the window's first row of `best`, which is free. `factors` turn raw scores into
+    squared ones. Set s has the windows members[member_bounds[s]:member_bounds[s + 1]].
+    """
     zero = zeros(np.float32, WIDTH)
     for k in range(len(factors)):
-        store(best, _trace(k, 0), zero + np.inf)
+        store(best, _best_at(k, 0), zero + np.inf)
     for s in range(len(member_bounds) - 1):
         peak = zero
         for m in range(member_bounds[s], member_bounds[s + 1]):
             k = members[np.uintp(m)]
-            peak = maximum(load(best, _trace(k, TILE - 1), zero) * factors[np.uintp(k)], peak)
+            peak = maximum(load(best, _best_at(k, TILE - 1), zero) * factors[np.uintp(k)], peak)
         for m in range(member_bounds[s], member_bounds[s + 1]):
             k = members[np.uintp(m)]
             own = peak / factors[np.uintp(k)]
-            floor = load(best, _trace(k, 0), zero)
-            store(best, _trace(k, 0), where_greater(floor, own, own, floor))
+            floor = load(best, _best_at(k, 0), zero)
+            store(best, _best_at(k, 0), where_greater(floor, own, own, floor))
 
 
 def _shared_constants(job: NullJob, cells: Cells) -> Doubles2D:
-    """Those of the samples that a block's windows share; zero where skipping would not pay."""
+    """Return `window_constants` for the h − BLOCK + 1 samples that a block's windows share.
+
+    A row is zero where skipping blocks would not pay, and there are no rows if it never would.
+    """
     windows = np.array(cells.windows)
     members = cells.membership
+
+    # For each window, the size of the smallest set that has it.
     smallest_set = np.where(members, members.sum(axis=1, keepdims=True), len(windows)).min(axis=0)
     pays = (smallest_set >= _FEWEST_TO_SKIP) & (windows >= _SHORTEST_TO_SKIP) & job.studentized
     if not pays.any():
@@ -104,9 +114,10 @@ def _shared_constants(job: NullJob, cells: Cells) -> Doubles2D:
 
 
 @functools.cache
-def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
-    word = array_of(numba.int64 if shape.wide else numba.int32, writable=True)
-    real_type = np.float64 if shape.wide else np.float32
+def _maxima_kernel(variant: NullVariant, score: int) -> Callable[..., None]:
+    """Return the kernel that simulates null maxima, compiled for this variant and `Score`."""
+    word = array_of(numba.int64 if variant.wide else numba.int32, writable=True)
+    real_type = np.float64 if variant.wide else np.float32
 
     @kernel
     def maxima(
@@ -128,58 +139,78 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
         out: OutFloats,
         stop: OutBytes,
     ) -> None:
+        """Fill `out`, flat (window set, length, path), with the maxima of `count` paths from
+        `first`.
+
+        `count` is a multiple of WIDTH, and `phi` the noise's AR(1) coefficient. `constants` are
+        those of `window_constants`, and `shared` those of `_shared_constants`. Set s has the
+        windows members[member_bounds[s]:member_bounds[s + 1]]. `ring`, `noise` and `best` are
+        scratch.
+        """
         real = to_real(zeros(ring.dtype, WIDTH))
         lowest = zeros(np.float32, WIDTH) - np.inf
         for group in range(0, count, WIDTH):
-            clear_first_row(ring, mask, shape)
+            clear_first_row(ring, mask, variant)
             for k in range(len(windows)):
-                store(best, _trace(k, TILE - 1), lowest)
+                store(best, _best_at(k, TILE - 1), lowest)
             cell = 0
             for start in range(0, max(lengths[-1], 1), TILE):
                 if stop[0]:
                     return
                 n = min(TILE, lengths[-1] - start)
-                draw(noise, seed, first + group, start, n, phi, shape)
-                accumulate(ring, mask, noise, start, n, shape)
+                draw(noise, seed, first + group, start, n, phi, variant)
+                accumulate(ring, mask, noise, start, n, variant)
                 # Unless a length ends inside the tile, each running maximum keeps to its last row.
-                fixed = 0 if lengths[cell] < start + n else TILE - 1
+                only_row = 0 if lengths[cell] < start + n else TILE - 1
                 # No length ends here, so no maximum will be less than these.
-                skips = shape.studentized and score != ANGLE and fixed > 0 and len(shared) > 0
+                skips = variant.studentized and score != ANGLE and only_row > 0 and len(shared) > 0
                 if skips:
                     _fill_floors(best, factors, members, member_bounds)
                 for k in range(len(windows)):
+                    # Raise this window's running maximum over the tile. It has no score until 2h
+                    # samples are drawn.
                     h = windows[k]
-                    top = load(best, _trace(k, TILE - 1), lowest)
+                    top = load(best, _best_at(k, TILE - 1), lowest)
                     undefined = min(max(2 * h - start - 1, 0), n)
-                    for t in range(0 if fixed else undefined):
-                        store(best, _trace(k, t), top)
+                    if not only_row:
+                        for t in range(undefined):
+                            store(best, _best_at(k, t), top)
                     c = constants[k]
                     scales = fill(real, c[0]), fill(real, c[1]), fill(real, c[2])
                     t = undefined
-                    stride = 0 if fixed else WIDTH
+                    stride = 0 if only_row else WIDTH
                     while t < n:
-                        a, b, e = rows_of(start + t + 1, h, mask, shape)
+                        a, b, e = rows_of(start + t + 1, h, mask, variant)
                         run = min(n - t, before_wrap(start + t + 1, h, mask))
                         if skips and shared[k, 0] > 0 and run >= BLOCK:
-                            floor = convert(load(best, _trace(k, 0), lowest), real_type)
+                            floor = convert(load(best, _best_at(k, 0), lowest), real_type)
                             inner = fill(real, shared[k, 0]), fill(real, shared[k, 1])
                             run = BLOCK
-                            if not may_exceed(ring, start + t + 1, h, mask, inner, floor, shape):
+                            if not may_exceed(ring, start + t + 1, h, mask, inner, floor, variant):
                                 t += BLOCK
                                 continue
                         for i in range(run):
-                            on = i * row_size(shape)
-                            raw = raw_score(ring, (a + on, b + on, e + on), h, scales, score, shape)
+                            offset = i * row_size(variant)
+                            raw = raw_score(
+                                ring,
+                                (a + offset, b + offset, e + offset),
+                                h,
+                                scales,
+                                score,
+                                variant,
+                            )
                             top = maximum(convert(raw, np.float32), top)
-                            store(best, _trace(k, t | fixed) + i * stride, top)
+                            store(best, _best_at(k, t | only_row) + i * stride, top)
                         t += run
+
+                # Write each set's maximum at every length that ends in this tile.
                 while cell < len(lengths) and lengths[cell] <= start + n:
-                    t = max(lengths[cell] - start - 1, 0) | fixed
+                    t = max(lengths[cell] - start - 1, 0) | only_row
                     for s in range(len(member_bounds) - 1):
                         peak = lowest
                         for m in range(member_bounds[s], member_bounds[s + 1]):
                             k = members[np.uintp(m)]
-                            top = load(best, _trace(k, t), peak) * factors[np.uintp(k)]
+                            top = load(best, _best_at(k, t), peak) * factors[np.uintp(k)]
                             peak = maximum(top, peak) if lengths[cell] else peak
                         if score != ANGLE:
                             peak = copysign(sqrt(absolute(peak)), peak)
@@ -190,8 +221,9 @@ def _maxima_kernel(shape: Shape, score: int) -> Callable[..., None]:
 
 
 @functools.cache
-def _paths_kernel(shape: Shape) -> Callable[..., None]:
-    word = array_of(numba.int64 if shape.wide else numba.int32, writable=True)
+def _paths_kernel(variant: NullVariant) -> Callable[..., None]:
+    """Return the kernel that simulates whole null paths Γ, compiled for this variant."""
+    word = array_of(numba.int64 if variant.wide else numba.int32, writable=True)
 
     @kernel
     def paths(
@@ -208,16 +240,20 @@ def _paths_kernel(shape: Shape) -> Callable[..., None]:
         out: OutFloats,
         stop: OutBytes,
     ) -> None:
-        dim = shape.dim
+        """Write Γ into `out`, flat (path, window, time, component), wherever it is defined.
+
+        `constants` are those of `window_constants`. `ring` and `noise` are scratch.
+        """
+        dim = variant.dim
         stride = len(windows) * length * dim
         for group in range(0, count, WIDTH):
-            clear_first_row(ring, mask, shape)
+            clear_first_row(ring, mask, variant)
             for start in range(0, length - lag, TILE):
                 if stop[0]:
                     return
                 n = min(TILE, length - lag - start)
-                draw(noise, seed, first + group, start, n, 0.0, shape)
-                accumulate(ring, mask, noise, start, n, shape)
+                draw(noise, seed, first + group, start, n, 0.0, variant)
+                accumulate(ring, mask, noise, start, n, variant)
                 for k in range(len(windows)):
                     h = windows[k]
                     scale = math.sqrt(constants[k, 2])
@@ -225,9 +261,8 @@ def _paths_kernel(shape: Shape) -> Callable[..., None]:
                     # The spent noise buffer holds the tile, so each path is written in one run.
                     for end in range(low, start + n + 1):
                         for c in range(dim):
-                            gamma = (
-                                contrast_of(ring, rows_of(end, h, mask, shape), c, h, shape) * scale
-                            )
+                            rows = rows_of(end, h, mask, variant)
+                            gamma = contrast_of(ring, rows, c, h, variant) * scale
                             store(
                                 noise, ((end - low) * dim + c) * WIDTH, convert(gamma, np.float32)
                             )
@@ -240,12 +275,13 @@ def _paths_kernel(shape: Shape) -> Callable[..., None]:
 
 
 def null_maxima(job: NullJob, cells: Cells, first: int, count: int) -> Floats:
-    shape, workspace = workspace_for(job, cells.windows)
-    padded = -(-count // WIDTH) * WIDTH
+    """Return the largest scores of null paths first … first + count − 1: (set, length, path)."""
+    variant, workspace = workspace_for(job, cells.windows)
+    padded = round_up(count, WIDTH)
     out = np.empty((*cells.shape, padded), np.float32)
     constants = fixed_point.window_constants(job, cells.windows)
     factors = np.ones(len(constants)) if job.score is Score.ANGLE else constants[:, 2]
-    _maxima_kernel(shape, int(job.score))(
+    _maxima_kernel(variant, int(job.score))(
         job.seed,
         first,
         padded,
@@ -272,10 +308,11 @@ def null_maxima(job: NullJob, cells: Cells, first: int, count: int) -> Floats:
 
 
 def null_paths(job: NullJob, windows: Sequence[int], first: int, out: Floats) -> None:
+    """Fill `out`, (path, window, time, component), with Γ of the null paths from `first` on."""
     count, _, length, _ = out.shape
-    shape, workspace = workspace_for(job, windows)
+    variant, workspace = workspace_for(job, windows)
     job.blank_undefined(out, windows)
-    _paths_kernel(shape)(
+    _paths_kernel(variant)(
         job.seed,
         first,
         count,

@@ -41,13 +41,15 @@ _PHILOX_LANES = _BLOCKS * WIDTH
 _LOG_WIDTH = WIDTH.bit_length() - 1
 _PACKED_WORDS = platform.machine().lower() in ("arm64", "aarch64")
 _WORD = 0xFFFFFFFF
-_SQRT_HALF_BITS = 0x3F3504F3
-_RESAMPLING_STREAM = 1 << 31
+_SQRT_HALF_BITS = 0x3F3504F3  # √½ as a float32
+_RESAMPLING_STREAM = 1 << 31  # beyond any component's stream
 
 
 @primitive
 def philox(_: object, c0: VectorType, c1: Type, c2: Type, c3: Type, seed: Type) -> Definition:
-    """Ten rounds, emitted unrolled so that LLVM hoists what does not change with time.
+    """Return the four random words of Philox4x32-10 for the counter c0 … c3 in each lane.
+
+    The ten rounds are emitted unrolled, so that LLVM hoists what does not change with time.
 
     Words come and go in the low halves of 64-bit lanes, where x86 multiplies 32 by 32 bits. ARM
     only has that product for packed words, and would otherwise multiply one lane at a time.
@@ -70,11 +72,13 @@ def philox(_: object, c0: VectorType, c1: Type, c2: Type, c3: Type, seed: Type) 
             return low(builder.lshr(lanes, constant(32)))
 
         def product(word: Value, factor: int) -> Value:
+            """Emit the 64-bit product of 32-bit words and one of Philox's multipliers."""
             return builder.mul(
                 builder.and_(builder.zext(word, wide), constant(_WORD)), constant(factor)
             )
 
         def mix(lanes: Value, word: Value, key: Value, increment: int) -> Value:
+            """Emit high(product) xor word xor the round's key, which is `key` + `increment`."""
             keyed = builder.xor(word, builder.add(key, constant(increment & _WORD, words)))
             return builder.xor(high(lanes), keyed)
 
@@ -98,7 +102,10 @@ def philox(_: object, c0: VectorType, c1: Type, c2: Type, c3: Type, seed: Type) 
 
 @primitive
 def _interleave(_: object, wide: VectorType) -> Definition:
-    """The low words of a vector's two halves, by turns: one step, where truncating takes five."""
+    """Return the low 32-bit words of a vector's two halves, taken from each by turns.
+
+    This takes one instruction, where truncating takes five.
+    """
     count = wide.count
     result = VectorType(int32, count)
 
@@ -113,8 +120,13 @@ def _interleave(_: object, wide: VectorType) -> Definition:
 
 @helper
 def _squared_radius(first: Vector) -> Vector:
-    """−2 log U, with the word's spare bit as its sign. The polynomials are good to about 1e-6."""
+    """Return Box–Muller's squared radius, −2 log U, for the uniform U in a random word's top bits.
+
+    The word's spare, lowest bit becomes the sign. The polynomials are good to about 1e-6.
+    """
     uniform = convert((reinterpret(first, np.uint32) >> 1) | 1, np.float32)  # times 2³¹
+
+    # U = 2ⁿ·(1 + f) with 1 + f from √½ to √2, so −2 log U = −2n·log 2 + f·series(f).
     bits = reinterpret(uniform, np.int32) - (_SQRT_HALF_BITS + (31 << 23))
     f = reinterpret((bits & 0x7FFFFF) + _SQRT_HALF_BITS, np.float32) - 1.0
     series = fma(fma(fma(f, -0.237924203, 0.373360783), f, -0.409927279), f, 0.498194575)
@@ -125,8 +137,13 @@ def _squared_radius(first: Vector) -> Vector:
 
 @helper
 def _box_muller(squared_radius: Vector, second: Vector) -> tuple[Vector, Vector]:
-    """Two normals. The second word spans a half turn, and the radius's sign picks the half."""
+    """Return two independent normals, r·cos θ and r·sin θ, by the Box–Muller transform.
+
+    The random word `second` gives θ within a half turn, and the sign of r² picks the half.
+    """
     radius = sqrt(absolute(squared_radius))
+
+    # θ = a·π/2, with a from −1 to 1.
     a = convert(second, np.float32) * 2.0**-31
     s = a * a
     sine = fma(fma(fma(s, -0.00433308259, 0.0794343278), s, -0.645892859), s, 1.57079101) * a
@@ -137,7 +154,10 @@ def _box_muller(squared_radius: Vector, second: Vector) -> tuple[Vector, Vector]
 
 @helper
 def _words(seed: int, first_path: int, stream: int, block: int) -> tuple[Vector, ...]:
-    """The four int32 words of a vector of paths, for `_BLOCKS` blocks side by side."""
+    """Return Philox's four int32 words for WIDTH paths, and `_BLOCKS` blocks side by side.
+
+    A block is four successive draws of a stream, so its number is time // 4.
+    """
     zero = zeros(np.uint64, _PHILOX_LANES)
     # Even paths fill the first half of the lanes, and odd ones the second.
     twice = lane_numbers(zero) * 2
@@ -149,7 +169,7 @@ def _words(seed: int, first_path: int, stream: int, block: int) -> tuple[Vector,
 
 @helper
 def slot(t: int) -> int:
-    """Where a tile keeps its row for time t: even times first, then odd ones."""
+    """Return where a tile keeps its row for time t. Even times come first, then odd ones."""
     return ((t & 1) * (TILE // 2) + (t >> 1)) * WIDTH
 
 
@@ -157,7 +177,10 @@ def slot(t: int) -> int:
 def fill_normals(
     noise: OutFloats, at: int, seed: int, first_path: int, component: int, start: int, count: int
 ) -> None:
-    """Draw the tile that begins at time `start`, or at least its first `count` rows."""
+    """Draw one component's standard normals for WIDTH paths, into the tile at noise[at:].
+
+    The tile begins at time `start`. At least its first `count` rows are drawn, laid out by `slot`.
+    """
     odd = at + TILE // 2 * WIDTH
     one_row = zeros(np.float32, WIDTH)
     like = zeros(np.float32, _INTERLEAVED)
@@ -182,6 +205,7 @@ def fill_normals(
 def _normals(
     seed: Seed, first: int, count: int, length: int, dim: int, tile: OutFloats, out: OutFloats
 ) -> None:
+    """Fill `out`, flat (path, time, component), with the noise of `count` paths from `first`."""
     for group in range(0, count, WIDTH):
         for start in range(0, length, TILE):
             n = min(TILE, length - start)
@@ -194,7 +218,7 @@ def _normals(
 
 
 def normals(seed: int, first: int, count: int, length: int, dim: int) -> OutFloats:
-    """The noise behind paths first … first + count − 1, as (path, time, component)."""
+    """Return the noise behind paths first … first + count − 1, as (path, time, component)."""
     out = np.empty((count, length, dim), np.float32)
     _normals(seed, first, count, length, dim, np.empty(TILE * WIDTH, np.float32), out.reshape(-1))
     return out
@@ -202,6 +226,7 @@ def normals(seed: int, first: int, count: int, length: int, dim: int) -> OutFloa
 
 @kernel
 def _integers(seed: Seed, first: int, count: int, length: int, bound: int, out: OutInts) -> None:
+    """Fill `out`, flat (path, draw), with ⌊bound·word/2³²⌋ for words of the resampling stream."""
     for group in range(0, count, WIDTH):
         for block in range((length + 3) >> 2):
             words = _words(seed, first + group, _RESAMPLING_STREAM, block)
@@ -212,7 +237,7 @@ def _integers(seed: Seed, first: int, count: int, length: int, bound: int, out: 
 
 
 def integers(seed: int, first: int, count: int, length: int, bound: int) -> OutInts:
-    """Uniform draws from 0 … bound − 1 as (path, draw), independent of the normals."""
+    """Return uniform draws from 0 … bound − 1 as (path, draw), independent of the normals."""
     out = np.empty((count, length), np.int64)
     _integers(seed, first, count, length, bound, out.reshape(-1))
     return out

@@ -32,45 +32,51 @@ from linwalk_kernels.simd.lanes import (
 # Adding 1.5 times a power of two leaves an integer in the low bits of a float.
 _ROUNDER = 1.5 * 2.0**23
 _ROUNDER_BITS = 0x4B400000
-_SAFELY = 0.999
+_SAFETY_FACTOR = 0.999  # keeps a lower bound below the truth, whatever the rounding
 
 Ring = NDArray[Any]
 
 
-class Shape(NamedTuple):
-    """What a kernel is compiled for."""
+class NullVariant(NamedTuple):
+    """The constants that a null kernel is compiled for."""
 
     dim: int
-    slope: bool
-    studentized: bool
-    wide: bool
+    slope: bool  # windows are fitted by lines, not means
+    studentized: bool  # G, which needs the sums of squares Q, and not Γ
+    wide: bool  # the sums have 64 bits, not 32
 
 
 class Workspace(NamedTuple):
+    """The scratch memory of one call of a null kernel."""
+
     ring: Ring
     mask: int  # its rows, less one
-    noise: Floats
+    noise: Floats  # a tile for each component, then each one's last AR(1) value
 
 
 @helper
-def row_size(shape: Shape) -> int:
-    dim, slope, studentized, _ = shape
-    return (dim * (1 + slope) + studentized) * WIDTH
+def row_size(variant: NullVariant) -> int:
+    """Return the number of words in a row of the ring: a vector for each running sum."""
+    dim, slope, studentized, _ = variant
+    linear_sums = 2 * dim if slope else dim
+    return (linear_sums + 1 if studentized else linear_sums) * WIDTH
 
 
 @helper
-def _row(t: int, mask: int, shape: Shape) -> int:
-    """Where the sums of the first t samples are. A tile's rows never wrap round the ring."""
-    return ((t - 1) & mask) * row_size(shape)
+def _row(t: int, mask: int, variant: NullVariant) -> int:
+    """Return where the ring has the sums of the first t samples. A tile's rows never wrap round."""
+    return ((t - 1) & mask) * row_size(variant)
 
 
 @helper
-def _correlate(noise: OutFloats, at: int, n: int, memory: int, start: int, phi: float) -> None:
+def _make_ar1(noise: OutFloats, at: int, n: int, memory: int, start: int, phi: float) -> None:
     """Turn white noise into stationary AR(1) noise; noise[memory] carries it between tiles."""
     value = load(noise, memory, zeros(np.float32, WIDTH))
     innovation = math.sqrt(1 - phi * phi)
     for t in range(n):
         white = load(noise, at + slot(t), value)
+
+        # x(t) = φ·x(t − 1) + √(1 − φ²)·z(t), from x(0) = z(0)
         value = fma(value, phi, white * innovation) if start + t else white
         store(noise, at + slot(t), value)
     store(noise, memory, value)
@@ -78,24 +84,29 @@ def _correlate(noise: OutFloats, at: int, n: int, memory: int, start: int, phi: 
 
 @helper
 def draw(
-    noise: OutFloats, seed: int, path: int, start: int, n: int, phi: float, shape: Shape
+    noise: OutFloats, seed: int, path: int, start: int, n: int, phi: float, variant: NullVariant
 ) -> None:
-    """Fill a tile with the n samples from `start` on, one component after another."""
-    for c in range(shape.dim):
+    """Fill a tile with n samples of noise from time `start` on, for WIDTH paths from `path` on.
+
+    The components follow one another. The noise is AR(1) with the coefficient `phi`.
+    """
+    for c in range(variant.dim):
         fill_normals(noise, c * TILE * WIDTH, seed, path, c, start, n)
         if phi != 0:
-            _correlate(noise, c * TILE * WIDTH, n, (shape.dim * TILE + c) * WIDTH, start, phi)
+            _make_ar1(noise, c * TILE * WIDTH, n, (variant.dim * TILE + c) * WIDTH, start, phi)
 
 
 @helper
-def accumulate(ring: Ring, mask: int, noise: OutFloats, start: int, n: int, shape: Shape) -> None:
-    """Append a tile's running sums to the ring. The tile is used up."""
-    dim, slope, studentized, wide = shape
+def accumulate(
+    ring: Ring, mask: int, noise: OutFloats, start: int, n: int, variant: NullVariant
+) -> None:
+    """Append to the ring the running sums S, A and Q of a tile's n samples. The tile is used up."""
+    dim, slope, studentized, wide = variant
     like = zeros(np.float32, WIDTH)
     word = zeros(ring.dtype, WIDTH)
-    before = _row(start, mask, shape)
-    first = _row(start + 1, mask, shape)
-    size = row_size(shape)
+    before = _row(start, mask, variant)
+    first = _row(start + 1, mask, variant)
+    size = row_size(variant)
     for c in range(dim):
         at = c * TILE * WIDTH
         running = load(ring, before + c * WIDTH, like)
@@ -104,6 +115,8 @@ def accumulate(ring: Ring, mask: int, noise: OutFloats, start: int, n: int, shap
             for odd in range(2):
                 source = at + pair * WIDTH + slot(odd)
                 row = first + (2 * pair + odd) * size
+
+                # S ← S + round(2¹⁴·z);  A ← A + S + the previous S
                 shifted = fma(load(noise, source, like), NOISE_SCALE, _ROUNDER)
                 previous = running
                 running += convert(reinterpret(shifted, np.int32) - _ROUNDER_BITS, ring.dtype)
@@ -114,6 +127,7 @@ def accumulate(ring: Ring, mask: int, noise: OutFloats, start: int, n: int, shap
                 if studentized:
                     store(noise, source, shifted - _ROUNDER)
     if studentized:
+        # Q ← Q + ‖z‖², from the rounded noise that was left in the tile.
         plane = dim * (1 + slope) * WIDTH
         running = load(ring, before + plane, like)
         for pair in range((n + 1) >> 1):
@@ -133,11 +147,14 @@ def accumulate(ring: Ring, mask: int, noise: OutFloats, start: int, n: int, shap
 
 @helper
 def window_sums(
-    ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: Shape
+    ring: Ring, rows: tuple[int, int, int], c: int, h: int, variant: NullVariant
 ) -> tuple[Vector, Vector, Vector, Vector]:
-    """Component c's plain sums in the left and right window, then the sums that the fit uses."""
-    dim = shape.dim
-    slope = shape.slope
+    """Return component c's ΣZ in the left and right window, and then Σw·Z in each.
+
+    `rows` are those of `rows_of`. The weights w are 2j − h − 1 for a slope, and 1 for a mean.
+    """
+    dim = variant.dim
+    slope = variant.slope
     like = zeros(np.float32, WIDTH)
     s0 = load(ring, rows[0] + c * WIDTH, like)
     s1 = load(ring, rows[1] + c * WIDTH, like)
@@ -151,13 +168,20 @@ def window_sums(
 
 
 @helper
-def contrast_of(ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: Shape) -> Vector:
-    """The right fit's sum less the left's, with one multiplication fewer than their difference."""
-    dim = shape.dim
-    slope = shape.slope
+def contrast_of(
+    ring: Ring, rows: tuple[int, int, int], c: int, h: int, variant: NullVariant
+) -> Vector:
+    """Return Σw·Z in the right window less that in the left, for component c, as floats.
+
+    It takes one multiplication fewer than the difference of the two `window_sums`.
+    """
+    dim = variant.dim
+    slope = variant.slope
     like = zeros(np.float32, WIDTH)
     plane = (dim + c if slope else c) * WIDTH
     middle = load(ring, rows[1] + plane, like)
+
+    # The second difference of S for a mean, or of A for a slope.
     bend = load(ring, rows[0] + plane, like) + load(ring, rows[2] + plane, like) - middle - middle
     if not slope:
         return to_real(bend)
@@ -167,50 +191,60 @@ def contrast_of(ring: Ring, rows: tuple[int, int, int], c: int, h: int, shape: S
 
 @helper
 def residual_of(
-    ring: Ring, start: int, stop: int, mask: int, scales: tuple[Vector, Vector], shape: Shape
+    ring: Ring,
+    start: int,
+    stop: int,
+    mask: int,
+    scales: tuple[Vector, Vector],
+    variant: NullVariant,
 ) -> Vector:
-    """Of the fit to samples (start, stop], a little less for the rounding of its sums.
+    """Return a lower bound for the residual sum of squares of the fit to samples (start, stop].
 
-    `scales` are 1/h and 1/Σw² for that many samples.
+    It is a little low, to allow for the rounding of the sums. `scales` are 1/h and 1/Σw² for that
+    many samples.
     """
-    dim, slope, _, wide = shape
-    a = _row(start, mask, shape)
-    b = _row(stop, mask, shape)
+    dim, slope, _, wide = variant
+    a = _row(start, mask, variant)
+    b = _row(stop, mask, variant)
     like = zeros(np.float32, WIDTH)
     plane = dim * (1 + slope) * WIDTH
     squares = to_real(load(ring, b + plane, like) - load(ring, a + plane, like))
-    left = squares * ((1.0 if wide else NARROW_SQUARE_UNIT) * _SAFELY)
+
+    # RSS = ΣZ² − (ΣZ)²/h − (Σw·Z)²/Σw²
+    rss = squares * ((1.0 if wide else NARROW_SQUARE_UNIT) * _SAFETY_FACTOR)
     for c in range(dim):
         s0 = load(ring, a + c * WIDTH, like)
         s1 = load(ring, b + c * WIDTH, like)
         level = to_real(s1 - s0)
-        left -= level * level * scales[0]
+        rss -= level * level * scales[0]
         if slope:
             area = load(ring, b + (dim + c) * WIDTH, like) - load(ring, a + (dim + c) * WIDTH, like)
             trend = to_real((s0 + s1) * (stop - start) - area)
-            left -= trend * trend * scales[1]
-    return left
+            rss -= trend * trend * scales[1]
+    return rss
 
 
 @helper
-def rows_of(end: int, h: int, mask: int, shape: Shape) -> tuple[int, int, int]:
-    return _row(end - 2 * h, mask, shape), _row(end - h, mask, shape), _row(end, mask, shape)
+def rows_of(end: int, h: int, mask: int, variant: NullVariant) -> tuple[int, int, int]:
+    """Return the ring's rows at the start, middle and end of the double window (end − 2h, end]."""
+    return _row(end - 2 * h, mask, variant), _row(end - h, mask, variant), _row(end, mask, variant)
 
 
 @helper
 def before_wrap(end: int, h: int, mask: int) -> int:
-    """For how many times from `end` on a double window's rows follow one another in memory."""
+    """Return for how many times from `end` on a double window's rows do not wrap round the ring."""
     return mask + 1 - max((end - 2 * h - 1) & mask, (end - h - 1) & mask)
 
 
 @helper
-def clear_first_row(ring: Ring, mask: int, shape: Shape) -> None:
-    for i in range(0, row_size(shape), WIDTH):
-        store(ring, _row(0, mask, shape) + i, zeros(ring.dtype, WIDTH))
+def clear_first_row(ring: Ring, mask: int, variant: NullVariant) -> None:
+    """Set the sums at time 0 to zero, to begin new paths."""
+    for i in range(0, row_size(variant), WIDTH):
+        store(ring, _row(0, mask, variant) + i, zeros(ring.dtype, WIDTH))
 
 
 def aligned(size: int, dtype: type) -> NDArray[Any]:
-    """An array on a cache line, so that no vector straddles two."""
+    """Return an unfilled array that starts on a cache line, so that no vector straddles two."""
     raw = np.empty(size * np.dtype(dtype).itemsize + 64, np.uint8)
     skip = -raw.ctypes.data % 64
     return raw[skip : len(raw) - 64 + skip].view(dtype)
@@ -218,11 +252,13 @@ def aligned(size: int, dtype: type) -> NDArray[Any]:
 
 def workspace_for(
     job: NullJob, windows: Sequence[int], *, wide: bool = False
-) -> tuple[Shape, Workspace]:
+) -> tuple[NullVariant, Workspace]:
+    """Return the kernel variant for a job, and scratch memory for it. `wide` forces 64-bit sums."""
     wide = wide or fixed_point.needs_wide_words(job, windows)
+
+    # A power of two that holds the largest double window and a tile.
     rows = 1 << (2 * max(windows) + TILE).bit_length()
     ring = aligned(rows * fixed_point.planes(job) * WIDTH, np.int64 if wide else np.int32)
     noise = aligned(job.dim * (TILE + 1) * WIDTH, np.float32)
-    return Shape(job.dim, job.fit is Estimator.SLOPE, job.studentized, wide), Workspace(
-        ring, rows - 1, noise
-    )
+    variant = NullVariant(job.dim, job.fit is Estimator.SLOPE, job.studentized, wide)
+    return variant, Workspace(ring, rows - 1, noise)

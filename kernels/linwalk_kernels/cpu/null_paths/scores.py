@@ -1,8 +1,8 @@
-"""A site's score from the ring's sums."""
+"""The score of a site (one window size at one time) of a null path, from the ring's sums."""
 
 from linwalk_kernels.cpu.null_paths.ring import (
+    NullVariant,
     Ring,
-    Shape,
     contrast_of,
     residual_of,
     row_size,
@@ -26,7 +26,7 @@ from linwalk_kernels.simd.lanes import (
 )
 
 NORM, DROP, ANGLE = map(int, Score)
-BLOCK = 8
+BLOCK = 8  # successive sites that `may_exceed` bounds together
 
 
 @helper
@@ -37,25 +37,25 @@ def may_exceed(
     mask: int,
     scales: tuple[Vector, Vector],
     floor: Vector,
-    shape: Shape,
+    variant: NullVariant,
 ) -> bool:
     """Whether any studentized `raw_score` of the `BLOCK` sites from `end` on may exceed `floor`.
 
     Their windows share all but BLOCK − 1 samples, whose residual is a lower bound for each one's.
     The sites' rows must follow one another in memory.
     """
-    (a, b, e) = rows_of(end, h, mask, shape)
+    (a, b, e) = rows_of(end, h, mask, variant)
     largest = floor * 0.0
     last = end + BLOCK - 1
     for i in range(BLOCK):
-        on = i * row_size(shape)
+        offset = i * row_size(variant)
         contrast = floor * 0.0
-        for c in range(shape.dim):
-            difference = contrast_of(ring, (a + on, b + on, e + on), c, h, shape)
+        for c in range(variant.dim):
+            difference = contrast_of(ring, (a + offset, b + offset, e + offset), c, h, variant)
             contrast = fma(difference, difference, contrast) if c else difference * difference
         largest = maximum(contrast, largest)
-    residual = residual_of(ring, last - 2 * h, end - h, mask, scales, shape)
-    residual += residual_of(ring, last - h, end, mask, scales, shape)
+    residual = residual_of(ring, last - 2 * h, end - h, mask, scales, variant)
+    residual += residual_of(ring, last - h, end, mask, scales, variant)
     return any_greater(largest - floor * residual, 0.0)
 
 
@@ -66,18 +66,26 @@ def raw_score(
     h: int,
     constants: tuple[Vector, Vector, Vector],
     score: int,
-    shape: Shape,
+    variant: NullVariant,
 ) -> Vector:
-    """A cheap value that grows with the score."""
-    dim, slope, studentized, wide = shape
+    """Return a site's score in a cheap form that rises with it, for WIDTH paths.
+
+    For Γ it is the squared contrast ‖Σw·Z right − Σw·Z left‖², and for G that over both windows'
+    residual sum of squares. With DROP it is negative for a rise. With ANGLE it runs from 0 to 2 as
+    the angle between the drifts runs from 0 to π. `constants` are a row of `window_constants`.
+    """
+    dim, slope, studentized, wide = variant
     per_sample, per_weight, factor = constants
     if score == ANGLE:
-        _, _, left, right = window_sums(ring, rows, 0, h, shape)
+        # The true drift lies along x, and adds `factor` to the sums there.
+        _, _, left, right = window_sums(ring, rows, 0, h, variant)
         x_left = to_real(left) + factor
         x_right = to_real(right) + factor
-        _, _, left, right = window_sums(ring, rows, 1, h, shape)
+        _, _, left, right = window_sums(ring, rows, 1, h, variant)
         y_left = to_real(left)
         y_right = to_real(right)
+
+        # |sin|/(|sin| + |cos|) orders angles without an arctangent.
         cross = absolute(x_left * y_right - y_left * x_right)
         dot = fma(x_left, x_right, y_left * y_right)
         share = cross / (cross + absolute(dot))
@@ -85,7 +93,7 @@ def raw_score(
     contrast = levels = trends = fill(factor, 0.0)
     for c in range(dim):
         if studentized:
-            sum_left, sum_right, fit_left, fit_right = window_sums(ring, rows, c, h, shape)
+            sum_left, sum_right, fit_left, fit_right = window_sums(ring, rows, c, h, variant)
             left = to_real(sum_left)
             right = to_real(sum_right)
             levels = fma(left, left, fma(right, right, levels))
@@ -95,11 +103,13 @@ def raw_score(
                 trends = fma(left, left, fma(right, right, trends))
             difference = right - left
         else:
-            difference = contrast_of(ring, rows, c, h, shape)
+            difference = contrast_of(ring, rows, c, h, variant)
         signed = 0.0 - absolute(difference) if score == DROP else difference
         contrast = fma(difference, signed, contrast) if c else difference * signed
     if not studentized:
         return contrast
+
+    # RSS = ΣZ² − (ΣZ)²/h − (Σw·Z)²/Σw², over both windows
     plane = dim * (1 + slope) * WIDTH
     squares = to_real(load(ring, rows[2] + plane, factor) - load(ring, rows[0] + plane, factor))
     explained = fma(trends, per_weight, levels * per_sample) if slope else levels * per_sample

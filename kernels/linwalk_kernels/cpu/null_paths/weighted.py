@@ -15,8 +15,8 @@ import numpy as np
 from linwalk_kernels import fixed_point
 from linwalk_kernels.cpu.null_paths.normals import TILE, slot
 from linwalk_kernels.cpu.null_paths.ring import (
+    NullVariant,
     Ring,
-    Shape,
     accumulate,
     aligned,
     before_wrap,
@@ -27,6 +27,7 @@ from linwalk_kernels.cpu.null_paths.ring import (
     workspace_for,
 )
 from linwalk_kernels.cpu.null_paths.scores import DROP, raw_score
+from linwalk_kernels.integers import round_up
 from linwalk_kernels.jobs import Cells, NullJob
 from linwalk_kernels.parallel import raise_if_stopped, stop_flag
 from linwalk_kernels.planting import (
@@ -70,67 +71,82 @@ from linwalk_kernels.simd.lanes import (
 
 
 @helper
-def _place(n: int, component: int, dim: int) -> int:
-    """Of sample n in a run of tiles."""
+def _patch_index(n: int, component: int, dim: int) -> int:
+    """Return where a run of tiles keeps one component of its sample n."""
     return ((n // TILE) * dim + component) * TILE * WIDTH + slot(n % TILE)
 
 
 @helper
 def _plant(
-    patch: OutFloats, sums: OutFloats, first: int, h: int, target: Vector, score: int, shape: Shape
+    patch: OutFloats,
+    sums: OutFloats,
+    first: int,
+    h: int,
+    target: Vector,
+    score: int,
+    variant: NullVariant,
 ) -> None:
     """Give the double window from sample `first` on the squared score `target`.
 
     The contrast is stretched. For G the residuals shrink as well, so that the sum of the two's
-    squares stays what it was: the score does not depend on that sum, so its law must not change.
+    squares stays what it was: the score does not depend on that sum, so its distribution must not change.
     """
     zero = fill(target, 0.0)
-    dim = shape.dim
-    weights = (float(h) ** 3 - h) / 3 if shape.slope else float(h)
-    residual = contrast = difference = zero
+    dim = variant.dim
+    sum_ww = (float(h) ** 3 - h) / 3 if variant.slope else float(h)
+
+    # Fit both windows. `sums` keeps Σx and Σw·x for each component and side.
+    rss = contrast = difference = zero
     for c in range(dim):
         for side in range(2):
-            plain = fitted = zero
+            sum_x = sum_wx = zero
             for j in range(h):
-                x = load(patch, _place(first + side * h + j, c, dim), zero)
-                plain = plain + x
-                fitted = fma(x, 2 * j + 1 - h, fitted)
-                residual = fma(x, x, residual)
-            residual -= plain * plain * (1 / h) + fitted * fitted * (shape.slope / weights)
-            store(sums, (4 * c + 2 * side) * WIDTH, plain)
-            store(sums, (4 * c + 2 * side + 1) * WIDTH, fitted if shape.slope else plain)
+                x = load(patch, _patch_index(first + side * h + j, c, dim), zero)
+                sum_x = sum_x + x
+                sum_wx = fma(x, 2 * j + 1 - h, sum_wx)
+                rss = fma(x, x, rss)
+            rss -= sum_x * sum_x * (1 / h) + sum_wx * sum_wx * (variant.slope / sum_ww)
+            store(sums, (4 * c + 2 * side) * WIDTH, sum_x)
+            store(sums, (4 * c + 2 * side + 1) * WIDTH, sum_wx if variant.slope else sum_x)
         difference = load(sums, (4 * c + 3) * WIDTH, zero) - load(sums, (4 * c + 1) * WIDTH, zero)
-        contrast = fma(difference, difference * (0.5 / weights), contrast)
+        contrast = fma(difference, difference * (0.5 / sum_ww), contrast)
     contrast = maximum(contrast, 1e-20)
-    residual = maximum(residual, 1e-12)
+    rss = maximum(rss, 1e-12)
+
+    # The factors for the residuals and the contrast. G² = contrast·dof/RSS.
     shrink = zero + 1.0
-    if shape.studentized:
-        freedom = 2 * dim * (h - 1 - shape.slope)
-        share = (contrast + residual) / (target + freedom)
+    if variant.studentized:
+        dof = 2 * dim * (h - 1 - variant.slope)
+        share = (contrast + rss) / (target + dof)
         target = target * share
-        shrink = sqrt(share * freedom / residual)
+        shrink = sqrt(share * dof / rss)
     stretch = sqrt(target / contrast)
     if score == DROP:
+        # Only a fall counts, so a rise is turned over.
         stretch = where_greater(difference, 0.0, 0.0 - stretch, stretch)
     for c in range(dim):
         difference = load(sums, (4 * c + 3) * WIDTH, zero) - load(sums, (4 * c + 1) * WIDTH, zero)
         for side in range(2):
-            push = (stretch - 1.0) * difference * ((side - 0.5) / weights)
+            # x ← shrink·x + (1 − shrink)·its fit, and the two fits are pushed apart equally.
+            push = (stretch - 1.0) * difference * ((side - 0.5) / sum_ww)
             level = load(sums, (4 * c + 2 * side) * WIDTH, zero) * (1.0 - shrink) * (1 / h)
-            trend = (
-                load(sums, (4 * c + 2 * side + 1) * WIDTH, zero) * (1.0 - shrink) * (1 / weights)
-            )
-            level, trend = (level, trend + push) if shape.slope else (level + push, zero)
+            trend = load(sums, (4 * c + 2 * side + 1) * WIDTH, zero) * (1.0 - shrink) * (1 / sum_ww)
+            if variant.slope:
+                trend = trend + push
+            else:
+                level = level + push
+                trend = zero
             for j in range(h):
-                at = _place(first + side * h + j, c, dim)
+                at = _patch_index(first + side * h + j, c, dim)
                 store(
                     patch, at, fma(load(patch, at, zero), shrink, fma(trend, 2 * j + 1 - h, level))
                 )
 
 
 @functools.cache
-def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
-    word = array_of(numba.int64 if shape.wide else numba.int32, writable=True)
+def _weighted_kernel(variant: NullVariant, score: int) -> Callable[..., None]:
+    """Return the kernel for importance sampling, compiled for this variant and `Score`."""
+    word = array_of(numba.int64 if variant.wide else numba.int32, writable=True)
 
     @kernel
     def weighted(
@@ -153,19 +169,27 @@ def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
         out: OutFloats,
         stop: OutBytes,
     ) -> None:
+        """Simulate paths from `first` on, each with its planted site, and fill `out`.
+
+        `sizes`, `ends` and `targets` are the fields of `Plants`. `out` is flat (length + 1, path):
+        the largest squared score at each length, and then the sum of `density` over all sites.
+        Squared scores up to `lowest` have no density, and those above `highest` share the last bin.
+        """
         zero = zeros(np.float32, WIDTH)
         real = to_real(zeros(ring.dtype, WIDTH))
         count = len(sizes)
-        tile_size = shape.dim * TILE * WIDTH
+        tile_size = variant.dim * TILE * WIDTH
         for group in range(0, count, WIDTH):
             size = sizes[group]
             end = ends[group]
             path = first + group
+
+            # Draw the tiles that hold the planted double window, and alter them.
             low = (end - 2 * size) // TILE * TILE
             high = end if size else 0
             for start in range(low, high, TILE):
                 tile = patch[(start - low) // TILE * tile_size :]
-                draw(tile, seed, path, start, min(TILE, lengths[-1] - start), 0.0, shape)
+                draw(tile, seed, path, start, min(TILE, lengths[-1] - start), 0.0, variant)
             if size:
                 _plant(
                     patch,
@@ -174,9 +198,11 @@ def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
                     size,
                     load(targets, group, zero),
                     score,
-                    shape,
+                    variant,
                 )
-            clear_first_row(ring, mask, shape)
+
+            # Score every site along the path, with those tiles in place of fresh ones.
+            clear_first_row(ring, mask, variant)
             top = zero - np.inf
             total = zero
             cell = 0
@@ -188,8 +214,8 @@ def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
                 if low <= start < high:
                     tile = patch[(start - low) // TILE * tile_size :]
                 else:
-                    draw(noise, seed, path, start, n, 0.0, shape)
-                accumulate(ring, mask, tile, start, n, shape)
+                    draw(noise, seed, path, start, n, 0.0, variant)
+                accumulate(ring, mask, tile, start, n, variant)
                 done = start
                 while done < start + n:
                     until = min(start + n, lengths[cell])
@@ -199,12 +225,17 @@ def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
                         scales = fill(real, c[0]), fill(real, c[1]), fill(real, c[2])
                         t = max(done + 1, 2 * h)
                         while t <= until:
-                            a, b, e = rows_of(t, h, mask, shape)
+                            a, b, e = rows_of(t, h, mask, variant)
                             run = min(until + 1 - t, before_wrap(t, h, mask))
                             for i in range(run):
-                                on = i * row_size(shape)
+                                offset = i * row_size(variant)
                                 raw = raw_score(
-                                    ring, (a + on, b + on, e + on), h, scales, score, shape
+                                    ring,
+                                    (a + offset, b + offset, e + offset),
+                                    h,
+                                    scales,
+                                    score,
+                                    variant,
                                 )
                                 raw = absolute(raw) if score != DROP else raw
                                 square = convert(raw * scales[2], np.float32)
@@ -228,12 +259,15 @@ def _weighted_kernel(shape: Shape, score: int) -> Callable[..., None]:
 def weighted_maxima(
     job: NullJob, cells: Cells, proposal: Proposal, first: int, count: int
 ) -> Weighted:
-    shape, workspace = workspace_for(job, cells.windows, wide=proposal.wide)
+    """Return the maxima and density sums of paths first … first + count − 1 of a proposal."""
+    variant, workspace = workspace_for(job, cells.windows, wide=proposal.wide)
+
+    # The kernel takes whole groups, which share their planted site.
     skipped = first % GROUP
-    padded = -(-(skipped + count) // GROUP) * GROUP
+    padded = round_up(skipped + count, GROUP)
     out = np.empty((len(cells.lengths) + 1, padded), np.float32)
     edges = bin_edges(len(proposal.density))
-    _weighted_kernel(shape, int(job.score))(
+    _weighted_kernel(variant, int(job.score))(
         job.seed,
         first - skipped,
         *plants_of(proposal, job.seed, first - skipped, padded),

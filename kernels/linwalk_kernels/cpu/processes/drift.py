@@ -15,7 +15,7 @@ from linwalk_kernels.cpu.processes.window_fits import (
     ROUNDING,
     VARIANCE,
     WEIGHT,
-    Shape,
+    FitVariant,
     fit_tile,
 )
 from linwalk_kernels.cpu.processes.window_groups import (
@@ -33,7 +33,7 @@ from linwalk_kernels.simd.points import repeat, store_first, totals
 
 
 @helper
-def _compare(
+def _compare_windows(
     table: OutDoubles,
     rows: int,
     i: int,
@@ -44,7 +44,13 @@ def _compare(
     point: Vector,
     dim: int,
 ) -> None:
-    """Compare the fits in rows i … i + 3 with those h later, and write the first `room`."""
+    """Compute G from the fits in the table's rows i … i + 3 and those h rows later.
+
+        G = (right estimate − left estimate)/√(σ²·weight on the left + σ²·weight on the right)
+
+    The first `room` of the four results go to the `outputs`, from the flat index `out` on. Each
+    column of the table is `rows` long.
+    """
     score, G, drift_left, drift_right, sigma_left, sigma_right = outputs
     four = zeros(np.float64, 4)
     points = repeat(four, point)
@@ -73,10 +79,11 @@ def _compare(
 
 
 @functools.cache
-def _process_kernel(shape: Shape) -> Callable[..., None]:
-    dim = shape.dim
-    lag = shape.lag
-    width = shape.dim * shape.groups
+def _process_kernel(variant: FitVariant) -> Callable[..., None]:
+    """Return the kernel that computes G on data, compiled for this variant."""
+    dim = variant.dim
+    lag = variant.lag
+    width = variant.dim * variant.groups
 
     @kernel
     def process(
@@ -97,6 +104,10 @@ def _process_kernel(shape: Shape) -> Callable[..., None]:
         sigma_left: OutDoubles,
         sigma_right: OutDoubles,
     ) -> None:
+        """Fill the outputs, the fields of a `Contrast`, for samples start … stop − 1 of a batch.
+
+        `values` is flat (sample, component). `data`, `anchors`, `suffixes` and `table` are scratch.
+        """
         point = zeros(np.float64, dim)
         zero = zeros(np.float64, width)
         scratch = (data, anchors, suffixes, table)
@@ -109,6 +120,8 @@ def _process_kernel(shape: Shape) -> Callable[..., None]:
             for track in range(track_of(bounds, start), track_of(bounds, stop - 1) + 1):
                 origin = bounds[track]
                 end = bounds[track + 1]
+
+                # G is defined in [low, high), where both windows lie inside the track.
                 low = min(max(start, origin + lag + h - 1), stop, end)
                 high = max(min(stop, end - h), low)
                 blank(outputs, len(score), base + max(start, origin), base + low)
@@ -130,14 +143,18 @@ def _process_kernel(shape: Shape) -> Callable[..., None]:
                         rows,
                         point,
                         zero,
-                        shape,
+                        variant,
                     )
+
+                    # Four times at once, and then those that are left.
                     for k in range(0, count - 3, 4):
-                        _compare(table, rows, left + k, 4, h, outputs, base + tile + k, point, dim)
+                        _compare_windows(
+                            table, rows, left + k, 4, h, outputs, base + tile + k, point, dim
+                        )
                     room = count & 3
                     if room:
                         k = count - room
-                        _compare(
+                        _compare_windows(
                             table, rows, left + k, room, h, outputs, base + tile + k, point, dim
                         )
 
@@ -147,12 +164,15 @@ def _process_kernel(shape: Shape) -> Callable[..., None]:
 def drift_process(
     batch: Batch, fit: Estimator, windows: Sequence[int], start: int, stop: int, out: Contrast
 ) -> None:
+    """Fill samples start … stop − 1 of `out` with G for a mean, a mean increment or a slope."""
     h = windows[-1]
     dim = batch.dim
     groups = max(4 // batch.dim, 1)
+
+    # The minimum is NaN if any sample within reach is missing. Without gaps a faster kernel serves.
     gaps = bool(np.isnan(batch.values[max(start - 2 * h, 0) : stop + h].min(initial=0)))
     rows = scratch_rows(h, stop - start) + groups * h
-    _process_kernel(Shape(dim, groups, fit is Estimator.SLOPE, fit.lag, gaps))(
+    _process_kernel(FitVariant(dim, groups, fit is Estimator.SLOPE, fit.lag, gaps))(
         batch.values.reshape(-1),
         batch.bounds,
         batch.resolution,

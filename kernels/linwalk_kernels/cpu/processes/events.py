@@ -18,40 +18,50 @@ from linwalk_kernels.simd.compile import Doubles, Ints, OutDoubles, OutDoubles2D
 def _interval_moments(
     times: Doubles, counts: Ints, h: int, suffixes: OutDoubles2D, moments: OutDoubles2D
 ) -> None:
+    """Fill `moments` with the mean and variance of the intervals in each window of one train.
+
+    Row g is for the window from grid point g to g + h, and is NaN with under two intervals.
+    counts[g] is the index in `times` of the first event after point g. `suffixes` is scratch.
+    """
     base = pivot = added = counts[0]
-    anchor = plain = squares = 0.0
+    anchor = sum_y = sum_yy = 0.0
     for g in range(len(counts) - h):
-        low, high = counts[g], counts[g + h] - 1  # interval i runs from event i to event i + 1
+        # Interval i runs from event i to event i + 1. The window has intervals low … high − 1.
+        low = counts[g]
+        high = counts[g + h] - 1
         n = high - low
         if n < 2:
             moments[g, 0] = moments[g, 1] = np.nan
             continue
         if low >= pivot:
+            # The window has passed the pivot: rebuild the suffix sums back from its end.
             base = low
             pivot = high
             added = high
             anchor = times[high] - times[high - 1]
-            plain = squares = 0.0
+            sum_y = sum_yy = 0.0
             for i in range(high - 1, low - 1, -1):
                 y = times[i + 1] - times[i] - anchor
-                plain = plain + y
-                squares = squares + y * y
-                suffixes[i - base, 0] = plain
-                suffixes[i - base, 1] = squares
-            plain = squares = 0.0
+                sum_y = sum_y + y
+                sum_yy = sum_yy + y * y
+                suffixes[i - base, 0] = sum_y
+                suffixes[i - base, 1] = sum_yy
+            sum_y = sum_yy = 0.0
+
+        # Extend the prefix sums to the window's end.
         for i in range(added, high):
             y = times[i + 1] - times[i] - anchor
-            plain = plain + y
-            squares = squares + y * y
+            sum_y = sum_y + y
+            sum_yy = sum_yy + y * y
         added = high
-        whole = plain + suffixes[low - base, 0]
+        whole = sum_y + suffixes[low - base, 0]
         mean = (times[high] - times[low]) / n
         moments[g, 0] = mean if mean > 0 else np.nan
-        moments[g, 1] = abs(squares + suffixes[low - base, 1] - whole * whole / n) / (n - 1)
+        moments[g, 1] = abs(sum_yy + suffixes[low - base, 1] - whole * whole / n) / (n - 1)
 
 
 @kernel
-def _process(
+def _rate_process(
     times: Doubles,
     all_counts: Ints,
     points: int,
@@ -66,6 +76,13 @@ def _process(
     sigma_left: OutDoubles,
     sigma_right: OutDoubles,
 ) -> None:
+    """Fill the outputs, flat (window, train, grid point), with the rate process and its estimates.
+
+        G = (N_right − N_left)/√(h·(σ²/μ³ on the left + σ²/μ³ on the right))
+
+    N counts a window's events, and μ and σ² are the mean and variance of its intervals.
+    `all_counts` is flat (train, grid point). `suffixes` and `moments` are scratch.
+    """
     floor = resolution * resolution
     for origin in range(0, len(all_counts), points):
         counts = all_counts[origin : origin + points]
@@ -93,10 +110,11 @@ def _process(
 
 
 def event_process(batch: EventBatch, windows: Sequence[int], out: Contrast) -> None:
+    """Fill `out` with the rate process of every train, and with NaN where it is undefined."""
     for array in out.arrays():
         array.fill(np.nan)
     points = batch.counts.shape[1]
-    _process(
+    _rate_process(
         batch.times,
         batch.counts.reshape(-1),
         points,

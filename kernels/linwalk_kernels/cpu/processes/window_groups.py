@@ -17,33 +17,39 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 @helper
 def core_size(h: int) -> int:
+    """Return the number of samples that all windows of a group share, for windows of h samples."""
     return h // 4 + 2
 
 
 @helper
 def tile_size(h: int) -> int:
-    """Times finished together: enough to make the overlap with the next tile cheap."""
+    """Return how many times are finished together: enough that overlapping tiles cost little."""
     return max(2048, 12 * h)
 
 
 def scratch_rows(h: int, samples: int) -> int:
+    """Return the rows of scratch for a tile of at most `samples` times, with its windows' overhang."""
     return min(tile_size(h), samples) + 3 * h + 8
 
 
 @helper
 def rounding_variance(near: float, far: float, h: int, resolution: float) -> float:
-    """The variance that rounding alone can give a window.
+    """Return the variance that rounding alone can give a window of h samples.
 
     `near` is the squared size of its values, `far` that of the terms that may have made them.
+
+    `resolution` is the machine epsilon of the data's source, if that was coarser than float64.
     """
     return max(far * (EPSILON * max(2.0, h / 8)) ** 2, near * (0.6 * resolution) ** 2)
 
 
 @helper
 def precision(squared: Vector, variance: Vector, floor: Vector, h: int) -> Vector:
-    """1/variance, where a variance within rounding of zero counts as `floor`.
+    """Return 1/variance of a difference, where a variance within rounding of zero counts as
+    `floor`.
 
-    A difference within rounding too gets 0: an exact line has no change, a corner a huge one.
+    If the `squared` difference is within rounding too, return 0: an exact line has no change, and a
+    corner a huge one.
     """
     inverse = 1.0 / maximum(floor, variance)
     quiet = where_greater(squared, floor * (6.0 * h), inverse, 0.0)
@@ -67,9 +73,13 @@ def blank(outputs: tuple[OutDoubles, ...], samples: int, start: int, stop: int) 
 
 @helper
 def track_of(bounds: Ints, sample: int) -> int:
+    """Return the track k with bounds[k] ≤ sample < bounds[k + 1], by binary search."""
     low = 0
     high = len(bounds) - 1
     while high - low > 1:
         middle = (low + high) >> 1
-        low, high = (middle, high) if bounds[middle] <= sample else (low, middle)
+        if bounds[middle] <= sample:
+            low = middle
+        else:
+            high = middle
     return low
