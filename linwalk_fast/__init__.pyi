@@ -14,7 +14,7 @@ from ._detect.process import process
 from ._io.series import read_events, read_series
 from ._io.store import load, save
 from ._io.tracks import read_tracks
-from ._null.sample import clear_cache
+from ._null.maxima import clear_cache
 from ._null.simulate import null_maxima, null_paths, threshold
 from ._null.table import quantile_table
 from ._result.annotate import annotate

@@ -99,7 +99,7 @@ def completed(
                 done.put(error)
 
     def hand_out(count: int) -> int:
-        """Queue up to `count` more tasks, start threads as needed, and return how many it queued."""
+        """Queue up to `count` more tasks, starting threads as needed; return how many."""
         given = list(itertools.islice(waiting, count))
         for task in given:
             due.put((task,))

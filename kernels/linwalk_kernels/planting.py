@@ -1,8 +1,9 @@
 """Importance sampling for the tail of a null maximum: what both backends share.
 
 After Owen, Maximov and Chertkov (2019). A site is a window at a time, and its squared score has a
-known distribution. Most paths get one site planted: their noise is drawn as usual, and then rescaled in that
-double window so that the site has a chosen, high score. Against plain noise, such a path is
+known distribution. Most paths get one site planted: their noise is drawn as usual, and then
+rescaled in that double window so that the site has a chosen, high score. Against plain noise, such
+a path is
 
     plain_share + Σ over all its sites of density[bin of the site's squared score]
 

@@ -11,10 +11,10 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from linwalk_fast._core.geometry import norm
 from linwalk_fast._core.statistics import chi_square_point, f_points
 from linwalk_fast._input.samples import Samples, ranges
 from linwalk_fast._input.time import Clock
-from linwalk_fast.models import norm
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.damage import codes, fills, jumps, measures
 from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes

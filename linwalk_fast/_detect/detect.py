@@ -29,8 +29,8 @@ from linwalk_fast.models import Model, Parts, Windows, parts_of, prepare, resolv
 from linwalk_kernels.arrays import Doubles
 
 _CHUNK_SCORES = 2**19  # on a CPU thread: enough to hide Python's share, and within the cache
-_CLUSTER_SCALE = 8
-_BARELY_TESTED = 0.5
+_CLUSTER_SCALE = 8  # how many times larger a chunk is on a cluster
+_BARELY_TESTED = 0.5  # a share of times with a score below which the user is warned
 
 
 def detect(
@@ -113,16 +113,25 @@ def detect(
     table = Lookup(threshold) if isinstance(threshold, xr.Dataset) else None
     if table:
         resolved, asked = table.adopt(resolved, windows)
-    how = parts_of(resolved).nulls.calibration(calibration, seed, block_size, correlation)
+    chosen_calibration = parts_of(resolved).nulls.calibration(
+        calibration, seed, block_size, correlation
+    )
     if check_sampler(sampler) and threshold is not None:
         raise ValueError("With a given threshold nothing is simulated, so give no sampler.")
     resolved, samples, settled = prepare(resolved, data, asked, Reading(columns, step, project))
     parts = parts_of(resolved)
-    samples, sizes = _with_windows(parts, samples, settled)
+    samples, sizes = _settle_windows(parts, samples, settled)
+
+    # Refuse what would not fit in memory, before any simulation.
     keep = samples.track_names is None if keep_process is None else keep_process
     layout = assembly.time_axis(samples) if keep else None
     if layout:
-        copies = 1 + (samples.n_tracks > 1) + (layout.places is not None)
+        # The chunks' processes, those joined, and those placed on a common time axis.
+        copies = 1
+        if samples.n_tracks > 1:
+            copies += 1
+        if layout.places is not None:
+            copies += 1
         assembly.check_process_fits(
             samples, len(sizes), layout.axis, "Use keep_process=False.", copies
         )
@@ -130,21 +139,21 @@ def detect(
     checks.fits_in_memory(scores, "The longest track's scores", "Use fewer windows.")
 
     if table:
-        table.check_calibration(calibration, how.correlation)
+        table.check_calibration(calibration, chosen_calibration.correlation)
         values, tail = table.thresholds(resolved, samples.batch.dim, sizes, alpha, samples.lengths)
-        samples, thresholds = _from_table(samples, values, tail, table)
+        samples, thresholds = _thresholds_from_table(samples, values, tail, table)
     elif threshold is not None:
         value = checks.finite("threshold", threshold)
         if value < 0:
             raise ValueError(f"threshold must not be negative; got {value:g}.")
-        attrs = {"calibration": "given", "seed": how.seed, "n_paths": 0}
+        attrs = {"calibration": "given", "seed": chosen_calibration.seed, "n_paths": 0}
         thresholds = Thresholds(np.where(samples.ok, value, np.nan), attrs)
     else:
         thresholds = simulate_thresholds(
-            parts, samples, sizes, how, alpha, n_paths, sampler, runtime
+            parts, samples, sizes, chosen_calibration, alpha, n_paths, sampler, runtime
         )
 
-    findings = _analyse(
+    findings = _analyse_all_tracks(
         Analysis(resolved, sizes, runtime, keep, explain), samples, thresholds, client
     )
     statistic = findings.tracks["_statistic"]
@@ -171,8 +180,11 @@ def detect(
     )
 
 
-def _with_windows(parts: Parts, samples: Samples, windows: object) -> tuple[Samples, Windows]:
-    """Trim the tracks, settle the windows, and mark the tracks that are too short for all."""
+def _settle_windows(parts: Parts, samples: Samples, windows: object) -> tuple[Samples, Windows]:
+    """Trim the tracks, choose the windows, and mark the tracks that are too short for all.
+
+    A ragged batch may hold such tracks. Otherwise, windows that do not fit raise ValueError.
+    """
     dim = samples.batch.dim
     trimmed = samples.trimmed()
     rules = parts.windows
@@ -182,14 +194,22 @@ def _with_windows(parts: Parts, samples: Samples, windows: object) -> tuple[Samp
     if not longest and not samples.ragged:
         raise ValueError("Every sample is missing (NaN).")
     if not samples.ragged and rules.shortest(sizes[0]) > longest:
+        # This raises the error that says which windows would fit.
         rules.for_length(rules.in_units(sizes[:1]), longest, dim)
     status = trimmed.status_for(rules.shortest(sizes[0]))
-    return trimmed if status is trimmed.status else replace(trimmed, status=status), sizes
+    if status is not trimmed.status:
+        trimmed = replace(trimmed, status=status)
+    return trimmed, sizes
 
 
-def _from_table(
+def _thresholds_from_table(
     samples: Samples, values: Doubles, tail: PValues | None, table: Lookup
 ) -> tuple[Samples, Thresholds]:
+    """Return the samples, with tracks longer than the table marked, and their thresholds.
+
+    `values` are the thresholds read from it, NaN beyond its last length. If no track is within it,
+    raise ValueError.
+    """
     usable = samples.ok
     beyond = usable & np.isnan(values)
     if beyond.any() and (beyond == usable).all():
@@ -209,9 +229,10 @@ def _from_table(
     return replace(samples, status=np.where(beyond, "beyond_table", samples.status)), thresholds
 
 
-def _analyse(
+def _analyse_all_tracks(
     analysis: Analysis, samples: Samples, thresholds: Thresholds, client: Client | None
 ) -> Findings:
+    """Run the analysis over all tracks, in chunks on threads or on a Dask cluster."""
     runtime = analysis.runtime
     scale = _CLUSTER_SCALE
     workers = 1
@@ -235,6 +256,7 @@ def _analyse(
 
 
 def _mark_sparse(samples: Samples, statistic: Doubles) -> Samples:
+    """Mark the tracks whose gaps left no score as "too_sparse"; raise if it is a lone one."""
     sparse = samples.ok & np.isnan(statistic)
     if not sparse.any():
         return samples
@@ -249,6 +271,10 @@ def _mark_sparse(samples: Samples, statistic: Doubles) -> Samples:
 def _warn_once(
     parts: Parts, samples: Samples, tracks: Arrays, windows: Windows, threads: int
 ) -> None:
+    """Warn of tracks that were not or barely tested, of damage, and of broken assumptions.
+
+    Each warning covers the whole batch. `tracks` holds the findings' variables on `track`.
+    """
     if not samples.ok.all():
         short = samples.lengths[samples.status == "too_short"].max(initial=0)
         needs = (
@@ -258,7 +284,9 @@ def _warn_once(
         if warn_if_nothing_was_tested(samples, needs):
             return
         tracks = {name: values[samples.ok] for name, values in tracks.items()}
-    if len(shares := tracks["share_tested"][tracks["share_tested"] < _BARELY_TESTED]):
+
+    shares = tracks["share_tested"][tracks["share_tested"] < _BARELY_TESTED]
+    if len(shares):
         which = f"{len(shares):,} tracks were" if samples.n_tracks > 1 else "The data was"
         remedy = (
             "Use larger windows" if parts.data.kind == "events" else "segment has no such limit"
@@ -272,9 +300,10 @@ def _warn_once(
     complaints += parts.description.complaints(tracks)
     kind = parts.data.kind
     category: type[Warning] = ModelWarning
-    if damage := kind != "events" and describe_damage(
-        samples, moves=kind == "tracks", threads=threads
-    ):
+    damage = None
+    if kind != "events":
+        damage = describe_damage(samples, moves=kind == "tracks", threads=threads)
+    if damage:
         category = DamagedAndUnsuitedWarning if complaints else InputWarning
         remedy = "detect takes it for real, and may find changes there; segment leaves it out."
         complaints.insert(0, f"{damage} {remedy}")

@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_fast._core.geometry import norm, turning_angle
 from linwalk_fast._core.statistics import f_tail
 from linwalk_fast._input.samples import Arrays, Samples
-from linwalk_fast.models import norm, turning_angle
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.detect.drift_tests import drift_tests
 from linwalk_kernels.detect.refine import Refined
 
-KIND_LEVEL = 0.01
+KIND_LEVEL = 0.01  # of each test that decides a change's kind
 _KINDS = np.array(["unclear", "direction", "speed", "both"])
 
 
@@ -24,7 +24,11 @@ class Side(NamedTuple):
 
 
 def explain(samples: Samples, track: Ints, fit: Refined, phi: Doubles | None) -> Arrays:
-    """`phi` holds each track's AR(1) coefficient, which raises the variances."""
+    """Return the result variables of refined changes: time, 95 % interval, kind, angle and speed.
+
+    `track` is each change's track. `phi` holds each track's AR(1) coefficient, if any, which
+    multiplies the variances by (1 + φ)/(1 − φ).
+    """
     places = np.array([fit.time, fit.lower, fit.upper])
     left = fit.variance_left
     right = fit.variance_right
@@ -34,6 +38,8 @@ def explain(samples: Samples, track: Ints, fit: Refined, phi: Doubles | None) ->
         left = left * inflation
         right = right * inflation
         reach = reach * np.sqrt(inflation)
+
+    # The interval stays within the track.
     np.minimum(np.maximum(fit.time + reach, 0), samples.lengths[track] - 1, out=places[1:])
     times = samples.time_between(track, places)
     sides = Side(fit.drift_left, left, left), Side(fit.drift_right, right, right)
@@ -45,17 +51,24 @@ def explain(samples: Samples, track: Ints, fit: Refined, phi: Doubles | None) ->
     }
 
 
-def compare_drifts(left: Side, right: Side, freedom: Doubles, steps: Doubles | float) -> Arrays:
-    """The kind, angle and change of speed. Drifts are per `steps` units of time."""
+def compare_drifts(left: Side, right: Side, dof: Doubles, steps: Doubles | float) -> Arrays:
+    """Test whether speed, direction or both changed, and return the `change_…` variables.
+
+    Drifts are per `steps` units of time, and their variances have `dof` degrees of freedom. A turn
+    is reported only where both sides clearly move.
+    """
     dim = left.drift.shape[1]
     angle = turning_angle(left.drift, right.drift)
     speeds = norm(left.drift), norm(right.drift)
     tests = drift_tests(speeds, (left.along, right.along), (left.across, right.across), angle)
-    p_values = f_tail(tests.statistics, np.array([[1.0], [dim], [max(dim - 1, 1)]]), freedom)
-    sped, moving, turned = p_values < KIND_LEVEL
+    # The tests are of a change of speed, of the slower side against rest, and of a turn.
+    numerator_dof = np.array([[1.0], [dim], [max(dim - 1, 1)]])
+    p_values = f_tail(tests.statistics, numerator_dof, dof)
+    speed_changed, moving, turned = p_values < KIND_LEVEL
     turn = np.where(moving, (angle, tests.angle_error, p_values[2]), np.nan)
+    kind = np.where(moving & turned, 1, 0) + np.where(speed_changed, 2, 0)  # an index into _KINDS
     return {
-        "change_kind": _KINDS[(moving & turned) + 2 * sped],
+        "change_kind": _KINDS[kind],
         "change_angle": turn[0],
         "change_angle_error": turn[1],
         "change_angle_p_value": turn[2],

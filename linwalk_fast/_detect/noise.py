@@ -11,8 +11,8 @@ from linwalk_kernels.jobs import Estimator
 
 _LEVEL = 0.01  # of each of the three checks
 _HARMLESS_CORRELATION = 0.05
-_HARMLESS_RATIO = 1.15
-_AR1_HOLDS_TO = 0.7
+_HARMLESS_RATIO = 1.15  # of the largest axis's standard deviation to the smallest
+_AR1_HOLDS_TO = 0.7  # the coefficient up to which calibration="ar1" keeps its level
 
 
 def check_noise(
@@ -23,7 +23,12 @@ def check_noise(
     phi: Doubles | None,
     diffuses: Flags | None,
 ) -> Arrays:
-    """`phi` holds the AR(1) coefficients that the calibration allowed for, if it did."""
+    """Test each track's noise for correlation, unequal axes and diffusion; return its variables.
+
+    `phi` holds the AR(1) coefficients that the calibration allowed for, if it did, and `diffuses`
+    the verdicts of `check_diffusion`. The p-values, whose names have an underscore, are for
+    `complaints` alone.
+    """
     batch = samples.batch
     blocks, segment = tiling_blocks(batch, fit, segments.start, segments.stop, window)
     found = pool_residuals(blocks, segments.track[segment], samples.n_tracks, fit)
@@ -33,6 +38,8 @@ def check_noise(
         weight = found.axis_weight
     else:
         p_correlation = np.where(phi > _AR1_HOLDS_TO, 0.0, 1.0)
+
+        # Correlated residuals tell less about a variance.
         weight = found.axis_weight * (1 - phi**2) / (1 + phi**2)
     p_axes = chi_square_tail(weight * found.axis_spread, max(batch.dim - 1, 1))
     p_axes[found.axis_ratio < _HARMLESS_RATIO] = 1
@@ -52,43 +59,52 @@ def check_noise(
 
 
 def complaints(tracks: Arrays, fit: Estimator) -> list[str]:
-    """What is wrong with the noise and its remedy, unless chance explains the tracks flagged."""
-    count = len(tracks["noise_suits"])
+    """Return what is wrong with the noise and its remedy, unless chance explains the flags."""
+    n_tracks = len(tracks["noise_suits"])
     if tracks["noise_suits"].all():
         return []
 
     def flagged(name: str) -> Flags | None:
+        """Return which tracks fail a check, if too many do or one does beyond doubt; else None."""
         p_values = tracks[name]
         flags = p_values < _LEVEL
         common = flags.mean() > 0.05 and more_than_chance(flags, 2 * _LEVEL)
-        return flags if common or (p_values < _LEVEL / (4 * count)).any() else None
+        return flags if common or (p_values < _LEVEL / (4 * n_tracks)).any() else None
 
-    def where(flags: Flags) -> str:
-        return f" in {flags.sum():,} of {count:,} tracks (see noise_suits)" if count > 1 else ""
+    def in_which_tracks(flags: Flags) -> str:
+        """Return the words that say how many tracks of a batch are flagged; none for one track."""
+        return (
+            f" in {flags.sum():,} of {n_tracks:,} tracks (see noise_suits)" if n_tracks > 1 else ""
+        )
 
     found = []
     if (flags := flagged("_p_correlation")) is not None:
         phi = float(np.median(np.nan_to_num(tracks["noise_correlation"][flags])))
         remedy = _remedy(phi, fit, "ar1_coefficient" in tracks)
         found.append(
-            f"The residuals have a lag-1 correlation of {phi:.2f}{where(flags)}, so {remedy}"
+            f"The residuals have a lag-1 correlation of {phi:.2f}{in_which_tracks(flags)}, "
+            f"so {remedy}"
         )
     elif (flags := flagged("_p_diffusion")) is not None:
         found.append(
-            f"The positions diffuse as well as scatter{where(flags)}, so there will be too many "
-            "false "
-            "alarms. Use segment, which allows for that."
+            f"The positions diffuse as well as scatter{in_which_tracks(flags)}, so there will be "
+            "too many false alarms. Use segment, which allows for that."
         )
     if (flags := flagged("_p_axes")) is not None:
         ratio = np.median(tracks["noise_axis_ratio"][flags])
         found.append(
-            f"The noise is unequal between axes, by a factor of {ratio:.3g}{where(flags)}, so "
-            "there will be too many false alarms. Use segment, or rescale the axes to equal noise."
+            f"The noise is unequal between axes, by a factor of {ratio:.3g}"
+            f"{in_which_tracks(flags)}, so there will be too many false alarms. Use segment, or "
+            "rescale the axes to equal noise."
         )
     return found
 
 
 def _remedy(phi: float, fit: Estimator, allowed_for: bool) -> str:
+    """Return the end of a warning: what a lag-1 correlation φ does to the test, and what to do.
+
+    `allowed_for` says whether the calibration was "ar1" already.
+    """
     if phi < 0 and fit is Estimator.SLOPE:
         return "the test is conservative. Was the track filtered? Use the raw positions."
     effect = "the test will miss changes" if phi < 0 else "there will be too many false alarms"

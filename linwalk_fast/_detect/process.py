@@ -19,10 +19,12 @@ _TRANSFER_SHARE = 0.5  # of that time a GPU spends on copying, and so does not s
 
 
 def sample_cost(samples: Samples, windows: Windows) -> float:
+    """Return roughly the nanoseconds that one sample's process takes on one core."""
     return _NANOSECONDS * len(windows) * samples.batch.dim
 
 
 def backend_for(samples: Samples, windows: Windows, runtime: Runtime) -> Backend:
+    """Return the backend for this process. A GPU saves only part of the time, as it must copy."""
     return runtime.choose(
         len(samples.batch.values) * sample_cost(samples, windows) * _TRANSFER_SHARE
     )
@@ -36,6 +38,7 @@ def contrast_of(
     runtime: Runtime,
     detail: Detail,
 ) -> Contrast:
+    """Compute the statistic's process for all samples, in pieces spread over the threads."""
     out = statistic.allocate(len(windows), samples.batch, max(detail, statistic.score_needs))
 
     def fill(start: int, stop: int) -> None:
@@ -50,6 +53,7 @@ def contrast_of(
 
 
 def process_arrays(statistic: Statistic, samples: Samples, contrast: Contrast) -> Arrays:
+    """Return G, the score and both windows' estimates, under their names in a result."""
     return {"G": contrast.G, "score": contrast.score, **statistic.estimates(contrast, samples)}
 
 
@@ -82,7 +86,9 @@ def process(
     sizes = parts.windows.for_length(asked, longest, samples.batch.dim, all_fit=not samples.ragged)
     layout = assembly.time_axis(samples)
     remedy = "Use fewer windows or tracks at a time, or detect, which need not keep it."
-    copies = (1 if layout.places is None else 2) * (1 if estimates else 0.4)
+    copies: float = 1 if layout.places is None else 2  # placing samples on a time axis copies them
+    if not estimates:
+        copies *= 0.4  # about the share of G and the score
     assembly.check_process_fits(samples, len(sizes), layout.axis, remedy, copies)
     chosen = backend_for(samples, sizes, runtime)
     detail = Detail.ESTIMATES if estimates else Detail.G

@@ -7,8 +7,8 @@ import numpy as np
 
 from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._null import quantiles
-from linwalk_fast._null.importance import Tail, WeightedNull
-from linwalk_fast._null.sample import tail_of
+from linwalk_fast._null.importance import WeightedNull
+from linwalk_fast._null.maxima import tail_of
 from linwalk_fast.models import Null
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.jobs import Cells
@@ -21,19 +21,23 @@ TAIL_LEVELS = np.array(
 )
 """A table holds the thresholds at these levels too, and p-values are interpolated between them."""
 
-_STEADY_RANK = 30
-_EXTENDING_PATHS, _EXTENDING_BUDGET = 8000, 2e10  # nanoseconds of one core
+_STEADY_RANK = 30  # plain maxima beyond a threshold, for it to be trusted
+_EXTENDING_PATHS = 8000
+_EXTENDING_BUDGET = 2e10  # nanoseconds of one core
 
 
 class Columns(NamedTuple):
-    thresholds: Doubles
-    errors: Doubles
-    tail: Doubles
+    """The numbers of a quantile table, each as (window set, length, level)."""
+
+    thresholds: Doubles  # at the levels asked for
+    errors: Doubles  # their Monte Carlo standard errors
+    tail: Doubles  # the thresholds at `TAIL_LEVELS`
 
 
 def of_weighted(
     null: WeightedNull, histogram: Histogram, cells: Cells, alphas: list[float], n_paths: int
 ) -> Columns:
+    """Return a table's numbers from the summed weights of importance-sampled paths."""
     levels = [*alphas, *TAIL_LEVELS]
     both = np.array(
         [
@@ -41,17 +45,20 @@ def of_weighted(
             for tail in null.tails(histogram, n_paths)
         ]
     )
-    return Columns(
-        both[:, :, 0, : len(alphas)], both[:, :, 1, : len(alphas)], both[:, :, 0, len(alphas) :]
-    )
+    thresholds = both[:, :, 0]
+    errors = both[:, :, 1]
+    n_asked = len(alphas)
+    return Columns(thresholds[..., :n_asked], errors[..., :n_asked], thresholds[..., n_asked:])
 
 
 def of_plain(histogram: Histogram, cells: Cells, alphas: list[float], n_paths: int) -> Columns:
+    """Return a table's numbers as order statistics of plain paths; NaN at levels beyond them."""
     largest = partial(histogram.largest, cells=cells.size)
     ranks = [quantiles.rank_of(alpha, n_paths) for alpha in alphas]
     reached = quantiles.p_values(0, n_paths) <= TAIL_LEVELS
 
     def stacked(columns: list[Doubles]) -> Doubles:
+        """Join one array over the cells for each level into (window set, length, level)."""
         return np.stack(columns, axis=-1).reshape(*cells.shape, -1)
 
     unknown = np.full(cells.size, np.nan)
@@ -67,24 +74,22 @@ def of_plain(histogram: Histogram, cells: Cells, alphas: list[float], n_paths: i
     )
 
 
-def extended(columns: Columns, null: Null, cells: Cells, n_paths: int) -> Columns:
-    """With the far tail from a short run of weighted paths, unless the windows make that slow.
+def extend_far_tail(columns: Columns, null: Null, cells: Cells, n_paths: int) -> Columns:
+    """Return the columns with their far tail from a short run of weighted paths, if that is quick.
 
     It runs on the CPU, so that a table merged from shards is the same wherever that is done.
     """
     far = TAIL_LEVELS * n_paths < _STEADY_RANK
-    if (
-        WeightedNull.of(null, cells, []).cost() * _EXTENDING_PATHS > _EXTENDING_BUDGET
-        or not far.any()
-    ):
+    too_slow = WeightedNull.of(null, cells, []).cost() * _EXTENDING_PATHS > _EXTENDING_BUDGET
+    if too_slow or not far.any():
         return columns
     tail = columns.tail.copy()
     runtime = Runtime.of("cpu", None, False)
     for own, windows in zip(tail, cells.window_sets, strict=True):
-        found: Tail = tail_of(
-            null, Cells(cells.lengths, (windows,)), [], _EXTENDING_PATHS, runtime
-        )[0]
+        one_set = Cells(cells.lengths, (windows,))
+        found, _ = tail_of(null, one_set, [], _EXTENDING_PATHS, runtime)
         own[:, far] = [found.thresholds(length, TAIL_LEVELS[far])[0] for length in cells.lengths]
-    return columns._replace(
-        tail=np.where(np.isnan(tail), np.nan, np.fmax.accumulate(tail, axis=-1))
-    )
+
+    # Where the two simulations meet, thresholds must still rise as the level falls.
+    rising = np.fmax.accumulate(tail, axis=-1)
+    return columns._replace(tail=np.where(np.isnan(tail), np.nan, rising))

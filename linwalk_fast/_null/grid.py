@@ -28,6 +28,8 @@ from linwalk_kernels.null.histogram import MOST_CELLS
 
 @dataclass(frozen=True)
 class TableGrid:
+    """The null that a quantile table is for, and its lengths and window sets."""
+
     model: Model
     calibration: Calibration
     dim: int
@@ -44,34 +46,28 @@ class TableGrid:
         seed: object,
         correlation: object,
     ) -> "TableGrid":
+        """Validate the arguments of `quantile_table`. Lengths are sorted, and repeats dropped."""
         sets = [
             checks.several("A window set", s) for s in checks.several("window_sets", window_sets)
         ]
         resolved = for_windows(model, [window for windows in sets for window in windows])
-        dim = parts_of(resolved).data.dim(dim)
-        sizes = dict.fromkeys(parts_of(resolved).windows.checked(windows, dim) for windows in sets)
-        samples = sorted(
-            {
-                parts_of(resolved).windows.length_in_samples(n)
-                for n in checks.several("lengths", lengths)
-            }
-        )
-        cells = Cells(tuple(samples), tuple(sizes))
+        parts = parts_of(resolved)
+        dim = parts.data.dim(dim)
+        sizes = dict.fromkeys(parts.windows.validate(windows, dim) for windows in sets)
+        samples = {parts.windows.length_in_samples(n) for n in checks.several("lengths", lengths)}
+        cells = Cells(tuple(sorted(samples)), tuple(sizes))
         if cells.size > MOST_CELLS:
             raise ValueError(
                 f"The table would have {cells.size:,} cells; split it into ones of {MOST_CELLS:,}."
             )
-        grid = cls(
-            resolved,
-            parts_of(resolved).nulls.calibration(calibration, seed, None, correlation),
-            dim,
-            cells,
-        )
+        how = parts.nulls.calibration(calibration, seed, None, correlation)
+        grid = cls(resolved, how, dim, cells)
         grid.null  # noqa: B018 (refuses a null that needs data)
         return grid
 
     @cached_property
     def null(self) -> Null:
+        """The null distribution to simulate. Raises ValueError if it would need data."""
         return parts_of(self.model).nulls.without_data(self.calibration, self.dim)
 
     @property
@@ -87,6 +83,7 @@ class TableGrid:
 
     @classmethod
     def from_settings(cls, settings: dict[str, Any]) -> "TableGrid":
+        """Return the grid whose `settings` a shard or a checkpoint has stored."""
         how = Calibration(settings["calibration"], settings["seed"], 1, settings.get("correlation"))
         cells = Cells(tuple(settings["lengths"]), tuple(map(tuple, settings["window_sets"])))
         return cls(from_attrs(settings), how, settings["dim"], cells)
@@ -94,11 +91,13 @@ class TableGrid:
     def table(
         self, columns: Columns, alphas: list[float], attrs: dict[str, Any], backends: Iterable[str]
     ) -> xr.Dataset:
+        """Return the table as a Dataset, with NaN where a set's largest window does not fit."""
         cells = self.cells
         rules = parts_of(self.model).windows
         exists = np.array(cells.lengths) >= [[rules.shortest(s[-1])] for s in cells.window_sets]
 
         def variable(values: Doubles, dim: str) -> tuple[tuple[str, ...], Doubles]:
+            """Return the dimensions and values of a variable whose levels lie along `dim`."""
             return ("window_set", "length", dim), np.where(exists[..., None], values, np.nan)
 
         settings = {**self.calibration.attrs, "dim": self.dim, **attrs}
@@ -119,7 +118,7 @@ class TableGrid:
         )
 
 
-def differences(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
-    """The settings that differ, for a message; empty if none does."""
+def describe_differences(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
+    """Describe the settings that differ, for a message; return "" if none does."""
     keys = [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]
     return "; ".join(f"{k} is {str(theirs.get(k))[:60]}, not {str(ours.get(k))[:60]}" for k in keys)

@@ -36,6 +36,11 @@ class Lookup:
         ]
 
     def _by_cell(self, values: xr.DataArray, level: str) -> xr.DataArray:
+        """Return a variable of the table as (window_set, length, `level`), with lengths ascending.
+
+        A result of `threshold`, or a selection from a table, gets back the dimensions that it
+        lacks.
+        """
         if "window_set" not in values.coords and "windows" in self.attrs:
             values = values.assign_coords(
                 window_set=self.attrs["windows"], length=self.attrs["length"]
@@ -49,7 +54,7 @@ class Lookup:
         return values.sortby("length") if (np.diff(values["length"].values) < 0).any() else values
 
     def adopt(self, model: Model, windows: object) -> tuple[Model, Any]:
-        """The model and windows, with what the caller left open taken from the table."""
+        """Return the model and windows, with what the caller left open taken from the table."""
         if model.name != self._model.name:
             raise ValueError(f"The table is for model {self._model.name!r}, not {model.name!r}.")
         left_open = [name for name in parts_of(model).data.adopted if getattr(model, name) is None]
@@ -61,11 +66,27 @@ class Lookup:
         return model, self._sets[0] if windows is None else windows
 
     def check_calibration(self, calibration: str | None, correlation: float | None) -> None:
+        """Raise ValueError if the caller's calibration or correlation is not the table's."""
         for name, asked in ("calibration", calibration), ("correlation", correlation):
-            if asked not in (None, made := self.attrs.get(name)):
+            made = self.attrs.get(name)
+            if asked not in (None, made):
                 raise ValueError(f"The table has {name} '{made}', not '{asked}'.")
 
+    def _check_null(self, model: Model, dim: int) -> None:
+        """Raise ValueError unless the table's null is that of this model in this dimension."""
+        if dim != self.attrs["dim"]:
+            raise ValueError(
+                f"The table is for dimension {self.attrs['dim']}, but the data has dimension {dim}."
+            )
+        nulls = parts_of(model).nulls
+        how = nulls.calibration(
+            self.attrs["calibration"], 0, correlation=self.attrs.get("correlation")
+        )
+        if nulls.without_data(how, dim) != parts_of(self._model).nulls.without_data(how, dim):
+            raise ValueError(f"The table is for model {self._model}, not {model}.")
+
     def _listed(self) -> str:
+        """Return the table's window sets as text, for a message."""
         return "; ".join(map(window_label, self._sets))
 
     def thresholds(
@@ -76,22 +97,14 @@ class Lookup:
         alpha: float,
         lengths: Ints,
     ) -> tuple[Doubles, PValues | None]:
-        """The threshold at the next tabulated length, the safe side; NaN beyond the last.
+        """Return each track's threshold, and a function from their statistics to their p-values.
 
-        Also what gives the tracks' p-values, if the table holds its tail.
+        A threshold is that of the next tabulated length, which is the safe side, and NaN beyond the
+        last. The function is None if the table does not hold its tail.
         """
-        if dim != self.attrs["dim"]:
-            raise ValueError(
-                f"The table is for dimension {self.attrs['dim']}, but the data has dimension {dim}."
-            )
-        how = parts_of(model).nulls.calibration(
-            self.attrs["calibration"], 0, correlation=self.attrs.get("correlation")
-        )
-        if parts_of(model).nulls.without_data(how, dim) != parts_of(self._model).nulls.without_data(
-            how, dim
-        ):
-            raise ValueError(f"The table is for model {self._model}, not {model}.")
-        sets = [parts_of(self._model).windows.checked(each, dim) for each in self._sets]
+        self._check_null(model, dim)
+        rules = parts_of(self._model).windows
+        sets = [rules.validate(each, dim) for each in self._sets]
         if windows not in sets:
             asked = window_label(parts_of(model).windows.in_units(np.array(windows)))
             other = "" if model == self._model else f" for {self._model}"
@@ -99,15 +112,11 @@ class Lookup:
                 f"The table has no window set {asked}; it has {self._listed()}{other}."
             )
         levels = self._values["alpha"].values
-        if not (level := np.isclose(levels, alpha, rtol=1e-9, atol=0)).any():
+        level = np.isclose(levels, alpha, rtol=1e-9, atol=0)
+        if not level.any():
             raise ValueError(f"The table has no alpha={alpha:g}; it has {levels.tolist()}.")
         column = self._values.values[sets.index(windows), :, level.argmax()]
-        tabulated = np.array(
-            [
-                parts_of(self._model).windows.length_in_samples(n)
-                for n in self._values["length"].values
-            ]
-        )
+        tabulated = np.array([rules.length_in_samples(n) for n in self._values["length"].values])
         known = ~np.isnan(column)
         cell = np.searchsorted(tabulated[known], lengths)
         values = np.append(column[known], np.nan)[cell]
@@ -118,11 +127,16 @@ class Lookup:
 
 
 def _p_values(tail: Doubles, levels: Doubles, cell: Ints, statistic: Doubles) -> Doubles:
-    """Beyond the table's last level, that level."""
+    """Interpolate each track's p-value in the table's tail, on the scale log(−log(1 − p)).
+
+    `tail` has the thresholds as (length, level), and `cell` is each track's row. A statistic beyond
+    the last level gets that level, and a track beyond the last row NaN.
+    """
     result = np.full(len(cell), np.nan)
     logs = np.log(-np.log1p(-levels))
+    descending = np.argsort(-levels)
     for k in np.unique(cell[cell < len(tail)]):
-        order = np.argsort(-levels)[~np.isnan(tail[k][np.argsort(-levels)])]
+        order = descending[~np.isnan(tail[k][descending])]
         if len(order):
             found = np.interp(statistic[cell == k], tail[k, order], logs[order], left=10)
             result[cell == k] = -np.expm1(-np.exp(found))

@@ -15,11 +15,13 @@ from linwalk_kernels.null.histogram import Histogram
 
 
 class DamagedPieceError(ValueError):
-    pass
+    """A file of counted maxima cannot be trusted, so its paths must be simulated again."""
 
 
 @dataclass(frozen=True)
 class Piece:
+    """The histogram of some paths' maxima, and the backends that simulated them. Pieces add up."""
+
     histogram: Histogram
     backends: frozenset[str]
 
@@ -32,11 +34,18 @@ class Piece:
 
 
 def format_of(settings: dict[str, Any]) -> int:
-    """Pieces of plain paths keep the first format, so that every release can add to them."""
+    """Return the version of the file format that pieces with these settings need.
+
+    Pieces of plain paths keep the first format, so that every release can add to them.
+    """
     return NEWEST_FORMAT if "sampler" in settings else FORMAT_VERSION
 
 
 def write_piece(path: Path, piece: Piece, header: dict[str, Any]) -> None:
+    """Write a piece and its header as a zip archive, which appears whole or not at all.
+
+    The histogram's keys are stored as differences, which compress well.
+    """
     header = {
         "format_version": format_of(header["settings"]),
         "backends": sorted(piece.backends),
@@ -53,13 +62,17 @@ def write_piece(path: Path, piece: Piece, header: dict[str, Any]) -> None:
 
 
 def read_piece(path: Path) -> tuple[Piece, dict[str, Any]]:
-    """The archive's checksums show a file that was cut short or altered."""
+    """Return the piece and the header in a file, or raise DamagedPieceError.
+
+    The archive's checksums show a file that was cut short or altered.
+    """
     data = path.read_bytes()
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             header = json.loads(archive.read("header.json"))
             check_format(header, str(path))
-            steps, counts = (np.frombuffer(archive.read(n), "<i8") for n in ("key_steps", "counts"))
+            steps = np.frombuffer(archive.read("key_steps"), "<i8")
+            counts = np.frombuffer(archive.read("counts"), "<i8")
     except (zipfile.BadZipFile, zlib.error, KeyError, EOFError, OSError, RuntimeError) as error:
         raise DamagedPieceError(
             f"{path} is cut short or damaged, or holds no counted maxima"

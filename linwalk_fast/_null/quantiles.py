@@ -15,7 +15,11 @@ _DEFAULT_BUDGET = 1e10  # nanoseconds of one core
 
 
 def paths_for(n_paths: object, cost: float, alpha: float = 0.05) -> int:
-    """The number asked for, or a default that depends on the job alone, never on the machine."""
+    """Return the number of paths asked for, or a default for paths of `cost` nanoseconds each.
+
+    The default depends on the job alone, never on the machine. It is what the budget allows, but
+    enough for ten maxima beyond the threshold, and at most 100,000.
+    """
     if n_paths is not None:
         return checks.whole("n_paths", n_paths, 1)
     affordable = int(_DEFAULT_BUDGET / cost) // 1000 * 1000
@@ -23,17 +27,23 @@ def paths_for(n_paths: object, cost: float, alpha: float = 0.05) -> int:
 
 
 def levels(alphas: object) -> list[float]:
+    """Validate one α or several, and return the distinct ones in the order given."""
     return list(
         dict.fromkeys(checks.probability("alpha", a) for a in checks.several("alpha", alphas))
     )
 
 
 def p_values(at_least: Any, n_paths: int) -> Doubles:
+    """Return the Monte Carlo p-value of a statistic that `at_least` of the null maxima reach."""
     return (1 + at_least) / (1 + n_paths)
 
 
 def rank_of(alpha: float, n_paths: int) -> int:
-    """The threshold is the rank-th largest maximum: exactly then M > Q means p ≤ α."""
+    """Return the rank, from the largest, of the null maximum that is the threshold Q for α.
+
+    With exactly this rank, a statistic exceeds Q when its p-value is at most α.
+    """
+    # The product may round either way, so its neighbours are tried too.
     guess = int(alpha * (n_paths + 1))
     rank = max(k for k in (guess - 1, guess, guess + 1) if p_values(k - 1, n_paths) <= alpha)
     if rank < 1:
@@ -45,7 +55,10 @@ def rank_of(alpha: float, n_paths: int) -> int:
 
 
 def threshold_error(largest: Callable[[int], Doubles], rank: int, n_paths: int) -> Doubles:
-    """The standard error, from the order statistics two binomial deviations to either side."""
+    """Return the Monte Carlo standard error of the threshold `largest(rank)`.
+
+    It comes from the order statistics two binomial standard deviations to either side.
+    """
     deviation = math.sqrt(rank * (1 - rank / (n_paths + 1)))
     above = max(rank - math.ceil(2 * deviation), 1)
     below = min(rank + math.ceil(2 * deviation), n_paths)

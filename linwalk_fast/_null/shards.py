@@ -9,8 +9,8 @@ from typing import Any
 import xarray as xr
 
 from linwalk_fast._null.checkpoint import Span
-from linwalk_fast._null.grid import TableGrid, differences
-from linwalk_fast._null.importance import serves
+from linwalk_fast._null.grid import TableGrid, describe_differences
+from linwalk_fast._null.importance import can_be_weighted
 from linwalk_fast._null.pieces import DamagedPieceError, Piece, read_piece, write_piece
 from linwalk_fast._null.plan import Plan
 from linwalk_fast._null.table import TableJob
@@ -18,12 +18,14 @@ from linwalk_fast._null.table import TableJob
 
 @dataclass(frozen=True)
 class Shard:
+    """One of `count` equal parts of a table's paths, for one job of an array."""
+
     index: int  # from 0
     count: int
 
     @classmethod
     def parse(cls, text: str) -> "Shard":
-        """Shard N/N is shard 0/N, so arrays may count from 0 or from 1."""
+        """Read "I/N". Shard N/N is shard 0/N, so arrays may count from 0 or from 1."""
         match = re.fullmatch(r"([0-9]+)/([0-9]+)", text.strip())
         if not match or not int(match[1]) <= int(match[2]) > 0:
             raise ValueError(
@@ -32,6 +34,7 @@ class Shard:
         return cls(int(match[1]) % int(match[2]), int(match[2]))
 
     def paths(self, total: int) -> Span:
+        """Return this shard's range [start, stop) of `total` paths."""
         return total * self.index // self.count, total * (self.index + 1) // self.count
 
     def __str__(self) -> str:
@@ -40,6 +43,7 @@ class Shard:
 
 
 def write_shard(path: Path, job: TableJob, shard: Shard, piece: Piece) -> None:
+    """Write a shard's counted maxima, with all that `merge_shards` needs to make the table."""
     request = {"alphas": job.alphas, "n_paths": job.n_paths, "shards": shard.count}
     header: dict[str, Any] = {"settings": job.settings, "request": request, "shard": shard.index}
     header["may_extend"] = job.plan.may_extend
@@ -47,6 +51,11 @@ def write_shard(path: Path, job: TableJob, shard: Shard, piece: Piece) -> None:
 
 
 def merge_shards(paths: Sequence[Path]) -> xr.Dataset:
+    """Add up the files of all shards of one table, and return that table.
+
+    Raise one ValueError that lists every shard that is damaged, repeated, missing or of another
+    table.
+    """
     total = Piece.empty()
     problems = []
     first: dict[str, Any] = {}
@@ -61,8 +70,9 @@ def merge_shards(paths: Sequence[Path]) -> xr.Dataset:
             problems.append(f"{path} is a checkpoint's chunk, not a shard")
             continue
         first = first or header | {"file": path}
-        ours, theirs = (each["settings"] | each["request"] for each in (first, header))
-        if different := differences(ours, theirs):
+        ours = first["settings"] | first["request"]
+        theirs = header["settings"] | header["request"]
+        if different := describe_differences(ours, theirs):
             problems.append(
                 f"{path} was made with other settings than {first['file']}: its {different}"
             )
@@ -72,13 +82,15 @@ def merge_shards(paths: Sequence[Path]) -> xr.Dataset:
         else:
             seen[header["shard"]] = path
             total += piece
-    count = first["request"]["shards"] if first else 0
-    if missing := [str(Shard(index, count)) for index in range(count) if index not in seen]:
+
+    # The first readable shard says how many there should be.
+    n_shards = first["request"]["shards"] if first else 0
+    if missing := [str(Shard(index, n_shards)) for index in range(n_shards) if index not in seen]:
         problems.append(f"missing shards: {', '.join(missing)}")
     if problems or not first:
         raise ValueError("Cannot merge:\n  " + "\n  ".join(problems or ["no shards were given"]))
     request = first["request"]
     grid = TableGrid.from_settings(first["settings"])
     weighted = first["settings"].get("sampler") == "importance"
-    chosen = Plan(request["n_paths"], weighted, first.get("may_extend", serves(grid.null)))
+    chosen = Plan(request["n_paths"], weighted, first.get("may_extend", can_be_weighted(grid.null)))
     return TableJob(grid, request["alphas"], chosen).table(total)

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from linwalk_fast._core import checks
 from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._null import quantiles
+from linwalk_fast._null.maxima import maxima_of, simulate, tail_of
 from linwalk_fast._null.plan import check_reached, plan
-from linwalk_fast._null.sample import sample_of, simulate, tail_of
 from linwalk_fast._result.assembly import attrs_of, window_label
 from linwalk_fast.models import GaussianNull, Model, for_windows, parts_of
 from linwalk_kernels.jobs import Cells
@@ -21,22 +21,24 @@ _WRITE_NANOSECONDS = 2  # for one value of Γ
 
 @dataclass(frozen=True)
 class _Request:
+    """The validated model, dimension, length and windows of one simulation."""
+
     model: Model
     dim: int
     cells: Cells
 
     @classmethod
     def of(cls, model: str | Model, length: object, windows: object, dim: object) -> "_Request":
+        """Validate the user's arguments, and turn the length and the windows into samples."""
         resolved = for_windows(model, checks.several("windows", windows))
-        dim = parts_of(resolved).data.dim(dim)
-        samples = parts_of(resolved).windows.length_in_samples(length)
-        return cls(
-            resolved,
-            dim,
-            Cells((samples,), (parts_of(resolved).windows.for_length(windows, samples, dim),)),
-        )
+        parts = parts_of(resolved)
+        dim = parts.data.dim(dim)
+        samples = parts.windows.length_in_samples(length)
+        sizes = parts.windows.for_length(windows, samples, dim)
+        return cls(resolved, dim, Cells((samples,), (sizes,)))
 
     def attrs(self, backend: str, **more: Any) -> dict[str, Any]:
+        """Return a result's attributes, with the length and the windows in the user's unit."""
         length = parts_of(self.model).windows.length_in_units(self.cells.lengths[0]).item()
         windows = window_label(parts_of(self.model).windows.in_units(np.array(self.cells.windows)))
         return attrs_of(self.model, backend, length=length, windows=windows, dim=self.dim, **more)
@@ -75,6 +77,7 @@ def null_paths(
     gamma = np.empty((n_paths, *shape), np.float32)
 
     def fill(start: int, stop: int) -> None:
+        """Simulate paths [start, stop) into their place in the result."""
         chosen.null_paths(job, cells.windows, start, gamma[start:stop])
         parts_of(request.model).nulls.finish_gamma(gamma[start:stop])
 
@@ -167,7 +170,7 @@ def threshold(
         check_reached(values, chosen.n_paths)
     else:
         ranks = [quantiles.rank_of(level, chosen.n_paths) for level in alphas]
-        sample, used = sample_of(null, request.cells, chosen.n_paths, runtime)
+        sample, used = maxima_of(null, request.cells, chosen.n_paths, runtime)
         values = np.concatenate([sample.largest(rank) for rank in ranks])
         errors = np.concatenate(
             [quantiles.threshold_error(sample.largest, rank, chosen.n_paths) for rank in ranks]

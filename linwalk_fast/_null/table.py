@@ -20,15 +20,16 @@ from linwalk_fast._null import quantiles
 from linwalk_fast._null.checkpoint import Checkpoint, Span, sampler_in
 from linwalk_fast._null.grid import TableGrid
 from linwalk_fast._null.importance import WeightedNull
+from linwalk_fast._null.maxima import count_maxima
 from linwalk_fast._null.pieces import Piece
 from linwalk_fast._null.plan import Plan, plan
-from linwalk_fast._null.sample import counted
 from linwalk_fast.models import Model, Null
 from linwalk_kernels import parallel
 from linwalk_kernels.null.histogram import BINS_PER_UNIT, DENSE_BINS
 
 _CHUNKS_PER_WORKER = 32  # so that the last ones leave workers idle only briefly
-_SHORTEST_CHUNK, _LONGEST_CHUNK = 2.5e8, 6e10  # nanoseconds of one core
+_SHORTEST_CHUNK = 2.5e8  # nanoseconds of one core
+_LONGEST_CHUNK = 6e10
 _ADDING = 2.5e5  # nanoseconds to receive and add one cell of a chunk's histogram
 
 
@@ -49,6 +50,7 @@ class TableJob:
         sampler: object,
         checkpoint: StrPath | None = None,
     ) -> "TableJob":
+        """Validate the levels and plan the paths. A checkpoint of plain paths stays plain."""
         levels = quantiles.levels(alphas)
         jobs = [(grid.null, grid.cells)]
         chosen = plan(jobs, levels, n_paths, sampler)
@@ -62,6 +64,7 @@ class TableJob:
 
     @cached_property
     def null(self) -> Null | WeightedNull:
+        """What is simulated: the grid's null, or the importance-sampling runs for it."""
         grid = self.grid
         return (
             WeightedNull.of(grid.null, grid.cells, self.alphas) if self.plan.weighted else grid.null
@@ -74,6 +77,7 @@ class TableJob:
         return self.grid.settings | aim
 
     def table(self, piece: Piece) -> xr.Dataset:
+        """Return the finished table, from the counted maxima of all its paths."""
         cells = self.grid.cells
         attrs = self.plan.attrs
         if isinstance(self.null, WeightedNull):
@@ -84,13 +88,16 @@ class TableJob:
             columns = table_columns.of_plain(piece.histogram, cells, self.alphas, self.n_paths)
             attrs["bin_width"] = 1 / BINS_PER_UNIT
             if self.plan.may_extend:
-                columns = table_columns.extended(columns, self.null, cells, self.n_paths)
+                columns = table_columns.extend_far_tail(columns, self.null, cells, self.n_paths)
         return self.grid.table(columns, self.alphas, attrs, piece.backends)
 
     def count(
         self, paths: Span, runtime: Runtime, checkpoint: StrPath | None, chunk_paths: int | None
     ) -> Piece:
-        """Simulate a range of paths, but for those that the checkpoint has."""
+        """Simulate a range of paths in chunks, and return their counted maxima.
+
+        Those that the checkpoint has are read instead, and each new chunk is saved to it.
+        """
         null = self.null
         cells = self.grid.cells
         client = runtime.client
@@ -111,12 +118,14 @@ class TableJob:
             name = runtime.backend
             workers = cluster_threads(client)
             session = nullcontext()
+
+        # Only the paths that the checkpoint lacks are cut into chunks.
         store = None if checkpoint is None else Checkpoint(checkpoint, self.settings)
         total, remaining = store.restore(*paths) if store else (Piece.empty(), [paths])
         to_do = sum(stop - start for start, stop in remaining)
         warn_if_long(to_do, "paths", null.cost(cells), workers, name)
         chunks = _chunks(remaining, size or self._chunk_size(to_do, workers, name))
-        counter = OnWorker(partial(counted, null, cells), name, job_cost)
+        counter = OnWorker(partial(count_maxima, null, cells), name, job_cost)
         if client is None:
             finished = parallel.completed(counter, chunks, workers)
         else:
@@ -135,6 +144,7 @@ class TableJob:
         return total
 
     def _chunk_size(self, paths: int, workers: int, backend: str) -> int:
+        """Return the paths in a chunk: a multiple of 16 that gives workers equally many."""
         work = paths * self.null.cost(self.grid.cells)
         speed = GPU_SPEED if backend.startswith("cuda") else 1
         # One thread adds up what all workers count, and must keep well ahead of them.
@@ -145,6 +155,7 @@ class TableJob:
 
 
 def _chunks(spans: list[Span], size: int) -> Iterator[Span]:
+    """Cut each span of paths into chunks of at most `size`."""
     for start, stop in spans:
         yield from parallel.spans(start, stop, size)
 

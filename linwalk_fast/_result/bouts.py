@@ -7,8 +7,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from linwalk_fast._core.geometry import norm
 from linwalk_fast._result.chunks import Findings
-from linwalk_fast.models import norm
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 
 _REVERSAL_COSINE = np.cos(np.radians(120))  # a turn by more than this angle goes back

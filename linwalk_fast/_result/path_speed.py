@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from linwalk_fast._core.geometry import norm
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.time import Clock
-from linwalk_fast.models import norm
 from linwalk_kernels.arrays import Doubles, Ints
 
 _CLEARLY_CURVED = 3  # standard errors by which the scatter must exceed that of the position error

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linwalk_fast._core.geometry import norm
 from linwalk_fast._input.samples import Arrays, Labels
 from linwalk_fast._input.time import Clock
 from linwalk_fast._result.chunk_tables import ChunkTables, reported_rows, time_spans
@@ -14,7 +15,6 @@ from linwalk_fast._segment.method import Method, sample_facts
 from linwalk_fast._segment.noise_estimates import NoiseGrid, describe_noise
 from linwalk_fast._segment.suitability import find_faults
 from linwalk_fast._segment.trends import FittedSegments
-from linwalk_fast.models import norm
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.segment import output
 from linwalk_kernels.segment.records import Penalties

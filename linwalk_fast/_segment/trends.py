@@ -8,13 +8,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._core.geometry import heading_and_speed, norm
 from linwalk_fast._core.statistics import chi_square_point
 from linwalk_fast._detect.explain import Side, compare_drifts
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._input.time import Clock
 from linwalk_fast._result.path_speed import path_speeds
 from linwalk_fast._segment.method import KernelRun, Method
-from linwalk_fast.models import heading_and_speed, norm
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.segment import output
 
@@ -169,7 +169,7 @@ def describe_velocities(fit: FittedSegments, position_errors: Doubles) -> tuple[
     to_reach_zero = np.where(could_be_at_rest(fit), norm(drifts) / _Z, 0.0)
     own_errors = position_errors[fit.track]
     of_segments = {
-        **heading_and_speed(drifts, samples),
+        **heading_and_speed(drifts, samples.axes),
         "segment_speed_error": np.maximum(np.sqrt(speed_variances), to_reach_zero),
         "segment_drift": drifts,
         "segment_drift_error": standard_errors,

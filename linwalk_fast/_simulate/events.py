@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast._core import checks
-from linwalk_fast._simulate.segments import per_segment
+from linwalk_fast._simulate.arguments import per_segment
 from linwalk_kernels.arrays import Doubles
 
 
@@ -30,27 +30,32 @@ def simulate_events(
         raise ValueError(
             f"change_points must increase, between 0 and {duration:g}; got {points.tolist()}."
         )
-    paces = per_segment("rates", rates, len(spans), least=0)
-    forms = per_segment("shapes", shapes, len(spans), 1e-3)
-    checks.fits_in_memory(32 * paces @ spans, "The simulation", "Ask for fewer events.")
+    segment_rates = per_segment("rates", rates, len(spans), least=0)
+    segment_shapes = per_segment("shapes", shapes, len(spans), 1e-3)
+    checks.fits_in_memory(32 * segment_rates @ spans, "The simulation", "Ask for fewer events.")
     rng = np.random.default_rng(seed)
     trains = [
-        start + _renewal(rng, span, rate, shape)
-        for start, span, rate, shape in zip([0, *points], spans, paces, forms, strict=True)
+        start + _gamma_renewal_process(rng, span, rate, shape)
+        for start, span, rate, shape in zip(
+            [0, *points], spans, segment_rates, segment_shapes, strict=True
+        )
     ]
     attrs = {"duration": duration, "change_points": points, "seed": seed}
     return xr.DataArray(np.concatenate(trains), dims="event", name="time", attrs=attrs)
 
 
-def _renewal(rng: np.random.Generator, span: float, rate: float, shape: float) -> Doubles:
+def _gamma_renewal_process(
+    rng: np.random.Generator, span: float, rate: float, shape: float
+) -> Doubles:
+    """Return the event times up to `span` of a stationary process with gamma intervals."""
     if not rate:
         return np.empty(0)
     scale = 1 / (rate * shape)
     # The wait for the first event is a uniform part of a length-biased interval.
     parts = [np.array([rng.random() * rng.gamma(shape + 1, scale)])]
     while parts[-1][-1] <= span:
-        parts.append(
-            parts[-1][-1] + np.cumsum(rng.gamma(shape, scale, int(1.1 * rate * span) + 16))
-        )
+        # A tenth more intervals than are expected nearly always reach the end.
+        intervals = rng.gamma(shape, scale, int(1.1 * rate * span) + 16)
+        parts.append(parts[-1][-1] + np.cumsum(intervals))
     times = np.concatenate(parts)
     return times[times <= span]

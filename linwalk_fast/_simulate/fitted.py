@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast._core import checks
+from linwalk_fast._input.time import in_seconds, median_time_step
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast._simulate.tracks import simulate_track
 from linwalk_fast.models import from_attrs, parts_of
@@ -46,7 +47,8 @@ class FittedWalk:
         )
 
 
-def _of_segments(result: xr.Dataset) -> FittedWalk:
+def _walk_from_segment(result: xr.Dataset) -> FittedWalk:
+    """Return the linear walk that a result of `segment` fitted, on a grid of its usual step."""
     clock = next((name for name in ("sample_time", "time") if name in result.variables), None)
     if (
         "segment_drift" not in result
@@ -58,19 +60,16 @@ def _of_segments(result: xr.Dataset) -> FittedWalk:
             "fit_walk needs a result of segment for one track that was tested, without "
             "keep_process=False. Take one track from a batch with select_track."
         )
-    times, changes = (
-        result[name].values - result[clock].values[0] for name in (clock, "change_time")
-    )
-    if times.dtype.kind == "m":
-        times = times / np.timedelta64(1, "s")
-        changes = changes / np.timedelta64(1, "s")
-    step = float(np.median(np.diff(np.unique(times))))
+
+    first_time = result[clock].values[0]
+    times = in_seconds(result[clock].values - first_time)
+    changes = in_seconds(result["change_time"].values - first_time)
+    step = median_time_step(np.diff(np.unique(times)))
     length = round(times[-1] / step) + 1
     drifts = result["segment_drift"].values * step
     # Of changes that round to one sample, the last leads on.
-    points, last = np.unique(
-        np.clip(np.round(changes / step) + 1, 1, length - 1)[::-1], return_index=True
-    )
+    change_samples = np.clip(np.round(changes / step) + 1, 1, length - 1)
+    points, last = np.unique(change_samples[::-1], return_index=True)
     diffusion = float(result["diffusion_coefficient"]) * step
     return FittedWalk(
         "lw",
@@ -80,7 +79,7 @@ def _of_segments(result: xr.Dataset) -> FittedWalk:
         float(result["position_error"]),
         result["segment_origin"].values[0] - drifts[0],
         diffusion,
-        float(result["persistence"]) * (diffusion > 0),
+        float(result["persistence"]) * (1.0 if diffusion > 0 else 0.0),
     )
 
 
@@ -95,9 +94,14 @@ def fit_walk(result: xr.Dataset) -> FittedWalk:
     if result.sizes.get("track") == 1:  # as from a file with one track
         result = restrict_to_own_tracks(result.isel(track=0))
     if result.attrs.get("method") == "segment":
-        return _of_segments(result)
+        return _walk_from_segment(result)
     if result.attrs.get("method") == "states":
         raise ValueError("For tracks like those of a result of states, use simulate_states.")
+    return _walk_from_detect(result)
+
+
+def _walk_from_detect(result: xr.Dataset) -> FittedWalk:
+    """Return the walk that fits the track in a result of `detect`, between its changes."""
     model = from_attrs(result.attrs)
     if parts_of(model).data.kind != "tracks" or "observed" not in result or "track" in result.dims:
         raise ValueError(
@@ -114,6 +118,7 @@ def fit_walk(result: xr.Dataset) -> FittedWalk:
     stops = np.append(points, len(values))
     segments = fit_ranges(batch, fit, starts, stops)
 
+    # σ² from double windows within the segments.
     span = 2 * int(result["window"][0]) + fit.lag
     stride = len(values) * span // _MOST_BLOCK_SAMPLES + 1
     blocks = np.concatenate([np.arange(a, b - span + 1, stride) for a, b in pairwise([0, *stops])])
@@ -122,6 +127,8 @@ def fit_walk(result: xr.Dataset) -> FittedWalk:
         variances = segments.variance(fit)
 
     drifts = np.nan_to_num(segments.centre)
+
+    # Where the first segment's line stands at time 0, by each of its samples.
     along = values[: stops[0]] - np.arange(1, stops[0] + 1)[:, None] * drifts[0]
     lines = fit is Estimator.SLOPE
     return FittedWalk(

@@ -7,10 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast._core import checks
-from linwalk_fast._simulate.segments import (
+from linwalk_fast._simulate.arguments import (
+    as_data_array,
     batch_size,
     change_samples,
-    labelled,
     per_segment,
     segment_of_samples,
 )
@@ -49,14 +49,15 @@ def simulate_series(
     elif distribution == "periodic":
         if checks.whole("period", period, 2) % 2:
             raise ValueError(f"period must be even; got {period}.")
-        mixture = rng.uniform(-1, 0, shape) + 2 * (rng.random(shape) < 0.25)  # of variance 5/6
+        # Uniform on (−1, 0), or a quarter of the time on (1, 2): mean 0 and variance 5/6.
+        mixture = rng.uniform(-1, 0, shape) + np.where(rng.random(shape) < 0.25, 2, 0)
         mirror = np.where(np.arange(length) % period < period // 2, 1, -1)
         values = mean + sigma * mirror * mixture / math.sqrt(5 / 6)
     elif distribution == "uniform":
         values = mean + sigma * rng.uniform(-math.sqrt(3), math.sqrt(3), shape)
     else:
         values = mean + sigma * rng.standard_normal(shape)
-    return labelled(
+    return as_data_array(
         values, mean, n_tracks, "value", distribution=distribution, change_points=points, seed=seed
     )
 
@@ -85,12 +86,12 @@ def simulate_peaks(
     rises = per_segment("widths", widths, len(points), least=1)
     declines = rises if falls is None else per_segment("falls", falls, len(points), least=1)
     expected = np.full(length, checks.finite("baseline", baseline))
-    for peak, height, rise, fall in zip(
-        points, per_segment("heights", heights, len(points)), rises, declines, strict=True
-    ):
+    tops = per_segment("heights", heights, len(points))
+    for peak, height, rise, fall in zip(points, tops, rises, declines, strict=True):
         times = np.arange(max(math.ceil(peak - rise), 1), min(math.floor(peak + fall), length) + 1)
         expected[times - 1] += np.interp(times, [peak - rise, peak, peak + fall], [0, height, 0])
-    noise = per_segment("sigma", sigma, 1, least=0) * np.random.default_rng(seed).standard_normal(
-        (count, length)
+    deviation = per_segment("sigma", sigma, 1, least=0)
+    noise = deviation * np.random.default_rng(seed).standard_normal((count, length))
+    return as_data_array(
+        expected + noise, expected, n_tracks, "value", change_points=points, seed=seed
     )
-    return labelled(expected + noise, expected, n_tracks, "value", change_points=points, seed=seed)

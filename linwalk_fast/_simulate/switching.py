@@ -1,4 +1,4 @@
-"""Tracks that switch between states."""
+"""Tracks that switch between states of motion, drawn from the hidden Markov model of `states`."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from linwalk_fast._core import checks
 from linwalk_fast._input.arrays import component_names
 from linwalk_fast._input.values import MOST_COMPONENTS
-from linwalk_fast._simulate.segments import batch_size
+from linwalk_fast._simulate.arguments import batch_size
 from linwalk_fast._states.model import CONFINED, DIRECTED, LOWEST, StateModel
 from linwalk_fast._states.scaling import Scaling
 from linwalk_fast._states.stored import restore_model
@@ -55,96 +55,120 @@ def simulate_states(
     if isinstance(states, xr.Dataset):
         if not (rates is None and dim is None and step is None):
             raise ValueError("A result has its own rates, dim and step, so leave those out.")
-        (model, frame) = restore_model(states, "states")
+        model, scaling = restore_model(states, "states")
         components = states["component"].values
         units = {k: v for k, v in states.attrs.items() if k in ("space_unit", "time_unit")}
     else:
         dim = checks.whole("dim", 2 if dim is None else dim, 1, MOST_COMPONENTS)
-        frame = Scaling(
+        scaling = Scaling(
             checks.positive("step", 1 if step is None else step), 1, np.eye(dim), np.zeros(dim)
         )
-        model = _given_model(states, rates, frame)
+        model = _given_model(states, rates, scaling)
         components = component_names(dim)
         units = {}
     dim = len(components)
     rng = np.random.default_rng(seed)
     count = batch_size(n_tracks, 4 * length * dim)
 
+    # The state of each sample, and where its segments begin.
     segments = StatePath.empty(count * length)
     draw_states(model.chain, length, rng.random(count * length), segments)
-    own = model.parameters[segments.states]
-    numbers = segments.begins.reshape(count, length)
-    new = np.flatnonzero(segments.begins | (np.arange(count * length) % length == 0))
-    sizes = np.clip(
-        _factors(own[new, SPREAD] / dim, rng), 1 / TUNING.scale_limit, TUNING.scale_limit
+    parameters = model.parameters[segments.states]
+    begins = segments.begins.reshape(count, length)
+
+    # Random factors on the variances: one for each segment, and one for each sample.
+    segment_starts = np.flatnonzero(segments.begins | (np.arange(count * length) % length == 0))
+    segment_scales = np.clip(
+        _variance_factors(parameters[segment_starts, SPREAD] / dim, rng),
+        1 / TUNING.scale_limit,
+        TUNING.scale_limit,
     )
-    sizes = np.repeat(sizes, np.diff(new, append=len(own)))
-    bursts = _factors(own[:, TAIL], rng)
-    random = Randomness(sizes, bursts, rng.standard_normal((len(own), 3 * dim)))
-    laws = model.emissions()
-    paths = np.empty((len(own), dim))
-    draw_paths(laws, length, segments, random, empty_banks(model.n_states, dim), paths)
-    variances = np.outer(own[:, ERROR] * sizes * bursts, laws.error_shape[:, 0])
+    segment_scales = np.repeat(segment_scales, np.diff(segment_starts, append=len(parameters)))
+    sample_scales = _variance_factors(parameters[:, TAIL], rng)
+    random = Randomness(
+        segment_scales, sample_scales, rng.standard_normal((len(parameters), 3 * dim))
+    )
+
+    # The true paths, and then the position error.
+    emissions = model.emissions()
+    paths = np.empty((len(parameters), dim))
+    draw_paths(emissions, length, segments, random, empty_banks(model.n_states, dim), paths)
+    variances = np.outer(
+        parameters[:, ERROR] * segment_scales * sample_scales, emissions.error_shape[:, 0]
+    )
     observed = paths + np.sqrt(variances) * rng.standard_normal(paths.shape)
 
     shape = (count, length, dim)
     times = np.arange(1, length + 1)
     coords = {
         "track": np.arange(count),
-        "time": times if frame.step == 1 else times * frame.step,
+        "time": times if scaling.step == 1 else times * scaling.step,
         "component": components,
         "state": (("track", "time"), segments.states.reshape(count, length).astype(np.int64)),
-        "segment": (("track", "time"), np.cumsum(numbers, axis=1, dtype=np.int64)),
-        "expected": (("track", "time", "component"), frame.to_data(paths).reshape(shape)),
+        "segment": (("track", "time"), np.cumsum(begins, axis=1, dtype=np.int64)),
+        "expected": (("track", "time", "component"), scaling.to_data(paths).reshape(shape)),
     }
-    values = frame.to_data(observed).reshape(shape)
+    values = scaling.to_data(observed).reshape(shape)
     dims = ("track", "time", "component")
     tracks = xr.DataArray(values, coords, dims, "position", {"seed": seed, **units})
     return tracks.isel(track=0, drop=True) if n_tracks is None else tracks
 
 
-def _factors(inverse_freedom: Doubles, rng: np.random.Generator) -> Doubles:
-    """Inverse gamma about one; exactly one where the freedom is infinite."""
-    factors = np.ones(len(inverse_freedom))
-    uneven = inverse_freedom > 0
-    freedom = 1 / inverse_freedom[uneven]
-    factors[uneven] = freedom / rng.chisquare(freedom)
+def _variance_factors(inverse_dof: Doubles, rng: np.random.Generator) -> Doubles:
+    """Draw dof/χ²(dof) for each 1/dof given; exactly 1 where that is zero.
+
+    A normal whose variance has such a factor follows Student's t.
+    """
+    factors = np.ones(len(inverse_dof))
+    uneven = inverse_dof > 0
+    dof = 1 / inverse_dof[uneven]
+    factors[uneven] = dof / rng.chisquare(dof)
     return factors
 
 
-def _given_model(states: object, rates: object, frame: Scaling) -> StateModel:
+def _given_model(states: object, rates: object, scaling: Scaling) -> StateModel:
+    """Validate the user's dicts of states and any `rates`, and return them as a model."""
     listed = [states] if isinstance(states, Mapping) else checks.several("states", states)
-    count = checks.whole("The number of states", len(listed), 1, 255)
-    kinds, laws = zip(*(_law(each, frame) for each in listed), strict=True)
+    n_states = checks.whole("The number of states", len(listed), 1, 255)
+    kinds, parameters = zip(*(_state_parameters(each, scaling) for each in listed), strict=True)
     if rates is None:
         exits = np.array([1 / each.get("dwell", np.inf) for each in listed])
-        matrix = exits[:, None] * (1 - np.eye(count)) / max(count - 1, 1)
+        matrix = exits[:, None] * (1 - np.eye(n_states)) / max(n_states - 1, 1)
     elif any("dwell" in each for each in listed):
         raise ValueError("Give either rates or the states' dwell times.")
-    elif (matrix := checks.finite_array("rates", rates)).shape != (
-        count,
-        count,
-    ) or matrix.min() < 0:
-        raise ValueError(f"rates must be {count} × {count}, and none may be negative.")
-    renewal = np.ascontiguousarray(matrix * frame.step)
-    if renewal.sum(axis=1).max() > 1:
+    else:
+        matrix = checks.finite_array("rates", rates)
+        if matrix.shape != (n_states, n_states) or matrix.min() < 0:
+            raise ValueError(f"rates must be {n_states} × {n_states}, and none may be negative.")
+    transition_matrix = np.ascontiguousarray(matrix * scaling.step)
+    if transition_matrix.sum(axis=1).max() > 1:
         raise ValueError("A state would last less than one step. Lower the rates, or the step.")
     # Tracks start as they go on in the long run; where states never meet, evenly.
-    moves = (renewal + np.diag(1 - renewal.sum(axis=1)) + np.eye(count)) / 2
-    first = np.linalg.matrix_power(moves, 2**30).mean(axis=0)
+    lazy_chain = (
+        transition_matrix + np.diag(1 - transition_matrix.sum(axis=1)) + np.eye(n_states)
+    ) / 2
+
+    # Staying put half of the time keeps the stationary distribution, and rules out cycles.
+    stationary = np.linalg.matrix_power(lazy_chain, 2**30).mean(axis=0)
     kinds_array = np.array(kinds)
     return StateModel(
         kinds_array,
         kinds_array,
-        np.array(laws),
-        first / first.sum(),
-        renewal,
-        frame.contrast,
+        np.array(parameters),
+        stationary / stationary.sum(),
+        transition_matrix,
+        scaling.contrast,
         np.ones(2),
     )
 
 
-def _law(state: object, frame: Scaling) -> tuple[int, list[float]]:
+def _state_parameters(state: object, scaling: Scaling) -> tuple[int, list[float]]:
+    """Validate one state's dict, and return its kind and its row of the model's parameters.
+
+    The row is in units of one step, for one coordinate: the variances of the position error, of
+    diffusion and of the Ornstein–Uhlenbeck velocity or position; that process's rate of decay; and
+    two zeros, for noise that is Gaussian and alike in all segments.
+    """
     if not isinstance(state, Mapping) or not state.keys() <= set(_KEYS):
         raise ValueError(f"Each state must be a dict with some of {_KEYS}; got {state!r}.")
     for name, value in state.items():
@@ -152,12 +176,15 @@ def _law(state: object, frame: Scaling) -> tuple[int, list[float]]:
             checks.positive(name, 1 if value == np.inf else value)
         elif checks.finite(name, value) < 0:
             raise ValueError(f"{name} must not be negative; got {value!r}.")
-    error, diffusion, speed, radius = (float(state.get(name, 0)) for name in _KEYS[:4])
-    dim = len(frame.axes)
-    diffusion = diffusion * frame.step
+
+    error = float(state.get("position_error", 0))
+    diffusion = float(state.get("diffusion_coefficient", 0)) * scaling.step
+    speed = float(state.get("speed", 0))
+    radius = float(state.get("radius", 0))
+    dim = len(scaling.axes)
     if not radius:
-        rate = max(frame.step / state.get("memory", np.inf), LOWEST[RATE])
-        return DIRECTED, [error**2, 2 * diffusion, (speed * frame.step) ** 2 / dim, rate, 0, 0]
+        rate = max(scaling.step / state.get("memory", np.inf), LOWEST[RATE])
+        return DIRECTED, [error**2, 2 * diffusion, (speed * scaling.step) ** 2 / dim, rate, 0, 0]
     if speed or not diffusion or "memory" in state:
         raise ValueError(
             "A state with a radius needs a diffusion_coefficient, and no speed or memory."

@@ -1,4 +1,4 @@
-"""The walks of Plomer et al."""
+"""Tracks of straight pieces with noise: the linear and random walks of Plomer et al."""
 
 import numpy as np
 import xarray as xr
@@ -6,15 +6,15 @@ from numpy.typing import ArrayLike
 
 from linwalk_fast._core import checks
 from linwalk_fast._segment.calibration import draw_noise
-from linwalk_fast._simulate.segments import (
+from linwalk_fast._simulate.arguments import (
+    as_data_array,
     batch_size,
     change_samples,
-    labelled,
     per_segment,
     segment_of_samples,
 )
 from linwalk_fast.models import Model
-from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.segment.records import Noise
 
 
@@ -61,14 +61,7 @@ def simulate_track(
     count = batch_size(n_tracks, length * dim)
 
     segment = segment_of_samples(points, length)
-    edges = np.append(0, points)
-    corners = np.cumsum(np.vstack([np.zeros(dim), np.diff(edges)[:, None] * vectors[:-1]]), axis=0)
-    # Products, as a running sum would drift off the line.
-    expected = (
-        origin
-        + corners[segment]
-        + (np.arange(1, length + 1) - edges[segment])[:, None] * vectors[segment]
-    )
+    expected = _piecewise_linear_path(origin, vectors, points, segment)
     diffusion = float(per_segment("diffusion_coefficient", diffusion_coefficient, 1, least=0)[0])
     if not 0 <= checks.finite("persistence", persistence) < 1 or (persistence and not diffusion):
         raise ValueError(
@@ -81,15 +74,15 @@ def simulate_track(
         steps = _correlated_steps(np.hypot(*vectors.T)[segment], headings[segment], noise)
         values = origin + np.cumsum(steps, axis=1)
     else:
-        values = np.add(
-            expected, np.cumsum(noise, axis=1, out=noise) if walk == "rw" else noise, out=noise
-        )
-    wandering = {}
+        if walk == "rw":
+            np.cumsum(noise, axis=1, out=noise)
+        values = np.add(expected, noise, out=noise)
+    diffusion_attrs = {}
     if diffusion and walk != "expected":
         shape = Noise(1.0, float(persistence))
         values += np.sqrt(2 * diffusion) * draw_noise(rng, (count, length, dim), shape, True)
-        wandering = {"diffusion_coefficient": diffusion, "persistence": shape.persistence}
-    return labelled(
+        diffusion_attrs = {"diffusion_coefficient": diffusion, "persistence": shape.persistence}
+    return as_data_array(
         values,
         expected,
         n_tracks,
@@ -98,13 +91,29 @@ def simulate_track(
         sigma=sigma,
         change_points=points,
         seed=seed,
-        **wandering,
+        **diffusion_attrs,
     )
+
+
+def _piecewise_linear_path(
+    origin: Doubles, drifts: Doubles, points: Ints, segment: Ints
+) -> Doubles:
+    """Return the positions at times 1, 2, … of a path that is at `origin` at time 0.
+
+    It has a drift for each segment, and turns at `points`. `segment` is that of each sample.
+    """
+    edges = np.append(0, points)
+    displacements = np.diff(edges)[:, None] * drifts[:-1]
+    corners = np.cumsum(np.vstack([np.zeros(drifts.shape[1]), displacements]), axis=0)
+    # Products, as a running sum would drift off the line.
+    since_corner = np.arange(1, len(segment) + 1) - edges[segment]
+    return origin + corners[segment] + since_corner[:, None] * drifts[segment]
 
 
 def _drifts(
     directions: object, speeds: object, drifts: object, segments: int
 ) -> tuple[Doubles, Doubles]:
+    """Return each segment's drift and heading, from either directions and speeds or `drifts`."""
     if drifts is None and directions is not None and speeds is not None:
         angles = per_segment("directions", directions, segments)
         lengths = per_segment("speeds", speeds, segments, 0)
@@ -121,7 +130,11 @@ def _drifts(
 
 
 def _correlated_steps(speeds: Doubles, headings: Doubles, noise: Doubles) -> Doubles:
-    """Each step aims along the one before, turned by any change in the nominal heading."""
+    """Return the steps of correlated random walks in the plane, as (track, time, 2).
+
+    Each step aims along the one before, turned by any change in the nominal heading, and then has
+    its `noise` added. Steps are held as complex numbers.
+    """
     steps = noise[..., 0] + 1j * noise[..., 1]
     actual = np.zeros(len(steps))
     for t, turn in enumerate(np.diff(headings, prepend=0)):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_fast._core.geometry import heading_and_speed, norm, turning_angle
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.time import Clock
 from linwalk_fast._result.chunk_tables import ChunkTables, reported_rows, time_spans
@@ -21,7 +22,6 @@ from linwalk_fast._result.places import TrackInterpolator
 from linwalk_fast._states.model import DIRECTED, StateModel
 from linwalk_fast._states.scaling import Scaling
 from linwalk_fast._states.steps import PreparedSteps, observed_times, prepare_steps
-from linwalk_fast.models import heading_and_speed, norm, turning_angle
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.states import decoding, passes
 from linwalk_kernels.states.records import Posterior, StatePath
@@ -145,7 +145,7 @@ class Labelling:
         variables = {
             "segment_state": segments.state,
             "segment_duration": spans.durations,
-            **heading_and_speed(segments.drift, samples),
+            **heading_and_speed(segments.drift, samples.axes),
             "segment_path_speed": path_speeds(
                 samples, clock, rows, anchor_rows, last_rows, segments.drift, errors
             ),

@@ -17,6 +17,8 @@ from linwalk_fast.models._window_rules import WindowRules
 
 @dataclass(frozen=True)
 class Parts:
+    """All that the package needs from a model, as five objects with one job each."""
+
     data: DataRules  # what the model takes
     windows: WindowRules  # which windows it allows, and their unit
     statistic: Statistic  # what it computes in them
@@ -31,4 +33,5 @@ class Model:
     name: ClassVar[str]
 
     def _parts(self) -> Parts:
+        """Build the parts for this model's options. Others get them, cached, from `parts_of`."""
         raise NotImplementedError

@@ -11,13 +11,14 @@ from linwalk_fast.models._blocks import LARGEST_CORRELATION
 class Calibration:
     """How the null is to be simulated."""
 
-    name: str
+    name: str  # "exact", "limit", "bootstrap" or "ar1"
     seed: int
-    block_size: int = 1
-    correlation: float | None = None
+    block_size: int = 1  # for "bootstrap"
+    correlation: float | None = None  # for "ar1"; None to estimate it
 
     @property
     def attrs(self) -> dict[str, Any]:
+        """The settings that a result records; options only where they apply."""
         attrs: dict[str, Any] = {"calibration": self.name, "seed": self.seed}
         if self.name == "bootstrap":
             attrs["block_size"] = self.block_size
@@ -27,6 +28,7 @@ class Calibration:
 
     @classmethod
     def of(cls, name: str, seed: object, block_size: object, correlation: object) -> "Calibration":
+        """Validate the user's options for the calibration `name`, and return them as a record."""
         if block_size is not None and name != "bootstrap":
             raise ValueError('block_size= needs calibration="bootstrap".')
         if correlation is not None:
@@ -39,6 +41,7 @@ class Calibration:
         return cls(name, checks.seed(seed), block, correlation)
 
     def check_blocks_fit(self, available: int, what: str) -> None:
+        """Raise ValueError unless two bootstrap blocks fit in the `available` data."""
         if 2 * self.block_size > available:
             raise ValueError(
                 f"block_size={self.block_size} is too large for {available:,} {what}; use at most "

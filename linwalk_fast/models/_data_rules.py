@@ -12,6 +12,8 @@ from linwalk_fast._input.values import MOST_COMPONENTS
 
 
 class Prepared(NamedTuple):
+    """The user's data and windows, made ready for a model."""
+
     samples: Samples
     windows: object  # as the user gave them, unless the data had a say
     options: Mapping[str, float] = {}  # of the model, which the data has settled
@@ -19,13 +21,16 @@ class Prepared(NamedTuple):
 
 @dataclass(frozen=True)
 class DataRules:
+    """The kind and dimension of the data that the model `name` takes, and how it is read."""
+
     name: str
     kind: Literal["series", "tracks", "events"] = "series"
     default_dim: int = 1
-    fixed_dim: bool = False
+    fixed_dim: bool = False  # whether no other dimension is allowed
     adopted: tuple[str, ...] = field(default=())  # options taken from a table when left at None
 
     def dim(self, dim: object) -> int:
+        """Return the validated number of components; the model's default for None."""
         dim = self.default_dim if dim is None else checks.whole("dim", dim, 1, MOST_COMPONENTS)
         if self.fixed_dim and dim != self.default_dim:
             remedy = (
@@ -39,10 +44,11 @@ class DataRules:
         return dim
 
     def prepare(self, data: object, windows: object, reading: Reading) -> Prepared:
+        """Turn the user's data into samples, and windows given as durations into samples too."""
         samples = to_samples(data, reading, self.default_dim if self.fixed_dim else 1)
         self.dim(samples.batch.dim)
         return Prepared(samples, in_samples("windows", windows, samples))
 
     def options_for(self, windows: Sequence[object]) -> Mapping[str, float]:
-        """The options that follow from the windows, where there is no data."""
+        """Return the model's options that follow from the windows. Most models have none."""
         return {}

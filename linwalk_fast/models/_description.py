@@ -13,6 +13,8 @@ from linwalk_kernels.jobs import Contrast, Estimator
 
 
 class Changes(NamedTuple):
+    """The changes that the search accepted. Every array is (change,)."""
+
     window: Ints  # with `sample`, an index into the contrast
     sample: Ints
     size: Ints  # of that window, in samples
@@ -28,12 +30,14 @@ class Segments(NamedTuple):
 
 @dataclass(frozen=True)
 class Description:
+    """Describes findings by each segment's mean and σ. Other models add to that."""
+
     def changes(self, samples: Samples, contrast: Contrast, changes: Changes) -> Arrays:
-        """Variables on `change`."""
+        """Return the model's own result variables on the dimension `change`; here, none."""
         return {}
 
     def segments(self, samples: Samples, segments: Segments) -> Arrays:
-        """Variables on `segment`."""
+        """Return the result variables on `segment`: its mean, and the σ of the noise about that."""
         fits = fit_ranges(samples.batch, Estimator.LEVEL, segments.start, segments.stop)
         mean = fits.centre[:, 0] if samples.batch.dim == 1 else fits.centre
         return {"segment_mean": mean, "segment_sigma": np.sqrt(fits.variance(Estimator.LEVEL))}
@@ -41,8 +45,9 @@ class Description:
     def assumptions(
         self, samples: Samples, contrast: Contrast, windows: Windows, segments: Segments
     ) -> Arrays:
-        """Variables on `track` that `complaints` judges."""
+        """Check the model's own assumptions, and return variables on `track` for `complaints`."""
         return {}
 
     def complaints(self, tracks: Arrays) -> list[str]:
+        """Return a sentence for each assumption that the tracks break, to go into one warning."""
         return []

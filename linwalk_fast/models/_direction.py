@@ -7,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from linwalk_fast._core import checks
+from linwalk_fast._core.geometry import norm, turning_angle
 from linwalk_fast._core.statistics import chi_square_tail, more_than_chance
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast.models import _blocks
@@ -17,7 +18,7 @@ from linwalk_fast.models._description import Segments
 from linwalk_fast.models._null_rules import FittedNulls, NullRules
 from linwalk_fast.models._nulls import GaussianNull, Null
 from linwalk_fast.models._statistic import Statistic
-from linwalk_fast.models._walk import WalkDescription, norm, turning_angle
+from linwalk_fast.models._walk import WalkDescription
 from linwalk_fast.models._window_rules import WindowRules, Windows
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.jobs import Contrast, Detail, Estimator, NullJob, Score
@@ -25,8 +26,8 @@ from linwalk_kernels.jobs import Contrast, Detail, Estimator, NullJob, Score
 _RATIO_STEP = 1.02  # tracks share a simulation when their r/σ round alike
 _LEAST_SIGNAL = 4.0  # a window's speed, in standard errors, below which r̂ is biased
 _MOST_SIGNAL = 1e5  # beyond it angles drown in float32
-_SPEED_LEVEL = 0.005
-_SPEED_SPREAD = 0.05
+_SPEED_LEVEL = 0.005  # of the test that a track's speed is constant
+_SPEED_SPREAD = 0.05  # a standard deviation of speed, over its mean, that does no harm
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Direction(Model):
 
     def _parts(self) -> Parts:
         fit = Estimator.SLOPE if self.walk == "lw" else Estimator.STEP
-        statistic = _Turn(fit, "drift")
+        statistic = _TurnStatistic(fit, "drift")
         nulls = _TurnNulls(self.name, statistic, ("exact",), Score.ANGLE, self.speed_to_noise)
         return Parts(
             DataRules(self.name, "tracks", 2, fixed_dim=True, adopted=("speed_to_noise",)),
@@ -64,15 +65,18 @@ class Direction(Model):
         )
 
 
-def _precision(fit: Estimator, samples: Doubles | int) -> Doubles | float:
-    """σ² over the variance of a drift estimated from this many samples."""
+def _drift_precision(fit: Estimator, samples: Doubles | int) -> Doubles | float:
+    """Return σ² over the variance of a drift that is estimated from this many samples."""
     return (samples**3 - samples) / 12 if fit is Estimator.SLOPE else samples
 
 
-class _Turn(Statistic):
+class _TurnStatistic(Statistic):
+    """The angle between the left and right window's drifts as G, and its size as the score."""
+
     score_needs: ClassVar[Detail] = Detail.ESTIMATES
 
     def finish(self, contrast: Contrast) -> Contrast:
+        """Replace the kernel's G and score by the turning angle and its absolute value."""
         angle = turning_angle(contrast.centre_left, contrast.centre_right)
         # Without noise, drifts that are equal or zero to rounding have no angle between them.
         slower = np.minimum(norm(contrast.centre_left), norm(contrast.centre_right))
@@ -81,9 +85,11 @@ class _Turn(Statistic):
         return replace(contrast, G=angle[..., None], score=np.abs(angle))
 
     def components(self, names: Labels) -> Labels:
+        """Return the label of G's only component, whatever the data's are."""
         return np.array(["angle"])
 
     def estimates(self, contrast: Contrast, samples: Samples) -> Arrays:
+        """Return each side's estimates, with its drift as a direction in radians and a speed."""
         estimates = super().estimates(contrast, samples)
         for side in "left", "right":
             drift = estimates.pop(f"drift_{side}")
@@ -94,12 +100,16 @@ class _Turn(Statistic):
 
 @dataclass(frozen=True)
 class _TurnNulls(NullRules):
+    """The null of the turning angle, which depends on the step length over the noise, r/σ."""
+
     speed_to_noise: float | None = None
 
     def gamma_components(self, dim: int) -> Labels:
+        """Return the labels of Γ, which is that of the walk beneath and so lies in the plane."""
         return np.array(["x", "y"])
 
     def without_data(self, calibration: Calibration, dim: int) -> Null:
+        """Return the null for the given r/σ; raise ValueError if there is none."""
         if self.speed_to_noise is None:
             raise ValueError(
                 "The null of model 'direction' depends on the step length over σ. Without data, "
@@ -115,19 +125,28 @@ class _TurnNulls(NullRules):
             )
         )
 
-    def ratios(self, samples: Samples, window: int) -> Doubles:
+    def speed_to_noise_ratios(self, samples: Samples, window: int) -> Doubles:
+        """Return each track's r/σ: as given, or from the medians of r and σ over sliding blocks.
+
+        Estimates are rounded to steps of 2 %, so that similar tracks share a simulation.
+        """
         if self.speed_to_noise is not None:
             return np.full(samples.n_tracks, self.speed_to_noise)
         fits, track = _blocks.sliding_blocks(samples.batch, self.statistic.fit, window)
-        speed = _blocks.medians(norm(fits.centre), track, samples.n_tracks)
-        sigma = np.sqrt(_blocks.medians(fits.variance(self.statistic.fit), track, samples.n_tracks))
-        unit = math.sqrt(_precision(self.statistic.fit, window))
+        speed = _blocks.group_medians(norm(fits.centre), track, samples.n_tracks)
+        sigma = np.sqrt(
+            _blocks.group_medians(fits.variance(self.statistic.fit), track, samples.n_tracks)
+        )
+
+        # The signal is a window's speed in standard errors.
+        unit = math.sqrt(_drift_precision(self.statistic.fit, window))
         signal = np.nan_to_num(speed * unit / np.maximum(sigma, 1e-200), nan=_MOST_SIGNAL)
         ratio = np.clip(signal, 0.01, _MOST_SIGNAL) / unit
         return _RATIO_STEP ** np.round(np.log(ratio) / math.log(_RATIO_STEP))
 
     def for_data(self, calibration: Calibration, samples: Samples, windows: Windows) -> FittedNulls:
-        ratios = self.ratios(samples, windows[0])
+        """Return a null for each distinct r/σ among the tracks, and which one each track has."""
+        ratios = self.speed_to_noise_ratios(samples, windows[0])
         distinct, of_track = np.unique(ratios, return_inverse=True)
         nulls = [
             replace(self, speed_to_noise=float(r)).without_data(calibration, 2) for r in distinct
@@ -137,33 +156,45 @@ class _TurnNulls(NullRules):
 
 @dataclass(frozen=True)
 class _TurnDescription(WalkDescription):
+    """Describes segments as a walk does, and checks that the speed is constant and high enough."""
+
     walk: str
     nulls: _TurnNulls
 
     def assumptions(
         self, samples: Samples, contrast: Contrast, windows: Windows, segments: Segments
     ) -> Arrays:
+        """Flag the tracks whose speed varies, and those too slow for directions to be estimated.
+
+        The speed varies if a χ² test of homogeneity over blocks rejects, and the spread is large
+        enough to matter.
+        """
         track, starts, stops = segments
         # Blocks lie within segments, as a window across a corner underestimates the speed.
         fits, segment = _blocks.tiling_blocks(samples.batch, self.fit, starts, stops, windows[0])
         owner = track[segment]
-        count = samples.n_tracks
+        n_tracks = samples.n_tracks
         speed = norm(fits.centre)
-        weight = _precision(self.fit, fits.present)
+        weight = _drift_precision(self.fit, fits.present)
         noise = np.maximum(fits.variance(self.fit), fits.rounding + 1e-300)
-        weights = np.maximum(np.bincount(owner, weight, count), 1)
-        blocks = np.bincount(owner, minlength=count)
-        mean = np.bincount(owner, weight * speed, count) / weights
-        spread = np.bincount(owner, weight * (speed - mean[owner]) ** 2, count)
-        variance = np.bincount(owner, noise, count) / np.maximum(blocks, 1) + 1e-300
-        p_value = chi_square_tail(spread / variance, np.maximum(blocks - 1, 1))
-        varies = (p_value < _SPEED_LEVEL) & (spread / weights > (_SPEED_SPREAD * mean) ** 2)
-        signal = self.nulls.ratios(samples, windows[0]) * math.sqrt(
-            _precision(self.fit, windows[0])
+
+        # χ² = Σ weight·(speed − weighted mean)²/σ², over each track's blocks
+        total_weight = np.maximum(np.bincount(owner, weight, n_tracks), 1)
+        n_blocks = np.bincount(owner, minlength=n_tracks)
+        mean_speed = np.bincount(owner, weight * speed, n_tracks) / total_weight
+        spread = np.bincount(owner, weight * (speed - mean_speed[owner]) ** 2, n_tracks)
+        variance = np.bincount(owner, noise, n_tracks) / np.maximum(n_blocks, 1) + 1e-300
+        p_value = chi_square_tail(spread / variance, np.maximum(n_blocks - 1, 1))
+        varies = (p_value < _SPEED_LEVEL) & (
+            spread / total_weight > (_SPEED_SPREAD * mean_speed) ** 2
         )
+
+        ratios = self.nulls.speed_to_noise_ratios(samples, windows[0])
+        signal = ratios * math.sqrt(_drift_precision(self.fit, windows[0]))
         return {"speed_varies": varies, "too_slow": signal < _LEAST_SIGNAL}
 
     def complaints(self, tracks: Arrays) -> list[str]:
+        """Return advice if speeds vary in more tracks than chance explains, or any is too slow."""
         complaints = []
         if more_than_chance(tracks["speed_varies"], 2 * _SPEED_LEVEL):
             complaints.append(

@@ -37,7 +37,9 @@ class MeanVariance(Model):
         checks.one_of("region", self.region, (region.name.lower() for region in Region))
 
     def _parts(self) -> Parts:
-        statistic = _Moments(Estimator.LEVEL, scalar=True, region=Region[self.region.upper()])
+        statistic = _MomentStatistic(
+            Estimator.LEVEL, scalar=True, region=Region[self.region.upper()]
+        )
         return Parts(
             DataRules(self.name, fixed_dim=True),
             # Two values lie equally far from their mean, so their ν is zero.
@@ -49,12 +51,15 @@ class MeanVariance(Model):
 
 
 @dataclass(frozen=True)
-class _Moments(Statistic):
+class _MomentStatistic(Statistic):
+    """G = (E, V): the differences of two windows' means and variances, in standard errors."""
+
     region: Region = Region.SQUARE
 
     search_needs: ClassVar[Detail] = Detail.ESTIMATES
 
     def allocate(self, windows: int, batch: Batch, detail: Detail) -> Contrast:
+        """Return an unfilled contrast with G's two components, and room for their correlation."""
         detail = Detail.ESTIMATES if detail else detail  # its kernel gives G only with them
         return Contrast.allocate(windows, len(batch.values), 2, 1, detail, correlated=True)
 
@@ -67,23 +72,31 @@ class _Moments(Statistic):
         stop: int,
         out: Contrast,
     ) -> None:
+        """Compute (E, V) and its score in the rejection region, for samples start … stop − 1."""
         backend.moment_process(batch, self.region, windows, start, stop, out)
 
     def priority(self, contrast: Contrast) -> Doubles:
+        """Return the Euclidean length of (E, V), which picks a change whatever the region."""
         return np.hypot(contrast.G[..., 0], contrast.G[..., 1])
 
     def components(self, names: Labels) -> Labels:
+        """Return the labels of G's components: the change in mean, and that in variance."""
         return np.array(["E", "V"])
 
     def estimates(self, contrast: Contrast, samples: Samples) -> Arrays:
+        """Return each side's mean and σ, and `rho`, the estimated correlation of E and V."""
         return super().estimates(contrast, samples) | {"rho": contrast.correlation}
 
 
 class _MomentNulls(NullRules):
+    """The nulls of (E, V), whose limit is the process of a mean in two dimensions."""
+
     def gamma(self, dim: int, seed: int) -> NullJob:
+        """Return the job for Γ, the limit of (E, V): two independent processes of a mean."""
         return NullJob(Estimator.LEVEL, 2, seed)
 
     def without_data(self, calibration: Calibration, dim: int) -> Null:
+        """Return the null: Γ for "limit", and (E, V) itself on Gaussian noise for "exact"."""
         if calibration.name == "limit":
             return GaussianNull(self.gamma(dim, calibration.seed))
         if calibration.name == "exact":
@@ -92,7 +105,10 @@ class _MomentNulls(NullRules):
 
 
 class _MomentDescription(Description):
+    """Describes each change by its place in the plane of mean and variance."""
+
     def changes(self, samples: Samples, contrast: Contrast, changes: Changes) -> Arrays:
+        """Return (E, V) at each change, their correlation, the strength ‖G‖/√h and G's angle."""
         window, sample, sizes = changes
         G = contrast.G[window, sample]
         return {

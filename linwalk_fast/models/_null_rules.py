@@ -21,13 +21,15 @@ from linwalk_kernels.jobs import NullJob, Score
 class FittedNulls:
     """The null of each track, and the estimates that chose it."""
 
-    nulls: Sequence[Null]
-    of_track: Ints
+    nulls: Sequence[Null]  # the distinct ones
+    of_track: Ints  # (track,): an index into `nulls`
     estimates: Arrays = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
 class NullRules:
+    """The calibrations that the model `name` offers, and how the null of each is made."""
+
     name: str
     statistic: Statistic
     calibrations: tuple[str, ...]  # the default comes first
@@ -36,21 +38,24 @@ class NullRules:
     def calibration(
         self, name: str | None, seed: object, block_size: object = None, correlation: object = None
     ) -> Calibration:
+        """Validate the user's calibration and its options. None is the model's default."""
         name = self.calibrations[0] if name is None else name
         checks.one_of(f"calibration for model {self.name!r}", name, self.calibrations)
         return Calibration.of(name, seed, block_size, correlation)
 
     def gamma(self, dim: int, seed: int) -> NullJob:
-        """Γ, the process without changes and with known variance."""
+        """Return the job that simulates Γ, the process without changes and with known variance."""
         return NullJob(self.statistic.fit, dim, seed)
 
     def finish_gamma(self, paths: Floats) -> None:
         """Change the kernel's Γ into this model's, in place."""
 
     def gamma_components(self, dim: int) -> Labels:
+        """Return the labels of the components of Γ, for data of this dimension."""
         return self.statistic.components(component_names(dim))
 
     def without_data(self, calibration: Calibration, dim: int) -> Null:
+        """Return the null of a calibration that needs no data; raise ValueError for others."""
         if calibration.name == "bootstrap":
             raise ValueError(
                 'calibration="bootstrap" resamples the data, so only detect offers it.'
@@ -64,6 +69,11 @@ class NullRules:
         )
 
     def for_data(self, calibration: Calibration, samples: Samples, windows: Windows) -> FittedNulls:
+        """Return the null of each track.
+
+        The bootstrap has one for each usable track, "ar1" one for each distinct coefficient, and
+        the other calibrations one for all.
+        """
         dim = samples.batch.dim
         if calibration.name == "bootstrap":
             usable = np.flatnonzero(samples.ok).tolist()
@@ -74,7 +84,7 @@ class NullRules:
                 [self.without_data(calibration, dim)], np.zeros(samples.n_tracks, np.int64)
             )
         if calibration.correlation is None:
-            phi = _blocks.autoregression(samples.batch, self.statistic.fit, windows[0])
+            phi = _blocks.estimate_ar1(samples.batch, self.statistic.fit, windows[0])
         else:
             phi = np.full(samples.n_tracks, calibration.correlation)
         distinct, of_track = np.unique(phi, return_inverse=True)
@@ -85,6 +95,7 @@ class NullRules:
         return FittedNulls(nulls, of_track, {"ar1_coefficient": phi})
 
     def bootstrap(self, calibration: Calibration, track: Samples) -> Null:
+        """Return the null that resamples one series in blocks."""
         if track.batch.dim > 1:
             raise ValueError('calibration="bootstrap" takes series of one component.')
         calibration.check_blocks_fit(int(np.isfinite(track.batch.values).sum()), "values")

@@ -39,7 +39,7 @@ class Peaks(Model):
             checks.positive("detrend", self.detrend)
 
     def _parts(self) -> Parts:
-        statistic = _Fall(Estimator.SLOPE, "drift", scalar=True, two_sided=self.two_sided)
+        statistic = _FallStatistic(Estimator.SLOPE, "drift", scalar=True, two_sided=self.two_sided)
         calibrations = "exact", "limit", "bootstrap", "ar1"
         return Parts(
             _Detrending(self.name, fixed_dim=True, width=self.detrend),
@@ -54,9 +54,12 @@ class Peaks(Model):
 
 @dataclass(frozen=True)
 class _Detrending(DataRules):
+    """Reads series, and subtracts a Gaussian-kernel mean of standard deviation `width` if given."""
+
     width: float | None = None
 
     def prepare(self, data: object, windows: object, reading: Reading) -> Prepared:
+        """Read the series as usual, and then remove the slow trend from each."""
         prepared = super().prepare(data, windows, reading)
         if self.width is None:
             return prepared
@@ -68,12 +71,15 @@ class _Detrending(DataRules):
 
 
 @dataclass(frozen=True)
-class _Fall(Statistic):
+class _FallStatistic(Statistic):
+    """The fall in slope from the left window to the right one, in standard errors."""
+
     two_sided: bool = False
 
     score_needs: ClassVar[Detail] = Detail.G
 
     def finish(self, contrast: Contrast) -> Contrast:
+        """Negate G in place, so that a peak is positive. One-sided, that is also the score."""
         np.subtract(0, contrast.G, out=contrast.G)
         if not self.two_sided:
             np.copyto(contrast.score, contrast.G[..., 0])
@@ -81,12 +87,18 @@ class _Fall(Statistic):
 
 
 class _FallNulls(NullRules):
+    """The nulls of a slope, with Γ negated as G is."""
+
     def finish_gamma(self, paths: Floats) -> None:
+        """Negate the simulated Γ in place, so that it is the fall in slope."""
         np.negative(paths, out=paths)
 
 
 class _PeakDescription(Description):
+    """Describes each change as a peak or a trough."""
+
     def changes(self, samples: Samples, contrast: Contrast, changes: Changes) -> Arrays:
+        """Return each change's kind, and the time to its track's next change; NaN for the last."""
         window, sample, _ = changes
         track = samples.track_of(sample)
         to_next = np.diff(sample, append=0) * samples.time_steps[track]
@@ -97,7 +109,10 @@ class _PeakDescription(Description):
 
 
 def without_trend(series: Doubles, sigma: float) -> Doubles:
-    """The series less its Gaussian-kernel mean, which at ends and gaps uses the samples present."""
+    """Return the series less its Gaussian-kernel mean, of standard deviation `sigma` samples.
+
+    At ends and gaps, the mean is over the samples present (Nadaraya–Watson).
+    """
     from scipy.signal import oaconvolve  # slow to import, and rarely needed
 
     present = ~np.isnan(series)
@@ -106,7 +121,6 @@ def without_trend(series: Doubles, sigma: float) -> Doubles:
     reach = int(min(5 * sigma + 1, len(series)))
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     centred = series - np.median(series[present])
-    sums, weights = (
-        oaconvolve(terms, kernel)[reach:-reach] for terms in (np.nan_to_num(centred), 1.0 * present)
-    )
+    sums = oaconvolve(np.nan_to_num(centred), kernel)[reach:-reach]
+    weights = oaconvolve(present.astype(np.float64), kernel)[reach:-reach]
     return centred - sums / np.where(present, weights, 1)

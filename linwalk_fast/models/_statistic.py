@@ -20,10 +20,12 @@ class Statistic:
     centre: str = "mean"  # what the left and right estimates are called
     scalar: bool = False  # whether they lack a dimension for components
 
+    # How much of the process must be computed for the score, and for `detect`.
     score_needs: ClassVar[Detail] = Detail.SCORE
     search_needs: ClassVar[Detail] = Detail.SCORE
 
     def allocate(self, windows: int, batch: Batch, detail: Detail) -> Contrast:
+        """Return an unfilled contrast for this many windows over the batch's samples."""
         return Contrast.allocate(windows, len(batch.values), batch.dim, batch.dim, detail)
 
     def fill(
@@ -35,6 +37,7 @@ class Statistic:
         stop: int,
         out: Contrast,
     ) -> None:
+        """Have the backend compute samples start … stop − 1 of the process into `out`."""
         backend.drift_process(batch, self.fit, windows, start, stop, out)
 
     def finish(self, contrast: Contrast) -> Contrast:
@@ -42,20 +45,24 @@ class Statistic:
         return contrast
 
     def scores(self, backend: Backend, batch: Batch, windows: Sequence[int]) -> Doubles:
+        """Return the scores of a whole batch as (window, sample), computed on this thread."""
         out = self.allocate(len(windows), batch, self.score_needs)
         self.fill(backend, batch, windows, 0, len(batch.values), out)
         return self.finish(out).score
 
     def priority(self, contrast: Contrast) -> Doubles:
-        """What picks a change among the times whose score is too high."""
+        """Return the values whose largest picks a change, among the times above the threshold."""
         return contrast.score
 
     def components(self, names: Labels) -> Labels:
-        """The labels of G's components, given those of the data."""
+        """Return the labels of G's components, given those of the data."""
         return names
 
     def estimates(self, contrast: Contrast, samples: Samples) -> Arrays:
-        """The left and right estimates, as (window, sample[, component])."""
+        """Return the left and right estimates by name, as (window, sample[, component]).
+
+        Drifts are turned from per sample into per unit of time, in place.
+        """
         left = contrast.centre_left
         right = contrast.centre_right
         if self.centre == "drift" and (samples.time_steps != 1).any():

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from linwalk_fast._core.geometry import heading_and_speed
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.models._base import Parts
 from linwalk_fast.models._data_rules import DataRules
@@ -17,6 +18,7 @@ from linwalk_kernels.jobs import Estimator
 
 
 def walk_parts(name: str, fit: Estimator, advised: Windows, calibrations: tuple[str, ...]) -> Parts:
+    """Return the parts of a model that tests tracks for a change in drift, estimated by `fit`."""
     statistic = Statistic(fit, "drift")
     return Parts(
         DataRules(name, "tracks", default_dim=2),
@@ -29,9 +31,12 @@ def walk_parts(name: str, fit: Estimator, advised: Windows, calibrations: tuple[
 
 @dataclass(frozen=True)
 class WalkDescription(Description):
+    """Describes each segment of a track by its drift."""
+
     fit: Estimator
 
     def segments(self, samples: Samples, segments: Segments) -> Arrays:
+        """Return each segment's drift per unit of time, direction, speed, σ and first position."""
         track, starts, stops = segments
         # A random walk's first step in a segment starts from the last position before it.
         if self.fit.lag:
@@ -39,7 +44,7 @@ class WalkDescription(Description):
         fits = fit_ranges(samples.batch, self.fit, starts, stops)
         drift = fits.centre / samples.time_steps[track][:, None]
         return {
-            **heading_and_speed(drift, samples),
+            **heading_and_speed(drift, samples.axes),
             "segment_sigma": np.sqrt(fits.variance(self.fit)),
             "segment_drift": drift,
             "segment_origin": _first_present(samples.batch.values, starts, stops),
@@ -47,29 +52,9 @@ class WalkDescription(Description):
 
 
 def _first_present(values: Doubles, starts: Ints, stops: Ints) -> Doubles:
+    """Return the first sample that is not missing in each range [start, stop); NaN if all are."""
     first = values.take(starts, axis=0)
     for k in np.isnan(first[:, 0]).nonzero()[0]:
-        first[k] = values[starts[k] + np.isnan(values[starts[k] : stops[k], 0]).argmin()]
+        missing = np.isnan(values[starts[k] : stops[k], 0])
+        first[k] = values[starts[k] + missing.argmin()]
     return first
-
-
-def heading_and_speed(drift: Doubles, samples: Samples) -> Arrays:
-    east, north = (
-        drift[:, samples.axes.index(axis)] if axis in samples.axes else np.zeros(len(drift))
-        for axis in (0, 1)
-    )
-    return {"segment_direction": np.arctan2(north, east), "segment_speed": norm(drift)}
-
-
-def norm(vectors: Doubles) -> Doubles:
-    return np.sqrt(np.einsum("...c,...c", vectors, vectors))
-
-
-def turning_angle(before: Doubles, after: Doubles) -> Doubles:
-    """The smaller angle between two drifts; in the plane, positive for a turn anticlockwise."""
-    dot = np.einsum("...c,...c", before, after)
-    if before.shape[-1] == 2:
-        return np.arctan2(before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0], dot)
-    a = before * norm(after)[..., None]
-    b = after * norm(before)[..., None]
-    return 2 * np.arctan2(norm(a - b), norm(a + b))

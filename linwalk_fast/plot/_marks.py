@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from linwalk_fast.models import norm
+from linwalk_fast._core.geometry import norm
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._labels import LabelPlacer
 from linwalk_kernels.arrays import Doubles, Flags, Ints

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from linwalk_fast import theory
 from linwalk_fast._core import checks
-from linwalk_fast.models import norm, turning_angle
+from linwalk_fast._core.geometry import norm, turning_angle
 from linwalk_fast.plot import _marks
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for, takes_result

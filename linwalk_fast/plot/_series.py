@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from linwalk_fast._core.geometry import norm
 from linwalk_fast._detect.down_states import down_states
 from linwalk_fast._input.time import times_to_numbers
 from linwalk_fast._result.kinds import Kind, kind_of
-from linwalk_fast.models import norm
 from linwalk_fast.plot import _by_state, _marks
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for, takes_result

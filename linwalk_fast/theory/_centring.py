@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast._core import checks
-from linwalk_fast._simulate.segments import change_samples, per_segment
+from linwalk_fast._simulate.arguments import change_samples, per_segment
 from linwalk_fast.models import MeanVariance, parts_of
 
 
@@ -40,11 +40,14 @@ def centring_curves(
     centre = shares @ (mean - mean[0])
     offset = mean - mean[0] - centre[:, None]
     variance = np.sum(shares * (sigma**2 + offset**2), axis=1)
-    spread = np.sum(
-        shares * (fourth + 4 * third * offset + 6 * (sigma * offset) ** 2 + offset**4), axis=1
-    )
+    fourth_about_centre = fourth + 4 * third * offset + 6 * (sigma * offset) ** 2 + offset**4
+    fourth_moment = np.sum(shares * fourth_about_centre, axis=1)
+
+    # E compares means, whose terms have the variance σ². V compares variances, whose have μ₄ − σ⁴.
     curves = np.full((length, 2), np.nan)
-    for c, (estimate, noise) in enumerate([(centre, variance), (variance, spread - variance**2)]):
+    for c, (estimate, noise) in enumerate(
+        [(centre, variance), (variance, fourth_moment - variance**2)]
+    ):
         scale = np.sqrt(np.maximum(noise[h:] + noise[:-h], 1e-300) / h)
         curves[h - 1 : length - h, c] = (estimate[h:] - estimate[:-h]) / scale
     coords = {"time": np.arange(1, length + 1), "component": ["E", "V"]}

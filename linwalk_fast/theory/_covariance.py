@@ -35,13 +35,12 @@ def autocovariance(lag: ArrayLike, window: int, *, model: str | Model = "lw") ->
         )
 
     def overlap(shift: Doubles) -> Doubles:
-        """The correlation of two windows' estimates."""
+        """Return the correlation of the estimates from two windows that lie `shift` apart."""
         shift = np.minimum(np.abs(shift), h)
         shared = h - shift
-        return (
-            shared * (shared**2 - 1 - 3 * shift**2) / (h**3 - h)
-            if fit is Estimator.SLOPE
-            else shared / h
-        )
+        if fit is Estimator.SLOPE:
+            return shared * (shared**2 - 1 - 3 * shift**2) / (h**3 - h)
+        return shared / h
 
+    # Γ is a difference of adjacent windows' estimates, so four pairs of windows take part.
     return overlap(lags) - (overlap(lags - h) + overlap(lags + h)) / 2

@@ -20,8 +20,12 @@ def dartboard(
         raise ValueError('dartboard needs a result of detect with model="meanvar".')
     result = restrict_to_own_tracks(result)
     shares = np.array([checks.probability("A level", p) for p in checks.several("levels", levels)])
+
+    # A standard normal in the plane has the share 1 − exp(−r²/2) within the radius r.
     radius = np.sqrt(-2 * np.log1p(-shares))[:, None, None]
     turn = np.linspace(0, 2 * np.pi, checks.whole("points", points, 3))
+
+    # (cos t, cos(t − arccos ρ)) traces the unit contour of a normal with the correlation ρ.
     lean = np.arccos(np.clip(result["change_rho"].values, -1, 1))[:, None]
     ellipse = np.stack(np.broadcast_arrays(np.cos(turn), np.cos(turn - lean)), axis=-1)
     return xr.DataArray(

@@ -15,6 +15,7 @@ from linwalk_fast._result.assembly import attrs_of, window_label, with_provenanc
 from linwalk_fast._segment.segment import segment
 from linwalk_fast._simulate.tracks import simulate_track
 from linwalk_fast.models import Model, parts_of, resolve
+from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.jobs import Estimator
 
 
@@ -56,18 +57,18 @@ def power(
     default = "segment" if window_sets is None else "detect"
     if checks.one_of("method", method or default, ("segment", "detect")) != default:
         raise ValueError('method="detect" needs window_sets, and method="segment" takes none.')
-    count = checks.whole("n_tracks", n_tracks, 1)
+    n_simulated = checks.whole("n_tracks", n_tracks, 1)
+    if change_points is None:
+        change_points = [checks.whole("length", length, 2) // 2]
     tracks = simulate_track(
         length,
         directions=directions,
         speeds=speeds,
         drifts=drifts,
         sigma=sigma,
-        change_points=[checks.whole("length", length, 2) // 2]
-        if change_points is None
-        else change_points,
+        change_points=change_points,
         model="lw" if parts_of(resolved).statistic.fit is Estimator.SLOPE else "rw",
-        n_tracks=count,
+        n_tracks=n_simulated,
         seed=seed,
         diffusion_coefficient=diffusion_coefficient,
         persistence=persistence,
@@ -76,7 +77,7 @@ def power(
     dim = tracks.sizes["component"]
     truth = tracks.attrs["change_points"]
     if default == "segment":
-        return _of_segment(tracks, reach, noise=noise, alpha=alpha, seed=seed)
+        return _power_of_segment(tracks, reach, noise=noise, alpha=alpha, seed=seed)
     if diffusion_coefficient:
         warn(
             "detect takes diffusion for changes, so much of this power is false alarms. Leave out "
@@ -94,38 +95,49 @@ def power(
         result = detect(
             tracks, windows, model=resolved, alpha=alpha, seed=seed, backend=backend, explain=False
         )
-        distance = np.abs(result["change_time"].values - truth[:, None])
-        close = distance <= (reach or result["change_window"].values / 3)
+        allowed = reach or result["change_window"].values / 3
         rejected.append(float(result["rejected"].mean()))
-        found.append([len(np.unique(result["change_track"].values[row])) / count for row in close])
+        found.append(_shares_found(result, truth, allowed, n_simulated))
         used.add(result.attrs["backend"])
     return xr.Dataset(
         {
             "power": ("window_set", rejected),
-            "power_error": ("window_set", [math.sqrt(p * (1 - p) / count) for p in rejected]),
+            "power_error": ("window_set", [math.sqrt(p * (1 - p) / n_simulated) for p in rejected]),
             "found": (("window_set", "change"), found),
         },
         {"window_set": [window_label(windows) for windows in sets], "change": truth},
-        attrs_of(resolved, ",".join(sorted(used)), alpha=alpha, seed=seed, n_tracks=count),
+        attrs_of(resolved, ",".join(sorted(used)), alpha=alpha, seed=seed, n_tracks=n_simulated),
     )
 
 
-def _of_segment(tracks: xr.DataArray, reach: float | None, **options: Any) -> xr.Dataset:
-    count = tracks.sizes["track"]
+def _shares_found(
+    result: xr.Dataset, truth: Ints, allowed: float | Doubles, n_tracks: int
+) -> list[float]:
+    """Return for each true change the share of tracks with an estimate within `allowed` of it."""
+    distance = np.abs(result["change_time"].values - truth[:, None])  # (true change, estimate)
+    track = result["change_track"].values
+    return [len(np.unique(track[close])) / n_tracks for close in distance <= allowed]
+
+
+def _power_of_segment(tracks: xr.DataArray, reach: float | None, **options: Any) -> xr.Dataset:
+    """Run `segment` on simulated tracks, and return how often it rejects and finds each change.
+
+    An estimate counts within `reach` samples, or by default a third of the shorter segment.
+    """
+    n_simulated = tracks.sizes["track"]
     truth = tracks.attrs["change_points"]
     with warnings.catch_warnings(action="ignore", category=ModelWarning):  # of a few, by chance
         result = segment(tracks, clean=False, keep_process=False, progress=False, **options)
     lengths = np.diff([0, *truth, tracks.sizes["time"]])
-    distance = np.abs(result["change_time"].values - truth[:, None])
-    close = distance <= (reach or np.minimum(lengths[:-1], lengths[1:])[:, None] / 3)
-    found = [len(np.unique(result["change_track"].values[row])) / count for row in close]
+    allowed = reach or np.minimum(lengths[:-1], lengths[1:])[:, None] / 3
+    found = _shares_found(result, truth, allowed, n_simulated)
     share = float(result["rejected"].mean())
     return xr.Dataset(
         {
             "power": share,
-            "power_error": math.sqrt(share * (1 - share) / count),
+            "power_error": math.sqrt(share * (1 - share) / n_simulated),
             "found": ("change", found),
         },
         {"change": truth},
-        with_provenance("cpu", method="segment", n_tracks=count, **options),
+        with_provenance("cpu", method="segment", n_tracks=n_simulated, **options),
     )

@@ -12,24 +12,30 @@ from numpy.typing import ArrayLike
 
 from linwalk_fast._core import checks
 from linwalk_fast._core.statistics import normal_tail
-from linwalk_fast._simulate.segments import batch_size, per_segment
+from linwalk_fast._simulate.arguments import batch_size, per_segment
 from linwalk_kernels.arrays import Doubles
 
 
-class _Change:
+class _RateChange:
+    """A renewal process whose intervals change their mean μ and variance σ² once."""
+
     def __init__(self, means: object, variances: object) -> None:
         self.means = per_segment("means", means, 2, least=1e-50)
         self.variances = per_segment("variances", variances, 2, least=1e-100)
-        self.jump = 1 / self.means[1] - 1 / self.means[0]
+        self.jump = 1 / self.means[1] - 1 / self.means[0]  # in the rate, 1/μ
         self.noise = self.variances / self.means**3  # the variance of a count over unit time
 
     def count_variance(self, offset: Doubles, window: float) -> Doubles:
-        """s² of equation (7), at `offset` after the change."""
+        """Return the variance of two adjacent windows' difference in counts: s² of equation (7).
+
+        The windows meet at `offset` after the change.
+        """
         after = np.clip(offset + window, 0, 2 * window)
         return after * self.noise[1] + (2 * window - after) * self.noise[0]
 
     def estimated_noise(self, after: Doubles) -> Doubles:
-        """σ²/μ³ of the intervals in a window of which the share `after` follows the change."""
+        """Return σ²/μ³ of the intervals in a window whose share `after` follows the change."""
+        # The intervals are a mixture, in which the later kind has this share.
         later = after / self.means[1] / (after / self.means[1] + (1 - after) / self.means[0])
         mean = self.means[0] + later * np.diff(self.means)[0]
         within = self.variances[0] + later * np.diff(self.variances)[0]
@@ -42,9 +48,9 @@ class _Change:
 
 
 def _offsets(times: object, change: object, window: object) -> tuple[Doubles, float]:
-    return checks.finite_array("times", times) - checks.finite("change", change), checks.positive(
-        "window", window
-    )
+    """Validate the arguments, and return the times counted from the change, and the window."""
+    offsets = checks.finite_array("times", times) - checks.finite("change", change)
+    return offsets, checks.positive("window", window)
 
 
 def shark_fin(
@@ -56,9 +62,13 @@ def shark_fin(
     events, before and after it, and `window` is in the unit of `times`. From Messer and Schneider
     (2017).
     """
-    (offset, h) = _offsets(times, change, window)
-    law = _Change(means, variances)
-    return law.jump * np.maximum(h - np.abs(offset), 0) / np.sqrt(law.count_variance(offset, h))
+    offset, h = _offsets(times, change, window)
+    rate_change = _RateChange(means, variances)
+    return (
+        rate_change.jump
+        * np.maximum(h - np.abs(offset), 0)
+        / np.sqrt(rate_change.count_variance(offset, h))
+    )
 
 
 def distortion(
@@ -68,10 +78,12 @@ def distortion(
 
     The process follows Δ times `shark_fin`, which explains the arguments.
     """
-    (offset, h) = _offsets(times, change, window)
-    law = _Change(means, variances)
-    estimated = sum(law.estimated_noise(np.clip(offset / h + side, 0, 1)) for side in (0, 1))
-    return np.sqrt(law.count_variance(offset, h) / (h * estimated))
+    offset, h = _offsets(times, change, window)
+    rate_change = _RateChange(means, variances)
+    estimated = sum(
+        rate_change.estimated_noise(np.clip(offset / h + side, 0, 1)) for side in (0, 1)
+    )
+    return np.sqrt(rate_change.count_variance(offset, h) / (h * estimated))
 
 
 def limit_process(
@@ -89,16 +101,19 @@ def limit_process(
     With many events in a window, the "rate" process resembles `distortion` times (`shark_fin` + L).
     This is equation (8) of Messer and Schneider (2017).
     """
-    (offset, h) = _offsets(np.ravel(times), change, window)
-    law = _Change(means, variances)
+    offset, h = _offsets(np.ravel(times), change, window)
+    rate_change = _RateChange(means, variances)
+
+    # The counts' noise is a Brownian motion on a clock that runs at σ²/μ³. It is needed only at the
+    # windows' edges, and L is its second difference there.
     edges, place = np.unique(np.concatenate([offset - h, offset, offset + h]), return_inverse=True)
-    clock = edges * np.where(edges > 0, law.noise[1], law.noise[0])
+    clock = edges * np.where(edges > 0, rate_change.noise[1], rate_change.noise[0])
     count = batch_size(checks.whole("n_paths", n_paths, 1), 2 * len(place))
     seed = checks.seed(seed)
     steps = np.random.default_rng(seed).standard_normal((count, len(edges)))
     motion = np.cumsum(steps * np.sqrt(np.diff(clock, prepend=clock[:1])), axis=1)
     before, now, after = np.split(motion[:, place], 3, axis=1)
-    paths = (after - 2 * now + before) / np.sqrt(law.count_variance(offset, h))
+    paths = (after - 2 * now + before) / np.sqrt(rate_change.count_variance(offset, h))
     return xr.DataArray(
         paths, {"time": np.ravel(times)}, ("path", "time"), "L", {"window": h, "seed": seed}
     )
@@ -115,20 +130,19 @@ def power_bound(
     windows = checks.finite_array("window", window)
     if (windows <= 0).any():
         raise ValueError(f"window must be positive; got {window!r}.")
-    return normal_tail(
-        checks.positive("threshold", threshold)
-        - _Change(means, variances).height * np.sqrt(windows)
-    )
+    threshold = checks.positive("threshold", threshold)
+    heights = _RateChange(means, variances).height * np.sqrt(windows)
+    return normal_tail(threshold - heights)
 
 
 def smallest_window(
     power: float, threshold: float, *, means: ArrayLike, variances: ArrayLike
 ) -> float:
     """The window at which `power_bound` reaches `power`, for a given threshold."""
-    height = _Change(means, variances).height
+    height = _RateChange(means, variances).height
     if not height:
         raise ValueError("The means are equal, so the rate does not change and no window finds it.")
-    needed = checks.positive("threshold", threshold) + NormalDist().inv_cdf(
-        checks.probability("power", power)
-    )
+    threshold = checks.positive("threshold", threshold)
+    # Solve power = P(Z > threshold − height·√window) for the window.
+    needed = threshold + NormalDist().inv_cdf(checks.probability("power", power))
     return (max(needed, 0) / height) ** 2

@@ -48,7 +48,7 @@ class CpuBackend:
         return pack_paths(partial(maxima.null_maxima, job, cells), cells, first, count)
 
     def null_histogram(self, job: NullJob, cells: Cells, first: int, count: int) -> Histogram:
-        """Count the maxima of paths first … first + count − 1 in bins, a few MB of them at a time."""
+        """Count the maxima of paths first … first + count − 1 in bins, a few MB at a time."""
         tally = Tally(cells.size)
         paths = min(cells.paths_within(2**19), 2**14)
         for start, stop in spans(first, first + count, paths):

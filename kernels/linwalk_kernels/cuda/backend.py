@@ -48,7 +48,7 @@ class CudaBackend:
     def _run(
         self, work: Callable[Concatenate[Device, P], R], *args: P.args, **kwargs: P.kwargs
     ) -> R:
-        """Wait for a GPU with a free stream, and return `work(device, *args, **kwargs)` run there."""
+        """Wait for a free GPU stream, and return `work(device, *args, **kwargs)` run there."""
         device = self._idle.get()
         try:
             return device.run(lambda device: work(device, *args, **kwargs))

@@ -41,7 +41,7 @@ def on_import(error: Exception) -> BackendError:
 
 
 def on_start(error: Exception, driver_version: int) -> BackendError:
-    """Return the error to raise when CUDA does not start. `driver_version` is 0 without a driver."""
+    """Return the error to raise when CUDA does not start. `driver_version` is 0 with no driver."""
     if getattr(error, "status", None) not in (INSUFFICIENT_DRIVER, STUB_LIBRARY):
         return BackendError(
             f"CUDA does not start: {error}. Check `nvidia-smi`. A process forked after its parent "

@@ -146,7 +146,7 @@ def _upload_ends(device: Device, layout: _Layout) -> tuple[Argument, ...]:
 def _finish_maxima(
     device: Device, best: DeviceArray, layout: _Layout, cells: Cells, paths: int, finish: Finish
 ) -> DeviceArray:
-    """Turn each group's raw maxima, `best`, into scores by (window set, length, path) on the GPU."""
+    """Turn each group's raw maxima, `best`, into scores by (set, length, path) on the GPU."""
     maxima = device.empty((*cells.shape, paths), np.float32)
     device.launch(
         finish_program(finish),

@@ -68,7 +68,7 @@ def window_process(
     bytes_out = 8 * (3 * batch.dim + 5)
 
     def run_piece(low: int, high: int) -> None:
-        """Upload samples [low, high) with their halo; for each size, fit all windows and compare."""
+        """Upload samples [low, high) and their halo, and compute the process of each window."""
         offset = max(low - halo, 0)
         values = batch.values[offset : high + halo]
         size = len(values)

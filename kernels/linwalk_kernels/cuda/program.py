@@ -14,7 +14,7 @@ class Program:
 
     @classmethod
     def of(cls, file: str, **defines: int) -> "Program":
-        """Return the program for a file, with each keyword as a macro of that whole-number value."""
+        """Return the program for a file, with each keyword as a macro of that integer value."""
         return cls(file, tuple((name, int(value)) for name, value in defines.items()))
 
     @property

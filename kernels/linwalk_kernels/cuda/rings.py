@@ -64,7 +64,7 @@ class Rings:
         self.bytes = self.teams * (words * self.word.itemsize + 16 * job.dim)  # of a warp
 
         def resident(warps: int) -> int:
-            """Return how many warps fit in a multiprocessor's shared memory, in blocks of `warps`."""
+            """Return the warps that a multiprocessor's shared memory holds, `warps` a block."""
             return shared_bytes // (warps * self.bytes + _RESERVED_SHARED) * warps
 
         sizes = [warps for warps in (BLOCK // WARP, 2, 1) if warps * self.bytes <= SHARED_BYTES]

@@ -47,7 +47,7 @@ def _ranges_kernel(dim: int, slope: bool, lag: int) -> Callable[..., None]:
         squares: OutDoubles,
         scalars: OutDoubles2D,
     ) -> None:
-        """Fit each range, and fill the fields of `RangeFits`; the last four are rows of `scalars`."""
+        """Fit each range into the fields of `RangeFits`; the last four are rows of `scalars`."""
         like = zeros(np.float64, dim)
         for r in range(len(starts)):
             start = starts[r]

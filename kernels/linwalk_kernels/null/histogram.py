@@ -36,7 +36,7 @@ class Histogram:
 
     @classmethod
     def of_dense(cls, counts: NDArray[np.integer]) -> "Histogram":
-        """Return the histogram of a full array of counts, with `DENSE_BINS` for each cell in turn."""
+        """Return the histogram of a full array of counts, with `DENSE_BINS` for each cell."""
         occupied = np.flatnonzero(counts != 0)
         cells, bins = np.divmod(occupied, DENSE_BINS)
         return cls(_keys(cells, bins), counts.reshape(-1)[occupied].astype(np.int64))
@@ -143,7 +143,7 @@ def _merge(a: Ints, a_counts: Ints, b: Ints, b_counts: Ints, keys: OutInts, coun
 
 @kernel
 def _count_into_bins(maxima: Floats2D, dense: OutInts) -> int:
-    """Add maxima, (cell, path), to the flat (cell, bin) counts; return how many lie outside them."""
+    """Add maxima, (cell, path), to the flat (cell, bin) counts; return how many lie outside."""
     outside = 0
     for cell in range(maxima.shape[0]):
         for value in maxima[cell]:

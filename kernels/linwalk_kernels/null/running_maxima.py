@@ -58,7 +58,7 @@ def pack(maxima: Floats) -> Packed:
 def pack_paths(
     maxima: Callable[[int, int], Floats], cells: Cells, first: int, count: int
 ) -> list[Packed]:
-    """Return the records of a range of paths, of which `maxima(first, count)` gives a few at once."""
+    """Return the records of a range of paths, of which `maxima(first, count)` gives a few."""
     pieces = spans(first, first + count, cells.paths_within(_MAXIMA_AT_ONCE))
     return [pack(maxima(start, stop - start)[0]) for start, stop in pieces]
 

@@ -50,7 +50,7 @@ class _CachingTypingContext:
         return getattr(self._context, name)
 
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Signature:
-        """Return the signature of a call with these argument types, from the cache if it is there."""
+        """Return the signature of a call with these argument types, cached after the first time."""
         if keywords:
             return self._context.resolve_function_type(function, arguments, keywords)
         key = (function, *arguments)
@@ -111,7 +111,7 @@ class _KernelLower(Lower):  # type: ignore[misc]
         return context.cast(self.builder, value, signature.return_type, result)
 
     def lower_call(self, result: Type, expression: Expr) -> Value:
-        """Emit a call. `min` and `max` of numbers become a chain of selects, as in Python's order."""
+        """Emit a call. `min` and `max` of numbers become a chain of selects, in Python's order."""
         function = self.typeof(expression.func.name)
         signature = self.fndesc.calltypes[expression]
         if not _is_min_or_max(function, signature.args):

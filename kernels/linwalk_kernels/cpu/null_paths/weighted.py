@@ -89,7 +89,8 @@ def _plant(
     """Give the double window from sample `first` on the squared score `target`.
 
     The contrast is stretched. For G the residuals shrink as well, so that the sum of the two's
-    squares stays what it was: the score does not depend on that sum, so its distribution must not change.
+    squares stays what it was: the score does not depend on that sum, so its distribution must not
+    change.
     """
     zero = fill(target, 0.0)
     dim = variant.dim

@@ -28,7 +28,7 @@ def tile_size(h: int) -> int:
 
 
 def scratch_rows(h: int, samples: int) -> int:
-    """Return the rows of scratch for a tile of at most `samples` times, with its windows' overhang."""
+    """Return the scratch rows for a tile of at most `samples` times and its windows' overhang."""
     return min(tile_size(h), samples) + 3 * h + 8
 
 

@@ -22,13 +22,16 @@ from linwalk_kernels.parallel import spans
 from linwalk_kernels.protocol import Backend
 
 _CACHE_BYTES = 2**28
-_LONG_RUN = 2**18
-_INFINITY_BITS = 0x7F800000
-_WEIGHTED_AT_ONCE = 2**22
+_LONG_RUN = 2**18  # maxima in a sorted run from which merging does not pay
+_INFINITY_BITS = 0x7F800000  # of a float32
+_WEIGHTED_AT_ONCE = 2**22  # paths
 
 
 class SortedMaxima:
-    """`Records` for a single length. Long sorted runs, as a GPU gives them, are never merged."""
+    """The null maxima at one length, in sorted runs. It answers the same questions as `Records`.
+
+    Long runs, as a GPU gives them, are never merged.
+    """
 
     def __init__(self, runs: list[Floats]) -> None:
         if len(runs) > 1 and len(runs[0]) < _LONG_RUN:
@@ -38,10 +41,12 @@ class SortedMaxima:
         self.nbytes = sum(run.nbytes for run in runs)
 
     def largest(self, rank: int) -> Doubles:
+        """Return the rank-th largest maximum, as an array of one."""
         if len(self._runs) == 1:
             return self._runs[0][[-rank]].astype(np.float64)
 
         def reaches(value: np.float32) -> bool:
+            """Whether at least `rank` maxima are as large as this value."""
             return sum(len(run) - int(run.searchsorted(value)) for run in self._runs) >= rank
 
         # Bisect the float32s by their bits, which are in order once the negative ones are mirrored.
@@ -53,14 +58,15 @@ class SortedMaxima:
         return np.array([value_of(key)], np.float64)
 
     def count_at_least(self, cells: Ints, values: Doubles) -> Ints:
+        """Return how many maxima reach each value. There is one cell, so `cells` is ignored."""
         limits = next_float32(values)
         return np.sum([len(run) - np.searchsorted(run, limits) for run in self._runs], axis=0)
 
 
-Sample = SortedMaxima | Records
-Kept = TypeVar("Kept", bound=Sample | Tail)
+NullMaxima = SortedMaxima | Records
+Kept = TypeVar("Kept", bound=NullMaxima | Tail)
 
-_cache: LRUCache[Hashable, tuple[Sample | Tail, str]]
+_cache: LRUCache[Hashable, tuple[NullMaxima | Tail, str]]
 _lock: threading.Lock
 
 
@@ -72,6 +78,7 @@ def clear_cache() -> None:
 
 
 def _after_fork() -> None:
+    """Start a forked child with an empty cache, if another thread was using it at the fork."""
     if _lock.locked():  # by a thread that the child does not have, perhaps halfway through a change
         clear_cache()
 
@@ -82,7 +89,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def simulate(null: Null, cells: Cells, n_paths: int, backend: Backend, runtime: Runtime) -> Floats:
-    """The maxima of one cell, path by path."""
+    """Simulate `n_paths` paths on the threads, and return their maxima for one cell, in order."""
     checks.fits_in_memory(
         4 * n_paths, f"{n_paths:,} maxima", "quantile_table needs no memory per path."
     )
@@ -98,27 +105,36 @@ def simulate(null: Null, cells: Cells, n_paths: int, backend: Backend, runtime: 
     return maxima
 
 
-def _in_order(null: Null, cells: Cells, backend: Backend, first: int, count: int) -> Floats:
+def _sorted_maxima(null: Null, cells: Cells, backend: Backend, first: int, count: int) -> Floats:
+    """Return some paths' maxima, ascending. This is a function so that Dask can pickle it."""
     return null.sorted_maxima(backend, cells, first, count)
 
 
-def _records(null: Null, cells: Cells, backend: Backend, first: int, count: int) -> list[Ints]:
+def _record_maxima(
+    null: Null, cells: Cells, backend: Backend, first: int, count: int
+) -> list[Ints]:
+    """Return some paths' packed records. This is a function so that Dask can pickle it."""
     return null.records(backend, cells, first, count)
 
 
-def counted(
+def count_maxima(
     null: Null | WeightedNull, cells: Cells, backend: Backend, first: int, count: int
 ) -> Histogram:
+    """Return the histogram of some paths' maxima. This is a function so that Dask can pickle it."""
     return null.histogram(backend, cells, first, count)
 
 
-def _remembered(
+def _cached(
     null: Null | WeightedNull,
     cells: Cells,
     n_paths: int,
     runtime: Runtime,
     make: Callable[[], tuple[Kept, str]],
 ) -> tuple[Kept, str]:
+    """Return the simulation that is kept for this request, or `make` it and keep it if it fits.
+
+    Backends differ in their last digits, so where it runs is part of the key.
+    """
     where = runtime.backend, "on a cluster"
     if runtime.client is None:
         backend = runtime.choose(n_paths * null.cost(cells))
@@ -136,50 +152,61 @@ def _remembered(
     return cast(tuple[Kept, str], kept)
 
 
-def sample_of(null: Null, cells: Cells, n_paths: int, runtime: Runtime) -> tuple[Sample, str]:
-    """The maxima at each length of one window set, and the backend that made them."""
+def maxima_of(null: Null, cells: Cells, n_paths: int, runtime: Runtime) -> tuple[NullMaxima, str]:
+    """Return the null maxima at each length of one window set, and the backend that made them.
 
-    def make() -> tuple[Sample, str]:
+    They come from the cache if the same has been simulated before.
+    """
+
+    def make() -> tuple[NullMaxima, str]:
+        """Simulate: sorted maxima for one length, or records for several."""
         if cells.size == 1:
             checks.fits_in_memory(
                 8 * n_paths, f"{n_paths:,} maxima", "quantile_table needs no memory per path."
             )
             runs, used = runtime.simulate(
-                partial(_in_order, null, cells), n_paths, null.cost(cells)
+                partial(_sorted_maxima, null, cells), n_paths, null.cost(cells)
             )
             return SortedMaxima(runs), used
         expected = 16 * n_paths * min(cells.size, 50)
         checks.fits_in_memory(
             expected, f"{n_paths:,} paths at each length", "Use fewer, or a quantile table."
         )
-        parts, used = runtime.simulate(partial(_records, null, cells), n_paths, null.cost(cells))
+        parts, used = runtime.simulate(
+            partial(_record_maxima, null, cells), n_paths, null.cost(cells)
+        )
         return Records([each for part in parts for each in part], cells.size), used
 
-    return _remembered(null, cells, n_paths, runtime, make)
+    return _cached(null, cells, n_paths, runtime, make)
 
 
 def tail_of(
     null: Null, cells: Cells, alphas: Sequence[float], n_paths: int, runtime: Runtime
 ) -> tuple[Tail, str]:
-    """The same from weighted paths, which are most precise at these levels."""
+    """Return one window set's tail by importance sampling, and the backends that made it.
+
+    It is most precise at the levels `alphas`, and is cached as `maxima_of` is.
+    """
     weighted = WeightedNull.of(null, cells, alphas)
 
     def make() -> tuple[Tail, str]:
+        """Simulate the weighted paths, and add up their histograms."""
         total = Histogram.empty()
         names = set[str]()
         for run in weighted.all_runs:
             run.proposal  # noqa: B018 (made once, before the threads each make their own)
         for start, stop in spans(0, n_paths, _WEIGHTED_AT_ONCE):  # bounds the histograms held
-            work = partial(_counted_from, weighted, cells, start)
+            work = partial(_count_from_offset, weighted, cells, start)
             parts, used = runtime.simulate(work, stop - start, weighted.cost())
             total = sum(parts, total)
             names = names | {used}
         return weighted.tails(total, n_paths)[0], ",".join(sorted(names))
 
-    return _remembered(weighted, cells, n_paths, runtime, make)
+    return _cached(weighted, cells, n_paths, runtime, make)
 
 
-def _counted_from(
+def _count_from_offset(
     null: WeightedNull, cells: Cells, offset: int, backend: Backend, first: int, count: int
 ) -> Histogram:
+    """Return the histogram of `count` weighted paths, numbered from `offset` + `first`."""
     return null.histogram(backend, cells, offset + first, count)
