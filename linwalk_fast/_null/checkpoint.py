@@ -51,7 +51,8 @@ class Checkpoint:
 
     def _check_settings(self, header: dict[str, Any]) -> None:
         """Raise ValueError if a stored header's settings differ from this run's."""
-        if different := describe_differences(self._settings, header["settings"]):
+        different = describe_differences(self._settings, header["settings"])
+        if different:
             raise ValueError(
                 f"The checkpoint {self._folder} was made with other settings: its {different}. "
                 "Use the same settings, or another folder."

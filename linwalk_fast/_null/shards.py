@@ -85,7 +85,8 @@ def merge_shards(paths: Sequence[Path]) -> xr.Dataset:
 
     # The first readable shard says how many there should be.
     n_shards = first["request"]["shards"] if first else 0
-    if missing := [str(Shard(index, n_shards)) for index in range(n_shards) if index not in seen]:
+    missing = [str(Shard(index, n_shards)) for index in range(n_shards) if index not in seen]
+    if missing:
         problems.append(f"missing shards: {', '.join(missing)}")
     if problems or not first:
         raise ValueError("Cannot merge:\n  " + "\n  ".join(problems or ["no shards were given"]))

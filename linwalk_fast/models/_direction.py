@@ -53,6 +53,7 @@ class Direction(Model):
             raise ValueError(f"speed_to_noise must lie from 0 to 1e6; got {self.speed_to_noise}.")
 
     def _parts(self) -> Parts:
+        """Build a test of the angle between two windows' drifts, under the chosen walk."""
         fit = Estimator.SLOPE if self.walk == "lw" else Estimator.STEP
         statistic = _TurnStatistic(fit, "drift")
         nulls = _TurnNulls(self.name, statistic, ("exact",), Score.ANGLE, self.speed_to_noise)

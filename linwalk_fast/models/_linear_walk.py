@@ -15,4 +15,5 @@ class LinearWalk(Model):
     name: ClassVar[str] = "lw"
 
     def _parts(self) -> Parts:
+        """Build a test of the difference of two windows' least-squares slopes."""
         return walk_parts(self.name, Estimator.SLOPE, (30, 50, 100), ("exact", "limit", "ar1"))

@@ -19,6 +19,7 @@ class Mean(Model):
     name: ClassVar[str] = "mean"
 
     def _parts(self) -> Parts:
+        """Build a test of the difference of two windows' means, from the plain parts."""
         statistic = Statistic(Estimator.LEVEL)
         return Parts(
             DataRules(self.name),

@@ -37,6 +37,7 @@ class MeanVariance(Model):
         checks.one_of("region", self.region, (region.name.lower() for region in Region))
 
     def _parts(self) -> Parts:
+        """Build a joint test of two windows' means and variances, with the chosen region."""
         statistic = _MomentStatistic(
             Estimator.LEVEL, scalar=True, region=Region[self.region.upper()]
         )

@@ -104,10 +104,11 @@ class _SurrogateNull:
     @property
     def key(self) -> Hashable:
         """The class's name and fields, with a hash in place of any data, for use in a cache."""
-        values = (getattr(self, each.name) for each in fields(self))
-        return type(self).__name__, *(
-            hashlib.sha256(v).digest() if isinstance(v, bytes) else v for v in values
-        )
+        key: list[Hashable] = [type(self).__name__]
+        for each in fields(self):
+            value = getattr(self, each.name)
+            key.append(hashlib.sha256(value).digest() if isinstance(value, bytes) else value)
+        return tuple(key)
 
     def check_memory(self, cells: Cells, workers: int) -> None:
         """Raise an error if one surrogate's process on each thread would not fit in memory."""

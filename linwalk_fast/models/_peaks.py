@@ -39,6 +39,7 @@ class Peaks(Model):
             checks.positive("detrend", self.detrend)
 
     def _parts(self) -> Parts:
+        """Build a test of the fall in slope between two windows, on detrended data if asked."""
         statistic = _FallStatistic(Estimator.SLOPE, "drift", scalar=True, two_sided=self.two_sided)
         calibrations = "exact", "limit", "bootstrap", "ar1"
         return Parts(

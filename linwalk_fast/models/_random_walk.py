@@ -15,4 +15,5 @@ class RandomWalk(Model):
     name: ClassVar[str] = "rw"
 
     def _parts(self) -> Parts:
+        """Build a test of the difference of two windows' mean increments."""
         return walk_parts(self.name, Estimator.STEP, (50, 100), ("exact", "limit"))

@@ -54,6 +54,7 @@ class Rate(Model):
             raise ValueError(f"start ({self.start:g}) must lie before stop ({self.stop:g}).")
 
     def _parts(self) -> Parts:
+        """Build a test of two windows' counts of events, with windows in the events' unit."""
         # The fit is that of the counting process on the grid. Windows settle a step left open.
         step = math.nan if self.step is None else self.step
         statistic = _RateStatistic(Estimator.STEP, "interval", scalar=True, step=step)

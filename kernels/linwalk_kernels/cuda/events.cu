@@ -26,7 +26,9 @@ extern "C" __global__ void interval_moments(
     }
 }
 
-// An item is a train's grid point.
+// Compares the windows on either side of each grid point. An item is a train's grid point.
+//     G = (N_right − N_left)/√(h·(σ²/μ³ on the left + σ²/μ³ on the right))
+// N counts a window's events, and μ and σ² are its intervals' moments. `full` asks for all outputs.
 extern "C" __global__ void rate_contrast(
     i64 first_item, i64 items, const i64* counts, i64 points, int h, const double* means,
     const double* variances, double resolution, int full, double* score, double* G,
@@ -40,6 +42,8 @@ extern "C" __global__ void rate_contrast(
     const double variance = fmax(var_left, floor) / (mu_left * mu_left * mu_left)
                           + fmax(var_right, floor) / (mu_right * mu_right * mu_right);
     double value = defined ? (counts[i + h] - 2 * counts[i] + counts[i - h]) / sqrt(h * variance) : nan;
+
+    // A clockwork train's counts differ by one through the grid's phase alone.
     if (fmax(var_left, var_right) <= floor && fabs(mu_right - mu_left) <= 2 * resolution) value = 0;
     score[i] = fabs(value);
     if (!full) return;

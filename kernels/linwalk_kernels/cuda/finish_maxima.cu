@@ -1,3 +1,4 @@
+// Turns the raw maxima of null_maxima.cu and null_weighted.cu into scores.
 // Options: FINISH, as in null.Finish.
 #include "warp.cuh"
 #include "ordered.cuh"

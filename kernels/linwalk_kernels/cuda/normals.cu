@@ -1,3 +1,4 @@
+// The noise of null paths itself, for calibrations that run a process on it.
 #include "warp.cuh"
 #include "random.cuh"
 

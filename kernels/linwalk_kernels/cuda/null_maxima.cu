@@ -1,3 +1,4 @@
+// The largest score of each null path, as in cpu/null_paths/maxima.py.
 // Options: those of ring.cuh and scores.cuh, and CORRELATED.
 #include "warp.cuh"
 #include "random.cuh"
@@ -13,6 +14,9 @@ __device__ inline void correlate(float phi, bool first_step, float& latest, floa
     else if (!first_step) z[0] = fmaf(latest, phi, z[0] * innovation);
 #pragma unroll
     for (int k = 1; k < 4; ++k) z[k] = fmaf(z[k - 1], phi, z[k] * innovation);
+
+    // Each lane has run x(t) = φ·x(t − 1) + √(1 − φ²)·z(t) over its own four samples. Now it adds
+    // what they inherit from the lanes below.
     float last = z[3], decay = phi * phi * phi * phi;
 #pragma unroll
     for (int distance = 1; distance < TEAM; distance *= 2, decay *= decay) {
@@ -56,6 +60,8 @@ extern "C" __global__ void __launch_bounds__(4 * WARP, LEAN_BLOCKS) null_maxima(
             if (t < tile.low) continue;
             const int end = t + 1 + member();
             const Places places((const Ends*)ends, (u32)((u64)tile.begin / WARP) + (u32)t / WARP, last_row, paths, tile.path);
+
+            // For each group, the best score of its windows at each of this lane's four times.
             const Window* next = (const Window*)windows;
             int group = 0;
 #pragma unroll 1

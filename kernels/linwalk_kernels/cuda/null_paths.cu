@@ -1,3 +1,4 @@
+// Whole null paths Γ. Options: those of ring.cuh.
 #include "warp.cuh"
 #include "random.cuh"
 #include "ring.cuh"

@@ -9,6 +9,7 @@
 #include "ordered.cuh"
 #include "scores.cuh"
 
+// A path's planted double window: the 2h samples from `first` on.
 struct Plant {
     int first, h;  // h is 0 on a plain path
 
@@ -49,6 +50,9 @@ struct Plant {
             if (lane_index() == c % WARP) ring.notes[c] = sums;
         }
         contrast = fmaxf(contrast, 1e-20f), residual = fmaxf(residual, 1e-12f);
+
+        // Stretch the contrast to the target. For G, shrink the residuals too, so that the sum of
+        // the two's squares stays what it was.
         float shrink = 1;
         if (STUDENTIZED) {
             const float freedom = 2.0f * DIM * (h - 1 - SLOPE), share = (contrast + residual) / (target + freedom);

@@ -10,6 +10,8 @@ constexpr int SUMS = MOMENTS ? 5 : SLOPE ? 6 : 3;
 // The columns of the table of fits; one of centres for each component follows.
 constexpr int VARIANCE = 0, WEIGHT = 1, ROUNDING = 2, THIRD = 3, SPREAD = 4, CENTRE = 5;
 
+// The observations of a piece of the batch: its values, or with LAG their increments. They are NaN
+// where missing, and beyond the end.
 struct Series {
     const double* values;
     i64 size;
@@ -42,6 +44,8 @@ extern "C" __global__ void window_fits(
     const int before_core = h - (h / 4 + 2), stride = before_core + 1;
     // Groups are aligned to the batch, so the pieces of a job cannot change a bit.
     const i64 first = (first_item + warp_index()) * stride - offset % stride, core = first + before_core;
+
+    // Values count from the line through a and b, the first and last samples present in the core.
     i64 a = core, b = first + h - 1;
     while (a < b && !series.has(a)) ++a;
     while (b > a && !series.has(b)) --b;
@@ -58,6 +62,7 @@ extern "C" __global__ void window_fits(
         const double rounding = fmax(
             (magnitude + pace * reach * reach) * fine * fine, (magnitude + pace * h * h) * coarse * coarse);
 
+        // Backwards from the core: the suffix sums. Then forwards, the prefix sums and the fits.
         double carry[SUMS] = {}, sums[SUMS];
         for (i64 top = core - 1; top >= larger<i64>(first, 0); top -= WARP) {
             const i64 i = top - lane_index();
@@ -76,6 +81,8 @@ extern "C" __global__ void window_fits(
             const double t = (double)(i - a);
             scan_terms(fma(guess, -t, series.at(i, c) - anchor), t, carry, sums);
             if (row < larger<i64>(first, 0) || row > core || i >= size) continue;
+
+            // The window's Σ1, Σy and Σy²; then Σty, Σt and Σt² for a slope, or Σy³ and Σy⁴.
             double s[6] = {};
 #pragma unroll
             for (int j = 0; j < SUMS; ++j) s[j] = sums[j] + (row < core ? suffixes[j * size + row] : 0);
@@ -105,6 +112,8 @@ extern "C" __global__ void window_fits(
     }
 }
 
+// Returns 1/√variance, where a variance within rounding of zero counts as `floor`. If the squared
+// difference is within rounding too, returns 0: an exact line has no change.
 __device__ inline double studentizer(double squared, double variance, double floor, int h) {
     if (!(variance <= floor)) return 1 / sqrt(variance);
     return squared > floor * (6.0 * h) ? 1 / sqrt(floor) : 0;
@@ -134,6 +143,7 @@ extern "C" __global__ void window_contrast(
     const double rounding = fmax(left(ROUNDING), right(ROUNDING));
     const double scale = studentizer(squared, pooled(VARIANCE), rounding * (w_left + w_right), h);
     if (MOMENTS) {
+        // E and V are the differences of the means and of the variances, in standard errors.
         const double both = left(VARIANCE) + right(VARIANCE), growth = right(VARIANCE) - left(VARIANCE);
         const double floor = (1e-13 * both * both + (4 * both + rounding) * rounding) * (w_left + w_right);
         const double variance_scale = studentizer(growth * growth, pooled(SPREAD), floor, h);

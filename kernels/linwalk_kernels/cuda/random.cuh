@@ -6,6 +6,8 @@ __device__ inline float root(float x) {
     return fmaf(fmaf(-rough, rough, x), 0.5f * inverse, rough);
 }
 
+// Turns two random words into independent normals x = r·cos θ and y = r·sin θ. `first` gives r² =
+// −2 log U and, by its lowest bit, the sign of x; `second` gives θ within a half turn.
 __device__ inline void box_muller(u32 first, u32 second, float& x, float& y) {
     const int sqrt_half_bits = 0x3F3504F3;
     const int bits = __float_as_int((float)(int)((first >> 1) | 1u)) - sqrt_half_bits;

@@ -1,3 +1,4 @@
+// Packs each path's running maximum into records, one for each of its values.
 #include "warp.cuh"
 
 // Lists the records of null/running_maxima.py in maxima(length, path), in any order. Those

@@ -22,16 +22,18 @@ constexpr real SQUARE_UNIT = 1024;
 constexpr int STEP = 4 * TEAM, TEAMS = WARP / TEAM;
 constexpr float NOISE_SCALE = 16384;
 
+// This lane's place in its team, and its team's place in the warp.
 __device__ inline int member() { return threadIdx.x % TEAM; }
 __device__ inline int team() { return lane_index() / TEAM; }
 
 template <typename T> struct __align__(16) Four { T at[4]; };
 
+// One component's running sums up to one time.
 struct __align__((1 + SLOPE) * sizeof(word)) Sums {
     word at[1 + SLOPE];  // S, then A
 };
 
-// What a fit needs of the window of h samples between two times.
+// ΣZ and Σw·Z over the h samples between two times, with w = 2j − h − 1 for a slope and else 1.
 __device__ inline word plain_sum(Sums from, Sums to) { return to.at[0] - from.at[0]; }
 __device__ inline word fitted_sum(Sums from, Sums to, u32 h) {
     return SLOPE ? (to.at[0] + from.at[0]) * h - (to.at[SLOPE] - from.at[SLOPE]) : plain_sum(from, to);
@@ -48,6 +50,7 @@ struct Site {
     }
 };
 
+// The running sums of one path over its latest ROWS times.
 struct __align__(16) Ring {
     Sums sums[DIM][ROWS];  // row t − 1 is over the first t samples
     word squares[STUDENTIZED ? ROWS : 4];
@@ -110,6 +113,7 @@ struct __align__(16) Ring {
         __syncwarp();
     }
 
+    // The sums at one of a Site's byte offsets. A row of squares is half as wide as S with A.
     __device__ Sums sums_at(int c, u32 offset) const { return *(const Sums*)((const char*)sums[c] + offset); }
     __device__ word squares_at(u32 offset) const { return *(const word*)((const char*)squares + (offset >> SLOPE)); }
 
@@ -123,6 +127,7 @@ struct __align__(16) Ring {
 
 extern __shared__ Four<u32> shared_rings[];
 
+// Returns this team's ring, in shared memory or in the global `scratch`.
 __device__ inline Ring& own_ring(word* scratch) {
     Ring* rings = SHARED_RING ? (Ring*)shared_rings + warp_in_block() * TEAMS : (Ring*)scratch + warp_index() * TEAMS;
     return rings[team()];

@@ -9,6 +9,7 @@ struct __align__(16) Window { real per_sample, per_weight, factor, signed_size; 
 // A cheap value that grows with the score: its signed square, or for an angle the distance along
 // a diamond.
 __device__ inline float raw_score(const Ring& ring, Site site, Window window) {
+    // Gives component c's sums in the left and right window: Σw·Z if `fitted`, and else ΣZ.
     const auto both = [&](int c, bool fitted, real& left, real& right) {
         const Sums first = ring.sums_at(c, site.first), middle = ring.sums_at(c, site.middle);
         const Sums last = ring.sums_at(c, site.last);
@@ -16,6 +17,7 @@ __device__ inline float raw_score(const Ring& ring, Site site, Window window) {
         right = to_real(fitted ? fitted_sum(middle, last, site.h) : plain_sum(middle, last));
     };
     if (SCORE == ANGLE) {
+        // The true drift lies along x. |sin|/(|sin| + |cos|) orders angles without an arctangent.
         real x_left, x_right, y_left, y_right;
         both(0, true, x_left, x_right);
         both(DIM - 1, true, y_left, y_right);
@@ -43,6 +45,8 @@ __device__ inline float raw_score(const Ring& ring, Site site, Window window) {
         contrast = fma(difference, SCORE == DROP ? -fabs(difference) : difference, contrast);
     }
     if (!STUDENTIZED) return (float)(contrast * window.factor);
+
+    // RSS = ΣZ² − (ΣZ)²/h − (Σw·Z)²/Σw², over both windows
     const real squares = to_real(ring.squares_at(site.last) - ring.squares_at(site.first)) * SQUARE_UNIT;
     const real residual = squares - fma(trends, window.per_weight, levels * window.per_sample);
     return __fdividef((float)(contrast * window.factor), fmaxf((float)residual, 0.25f));

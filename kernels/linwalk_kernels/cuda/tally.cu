@@ -1,3 +1,4 @@
+// The histogram of null maxima.
 // Options: BINS_PER_UNIT, DENSE_BINS and CELL_SHIFT, as in histogram.py.
 #include "warp.cuh"
 

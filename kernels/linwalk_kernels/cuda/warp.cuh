@@ -29,12 +29,14 @@ template <int WIDTH = WARP, typename T> __device__ inline T warp_scan(T value) {
     return value;
 }
 
+// Gives every lane the sum over the warp, by a butterfly of shuffles.
 template <typename T> __device__ inline T warp_sum(T value) {
 #pragma unroll
     for (int distance = WARP / 2; distance; distance /= 2) value += __shfl_xor_sync(ALL_LANES, value, distance);
     return value;
 }
 
+// Gives every lane the maximum over its group of WIDTH lanes.
 template <int WIDTH> __device__ inline float warp_max(float value) {
 #pragma unroll
     for (int distance = WIDTH / 2; distance; distance /= 2)

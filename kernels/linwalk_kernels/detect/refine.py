@@ -130,7 +130,7 @@ def _refine_kernel(dim: int, lines: bool) -> Callable[..., None]:
                         # The three times count from c in the fit, and from the track's start here.
                         for i in range(SCALARS):
                             out[i, j] = scalars[i] + (c - origin[k] if i <= UPPER else 0)
-                        out[SUPPORT, j] *= j == k  # a second report keeps no support
+                        out[SUPPORT, j] *= 1.0 if j == k else 0.0  # a second report has none
 
     return refine
 

@@ -78,6 +78,19 @@ def _update_tree(keys: OutDoubles, tree: OutDoubles, leaves: int, start: int, st
         high = high >> 1
 
 
+@helper
+def _earliest_largest(keys: OutDoubles, tree: OutDoubles, leaves: int) -> int:
+    """Return the earliest time with the largest key, by descending the tree of maxima."""
+    node = 1
+    while node < leaves:
+        left = 2 * node
+        node = left + 1 if tree[left] < tree[node] else left
+    time = (node - leaves) * _LEAF
+    while keys[time] < tree[1]:
+        time += 1
+    return time
+
+
 @kernel
 def _search(
     score: Doubles,
@@ -130,15 +143,7 @@ def _search(
                 if tree[1] == -np.inf:
                     break
 
-                # Descend to the earliest time c with the largest key.
-                node = 1
-                while node < leaves:
-                    node = 2 * node + (
-                        tree[2 * node] < tree[node]
-                    )  # right only if the left is lower
-                c = (node - leaves) * _LEAF
-                while keys[c] < tree[1]:
-                    c += 1
+                c = _earliest_largest(keys, tree, leaves)
                 candidate[base + c] = 1
 
                 # Delete its neighbourhood, and see whether that holds an accepted change.

@@ -24,6 +24,8 @@ def _adapt_locator(locator: Any, *, filled: bool) -> Any:
     """
 
     class Locator(locator):  # type: ignore[misc]
+        """Finds the cache folder of one kernel."""
+
         def __init__(self, function: Any, file: str) -> None:
             super().__init__(function, file)
             self.pattern = f"*.{glob.escape(function.__qualname__)}-*.nbc"

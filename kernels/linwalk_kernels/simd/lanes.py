@@ -103,6 +103,7 @@ def _broadcasting_generator(emit: Callable[..., Any]) -> Callable[..., Any]:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Broadcast each scalar argument to the result's vector type, and emit the operation."""
         vector = signature.return_type
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, vector, *(broadcast(context, builder, *p, vector) for p in pairs))
@@ -120,6 +121,7 @@ def _define_operator(
     """
 
     def emit(builder: Builder, vector: VectorType, left: Value, right: Value) -> Value:
+        """Emit the operator's instruction for this vector's kind of lane."""
         if _is_float(vector):
             return getattr(builder, on_floats)(left, right)
         return getattr(builder, on_signed if vector.dtype.signed else on_unsigned)(left, right)
@@ -148,6 +150,7 @@ def _llvm_function(name: str) -> Callable[..., Any]:
     """Return a code generator that applies `llvm.<name>`, such as sqrt, to vectors of floats."""
 
     def emit(builder: Builder, vector: VectorType, *operands: Value) -> Value:
+        """Emit the call. LLVM's name for it ends in the vector's type, as in `.v8f32`."""
         full_name = f"llvm.{name}.v{vector.count}f{vector.dtype.bitwidth}"
         return call_llvm(builder, full_name, operands[0].type, operands)
 
@@ -201,6 +204,7 @@ def load(_: object, array: types.Array, index: Type, like: VectorType) -> Defini
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a vector load that needs only the alignment of one element."""
         address = address_of(context, builder, signature, values, vector)
         return builder.load(address, align=vector.dtype.bitwidth // 8)
 
@@ -216,6 +220,7 @@ def store(_: object, array: types.Array, index: Type, vector: VectorType) -> Def
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a vector store that needs only the alignment of one element."""
         address = address_of(context, builder, signature, values, vector)
         builder.store(values[2], address, align=vector.dtype.bitwidth // 8)
         return context.get_dummy_value()
@@ -230,6 +235,7 @@ def lane(_: object, vector: VectorType, index: Type) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit the extraction of one lane."""
         return builder.extract_element(*values)
 
     return vector.dtype(vector, index), generate
@@ -242,6 +248,7 @@ def total(_: object, vector: VectorType) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit the extraction of every lane, and their addition in order."""
         parts = [builder.extract_element(values[0], ir.IntType(32)(i)) for i in range(vector.count)]
         return functools.reduce(builder.fadd, parts)
 
@@ -274,6 +281,7 @@ def sum_of(_: object, vector: VectorType) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a butterfly of additions, and take the sum from lane 0."""
         return builder.extract_element(
             _combine_lanes(builder, values[0], builder.fadd), ir.IntType(32)(0)
         )
@@ -288,6 +296,8 @@ def greatest_lane(_: object, vector: VectorType) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit the maximum over the lanes, and the index of the first lane that equals it."""
+
         def larger_of(a: Value, b: Value) -> Value:
             return builder.select(builder.fcmp_ordered(">", a, b), a, b)
 
@@ -317,6 +327,7 @@ def convert(_: object, vector: VectorType, dtype: Any) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit the conversion instruction, or nothing if the type is right already."""
         if target == vector:
             return values[0]
         return getattr(builder, instruction)(values[0], context.get_value_type(target))
@@ -336,6 +347,7 @@ def to_real(_: object, words: VectorType) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit the conversion of signed integer lanes to floats of the same width."""
         real = context.get_value_type(target)
         if not wide:
             return builder.sitofp(values[0], real)
@@ -355,6 +367,7 @@ def reinterpret(_: object, vector: VectorType, dtype: Any) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a bit cast, which costs no instruction."""
         return builder.bitcast(values[0], context.get_value_type(target))
 
     return target(vector, dtype), generate
@@ -405,6 +418,7 @@ def where_greater(_: object, left: Type, right: Type, then: Type, otherwise: Typ
         then: Value,
         otherwise: Value,
     ) -> Value:
+        """Emit a comparison and a select, without a branch."""
         return builder.select(builder.fcmp_ordered(">", left, right), then, otherwise)
 
     return left(left, right, then, otherwise), _broadcasting_generator(emit)
@@ -415,6 +429,7 @@ def maximum(_: object, left: Type, right: Type) -> Definition:
     """Return the larger of two values in each lane; `right` where either is NaN."""
 
     def emit(builder: Builder, vector: VectorType, left: Value, right: Value) -> Value:
+        """Emit left > right ? left : right, which x86 has as one instruction."""
         return builder.select(builder.fcmp_ordered(">", left, right), left, right)
 
     return left(left, right), _broadcasting_generator(emit)
@@ -425,6 +440,7 @@ def exp_minus(_: object, vector: VectorType) -> Definition:
     """Return exp(−x) for float64 lanes x from 0 to 700, to within rounding."""
 
     def emit(builder: Builder, vector: VectorType, x: Value) -> Value:
+        """Emit exp(−x) by range reduction and a Taylor series."""
         words = ir.VectorType(ir.IntType(64), vector.count)
 
         def constant(value: float) -> Value:
@@ -454,6 +470,8 @@ def log(_: object, vector: VectorType) -> Definition:
     """Return the natural logarithm of positive, normal float64 lanes, to within rounding."""
 
     def emit(builder: Builder, vector: VectorType, x: Value) -> Value:
+        """Emit log x by splitting off the exponent, and a series for the rest."""
+
         def constant(value: float) -> Value:
             return x.type([value] * vector.count)
 
@@ -499,6 +517,7 @@ def any_greater(_: object, vector: VectorType, limit: Type) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a comparison with a bit for each lane, and a test of whether any is set."""
         greater = builder.fcmp_ordered(
             ">", values[0], broadcast(context, builder, values[1], limit, vector)
         )
@@ -516,6 +535,7 @@ def look_up(_: object, array: types.Array, indices: VectorType) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a scalar load for each lane's index, and collect the values in a vector."""
         data = context.make_array(array)(context, builder, values[0]).data
         result = context.get_value_type(vector)(None)
         for k in map(ir.IntType(32), range(vector.count)):

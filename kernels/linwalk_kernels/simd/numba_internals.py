@@ -69,6 +69,8 @@ def on_compiling(callback: Callable[[], None]) -> AbstractContextManager[object]
         return nullcontext()
 
     class CompileListener(Listener):  # type: ignore[misc]
+        """Passes the start of each of Numba's compile events on to the callback."""
+
         def on_start(self, _: object) -> None:
             callback()
 

@@ -85,6 +85,7 @@ def gather(
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a load for each point, and the shuffles that join them."""
         addresses = _strided_addresses(
             context, builder, signature, values, point, like.count // point.count
         )
@@ -110,6 +111,7 @@ def scatter(
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit, for each point, a shuffle that cuts it out and a store."""
         size = point.count
         n_points = vector.count // size
         addresses = _strided_addresses(context, builder, signature, values, point, n_points)
@@ -131,6 +133,7 @@ def store_first(_: object, array: Type, index: Type, vector: VectorType, count: 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit LLVM's masked store, with the lanes below `count` switched on."""
         address = address_of(context, builder, signature, values, vector)
         numbers = VectorType(types.int64, vector.count)
         limit = broadcast(context, builder, values[3], count, numbers)
@@ -150,6 +153,7 @@ def totals(_: object, vector: VectorType, point: VectorType) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit the sum of vectors that each hold one component of every point."""
         result = pick(builder, values[0], range(0, vector.count, point.count))
         for c in range(1, point.count):
             result = builder.fadd(
@@ -167,6 +171,7 @@ def firsts(_: object, vector: VectorType, point: VectorType) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a shuffle that keeps the first lane of each point."""
         return pick(builder, values[0], range(0, vector.count, point.count))
 
     return VectorType(vector.dtype, vector.count // point.count)(vector, point), generate
@@ -180,6 +185,7 @@ def repeat(_: object, vector: VectorType, point: VectorType) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a shuffle that repeats each lane once for every component."""
         return pick(builder, values[0], (k // point.count for k in range(count)))
 
     return VectorType(vector.dtype, count)(vector, point), generate

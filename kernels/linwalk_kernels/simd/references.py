@@ -82,6 +82,7 @@ def _by_reference(_: object, record: Type) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit a copy of the record on the stack, and return its address."""
         # Reserved on entry to the function, so that a loop does not grow the stack.
         with builder.goto_entry_block():
             address = builder.alloca(values[0].type)

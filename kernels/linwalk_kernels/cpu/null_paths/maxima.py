@@ -182,6 +182,8 @@ def _maxima_kernel(variant: NullVariant, score: int) -> Callable[..., None]:
                     while t < n:
                         a, b, e = rows_of(start + t + 1, h, mask, variant)
                         run = min(n - t, before_wrap(start + t + 1, h, mask))
+
+                        # Pass over a block of sites that cannot reach the floor.
                         if skips and shared[k, 0] > 0 and run >= BLOCK:
                             floor = convert(load(best, _best_at(k, 0), lowest), real_type)
                             inner = fill(real, shared[k, 0]), fill(real, shared[k, 1])
@@ -200,7 +202,9 @@ def _maxima_kernel(variant: NullVariant, score: int) -> Callable[..., None]:
                                 variant,
                             )
                             top = maximum(convert(raw, np.float32), top)
-                            store(best, _best_at(k, t | only_row) + i * stride, top)
+                            store(
+                                best, _best_at(k, t | only_row) + i * stride, top
+                            )  # row t, or the last
                         t += run
 
                 # Write each set's maximum at every length that ends in this tile.
@@ -212,6 +216,8 @@ def _maxima_kernel(variant: NullVariant, score: int) -> Callable[..., None]:
                             k = members[np.uintp(m)]
                             top = load(best, _best_at(k, t), peak) * factors[np.uintp(k)]
                             peak = maximum(top, peak) if lengths[cell] else peak
+
+                        # From the squared score, with its sign, to the score.
                         if score != ANGLE:
                             peak = copysign(sqrt(absolute(peak)), peak)
                         store(out, (s * len(lengths) + cell) * count + group, peak)

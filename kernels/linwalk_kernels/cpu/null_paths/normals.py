@@ -59,6 +59,7 @@ def philox(_: object, c0: VectorType, c1: Type, c2: Type, c3: Type, seed: Type) 
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit Philox's ten rounds on the counter words a, b, c and d, keyed by the seed."""
         wide = values[0].type
         words = context.get_value_type(VectorType(int32, c0.count)) if _PACKED_WORDS else wide
 
@@ -112,6 +113,7 @@ def _interleave(_: object, wide: VectorType) -> Definition:
     def generate(
         context: Context, builder: Builder, signature: Signature, values: list[Value]
     ) -> Value:
+        """Emit one shuffle of the vector, read as twice as many 32-bit words."""
         words = builder.bitcast(values[0], context.get_value_type(VectorType(int32, 2 * count)))
         return pick(builder, words, (k + half for k in range(0, count, 2) for half in (0, count)))
 

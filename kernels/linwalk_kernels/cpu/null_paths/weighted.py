@@ -77,6 +77,36 @@ def _patch_index(n: int, component: int, dim: int) -> int:
 
 
 @helper
+def _fit_double_window(
+    patch: OutFloats, sums: OutFloats, first: int, h: int, sum_ww: float, variant: NullVariant
+) -> tuple[Vector, Vector, Vector]:
+    """Fit the two windows from sample `first` on; return Γ², their RSS, and a signed contrast.
+
+    That contrast is the last component's Σw·x on the right less that on the left. `sums` gets Σx
+    and Σw·x for each component and side. `sum_ww` is Σw² over one window.
+    """
+    zero = zeros(np.float32, WIDTH)
+    dim = variant.dim
+    trend_weight = 1 / sum_ww if variant.slope else 0.0
+    rss = contrast = difference = zero
+    for c in range(dim):
+        for side in range(2):
+            sum_x = sum_wx = zero
+            for j in range(h):
+                x = load(patch, _patch_index(first + side * h + j, c, dim), zero)
+                sum_x = sum_x + x
+                sum_wx = fma(x, 2 * j + 1 - h, sum_wx)
+                rss = fma(x, x, rss)
+            # RSS = Σx² − (Σx)²/h − (Σw·x)²/Σw²
+            rss -= sum_x * sum_x * (1 / h) + sum_wx * sum_wx * trend_weight
+            store(sums, (4 * c + 2 * side) * WIDTH, sum_x)
+            store(sums, (4 * c + 2 * side + 1) * WIDTH, sum_wx if variant.slope else sum_x)
+        difference = load(sums, (4 * c + 3) * WIDTH, zero) - load(sums, (4 * c + 1) * WIDTH, zero)
+        contrast = fma(difference, difference * (0.5 / sum_ww), contrast)
+    return contrast, rss, difference
+
+
+@helper
 def _plant(
     patch: OutFloats,
     sums: OutFloats,
@@ -96,28 +126,15 @@ def _plant(
     dim = variant.dim
     sum_ww = (float(h) ** 3 - h) / 3 if variant.slope else float(h)
 
-    # Fit both windows. `sums` keeps Σx and Σw·x for each component and side.
-    rss = contrast = difference = zero
-    for c in range(dim):
-        for side in range(2):
-            sum_x = sum_wx = zero
-            for j in range(h):
-                x = load(patch, _patch_index(first + side * h + j, c, dim), zero)
-                sum_x = sum_x + x
-                sum_wx = fma(x, 2 * j + 1 - h, sum_wx)
-                rss = fma(x, x, rss)
-            rss -= sum_x * sum_x * (1 / h) + sum_wx * sum_wx * (variant.slope / sum_ww)
-            store(sums, (4 * c + 2 * side) * WIDTH, sum_x)
-            store(sums, (4 * c + 2 * side + 1) * WIDTH, sum_wx if variant.slope else sum_x)
-        difference = load(sums, (4 * c + 3) * WIDTH, zero) - load(sums, (4 * c + 1) * WIDTH, zero)
-        contrast = fma(difference, difference * (0.5 / sum_ww), contrast)
+    contrast, rss, difference = _fit_double_window(patch, sums, first, h, sum_ww, variant)
     contrast = maximum(contrast, 1e-20)
     rss = maximum(rss, 1e-12)
 
     # The factors for the residuals and the contrast. G² = contrast·dof/RSS.
     shrink = zero + 1.0
     if variant.studentized:
-        dof = 2 * dim * (h - 1 - variant.slope)
+        n_parameters = 2 if variant.slope else 1
+        dof = 2 * dim * (h - n_parameters)
         share = (contrast + rss) / (target + dof)
         target = target * share
         shrink = sqrt(share * dof / rss)
