@@ -23,14 +23,14 @@ def groups(tmp_path, monkeypatch):
         for name, text in files.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(text)
-        limits._quotas.cache_clear()
+        limits._cpu_quotas.cache_clear()
 
     monkeypatch.setattr(limits, "OWN_GROUPS", tmp_path / "own")
     monkeypatch.setattr(limits, "GROUPS", tmp_path)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.delenv("SLURM_CPUS_PER_TASK", raising=False)
     yield lay_out
-    limits._quotas.cache_clear()
+    limits._cpu_quotas.cache_clear()
 
 
 def test_threads_respect_slurm_and_quotas(groups, monkeypatch):

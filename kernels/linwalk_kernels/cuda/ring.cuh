@@ -113,8 +113,8 @@ struct __align__(16) Ring {
         __syncwarp();
     }
 
-    // The sums at one of a Site's byte offsets. A row of squares is half as wide as S with A.
     __device__ Sums sums_at(int c, u32 offset) const { return *(const Sums*)((const char*)sums[c] + offset); }
+    // Offsets are a Site's, in bytes. A row of squares is half as wide as one of S with A.
     __device__ word squares_at(u32 offset) const { return *(const word*)((const char*)squares + (offset >> SLOPE)); }
 
     // The right fit's sum less the left's.
