@@ -49,7 +49,7 @@ def _without_kernels(cells: Cells) -> ExitStack:
         (host, "load", lambda *_: None),
         (host, "launch", lambda *_: None),
         (device.Device, "sorted", lambda _, a: fake_cupy.ndarray(_ascending(len(a._data)), 0)),
-        (null, "_occupied", occupied),
+        (null, "_download_histogram", occupied),
     ):
         stack.enter_context(mock.patch.object(owner, name, replacement))
     stack.callback(backend.forget_gpus)
