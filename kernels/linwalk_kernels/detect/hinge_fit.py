@@ -8,6 +8,7 @@ of two rows. Times count from the published estimate c, and positions from the c
 """
 
 import math
+from typing import Final
 
 import numpy as np
 
@@ -22,6 +23,9 @@ _TRIMS = 3  # the most times that a range is cut and fitted again
 Table = tuple[OutDoubles, int, Vector, int]  # the sums, the first row's time, a point, dim
 Sums = tuple[float, float, float, Vector, Vector]  # Σ1, Σt, Σt², Σy, Σty
 Line = tuple[float, float, float, float, Vector, Vector]  # n, 1/n, t̄, 1/Σ(t − t̄)², level, trend
+
+_TREND_VARIANCE: Final = 3  # its place in a `Line`, which gives it in units of σ²
+_TREND: Final = 5
 
 
 def table_size(samples: int, dim: int) -> int:
@@ -203,16 +207,19 @@ def fit_hinge(
 ) -> Fitted:
     """Fit two joined lines to samples first … last, with the knot within h of the change c.
 
-    `values` is flat (sample, component), `like` a zero point, and `gains` and `sums` are scratch.
-    The range is cut at any further bend with a support of over `bend`. Such a change, too slight
-    for the search, would otherwise pull the knot towards itself.
+    `values` is flat (sample, component). `like` is a vector of zeros with a lane for each
+    component, and `gains` and `sums` are scratch. The range is cut at any further knot that lowers
+    the residual sum of squares by over `bend` times the variance. Such a change, too slight for the
+    search, would otherwise pull the knot towards itself.
+
+    Returns the drift on either side, and the scalars that `likelihood_profile` lists.
     """
     first = first - c
     last = last - c
     if last - first < 4:
         return no_fit(like)
     table = sums, first, like, dim
-    chord = _tabulate(values, c, last, table)
+    chord = _tabulate(values, c, last, table)  # a slope that all fits below leave out
     rounding = CANCELLATION * _squares_from(table, first)
     trims = 0
     while True:
@@ -247,14 +254,17 @@ def fit_hinge(
         dof = dim * (n - 3) - 1
         variance = max(squares - explained, rounding) / dof
         # Separate lines give the drifts: their errors hardly depend on the error in τ.
-        # `[5]` is a line's trend, and `[3]` that trend's variance over σ².
         left = _fit_line(table, first, split)
         right = _fit_line(table, split + 1, last)
-        found = min(max(0, first), last - 1)
-        seen = _fit_line(table, found + 1, min(found + h, last))[5]
-        seen -= _fit_line(table, max(found + 1 - h, first), found)[5]
-        # A bend against the one that the search saw is some other change.
-        centre = found if total((right[5] - left[5]) * seen) < 0 else split
+
+        # The search saw a change of drift between the two windows of h samples at time 0. If the
+        # fitted one points against that, the knot has moved to some other change, and further
+        # bends are sought from the search's time instead.
+        search_time = min(max(0, first), last - 1)
+        searched_change = _fit_line(table, search_time + 1, min(search_time + h, last))[_TREND]
+        searched_change -= _fit_line(table, max(search_time + 1 - h, first), search_time)[_TREND]
+        fitted_change = right[_TREND] - left[_TREND]
+        centre = search_time if total(fitted_change * searched_change) < 0 else split
 
         # Cut the range at further bends, and fit again if there are any.
         start = _end_of_straight(table, centre, first, h, bend * variance)
@@ -269,5 +279,7 @@ def fit_hinge(
     allowed = variance * _CHI_SQUARE_95 * (1 + (_CHI_SQUARE_95 + 1) / (2 * dof))  # Student's t²
     lower = interval_end(gains, 0, 1, tau - low, best, allowed) + low
     upper = interval_end(gains, high - low, -1, tau - low, best, allowed) + low
-    scalars = tau, lower, upper, variance * left[3], variance * right[3], dof, best / variance
-    return chord + left[5], chord + right[5], scalars
+    left_variance = variance * left[_TREND_VARIANCE]
+    right_variance = variance * right[_TREND_VARIANCE]
+    scalars = tau, lower, upper, left_variance, right_variance, dof, best / variance
+    return chord + left[_TREND], chord + right[_TREND], scalars

@@ -68,11 +68,15 @@ def raw_score(
     score: int,
     variant: NullVariant,
 ) -> Vector:
-    """Return a site's score in a cheap form that rises with it, for WIDTH paths.
+    """Return a cheap number that rises with the score at one window size and time, for WIDTH paths.
 
-    For Γ it is the squared contrast ‖Σw·Z right − Σw·Z left‖², and for G that over both windows'
-    residual sum of squares. With DROP it is negative for a rise. With ANGLE it runs from 0 to 2 as
-    the angle between the drifts runs from 0 to π. `constants` are a row of `window_constants`.
+    `rows` are the ring's rows at the left edge, the middle and the right edge of the double window.
+    `score` says which `Score` is wanted. For NORM of Γ the number is the squared contrast
+    ‖Σw·Z right − Σw·Z left‖² of the noise Z, where the weights w fit a window's slope or its mean.
+    For G it is that over both windows' residual sum of squares. DROP tests only for a fall, so it
+    is negative for a rise. With ANGLE it runs from 0 to 2 as the angle between the drifts runs from
+    0 to π. `constants` are a row of `window_constants`; `factor` also lends its type to new
+    vectors.
     """
     dim, slope, studentized, wide = variant
     per_sample, per_weight, factor = constants
@@ -110,10 +114,9 @@ def raw_score(
         return contrast
 
     # RSS = ΣZ² − (ΣZ)²/h − (Σw·Z)²/Σw², over both windows
-    plane = dim * (1 + slope) * WIDTH
+    plane = dim * (1 + slope) * WIDTH  # in a row, ΣZ² follows each axis's ΣZ and Σt·Z
     squares = to_real(load(ring, rows[2] + plane, factor) - load(ring, rows[0] + plane, factor))
     explained = fma(trends, per_weight, levels * per_sample) if slope else levels * per_sample
-    residual = (
-        maximum(squares - explained, 0.25) if wide else squares * NARROW_SQUARE_UNIT - explained
-    )
-    return contrast / residual
+    if wide:  # 64-bit sums serve tiny windows too, where whole numbers can fit a line exactly
+        return contrast / maximum(squares - explained, 0.25)
+    return contrast / (squares * NARROW_SQUARE_UNIT - explained)

@@ -36,9 +36,12 @@ def scratch_rows(h: int, samples: int) -> int:
 def rounding_variance(near: float, far: float, h: int, resolution: float) -> float:
     """Return the variance that rounding alone can give a window of h samples.
 
-    `near` is the squared size of its values, `far` that of the terms that may have made them.
-
-    `resolution` is the machine epsilon of the data's source, if that was coarser than float64.
+    It is the floor of the window's variance, so that an exact line scores 0 and not 0/0. It is the
+    larger of two parts. A position computed in float64 as start + speed·time is rounded in
+    proportion to those terms, whose squared size is `far`; that is allowed two units in the last
+    place, or more in a long window, whose sums round too. A position stored more coarsely, with the
+    machine epsilon `resolution`, is rounded in proportion to its own squared size, `near`. That
+    error is at most half a unit, so 0.6 of one leaves a margin.
     """
     return max(far * (EPSILON * max(2.0, h / 8)) ** 2, near * (0.6 * resolution) ** 2)
 
