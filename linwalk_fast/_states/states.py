@@ -17,6 +17,7 @@ from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import why_untested
 from linwalk_fast._states import meaning, stored
+from linwalk_fast._states.doubts import doubts_about_fit
 from linwalk_fast._states.fit import MOST_CHOSEN, MOST_STATES, ModelFitter, SelectedModel
 from linwalk_fast._states.label import Labelling
 from linwalk_fast._states.model import StateModel
@@ -139,7 +140,8 @@ def states(
         fitter = ModelFitter(scaling, axis_ratio, pixel_sizes, seed, threads)
         selected = fitter.fit(part, n_states, n_samples)
         described = _describe_fit(selected, scaling, pixel_sizes)
-        _warn_about_fit(selected)
+        if doubts := doubts_about_fit(selected):
+            warn(" ".join(doubts), ModelWarning)
 
     model, scaling, variables, share_errors = described
     position_errors = variables["state_position_error"]
@@ -221,32 +223,3 @@ def _check_same_units(like: xr.Dataset, theirs: Scaling, samples: Samples, ours:
                 "the states in like. Check that the units are the same.",
                 InputWarning,
             )
-
-
-def _warn_about_fit(selected: SelectedModel) -> None:
-    """Give one warning with all doubts about a fit: its data, its states, and its convergence."""
-    n_states = selected.polished.model.n_states
-    suggested = selected.suggested_states
-    doubts = []
-    if selected.n_samples <= TUNING.steps_per_state:
-        doubts.append(
-            f"{selected.n_samples} samples are too few to tell states apart. Add tracks, or use "
-            "like=."
-        )
-    if suggested > n_states:
-        doubts.append(
-            f"A further state would fit much better than these {n_states}. To see it, use "
-            f"n_states={suggested} (--states {suggested})."
-        )
-    if suggested < n_states:
-        doubts.append(
-            f"The data do not support {n_states} states: {suggested} would fit as well, so some "
-            "of these cannot be told apart."
-        )
-    if not selected.polished.settled:
-        doubts.append(
-            "The fit did not settle, so its numbers may be off by more than their errors. Try "
-            "fewer states, or compare another seed."
-        )
-    if doubts:
-        warn(" ".join(doubts), ModelWarning)
