@@ -233,5 +233,6 @@ def _add_outliers_and_samples(tables: ChunkTables, decoded: _Decoded) -> None:
         "sample_state": merged(path.states, path.states[after]).astype(np.int64),
         "sample_probability": merged(posterior.states, posterior.states[after]),
         "sample_position": merged(smoothed + _jump_offsets(samples, used), interpolated),
+        "sample_observed": observed.take(rows, axis=0),
     }
     tables.add_samples(rows, variables)

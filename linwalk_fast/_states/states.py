@@ -23,6 +23,7 @@ from linwalk_fast._states.label import Labelling
 from linwalk_fast._states.model import StateModel
 from linwalk_fast._states.scaling import Scaling, fit_scaling, increments_of, quantisation_steps
 from linwalk_fast._states.steps import add_error_factors
+from linwalk_fast._states.words import plain_names
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states.tuning import TUNING
 
@@ -150,6 +151,7 @@ def states(
 
     time_in_states = findings.tracks["_time_in_states"][samples.ok]
     shares = meaning.state_shares(time_in_states, variables["state_dwell"], share_errors)
+    variables = {"state_name": plain_names(variables["state_kind"])} | variables
     state_numbers = np.arange(model.n_states)
     result = pipeline.result(
         findings,
@@ -183,7 +185,9 @@ def _describe_fit(
 
 def _check_result_fits(n_samples: int, dim: int, n_states: int) -> None:
     """Raise if the table of samples would not fit in memory, twice over while chunks are joined."""
-    values_per_sample = 3 + dim + n_states  # its track, time and state; position; probabilities
+    values_per_sample = (
+        3 + 2 * dim + n_states
+    )  # track, time and state; two positions; probabilities
     size = 2 * 8 * values_per_sample * n_samples
     checks.fits_in_memory(size, "The result", "Label part of the tracks, then use like=.")
 

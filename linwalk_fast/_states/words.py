@@ -1,12 +1,35 @@
-"""Describes a state in one line of text, for the terminal and for legends."""
+"""Names states, and describes each in one line of text, for the terminal and for legends."""
 
 import numpy as np
 import xarray as xr
 
 from linwalk_fast._input.columns.names import seconds_in
+from linwalk_fast._input.samples import Labels
 
 _LONGER_UNITS = ("days", 86400), ("h", 3600), ("min", 60)
 _Z = 1.96
+_PACES = {2: ("slow", "fast"), 3: ("slow", "medium", "fast")}
+
+
+def plain_names(kinds: Labels) -> Labels:
+    """Return a different name for each state, from the states' kinds, slowest first.
+
+    A state is called by its kind, unless it shares that. Then moving states are told apart by their
+    pace, as "slow" or "fast diffusing", and others by a number, as "confined 2".
+    """
+    names = []
+    for state, kind in enumerate(kinds.tolist()):
+        n_alike = int(np.count_nonzero(kinds == kind))
+        rank = int(np.count_nonzero(kinds[:state] == kind))
+        if n_alike == 1:
+            names.append(kind)
+        elif n_alike not in _PACES or kind in ("still", "confined"):
+            names.append(f"{kind} {rank + 1}")
+        elif kind == "directed":
+            names.append(_PACES[n_alike][rank])
+        else:
+            names.append(f"{_PACES[n_alike][rank]} {kind}")
+    return np.array(names)
 
 
 def _format_number(value: float) -> str:
