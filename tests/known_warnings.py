@@ -24,9 +24,6 @@ real_tracks_may_leave_the_fit_unsettled = _allow("The fit did not settle", "Mode
 
 # Known faults. Each has a strict xfail test, in `states/test_sound_data.py` or
 # `damage/test_sound_tracks.py`, and goes when that passes.
-known_fault_jumps_in_sound_states = _allow(
-    r"The data is damaged. \d+ jumps? as from a swap or a wrap \([^)]*\)\.", "InputWarning"
-)
 known_fault_interpolation_in_sound_data = _allow(
     r"The data is damaged. \d+ gaps? filled by interpolation", "InputWarning"
 )

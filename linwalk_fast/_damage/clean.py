@@ -9,6 +9,7 @@ import pandas as pd
 from linwalk_fast._core.printable import counted, printable
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._damage.jumps import accumulated_jumps, mark_stage_jumps
+from linwalk_fast._damage.leaps import speed_of_common_leaps
 from linwalk_fast._damage.search import (
     HELD,
     INTERPOLATED,
@@ -108,7 +109,9 @@ def _find_damage(samples: Samples, moves: bool, threads: int) -> tuple[Marks, Re
         return kinds, None
 
     own_top_speeds = np.concatenate([chunk.top_speeds for chunk in suspects])
-    top_speeds = _possible_speeds(own_top_speeds, samples.batch.dim)
+    speeds = np.concatenate([chunk.speeds for chunk in suspects])
+    leap_speed = speed_of_common_leaps(speeds, samples.lengths[samples.ok])
+    top_speeds = _possible_speeds(own_top_speeds, leap_speed, samples.batch.dim)
 
     def settle(first: int, stop: int) -> None:
         own_kinds = kinds[bounds[first] : bounds[stop]]
@@ -133,16 +136,16 @@ def _search_for(samples: Samples, first_span: tuple[int, int], moves: bool) -> S
     return Search(usual_step, max(len(samples.batch.values), 1), moves, acceleration)
 
 
-def _possible_speeds(top_speeds: Doubles, dim: int) -> Doubles:
+def _possible_speeds(top_speeds: Doubles, leap_speed: float, dim: int) -> Doubles:
     """The squared speed that each track is credited with: its own top one, or that of the batch.
 
-    A track that mostly rests may still dash as the others do.
+    A track that mostly rests may still dash as the others do, or leap as they commonly do.
     """
     of_batch = np.sort(top_speeds)[int(TUNING.top_speed_share * (len(top_speeds) - 1))]
     possible = np.maximum(top_speeds, of_batch)
     if dim == 1:
         possible *= (TUNING.speed_margin_on_a_line / TUNING.speed_margin) ** 2
-    return possible
+    return np.maximum(possible, (leap_speed * TUNING.leap_margin / TUNING.speed_margin) ** 2)
 
 
 def _list_defects(samples: Samples, kinds: Marks) -> Arrays:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from linwalk_fast._core.geometry import norm
 from linwalk_fast._core.statistics import chi_square_point, f_points
+from linwalk_fast._damage.leaps import lasting_speeds
 from linwalk_fast._input.samples import Samples, ranges
 from linwalk_fast._input.time import Clock
 from linwalk_kernels.arrays import Doubles, Flags, Ints
@@ -25,6 +26,7 @@ SOUND, HELD, INTERPOLATED, LOST, OUTLIER, JUMP, STAGE_JUMP = range(len(KINDS))
 Marks = NDArray[np.uint8]
 
 _ROUNDING = 1e-14  # of float64, after some arithmetic
+_MOST_SPEEDS = 2**16  # enough to show how common a batch's leaps are
 
 
 def follows_jump(kinds: Marks) -> Flags:
@@ -96,6 +98,7 @@ class Suspects(NamedTuple):
 
     kinds: Marks  # (row,); outliers may yet turn out to be motion
     top_speeds: Doubles  # (track,) squared, and measured without those outliers
+    speeds: Doubles  # the `lasting_speeds` of some steps, also without them
     exact_rests: int  # runs of one position that were no holds, less those that were
 
 
@@ -119,7 +122,7 @@ class Search:
         kinds[left.rows[lost > 0]] = LOST
         left = left.without(lost)
         if not self.moves:
-            return Suspects(kinds, np.zeros(samples.n_tracks), 0)
+            return Suspects(kinds, np.zeros(samples.n_tracks), np.zeros(0), 0)
 
         bursts, distances = _find_bursts(left)
         filled = left.blank_marks()
@@ -135,7 +138,10 @@ class Search:
 
         n_rests = len(_runs_in(filled == fills.RESTING)[0])
         n_holds = len(_runs_in(filled == fills.HELD)[0])
-        return Suspects(kinds, left.without(bursts).top_speeds(), n_rests - n_holds)
+        left = left.without(bursts)
+        stride = self.n_samples // _MOST_SPEEDS + 1
+        speeds = lasting_speeds(left.times, left.values, left.bounds, stride)
+        return Suspects(kinds, left.top_speeds(), speeds, n_rests - n_holds)
 
     def settle(self, samples: Samples, kinds: Marks, top_speeds: Doubles) -> None:
         """The second round: clear the bursts that are motion, and mark jumps, in `kinds`."""

@@ -100,7 +100,6 @@ REAL_WARNINGS = {  # of reading, and of `detect`
     "trackmate_tracks.xml": ("announces 521 tracks", None),
     "imaris_position.csv": (None, "1 burst of outliers"),
     "trackpy_linked.csv": (None, "No track could be tested"),
-    "deeplabcut.csv": (None, "bursts of outliers.*jumps"),
     "movebank_fisher.csv": ("equally precise", f"barely tested|{UNSUITED}"),
     "movebank_geese.csv": (None, f"barely tested|{UNSUITED}"),
 }

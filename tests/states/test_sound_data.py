@@ -15,7 +15,6 @@ def known_fault(reason):
     return pytest.mark.xfail(raises=lw.InputWarning, strict=True, reason=reason)
 
 
-@known_fault("a long step in a brief bout between two rests is taken for a jump")
 def test_brief_bouts_of_diffusion_are_no_jumps():
     tracks = lw.simulate_states(BOUND_OR_FREE, 100, n_tracks=20, dim=1, seed=1)
     assert lw.states(tracks, n_states=2).sizes["defect"] == 0

@@ -169,9 +169,9 @@ def test_one_track_shows_a_change_of_diffusion_and_not_its_absence():
     [
         "z error",
         pytest.param("z unit", marks=known_warnings.known_fault_interpolation_in_sound_data),
-        pytest.param("one axis", marks=known_warnings.known_fault_jumps_in_sound_states),
+        "one axis",
         "five axes",
-        pytest.param("gaps", marks=known_warnings.known_fault_jumps_in_sound_states),
+        "gaps",
         "pixels",
     ],
 )
@@ -229,7 +229,6 @@ def test_one_seed_gives_one_result_anywhere(tracks, client, monkeypatch):
     xr.testing.assert_identical(lw.states(pixels, client=client, seed=5), expected)
 
 
-@known_warnings.known_fault_jumps_in_sound_states
 def test_a_large_batch_is_fitted_on_a_part(monkeypatch):
     small = TUNING._replace(search_samples=1500, fit_samples=4000)
     monkeypatch.setattr(driver, "TUNING", small)
@@ -326,7 +325,6 @@ def test_mistakes_name_their_cause(tracks, result):
             lw.states(data, **options)
 
 
-@known_warnings.known_fault_jumps_in_sound_states
 def test_a_sample_needs_under_300_bytes(result):
     track = lw.simulate_states(result, 400_000, seed=0).values
     tracemalloc.start()
@@ -382,7 +380,6 @@ def test_simulated_states_have_their_moments():
             lw.simulate_states(described, 10)
 
 
-@known_warnings.known_fault_jumps_in_sound_states
 def test_tracks_simulated_from_a_result_are_like_its_own(result):
     again = lw.states(lw.simulate_states(result, 100, n_tracks=30, seed=1))
     for name in "state_dwell", "state_position_error", "state_diffusion_coefficient":

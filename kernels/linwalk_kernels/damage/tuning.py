@@ -19,6 +19,15 @@ class DamageTuning(NamedTuple):
     speed_margin_on_a_line: float = 3.0
     # The share of a batch's tracks whose top speeds speak for all; the rest may be damaged.
     top_speed_share: float = 0.99
+    # Leaps are a way of moving once they make this share of the steps; a tracker errs less often.
+    share_of_leaps: float = 0.025
+    # They must also outnumber this in each track, since a swap or a shift of the stage hits many.
+    leaps_per_track: int = 2
+    # And this in all, as a few wraps or swaps are a large share of a small batch.
+    fewest_leaps: int = 10
+    # Such leaps are motion up to this many times their common speed. Even in an exponential tail,
+    # the longest of a million steps is under four times the one that 1 in 40 reaches.
+    leap_margin: float = 4.0
     # In m/s². Where units are known, animals and vehicles manage a displacement that needs less.
     acceleration: float = 1.0
     # A sample within this many of its stated errors is where it should be.
