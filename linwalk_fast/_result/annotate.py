@@ -20,6 +20,7 @@ from linwalk_fast._input.reread import prepare_for_method
 from linwalk_fast._input.rows import rows_of
 from linwalk_fast._input.table import MemoryTable, as_pandas
 from linwalk_fast._input.time import Clock, is_temporal
+from linwalk_fast._result.names import state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_kernels.arrays import Flags, Ints
 
@@ -31,11 +32,11 @@ def annotate(
 ) -> T:
     """The table that was analysed, of the same type and in the same order, with the findings.
 
-    Each row gets the number of its `segment`. From `segment` and `states` it also gets its `state`,
-    its `defect` if it has one, and its position without the error, as `x_smoothed` and for a
-    geographic track `longitude_smoothed`; from `states` the `state_probability` too. They are
-    missing in rows that were not analysed. If the table has a column of such a name, the new one
-    gets "linwalk_" before it.
+    Each row gets the number of its `segment`. From `segment` and `states` it also gets its `state`
+    and `state_name`, its `defect` if it has one, and its position without the error, as
+    `x_smoothed` and for a geographic track `longitude_smoothed`; from `states` the
+    `state_probability` too. They are missing in rows that were not analysed. If the table has a
+    column of such a name, the new one gets "linwalk_" before it.
 
     `table` may be of pandas, polars or pyarrow, or a dict of columns, and may hold only some of the
     rows. `columns` are by default those of the analysis; give `step` if that had one.
@@ -112,6 +113,7 @@ def findings_by_row(
         first_of_track = np.searchsorted(segments["track"], rows["track"])
         states = result["segment_state"].values[segments.index[first_of_track + segment_number]]
         found["state"] = pd.array(states, "Int64")
+        found["state_name"] = pd.array(state_names(result), "string").take(states)
 
     has_samples = "sample_time" in result
     if has_samples:

@@ -10,6 +10,7 @@ import xarray as xr
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.conditions import KEPT, kept_name
 from linwalk_fast._result import assembly
+from linwalk_fast._result.names import state_names
 from linwalk_fast._result.ratios import Ratios, pool_by_condition
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_kernels.arrays import Doubles, Ints
@@ -87,6 +88,7 @@ def compare(
     variables |= {
         "p_value": (("condition", *cell), found.p_values(reference_index)),
         "n_units": ("condition", n_units),
+        "state_name": ("state", state_names(result)),
         "state_kind": result["state_kind"].variable,
         "track_value": (("track", *cell), of_tracks.values),
         "track_condition": ("track", _storable(labels["condition"])),

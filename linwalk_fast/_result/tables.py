@@ -5,6 +5,7 @@ import xarray as xr
 
 from linwalk_fast._input.conditions import KEPT
 from linwalk_fast._result.kinds import Kind, kind_of
+from linwalk_fast._result.names import state_names, with_state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
 
 _BY_TRACK_AND_STATE = ("time_share", "n_bouts")
@@ -15,7 +16,8 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 
     `segment` adds "outliers" and "defects", and `states` also "states", "transitions" and
     "samples". A result of `compare` gives "comparison", and any other, such as a quantile table,
-    "table". Dates that came with a time zone are in that zone.
+    "table". Dates that came with a time zone are in that zone. Each column that numbers states is
+    followed by their names, as `state` by `state_name`.
     """
     result = restrict_to_own_tracks(result)
     # The attrs become columns, so that a written table still says how it was made.
@@ -27,8 +29,8 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         return {"table": _whole_table(result).assign(**settings)}
 
     parts = {
-        "changes": _table_along(result, "change"),
-        "segments": _table_along(result, "segment"),
+        "changes": with_state_names(_table_along(result, "change"), result),
+        "segments": with_state_names(_table_along(result, "segment"), result),
         "tracks": _track_table(result).assign(**settings),
     }
     for dim in "outlier", "defect":
@@ -42,7 +44,8 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 def comparison_table(result: xr.Dataset) -> pd.DataFrame:
     """A result of `compare`, with a row for each condition, state and quantity."""
     names = ["state_kind", "estimate", "lower", "upper", "p_value", "n_units"]
-    return result[names].to_dataframe(["condition", "state", "quantity"]).reset_index()
+    table = result[names].to_dataframe(["condition", "state", "quantity"]).reset_index()
+    return with_state_names(table, result)
 
 
 def _whole_table(result: xr.Dataset) -> pd.DataFrame:
@@ -73,13 +76,15 @@ def _track_table(result: xr.Dataset) -> pd.DataFrame:
 def _state_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The tables that only a result of `states` has."""
     reported = [name for name in result.data_vars if str(name).startswith("state_")]
-    states = _table_along(result[reported], "state")
+    states = _table_along(result[reported], "state").drop(columns="name", errors="ignore")
     states.insert(0, "state", result["state"].values)
+    states.insert(1, "name", state_names(result))
     rates = result[["transition_rate", "transition_rate_error"]].to_dataframe().reset_index()
+    rates = rates.rename(columns=lambda name: name.removeprefix("transition_"))
     return {
         "states": states,
-        "transitions": rates.rename(columns=lambda name: name.removeprefix("transition_")),
-        "samples": _table_along(result, "sample"),
+        "transitions": with_state_names(rates, result),
+        "samples": with_state_names(_table_along(result, "sample"), result),
     }
 
 

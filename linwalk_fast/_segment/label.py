@@ -77,7 +77,12 @@ class Segmentation:
         tables.add_outliers(outlier_rows, outlier_distances)
         if smoothed is not None and self.keep_samples:
             rows = reported_rows(samples)
-            tables.add_samples(rows, {"sample_position": _sample_positions(fit, smoothed, rows)})
+            observed = samples.per_sample.get("observed", samples.batch.values)
+            of_samples = {
+                "sample_position": _sample_positions(fit, smoothed, rows),
+                "sample_observed": observed.take(rows, axis=0),
+            }
+            tables.add_samples(rows, of_samples)
         excess = np.where(samples.ok, run.out.tracks[:, output.EXCESS], np.nan)
         return tables.findings({"_excess": excess, **noise}, {"fitted": run.out.fitted[None]})
 

@@ -12,6 +12,7 @@ from linwalk_fast._core.cluster import Client
 from linwalk_fast._core.warnings import ModelWarning, warn
 from linwalk_fast._damage.clean import set_aside_damage
 from linwalk_fast._input.convert import Reading
+from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import warn_if_nothing_was_tested
 from linwalk_fast._segment import shared, suitability
@@ -164,12 +165,16 @@ def segment(
     if min_speed:
         options["min_speed"] = min_speed
     has_states = method.has_velocity
+    on_states: Variables = {
+        "state_name": (("state",), STATE_KINDS.copy()),
+        "state_kind": (("state",), STATE_KINDS.copy()),
+    }
     return pipeline.result(
         findings,
         verdicts=verdicts,
         options=options,
         coords={"state": np.arange(len(STATE_KINDS))} if has_states else {},
-        on_states={"state_kind": (("state",), STATE_KINDS.copy())} if has_states else None,
+        on_states=on_states if has_states else None,
         directed=STATE_KINDS == "moving" if has_states else None,
     )
 

@@ -21,7 +21,9 @@ _CHANGE_COLUMNS = (
     "time_lower",
     "time_upper",
     "from",
+    "from_name",
     "to",
+    "to_name",
     "probability",
     "kind",
     "angle",
@@ -209,7 +211,7 @@ def describe_comparison(compared: xr.Dataset) -> str:
     table["quantity"] = [
         _with_unit(name, _unit(compared, _QUANTITY_UNITS[name])) for name in table["quantity"]
     ]
-    table["state"] = table["state"].astype(str) + ": " + table["state_kind"]
+    table["state"] = table["state"].astype(str) + ": " + table["state_name"]
     shown = table[["state", "quantity", "condition", "estimate", "lower", "upper", "p_value"]]
     lines.append(_table_text(shown.sort_values(["state", "quantity"], kind="stable"), len(shown)))
     return "\n".join(lines)

@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 
 from linwalk_fast._input.time import in_seconds, median_time_step
+from linwalk_fast._result.names import state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast.plot import _style as style
 from linwalk_kernels.arrays import Doubles, Flags, Ints
@@ -22,12 +23,19 @@ def colours_of(states: np.ndarray) -> Doubles:
     return _COLOURS[states]
 
 
+def state_labels(result: xr.Dataset) -> list[str]:
+    """Each state's number and name, such as "0: still", as a title or legend must be given them."""
+    numbers = np.atleast_1d(result["state"].values)
+    return [
+        style.literal(f"{number}: {name}")
+        for number, name in zip(numbers, state_names(result), strict=True)
+    ]
+
+
 def name_states(ax: Axes, result: xr.Dataset) -> None:
     """Give the legend an entry for each state, whether or not the plot shows it."""
-    for state, kind in zip(result["state"].values, result["state_kind"].values, strict=True):
-        ax.add_collection(
-            LineCollection([], colors=[_COLOURS[state]], linewidths=4, label=f"{state}: {kind}")
-        )
+    for state, label in zip(result["state"].values, state_labels(result), strict=True):
+        ax.add_collection(LineCollection([], colors=[_COLOURS[state]], linewidths=4, label=label))
 
 
 def some_tracks(result: xr.Dataset) -> tuple[xr.Dataset, int]:

@@ -9,6 +9,7 @@ from linwalk_fast._core import checks
 from linwalk_fast._core.printable import printable
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for
+from linwalk_fast.plot._by_state import state_labels
 
 _MOST_DOTS = 2000
 _WIDE_RANGE = 30  # times the median: a larger value calls for a logarithmic axis
@@ -55,7 +56,7 @@ def comparison(
     else:
         ax.set_ylim(bottom=0)
     style.label(ax, f"n counts {result.attrs['unit']}s", _label_of(result, quantity))
-    ax.set_title(f"{own['state'].item()}: {own['state_kind'].item()}", size="medium")
+    ax.set_title(state_labels(result)[state], size="medium")
     return ax
 
 
@@ -97,7 +98,7 @@ def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.fill_between(
             speeds, own["slower_lower"], own["slower_upper"], color=colour, alpha=0.25, lw=0
         )
-        name = printable(condition).replace("$", r"\$").lstrip("_")  # a legend hides _names
+        name = style.literal(condition).lstrip("_")  # a legend hides _names
         ax.plot(speeds, own["slower_estimate"], color=colour, label=name)
     ax.set_ylim(0, 1.02)
     style.label(ax, _label_of(result, "speed"), "share of the time at or below")

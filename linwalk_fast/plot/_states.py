@@ -4,7 +4,6 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from linwalk_fast._core.printable import printable
 from linwalk_fast._states.stored import restore_model
 from linwalk_fast._states.words import state_in_words
 from linwalk_fast.plot import _style as style
@@ -23,7 +22,7 @@ def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     lags = np.geomspace(1, 100, 50)
     squares = np.array([model.mean_squared_displacement(lag) for lag in lags]) * len(scaling.axes)
     for state, colour in enumerate(colours_of(np.arange(model.n_states))):
-        words = printable(state_in_words(result, state)).replace("$", r"\$").replace("; ", "\n")
+        words = style.literal(state_in_words(result, state)).replace("; ", "\n")
         distances = np.sqrt(squares[:, state]) * scaling.length
         ax.loglog(lags * scaling.step, distances, color=colour, lw=2, label=words)
     unit = style.space_unit(result)

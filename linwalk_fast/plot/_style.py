@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 
+from linwalk_fast._core.printable import printable
 from linwalk_fast._input.samples import Labels
 from linwalk_kernels.arrays import Doubles
 
@@ -93,6 +94,11 @@ def span_times(ax: Axes, result: xr.Dataset) -> None:
     """Make the x axis reach from a track's first time to its last."""
     ax.set_xmargin(0)
     include_x(ax, result["time"].values[[0, -1]])
+
+
+def literal(text: object) -> str:
+    """A user's text for a legend, which would take what lies between two $ for mathematics."""
+    return printable(text).replace("$", r"\$")
 
 
 def with_unit(name: object, unit: str | None) -> str:

@@ -60,7 +60,7 @@ def test_the_printed_changes_are_the_results(run, method):
     assert ("speed_change (µm/s)" in printed) == (method != "states")
     for header, column in printed.items():
         values = expected[header.split()[0]]
-        if header == "kind":
+        if header in ("kind", "from_name", "to_name"):
             assert column.tolist() == values.tolist()
         else:
             np.testing.assert_allclose(as_numbers(column), values, FOUR_DIGITS, err_msg=header)

@@ -156,6 +156,7 @@ OF_TRACKS = TESTED | {
     "outlier_track": lambda values, r: set(values) == set(r["track"].values),
     "outlier_time": lambda values, _: np.median(values) == TIMES[30],
     "outlier_offset": lambda values, _: abs(np.median(values) - 40) < 1,
+    "state_name": equal(["paused", "moving"]),
     "state_kind": equal(["paused", "moving"]),
     "time_share": near([0, 1], atol=1e-12),
     "n_bouts": equal([0, 1]),
@@ -169,6 +170,9 @@ OF_TRACKS = TESTED | {
     "sample_track": owned(LENGTH),
     "sample_time": equal(TIMES),
     "sample_position": is_smoothed,
+    "sample_observed": lambda values, r: (
+        values == turning_tracks()[r["track"].values].reshape(-1, 2)
+    ).all(),
     "smoothed": is_smoothed,
     "observed": lambda values, r: (values == turning_tracks()[r["track"].values]).all(),
     "fitted": near(PATH, atol=1.2),
