@@ -1,10 +1,11 @@
-"""Plots of results. Each takes `(result, ax=None)` and returns the axes; `summary` makes a figure.
+"""Plots of results. Each takes `(result, ax=None)` and returns the axes.
 
-They show one track with its process. Take one from a batch with `select_track`, after an analysis
-with `keep_process=True`.
+Only `summary` and `fit` make a whole figure. Most others show one track with its process. Take one
+from a batch with `select_track`, after an analysis with `keep_process=True`.
 """
 
 from linwalk_fast.plot._comparison import comparison, speed_shares
+from linwalk_fast.plot._fit import fit
 from linwalk_fast.plot._paths import track, tracks
 from linwalk_fast.plot._plane import dartboards, leaf, plane
 from linwalk_fast.plot._scores import candidates, p_values, scores, shark_fin
@@ -18,6 +19,7 @@ __all__ = [
     "change_times",
     "comparison",
     "dartboards",
+    "fit",
     "leaf",
     "p_values",
     "peaks",

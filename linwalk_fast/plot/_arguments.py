@@ -6,6 +6,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from linwalk_fast._input.time import in_seconds
 from linwalk_fast._result.selection import restrict_to_own_tracks
@@ -41,6 +42,16 @@ def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool | Non
         _, ax = pyplot.subplots(layout="constrained")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
+
+
+def figure_for(figure: Figure | None) -> Figure:
+    """The given figure or a new one, set to keep its panels and legends from overlapping."""
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure()
+    figure.set_layout_engine("constrained")
+    return figure
 
 
 def takes_result(

@@ -135,7 +135,8 @@ class _DefectGroup(NamedTuple):
     marker: str
 
 
-def _is_jump(result: xr.Dataset) -> Flags:
+def is_jump(result: xr.Dataset) -> Flags:
+    """Whether each defect is a jump, of one track or of the stage."""
     return np.char.endswith(result["defect_kind"].values.astype(str), "jump")
 
 
@@ -143,8 +144,8 @@ def _defect_groups(result: xr.Dataset) -> list[_DefectGroup]:
     """The jumps and all other defects, each group only if the result has any."""
     if not result.sizes.get("defect"):
         return []
-    is_jump = _is_jump(result)
-    groups = [_DefectGroup(~is_jump, "damage", "X"), _DefectGroup(is_jump, "jump", "P")]
+    jumps = is_jump(result)
+    groups = [_DefectGroup(~jumps, "damage", "X"), _DefectGroup(jumps, "jump", "P")]
     return [group for group in groups if group.members.any()]
 
 
@@ -152,7 +153,7 @@ def jump_indices(result: xr.Dataset, times: np.ndarray) -> Ints:
     """Among these sorted times of one track, the index of the first after each jump."""
     if not result.sizes.get("defect"):
         return np.empty(0, np.int64)
-    return np.searchsorted(times, result["defect_end"].values[_is_jump(result)])
+    return np.searchsorted(times, result["defect_end"].values[is_jump(result)])
 
 
 def defects_against_time(ax: Axes, result: xr.Dataset) -> None:

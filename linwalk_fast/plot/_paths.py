@@ -16,6 +16,7 @@ from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast.plot import _by_state, _marks
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for, takes_result
+from linwalk_fast.plot._measured import observed_positions
 from linwalk_fast.plot._projection import View, label_plane, on_one_map, view_of
 from linwalk_fast.plot._series import MOST_SAMPLES, series
 from linwalk_kernels.arrays import Doubles, Flags, Ints
@@ -136,23 +137,29 @@ def _draw_fit(ax: Axes, result: xr.Dataset, view: View) -> Doubles:
 
 
 def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
-    """The smoothed paths in the colours of their states; in one dimension, against time."""
+    """The smoothed paths by state, over the measured ones; in one dimension, against time."""
     result = on_one_map(result)
     shown, track_stride = _by_state.some_tracks(result)
     every = slice(None, None, style.thinning(shown.sizes["sample"], MOST_SAMPLES))
-    track_number = np.cumsum(~_by_state.continues_track(shown, "sample"))[every]
+    track_number = np.cumsum(~_by_state.continues_track(shown, "sample"), dtype=np.int64)[every]
     states = _by_state.sample_states(shown)[every]
     times = shown["sample_time"].values[every]
     positions = shown["sample_position"].values[every]
+    observed = observed_positions(shown)
     components = result["component"].values
 
     resting_places = None
     if len(components) == 1:
-        points = np.column_stack([style.as_axis_numbers(ax, times), positions])
+        across = style.as_axis_numbers(ax, times)
+        points = np.column_stack([across, positions])
+        if observed is not None:
+            _draw_observed(ax, np.column_stack([across, observed[every]]), track_number)
         style.label_time(ax, result, style.with_unit(components[0], style.space_unit(result)))
     else:
         view = view_of(positions - positions.mean(axis=0), components)
         points = view.project(positions)
+        if observed is not None:
+            _draw_observed(ax, view.project(observed[every]), track_number)
         if result.sizes["state"] > 1:
             centres = view.project(shown["segment_centre"].values)
             resting_places = centres[shown["segment_state"].values == 0]
@@ -180,6 +187,16 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
     _by_state.name_states(ax, result)
     style.legend(ax, 5, f"tracks (one in {track_stride})" if track_stride > 1 else None)
     return ax
+
+
+def _draw_observed(ax: Axes, points: Doubles, track_number: Ints) -> None:
+    """The measured positions as grey dots, and the steps between them as pale lines."""
+    present = ~np.isnan(points[:, 1])
+    points = points[present]
+    paths = np.split(points, np.flatnonzero(np.diff(track_number[present])) + 1)
+    ax.add_collection(LineCollection(paths, colors=style.PALE, linewidths=0.6, zorder=1))
+    size = _marks.dot_size(len(points), 100, 1.5, 3.5)
+    ax.scatter(points[:, 0], points[:, 1], size**2, style.GREY, lw=0, zorder=1, label="measured")
 
 
 # A batch's segments, without its samples

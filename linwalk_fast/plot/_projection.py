@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from linwalk_fast._input.maps import CENTRE, DEGREES, wrap_longitudes
+from linwalk_fast._input.maps import CENTRE, DEGREES, to_degrees, wrap_longitudes
 from linwalk_fast._input.samples import Labels
 from linwalk_fast.plot import _style as style
 from linwalk_kernels.arrays import Doubles
@@ -60,7 +60,8 @@ def on_one_map(result: xr.Dataset) -> xr.Dataset:
     if CENTRE[0] not in result or "segment_longitude" not in result:
         return result
     is_analysed = np.ravel(result.get("status", "ok") == "ok")
-    centres = result[list(CENTRE)].to_array().values.reshape(2, -1)[:, is_analysed]
+    all_centres = result[list(CENTRE)].to_array().values.reshape(2, -1)
+    centres = all_centres[:, is_analysed]
     if not centres.size or np.ptp(centres, axis=1).max() < 1e-6:
         return result
 
@@ -72,6 +73,11 @@ def on_one_map(result: xr.Dataset) -> xr.Dataset:
             longitude = middle + wrap_longitudes(result[f"{dim}_longitude"].values - middle)
             degrees = np.column_stack([longitude, result[f"{dim}_latitude"].values])
             places[f"{dim}_{name}"] = (dim, "component"), degrees
+    if "sample_observed" in result:
+        track = result.indexes["track"].get_indexer(result["sample_track"].values)
+        degrees = to_degrees(result["sample_observed"].values, all_centres.T[track])
+        degrees[:, 0] = middle + wrap_longitudes(degrees[:, 0] - middle)
+        places["sample_observed"] = ("sample", "component"), degrees
     in_degrees = result.drop_dims("component").assign(places)
     return in_degrees.assign_coords(component=DEGREES).assign_attrs(space_unit="°")
 

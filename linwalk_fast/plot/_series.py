@@ -66,7 +66,8 @@ def coordinates(result: xr.Dataset, ax: Axes) -> Axes:
 
     Several coordinates count from their start, so that they can share an axis.
     """
-    variable = result["observed" if "observed" in result else "sample_position"]
+    source = next(n for n in ("observed", "sample_observed", "sample_position") if n in result)
+    variable = result[source]
     times = result["time" if "observed" in result else "sample_time"].values
     positions = variable.values
     components = result[variable.dims[1]].values

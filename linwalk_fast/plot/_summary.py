@@ -11,7 +11,7 @@ from linwalk_fast._core.printable import counted, printable
 from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._result.selection import select_track
 from linwalk_fast.plot import _style as style
-from linwalk_fast.plot._arguments import axes_for, takes_result
+from linwalk_fast.plot._arguments import axes_for, figure_for, takes_result
 from linwalk_fast.plot._comparison import draw_all
 from linwalk_fast.plot._paths import track, tracks
 from linwalk_fast.plot._plane import dartboards, leaf, plane
@@ -43,20 +43,10 @@ def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     if kind is Kind.STATES:
         return _summary_of_states(result, figure)
     if kind is Kind.COMPARISON:
-        figure = _with_layout(figure)
+        figure = figure_for(figure)
         draw_all(result, figure)
         return figure
     return _summary_of_test(result, figure)
-
-
-def _with_layout(figure: Figure | None) -> Figure:
-    """The given figure or a new one, set to keep its panels and legends from overlapping."""
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure()
-    figure.set_layout_engine("constrained")
-    return figure
 
 
 def _width_over_height(result: xr.Dataset) -> float:
@@ -80,7 +70,7 @@ def _summary_of_states(result: xr.Dataset, figure: Figure | None) -> Figure:
     if result.sizes.get("track") == 1:
         result = select_track(result, result["track"].values[0])
     is_batch = "track" in result.dims
-    figure = _with_layout(figure)
+    figure = figure_for(figure)
     figure.set_size_inches(13, 8.5)
     grid = figure.add_gridspec(2, height_ratios=[3, 2])
     above = figure.add_subfigure(grid[0])
@@ -138,7 +128,7 @@ def _summary_of_test(result: xr.Dataset, figure: Figure | None) -> Figure:
     if not is_batch and result["statistic"].isnull():
         raise ValueError(f"This track was not tested: it is {result['status'].item()}.")
 
-    figure = _with_layout(figure)
+    figure = figure_for(figure)
     if is_batch:
         _draw_batch(result, figure)
     elif kind_of(result) is Kind.SEGMENT:
