@@ -64,14 +64,14 @@ def fit(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
 
 
 def _simulated_like(result: xr.Dataset, data: Measured) -> Measured:
-    """Tracks from the model, with the data's lengths and time step, and labelled alike.
+    """Tracks from the model, with the data's durations and time step, and labelled alike.
 
     Their true states would not do: labels miss brief bouts, and part the steps too cleanly.
     """
     model_step = float(simulate_states(result, 1, seed=0)["time"][0])
     # With `like`, the data may have been sampled more sparsely than the model's own.
     stride = max(round(data.usual_step() / model_step), 1)
-    lengths = data.stretch_lengths() * min(data.usual_step() / model_step, 1)
+    lengths = data.stretch_durations() / (stride * model_step) + 1
     lengths = np.sort(np.clip(np.round(lengths), *_LENGTHS))
     n_drawn = int(lengths[-1]) * stride
     n_tracks = int(min(_SIMULATED_SAMPLES / lengths.mean(), _MOST_DRAWN_SAMPLES / n_drawn)) + 1

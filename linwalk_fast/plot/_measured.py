@@ -94,9 +94,10 @@ class Measured(NamedTuple):
         multiples = np.clip(np.round(dt / unit), 1, _LONGEST_LAG).astype(np.int64)
         return unit * float(1 + np.bincount(multiples - 1, minlength=1).argmax())
 
-    def stretch_lengths(self) -> Ints:
-        """The number of samples in each stretch."""
-        return np.diff(np.flatnonzero(self.begins_stretch), append=len(self.times))
+    def stretch_durations(self) -> Doubles:
+        """The time from each stretch's first sample to its last."""
+        ends_stretch = np.roll(self.begins_stretch, -1)
+        return self.times[ends_stretch] - self.times[self.begins_stretch]
 
     def _displacements(self, state: int) -> Iterator[tuple[Doubles, Doubles]]:
         """The time lags and distances between samples of one bout that are 1, 2, … apart."""

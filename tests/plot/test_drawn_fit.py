@@ -69,6 +69,12 @@ def test_the_data_side_is_the_datas_own(found):
     assert points(ax, "data")[0, 1] / points(ax, "model")[0, 1] == pytest.approx(4, rel=0.15)
 
 
+def test_the_model_is_shown_for_as_long_as_tracks_with_uneven_times_last(found, tracks):
+    in_pairs = tracks[:, np.arange(150) % 12 < 2][:, :-1]
+    result = lw.states(in_pairs, like=found)
+    assert points(panels(result)[0, 2], "model")[-1, 0] > in_pairs.sizes["time"] * STEP
+
+
 def test_a_state_that_the_model_does_not_suit_is_marked(found):
     marked = found.assign(state_suits=("state", [True, False]), state_name=("state", ["a", "b"]))
     titles = [row[0].get_title("left") for row in panels(marked)]
