@@ -1,6 +1,7 @@
 """Puts into words what is doubtful about a fit of the motion model, for its one warning."""
 
 from linwalk_fast._states.fit import SelectedModel
+from linwalk_fast._states.model import KINDS, StateModel
 from linwalk_kernels.states.tuning import TUNING
 
 
@@ -24,9 +25,35 @@ def doubts_about_fit(selected: SelectedModel) -> list[str]:
             f"The data do not support {n_states} states: {suggested} would fit as well, so some "
             "of these cannot be told apart."
         )
+    elif selected.rival is not None:
+        doubts.append(_about_rival(selected.rival, n_states))
+    doubts += _about_brief_states(selected.polished.model)
     if not selected.polished.settled:
         doubts.append(
             "The fit did not settle, so its numbers may be off by more than their errors. Try "
             "fewer states, or compare another seed."
         )
     return doubts
+
+
+def _about_rival(rival: StateModel, n_states: int) -> str:
+    """Return the remark on a different model that fits about as well as that of `n_states`."""
+    kinds = ", ".join(KINDS[rival.reported_kinds])
+    advice = "Add tracks" if rival.n_states == n_states else "Add tracks or set n_states (--states)"
+    return (
+        f"A different model ({kinds}) fits about as well, so another seed may give other states. "
+        f"{advice}, and use like= to keep one model for all your data."
+    )
+
+
+def _about_brief_states(model: StateModel) -> list[str]:
+    """Return a remark on each brief state, with its likely cause if it is an artefact."""
+    causes = dict.fromkeys(range(model.n_states), "switches that fall between two samples")
+    causes[0] = "positions that the tracker repeated"
+    causes[model.n_states - 1] = "wrong links between particles, or outliers"
+    return [
+        f"State {state} lasts under {TUNING.brief_dwell:g} steps. Unless such bouts are real, "
+        f"it stands for {causes[state]}; check the tracks there."
+        for state, is_brief in enumerate(model.brief_states())
+        if is_brief
+    ]

@@ -141,12 +141,33 @@ class StateModel:
         return 2 * error + brownian * lag + from_ou
 
     def has_twins(self) -> bool:
-        """Return whether two states of one reported kind move alike, at a short and a long lag."""
+        """Return whether two states of one reported kind move alike, at a short and a long lag.
+
+        Still states differ only in their position error. They are alike as far as the segments of
+        one state may differ.
+        """
         log_sizes = np.log([self.mean_squared_displacement(lag) for lag in (1, TUNING.long_lag)])
         differences = np.abs(log_sizes[:, :, None] - log_sizes[:, None])  # (lag, state, state)
-        alike = (differences < np.log(TUNING.distinct_ratio)).all(axis=0)
+        ratios = np.where(self.reported_kinds == STILL, TUNING.scale_limit, TUNING.distinct_ratio)
+        alike = (differences < np.log(ratios)).all(axis=0)
         same_kind = self.reported_kinds[:, None] == self.reported_kinds
         return bool(np.triu(alike & same_kind, 1).any())
+
+    def brief_states(self) -> Flags:
+        """Return whether each state is left for another after only two or three steps."""
+        exit_rates = self.transition_matrix.sum(axis=1) - np.diag(self.transition_matrix)
+        return exit_rates > 1 / TUNING.brief_dwell
+
+    def has_artefact(self) -> bool:
+        """Return whether it has twins, or a brief state between a slower and a faster one.
+
+        The latter is what the steps look like in which tracks switch between those two.
+        """
+        return self.has_twins() or bool(self.slowest_first().brief_states()[1:-1].any())
+
+    def slowest_first(self) -> Self:
+        """Return the same model with its states in the order of how far they go in a long lag."""
+        return self.reordered(np.argsort(self.mean_squared_displacement(TUNING.long_lag)))
 
     def reordered(self, order: Ints) -> Self:
         """Return the same model with its states renumbered, so that state k is the old order[k]."""

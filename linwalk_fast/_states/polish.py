@@ -5,7 +5,6 @@ steps gives the covariance of the parameters, and so all standard errors.
 """
 
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +16,21 @@ from linwalk_fast._states.steps import observed_times
 from linwalk_kernels import parallel
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states import passes
-from linwalk_kernels.states.records import OU_VARIANCE, SPREAD, ForwardHistory, Steps
+from linwalk_kernels.states.records import OU_VARIANCE, SPREAD, Steps
+from linwalk_kernels.states.tuning import TUNING
 
-_STEP_LENGTHS = 3, 1, 1 / 3  # multiples of a Newton step
+# Multiples of a Newton step. Far from the optimum the scores' outer products overstate the
+# curvature, and the best step is a long one.
+_STEP_LENGTHS = 27, 9, 3, 1.7, 1, 1 / 3
+
+
+class Optimum(NamedTuple):
+    """Where Newton steps ended, and how sharp the likelihood is there."""
+
+    model: StateModel
+    units: Doubles  # (parameter,), at the start of the last step
+    information: Doubles  # (parameter, parameter), there and in those units
+    settled: bool  # whether that step gained next to nothing
 
 
 class PolishedModel(NamedTuple):
@@ -36,6 +47,7 @@ def _pack(
     model: StateModel,
     parameters: Doubles,
     transitions: Doubles | float,
+    initial_odds: Doubles | float,
     axis_ratios: Doubles | float,
 ) -> Doubles:
     """Return one value for each free parameter of the model, from values that broadcast to all."""
@@ -44,27 +56,41 @@ def _pack(
         [
             np.broadcast_to(parameters, model.parameters.shape)[model.used],
             np.broadcast_to(transitions, model.transition_matrix.shape)[model.allowed_transitions],
+            np.broadcast_to(initial_odds, model.n_states - 1),
             np.broadcast_to(axis_ratios, 2)[:n_free_ratios],
         ]
     )
 
 
+def _initial_odds(model: StateModel) -> Doubles:
+    """Return the odds that a track begins in each later state, rather than in state 0."""
+    return model.initial[1:] / model.initial[0]
+
+
 def _free_values(model: StateModel) -> Doubles:
     """Return the model's own free parameters as one vector."""
-    return _pack(model, model.parameters, model.transition_matrix, model.axis_ratios)
+    return _pack(
+        model, model.parameters, model.transition_matrix, _initial_odds(model), model.axis_ratios
+    )
 
 
 def _unpack(model: StateModel, vector: Doubles) -> StateModel:
     """Return the model with its free parameters taken from a vector in the order of `_pack`."""
-    cuts = np.cumsum([model.used.sum(), model.allowed_transitions.sum()])
-    of_states, of_transitions, axis_ratios = np.split(vector, cuts)
+    cuts = np.cumsum([model.used.sum(), model.allowed_transitions.sum(), model.n_states - 1])
+    of_states, of_transitions, initial_odds, axis_ratios = np.split(vector, cuts)
     parameters = model.parameters.copy()
     parameters[model.used] = of_states
     matrix = model.transition_matrix.copy()
     matrix[model.allowed_transitions] = of_transitions
     if not len(axis_ratios):
         axis_ratios = model.axis_ratios
-    return replace(model, parameters=parameters, transition_matrix=matrix, axis_ratios=axis_ratios)
+    return replace(
+        model,
+        parameters=parameters,
+        transition_matrix=matrix,
+        initial=np.append(1, initial_odds) / (1 + initial_odds.sum()),
+        axis_ratios=axis_ratios,
+    )
 
 
 def _parameter_units(model: StateModel, n_samples: int) -> Doubles:
@@ -75,7 +101,8 @@ def _parameter_units(model: StateModel, n_samples: int) -> Doubles:
     units = model.parameters.copy()
     units[:, :OU_VARIANCE] += model.mean_squared_displacement(1)[:, None] / n_samples**0.5 / 10
     units[:, SPREAD:] += 1 / n_samples**0.5
-    return _pack(model, units, model.transition_matrix + 1 / n_samples, model.axis_ratios)
+    transitions = model.transition_matrix + 1 / n_samples
+    return _pack(model, units, transitions, _initial_odds(model), model.axis_ratios)
 
 
 def _nudged_models(model: StateModel, units: Doubles) -> list[StateModel]:
@@ -84,63 +111,99 @@ def _nudged_models(model: StateModel, units: Doubles) -> list[StateModel]:
     return [_unpack(model, values + nudge) for nudge in np.diag(NUDGE * units)]
 
 
-def _evaluate(
-    model: StateModel, steps: Steps, like: ForwardHistory, times: Doubles
-) -> tuple[Doubles, Doubles]:
-    """Return each sample's log density under a model, and each state's share of the `times`."""
-    forward = passes.forward_pass(steps, model.emissions(), model.chain, like)
-    probabilities = passes.backward_pass(steps, model.chain, forward.history).states
-    return forward.log_densities, np.einsum("n,ns->s", times, probabilities) / times.sum()
+def _log_terms(model: StateModel, forward: passes.ForwardPass) -> Doubles:
+    """Return the terms whose sum the fit maximises: the samples' log densities, and a prior.
 
-
-def _evaluate_all(
-    models: list[StateModel], steps: Steps, like: ForwardHistory, threads: int
-) -> tuple[Doubles, Doubles]:
-    """Return (model, sample) log densities, and (model, state) shares of the time.
-
-    All passes drop the same filters as `like` did, so that their differences are smooth.
+    The prior is Laplace's rule, as in EM: one more track is taken to begin in each state.
     """
-    evaluate = partial(_evaluate, steps=steps, like=like, times=observed_times(steps))
-    done = [result for _, result in parallel.in_order(evaluate, models, threads)]
-    return np.array([each[0] for each in done]), np.array([each[1] for each in done])
+    return np.append(forward.log_densities, np.log(model.initial))
+
+
+def _newton_move(
+    model: StateModel, units: Doubles, steps: Steps, threads: int
+) -> tuple[StateModel, float, Doubles]:
+    """Return the model after one Newton step, what that gained, and the information before it."""
+    n_samples = len(steps.dt)
+    forward = passes.forward_pass(steps, model.emissions(), model.chain)
+    here = _log_terms(model, forward)
+
+    def gains_of(models: list[StateModel]) -> Doubles:
+        """Return (model, term) gains. All passes drop the same filters, so these are smooth."""
+
+        def gain_of(other: StateModel) -> Doubles:
+            replay = passes.forward_pass(steps, other.emissions(), other.chain, forward.history)
+            return _log_terms(other, replay) - here
+
+        return np.array([each for _, each in parallel.in_order(gain_of, models, threads)])
+
+    least_probability = least_transition_probability(n_samples)
+    most_probability = least_probability if model.steady else 1.0
+    least = _pack(model, LOWEST, least_probability, least_probability, 1 / MOST_AXIS_RATIO)
+    most = _pack(model, HIGHEST, most_probability, np.inf, MOST_AXIS_RATIO)
+    values = _free_values(model)
+    scores = gains_of(_nudged_models(model, units)) / NUDGE  # (parameter, term)
+    gradient = scores.sum(axis=1)
+    information = np.einsum("an,bn->ab", scores, scores)
+    step = newton_step(gradient, information, values / units, least / units, most / units)
+
+    # Try several lengths of that step, and keep the best if it gains anything.
+    moved = values + np.outer(_STEP_LENGTHS, step * units)
+    moved = np.maximum(moved, values / FURTHEST)
+    trials = []
+    for vector in np.clip(moved, least, most):
+        trial = _unpack(model, vector)
+        matrix = limit_transitions(trial.transition_matrix, n_samples)
+        trials.append(replace(trial, transition_matrix=matrix))
+    gains = gains_of(trials).sum(axis=1)
+    if gains.max() <= 0:
+        return model, 0.0, information
+    return trials[gains.argmax()], float(gains.max()), information
+
+
+def converge(
+    model: StateModel, steps: Steps, threads: int, most_steps: int, needed: float = -np.inf
+) -> Optimum:
+    """Take up to `most_steps` Newton steps on all free parameters, while they gain anything much.
+
+    It gives up once a few more steps at the latest pace would not bring the gain in log likelihood
+    to what is `needed`.
+    """
+    last_gain = 0.0
+    for _ in range(most_steps):
+        units = _parameter_units(model, len(steps.dt))
+        model, gain, information = _newton_move(model, units, steps, threads)
+        needed -= gain
+        # Half a unit is what moving one parameter by its standard error gains.
+        settled = gain < len(units) / 2
+        # Gains that go on shrinking by the factor r add up to gain·r/(1 − r) more (Aitken's rule).
+        to_come = gain**2 / (last_gain - gain) if gain < last_gain else np.inf
+        has_converged = settled and min(gain, to_come) < TUNING.least_gain
+        if has_converged or gain * TUNING.patience < needed:
+            break
+        last_gain = gain
+    return Optimum(model, units, information, settled)
+
+
+def _share_slopes(neighbours: list[StateModel], steps: Steps, threads: int) -> Doubles:
+    """Return (parameter, state): how the states' shares of the time change with each nudge."""
+    times = observed_times(steps)
+    like = passes.forward_pass(steps, neighbours[0].emissions(), neighbours[0].chain).history
+
+    def shares_of(model: StateModel) -> Doubles:
+        history = passes.forward_pass(steps, model.emissions(), model.chain, like).history
+        probabilities = passes.backward_pass(steps, model.chain, history).states
+        return np.einsum("n,ns->s", times, probabilities) / times.sum()
+
+    shares = np.array([each for _, each in parallel.in_order(shares_of, neighbours, threads)])
+    return (shares[1:] - shares[0]) / NUDGE
 
 
 def polish(model: StateModel, steps: Steps, threads: int, most_steps: int) -> PolishedModel:
-    """Take up to `most_steps` Newton steps on all free parameters, until they gain next to nothing.
+    """Return the model after `converge`, with what its standard errors need.
 
-    The covariance and the slopes are those at the start of the last step.
+    The covariance is that at the start of the last step.
     """
-    n_samples = len(steps.dt)
-    least_probability = least_transition_probability(n_samples)
-    least = _pack(model, LOWEST, least_probability, 1 / MOST_AXIS_RATIO)
-    most = _pack(model, HIGHEST, least_probability if model.steady else 1.0, MOST_AXIS_RATIO)
-    for _ in range(most_steps):
-        history = passes.forward_pass(steps, model.emissions(), model.chain).history
-        values = _free_values(model)
-        units = _parameter_units(model, n_samples)
-        neighbours = [model, *_nudged_models(model, units)]
-        log_densities, shares = _evaluate_all(neighbours, steps, history, threads)
-        scores = (log_densities[1:] - log_densities[0]) / NUDGE  # (parameter, sample)
-        gradient = scores.sum(axis=1)
-        information = np.einsum("an,bn->ab", scores, scores)
-        step = newton_step(gradient, information, values / units, least / units, most / units)
-
-        # Try several lengths of that step, and keep the best if it gains anything.
-        moved = np.maximum(values + np.outer(_STEP_LENGTHS, step * units), values / FURTHEST)
-        trials = []
-        for vector in np.clip(moved, least, most):
-            trial = _unpack(model, vector)
-            matrix = limit_transitions(trial.transition_matrix, n_samples)
-            trials.append(replace(trial, transition_matrix=matrix))
-        likelihoods = _evaluate_all(trials, steps, history, threads)[0].sum(axis=1)
-        gains = likelihoods - log_densities[0].sum()
-        if gains.max() > 0:
-            model = trials[gains.argmax()]
-        # Half a unit is what moving one parameter by its standard error gains.
-        settled = bool(gains.max() < len(values) / 2)
-        if settled:
-            break
-
+    model, units, information, settled = converge(model, steps, threads, most_steps)
     neighbours = [model, *_nudged_models(model, units)]
-    share_slopes = (shares[1:] - shares[0]) / NUDGE
+    share_slopes = _share_slopes(neighbours, steps, threads)
     return PolishedModel(model, neighbours, covariance_from(information), share_slopes, settled)

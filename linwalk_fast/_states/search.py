@@ -1,4 +1,4 @@
-"""Fits one model with a given number of states: a first guess, EM, and the choice of kinds."""
+"""Fits one model of a given number of states: a start, EM, the choice of kinds, and a score."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -105,6 +105,24 @@ def first_guess(
     )
 
 
+def split_state(model: StateModel, state: int, n_samples: int) -> StateModel:
+    """Return a model to start EM from, in which this state has become a slower and a faster one."""
+    split = model.reordered(np.append(np.arange(model.n_states), state))
+    halves = [state, model.n_states]
+    parameters = split.parameters.copy()
+    parameters[halves, :RATE] *= [[1 / TUNING.split_factor], [TUNING.split_factor]]
+    parameters[halves, SPREAD:] = TUNING.first_unevenness
+    transition_matrix = split.transition_matrix.copy()
+    transition_matrix[halves, halves[::-1]] = TUNING.rough_guess.switches
+    return replace(
+        split,
+        parameters=np.clip(parameters, LOWEST, HIGHEST),
+        initial=split.initial / split.initial.sum(),
+        transition_matrix=limit_transitions(transition_matrix, n_samples),
+        steady=False,
+    )
+
+
 def _as_kind(model: StateModel, kind: int) -> StateModel:
     """Return the model with all states made this kind, as a start for fitting it.
 
@@ -141,7 +159,7 @@ def score_model(model: StateModel, steps: Steps) -> Candidate:
     """Return a model with its log likelihood less Schwarz's penalty, and its expected changes.
 
     The penalty counts the parameters of the motion, each transition that occurs, and one more for
-    there being any change at all.
+    there being any change at all. Each state adds a little for each sample.
     """
     forward = passes.forward_pass(steps, model.emissions(), model.chain)
     n_transitions = passes.backward_pass(steps, model.chain, forward.history).n_transitions
@@ -149,11 +167,12 @@ def score_model(model: StateModel, steps: Steps) -> Candidate:
     if not model.steady:
         n_parameters += 1
     score = forward.log_densities.sum() - n_parameters * _schwarz_penalty(len(steps.dt))
+    score -= TUNING.penalty_of_a_state * model.n_states * len(steps.dt)
     return Candidate(model, float(score), float(n_transitions.sum()))
 
 
 def fit_from(model: StateModel, steps: Steps, rng: np.random.Generator) -> Candidate:
-    """Fit a model from a first guess, in three stages of EM with a choice of kinds between them.
+    """Fit a model from a start, in three stages of EM with a choice of kinds between them.
 
     Plain kinds come last, as a state that has lost its OU process could not find it again.
     """

@@ -69,20 +69,39 @@ class StatesTuning(NamedTuple):
     long_lag: int = 12
     # Rounds in each stage of the search. Three times as many change no benchmark.
     rounds: int = 4
-    # Newton steps before a fit is called unsettled; most take one or two.
-    newton_steps: int = 6
+    # A state is split into two whose variances are this factor below and above its own, so that
+    # they start clearly apart.
+    split_factor: float = 2.0
+    # Newton steps before a fit is called unsettled; most take two to five.
+    newton_steps: int = 16
+    # They end at this gain in log likelihood, twice that of moving one parameter by its error.
+    least_gain: float = 1.0
+    # A start is given up if so many more steps like its last would leave it behind. Gains mostly
+    # shrink by a third or more from step to step, so all that is left is seldom more.
+    patience: int = 4
 
     # Changes must gain this, times √(changes × samples), over one steady state. With enough data
     # any misfit pays for a further state, but those gain under 0.13, and real states over 0.2.
     penalty_of_changes: float = 0.15
+    # Each state must also gain this for each sample. In a large batch, states that gain less pass
+    # Schwarz's criterion or not by chance, and mimic such details as when tracks turn.
+    penalty_of_a_state: float = 0.002
     # States of one kind are the same unless their squared distances differ by this factor. Twins
     # would otherwise be chosen to mimic dwell times that are not exponential.
     distinct_ratio: float = 1.5
-    # Models whose scores differ by less for each sample get Newton steps before they are compared,
-    # as EM may stop that far short.
-    close_call: float = 0.02
-    # A further state fits much better if it gains this for each sample, on top of its penalty.
-    gain_to_suggest_a_state: float = 0.005
+    # A state that lasts fewer steps is brief. Artefacts of single steps make states that last two,
+    # which is the least that the model allows, and chance adds to that.
+    brief_dwell: float = 3.0
+    # Models fit about equally well if their scores differ by less. Beyond it, Kass and Raftery
+    # (1995) call the evidence very strong.
+    close_call: float = 5.0
+    # Two models are different ones if they label more than this share of the samples differently.
+    different_labels: float = 0.1
+    # A further state fits much better if it gains this for each sample. Real tracks are never quite
+    # the model, and give a fourth state a fifth of it; a state that was simulated gains more.
+    gain_to_suggest_a_state: float = 0.05
+    # Above this 1/n₀ the tracks of a single state differ plainly: their variances by a fifth.
+    uneven_spread: float = 0.05
     # The least rate expects this many changes in all the data, which bounds the false alarms.
     least_expected_changes: float = 0.05
 
