@@ -50,9 +50,9 @@ def _about_brief_states(model: StateModel) -> list[str]:
     """Return a remark on each brief state, with its likely cause if it is an artefact."""
     causes = dict.fromkeys(range(model.n_states), "switches that fall between two samples")
     causes[0] = "positions that the tracker repeated"
-    causes[model.n_states - 1] = "wrong links between particles, or outliers"
+    causes[model.n_states - 1] = "wrong links, outliers, or steps after repeated positions"
     return [
-        f"State {state} lasts under {TUNING.brief_dwell:g} steps. Unless such bouts are real, "
+        f"State {state} lasts only about two steps. Unless such bouts are real, "
         f"it stands for {causes[state]}; check the tracks there."
         for state, is_brief in enumerate(model.brief_states())
         if is_brief

@@ -5,6 +5,7 @@ criterion once they have converged. The best gets further Newton steps on a larg
 """
 
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -64,10 +65,9 @@ class ModelFitter:
 
         few_steps = self._steps_of(typical_part(part, TUNING.search_samples, TUNING.piece_length))
         search = _Search(self, few_steps, n_states)
-        contenders = search.contenders(most_supported)
-        best = max(contenders, key=_score)
+        best = max(search.contenders(most_supported), key=_score)
+        rival = search.rival_of(best)
         suggested = search.suggested_states(best, most_supported)
-        rival = search.rival_of(best, contenders)
 
         model = best.model.slowest_first()
         polished = polish(model, steps, self.threads, TUNING.newton_steps)
@@ -129,9 +129,13 @@ class _Search:
                 return size + 1
         return size
 
-    def rival_of(self, best: Candidate, contenders: list[Candidate]) -> StateModel | None:
-        """Return a contender that scores about as well as the `best`, but labels differently."""
-        for other in sorted(contenders, key=_score, reverse=True):
+    def rival_of(self, best: Candidate) -> StateModel | None:
+        """Return a sound model that scores about as well as the `best`, but labels differently."""
+        if self._n_states:
+            others = self._candidates(self._n_states)
+        else:
+            others = [*filter(self._is_worthy, chain(*self._fitted.values())), self._steady]
+        for other in sorted(others, key=_score, reverse=True):
             if other is not best and other.score > best.score - TUNING.close_call:
                 differ = self._labels(other.model) != self._labels(best.model)
                 if differ.mean() > TUNING.different_labels:
@@ -164,14 +168,21 @@ class _Search:
     def _is_worthy(self, candidate: Candidate) -> bool:
         """Return whether it pays for its changes, and none of its states is an artefact."""
         pays = candidate.score > self._least_worthy_score(candidate)
-        return pays and not candidate.model.has_artefact()
+        return pays and not self._is_artefact(candidate)
+
+    def _is_artefact(self, candidate: Candidate) -> bool:
+        """Return whether a state of it looks like an artefact, and gains no more than those do."""
+        if not candidate.model.has_artefact():
+            return False
+        gain = candidate.score - self._top(candidate.model.n_states - 1).score
+        return gain < TUNING.gain_of_a_real_state * self._n_samples
 
     def _worthy(self, size: int) -> list[Candidate]:
         """Return the worthy models of `size` states; none if the best of them has an artefact.
 
         The others would then be that same model, but for stopping short of it.
         """
-        if self._top(size).model.has_artefact():
+        if self._is_artefact(self._top(size)):
             return []
         return list(filter(self._is_worthy, self._candidates(size)))
 

@@ -154,7 +154,7 @@ class StateModel:
         return bool(np.triu(alike & same_kind, 1).any())
 
     def brief_states(self) -> Flags:
-        """Return whether each state is left for another after only two or three steps."""
+        """Return whether each state is left for another after only about two steps."""
         exit_rates = self.transition_matrix.sum(axis=1) - np.diag(self.transition_matrix)
         return exit_rates > 1 / TUNING.brief_dwell
 

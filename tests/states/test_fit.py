@@ -54,7 +54,7 @@ def test_wrong_links_are_named():
     rng = np.random.default_rng(0)
     links = rng.uniform(-12, 12, (100, 20, 2)) * (rng.random((100, 20, 1)) < 0.03)
     tracks = links.cumsum(axis=1) + rng.standard_normal(links.shape) / 2
-    with pytest.warns(lw.ModelWarning, match="State 1 lasts under 3 steps.*wrong links"):
+    with pytest.warns(lw.ModelWarning, match="State 1 lasts only about two steps.*wrong links"):
         lw.states(tracks, clean=False)
 
 

@@ -91,7 +91,11 @@ class StatesTuning(NamedTuple):
     distinct_ratio: float = 1.5
     # A state that lasts fewer steps is brief. Artefacts of single steps make states that last two,
     # which is the least that the model allows, and chance adds to that.
-    brief_dwell: float = 3.0
+    brief_dwell: float = 2.5
+    # A state that looks like an artefact is chosen all the same if it gains this for each sample.
+    # Switches between samples and unequal precision gain under 0.1, and the short flights of birds
+    # several times as much.
+    gain_of_a_real_state: float = 0.2
     # Models fit about equally well if their scores differ by less. Beyond it, Kass and Raftery
     # (1995) call the evidence very strong.
     close_call: float = 5.0
