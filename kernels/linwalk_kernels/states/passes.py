@@ -101,7 +101,7 @@ def forward_pass(
     return _forward_over(steps, emissions, chain, (0, len(steps.dt)), _banks_for(emissions), like)
 
 
-def _empty_posterior(n_samples: int, n_states: int) -> Posterior:
+def empty_posterior(n_samples: int, n_states: int) -> Posterior:
     """Allocate a posterior whose sums are zero, for the backward pass to fill."""
     return Posterior(
         states=np.empty((n_samples, n_states)),
@@ -139,7 +139,7 @@ def _backward_over(
 def backward_pass(steps: Steps, chain: Chain, history: ForwardHistory) -> Posterior:
     """Return the posterior of all samples, from the history of their `forward_pass`."""
     n_samples = len(steps.dt)
-    out = _empty_posterior(n_samples, len(chain.initial))
+    out = empty_posterior(n_samples, len(chain.initial))
     _backward_over(steps, chain, (0, n_samples), history, _last_weights(history), out)
     return out
 
@@ -161,7 +161,7 @@ def forward_backward(steps: Steps, emissions: Emissions, chain: Chain) -> Poster
         checkpoints.append(Banks(banks.rows.copy(), banks.dt.copy()))
         history = _forward_over(steps, emissions, chain, span, banks).history
 
-    out = _empty_posterior(n_samples, n_states)
+    out = empty_posterior(n_samples, n_states)
     smoothed = _last_weights(history)
     for span, banks in zip(reversed(blocks), reversed(checkpoints), strict=True):
         if span != blocks[-1]:  # the last block's history is still at hand
