@@ -7,11 +7,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast._core import checks
+from linwalk_fast._core.geometry import norm
 from linwalk_fast._input.arrays import component_names
 from linwalk_fast._input.values import MOST_COMPONENTS
 from linwalk_fast._simulate.arguments import batch_size
 from linwalk_fast._states.model import CONFINED, DIRECTED, LOWEST, StateModel
 from linwalk_fast._states.scaling import Scaling
+from linwalk_fast._states.speed_model import SpeedModel
 from linwalk_fast._states.stored import restore_model
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states.bank import empty_banks
@@ -73,11 +75,37 @@ def simulate_states(
     # The state of each sample, and where its segments begin.
     segments = StatePath.empty(count * length)
     draw_states(model.chain, length, rng.random(count * length), segments)
-    parameters = model.parameters[segments.states]
     begins = segments.begins.reshape(count, length)
+    if isinstance(model, SpeedModel):
+        paths = observed = _draw_walks(model, segments.states.reshape(count, length), rng)
+    else:
+        paths, observed = _draw_motion(model, segments, length, rng)
+
+    shape = (count, length, dim)
+    times = np.arange(1, length + 1)
+    coords = {
+        "track": np.arange(count),
+        "time": times if scaling.step == 1 else times * scaling.step,
+        "component": components,
+        "state": (("track", "time"), segments.states.reshape(count, length).astype(np.int64)),
+        "segment": (("track", "time"), np.cumsum(begins, axis=1, dtype=np.int64)),
+        "expected": (("track", "time", "component"), scaling.to_data(paths).reshape(shape)),
+    }
+    values = scaling.to_data(observed).reshape(shape)
+    dims = ("track", "time", "component")
+    tracks = xr.DataArray(values, coords, dims, "position", {"seed": seed, **units})
+    return tracks.isel(track=0, drop=True) if n_tracks is None else tracks
+
+
+def _draw_motion(
+    model: StateModel, segments: StatePath, length: int, rng: np.random.Generator
+) -> tuple[Doubles, Doubles]:
+    """Return the true and the measured positions (sample, axis), for tracks of `length` samples."""
+    dim = len(model.contrast)
+    parameters = model.parameters[segments.states]
 
     # Random factors on the variances: one for each segment, and one for each sample.
-    segment_starts = np.flatnonzero(segments.begins | (np.arange(count * length) % length == 0))
+    segment_starts = np.flatnonzero(segments.begins | (np.arange(len(parameters)) % length == 0))
     segment_scales = np.clip(
         _variance_factors(parameters[segment_starts, SPREAD] / dim, rng),
         1 / TUNING.scale_limit,
@@ -97,21 +125,38 @@ def simulate_states(
         parameters[:, ERROR] * segment_scales * sample_scales, emissions.error_shape[:, 0]
     )
     observed = paths + np.sqrt(variances) * rng.standard_normal(paths.shape)
+    return paths, observed
 
-    shape = (count, length, dim)
-    times = np.arange(1, length + 1)
-    coords = {
-        "track": np.arange(count),
-        "time": times if scaling.step == 1 else times * scaling.step,
-        "component": components,
-        "state": (("track", "time"), segments.states.reshape(count, length).astype(np.int64)),
-        "segment": (("track", "time"), np.cumsum(begins, axis=1, dtype=np.int64)),
-        "expected": (("track", "time", "component"), scaling.to_data(paths).reshape(shape)),
-    }
-    values = scaling.to_data(observed).reshape(shape)
-    dims = ("track", "time", "component")
-    tracks = xr.DataArray(values, coords, dims, "position", {"seed": seed, **units})
-    return tracks.isel(track=0, drop=True) if n_tracks is None else tracks
+
+def _draw_walks(model: SpeedModel, states: np.ndarray, rng: np.random.Generator) -> Doubles:
+    """Return correlated random walks as (sample, axis), with these `states` (track, time).
+
+    The speeds are the model's. Each step turns by an angle θ towards a random side, where
+    (1 − cos θ)/2 follows a beta distribution that gives the state's mean cosine c. For c = 0 that
+    makes all directions equally likely. On a line a step can only reverse.
+    """
+    count, length = states.shape
+    dim = model.dim
+    speeds = np.exp(rng.normal(model.log_speeds[states], model.deviations[states]))
+    mean_reversal = np.clip((1 - model.cosines[states]) / 2, 1e-9, 1 - 1e-9)
+    if dim == 1:
+        cosines = np.where(rng.random(states.shape) < mean_reversal, -1.0, 1.0)
+    else:
+        shape = (dim - 1) / 2
+        cosines = 1 - 2 * rng.beta(shape, shape * (1 - mean_reversal) / mean_reversal)
+    sines = np.sqrt(1 - cosines**2)
+
+    directions = rng.standard_normal((length, count, dim))
+    directions[0] /= norm(directions[0])[:, None]
+    for t in range(1, length):
+        ahead = directions[t - 1]
+        turned = cosines[:, t, None] * ahead
+        if dim > 1:
+            side = directions[t] - np.sum(directions[t] * ahead, axis=1, keepdims=True) * ahead
+            turned += sines[:, t, None] * side / norm(side)[:, None]
+        directions[t] = turned
+    steps = speeds[..., None] * directions.swapaxes(0, 1)
+    return np.cumsum(steps, axis=1).reshape(-1, dim)
 
 
 def _variance_factors(inverse_dof: Doubles, rng: np.random.Generator) -> Doubles:

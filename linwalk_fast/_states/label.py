@@ -1,7 +1,7 @@
 """Applies a model of states to one chunk of tracks, and names what it finds as variables.
 
 The forward–backward algorithm gives each sample's probabilities. Decoding makes one segmentation of
-them, and the Kalman smoother gives the positions along that.
+them, and for the motion model the Kalman smoother gives the positions along that.
 
 Two kinds of index occur. A *row* counts all of the chunk's samples. A *step* counts only those that
 the kernels saw, and `PreparedSteps.rows` turns it into a row.
@@ -19,11 +19,12 @@ from linwalk_fast._result.chunk_tables import ChunkTables, reported_rows, time_s
 from linwalk_fast._result.chunks import Chunk, Findings
 from linwalk_fast._result.path_speed import path_speeds
 from linwalk_fast._result.places import TrackInterpolator
-from linwalk_fast._states.model import DIRECTED, StateModel
+from linwalk_fast._states.either import Model, position_errors, posterior_of
+from linwalk_fast._states.model import DIRECTED
 from linwalk_fast._states.scaling import Scaling
 from linwalk_fast._states.steps import PreparedSteps, observed_times, prepare_steps
 from linwalk_kernels.arrays import Doubles, Ints
-from linwalk_kernels.states import decoding, passes
+from linwalk_kernels.states import decoding
 from linwalk_kernels.states.records import Posterior, StatePath
 
 
@@ -54,7 +55,7 @@ class _DecodedSegments(NamedTuple):
 class Labelling:
     """The analysis that `states` applies to each chunk. A cluster's workers get it pickled."""
 
-    model: StateModel
+    model: Model
     scaling: Scaling
     pixel_sizes: Doubles  # (component,): the quantisation step of the data, or zero
     position_errors: Doubles  # (state,): standard deviations, in the data's units
@@ -80,13 +81,12 @@ class Labelling:
         )
         steps = prepared.steps
         n_steps = len(prepared.rows)
-        emissions = self.model.emissions()
-        posterior = passes.forward_backward(steps, emissions, self.model.chain)
+        posterior = posterior_of(self.model, steps, self.model.chain)
 
         path = StatePath.empty(n_steps)
         bounds = np.append(np.flatnonzero(steps.first), n_steps)
         decoding.decode(posterior, bounds, self.model.turn_rates, self.min_length, path)
-        smoothed = prepared.positions - passes.position_errors(steps, emissions, path)
+        smoothed = prepared.positions - position_errors(self.model, steps, path)
         return _Decoded(samples, clock, prepared, posterior, path, self.scaling.to_data(smoothed))
 
     def _add_changes(

@@ -1,7 +1,7 @@
 """The public `states`: checks its arguments, fits or restores one model, and labels each track."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,20 +11,24 @@ from linwalk_fast._core.cluster import Client
 from linwalk_fast._core.warnings import InputWarning, ModelWarning, warn
 from linwalk_fast._damage.clean import set_aside_damage
 from linwalk_fast._input.convert import Reading
-from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._input.subsample import random_part
+from linwalk_fast._input.time import Clock
 from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import why_untested
-from linwalk_fast._states import meaning, stored
-from linwalk_fast._states.doubts import doubts_about_fit
-from linwalk_fast._states.fit import MOST_CHOSEN, MOST_STATES, ModelFitter, SelectedModel
+from linwalk_fast._states import stored
+from linwalk_fast._states.camera import Camera
+from linwalk_fast._states.choice import SORT_BY, FittedModel, fit_either
+from linwalk_fast._states.either import sorted_by
+from linwalk_fast._states.fit import MOST_CHOSEN, MOST_STATES, ModelFitter
 from linwalk_fast._states.label import Labelling
-from linwalk_fast._states.model import StateModel
+from linwalk_fast._states.measure import Measurement, state_shares
+from linwalk_fast._states.model import KINDS
 from linwalk_fast._states.scaling import Scaling, fit_scaling, increments_of, quantisation_steps
-from linwalk_fast._states.steps import add_error_factors
+from linwalk_fast._states.steps import add_error_factors, prepare_steps
+from linwalk_fast._states.suits import check_states, fast_tracks_end_sooner
 from linwalk_fast._states.words import plain_names
-from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states.tuning import TUNING
 
 _FEWEST_SAMPLES = 3
@@ -32,20 +36,14 @@ _FEWEST_TIMES = 2
 _SAME_SCALE = 10  # frames for seconds, or nm for µm, differ by more
 
 
-class _DescribedModel(NamedTuple):
-    """The model that labels the tracks, whether it was fitted here or taken from `like`."""
-
-    model: StateModel
-    scaling: Scaling
-    variables: Arrays  # what the result says of each state, but for its share of the time
-    share_errors: Doubles  # (state,): the part of that share's standard error due to the fit
-
-
 def states(
     data: object,
     *,
     n_states: int | None = None,
     like: xr.Dataset | None = None,
+    sort_by: str = "auto",
+    exposure: object = None,
+    focal_depth: object = None,
     min_length: object = None,
     clean: bool = True,
     seed: checks.Seed = 0,
@@ -72,10 +70,22 @@ def states(
         much better.
     like
         An earlier result, whose states are applied instead of fitting new ones. Both must have the
-        same coordinates and units.
+        same coordinates and units. The states' numbers are measured on the new tracks.
+    sort_by
+        "motion" tells states apart by how they move, which suits rough or noisy tracks. "speed"
+        sorts smooth tracks, such as GPS fixes of boats or birds, by their speed alone. "auto" takes
+        "speed" if successive steps point the same way and the tracks move at several distinct
+        speeds. `attrs["sort_by"]` says which was used.
+    exposure
+        For how long a camera lit each frame, in the data's unit or as text such as "2ms". The
+        position error is then corrected for the blur.
+    focal_depth
+        The thickness of the slice in which a microscope sees molecules, in the data's unit or as
+        text such as "700nm". The shares are then corrected for the fast ones that leave it, and
+        tracks of two samples count too.
     min_length
         Bouts of fewer samples, or shorter than a duration such as "60s", join a neighbour. The
-        probabilities, and the states' shares and dwell times, stay those of the model.
+        probabilities, and the states' shares and dwell times, do not change.
     clean
         As for `segment`.
     seed
@@ -92,14 +102,16 @@ def states(
     A Dataset. Each state, from 0 for the slowest, has its `state_kind`, `state_share` and
     `state_dwell`; its `state_position_error`, `state_diffusion_coefficient`, `state_speed` and
     `state_radius`; and a `transition_rate` to each next one. Each of these numbers has an
-    `…_error`. Each sample has its `sample_state` and `sample_probability`. Each change has its
+    `…_error`. `state_name` may be replaced, and `state_suits` is False where the data depart from
+    the model. Each sample has its `sample_state` and `sample_probability`. Each change has its
     `change_time`, an interval from `change_time_lower` to `change_time_upper`, its
     `change_probability`, `change_from` and `change_to`. Each segment has its `segment_state`.
     `tables` turns all this into DataFrames, and `plot.summary` draws it.
     """
     if n_states is not None:
         n_states = checks.whole("n_states", n_states, 1, MOST_STATES)
-    earlier = None if like is None else _earlier_model(like, n_states)
+    checks.one_of("sort_by", sort_by, SORT_BY)
+    earlier = None if like is None else _earlier_model(like, n_states, sort_by)
     seed = checks.seed(seed)
 
     pipeline = Pipeline.start(
@@ -113,15 +125,18 @@ def states(
         client=client,
     )
     threads = pipeline.runtime.threads
+    camera = Camera.of(exposure, focal_depth, pipeline.samples)
     samples, pipeline.defects = set_aside_damage(
         pipeline.samples, wanted=clean, moves=True, threads=threads
     )
     pipeline.samples = add_error_factors(samples)
     shortest = pipeline.min_length_in_samples(min_length, default=1, least=1)
-    pipeline.exclude_short_tracks(_FEWEST_SAMPLES, _FEWEST_TIMES)
+    # Fast molecules often stay in focus for one step only, and to drop those would bias the shares.
+    fewest_samples = _FEWEST_SAMPLES if camera.focal_depth is None else _FEWEST_TIMES
+    pipeline.exclude_short_tracks(fewest_samples, _FEWEST_TIMES)
     samples = pipeline.samples
     if not samples.ok.any():
-        needs = f"a track needs {_FEWEST_SAMPLES} samples at {_FEWEST_TIMES} times or more"
+        needs = f"a track needs {fewest_samples} samples at {_FEWEST_TIMES} times or more"
         raise ValueError(f"No track can be used. {why_untested(samples, needs)}")
     pipeline.plan_time_axis(keep_process)
     n_samples = int(pipeline.n_present[samples.ok].sum())
@@ -134,53 +149,81 @@ def states(
     time_steps, displacements = increments_of(part)
     scaling, axis_ratio = fit_scaling(time_steps, displacements)
     pixel_sizes = quantisation_steps(displacements)
+    camera.check_against(scaling.step)
     if like is not None and earlier:
         _check_same_units(like, earlier.scaling, samples, scaling)
-        described = earlier
-    else:
-        fitter = ModelFitter(scaling, axis_ratio, pixel_sizes, seed, threads)
-        selected = fitter.fit(part, n_states, n_samples)
-        described = _describe_fit(selected, scaling, pixel_sizes)
-        if doubts := doubts_about_fit(selected):
-            warn(" ".join(doubts), ModelWarning)
+        scaling = earlier.scaling
+    steps = prepare_steps(part, Clock(part), scaling, pixel_sizes, seed).steps
+    fitter = ModelFitter(scaling, axis_ratio, pixel_sizes, seed, threads)
+    fitted = earlier or fit_either(fitter, part, steps, sort_by, n_states, n_samples)
+    model = fitted.model
+    kinds = KINDS[model.reported_kinds]
+    names = _names_of(like, kinds)
 
-    model, scaling, variables, share_errors = described
-    position_errors = variables["state_position_error"]
+    measured = Measurement(model, steps, fitted.errors)
+    verdict = check_states(measured, scaling, names, displacements, from_like=like is not None)
+    doubts = fitted.doubts + verdict.remarks
+    if camera.focal_depth is None and (remark := fast_tracks_end_sooner(measured)):
+        doubts.append(remark)
+    if doubts:
+        warn(" ".join(doubts), ModelWarning)
+
+    numbers = measured.state_variables(scaling, pixel_sizes, camera.exposure or 0, verdict.suits)
+    position_errors = numbers["state_position_error"]
+    digest = stored.digest_of(steps, camera.exposure or 0)
+    if like is not None:
+        # Of its own samples, `like` has the more precise numbers. The memory is always the model's.
+        is_same_data = like.attrs.get("measured_on") == digest
+        for name in numbers if is_same_data else ["state_memory_error"]:
+            numbers[name] = like[name].values.copy()
+        # A track's segments must not depend on which other tracks are labelled with it.
+        position_errors = like["state_position_error"].values
+    position_errors = np.nan_to_num(position_errors)
     labelling = Labelling(model, scaling, pixel_sizes, position_errors, shortest, seed)
     findings = pipeline.analyse(labelling, {})
 
     time_in_states = findings.tracks["_time_in_states"][samples.ok]
-    shares = meaning.state_shares(time_in_states, variables["state_dwell"], share_errors)
-    variables = {"state_name": plain_names(variables["state_kind"])} | variables
+    shares = state_shares(time_in_states, numbers["state_dwell"], fitted.errors.get("share", 0.0))
+    diffusion = numbers["state_diffusion_coefficient"]
+    shares = camera.shares_out_of_focus(shares, diffusion, scaling.step)
+    on_states = {
+        "state_kind": kinds,
+        "state_share": shares.value,
+        "state_share_error": shares.error,
+        **numbers,
+        "state_name": names,
+        "state_suits": verdict.suits,
+    }
+    options = {"n_states": model.n_states, "min_length": shortest, "seed": seed}
     state_numbers = np.arange(model.n_states)
     result = pipeline.result(
         findings,
         verdicts={},
-        options={"n_states": model.n_states, "min_length": shortest, "seed": seed},
+        options=options | {"sort_by": sorted_by(model), "measured_on": digest} | camera.options,
         coords={"state": state_numbers, "next_state": state_numbers} | stored.COORDINATES,
-        # The kind comes first, and then the shares.
-        on_states=_with_state_dims({"state_kind": variables["state_kind"]} | shares | variables),
-        directed=variables["state_kind"] == "directed",
+        on_states=_with_state_dims(on_states),
+        directed=kinds == "directed",
     )
     return result.assign(stored.model_variables(model, scaling))
 
 
-def _earlier_model(like: xr.Dataset, n_states: int | None) -> _DescribedModel:
-    """Return the model of an earlier result, after checking that `n_states` agrees with it."""
+def _earlier_model(like: xr.Dataset, n_states: int | None, sort_by: str) -> FittedModel:
+    """Return the model of an earlier result, after checking that the options agree with it."""
     model, scaling = stored.restore_model(like, "like")
     if n_states not in (None, model.n_states):
         raise ValueError(f"like has {model.n_states} states, so leave out n_states={n_states}.")
-    return _DescribedModel(model, scaling, stored.state_variables(like), np.zeros(model.n_states))
+    if sort_by not in ("auto", sorted_by(model)):
+        raise ValueError(
+            f"like was sorted by {sorted_by(model)}, so leave out sort_by={sort_by!r}."
+        )
+    return FittedModel(model, scaling, errors={}, doubts=[])
 
 
-def _describe_fit(
-    selected: SelectedModel, scaling: Scaling, pixel_sizes: Doubles
-) -> _DescribedModel:
-    """Return a newly fitted model with its states' variables, in the data's units."""
-    polished = selected.polished
-    share_errors = meaning.share_errors(polished)
-    variables = meaning.describe_states(polished, scaling, pixel_sizes, selected.n_samples)
-    return _DescribedModel(polished.model, scaling, variables, share_errors)
+def _names_of(like: xr.Dataset | None, kinds: Labels) -> Labels:
+    """Return the states' names: those in `like`, which the user may have chosen, or plain ones."""
+    if like is not None and "state_name" in like and like["state_name"].dims == ("state",):
+        return like["state_name"].values.astype(str)
+    return plain_names(kinds)
 
 
 def _check_result_fits(n_samples: int, dim: int, n_states: int) -> None:

@@ -3,15 +3,18 @@
 The names of the `model_…` variables are part of the saved format.
 """
 
+import hashlib
+
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._input.samples import Arrays
 from linwalk_fast._result.assembly import Variables
+from linwalk_fast._states.either import Model
 from linwalk_fast._states.model import KINDS, StateModel
 from linwalk_fast._states.scaling import Scaling
+from linwalk_fast._states.speed_model import SpeedModel
 from linwalk_kernels.arrays import Doubles, Ints
-from linwalk_kernels.states.records import PARAMETERS
+from linwalk_kernels.states.records import PARAMETERS, Steps
 
 COORDINATES = {
     "parameter": np.array(PARAMETERS),
@@ -19,25 +22,45 @@ COORDINATES = {
 }
 
 
-def model_variables(model: StateModel, scaling: Scaling) -> Variables:
+def model_variables(model: Model, scaling: Scaling) -> Variables:
     """Return the `model_…` variables, from which `restore_model` rebuilds the model exactly."""
-    return {
-        "model_kind": (("state",), KINDS[model.kinds]),
-        "model_law": (("state", "parameter"), model.parameters),
+    own: Variables
+    if isinstance(model, SpeedModel):
+        axis_ratios = np.ones(2)
+        own = {
+            "model_log_speed": (("state",), model.log_speeds),
+            "model_log_speed_deviation": (("state",), model.deviations),
+            "model_cosine": (("state",), model.cosines),
+        }
+    else:
+        axis_ratios = model.axis_ratios
+        own = {
+            "model_kind": (("state",), KINDS[model.kinds]),
+            "model_law": (("state", "parameter"), model.parameters),
+        }
+    return own | {
         "model_first": (("state",), model.initial),
         "model_renewal": (("state", "next_state"), model.transition_matrix),
         "model_axes": (("principal_axis", "component"), scaling.axes),
         "model_contrast": (("principal_axis",), scaling.contrast),
-        "model_scale": (("scale",), np.array([scaling.step, scaling.length, *model.axis_ratios])),
+        "model_scale": (("scale",), np.array([scaling.step, scaling.length, *axis_ratios])),
     }
 
 
-def restore_model(result: object, argument: str) -> tuple[StateModel, Scaling]:
+def digest_of(steps: Steps, exposure: float) -> str:
+    """Return a short text by which `like=` knows the very samples that a result was measured on."""
+    digest = hashlib.blake2b(np.float64(exposure).tobytes(), digest_size=8)
+    for array in steps:
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+def restore_model(result: object, argument: str) -> tuple[Model, Scaling]:
     """Return the model in a result of `states`, and its scaling; errors name it as `argument`.
 
     The kernels trust these arrays, so their shapes and values are checked.
     """
-    if not isinstance(result, xr.Dataset) or "model_law" not in result:
+    if not isinstance(result, xr.Dataset) or not {"model_law", "model_log_speed"} & set(result):
         raise ValueError(f"{argument} must be a result of states; read a saved one with load.")
     try:
         return _read_model(result)
@@ -47,22 +70,38 @@ def restore_model(result: object, argument: str) -> tuple[StateModel, Scaling]:
         ) from None
 
 
-def _read_model(result: xr.Dataset) -> tuple[StateModel, Scaling]:
+def _read_model(result: xr.Dataset) -> tuple[Model, Scaling]:
     """Read the `model_…` variables. Raises KeyError or ValueError if any is missing or invalid."""
     n_states = result.sizes["state"]
     dim = result.sizes["component"]
     scales = _read_numbers(result, "model_scale", (len(COORDINATES["scale"]),))
     contrast = _read_numbers(result, "model_contrast", (dim,), signed=True)
     axes = _read_numbers(result, "model_axes", (dim, dim), signed=True)
-    model = StateModel(
-        kinds=_read_kinds(result, "model_kind"),
-        reported_kinds=_read_kinds(result, "state_kind"),
-        parameters=_read_numbers(result, "model_law", (n_states, len(PARAMETERS))),
-        initial=_read_numbers(result, "model_first", (n_states,)),
-        transition_matrix=_read_numbers(result, "model_renewal", (n_states, n_states)),
-        contrast=contrast,
-        axis_ratios=scales[2:],
-    )
+    initial = _read_numbers(result, "model_first", (n_states,))
+    model: Model
+    if "model_log_speed" in result:
+        matrix = _read_numbers(result, "model_renewal", (n_states, n_states), signed=True)
+        cosines = _read_numbers(result, "model_cosine", (n_states,), signed=True)
+        if matrix.min() < 0 or np.diag(matrix).any() or np.abs(cosines).max() > 1:
+            raise ValueError("A transition or a cosine is out of range.")
+        model = SpeedModel(
+            log_speeds=_read_numbers(result, "model_log_speed", (n_states,), signed=True),
+            deviations=_read_numbers(result, "model_log_speed_deviation", (n_states,)),
+            cosines=cosines,
+            initial=initial,
+            transition_matrix=matrix,
+            dim=dim,
+        )
+    else:
+        model = StateModel(
+            kinds=_read_kinds(result, "model_kind"),
+            reported_kinds=_read_kinds(result, "state_kind"),
+            parameters=_read_numbers(result, "model_law", (n_states, len(PARAMETERS))),
+            initial=initial,
+            transition_matrix=_read_numbers(result, "model_renewal", (n_states, n_states)),
+            contrast=contrast,
+            axis_ratios=scales[2:],
+        )
     if (model.transition_matrix.sum(axis=1) > 1).any():
         raise ValueError("The probabilities of a new segment add up to more than one.")
     return model, Scaling(step=scales[0], length=scales[1], axes=axes, contrast=contrast)
@@ -85,12 +124,3 @@ def _read_numbers(
 def _read_kinds(result: xr.Dataset, name: str) -> Ints:
     """Return a variable of kinds, such as "directed", as indices into `KINDS`."""
     return np.array([KINDS.tolist().index(kind) for kind in result[name].values])
-
-
-def state_variables(result: xr.Dataset) -> Arrays:
-    """Return copies of what a result says of its states, but for their shares of its own tracks."""
-    return {
-        str(name): variable.values.copy()
-        for name, variable in result.data_vars.items()
-        if str(name).startswith(("state_", "transition_")) and "share" not in str(name)
-    }

@@ -5,6 +5,7 @@ import xarray as xr
 
 from linwalk_fast._input.columns.names import seconds_in
 from linwalk_fast._input.samples import Labels
+from linwalk_fast._result.names import state_names
 
 _LONGER_UNITS = ("days", 86400), ("h", 3600), ("min", 60)
 _Z = 1.96
@@ -48,7 +49,7 @@ def _format_duration(value: float, unit: str) -> str:
 
 
 def state_in_words(result: xr.Dataset, state: int) -> str:
-    """Return a state's kind, share and dwell time, and after a semicolon its main numbers.
+    """Return a state's name, share and dwell time, and after a semicolon its main numbers.
 
     For example, "1: directed, 40% of the time, for 25 s; speed 1.02 µm/s, error 0.5 µm".
     """
@@ -68,7 +69,10 @@ def state_in_words(result: xr.Dataset, state: int) -> str:
             number = f"under {_format_number(value(name) + _Z * standard_error)}"
         return f"{word} {number} {unit if space_unit else ''}".strip()
 
-    bouts = f"{state}: {kind}, {value('share'):.0%} of the time"
+    name = state_names(result)[state]
+    bouts = f"{state}: {name}, {value('share'):.0%} of the time"
+    if np.isnan(value("speed")):  # a state of `like` that these tracks lack
+        return bouts
     if np.isfinite(value("dwell")):
         bouts += f", for {_format_duration(value('dwell'), time_unit)}"
     motion = {

@@ -21,6 +21,15 @@ from linwalk_fast.cli import _options, _outputs, _request
 @click.option(
     "--like", type=_options.FILE, help="Apply the states of this earlier result, a .nc file."
 )
+@click.option(
+    "--sort-by",
+    type=click.Choice(["auto", "motion", "speed"]),
+    help="Tell states apart by their motion, or for smooth tracks by speed.  [default: auto]",
+)
+@click.option("--exposure", help="For how long each frame was lit, as a number or such as 2ms.")
+@click.option(
+    "--focal-depth", help="The depth of the slice in focus, as a number or such as 700nm."
+)
 @click.option("--min-length", help="Merge bouts of fewer samples, or under a duration such as 60s.")
 @_request.compare_options
 @_request.clean_option

@@ -78,8 +78,10 @@ def test_a_share_is_less_certain_where_the_states_had_to_be_fitted():
 def test_like_warns_of_data_on_another_scale(result, what, columns, factor):
     rows = scene.rows("b")
     rows[columns] *= factor
-    with pytest.warns(lw.InputWarning, match=f"usual {what} between samples"):
+    with pytest.warns((lw.InputWarning, lw.ModelWarning)) as caught:
         lw.states(rows, like=result, clean=False)
+    assert caught[0].category is lw.InputWarning
+    assert f"usual {what} between samples" in str(caught[0].message)
 
 
 def test_a_change_is_no_likelier_than_the_states_on_both_its_sides(result):
@@ -89,7 +91,8 @@ def test_a_change_is_no_likelier_than_the_states_on_both_its_sides(result):
     tracks[..., 0] += np.outer(np.linspace(0.05, 0.25, 60), np.clip((times - 50) / 2, 0, 1))
     coords = {"time": times, "component": ["x", "y"]}
     data = xr.DataArray(tracks, coords, ("track", "time", "component"))
-    found = lw.states(data, like=result, clean=False)
+    with pytest.warns(lw.ModelWarning, match="in like do not suit"):  # the runs are far too slow
+        found = lw.states(data, like=result, clean=False)
     running = found["sample_probability"].values[:, 1].reshape(60, -1).max(axis=1)
     of_the_run = running[found["change_track"].values]
     assert of_the_run.min() < 0.95

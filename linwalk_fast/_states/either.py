@@ -1,0 +1,30 @@
+"""What `states` needs of a model, for either of its two: that of motion, and that of speeds."""
+
+import numpy as np
+
+from linwalk_fast._states.model import StateModel
+from linwalk_fast._states.speed_model import SpeedModel, Speeds
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.states import passes
+from linwalk_kernels.states.records import Chain, Posterior, StatePath, Steps
+
+Model = StateModel | SpeedModel
+
+
+def sorted_by(model: Model) -> str:
+    """Return the value of `sort_by` that gives such a model."""
+    return "speed" if isinstance(model, SpeedModel) else "motion"
+
+
+def posterior_of(model: Model, steps: Steps, chain: Chain) -> Posterior:
+    """Return the probabilities of the model's states at these steps, if they follow this chain."""
+    if isinstance(model, SpeedModel):
+        return model.forward_backward(Speeds.of(steps), chain)[0]
+    return passes.forward_backward(steps, model.emissions(), chain)
+
+
+def position_errors(model: Model, steps: Steps, path: StatePath) -> Doubles:
+    """Return how far each sample lies from its smoothed position; speeds smooth nothing."""
+    if isinstance(model, SpeedModel):
+        return np.zeros_like(steps.displacements)
+    return passes.position_errors(steps, model.emissions(), path)

@@ -1,0 +1,305 @@
+"""Measures each state on the samples that were given, for either model and with `like=`.
+
+A model only says how probable each state is at each step. The numbers come from the steps, weighted
+by those probabilities. A standard error is the larger of the jackknife's, which sees tracks that
+differ, and the fit's, which sees states that are hard to tell apart.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from linwalk_fast._core.geometry import norm
+from linwalk_fast._core.statistics import chi_square_point
+from linwalk_fast._input.samples import Arrays
+from linwalk_fast._states import meaning
+from linwalk_fast._states.chain import initial_probabilities, updated_transitions
+from linwalk_fast._states.either import Model, posterior_of
+from linwalk_fast._states.limits import LIMITS
+from linwalk_fast._states.model import StateModel
+from linwalk_fast._states.moments import (
+    Jackknife,
+    Moments,
+    standard_error,
+    step_probabilities,
+    sum_moments,
+)
+from linwalk_fast._states.scaling import Scaling
+from linwalk_fast._states.speed_model import Speeds
+from linwalk_fast._states.steps import observed_times
+from linwalk_kernels.arrays import Doubles, Flags
+from linwalk_kernels.states.records import Chain, Posterior, Steps
+
+_Z = 1.96
+_STRAIGHT = 1e-9  # a rate of decay that leaves a velocity as it is
+_MOST_CHAIN_ROUNDS = 20
+_SETTLED = 0.1  # standard errors by which a round of EM may still move a count of transitions
+
+
+class Estimate(NamedTuple):
+    """A number for each state, with its standard error."""
+
+    value: Doubles
+    error: Doubles
+
+    def times(self, factor: float) -> "Estimate":
+        return Estimate(self.value * factor, self.error * factor)
+
+    def square_root(self) -> "Estimate":
+        """Return the root of an estimated square.
+
+        Near zero a root has no finite slope, so its error is from the 95 % interval's longer side.
+        """
+        square = np.maximum(self.value, 0)
+        root = np.sqrt(square)
+        lower = np.sqrt(np.maximum(square - _Z * self.error, 0))
+        upper = np.sqrt(square + _Z * self.error)
+        return Estimate(root, np.maximum(root - lower, upper - root) / _Z)
+
+
+class _Motion(NamedTuple):
+    """How each state moves, in the units of a `Scaling`."""
+
+    error_variance: Estimate
+    diffusion: Estimate
+    speed: Estimate
+    radius: Estimate
+    memory: Estimate
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """Some steps and the model that labels them, with the sums that measure its states."""
+
+    model: Model
+    steps: Steps
+    fit_errors: Arrays  # the standard errors of the fit, by name; none if it was to other data
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        return posterior_of(self.model, self.steps, self.model.chain)
+
+    @cached_property
+    def jackknife(self) -> Jackknife:
+        return Jackknife.of(self.steps)
+
+    @cached_property
+    def moments(self) -> Moments:
+        model = self.model
+        rates = np.full(model.n_states, _STRAIGHT)
+        if isinstance(model, StateModel):
+            rates = meaning.decay_rates(model)
+        return sum_moments(self.steps, self.posterior, model.turn_rates, rates, self.jackknife)
+
+    @property
+    def occurs(self) -> Flags:
+        """Whether each state has at least one step to be measured on."""
+        return self.moments.counts[0, 0] >= 1
+
+    def state_variables(
+        self, scaling: Scaling, pixel_sizes: Doubles, exposure: float, suits: Flags
+    ) -> Arrays:
+        """Return the `state_…` and `transition_…` numbers in the data's units, but no shares.
+
+        `exposure` is the time for which each sample was lit, or zero. `suits` says of each state
+        whether its model passed the checks.
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):  # a state may not occur
+            if isinstance(self.model, StateModel):
+                motion = self._motion_by_moments(self.model, exposure / scaling.step, suits)
+            else:
+                motion = self._motion_by_path()
+        error_variance = motion.error_variance.times(scaling.length**2)
+        dither_variance = np.mean(pixel_sizes**2) / 12
+        error_variance = error_variance._replace(value=error_variance.value - dither_variance)
+        transitions, dwell = self.switching
+
+        estimates = {
+            "state_dwell": dwell.times(scaling.step),
+            "state_position_error": error_variance.square_root(),
+            "state_diffusion_coefficient": motion.diffusion.times(scaling.length**2 / scaling.step),
+            "state_speed": motion.speed.times(scaling.length / scaling.step),
+            "state_radius": motion.radius.times(scaling.length),
+            "state_memory": motion.memory.times(scaling.step),
+            "transition_rate": transitions.times(1 / scaling.step),
+        }
+        variables = {}
+        for name, (value, error) in estimates.items():
+            occurs = self.occurs[:, None] if value.ndim == 2 else self.occurs
+            variables[name] = np.where(occurs, value, np.nan)
+            variables[f"{name}_error"] = np.where(occurs, error, np.nan)
+        return variables
+
+    def _estimate(self, name: str, replicates: Doubles) -> Estimate:
+        """Return a number from its replicates, with the larger of its two standard errors."""
+        error = np.fmax(standard_error(replicates), self.fit_errors.get(name, np.nan))
+        return Estimate(replicates[0], error)
+
+    def _motion_by_moments(self, model: StateModel, exposure: float, suits: Flags) -> _Motion:
+        """Solve the equations of `moments` for V, σ² and D in turn, from lag 2 back to lag 0."""
+        counts, products, of_error, of_diffusion, of_velocity = self.moments
+        own = meaning.model_numbers(model)
+        is_sound = suits & bool(self.fit_errors)
+
+        def combined(name: str, measured: Doubles, lag: int) -> Doubles:
+            """Return the replicates of a number, from those of its plain measurement.
+
+            A model that was fitted to these steps is more precise than their moments, if it is
+            right. So its number moves only as far as the measurement clearly differs from it, by
+            Breiman's (1995) garrote. Of a model that does not suit, or was fitted to other data,
+            only the zeros are trusted so.
+            """
+            difference = np.where(counts[lag] >= 1, measured - own[name], 0)
+            # Tracks too short for this lag leave the model's number, with no error of their own.
+            difference[1:, (counts[lag, 0] < 1) & (own[name] != 0)] = np.nan
+            kept = _garrote(difference[0], standard_error(difference))
+            is_trusted = is_sound | (own[name] == 0)
+            return own[name] + np.where(is_trusted, kept, 1) * difference
+
+        velocity = combined("velocity", products[2] / of_velocity[2], lag=2)
+        left_at_lag_1 = products[1] - velocity * of_velocity[1]
+        error = combined("error", left_at_lag_1 / of_error[1], lag=1)
+        left_at_lag_0 = products[0] - velocity * of_velocity[0] - error * of_error[0]
+        diffusion = np.maximum(combined("diffusion", left_at_lag_0 / of_diffusion[0], lag=0), 0)
+
+        # Blur takes D·exposure/3 from the variance of the position error (Berglund 2010).
+        error_variance = self._estimate("error", error + diffusion * exposure / 3)
+        if exposure:
+            error_variance = _towards_best_known(error_variance)
+        # A trap keeps the model's memory, so its squared radius goes with D.
+        squared_radius = own["squared_radius"] * diffusion / own["diffusion"]
+        squared_speed = self._estimate("velocity", velocity).times(len(model.contrast))
+        return _Motion(
+            error_variance=error_variance,
+            diffusion=self._estimate("diffusion", diffusion),
+            speed=squared_speed.square_root(),
+            radius=self._estimate("squared_radius", squared_radius).square_root(),
+            memory=Estimate(own["memory"], self.fit_errors.get("memory", own["memory"] * np.nan)),
+        )
+
+    def _motion_by_path(self) -> _Motion:
+        """Measure states of speed: the length of their path over its time, less position error."""
+        steps = self.steps
+        weights = self.posterior.states.T * Speeds.of(steps).counts
+        lengths = self.jackknife.sums(weights * norm(steps.displacements))
+        speed = lengths / self.jackknife.sums(weights * steps.dt)
+
+        # Position error shows where the product with the next step is less than with the one after.
+        # Curves hide it, and so it is taken from the slowest state.
+        _, products, of_error, _, of_velocity = self.moments
+        velocity = products[2] / of_velocity[2]
+        shown_error = ((products[1] - velocity * of_velocity[1]) / of_error[1])[0, self.occurs][:1]
+        error = self._least_scatter()
+        sure_error = np.fmin(np.fmax(shown_error, 0).sum(), error.value)
+        corrected_square = speed**2 * (1 - sure_error * of_error[0] / products[0])
+        from_fit = 2 * corrected_square[0] * self.fit_errors.get("log_speed", 0.0)
+        square_error = np.fmax(standard_error(corrected_square), from_fit)
+
+        unknown = Estimate(*np.full((2, self.model.n_states), np.nan))
+        measured_speed = Estimate(corrected_square[0], square_error).square_root()
+        return _Motion(error, unknown, measured_speed, unknown, unknown)
+
+    def _least_scatter(self) -> Estimate:
+        """Return an upper limit to the variance of the position error, the same for all states.
+
+        It is the scatter of a sample about the line between its neighbours, in the state where that
+        is least. A median keeps turns out of it.
+        """
+        steps = self.steps
+        dim = steps.displacements.shape[1]
+        is_usable = step_probabilities(steps, self.posterior).sum(axis=0) > 0
+        later = np.flatnonzero(is_usable[1:] & is_usable[:-1]) + 1
+        # The sample lies the share w of the time along that line, and misses it by a variance of
+        # σ²·(1 + w² + (1 − w)²).
+        w = steps.dt[later - 1] / (steps.dt[later - 1] + steps.dt[later])
+        misses = (1 - w[:, None]) * steps.displacements[later - 1]
+        misses -= w[:, None] * steps.displacements[later]
+        variances = norm(misses) ** 2 / (1 + w**2 + (1 - w) ** 2) / chi_square_point(0.5, dim)
+
+        labels = self.posterior.states[later].argmax(axis=1)
+        least = Estimate(np.array(np.nan), np.array(np.nan))
+        for state in np.unique(labels):
+            own = variances[labels == state]
+            # Half of the misses are about independent, and n of those put the median's rank to
+            # within 1/(2√n).
+            reach = min(np.sqrt(0.5 / len(own)), 0.5)
+            low, median, high = np.quantile(own, [0.5 - reach, 0.5, 0.5 + reach])
+            if not high >= least.value + least.error:
+                # Rounded positions tie, so the error is at least that for Gaussian misses.
+                least = Estimate(median, max((high - low) / 2, 2 * reach * median))
+        return Estimate(*(np.full(self.model.n_states, each) for each in least))
+
+    @cached_property
+    def switching(self) -> tuple[Estimate, Estimate]:
+        """The probabilities of all transitions in a usual step, and the dwell times in such steps.
+
+        They come from the expected transitions, and not from the labels, which miss brief bouts. As
+        the expectation leans on the model's own chain, that is updated until the two agree.
+        """
+        matrix = self.model.chain.transition_matrix
+        posterior = self.posterior
+        for _ in range(_MOST_CHAIN_ROUNDS):
+            matrix = updated_transitions(matrix, posterior)
+            surplus = np.abs(posterior.n_transitions - posterior.n_predicted)
+            if (surplus <= _SETTLED * np.sqrt(posterior.n_transitions + 1)).all():
+                break
+            chain = Chain(initial_probabilities(posterior), matrix)
+            posterior = posterior_of(self.model, self.steps, chain)
+
+        # Those in a state before a step, and those who enter it, either are in it or have left.
+        states = posterior.states.T
+        is_step = self.steps.first == 0
+        left = (np.roll(states, 1, axis=1) + posterior.entered.T - states) * is_step
+        times = self.jackknife.sums(states * observed_times(self.steps))
+        is_switch = ~np.eye(len(matrix), dtype=bool)
+        n_exits = np.sum(posterior.n_transitions, axis=1, where=is_switch)
+        exits = np.sum(matrix, axis=1, where=is_switch)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # No count is known better than Poisson's error allows.
+            errors = np.where(matrix > 0, np.sqrt(matrix / times[0][:, None]), 0)
+            errors = np.fmax(errors, self.fit_errors.get("transitions", np.nan))
+            exit_errors = self._estimate("exits", self.jackknife.sums(left) / times).error
+            exit_errors = np.fmax(exit_errors, exits / np.sqrt(n_exits))
+            # A state that was not left once has no dwell time that the data could show.
+            was_left = n_exits > 0.5
+            dwell = np.where(was_left, 1 / exits, np.inf)
+            dwell_errors = np.where(was_left, exit_errors / exits**2, np.nan)
+        return Estimate(matrix, errors), Estimate(dwell, dwell_errors)
+
+
+def _garrote(difference: Doubles, error: Doubles) -> Doubles:
+    """Return the share of a difference that is kept: none within chance, and nearly all far out."""
+    return np.fmax(1 - (LIMITS.agreement * error / difference) ** 2, 0)
+
+
+def _towards_best_known(variance: Estimate) -> Estimate:
+    """Give each state the best known position error, but for what its own steps clearly differ.
+
+    In a fast state the blur dwarfs that error, which one camera makes much alike in all states.
+    """
+    best = variance.value[np.argmin(np.nan_to_num(variance.error, nan=np.inf))]
+    difference = variance.value - best
+    return variance._replace(value=best + _garrote(difference, variance.error) * difference)
+
+
+def state_shares(time_in_states: Doubles, dwell: Doubles, fit_errors: Doubles | float) -> Estimate:
+    """Return each state's share of all the time, from `time_in_states` (track, state).
+
+    Its standard error joins `fit_errors` with the chance in the bouts. A state of share p and all
+    the others together are a chain of two, whose correlation decays in the time τ = (1 − p)·dwell.
+    In a track of duration T, the time in that state has the variance
+
+        2·p·(1 − p)·τ²·(T/τ − 1 + exp(−T/τ)).
+    """
+    share = time_in_states.sum(axis=0) / time_in_states.sum()
+    durations = time_in_states.sum(axis=1)
+    longest = durations.max()
+    # The limits keep the formula finite for a state that is never left, or that is the only one.
+    decay_times = np.maximum((1 - share) * np.fmin(dwell, 1e4 * longest), 1e-9 * longest)
+    integrals = np.array(
+        [np.sum(durations / tau + np.expm1(-durations / tau)) * tau**2 for tau in decay_times]
+    )
+    variance = 2 * share * (1 - share) * integrals / durations.sum() ** 2
+    return Estimate(share, np.sqrt(np.maximum(variance, 0) + fit_errors**2))
