@@ -154,7 +154,7 @@ def _draw_walks(model: SpeedModel, states: np.ndarray, rng: np.random.Generator)
         if dim > 1:
             side = directions[t] - np.sum(directions[t] * ahead, axis=1, keepdims=True) * ahead
             turned += sines[:, t, None] * side / norm(side)[:, None]
-        directions[t] = turned
+        directions[t] = turned / norm(turned)[:, None]  # or rounding would grow from step to step
     steps = speeds[..., None] * directions.swapaxes(0, 1)
     return np.cumsum(steps, axis=1).reshape(-1, dim)
 
