@@ -182,7 +182,8 @@ class Measurement:
     def _motion_by_path(self) -> _Motion:
         """Measure states of speed: the length of their path over its time, less position error."""
         steps = self.steps
-        weights = self.posterior.states.T * Speeds.of(steps).counts
+        # A long step cuts corners and may span a change, so it counts no more than a usual one.
+        weights = self.posterior.states.T * Speeds.of(steps).counts / np.maximum(steps.dt, 1)
         lengths = self.jackknife.sums(weights * norm(steps.displacements))
         speed = lengths / self.jackknife.sums(weights * steps.dt)
 

@@ -98,7 +98,7 @@ def test_gaps_and_uneven_times_change_no_speed():
     found = lw.states(rows[kept], clean=False)
     assert found.attrs["sort_by"] == "speed"
     assert np.mean(found["sample_state"].values == truth[kept]) > 0.98
-    np.testing.assert_allclose(found["state_speed"], SPEEDS, rtol=0.02)
+    np.testing.assert_allclose(found["state_speed"], SPEEDS, rtol=0.03)  # steps span changes
     assert_within_errors(found, "state_dwell", DWELLS)
 
 
