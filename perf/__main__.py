@@ -64,6 +64,7 @@ SECTIONS = {
     "states-speed": bench_states.speed,
     "states-alarms": states_accuracy.false_alarms,
     "states-honesty": states_accuracy.honesty,
+    "states-cameras": states_accuracy.cameras,
     "damage": damage.report,
     "compare": comparing.levels,
     "noise-check": segment_accuracy.detects_noise_check,

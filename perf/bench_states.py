@@ -5,8 +5,10 @@ import tracemalloc
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 import linwalk_fast as lw
+from linwalk_fast._input.time import times_to_numbers
 from perf import labelled
 from perf.bench_data import fresh_detect, ragged_table
 from perf.bench_peers import peer_timings
@@ -62,7 +64,8 @@ def beside_peers() -> None:
     if not labelled.FOLDER.is_dir():
         print(f"Skipped: the labelled files are not in {labelled.FOLDER}.")
         return
-    lw.states(np.random.default_rng(0).normal(size=(50, 2)))
+    for sort_by in "motion", "speed":  # loads the kernels
+        lw.states(np.random.default_rng(0).normal(size=(50, 2)), sort_by=sort_by)
     cases = {}
     inputs = {}
     for number in labelled.ANDI_SETS:
@@ -75,11 +78,15 @@ def beside_peers() -> None:
     results = {}
     for name, (data, options, _) in cases.items():
         start = time.perf_counter()
-        result = lw.states(data, threads=1, keep_process=True, progress=False, **options)
+        result = lw.states(data, threads=1, progress=False, **options)
         results[name] = result, time.perf_counter() - start
-        observed = result["observed"].values.reshape(-1, result.sizes["time"], 2)
-        track, at = np.nonzero(~np.isnan(observed[..., 0]))
-        inputs[name] = np.column_stack([track, result["time"].values[at], observed[track, at]])
+        # The peers get the measured positions, as rows of (track, time, x, y).
+        observed = result["sample_observed"].values
+        track = np.zeros(len(observed))
+        if "sample_track" in result:
+            track = pd.factorize(result["sample_track"].values)[0]
+        times, _ = times_to_numbers(result["sample_time"].values)
+        inputs[name] = np.column_stack([track, times, pd.DataFrame(observed).ffill().bfill()])
     peers = peer_timings("peer_states.py", **inputs)
     print(peers.pop("versions"), end="\n\n")
 
@@ -102,6 +109,6 @@ def beside_peers() -> None:
         for peer in ("hmmlearn",) if activity else ("hmmlearn", "ruptures"):
             cells.append(max((agreement(name, x), s) for p, x, s in peers[name] if p == peer))
         texts = [f"{score:.3f} in {s:.2g} s" for score, s in cells]
-        return [name, *texts, *["gives no states"] * bool(activity)]
+        return [name, result.attrs["sort_by"], *texts, *["gives no states"] * bool(activity)]
 
-    table(["data", "states", "hmmlearn", "ruptures"], map(row, cases))
+    table(["data", "sorted by", "states", "hmmlearn", "ruptures"], map(row, cases))

@@ -9,7 +9,13 @@ from scipy.optimize import linear_sum_assignment
 
 FOLDER = Path(__file__).parents[2] / "shared" / "data" / "labelled"
 ANDI_SETS = (1, 3, 7, 9)
-ACTIVITIES = {"gannet": "flying", "gaze": "saccade"}
+ACTIVITIES = {
+    "gannet": "flying",
+    "pot_boats": "travel",
+    "terns": "Foraging",
+    "gaze": "saccade",
+    "mouse": "freezing",
+}
 _PAIRED_WITHIN = 10
 
 
@@ -22,7 +28,10 @@ def andi(number: int) -> tuple[np.ndarray, list[np.ndarray]]:
 def recording(name: str) -> tuple[pd.DataFrame, pd.Series]:
     """The rows that have a position, in the order of a result's samples, and their labels."""
     rows = pd.read_csv(FOLDER / f"{name}.csv")
-    rows = rows[rows.iloc[:, -2].notna()].reset_index(drop=True)
+    rows = rows[rows.iloc[:, -2].notna()]
+    if "track" in rows:
+        rows = rows.sort_values("track", kind="stable")
+    rows = rows.reset_index(drop=True)
     return rows.drop(columns="label"), rows["label"]
 
 

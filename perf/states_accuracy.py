@@ -1,5 +1,6 @@
 """How often `states` is right on simulated tracks: false changes, probabilities and intervals."""
 
+import runpy
 import warnings
 from collections import defaultdict
 
@@ -8,6 +9,7 @@ import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_kernels import parallel
+from perf import labelled
 from perf.segment_accuracy import ROUGH, Noise, uneven, with_gaps
 from perf.signals import autoregressive, fractional, wandering
 from perf.timing import THREADS, table
@@ -150,6 +152,7 @@ def honesty() -> None:
             f"{np.mean(np.concatenate(list(covered.values()))):.0%}; "
             f"{worst} {np.mean(covered[worst]):.0%}",
             100 * max(errors),
+            sum(not result["state_suits"].all() for result, _ in fits),
         ]
 
     header = [
@@ -160,5 +163,62 @@ def honesty() -> None:
         "change times covered, %",
         "parameters covered; the worst",
         "largest error of dwell or D, %",
+        "said not to suit",
     ]
     table(header, map(row, MIXTURES))
+
+
+CAMERAS = {
+    "no blur": {},
+    "full exposure": {"exposure": 1.0},
+    "full exposure, D = 0.5": {"exposure": 1.0, "D": (0, 0.5)},
+    "a slice of 0.7 µm": {"molecules": 8000, "depth": 0.7, "rates": ((0, 7), (3, 0))},
+    "that with blur and bleaching": {
+        "molecules": 8000,
+        "depth": 0.7,
+        "rates": ((0, 7), (3, 0)),
+        "exposure": 1.0,
+        "bleach": True,
+    },
+    "short tracks, D = 1 and 3": {
+        "molecules": 5000,
+        "D": (1, 3),
+        "rates": ((0, 15), (30, 0)),
+        "dt": 0.003,
+        "error": 0.02,
+        "bleach": True,
+        "frames": 11,
+    },
+}
+
+
+def cameras() -> None:
+    """Two states of molecules as a camera sees them, fitted with the camera described."""
+    simulator = labelled.FOLDER.parents[1] / "camera.py"
+    if not simulator.exists():
+        print(f"Skipped: there is no {simulator}.")
+        return
+    camera = runpy.run_path(str(simulator))["camera"]
+
+    def row(name: str) -> list[object]:
+        settings = CAMERAS[name]
+        rows, truth = camera(**settings)
+        result = lw.states(
+            rows[["track", "time", "x", "y"]],
+            exposure=settings.get("exposure", 0) * settings.get("dt", 0.01),
+            focal_depth=settings.get("depth"),
+            threads=1,
+            progress=False,
+        )
+        fast_diffusion = result["state_diffusion_coefficient"].values[-1] / truth["D"][-1]
+        position_errors = result["state_position_error"].values / truth["position_error"]
+        return [
+            name,
+            result.sizes["state"],
+            f"{result['state_share'].values[0] - truth['share'][0]:+.3f}",
+            f"{fast_diffusion - 1:+.1%}",
+            ", ".join(f"{each - 1:+.1%}" for each in position_errors),
+        ]
+
+    header = ["camera", "states", "slow share off by", "fast D", "position errors"]
+    table(header, _on_threads(row, CAMERAS))
