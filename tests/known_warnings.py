@@ -21,7 +21,6 @@ outliers_may_come_in_bursts = _allow(
 real_tracks_may_be_damaged = _allow("The data is damaged", "InputWarning")
 real_tracks_may_ask_for_another_state = _allow("A further state would fit", "ModelWarning")
 real_tracks_may_leave_the_fit_unsettled = _allow("The fit did not settle", "ModelWarning")
-real_tracks_may_have_a_brief_state = _allow(r"State \d lasts only", "ModelWarning")
 real_tracks_may_fit_two_models = _allow("A different model", "ModelWarning")
 
 # Known faults. Each has a strict xfail test, in `states/test_sound_data.py` or

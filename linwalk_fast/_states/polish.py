@@ -16,7 +16,7 @@ from linwalk_fast._states.steps import observed_times
 from linwalk_kernels import parallel
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states import passes
-from linwalk_kernels.states.records import OU_VARIANCE, SPREAD, Steps
+from linwalk_kernels.states.records import OU_VARIANCE, SPREAD, ForwardHistory, Steps
 from linwalk_kernels.states.tuning import TUNING
 
 # Multiples of a Newton step. Far from the optimum the scores' outer products overstate the
@@ -127,12 +127,12 @@ def _newton_move(
     forward = passes.forward_pass(steps, model.emissions(), model.chain)
     here = _log_terms(model, forward)
 
-    def gains_of(models: list[StateModel]) -> Doubles:
-        """Return (model, term) gains. All passes drop the same filters, so these are smooth."""
+    def gains_of(models: list[StateModel], like: ForwardHistory | None = None) -> Doubles:
+        """Return (model, term) gains. They are smooth if all passes drop filters as `like` did."""
 
         def gain_of(other: StateModel) -> Doubles:
-            replay = passes.forward_pass(steps, other.emissions(), other.chain, forward.history)
-            return _log_terms(other, replay) - here
+            its_pass = passes.forward_pass(steps, other.emissions(), other.chain, like)
+            return _log_terms(other, its_pass) - here
 
         return np.array([each for _, each in parallel.in_order(gain_of, models, threads)])
 
@@ -141,12 +141,13 @@ def _newton_move(
     least = _pack(model, LOWEST, least_probability, least_probability, 1 / MOST_AXIS_RATIO)
     most = _pack(model, HIGHEST, most_probability, np.inf, MOST_AXIS_RATIO)
     values = _free_values(model)
-    scores = gains_of(_nudged_models(model, units)) / NUDGE  # (parameter, term)
+    scores = gains_of(_nudged_models(model, units), forward.history) / NUDGE  # (parameter, term)
     gradient = scores.sum(axis=1)
     information = np.einsum("an,bn->ab", scores, scores)
     step = newton_step(gradient, information, values / units, least / units, most / units)
 
-    # Try several lengths of that step, and keep the best if it gains anything.
+    # Try several lengths of that step, and keep the best if it gains anything. Each is judged by a
+    # pass of its own, as models are compared, or the fit would drift along ridges for no real gain.
     moved = values + np.outer(_STEP_LENGTHS, step * units)
     moved = np.maximum(moved, values / FURTHEST)
     trials = []

@@ -446,6 +446,7 @@ def test_plots_colour_each_step_and_bout_by_its_state():
 @known_warnings.real_tracks_may_be_damaged
 @known_warnings.real_tracks_may_ask_for_another_state
 @known_warnings.real_tracks_may_leave_the_fit_unsettled
+@known_warnings.real_tracks_may_fit_two_models
 def test_labelled_data(real):
     scores = {}
     for number, best_peer in {1: 0.46, 3: 0.94, 7: 0.51, 9: 0.74}.items():
