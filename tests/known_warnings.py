@@ -21,7 +21,7 @@ outliers_may_come_in_bursts = _allow(
 real_tracks_may_be_damaged = _allow("The data is damaged", "InputWarning")
 real_tracks_may_ask_for_another_state = _allow("A further state would fit", "ModelWarning")
 real_tracks_may_leave_the_fit_unsettled = _allow("The fit did not settle", "ModelWarning")
-real_tracks_may_fit_two_models = _allow("A different model", "ModelWarning")
+indistinct_states_may_fit_two_models = _allow("A different model", "ModelWarning")
 
 # Known faults. Each has a strict xfail test, in `states/test_sound_data.py` or
 # `damage/test_sound_tracks.py`, and goes when that passes.

@@ -138,6 +138,7 @@ def test_errors_are_those_of_counting(tracks, result):
     ],
 )
 @known_warnings.outliers_may_come_in_bursts
+@known_warnings.indistinct_states_may_fit_two_models  # a D for each track, in two groups or three
 def test_one_state_gets_no_changes(name):
     found = lw.states(ONE_STATE[name](np.random.default_rng(7), (60, 150, 2)))
     assert (found["n_changes"] > 0).mean() <= 0.05
@@ -446,7 +447,7 @@ def test_plots_colour_each_step_and_bout_by_its_state():
 @known_warnings.real_tracks_may_be_damaged
 @known_warnings.real_tracks_may_ask_for_another_state
 @known_warnings.real_tracks_may_leave_the_fit_unsettled
-@known_warnings.real_tracks_may_fit_two_models
+@known_warnings.indistinct_states_may_fit_two_models
 def test_labelled_data(real):
     scores = {}
     for number, best_peer in {1: 0.46, 3: 0.94, 7: 0.51, 9: 0.74}.items():
