@@ -133,7 +133,8 @@ def _draw_walks(model: SpeedModel, states: np.ndarray, rng: np.random.Generator)
 
     The speeds are the model's. Each step turns by an angle θ towards a random side, where
     (1 − cos θ)/2 follows a beta distribution that gives the state's mean cosine c. For c = 0 that
-    makes all directions equally likely. On a line a step can only reverse.
+    makes all directions equally likely. On a line a step can only reverse. In a state that only
+    scatters, each step instead heads for a random point about where the bout began.
     """
     count, length = states.shape
     dim = model.dim
@@ -148,15 +149,23 @@ def _draw_walks(model: SpeedModel, states: np.ndarray, rng: np.random.Generator)
 
     directions = rng.standard_normal((length, count, dim))
     directions[0] /= norm(directions[0])[:, None]
+    scatters = model.scatters[states]
+    scatter = np.exp(model.log_speeds[0]) / np.sqrt(2 * dim)  # a step spans two such errors
+    positions = np.zeros((length, count, dim))
+    centres = np.zeros((count, dim))
     for t in range(1, length):
         ahead = directions[t - 1]
+        random = directions[t]
         turned = cosines[:, t, None] * ahead
         if dim > 1:
-            side = directions[t] - np.sum(directions[t] * ahead, axis=1, keepdims=True) * ahead
+            side = random - np.sum(random * ahead, axis=1, keepdims=True) * ahead
             turned += sines[:, t, None] * side / norm(side)[:, None]
-        directions[t] = turned / norm(turned)[:, None]  # or rounding would grow from step to step
-    steps = speeds[..., None] * directions.swapaxes(0, 1)
-    return np.cumsum(steps, axis=1).reshape(-1, dim)
+        homeward = centres + scatter * random - positions[t - 1]
+        heading = np.where(scatters[:, t, None], homeward, turned)
+        directions[t] = heading / norm(heading)[:, None]
+        positions[t] = positions[t - 1] + speeds[:, t, None] * directions[t]
+        centres = np.where(scatters[:, t, None], centres, positions[t])
+    return positions.swapaxes(0, 1).reshape(-1, dim)
 
 
 def _variance_factors(inverse_dof: Doubles, rng: np.random.Generator) -> Doubles:

@@ -18,11 +18,12 @@ from linwalk_fast._states.fit import ModelFitter
 from linwalk_fast._states.limits import LIMITS
 from linwalk_fast._states.scaling import Scaling, increments_of
 from linwalk_fast._states.speed_model import Speeds
-from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.states.records import Steps
 from linwalk_kernels.states.tuning import TUNING
 
 SORT_BY = ("auto", "motion", "speed")
+_TINY = 1e-300  # keeps a divisor above zero
 _LEVELS = np.arange(0.05, 1, 0.05)  # at which two distribution functions are compared
 
 
@@ -84,38 +85,53 @@ def _several_speeds(speeds: Speeds) -> tuple[speed_fit.SpeedFit, list[str]] | No
 
 
 def _is_one_directed_state(speeds: Speeds) -> bool:
-    """Return whether the speeds could be those of a directed state, whose velocity is Gaussian.
+    """Return whether the runs could be those of one directed state, whose velocity is Gaussian.
 
-    Each step counts by its length, so that rests play no part. The squared speed on d axes is then
-    a multiple of χ² with d + 1 degrees of freedom, and Kolmogorov's distance from that is tested.
-    That overlooks a slow state, which covers little ground. So it is also tested whether too many
-    of the steps that keep their direction are slow; position error can only make those fewer.
+    Runs are the steps in line with both their neighbours, so that rests and diffusion play no part.
+    On d axes their squared speed should be a multiple of χ²(d). Position error hides the slowest,
+    so it is only tested whether too many are slow. If each step counts by its length, those hardly
+    matter, and the distribution should be χ²(d + 1) throughout. Both are Kolmogorov's tests.
     """
     dim = speeds.steps.displacements.shape[1]
-    sizes = np.sort(np.exp(speeds.logs[speeds.counts]))
-    if len(sizes) < TUNING.steps_per_state:
+    rows, cosines = speeds.cosines()
+    in_line = rows[cosines > LIMITS.straight_cosine]
+    runs = np.intersect1d(in_line, in_line - 1)
+    if len(runs) < TUNING.steps_per_state:
+        runs = np.flatnonzero(speeds.counts)
+    if len(runs) < TUNING.steps_per_state:
         return True
+    sizes = np.sort(np.exp(speeds.logs[runs]))
     scale = np.sum(sizes**3) / sizes.sum() / (dim + 1)  # the variance of the velocity on an axis
 
-    def quantiles(dof: int) -> Doubles:
-        return np.sqrt([scale * chi_square_point(1 - level, dof) for level in _LEVELS])
+    def ranks(dof: int) -> Ints:
+        """Return how many steps are slower than each of the `_LEVELS` of χ²(dof) would have it."""
+        squares = [scale * chi_square_point(1 - level, dof) for level in _LEVELS]
+        return np.searchsorted(sizes, np.sqrt(squares))
 
+    too_many_slow = np.max(ranks(dim) / len(sizes) - _LEVELS)
     by_length = np.cumsum(np.append(0, sizes)) / sizes.sum()
-    distance = np.abs(by_length[np.searchsorted(sizes, quantiles(dim + 1))] - _LEVELS).max()
-
-    rows, cosines = speeds.cosines()
-    straight = rows[cosines > LIMITS.straight_cosine]
-    straight = np.intersect1d(straight, straight - 1)  # in line with the steps on both sides
-    if len(straight) >= TUNING.steps_per_state:
-        slower = np.searchsorted(np.sort(np.exp(speeds.logs[straight])), quantiles(dim))
-        distance = max(distance, np.max(slower / len(straight) - _LEVELS))
-
-    # A run is one draw of the velocity. Each new direction takes 1 off the cosines, on average, for
-    # as many steps as they look back.
-    rows, cosines = speeds.cosines(TUNING.long_lag)
-    lengths = np.exp(speeds.logs[rows])
-    n_moving = lengths.sum() ** 2 / np.sum(lengths**2) if len(rows) else 0.0
-    turning = np.average(1 - cosines, weights=lengths) if len(rows) else 0.0
-    n_draws = np.count_nonzero(speeds.steps.first) + n_moving * turning / TUNING.long_lag
-    by_chance = LIMITS.speed_misfit_point / np.sqrt(n_draws)
+    distance = max(too_many_slow, np.abs(by_length[ranks(dim + 1)] - _LEVELS).max())
+    by_chance = LIMITS.speed_misfit_point / np.sqrt(_independent_velocities(speeds, runs))
     return bool(distance < max(by_chance, LIMITS.least_speed_misfit))
+
+
+def _independent_velocities(speeds: Speeds, runs: Ints) -> float:
+    """Return about how many independent velocities the steps `runs` hold.
+
+    Each track has one. Each further one shows in L pairs of steps that are L apart: it takes 1 off
+    their cosine, and adds twice the variance to the squared difference of their speeds. The higher
+    of the two counts is taken.
+    """
+    earlier, later = speeds.pairs(TUNING.long_lag)
+    before = speeds.steps.displacements[earlier]
+    after = speeds.steps.displacements[later]
+    cosines = np.einsum("nc,nc->n", before, after) / (norm(before) * norm(after))
+    ends_in_run = np.isin(later, runs)
+    by_direction = np.sum(1 - cosines[ends_in_run])
+
+    both_in_runs = ends_in_run & np.isin(earlier, runs)
+    changes = np.exp(speeds.logs[later]) - np.exp(speeds.logs[earlier])
+    variance = max(float(np.exp(speeds.logs[runs]).var()), _TINY)
+    by_speed = np.sum(changes[both_in_runs] ** 2) / (2 * variance)
+    n_tracks = np.count_nonzero(speeds.steps.first)
+    return float(n_tracks + max(by_direction, by_speed) / TUNING.long_lag)

@@ -19,7 +19,7 @@ def sorted_by(model: Model) -> str:
 def posterior_of(model: Model, steps: Steps, chain: Chain) -> Posterior:
     """Return the probabilities of the model's states at these steps, if they follow this chain."""
     if isinstance(model, SpeedModel):
-        return model.forward_backward(Speeds.of(steps), chain)[0]
+        return model.posterior(Speeds.of(steps), chain)
     return passes.forward_backward(steps, model.emissions(), chain)
 
 

@@ -7,8 +7,8 @@ class More(NamedTuple):
     smooth_cosine: float = 0.5
     # A state keeps a direction if it has more than this. Diffusion has 0, give or take 0.05.
     moving_cosine: float = 0.1
-    # Steps are in line above this cosine, which diffusion in a plane meets twice running in 2 %.
-    straight_cosine: float = 0.9
+    # Steps are in line above this cosine, which diffusion in a plane meets twice running in 11 %.
+    straight_cosine: float = 0.5
     # A state under this mean cosine is largely position error, which alone gives about −0.4.
     still_cosine: float = -0.1
     # So is one this many times slower than the next, as a receiver that smooths its fixes shows.
@@ -19,9 +19,10 @@ class More(NamedTuple):
     # that only mimic a skewed distribution of speeds, or steps that span a switch, have about 0.
     least_persistence: float = 0.4
     # Speeds are not those of one directed state if their distribution is further from its than this
-    # and than 1.3/√n, the 1 % point of Lilliefors's test. The former allows for position error.
-    least_speed_misfit: float = 0.05
-    speed_misfit_point: float = 1.3
+    # and than 1.22/√n, the 10 % point of Kolmogorov's test, which a fitted scale makes rarer. The
+    # former allows for the faster steps being more often in line.
+    least_speed_misfit: float = 0.08
+    speed_misfit_point: float = 1.22
     # Rounds of EM from each start before the best alone goes on, and the most that it then gets.
     trial_rounds: int = 8
     most_speed_rounds: int = 300
@@ -40,6 +41,8 @@ class More(NamedTuple):
     fastest_decay: float = 1 / 3
     # A measurement moves the model's number only by what exceeds this many standard errors.
     agreement: float = 2.0
+    # The correction for blur is good to this share of itself, as steps at a change blur otherwise.
+    blur_accuracy: float = 0.1
 
     # A state does not suit if it is off by this many standard errors, which chance hardly gives in
     # all checks of all states together, and by enough to matter:

@@ -34,6 +34,7 @@ from linwalk_kernels.states.records import Chain, Posterior, Steps
 
 _Z = 1.96
 _STRAIGHT = 1e-9  # a rate of decay that leaves a velocity as it is
+_ONE_STEP = 0.5  # the least expected count that rounds to one
 _MOST_CHAIN_ROUNDS = 20
 _SETTLED = 0.1  # standard errors by which a round of EM may still move a count of transitions
 
@@ -95,8 +96,8 @@ class Measurement:
 
     @property
     def occurs(self) -> Flags:
-        """Whether each state has at least one step to be measured on."""
-        return self.moments.counts[0, 0] >= 1
+        """Whether each state probably has a step to be measured on."""
+        return self.moments.counts[0, 0] >= _ONE_STEP
 
     def state_variables(
         self, scaling: Scaling, pixel_sizes: Doubles, exposure: float, suits: Flags
@@ -151,9 +152,9 @@ class Measurement:
             Breiman's (1995) garrote. Of a model that does not suit, or was fitted to other data,
             only the zeros are trusted so.
             """
-            difference = np.where(counts[lag] >= 1, measured - own[name], 0)
+            difference = np.where(counts[lag] >= _ONE_STEP, measured - own[name], 0)
             # Tracks too short for this lag leave the model's number, with no error of their own.
-            difference[1:, (counts[lag, 0] < 1) & (own[name] != 0)] = np.nan
+            difference[1:, (counts[lag, 0] < _ONE_STEP) & (own[name] != 0)] = np.nan
             kept = _garrote(difference[0], standard_error(difference))
             is_trusted = is_sound | (own[name] == 0)
             return own[name] + np.where(is_trusted, kept, 1) * difference
@@ -165,9 +166,11 @@ class Measurement:
         diffusion = np.maximum(combined("diffusion", left_at_lag_0 / of_diffusion[0], lag=0), 0)
 
         # Blur takes D·exposure/3 from the variance of the position error (Berglund 2010).
-        error_variance = self._estimate("error", error + diffusion * exposure / 3)
+        blur = diffusion * exposure / 3
+        error_variance = self._estimate("error", error + blur)
         if exposure:
-            error_variance = _towards_best_known(error_variance)
+            with_blur = np.hypot(error_variance.error, LIMITS.blur_accuracy * blur[0])
+            error_variance = _towards_best_known(Estimate(error_variance.value, with_blur))
         # A trap keeps the model's memory, so its squared radius goes with D.
         squared_radius = own["squared_radius"] * diffusion / own["diffusion"]
         squared_speed = self._estimate("velocity", velocity).times(len(model.contrast))

@@ -25,12 +25,12 @@ _TINY = 1e-300  # keeps a divisor above zero
 
 
 class SpeedFit(NamedTuple):
-    """A model of speeds, with how well it fits."""
+    """A model of speeds, slowest state first, with how well it fits."""
 
     model: SpeedModel
-    posterior: Posterior
     log_likelihood: float
-    converged: bool = False
+    converged: bool
+    has_real_states: bool
 
 
 def fit_speeds(speeds: Speeds, n_states: int | None) -> tuple[SpeedFit, list[str]]:
@@ -39,78 +39,66 @@ def fit_speeds(speeds: Speeds, n_states: int | None) -> tuple[SpeedFit, list[str
     needed = (n_states or 1) * TUNING.steps_per_state
     if n_steps < needed:
         raise ValueError(
-            f"To sort by speed needs at least {needed} steps between samples, but the data has "
+            f"To sort by speed needs at least {needed} steps that move, but the data has "
             f"{n_steps}. Ask for fewer states, add tracks, or use like=."
         )
+    best = fit = _best_of(_spread_starts(speeds, 1)[:1], speeds)
+    for size in range(2, (n_states or min(MOST_CHOSEN, n_steps // TUNING.steps_per_state)) + 1):
+        fit = _best_of(_spread_starts(speeds, size) + _split_starts(fit.model), speeds)
+        # A model of K states has K·(K + 1) parameters: their μ and σ, and the transitions.
+        n_added = size * (size + 1) - best.model.n_states * (best.model.n_states + 1)
+        gains_enough = fit.log_likelihood - best.log_likelihood > n_added * np.log(n_steps) / 2
+        if size == n_states or (fit.has_real_states and gains_enough):
+            best = fit
+
     doubts = []
-    if n_states is None:
-        fit = _fit_of_best_size(speeds, n_steps)
-    else:
-        fit = _fit_of_size(speeds, n_states)
-        if not _has_real_states(fit):
-            doubts.append(
-                f"The data do not support {n_states} states: some hardly differ in speed, or do "
-                "not last. Try fewer."
-            )
-    if not fit.converged:
+    if not best.has_real_states:
+        doubts.append(
+            f"The data do not support {n_states} states: some hardly differ in speed, or do not "
+            "last. Try fewer."
+        )
+    if not best.converged:
         doubts.append(
             "The fit did not settle, so its numbers may be off by more than their errors. Try "
             "fewer states."
         )
-    return fit, doubts
+    return best, doubts
 
 
-def _fit_of_best_size(speeds: Speeds, n_steps: int) -> SpeedFit:
-    """Return the model with the most states that are real, and that Schwarz's criterion accepts."""
-    most = min(MOST_CHOSEN, n_steps // TUNING.steps_per_state)
-    fit = _fit_of_size(speeds, most)
-    for size in range(most, 1, -1):
-        smaller = _fit_of_size(speeds, size - 1)
-        # The last state adds its μ and σ, and a transition to and from each other state.
-        penalty = 2 * size * np.log(n_steps) / 2
-        if _has_real_states(fit) and fit.log_likelihood - smaller.log_likelihood > penalty:
-            break
-        fit = smaller
-    return fit
+def _best_of(starts: list[SpeedModel], speeds: Speeds) -> SpeedFit:
+    """Run a few rounds of EM from each start, and then the best of them to convergence.
+
+    Real states come before likelihood, which gains by splitting a state whose speeds are skewed.
+    """
+    trials = [_run_em(start, speeds, LIMITS.trial_rounds) for start in starts]
+    best = max(trials, key=lambda trial: (trial.has_real_states, trial.log_likelihood))
+    fit = _run_em(best.model, speeds, LIMITS.most_speed_rounds)
+    posterior = fit.model.posterior(speeds, fit.model.chain)
+    return fit._replace(model=replace(fit.model, cosines=_mean_cosines(speeds, posterior)))
 
 
-def _has_real_states(fit: SpeedFit) -> bool:
+def _has_real_states(model: SpeedModel, speeds: Speeds, posterior: Posterior) -> bool:
     """Return whether a model's states all differ in speed, and each lasts.
 
     A state of the share p that is left with the probability q in a step has an indicator whose
     correlation from step to step is 1 − q/(1 − p). That is zero if steps fall into it at random.
     """
-    model = fit.model
     if model.n_states == 1:
         return True
-    shares = fit.posterior.states.mean(axis=0)
+    weights = posterior.states.T * speeds.counts
+    shares = weights.sum(axis=1) / weights.sum()
     persistence = 1 - model.transition_matrix.sum(axis=1) / (1 - shares + _TINY)
     # A state that only gathers the extremes has a low median speed, but not a low mean.
-    log_means = model.log_speeds + model.deviations**2 / 2
-    are_distinct = np.diff([model.log_speeds, log_means]).min() > np.log(LIMITS.distinct_speeds)
+    totals = np.einsum("sn,n->s", weights, np.exp(speeds.logs))
+    log_means = np.log(totals / (weights.sum(axis=1) + _TINY) + _TINY)
+    least_ratio = np.diff(
+        [np.sort(model.log_speeds), log_means[np.argsort(model.log_speeds)]]
+    ).min()
+    are_distinct = least_ratio > np.log(LIMITS.distinct_speeds)
     return bool(are_distinct and persistence.min() > LIMITS.least_persistence)
 
 
-def _fit_of_size(speeds: Speeds, n_states: int) -> SpeedFit:
-    """Run a few rounds of EM from each start, and then the best of them to convergence."""
-    trials = [_run_em(each, speeds, LIMITS.trial_rounds) for each in _starts(speeds, n_states)]
-    best = max(trials, key=lambda trial: trial.log_likelihood).model
-    fit = _run_em(best, speeds, LIMITS.most_speed_rounds)
-
-    order = np.argsort(fit.model.log_speeds)
-    model = replace(
-        fit.model,
-        log_speeds=fit.model.log_speeds[order],
-        deviations=fit.model.deviations[order],
-        initial=fit.model.initial[order],
-        transition_matrix=np.ascontiguousarray(fit.model.transition_matrix[np.ix_(order, order)]),
-    )
-    posterior, _ = model.forward_backward(speeds, model.chain)
-    model = replace(model, cosines=mean_cosines(speeds, posterior))
-    return fit._replace(model=model, posterior=posterior)
-
-
-def mean_cosines(speeds: Speeds, posterior: Posterior) -> Doubles:
+def _mean_cosines(speeds: Speeds, posterior: Posterior) -> Doubles:
     """Return each state's mean cosine between successive steps that are both in it."""
     rows, cosines = speeds.cosines()
     weights = np.maximum(posterior.states[rows] - posterior.entered[rows], 0)
@@ -118,7 +106,7 @@ def mean_cosines(speeds: Speeds, posterior: Posterior) -> Doubles:
     return np.clip(means, -1, 1)  # against rounding
 
 
-def _starts(speeds: Speeds, n_states: int) -> list[SpeedModel]:
+def _spread_starts(speeds: Speeds, n_states: int) -> list[SpeedModel]:
     """Return three fixed starts, with states evenly spread by rank, by log speed and by speed.
 
     The first suits states of like shares, the second finds a rare slow one, and the third a rare
@@ -133,18 +121,35 @@ def _starts(speeds: Speeds, n_states: int) -> list[SpeedModel]:
         np.log(np.exp(low) + levels * (np.exp(high) - np.exp(low))),
     )
     deviation = max(logs.std() / n_states, LIMITS.least_speed_deviation)
-    switches = TUNING.rough_guess.switches * (1 - np.eye(n_states))
-    return [
-        SpeedModel(
-            log_speeds=means,
-            deviations=np.full(n_states, deviation),
-            cosines=np.zeros(n_states),
-            initial=np.full(n_states, 1 / n_states),
-            transition_matrix=switches,
-            dim=speeds.steps.displacements.shape[1],
-        )
-        for means in all_means
-    ]
+    dim = speeds.steps.displacements.shape[1]
+    return [_start(means, np.full(n_states, deviation), dim) for means in all_means]
+
+
+def _split_starts(smaller: SpeedModel) -> list[SpeedModel]:
+    """Return a start with one more state for each state of a model, by splitting it in two."""
+    starts = []
+    for state, (mean, deviation) in enumerate(
+        zip(smaller.log_speeds, smaller.deviations, strict=True)
+    ):
+        means = np.insert(smaller.log_speeds, state, mean - deviation)
+        means[state + 1] = mean + deviation
+        deviations = np.insert(smaller.deviations, state, deviation)
+        deviations[state : state + 2] /= 2
+        starts.append(_start(means, deviations, smaller.dim))
+    return starts
+
+
+def _start(log_speeds: Doubles, deviations: Doubles, dim: int) -> SpeedModel:
+    """Return a model with these speeds, whose states are equally likely and all last."""
+    n_states = len(log_speeds)
+    return SpeedModel(
+        log_speeds=log_speeds,
+        deviations=deviations,
+        cosines=np.zeros(n_states),
+        initial=np.full(n_states, 1 / n_states),
+        transition_matrix=TUNING.rough_guess.switches * (1 - np.eye(n_states)),
+        dim=dim,
+    )
 
 
 def _run_em(model: SpeedModel, speeds: Speeds, most_rounds: int) -> SpeedFit:
@@ -171,7 +176,20 @@ def _run_em(model: SpeedModel, speeds: Speeds, most_rounds: int) -> SpeedFit:
             initial=initial_probabilities(posterior),
             transition_matrix=updated_transitions(model.transition_matrix, posterior),
         )
-    return SpeedFit(model, posterior, likelihood, converged)
+    is_real = _has_real_states(model, speeds, posterior)
+    return SpeedFit(_slowest_first(model), likelihood, converged, is_real)
+
+
+def _slowest_first(model: SpeedModel) -> SpeedModel:
+    """Return the model with its states in the order of their median speeds."""
+    order = np.argsort(model.log_speeds)
+    return replace(
+        model,
+        log_speeds=model.log_speeds[order],
+        deviations=model.deviations[order],
+        initial=model.initial[order],
+        transition_matrix=np.ascontiguousarray(model.transition_matrix[np.ix_(order, order)]),
+    )
 
 
 def fit_errors(model: SpeedModel, speeds: Speeds) -> Arrays:
@@ -212,4 +230,6 @@ def fit_errors(model: SpeedModel, speeds: Speeds) -> Arrays:
     }
     scores = slopes.pop("log_densities")
     covariance = covariance_from(np.einsum("an,bn->ab", scores, scores))
-    return {name: delta_method(each, covariance) for name, each in slopes.items()}
+    errors = {name: delta_method(each, covariance) for name, each in slopes.items()}
+    # Where all steps are equal the scores vanish, but a mean is never less sure than one step.
+    return errors | {"log_speed": np.minimum(errors["log_speed"], model.deviations)}

@@ -42,16 +42,19 @@ class Speeds(NamedTuple):
         speeds = np.divide(lengths, steps.dt, out=np.ones_like(lengths), where=counts)
         return cls(steps, np.log(speeds), counts)
 
-    def cosines(self, lag: int = 1) -> tuple[Ints, Doubles]:
-        """Return the steps that have one `lag` before them in their track, and the two's cosine."""
-        track = np.cumsum(self.steps.first, dtype=np.int64)
-        lengths = norm(self.steps.displacements)
-        is_pair = self.counts[lag:] & self.counts[:-lag] & (track[lag:] == track[:-lag])
-        later = np.flatnonzero(is_pair) + lag
-        earlier = later - lag
-        displacements = self.steps.displacements
-        products = np.einsum("nc,nc->n", displacements[later], displacements[earlier])
-        return later, products / (lengths[later] * lengths[earlier])
+    def pairs(self, lag: int) -> tuple[Ints, Ints]:
+        """Return the earlier and the later of all steps that count, `lag` apart in one track."""
+        rows = np.flatnonzero(self.counts)
+        track = np.cumsum(self.steps.first, dtype=np.int64)[rows]
+        is_pair = track[lag:] == track[:-lag]
+        return rows[:-lag][is_pair], rows[lag:][is_pair]
+
+    def cosines(self) -> tuple[Ints, Doubles]:
+        """Return the steps that follow another in their track, and the cosine between the two."""
+        earlier, later = self.pairs(1)
+        before = self.steps.displacements[earlier]
+        after = self.steps.displacements[later]
+        return later, np.einsum("nc,nc->n", before, after) / (norm(before) * norm(after))
 
 
 @dataclass(frozen=True)
@@ -79,13 +82,29 @@ class SpeedModel:
         return np.zeros(self.n_states)
 
     @property
+    def scatters(self) -> Flags:
+        """Whether each state only scatters about one place, which only the slowest can."""
+        return (np.arange(self.n_states) == 0) & (self.cosines < LIMITS.still_cosine)
+
+    @property
     def reported_kinds(self) -> Ints:
         """Each state's kind: directed, but for a slowest state that goes nowhere."""
         kinds = np.full(self.n_states, DIRECTED)
         to_next = self.log_speeds[1] - self.log_speeds[0] if self.n_states > 1 else 0.0
-        if self.cosines[0] < LIMITS.still_cosine or to_next > np.log(LIMITS.still_ratio):
+        if self.scatters[0] or to_next > np.log(LIMITS.still_ratio):
             kinds[0] = STILL
         return kinds
+
+    def posterior(self, speeds: Speeds, chain: Chain) -> Posterior:
+        """Return the probabilities by which steps are labelled, if the states follow this `chain`.
+
+        Far out, the widest normal is the likeliest, which would put a sprint into a state of rest.
+        So a speed counts as no further out than one deviation beyond the outermost states.
+        """
+        slowest = self.log_speeds[0] - self.deviations[0]
+        fastest = self.log_speeds[-1] + self.deviations[-1]
+        within_range = speeds._replace(logs=np.clip(speeds.logs, slowest, fastest))
+        return self.forward_backward(within_range, chain)[0]
 
     def forward_backward(self, speeds: Speeds, chain: Chain) -> tuple[Posterior, Doubles]:
         """Return the posterior under this `chain`, and each step's log density up to a constant."""
@@ -103,10 +122,13 @@ class SpeedModel:
         For steps of the length s and the mean cosine c, Kareiva and Shigesada (1983) give
 
             n·E[s²] + 2·E[s]²·c/(1 − c)·(n − (1 − cⁿ)/(1 − c)).
+
+        A state that only scatters gets no further than in one step.
         """
         mean_square = np.exp(2 * self.log_speeds + 2 * self.deviations**2)
         squared_mean = np.exp(2 * self.log_speeds + self.deviations**2)
         c = np.minimum(self.cosines, 1 - 1e-6)
         power = (c.astype(complex) ** lag).real  # c may be negative, and n need not be whole
         onward = c / (1 - c) * (lag - (1 - power) / (1 - c))
-        return (lag * mean_square + 2 * squared_mean * onward) / self.dim
+        of_walk = lag * mean_square + 2 * squared_mean * onward
+        return np.where(self.scatters, mean_square, of_walk) / self.dim

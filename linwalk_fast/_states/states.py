@@ -71,6 +71,7 @@ def states(
     like
         An earlier result, whose states are applied instead of fitting new ones. Both must have the
         same coordinates and units. The states' numbers are measured on the new tracks.
+        Its `exposure` and `focal_depth` apply too, unless others are given.
     sort_by
         "motion" tells states apart by how they move, which suits rough or noisy tracks. "speed"
         sorts smooth tracks, such as GPS fixes of boats or birds, by their speed alone. "auto" takes
@@ -125,6 +126,9 @@ def states(
         client=client,
     )
     threads = pipeline.runtime.threads
+    if like is not None:  # the same camera, unless the user says otherwise
+        exposure = like.attrs.get("exposure") if exposure is None else exposure
+        focal_depth = like.attrs.get("focal_depth") if focal_depth is None else focal_depth
     camera = Camera.of(exposure, focal_depth, pipeline.samples)
     samples, pipeline.defects = set_aside_damage(
         pipeline.samples, wanted=clean, moves=True, threads=threads

@@ -110,6 +110,7 @@ def test_the_focal_depth_gives_back_the_bound_share():
     found = lw.states(rows, focal_depth="500 nm")
     assert_within_errors(found, "state_share", 0, 0.3)
     assert found["state_share_error"][0] < 0.02
+    assert lw.states(rows, like=found)["state_share"][0] == found["state_share"][0]
 
 
 @pytest.mark.parametrize(

@@ -124,6 +124,49 @@ def test_precise_runs_keep_the_motion_model(states):
     assert found.sizes["state"] == len(states)
 
 
+def test_speeds_that_overlap_are_still_sorted_by_speed():
+    rows, truth = boats(5, speeds=np.array([2, 3.5]), turning=0.05, n_tracks=8)
+    found = lw.states(rows, clean=False)  # one fast step in a straight run passes for a jump
+    assert found.attrs["sort_by"] == "speed"
+    assert np.mean(found["sample_state"].values == truth) > 0.99
+
+
+def with_rests(rows, moving, seed):
+    """The boats, each of which then lies still for twice as long, under the same error."""
+    at_rest = rows.groupby("track").tail(1)
+    at_rest = at_rest.loc[at_rest.index.repeat(800)].reset_index(drop=True)
+    at_rest["time"] += STEP * (1 + at_rest.index % 800)
+    at_rest[["x", "y"]] += np.random.default_rng(seed).normal(0, 0.2, (len(at_rest), 2))
+    joined = pd.concat([rows.assign(truth=1 + moving), at_rest.assign(truth=0)])
+    joined = joined.sort_values(["track", "time"])
+    return joined.drop(columns="truth"), joined["truth"].to_numpy()
+
+
+@pytest.mark.parametrize("decimals", [0, 9])
+def test_long_rests_do_not_take_up_two_states(decimals):
+    rows, truth = with_rests(*boats(6, n_tracks=6), seed=0)
+    found = lw.states(rows.round(decimals), sort_by="speed")
+    assert found["state_name"].values.tolist() == ["still", "slow", "fast"]
+    assert np.mean(found["sample_state"].values == truth) > 0.99
+
+
+def test_a_sprint_is_no_rest():
+    """The speeds at rest are spread so widely that their normal outlasts the narrow fast one."""
+    earlier = lw.states(with_rests(*boats(6, n_tracks=6), seed=0)[0], sort_by="speed")
+    rows, sprinting = boats(7, speeds=np.array([0.9, 20]), dwells=np.array([900, 300]))
+    with pytest.warns(lw.ModelWarning, match="in like do not suit"):
+        found = lw.states(rows, like=earlier, clean=False)
+    assert np.mean(found["sample_state"].values[sprinting == 1] == 2) > 0.99
+
+
+def test_a_simulated_rest_stays_where_it_is():
+    earlier = lw.states(boats(2, speeds=np.array([0, 1.0]))[0], sort_by="speed")
+    tracks = lw.simulate_states(earlier, 40, n_tracks=2000, seed=0)
+    resting = tracks.values[(tracks["state"] == 0).all("time")]
+    squares = np.mean((resting[:, [13, 37]] - resting[:, [5]]) ** 2, axis=(0, 2))
+    assert squares[1] < 1.3 * squares[0]  # a random walk would give four times as much
+
+
 def test_one_skewed_speed_is_one_state():
     diffusion = np.random.default_rng(0).normal(size=(20, 200, 2)).cumsum(axis=1)
     assert lw.states(diffusion, sort_by="speed").sizes["state"] == 1
