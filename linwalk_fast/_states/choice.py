@@ -15,7 +15,6 @@ from linwalk_fast._states import meaning, speed_fit
 from linwalk_fast._states.doubts import doubts_about_fit
 from linwalk_fast._states.either import Model
 from linwalk_fast._states.fit import ModelFitter
-from linwalk_fast._states.limits import LIMITS
 from linwalk_fast._states.scaling import Scaling, increments_of
 from linwalk_fast._states.speed_model import Speeds
 from linwalk_kernels.arrays import Doubles, Ints
@@ -72,7 +71,7 @@ def _is_smooth(displacements: Doubles) -> bool:
         return False
     products = np.einsum("nc,nc->n", displacements[1:], displacements[:-1])
     cosines = products[is_pair] / (lengths[1:] * lengths[:-1])[is_pair]
-    return bool(cosines.mean() > LIMITS.smooth_cosine)
+    return bool(cosines.mean() > TUNING.smooth_cosine)
 
 
 def _several_speeds(speeds: Speeds) -> tuple[speed_fit.SpeedFit, list[str]] | None:
@@ -80,7 +79,7 @@ def _several_speeds(speeds: Speeds) -> tuple[speed_fit.SpeedFit, list[str]] | No
     if _is_one_directed_state(speeds):
         return None
     fit, doubts = speed_fit.fit_speeds(speeds, None)
-    n_moving = np.count_nonzero(fit.model.cosines > LIMITS.moving_cosine)
+    n_moving = np.count_nonzero(fit.model.cosines > TUNING.moving_cosine)
     return (fit, doubts) if n_moving > 1 else None
 
 
@@ -94,7 +93,7 @@ def _is_one_directed_state(speeds: Speeds) -> bool:
     """
     dim = speeds.steps.displacements.shape[1]
     rows, cosines = speeds.cosines()
-    in_line = rows[cosines > LIMITS.straight_cosine]
+    in_line = rows[cosines > TUNING.straight_cosine]
     runs = np.intersect1d(in_line, in_line - 1)
     if len(runs) < TUNING.steps_per_state:
         runs = np.flatnonzero(speeds.counts)
@@ -111,8 +110,8 @@ def _is_one_directed_state(speeds: Speeds) -> bool:
     too_many_slow = np.max(ranks(dim) / len(sizes) - _LEVELS)
     by_length = np.cumsum(np.append(0, sizes)) / sizes.sum()
     distance = max(too_many_slow, np.abs(by_length[ranks(dim + 1)] - _LEVELS).max())
-    by_chance = LIMITS.speed_misfit_point / np.sqrt(_independent_velocities(speeds, runs))
-    return bool(distance < max(by_chance, LIMITS.least_speed_misfit))
+    by_chance = TUNING.speed_misfit_point / np.sqrt(_independent_velocities(speeds, runs))
+    return bool(distance < max(by_chance, TUNING.least_speed_misfit))
 
 
 def _independent_velocities(speeds: Speeds, runs: Ints) -> float:

@@ -7,20 +7,20 @@ in the units of a `Scaling`.
 import numpy as np
 
 from linwalk_fast._input.samples import Arrays
-from linwalk_fast._states.limits import LIMITS
 from linwalk_fast._states.model import CONFINED, StateModel
 from linwalk_fast._states.moments import velocity_reach, velocity_squared
 from linwalk_fast._states.newton import NUDGE
 from linwalk_fast._states.polish import PolishedModel
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states.records import RATE
+from linwalk_kernels.states.tuning import TUNING
 
 
 def decay_rates(model: StateModel) -> Doubles:
     """Return the λ with which each state's steps are measured: its own, as far as lags can show."""
     has_ou_process = model.reported_kinds >= CONFINED
-    own = np.minimum(model.parameters[:, RATE], LIMITS.fastest_decay)
-    return np.where(has_ou_process, own, LIMITS.fastest_decay)
+    own = np.minimum(model.parameters[:, RATE], TUNING.fastest_decay)
+    return np.where(has_ou_process, own, TUNING.fastest_decay)
 
 
 def _velocity_terms(rate: Doubles) -> tuple[Doubles, Doubles, Doubles]:

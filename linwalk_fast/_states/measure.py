@@ -17,7 +17,6 @@ from linwalk_fast._input.samples import Arrays
 from linwalk_fast._states import meaning
 from linwalk_fast._states.chain import initial_probabilities, updated_transitions
 from linwalk_fast._states.either import Model, posterior_of
-from linwalk_fast._states.limits import LIMITS
 from linwalk_fast._states.model import StateModel
 from linwalk_fast._states.moments import (
     Jackknife,
@@ -31,6 +30,7 @@ from linwalk_fast._states.speed_model import Speeds
 from linwalk_fast._states.steps import observed_times
 from linwalk_kernels.arrays import Doubles, Flags
 from linwalk_kernels.states.records import Chain, Posterior, Steps
+from linwalk_kernels.states.tuning import TUNING
 
 _Z = 1.96
 _STRAIGHT = 1e-9  # a rate of decay that leaves a velocity as it is
@@ -169,7 +169,7 @@ class Measurement:
         blur = diffusion * exposure / 3
         error_variance = self._estimate("error", error + blur)
         if exposure:
-            with_blur = np.hypot(error_variance.error, LIMITS.blur_accuracy * blur[0])
+            with_blur = np.hypot(error_variance.error, TUNING.blur_accuracy * blur[0])
             error_variance = _towards_best_known(Estimate(error_variance.value, with_blur))
         # A trap keeps the model's memory, so its squared radius goes with D.
         squared_radius = own["squared_radius"] * diffusion / own["diffusion"]
@@ -275,7 +275,7 @@ class Measurement:
 
 def _garrote(difference: Doubles, error: Doubles) -> Doubles:
     """Return the share of a difference that is kept: none within chance, and nearly all far out."""
-    return np.fmax(1 - (LIMITS.agreement * error / difference) ** 2, 0)
+    return np.fmax(1 - (TUNING.agreement * error / difference) ** 2, 0)
 
 
 def _towards_best_known(variance: Estimate) -> Estimate:

@@ -16,7 +16,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from linwalk_fast._states.limits import LIMITS
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.states.records import Posterior, Steps
 from linwalk_kernels.states.tuning import TUNING
@@ -40,11 +39,14 @@ class Jackknife(NamedTuple):
         """Group whole tracks if there are enough, and else stretches of time."""
         track = np.cumsum(steps.first, dtype=np.int64) - 1
         n_tracks = int(track[-1]) + 1
-        if n_tracks >= LIMITS.jackknife_tracks:
-            n_groups = min(n_tracks, LIMITS.jackknife_groups)
-            return cls(track % n_groups, n_groups)
+        if n_tracks >= TUNING.jackknife_tracks:
+            n_groups = min(n_tracks, TUNING.jackknife_groups)
+            # The tracks come sorted by their size, so to deal them out in turn would make the
+            # groups more alike than chance does.
+            shuffled = np.random.default_rng(0).permutation(n_tracks)
+            return cls(shuffled[track] % n_groups, n_groups)
         n_samples = len(track)
-        n_groups = max(min(n_samples // TUNING.long_lag, LIMITS.jackknife_tracks), 2)
+        n_groups = max(min(n_samples // TUNING.long_lag, TUNING.jackknife_tracks), 2)
         return cls(np.arange(n_samples) * n_groups // n_samples, n_groups)
 
     def sums(self, values: Doubles) -> Doubles:

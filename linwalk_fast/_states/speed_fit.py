@@ -12,7 +12,6 @@ import numpy as np
 from linwalk_fast._input.samples import Arrays
 from linwalk_fast._states.chain import initial_probabilities, updated_transitions
 from linwalk_fast._states.fit import MOST_CHOSEN
-from linwalk_fast._states.limits import LIMITS
 from linwalk_fast._states.meaning import delta_method
 from linwalk_fast._states.newton import NUDGE, covariance_from
 from linwalk_fast._states.speed_model import SpeedModel, Speeds
@@ -70,9 +69,9 @@ def _best_of(starts: list[SpeedModel], speeds: Speeds) -> SpeedFit:
 
     Real states come before likelihood, which gains by splitting a state whose speeds are skewed.
     """
-    trials = [_run_em(start, speeds, LIMITS.trial_rounds) for start in starts]
+    trials = [_run_em(start, speeds, TUNING.trial_rounds) for start in starts]
     best = max(trials, key=lambda trial: (trial.has_real_states, trial.log_likelihood))
-    fit = _run_em(best.model, speeds, LIMITS.most_speed_rounds)
+    fit = _run_em(best.model, speeds, TUNING.most_speed_rounds)
     posterior = fit.model.posterior(speeds, fit.model.chain)
     return fit._replace(model=replace(fit.model, cosines=_mean_cosines(speeds, posterior)))
 
@@ -94,8 +93,8 @@ def _has_real_states(model: SpeedModel, speeds: Speeds, posterior: Posterior) ->
     least_ratio = np.diff(
         [np.sort(model.log_speeds), log_means[np.argsort(model.log_speeds)]]
     ).min()
-    are_distinct = least_ratio > np.log(LIMITS.distinct_speeds)
-    return bool(are_distinct and persistence.min() > LIMITS.least_persistence)
+    are_distinct = least_ratio > np.log(TUNING.distinct_speeds)
+    return bool(are_distinct and persistence.min() > TUNING.least_persistence)
 
 
 def _mean_cosines(speeds: Speeds, posterior: Posterior) -> Doubles:
@@ -120,7 +119,7 @@ def _spread_starts(speeds: Speeds, n_states: int) -> list[SpeedModel]:
         low + levels * (high - low),
         np.log(np.exp(low) + levels * (np.exp(high) - np.exp(low))),
     )
-    deviation = max(logs.std() / n_states, LIMITS.least_speed_deviation)
+    deviation = max(logs.std() / n_states, TUNING.least_speed_deviation)
     dim = speeds.steps.displacements.shape[1]
     return [_start(means, np.full(n_states, deviation), dim) for means in all_means]
 
@@ -160,7 +159,7 @@ def _run_em(model: SpeedModel, speeds: Speeds, most_rounds: int) -> SpeedFit:
     for _ in range(most_rounds):
         posterior, log_densities = model.forward_backward(speeds, model.chain)
         likelihood = float(log_densities.sum())
-        converged = likelihood - previous < LIMITS.converged_gain * n_samples
+        converged = likelihood - previous < TUNING.converged_gain * n_samples
         if converged:
             break
         previous = likelihood
@@ -172,7 +171,7 @@ def _run_em(model: SpeedModel, speeds: Speeds, most_rounds: int) -> SpeedFit:
         model = replace(
             model,
             log_speeds=means,
-            deviations=np.sqrt(np.maximum(variances, LIMITS.least_speed_deviation**2)),
+            deviations=np.sqrt(np.maximum(variances, TUNING.least_speed_deviation**2)),
             initial=initial_probabilities(posterior),
             transition_matrix=updated_transitions(model.transition_matrix, posterior),
         )

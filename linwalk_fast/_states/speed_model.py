@@ -10,7 +10,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from linwalk_fast._core.geometry import norm
-from linwalk_fast._states.limits import LIMITS
 from linwalk_fast._states.model import DIRECTED, STILL
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.states import plain
@@ -84,14 +83,14 @@ class SpeedModel:
     @property
     def scatters(self) -> Flags:
         """Whether each state only scatters about one place, which only the slowest can."""
-        return (np.arange(self.n_states) == 0) & (self.cosines < LIMITS.still_cosine)
+        return (np.arange(self.n_states) == 0) & (self.cosines < TUNING.still_cosine)
 
     @property
     def reported_kinds(self) -> Ints:
         """Each state's kind: directed, but for a slowest state that goes nowhere."""
         kinds = np.full(self.n_states, DIRECTED)
         to_next = self.log_speeds[1] - self.log_speeds[0] if self.n_states > 1 else 0.0
-        if self.scatters[0] or to_next > np.log(LIMITS.still_ratio):
+        if self.scatters[0] or to_next > np.log(TUNING.still_ratio):
             kinds[0] = STILL
         return kinds
 

@@ -12,7 +12,7 @@ from linwalk_fast._core.warnings import InputWarning, ModelWarning, warn
 from linwalk_fast._damage.clean import set_aside_damage
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Labels, Samples
-from linwalk_fast._input.subsample import random_part
+from linwalk_fast._input.subsample import typical_part
 from linwalk_fast._input.time import Clock
 from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.pipeline import Pipeline
@@ -147,9 +147,7 @@ def states(
     expected_states = earlier.model.n_states if earlier else n_states or MOST_CHOSEN
     _check_result_fits(n_samples, samples.batch.dim, expected_states)
 
-    part = random_part(
-        samples, TUNING.fit_samples, TUNING.piece_length, np.random.default_rng(seed)
-    )
+    part = typical_part(samples, TUNING.fit_samples, TUNING.piece_length)
     time_steps, displacements = increments_of(part)
     scaling, axis_ratio = fit_scaling(time_steps, displacements)
     pixel_sizes = quantisation_steps(displacements)

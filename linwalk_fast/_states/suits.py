@@ -12,7 +12,6 @@ import numpy as np
 from linwalk_fast._core.printable import printable
 from linwalk_fast._input.samples import Labels
 from linwalk_fast._states import meaning
-from linwalk_fast._states.limits import LIMITS
 from linwalk_fast._states.measure import Measurement
 from linwalk_fast._states.model import DIFFUSING, DIRECTED, StateModel
 from linwalk_fast._states.moments import standard_error, step_probabilities
@@ -80,7 +79,7 @@ def _departs(replicates: Doubles, low: Doubles | float, high: Doubles | float) -
     """Return whether a departure, which is zero if all is well, is large and beyond chance."""
     departure = replicates[0]
     is_large = (departure < low) | (departure > high)
-    return is_large & (np.abs(departure) > LIMITS.misfit_errors * standard_error(replicates))
+    return is_large & (np.abs(departure) > TUNING.misfit_errors * standard_error(replicates))
 
 
 def _departures(measured: Measurement) -> Iterator[tuple[int, str]]:
@@ -91,12 +90,12 @@ def _departures(measured: Measurement) -> Iterator[tuple[int, str]]:
     else:
         log_squares, tails, correlations = _against_speeds(measured, model)
 
-    limit = np.log(LIMITS.misfit_square)
+    limit = np.log(TUNING.misfit_square)
     for state in np.flatnonzero(_departs(log_squares, -limit, limit + np.log(tails))):
         factor = np.exp(log_squares[0, state] / 2)
         yield int(state), f"the steps are {factor:.2g} times as long as the model says"
 
-    limit = LIMITS.misfit_correlation
+    limit = TUNING.misfit_correlation
     for state in np.flatnonzero(_departs(correlations, -limit, limit)):
         how = "more" if correlations[0, state] > 0 else "less"
         yield int(state), f"the steps keep their direction {how} than the model says"
@@ -104,9 +103,9 @@ def _departures(measured: Measurement) -> Iterator[tuple[int, str]]:
     matrix = model.chain.transition_matrix
     dwell = measured.switching[1]
     log_ratios = np.log(dwell.value * (matrix.sum(axis=1) - np.diag(matrix)))
-    by_chance = LIMITS.misfit_errors * dwell.error / dwell.value
+    by_chance = TUNING.misfit_errors * dwell.error / dwell.value
     for state in np.flatnonzero(
-        np.abs(log_ratios) > np.maximum(by_chance, np.log(LIMITS.misfit_dwell))
+        np.abs(log_ratios) > np.maximum(by_chance, np.log(TUNING.misfit_dwell))
     ):
         factor = np.exp(log_ratios[state])
         yield int(state), f"the bouts last {factor:.2g} times as long as the model says"
@@ -130,7 +129,7 @@ def _against_motion(measured: Measurement, model: StateModel) -> tuple[Doubles, 
     # A factor ν/χ²(ν) has the mean 1/(1 − 2/ν). Segments have one with ν = d·n₀.
     of_samples = 1 - 2 * model.parameters[:, TAIL]
     of_segments = 1 - 2 * model.parameters[:, SPREAD] / len(model.contrast)
-    tails = 1 / np.maximum(of_samples * of_segments, 1 / LIMITS.misfit_tails)
+    tails = 1 / np.maximum(of_samples * of_segments, 1 / TUNING.misfit_tails)
     return np.log(products[0] / expected[0]), tails, correlations
 
 
@@ -157,17 +156,17 @@ def _seems_smoothed(measured: Measurement, model: StateModel, displacements: Dou
     # does not, and a held position keeps them all.
     sizes = np.abs(displacements[~np.isnan(displacements[:, 0])])
     pixel_sizes = quantisation_steps(displacements)
-    moves = np.any(sizes > LIMITS.many_pixels * pixel_sizes, axis=1, keepdims=True)
+    moves = np.any(sizes > TUNING.many_pixels * pixel_sizes, axis=1, keepdims=True)
     kept_alone = np.mean((sizes == 0) & moves, axis=0)
-    if np.count_nonzero(kept_alone > LIMITS.median_repeats) > 1:
+    if np.count_nonzero(kept_alone > TUNING.median_repeats) > 1:
         return True
 
     # A mean leaves no position error even in the slowest state, and runs as long as its window. In
     # a single state that cannot be told from a velocity measured without error.
     own = meaning.model_numbers(model)
-    shows_error = own["error"] > LIMITS.visible_error**2 * model.mean_squared_displacement(1)
-    runs_briefly = (model.reported_kinds == DIRECTED) & (own["memory"] < LIMITS.brief_memory)
-    can_tell = model.n_states > 1 and len(sizes) >= LIMITS.steps_to_see_smoothing
+    shows_error = own["error"] > TUNING.visible_error**2 * model.mean_squared_displacement(1)
+    runs_briefly = (model.reported_kinds == DIRECTED) & (own["memory"] < TUNING.brief_memory)
+    can_tell = model.n_states > 1 and len(sizes) >= TUNING.steps_to_see_smoothing
     return bool(can_tell and runs_briefly.any() and not shows_error[0])
 
 
@@ -179,11 +178,11 @@ def _common_drift(measured: Measurement, scaling: Scaling) -> str:
         return ""
     weights = step_probabilities(steps, measured.posterior)[0]
     in_tracks = np.add.reduceat(weights, np.flatnonzero(steps.first))
-    if np.count_nonzero(in_tracks >= 1) < LIMITS.drift_tracks:
+    if np.count_nonzero(in_tracks >= 1) < TUNING.drift_tracks:
         return ""
     mean_velocity = np.einsum("n,na->a", weights, steps.displacements) / np.sum(weights * steps.dt)
     squared_velocity = meaning.model_numbers(model)["velocity"][0]
-    if np.mean(mean_velocity**2) < LIMITS.drift_share * squared_velocity:
+    if np.mean(mean_velocity**2) < TUNING.drift_share * squared_velocity:
         return ""
     velocity = scaling.to_data(mean_velocity[None])[0] / scaling.step
     return (
@@ -208,8 +207,8 @@ def fast_tracks_end_sooner(measured: Measurement) -> str:
     n_steps = states.sum(axis=0) - states[firsts].sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_ratios = np.log(n_ends / n_steps) - np.log(n_ends[0] / n_steps[0])
-        by_chance = LIMITS.misfit_errors * np.sqrt(1 / n_ends + 1 / n_ends[0])
-    ends_sooner = log_ratios > np.maximum(by_chance, np.log(LIMITS.loss_ratio))
+        by_chance = TUNING.misfit_errors * np.sqrt(1 / n_ends + 1 / n_ends[0])
+    ends_sooner = log_ratios > np.maximum(by_chance, np.log(TUNING.loss_ratio))
     ends_sooner &= model.reported_kinds == DIFFUSING
     if not ends_sooner.any() or steps.displacements.shape[1] > 2:
         return ""

@@ -245,7 +245,7 @@ def test_like_applies_a_stored_model(tracks, result, tmp_path):
     xr.testing.assert_identical(*(r.drop_vars("state_share_error") for r in (again, result)))
     resting = lw.states(noise(3, 2) / 2, like=stored)
     assert resting["sample_state"].values.tolist() == [0, 0, 0]
-    np.testing.assert_array_equal(resting["state_dwell"], result["state_dwell"])
+    np.testing.assert_array_equal(resting["state_dwell"], [np.inf, np.nan])  # never left; absent
     with pytest.warns(lw.InputWarning, match="usual time between samples is 0.01, but was 1"):
         lw.states(tracks.assign_coords(time=tracks["time"] / 100), like=stored)
 
@@ -274,7 +274,7 @@ def test_statuses_selection_and_tables(tracks, result):
     )
     assert parts["states"]["kind"].tolist() == ["still", "diffusing"]
     rates = parts["transitions"].set_index(["state", "next_state"])["rate"]
-    assert rates[1, 0] == pytest.approx(1 / result["state_dwell"][1])
+    assert rates[1, 0] == pytest.approx(1 / found["state_dwell"][1].item())
     one = lw.select_track(found, "c")
     assert (one.sizes["sample"], one.sizes["time"], one.sizes["segment"]) == (3, 3, 1)
 
