@@ -38,7 +38,8 @@ def main() -> None:
         steps = np.diff(rows, axis=0)
         steps = steps[steps[:, 0] == 0]
         lengths = np.unique(rows[:, 0], return_counts=True)[1] - 1
-        velocities = steps[:, 2:] / steps[:, 1:2]
+        dt = steps[:, 1:2]
+        velocities = steps[:, 2:] / np.where(dt > 0, dt, np.median(dt))  # some times repeat
         sizes = np.hypot(*velocities.T)[:, None]
         speeds = np.log(np.maximum(sizes, sizes[sizes > 0].min()))
         variants = [

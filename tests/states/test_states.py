@@ -246,7 +246,10 @@ def test_like_applies_a_stored_model(tracks, result, tmp_path):
     resting = lw.states(noise(3, 2) / 2, like=stored)
     assert resting["sample_state"].values.tolist() == [0, 0, 0]
     np.testing.assert_array_equal(resting["state_dwell"], [np.inf, np.nan])  # never left; absent
-    with pytest.warns(lw.InputWarning, match="usual time between samples is 0.01, but was 1"):
+    with (
+        pytest.warns(lw.InputWarning, match="usual time between samples is 0.01, but was 1"),
+        pytest.warns(lw.ModelWarning, match="in like do not suit"),
+    ):
         lw.states(tracks.assign_coords(time=tracks["time"] / 100), like=stored)
 
 
