@@ -12,6 +12,8 @@ from linwalk_fast._core.progress import progress_of
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_kernels import parallel
 
+_WORTH_THREADS = 2**25  # bytes, which take some hundred times as long to copy as threads to start
+
 
 @dataclass(frozen=True)
 class Chunk:
@@ -32,21 +34,31 @@ class Findings:
     backends: frozenset[str] = frozenset()  # the names of those that computed it
 
     @classmethod
-    def join(cls, parts: Sequence["Findings"]) -> "Findings":
+    def join(cls, parts: Sequence["Findings"], threads: int) -> "Findings":
         """The findings of successive chunks as those of all their tracks."""
         if len(parts) == 1:
             return parts[0]
         dims = parts[0].tables
         return cls(
-            tracks=_concatenated([part.tracks for part in parts]),
-            tables={dim: _concatenated([part.tables[dim] for part in parts]) for dim in dims},
-            process=_concatenated([part.process for part in parts], axis=1),
+            tracks=_concatenated([part.tracks for part in parts], threads),
+            tables={
+                dim: _concatenated([part.tables[dim] for part in parts], threads) for dim in dims
+            },
+            process=_concatenated([part.process for part in parts], threads, axis=1),
             backends=frozenset().union(*(part.backends for part in parts)),
         )
 
 
-def _concatenated(parts: list[Arrays], axis: int = 0) -> Arrays:
-    return {name: np.concatenate([part[name] for part in parts], axis) for name in parts[0]}
+def _concatenated(parts: list[Arrays], threads: int, axis: int = 0) -> Arrays:
+    """Join each variable of the parts. Large ones take threads, as fresh memory is slow to get."""
+
+    def join(name: str) -> np.ndarray:
+        return np.concatenate([part[name] for part in parts], axis)
+
+    names = list(parts[0])
+    if len(parts) * sum(array.nbytes for array in parts[0].values()) < _WORTH_THREADS:
+        return {name: join(name) for name in names}
+    return dict(parallel.in_order(join, names, threads))
 
 
 def spans_of(samples: Samples, size: int) -> list[tuple[int, int]]:
@@ -85,4 +97,4 @@ def analyse_in_chunks(
         for chunk, findings in finished:
             by_first_track[chunk.first_track] = findings
             advance(chunk.samples.n_tracks)
-    return Findings.join([by_first_track[first] for first, _ in spans])
+    return Findings.join([by_first_track[first] for first, _ in spans], workers)
