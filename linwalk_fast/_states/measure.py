@@ -247,7 +247,7 @@ class Measurement:
         for _ in range(_MOST_CHAIN_ROUNDS):
             matrix = updated_transitions(matrix, posterior)
             surplus = np.abs(posterior.n_transitions - posterior.n_predicted)
-            if (surplus <= _SETTLED * np.sqrt(posterior.n_transitions + 1)).all():
+            if (surplus <= _SETTLED * np.sqrt(posterior.n_transitions + 1))[matrix > 0].all():
                 break
             chain = Chain(initial_probabilities(posterior), matrix)
             posterior = posterior_of(self.model, self.steps, chain)
