@@ -166,9 +166,9 @@ class _Search:
         return float(self._steady.score + penalty)
 
     def _is_worthy(self, candidate: Candidate) -> bool:
-        """Return whether it pays for its changes, and none of its states is an artefact."""
+        """Return whether it pays for its changes, and no state of it is empty or an artefact."""
         pays = candidate.score > self._least_worthy_score(candidate)
-        return pays and not self._is_artefact(candidate)
+        return pays and not candidate.has_empty_state and not self._is_artefact(candidate)
 
     def _is_artefact(self, candidate: Candidate) -> bool:
         """Return whether a state of it looks like an artefact, and gains no more than those do."""

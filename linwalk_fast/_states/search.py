@@ -28,6 +28,7 @@ class Candidate(NamedTuple):
     model: StateModel
     score: float  # the log likelihood, less Schwarz's penalty for the parameters
     n_changes: float  # how many it expects in the data
+    has_empty_state: bool  # whether it expects less than one sample in some state
 
 
 def _squared_speeds(steps: Steps, lag: int) -> Doubles:
@@ -162,13 +163,15 @@ def score_model(model: StateModel, steps: Steps) -> Candidate:
     there being any change at all. Each state adds a little for each sample.
     """
     forward = passes.forward_pass(steps, model.emissions(), model.chain)
-    n_transitions = passes.backward_pass(steps, model.chain, forward.history).n_transitions
+    posterior = passes.backward_pass(steps, model.chain, forward.history)
+    n_transitions = posterior.n_transitions
     n_parameters = model.used[:, :SPREAD].sum() + np.count_nonzero(n_transitions > 0.5)
     if not model.steady:
         n_parameters += 1
     score = forward.log_densities.sum() - n_parameters * _schwarz_penalty(len(steps.dt))
     score -= TUNING.penalty_of_a_state * model.n_states * len(steps.dt)
-    return Candidate(model, float(score), float(n_transitions.sum()))
+    has_empty_state = bool(posterior.states.sum(axis=0).min() < 1)
+    return Candidate(model, float(score), float(n_transitions.sum()), has_empty_state)
 
 
 def fit_from(model: StateModel, steps: Steps, rng: np.random.Generator) -> Candidate:
