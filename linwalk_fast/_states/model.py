@@ -159,11 +159,12 @@ class StateModel:
         return exit_rates > 1 / TUNING.brief_dwell
 
     def has_artefact(self) -> bool:
-        """Return whether it has twins, or a brief state between a slower and a faster one.
+        """Return whether it has twins, or a brief state.
 
-        The latter is what the steps look like in which tracks switch between those two.
+        The latter is what outliers look like, or the steps in which tracks switch between two
+        states.
         """
-        return self.has_twins() or bool(self.slowest_first().brief_states()[1:-1].any())
+        return self.has_twins() or bool(self.brief_states().any())
 
     def slowest_first(self) -> Self:
         """Return the same model with its states in the order of how far they go in a long lag."""
