@@ -143,27 +143,39 @@ class Measurement:
         counts, products, of_error, of_diffusion, of_velocity = self.moments
         own = meaning.model_numbers(model)
         is_sound = suits & bool(self.fit_errors)
+        rough_error = np.fmax(products[1, 0] / of_error[1, 0], 0)
 
-        def combined(name: str, measured: Doubles, lag: int) -> Doubles:
-            """Return the replicates of a number, from those of its plain measurement.
-
-            A model that was fitted to these steps is more precise than their moments, if it is
-            right. So its number moves only as far as the measurement clearly differs from it, by
-            Breiman's (1995) garrote. Of a model that does not suit, or was fitted to other data,
-            only the zeros are trusted so.
-            """
-            difference = np.where(counts[lag] >= _ONE_STEP, measured - own[name], 0)
+        def solved(name: str, left: Doubles, coefficient: Doubles, lag: int) -> Doubles:
+            """Return the replicates of a number, from what is `left` of the products at its lag."""
+            replicates = np.where(counts[lag] >= _ONE_STEP, left / coefficient, own[name])
             # Tracks too short for this lag leave the model's number, with no error of their own.
-            difference[1:, (counts[lag, 0] < _ONE_STEP) & (own[name] != 0)] = np.nan
-            kept = _garrote(difference[0], standard_error(difference))
-            is_trusted = is_sound | (own[name] == 0)
+            replicates[1:, (counts[lag, 0] < _ONE_STEP) & (own[name] != 0)] = np.nan
+            return replicates
+
+        def combined(name: str, measured: Doubles, is_trusted: Flags) -> Doubles:
+            """Move the model's number, if trusted, only as far as the measured one clearly differs.
+
+            This is Breiman's (1995) garrote.
+            """
+            difference = measured - own[name]
+            leeway = np.hypot(standard_error(difference), TUNING.moment_accuracy * rough_error)
+            kept = _garrote(difference[0], leeway)
             return own[name] + np.where(is_trusted, kept, 1) * difference
 
-        velocity = combined("velocity", products[2] / of_velocity[2], lag=2)
-        left_at_lag_1 = products[1] - velocity * of_velocity[1]
-        error = combined("error", left_at_lag_1 / of_error[1], lag=1)
-        left_at_lag_0 = products[0] - velocity * of_velocity[0] - error * of_error[0]
-        diffusion = np.maximum(combined("diffusion", left_at_lag_0 / of_diffusion[0], lag=0), 0)
+        # A velocity that the model lacks, and the steps do not show, would only add noise.
+        velocity = solved("velocity", products[2], of_velocity[2], lag=2)
+        velocity = combined("velocity", velocity, own["velocity"] == 0)
+        error = solved("error", products[1] - velocity * of_velocity[1], of_error[1], lag=1)
+        left = products[0] - velocity * of_velocity[0] - error * of_error[0]
+        diffusion = solved("diffusion", left, of_diffusion[0], lag=0)
+
+        # A model that was fitted to these steps, and suits them, is more precise than their
+        # moments.
+        # It comes in only now, or what it leaves of one number would be taken for the next.
+        velocity = combined("velocity", velocity, is_sound & (own["velocity"] != 0))
+        error = combined("error", error, is_sound)
+        diffusion = combined("diffusion", diffusion, is_sound | (own["diffusion"] == 0))
+        diffusion = np.maximum(diffusion, 0)
 
         # Blur takes D·exposure/3 from the variance of the position error (Berglund 2010).
         blur = diffusion * exposure / 3

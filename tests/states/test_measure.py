@@ -61,6 +61,14 @@ def test_a_state_that_the_tracks_lack_has_no_numbers(diffusing):
     assert np.isnan(found["state_diffusion_coefficient"][1])
 
 
+def test_heavy_tails_in_the_error_are_no_diffusion():
+    rng = np.random.default_rng(0)
+    shape = (100, 200, 2)
+    tracks = rng.standard_t(3, shape) + 0.1 * rng.standard_normal(shape).cumsum(axis=1)
+    found = lw.states(tracks, clean=False)
+    assert found["state_diffusion_coefficient"].item() == pytest.approx(0.005, rel=0.2)
+
+
 def test_drift_is_named_and_the_advice_works():
     tracks = simulate(REST, DIFFUSE)
     drifting = tracks + tracks["time"].values[:, None] * [0.3, -0.1]

@@ -148,6 +148,9 @@ class StatesTuning(NamedTuple):
     fastest_decay: float = 1 / 3
     # A measurement moves the model's number only by what exceeds this many standard errors.
     agreement: float = 2.0
+    # Beside their standard error, moments may be off by this share of the position error's
+    # variance: outliers that come in pairs are not set aside, and correlate the errors that remain.
+    moment_accuracy: float = 0.04
     # The correction for blur is good to this share of itself, as steps at a change blur otherwise.
     blur_accuracy: float = 0.1
 
