@@ -10,7 +10,7 @@ import linwalk_fast as lw
 
 @pytest.fixture(scope="module")
 def stored():
-    return lw.load(Path(__file__).parents[1] / "data" / "format2" / "states.nc")
+    return lw.load(Path(__file__).parents[1] / "data" / "format1" / "states.nc")
 
 
 def test_it_labels_its_own_tracks_as_before(stored):
