@@ -39,6 +39,11 @@ class Camera(NamedTuple):
         return cls(time, depth)
 
     @property
+    def corrects(self) -> bool:
+        """Whether there is any blur or loss of focus to correct for."""
+        return bool(self.exposure or self.focal_depth)
+
+    @property
     def options(self) -> dict[str, float]:
         """What was given, for the result's attributes."""
         return {name: value for name, value in self._asdict().items() if value is not None}

@@ -130,6 +130,13 @@ def states(
         exposure = like.attrs.get("exposure") if exposure is None else exposure
         focal_depth = like.attrs.get("focal_depth") if focal_depth is None else focal_depth
     camera = Camera.of(exposure, focal_depth, pipeline.samples)
+    if camera.corrects:
+        if (sorted_by(earlier.model) if earlier else sort_by) == "speed":
+            raise ValueError(
+                "exposure and focal_depth correct for diffusion, which states of speed lack. "
+                "Leave them out, or use the motion model."
+            )
+        sort_by = "motion"
     samples, pipeline.defects = set_aside_damage(
         pipeline.samples, wanted=clean, moves=True, threads=threads
     )
