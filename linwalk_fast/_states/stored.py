@@ -51,7 +51,8 @@ def digest_of(steps: Steps, exposure: float) -> str:
     """Return a short text by which `like=` knows the very samples that a result was measured on."""
     digest = hashlib.blake2b(np.float64(exposure).tobytes(), digest_size=8)
     for array in steps:
-        digest.update(array.tobytes())
+        # In single precision, as a trip through a text file may change the last digit.
+        digest.update(array.astype(np.float32).tobytes())
     return digest.hexdigest()
 
 
