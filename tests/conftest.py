@@ -95,6 +95,8 @@ def linwalk(tmp_path, monkeypatch):
             result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
         assert (result.exit_code != 0) == fails, result.output
         printed = re.findall(r"(?m)^Warning: (.*)", result.output)
+        # These are not the package's: Matplotlib 3.9 calls a newer pyparsing by its old names.
+        printed = [each for each in printed if not re.match(r"'\w+' .*deprecated", each)]
         assert bool(printed) == bool(warns), result.output
         assert all(re.search(warns, each) for each in printed), result.output
         return result.output

@@ -20,6 +20,9 @@ outliers_may_come_in_bursts = _allow(
 )
 real_tracks_may_be_damaged = _allow("The data is damaged", "InputWarning")
 real_tracks_may_ask_for_another_state = _allow("A further state would fit", "ModelWarning")
+real_tracks_may_not_suit = _allow(
+    "(The model does not suit|The positions seem to have been smoothed)", "ModelWarning"
+)
 real_tracks_may_leave_the_fit_unsettled = _allow("The fit did not settle", "ModelWarning")
 indistinct_states_may_fit_two_models = _allow("A different model", "ModelWarning")
 

@@ -150,7 +150,8 @@ def test_the_checks_rarely_fire_on_the_model_itself():
     mixtures = (REST, DIFFUSE), (REST, RUN), (confined, RUN), (DIFFUSE, RUN | {"memory": 10})
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lw.ModelWarning)  # `state_suits` counts them
-        results = [lw.states(simulate(*each, seed=k)) for each in mixtures for k in range(10)]
+        batches = [simulate(*each, seed=k) for each in mixtures for k in range(10)]
+        results = [lw.states(batch, clean=False) for batch in batches]
     assert sum(not result["state_suits"].all() for result in results) <= 2
 
 

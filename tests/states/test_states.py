@@ -450,6 +450,7 @@ def test_plots_colour_each_step_and_bout_by_its_state():
 @known_warnings.real_tracks_may_be_damaged
 @known_warnings.real_tracks_may_ask_for_another_state
 @known_warnings.real_tracks_may_leave_the_fit_unsettled
+@known_warnings.real_tracks_may_not_suit  # fractional motion, and an eye tracker's filter
 @known_warnings.indistinct_states_may_fit_two_models
 def test_labelled_data(real):
     scores = {}
