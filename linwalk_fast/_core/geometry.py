@@ -12,6 +12,11 @@ def norm(vectors: Doubles) -> Doubles:
     return np.sqrt(np.einsum("...c,...c", vectors, vectors))
 
 
+def cosine_between(before: Doubles, after: Doubles) -> Doubles:
+    """Return the cosine of the angle between each pair of vectors, none of which may be zero."""
+    return np.einsum("nc,nc->n", before, after) / (norm(before) * norm(after))
+
+
 def turning_angle(before: Doubles, after: Doubles) -> Doubles:
     """Return the smaller angle between each pair of vectors, in radians.
 

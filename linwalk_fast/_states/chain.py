@@ -9,18 +9,19 @@ _LEAST_PROBABILITY = 1e-12  # EM could never raise one that had reached zero
 _MOST_END_PROBABILITY = 0.99  # a state must be able to go on
 
 
+def transition_ratios(posterior: Posterior) -> Doubles:
+    """Return how often each transition occurs over how often the chain predicts it; else one."""
+    found = posterior.n_transitions
+    predicted = posterior.n_predicted
+    return np.divide(found, predicted, out=np.ones_like(found), where=predicted > 0)
+
+
 def updated_transitions(transition_matrix: Doubles, posterior: Posterior) -> Doubles:
     """Return each transition's probability, times how often it occurs over how often it should.
 
     For even steps this is Baum–Welch's update. Entries that are zero stay so.
     """
-    ratios = np.divide(
-        posterior.n_transitions,
-        posterior.n_predicted,
-        out=np.ones_like(transition_matrix),
-        where=posterior.n_predicted > 0,
-    )
-    updated = np.maximum(transition_matrix * ratios, _LEAST_PROBABILITY)
+    updated = np.maximum(transition_matrix * transition_ratios(posterior), _LEAST_PROBABILITY)
     updated[transition_matrix == 0] = 0
     excess = np.maximum(updated.sum(axis=1) / _MOST_END_PROBABILITY, 1)
     return updated / excess[:, None]

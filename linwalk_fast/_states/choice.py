@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_fast._core.geometry import norm
+from linwalk_fast._core.geometry import cosine_between, norm
 from linwalk_fast._core.statistics import chi_square_point
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._states import meaning, speed_fit
@@ -69,8 +69,7 @@ def _is_smooth(displacements: Doubles) -> bool:
     is_pair = (lengths[1:] > 0) & (lengths[:-1] > 0)
     if np.count_nonzero(is_pair) < TUNING.steps_per_state:
         return False
-    products = np.einsum("nc,nc->n", displacements[1:], displacements[:-1])
-    cosines = products[is_pair] / (lengths[1:] * lengths[:-1])[is_pair]
+    cosines = cosine_between(displacements[:-1][is_pair], displacements[1:][is_pair])
     return bool(cosines.mean() > TUNING.smooth_cosine)
 
 
@@ -124,7 +123,7 @@ def _independent_velocities(speeds: Speeds, runs: Ints) -> float:
     earlier, later = speeds.pairs(TUNING.long_lag)
     before = speeds.steps.displacements[earlier]
     after = speeds.steps.displacements[later]
-    cosines = np.einsum("nc,nc->n", before, after) / (norm(before) * norm(after))
+    cosines = cosine_between(before, after)
     ends_in_run = np.isin(later, runs)
     by_direction = np.sum(1 - cosines[ends_in_run])
 

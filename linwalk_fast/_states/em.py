@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_fast._states.chain import transition_ratios
 from linwalk_fast._states.model import HIGHEST, LOWEST, StateModel
 from linwalk_fast._states.newton import FURTHEST, NUDGE, newton_step
 from linwalk_kernels.arrays import Doubles
@@ -115,10 +116,8 @@ def limit_transitions(transition_matrix: Doubles, n_samples: int) -> Doubles:
 
 def _improve_chain(model: StateModel, posterior: Posterior) -> StateModel:
     """Scale each transition probability by the changes found over those that it predicts."""
-    found = posterior.n_transitions
-    predicted = posterior.n_predicted
-    ratio = np.divide(found, predicted, out=np.ones_like(found), where=predicted > 0)
-    matrix = np.zeros_like(found) if model.steady else model.transition_matrix * ratio
+    ratios = transition_ratios(posterior)
+    matrix = np.zeros_like(ratios) if model.steady else model.transition_matrix * ratios
     initial = posterior.n_initial + 1  # Laplace's rule, as one track cannot rule out a first state
     return replace(
         model,

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from linwalk_fast._core.geometry import norm
+from linwalk_fast._core.geometry import cosine_between, norm
 from linwalk_fast._states.model import DIRECTED, STILL
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.states import plain
@@ -53,7 +53,7 @@ class Speeds(NamedTuple):
         earlier, later = self.pairs(1)
         before = self.steps.displacements[earlier]
         after = self.steps.displacements[later]
-        return later, np.einsum("nc,nc->n", before, after) / (norm(before) * norm(after))
+        return later, cosine_between(before, after)
 
 
 @dataclass(frozen=True)
