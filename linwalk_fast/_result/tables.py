@@ -4,6 +4,7 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast._input.conditions import KEPT
+from linwalk_fast._result.comparison_tables import comparison_tables
 from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._result.names import state_names, with_state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
@@ -24,7 +25,8 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
     kind = kind_of(result)
     if kind is Kind.COMPARISON:
-        return {"comparison": comparison_table(result).assign(**settings)}
+        parts = comparison_tables(result)
+        return parts | {"comparison": parts["comparison"].assign(**settings)}
     if "change" not in result.dims or "segment" not in result.dims:
         return {"table": _whole_table(result).assign(**settings)}
 
@@ -39,13 +41,6 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     if kind is Kind.STATES:
         parts |= _state_tables(result)
     return parts
-
-
-def comparison_table(result: xr.Dataset) -> pd.DataFrame:
-    """A result of `compare`, with a row for each condition, state and quantity."""
-    names = ["state_kind", "estimate", "lower", "upper", "p_value", "n_units"]
-    table = result[names].to_dataframe(["condition", "state", "quantity"]).reset_index()
-    return with_state_names(table, result)
 
 
 def _whole_table(result: xr.Dataset) -> pd.DataFrame:
