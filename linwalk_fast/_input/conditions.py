@@ -1,22 +1,33 @@
-"""The columns of a table that describe whole tracks, such as a treatment or a dish.
+"""The columns of a table that hold labels, such as a treatment, a dish, or day and night.
 
-A result keeps them, so that `compare` can group its tracks by them.
+A result keeps them, so that `compare` can group by them. A column with one value in each track is
+kept for the tracks, and one that changes within a track for the samples.
 """
 
+import json
 import re
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from linwalk_fast._input.rows import Rows
-from linwalk_fast._input.samples import Arrays, Labels
+from linwalk_fast._input.samples import Labels
 from linwalk_kernels.arrays import Ints
 
 KEPT = "kept_"
 """Begins the name of such a column in a result."""
 
-_FIRST_ROWS = 1000
+KEPT_BY_NAME = "kept_by_name"
+"""A key in a table's `attrs`: a JSON list of the headers that the user asked to keep."""
+
+_ROWS_JUDGED = 1000
 _MOST_COLUMNS = 50
+_MOST_LABELS = 50  # enough for the hours of a day or the days of a month; measurements have more
+_FEWEST_ROWS_PER_LABEL = 3  # in a small table, even measurements have few distinct values
+_LONGEST_LABEL = 60  # characters; longer text is a remark, and every sample would take its room
 
 
 def kept_name(header: object) -> str:
@@ -24,33 +35,75 @@ def kept_name(header: object) -> str:
     return KEPT + re.sub(r"[^\w -]", "_", str(header)).strip()
 
 
-def conditions_in(table: pd.DataFrame, unused: tuple[int, ...], rows: Rows) -> Arrays:
-    """Those of the `unused` columns that have one value in each track, as arrays (track,)."""
-    assert rows.source is not None
-    table_rows = rows.source % len(table)  # a row of a wide table holds several tracks
-    one_row_of_each = np.zeros(rows.n_tracks, np.int64)
-    one_row_of_each[rows.track] = table_rows
+def asked_for(attrs: Mapping[Hashable, Any]) -> list[str]:
+    """The headers that the user named to be kept, according to a table's `attrs`."""
+    return list(json.loads(attrs.get(KEPT_BY_NAME, "[]")))
 
-    found = {}
-    candidates = [k for k in unused if k < table.shape[1]]  # the others are levels of its index
-    for k in candidates[:_MOST_COLUMNS]:
-        column = table.iloc[:, k]
+
+def further_columns(table: pd.DataFrame, unused: Iterable[int]) -> list[int]:
+    """The positions of those `unused` columns that are to be searched for labels."""
+    named = asked_for(table.attrs)
+    own = [k for k in unused if k < table.shape[1]]  # the others are levels of its index
+    return own[:_MOST_COLUMNS] + [k for k in own[_MOST_COLUMNS:] if str(table.columns[k]) in named]
+
+
+def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[str]) -> Rows:
+    """The rows with the labels in these columns of their table, and the order of categoricals.
+
+    A column that changes within a track is taken for measurements, and left out, if it has many
+    distinct values. That does not hold for a categorical, or if its header is among the `named`.
+    """
+    assert rows.source is not None
+    per_track = {}
+    per_row = {}
+    categories = {}
+    for column in columns:
+        name = kept_name(column.name)
+        is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
+        is_wanted = is_categorical or str(column.name) in named
         try:
-            if _varies_in_first_rows(column, table_rows, rows.track):
+            if not is_wanted and _is_plainly_measured(column, rows):
                 continue
-            codes, labels = pd.factorize(column)
+            codes, distinct = pd.factorize(column)
         except TypeError:  # cells such as lists, which name no condition
             continue
-        track_codes = codes[one_row_of_each]
-        if len(labels) and (codes[table_rows] == track_codes[rows.track]).all():
-            found[kept_name(table.columns[k])] = _decode(track_codes, np.asarray(labels))
-    return found
+        if not len(distinct):
+            continue
+
+        labels = np.asarray(distinct)
+        row_codes = codes[rows.source % len(column)]  # a row of a wide table holds several tracks
+        track_codes = np.full(rows.n_tracks, codes[0])
+        track_codes[rows.track] = row_codes
+        if (row_codes == track_codes[rows.track]).all():
+            per_track[name] = _decode(track_codes, labels)
+        elif is_wanted or _are_labels(labels, len(column)):
+            per_row[name] = _decode(row_codes, labels)
+        else:
+            continue
+        if is_categorical:
+            in_order = np.asarray(column.cat.categories)
+            categories[name] = _decode(np.arange(len(in_order)), in_order).tolist()
+
+    attrs = rows.attrs
+    if categories:
+        attrs = attrs | {"categories": json.dumps(categories, ensure_ascii=False)}
+    return replace(rows, per_track=rows.per_track | per_track, labels=per_row, attrs=attrs)
 
 
-def _varies_in_first_rows(column: pd.Series, table_rows: Ints, track: Ints) -> bool:
+def _is_plainly_measured(column: pd.Series, rows: Rows) -> bool:
     """A quick look that rules out most columns of measurements before all their rows are hashed."""
-    values = pd.Series(column.iloc[table_rows[:_FIRST_ROWS]].to_numpy())
-    return bool((values.groupby(track[:_FIRST_ROWS]).nunique(dropna=False) > 1).any())
+    assert rows.source is not None
+    spread = column.iloc[:: len(column) // _ROWS_JUDGED + 1]
+    if spread.nunique() <= _MOST_LABELS:
+        return False
+    first = pd.Series(column.iloc[rows.source[:_ROWS_JUDGED] % len(column)].to_numpy())
+    return bool((first.groupby(rows.track[:_ROWS_JUDGED]).nunique(dropna=False) > 1).any())
+
+
+def _are_labels(distinct: Labels, n_rows: int) -> bool:
+    """Whether the distinct values of a column are few and short, as labels are."""
+    are_few = len(distinct) <= min(_MOST_LABELS, n_rows / _FEWEST_ROWS_PER_LABEL)
+    return are_few and all(len(str(label)) <= _LONGEST_LABEL for label in distinct)
 
 
 def _decode(codes: Ints, labels: Labels) -> Labels:
@@ -60,3 +113,20 @@ def _decode(codes: Ints, labels: Labels) -> Labels:
     elif (codes < 0).any():
         labels = np.append(labels.astype(float), np.nan)
     return labels[codes]
+
+
+def stack_tables(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Tables one below the other. A column that is categorical in all that have it stays so.
+
+    Its categories are those of the first table, followed by any new ones of the others.
+    """
+    dtypes: dict[Hashable, list[Any]] = {}
+    for table in tables:
+        for header, dtype in table.dtypes.items():
+            dtypes.setdefault(header, []).append(dtype)
+    stacked = pd.concat(tables, ignore_index=True)
+    for header, own in dtypes.items():
+        if all(isinstance(dtype, pd.CategoricalDtype) for dtype in own):
+            in_order = dict.fromkeys(label for dtype in own for label in dtype.categories)
+            stacked[header] = pd.Categorical(stacked[header], list(in_order))
+    return stacked

@@ -15,7 +15,7 @@ from linwalk_fast._input.arrays import (
     samples_of_arrays,
     warn_if_misread,
 )
-from linwalk_fast._input.conditions import conditions_in
+from linwalk_fast._input.conditions import asked_for, further_columns, with_conditions
 from linwalk_fast._input.from_rows import samples_as_measured, samples_on_grid
 from linwalk_fast._input.joining import join_tables
 from linwalk_fast._input.labelled_arrays import samples_of_xarray
@@ -77,8 +77,7 @@ def _samples_of(data: Any, how: Reading) -> Samples:
         members = _members_of(data)
         has_tables = any(isinstance(member, pd.DataFrame) for member in members.values())
         if has_tables or how.columns is not None:
-            joined = join_tables(members, how.columns, how.grid)
-            return _samples_of_rows(rows_of(joined, how.step, grid=how.grid), how)
+            return _samples_of_tables(members, how)
         if how.step is None:
             return samples_of_arrays(members)
     elif _has_named_columns(data):
@@ -111,13 +110,25 @@ def _samples_of_table(data: pd.DataFrame, how: Reading) -> Samples:
     may_have_conditions = bool(form.unused) and form.track is not None and not how.grid
     rows = rows_of(form, how.step, grid=how.grid, numbered=is_on_maps or may_have_conditions)
 
-    per_track = map_centres_of(data, rows) if is_on_maps else rows.per_track
+    if is_on_maps:
+        rows = replace(rows, per_track=map_centres_of(data, rows))
     if may_have_conditions:
-        per_track = per_track | conditions_in(table, form.unused, rows)
+        columns = (table.iloc[:, k] for k in further_columns(table, form.unused))
+        rows = with_conditions(rows, columns, asked_for(table.attrs))
     attrs = rows.attrs
     if how.columns:  # so that `annotate` can read the table in the same way
         attrs = attrs | {"named_columns": json.dumps(dict(how.columns), default=_for_json)}
-    return _samples_of_rows(replace(rows, per_track=per_track, attrs=attrs, source=None), how)
+    return _samples_of_rows(replace(rows, attrs=attrs, source=None), how)
+
+
+def _samples_of_tables(tables: Mapping[Any, Any], how: Reading) -> Samples:
+    """The tracks in several tables, with their conditions."""
+    form, further = join_tables(tables, how.columns, how.grid)
+    rows = rows_of(form, how.step, grid=how.grid, numbered=further is not None)
+    if further is not None:
+        named = {name for each in tables.values() for name in asked_for(getattr(each, "attrs", {}))}
+        rows = with_conditions(rows, (column for _, column in further.items()), named)
+    return _samples_of_rows(replace(rows, source=None), how)
 
 
 def _samples_of_rows(rows: Rows, how: Reading) -> Samples:

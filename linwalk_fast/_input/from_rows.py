@@ -261,7 +261,7 @@ def samples_as_measured(rows: Rows) -> Samples:
 
     bounds = np.searchsorted(rows.track, np.arange(rows.n_tracks + 1))
     values = rows.values if ordinary else checked_values(rows.values)
-    further = {"error": rows.errors, "source": rows.source}
+    further = {"error": rows.errors, "source": rows.source, **rows.labels}
     return Samples(
         Batch(values, bounds, rows.resolution),
         times=times,

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._input.conditions import further_columns, stack_tables
 from linwalk_fast._input.long_form import LongForm, long_form
 from linwalk_fast._input.reread import ERROR, RECORDED, prepare_for_method
 from linwalk_fast._input.table import MemoryTable
@@ -92,7 +93,7 @@ def join_files(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         table.assign(track=name + ":" + table["track"].astype(str))
         for name, table in tables.items()
     ]
-    joined = pd.concat(renamed, ignore_index=True)
+    joined = stack_tables(renamed)
     joined.attrs = shared_attrs({name: table.attrs for name, table in tables.items()})
     return joined
 
@@ -104,10 +105,13 @@ def _kind_of_file(table: pd.DataFrame) -> InputKind:
     return InputKind.of(f"coordinates {coordinates} and {times} for times", table.attrs)
 
 
-def join_tables(tables: Mapping[Any, Any], named: Mapping[str, Any] | None, grid: bool) -> LongForm:
+def join_tables(
+    tables: Mapping[Any, Any], named: Mapping[str, Any] | None, grid: bool
+) -> tuple[LongForm, pd.DataFrame | None]:
     """Join users' tables, given by name. The columns of each are decided on their own.
 
     If each table holds one track, its name is the track's. Otherwise tracks become NAME/TRACK.
+    For a method without a `grid`, any further columns come too, with a row for each position.
     """
     prepared = {
         name: prepare_for_method(pd.DataFrame(table), named, grid) for name, table in tables.items()
@@ -127,7 +131,7 @@ def join_tables(tables: Mapping[Any, Any], named: Mapping[str, Any] | None, grid
         np.zeros(len(part.values), bool) if part.excluded is None else part.excluded
         for part in parts
     ]
-    return replace(
+    joined = replace(
         parts[0],
         track=_stacked(tracks),
         frame=_stacked([part.frame for part in parts]),
@@ -137,6 +141,17 @@ def join_tables(tables: Mapping[Any, Any], named: Mapping[str, Any] | None, grid
         resolution=max(part.resolution for part in parts),
         excluded=np.concatenate(excluded),
     )
+    if grid or not any(part.unused for part in parts):
+        return joined, None
+    further = [_further_table(prepared[name][0], form) for name, form in forms.items()]
+    return joined, stack_tables(further)
+
+
+def _further_table(table: pd.DataFrame, form: LongForm) -> pd.DataFrame:
+    """The unused columns of a table, with a row for each row of its long form."""
+    by_header = {str(table.columns[k]): k for k in further_columns(table, form.unused)}
+    further = table.iloc[:, list(by_header.values())].set_axis(list(by_header), axis=1)
+    return further if form.bodies == 1 else pd.concat([further] * form.bodies)
 
 
 def _kind_of_form(form: LongForm) -> InputKind:

@@ -44,6 +44,7 @@ class Rows:
     errors: Doubles | None = None  # (row,) the position errors that the table states
     source: Ints | None = None  # (row,) the place in the long form, where that was asked for
     per_track: Arrays = field(default_factory=dict)  # as in `Samples`
+    labels: Arrays = field(default_factory=dict)  # (row,) kept columns that change within a track
 
     @property
     def n_tracks(self) -> int:
@@ -59,6 +60,7 @@ class Rows:
             values=self.values[keep] if keep.dtype == bool else self.values.take(keep, axis=0),
             errors=None if self.errors is None else self.errors[keep],
             source=None if self.source is None else self.source[keep],
+            labels={name: labels[keep] for name, labels in self.labels.items()},
         )
 
     def in_order_of(self, key: NDArray[Any]) -> "Rows":

@@ -45,6 +45,7 @@ class Samples:
 
     - "error": the position error that the table states;
     - "source": the place of the sample in the user's table;
+    - "kept_NAME": its label in the table's column NAME, if that changes within a track;
     - "set_aside": whether the sample was made a gap because it is damaged;
     - "jump": whether it follows a jump;
     - "offset": what was taken off its position to join its track up across jumps;

@@ -1,5 +1,6 @@
 """`read_tracks`: any known format, recognised by its content, to one tidy table."""
 
+import json
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._input.conditions import KEPT_BY_NAME
 from linwalk_fast._input.long_form import LongForm, checked_columns, long_form
 from linwalk_fast._input.maps import DEGREES
 from linwalk_fast._input.reread import ERROR, HAS_KEPT, RECORDED
@@ -79,7 +81,8 @@ def read_tracks(
         "50 ms". A list gives each axis its own size.
     keep
         Further columns to return, such as spot ids and conditions: a header, a list, or True for
-        all. Those with one value in each track can serve `compare`.
+        all. They can serve `compare`. Of those that change within a track, True passes on to a
+        result only the ones with few distinct values.
     """
     dialect = Dialect(encoding, decimal, dayfirst, sheet)
     options = TrackOptions(
@@ -156,6 +159,8 @@ def read_file(
         tidy[f"{name}_kept" if name in tidy else name] = column.array.take(table_rows)
     if options.keep is not None:
         tidy.attrs = tidy.attrs | {HAS_KEPT: "columns"}
+    if named_to_keep := _named_in(options.keep):
+        tidy.attrs[KEPT_BY_NAME] = json.dumps([str(name) for name in named_to_keep])
     return TrackFile(tidy, own_table, rows.source)
 
 
@@ -171,13 +176,20 @@ def _columns_at(table: Table, positions: Sequence[int]) -> list[pd.Series]:
     return [peeked[k].reset_index(drop=True) for k in positions]
 
 
+def _named_in(keep: object) -> list[Any]:
+    """The headers that the argument `keep` names."""
+    if keep is None or isinstance(keep, bool):
+        return []
+    return list(keep) if isinstance(keep, list | tuple | set | pd.Index) else [keep]
+
+
 def _further_columns(table: Table, form: LongForm, keep: object) -> dict[Hashable, pd.Series]:
     """The columns to return beside the positions: any degrees, and those that the user keeps."""
     headers = list(table.headers)
-    if keep is None or isinstance(keep, bool):
-        wanted = list(form.unused) if keep else []
+    if keep is True:
+        wanted = list(form.unused)
     else:
-        names = list(keep) if isinstance(keep, list | tuple | set | pd.Index) else [keep]
+        names = _named_in(keep)
         if missing := [name for name in names if name not in headers]:
             raise ValueError(
                 f"There is no column {missing[0]!r} to keep; the first are {headers[:12]}."
