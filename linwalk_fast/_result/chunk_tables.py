@@ -1,4 +1,4 @@
-"""Builds the change, segment, outlier and sample rows of one chunk, for `segment` and `states`.
+"""Builds the tables of one chunk, such as its changes and bouts, for `segment` and `states`.
 
 Each table begins with the same variables for both methods, and a method adds its own after those.
 An index into the chunk's samples, with its tracks end to end, is called a sample's *row* too.
@@ -8,9 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_fast._input.conditions import KEPT
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._input.time import Clock
+from linwalk_fast._result.bouts import Pieces, find_bouts
 from linwalk_fast._result.chunks import Chunk, Findings
+from linwalk_fast._result.gaps import gap_intervals, gap_table
+from linwalk_fast._result.intervals import Intervals
+from linwalk_fast._result.places import TrackInterpolator
 from linwalk_kernels.arrays import Doubles, Ints
 
 
@@ -23,6 +28,7 @@ class ChunkTables:
     def __init__(self, chunk: Chunk, clock: Clock) -> None:
         self._samples = chunk.samples
         self._first_track = chunk.first_track
+        self._clock = clock
         self._times = clock.times
         self._tables: dict[str, Arrays] = {}
 
@@ -47,6 +53,24 @@ class ChunkTables:
             **variables,
         }
 
+    def add_gaps_and_bouts(self, spans: "TimeSpans", used: Ints) -> None:
+        """Add the gaps, and cut at them the segments, which were added before and have these spans.
+
+        If the segments have states, add the bouts too, with their places among the `used` rows.
+        """
+        samples = self._samples
+        clock = self._clock
+        segments = self._tables["segment"]
+        self._tables["gap"] = gap_table(samples, clock)
+        whole = Intervals(segments["segment_track"], spans.begins, spans.ends)
+        pieces = Pieces.of(whole, gap_intervals(samples, clock))
+        segments |= pieces.of_segments()
+        if "segment_state" in segments:
+            positions = samples.batch.values.take(used, axis=0)
+            measured = TrackInterpolator.through(samples, clock, used, positions)
+            self._tables["bout"], of_segments = find_bouts(pieces, segments, clock, measured)
+            segments |= of_segments
+
     def add_outliers(self, rows: Ints, distances: Doubles) -> None:
         """Add the samples that were set aside, with their distances from the fit."""
         self._tables["outlier"] = {
@@ -56,13 +80,22 @@ class ChunkTables:
         }
 
     def add_samples(self, rows: Ints, variables: Arrays) -> None:
-        """Add the samples in these `reported_rows`: their track and time, and `variables`."""
+        """Add the samples in these `reported_rows`: their track and time, and `variables`.
+
+        After those come the position error and the kept columns, if the user's table has any.
+        """
         samples = self._samples
+        from_table = {
+            f"sample_{name}": values[rows]
+            for name, values in samples.per_sample.items()
+            if name == "error" or name.startswith(KEPT)
+        }
         n_in_track = np.diff(np.searchsorted(rows, samples.batch.bounds))
         self._tables["sample"] = {
             "sample_track": np.repeat(np.arange(samples.n_tracks), n_in_track),
             "sample_time": self._times[rows],
             **variables,
+            **from_table,
         }
 
     def findings(self, per_track: Arrays, process: Arrays | None = None) -> Findings:

@@ -15,7 +15,7 @@ import xarray as xr
 from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
 from linwalk_fast._core.runtime import Runtime
-from linwalk_fast._core.warnings import warn
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.convert import Reading, to_samples
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._input.time import Clock, in_samples
@@ -24,6 +24,7 @@ from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.bouts import add_bout_statistics
 from linwalk_fast._result.chunk_tables import reported_rows
 from linwalk_fast._result.chunks import Chunk, Findings, analyse_in_chunks, spans_of
+from linwalk_fast._result.gaps import MaxGap, advice_on_gaps, mark_gaps
 from linwalk_fast._result.report import report
 from linwalk_kernels.arrays import Flags, Ints
 from linwalk_kernels.errors import BackendWarning
@@ -101,6 +102,10 @@ class Pipeline:
         status = np.where(samples.ok & short, "too_short", samples.status)
         self.samples = replace(samples, status=status)
 
+    def find_gaps(self, max_gap: MaxGap) -> None:
+        """Mark the unobserved time of the tracks that are left, once their damage is set aside."""
+        self.samples = mark_gaps(self.samples, max_gap)
+
     def plan_time_axis(self, keep_process: bool | None) -> None:
         """Set `layout` if the data and its fit are to be returned over time, and check they fit.
 
@@ -154,10 +159,15 @@ class Pipeline:
             smoothed = np.full_like(samples.batch.values, np.nan)
             smoothed[reported_rows(samples)] = findings.tables["sample"]["sample_position"]
             over_samples["smoothed"] = smoothed
+        findings = add_bout_statistics(replace(findings, process={}), samples.ok, directed)
+        duration = np.nansum(findings.tracks["duration"])
+        has_states = directed is not None
+        if has_states and (advice := advice_on_gaps(samples, findings.tables["gap"], duration)):
+            warn(advice, InputWarning)
         return report(
             samples,
             verdicts,
-            add_bout_statistics(replace(findings, process={}), samples.ok, directed),
+            findings,
             assembly.with_provenance("cpu", method=self.method, **options, **samples.attrs),
             coords={"component": samples.components} | coords,
             layout=self.layout,

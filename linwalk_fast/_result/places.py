@@ -1,4 +1,4 @@
-"""Says where changes, segments and samples lie: between a track's samples, and on the globe."""
+"""Says where changes, segments, bouts and samples lie: between samples, and on the globe."""
 
 from typing import NamedTuple, Self
 
@@ -9,7 +9,12 @@ from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._input.time import Clock
 from linwalk_kernels.arrays import Doubles, Ints
 
-_PLACES = {"change": "change_position", "segment": "segment_centre", "sample": "sample_position"}
+_PLACES = {
+    "change": "change_position",
+    "segment": "segment_centre",
+    "sample": "sample_position",
+    "bout": "bout_centre",
+}
 
 
 class TrackInterpolator(NamedTuple):
@@ -45,6 +50,13 @@ class TrackInterpolator(NamedTuple):
             return places
         nearer = np.where(share < 0.5, before, after)
         return places + self.jump_offsets[nearer]
+
+    def samples_within(self, track: Ints, begins: Doubles, ends: Doubles) -> tuple[Ints, Ints]:
+        """Return the first sample in each stretch of time, ends included, and how many it holds."""
+        first = self._first_not_before(track, begins)
+        last = self._first_not_before(track, ends)
+        counts = last - first + (self.times[last] <= ends)
+        return first, np.where(self.times[first] >= begins, counts, 0)
 
     def _first_not_before(self, track: Ints, times: Doubles) -> Ints:
         """Return each track's first sample at or after its time, or else its last, by bisection."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-_TABLE_DIMS = ("change", "segment", "outlier", "sample", "defect")
+_TABLE_DIMS = ("change", "segment", "outlier", "sample", "defect", "bout", "gap")
 
 
 def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:

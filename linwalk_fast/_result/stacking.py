@@ -18,7 +18,7 @@ def stack_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
     parts = list(results.values())
 
     variables: Variables = {}
-    for dim in "defect", "outlier", "segment", "change":
+    for dim in "gap", "bout", "defect", "outlier", "segment", "change":
         if dim in parts[0].dims:
             n_rows = [part.sizes[dim] for part in parts]
             variables[f"{dim}_track"] = (dim,), np.repeat(names, n_rows)

@@ -15,10 +15,10 @@ _BY_TRACK_AND_STATE = ("time_share", "n_bouts")
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """A result as the DataFrames "changes", "segments" and "tracks".
 
-    `segment` adds "outliers" and "defects", and `states` also "states", "transitions" and
-    "samples". A result of `compare` gives "comparison", and any other, such as a quantile table,
-    "table". Dates that came with a time zone are in that zone. Each column that numbers states is
-    followed by their names, as `state` by `state_name`.
+    `segment` adds "outliers", "defects", "gaps" and for tracks "bouts", and `states` also "states",
+    "transitions" and "samples". A result of `compare` gives "comparison", and any other, such as a
+    quantile table, "table". Dates that came with a time zone are in that zone. Each column that
+    numbers states is followed by their names, as `state` by `state_name`.
     """
     result = restrict_to_own_tracks(result)
     # The attrs become columns, so that a written table still says how it was made.
@@ -40,6 +40,9 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
             parts[f"{dim}s"] = _table_along(result, dim)
     if kind is Kind.STATES:
         parts |= _state_tables(result)
+    for dim in "bout", "gap":
+        if dim in result.dims:
+            parts[f"{dim}s"] = with_state_names(_table_along(result, dim), result)
     return parts
 
 
@@ -94,8 +97,9 @@ def _table_along(result: xr.Dataset, dim: str) -> pd.DataFrame:
     for name in result.data_vars:
         variable = result.variables[name]
         header = str(name).removeprefix(f"{dim}_")
-        if header.removeprefix(KEPT) not in own_names:  # a user's column gets its name back
-            header = header.removeprefix(KEPT)
+        given = header.removeprefix(KEPT)
+        if given not in own_names and given not in columns:  # a user's column gets its name back
+            header = given
         if variable.dims == (dim,):
             columns[header] = variable.values
         elif variable.dims[:1] == (dim,) and (dim != "track" or variable.dims[1:] == ("state",)):

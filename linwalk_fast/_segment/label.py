@@ -74,6 +74,7 @@ class Segmentation:
         time, lower, upper = self._change_times(fit)
         tables.add_changes(change_track, time, lower, upper, of_changes)
         tables.add_segments(fit.track, fit.first, fit.last, of_segments)
+        tables.add_gaps_and_bouts(spans, fit.kept_rows)
         tables.add_outliers(outlier_rows, outlier_distances)
         if smoothed is not None and self.keep_samples:
             rows = reported_rows(samples)

@@ -13,6 +13,7 @@ from linwalk_fast._core.warnings import ModelWarning, warn
 from linwalk_fast._damage.clean import set_aside_damage
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._result.assembly import Variables
+from linwalk_fast._result.gaps import MaxGap
 from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import warn_if_nothing_was_tested
 from linwalk_fast._segment import shared, suitability
@@ -37,6 +38,7 @@ def segment(
     alpha: float = 0.05,
     min_length: object = None,
     min_speed: float | None = None,
+    max_gap: object = None,
     clean: bool = True,
     seed: checks.Seed = 0,
     backend: str = "auto",
@@ -73,6 +75,10 @@ def segment(
         The fewest samples in a segment, 3 by default and at least 2; or a duration such as "60s".
     min_speed
         Segments below this speed are paused. By default those are, whose velocity could be zero.
+    max_gap
+        A longer time between two samples is unobserved: it ends a bout, and counts for no state. A
+        number of the track's usual steps, 12 by default; a duration such as "6h"; or "inf" to count
+        every gap. The changes found do not depend on it.
     clean
         Whether to find damage and leave it out: codes for a lost position, held and interpolated
         positions, bursts of outliers, and jumps. It is listed in `defect_kind`, with a warning.
@@ -95,7 +101,8 @@ def segment(
     how. Each change has its `change_time`, a 95 % interval from
     `change_time_lower` to `change_time_upper`, and for tracks its `change_kind` and `change_angle`.
     Each segment has its `segment_speed` and `segment_drift`, or `segment_mean`, with their errors;
-    and for tracks its `segment_state`, 0 if paused and 1 if moving.
+    and for tracks its `segment_state`, 0 if paused and 1 if moving. Each stay in one of those has
+    its `bout_duration` and `bout_centre`, and each unobserved time its `gap_duration`.
     The samples that were set aside are listed in `outlier_time`. A batch adds `status`, `q_value`
     and `n_changes`. `tables` turns all this into DataFrames, and `plot.summary` draws it.
     """
@@ -105,6 +112,7 @@ def segment(
     )
     alpha = checks.probability("alpha", alpha)
     seed = checks.seed(seed)
+    gap_limit = MaxGap.of(max_gap)
     if min_speed is not None:
         if not method.has_velocity:
             raise ValueError("min_speed is for tracks; a series has no speed.")
@@ -128,6 +136,7 @@ def segment(
     )
     fewest_samples = max(_FEWEST_SAMPLES, 2 * shortest + 1)
     pipeline.exclude_short_tracks(fewest_samples, fewest_times=FEWEST_KEPT // 2)
+    pipeline.find_gaps(gap_limit)
     pipeline.plan_time_axis(keep_process)
     samples = pipeline.samples
     n_present = pipeline.n_present
@@ -172,7 +181,7 @@ def segment(
     return pipeline.result(
         findings,
         verdicts=verdicts,
-        options=options,
+        options=options | gap_limit.options,
         coords={"state": np.arange(len(STATE_KINDS))} if has_states else {},
         on_states=on_states if has_states else None,
         directed=STATE_KINDS == "moving" if has_states else None,

@@ -17,12 +17,14 @@ from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.time import Clock
 from linwalk_fast._result.chunk_tables import ChunkTables, reported_rows, time_spans
 from linwalk_fast._result.chunks import Chunk, Findings
+from linwalk_fast._result.gaps import observed_steps, steps_across_gaps
 from linwalk_fast._result.path_speed import path_speeds
 from linwalk_fast._result.places import TrackInterpolator
 from linwalk_fast._states.either import Model, position_errors, posterior_of
+from linwalk_fast._states.long_steps import without_gap_speeds
 from linwalk_fast._states.model import DIRECTED
 from linwalk_fast._states.scaling import Scaling
-from linwalk_fast._states.steps import PreparedSteps, observed_times, prepare_steps
+from linwalk_fast._states.steps import PreparedSteps, prepare_steps
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.states import decoding
 from linwalk_kernels.states.records import Posterior, StatePath
@@ -79,7 +81,8 @@ class Labelling:
         prepared = prepare_steps(
             samples, clock, self.scaling, self.pixel_sizes, self.seed, chunk.first_track
         )
-        steps = prepared.steps
+        spans_gap = steps_across_gaps(samples, prepared.rows)
+        steps = without_gap_speeds(self.model, prepared.steps, spans_gap)
         n_steps = len(prepared.rows)
         posterior = posterior_of(self.model, steps, self.model.chain)
 
@@ -130,7 +133,7 @@ class Labelling:
     def _add_segments(
         self, tables: ChunkTables, decoded: _Decoded, segments: _DecodedSegments
     ) -> None:
-        """Add the table of segments: each one's state, duration, velocity and place."""
+        """Add the table of segments, with their velocities and places, and the gaps and bouts."""
         samples = decoded.samples
         clock = decoded.clock
         rows = decoded.prepared.rows
@@ -154,16 +157,18 @@ class Labelling:
             "segment_centre": smoothed.at(segments.track, spans.middles),
         }
         tables.add_segments(segments.track, first_rows, last_rows, variables)
+        tables.add_gaps_and_bouts(spans, rows)
 
     def _time_in_states(self, decoded: _Decoded) -> Doubles:
-        """Return the expected time that each track spent in each state, in the data's unit."""
+        """Return how long each track is expected to have been observed in each state."""
         samples = decoded.samples
         steps = decoded.prepared.steps
         times = np.zeros((samples.n_tracks, self.model.n_states))
         if len(steps.dt):
-            of_steps = decoded.posterior.states * observed_times(steps)[:, None]
+            observed = observed_steps(samples, decoded.clock, decoded.prepared.rows)
+            of_steps = decoded.posterior.states * observed[:, None]
             track_starts = np.flatnonzero(steps.first)
-            times[samples.ok] = np.add.reduceat(of_steps, track_starts) * self.scaling.step
+            times[samples.ok] = np.add.reduceat(of_steps, track_starts)
         return times
 
 

@@ -15,6 +15,7 @@ from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._input.subsample import typical_part
 from linwalk_fast._input.time import Clock
 from linwalk_fast._result.assembly import Variables
+from linwalk_fast._result.gaps import MaxGap
 from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import why_untested
 from linwalk_fast._states import stored
@@ -23,10 +24,11 @@ from linwalk_fast._states.choice import SORT_BY, FittedModel, fit_either
 from linwalk_fast._states.either import sorted_by
 from linwalk_fast._states.fit import MOST_CHOSEN, MOST_STATES, ModelFitter
 from linwalk_fast._states.label import Labelling
+from linwalk_fast._states.long_steps import seeing_long_steps
 from linwalk_fast._states.measure import Measurement, state_shares
 from linwalk_fast._states.model import KINDS
 from linwalk_fast._states.scaling import Scaling, fit_scaling, increments_of, quantisation_steps
-from linwalk_fast._states.steps import add_error_factors, prepare_steps
+from linwalk_fast._states.steps import add_error_factors, cut_at_gaps, prepare_steps
 from linwalk_fast._states.suits import check_states, fast_tracks_end_sooner
 from linwalk_fast._states.words import plain_names
 from linwalk_kernels.states.tuning import TUNING
@@ -45,6 +47,7 @@ def states(
     exposure: object = None,
     focal_depth: object = None,
     min_length: object = None,
+    max_gap: object = None,
     clean: bool = True,
     seed: checks.Seed = 0,
     backend: str = "auto",
@@ -87,6 +90,10 @@ def states(
     min_length
         Bouts of fewer samples, or shorter than a duration such as "60s", join a neighbour. The
         probabilities, and the states' shares and dwell times, do not change.
+    max_gap
+        A longer time between two samples is unobserved: it ends a bout, and counts for no state. A
+        number of the track's usual steps, 12 by default; a duration such as "6h"; or "inf" to count
+        every gap, as for a logger that sleeps at rest.
     clean
         As for `segment`.
     seed
@@ -107,6 +114,8 @@ def states(
     the model. Each sample has its `sample_state` and `sample_probability`. Each change has its
     `change_time`, an interval from `change_time_lower` to `change_time_upper`, its
     `change_probability`, `change_from` and `change_to`. Each segment has its `segment_state`.
+    Each bout has its `bout_state`, `bout_duration`, `bout_centre` and `bout_extent`, and each
+    unobserved time its `gap_duration`.
     `tables` turns all this into DataFrames, and `plot.summary` draws it.
     """
     if n_states is not None:
@@ -114,6 +123,7 @@ def states(
     checks.one_of("sort_by", sort_by, SORT_BY)
     earlier = None if like is None else _earlier_model(like, n_states, sort_by)
     seed = checks.seed(seed)
+    gap_limit = MaxGap.of(max_gap)
 
     pipeline = Pipeline.start(
         "states",
@@ -145,6 +155,7 @@ def states(
     # Fast molecules often stay in focus for one step only, and to drop those would bias the shares.
     fewest_samples = _FEWEST_SAMPLES if camera.focal_depth is None else _FEWEST_TIMES
     pipeline.exclude_short_tracks(fewest_samples, _FEWEST_TIMES)
+    pipeline.find_gaps(gap_limit)
     samples = pipeline.samples
     if not samples.ok.any():
         needs = f"a track needs {fewest_samples} samples at {_FEWEST_TIMES} times or more"
@@ -162,14 +173,15 @@ def states(
     if like is not None and earlier:
         _check_same_units(like, earlier.scaling, samples, scaling)
         scaling = earlier.scaling
-    steps = prepare_steps(part, Clock(part), scaling, pixel_sizes, seed).steps
+    prepared = prepare_steps(part, Clock(part), scaling, pixel_sizes, seed)
     fitter = ModelFitter(scaling, axis_ratio, pixel_sizes, seed, threads)
-    fitted = earlier or fit_either(fitter, part, steps, sort_by, n_states, n_samples)
+    fitted = earlier or fit_either(fitter, part, prepared.steps, sort_by, n_states, n_samples)
     model = fitted.model
     kinds = KINDS[model.reported_kinds]
     names = _names_of(like, kinds)
 
-    measured = Measurement(model, steps, fitted.errors)
+    # The model is checked on the steps as it was fitted to them, but is measured without the gaps.
+    measured = Measurement(model, prepared.steps, fitted.errors)
     verdict = check_states(measured, scaling, names, displacements, from_like=like is not None)
     doubts = fitted.doubts + verdict.remarks
     if camera.focal_depth is None and (remark := fast_tracks_end_sooner(measured)):
@@ -177,6 +189,10 @@ def states(
     if doubts:
         warn(" ".join(doubts), ModelWarning)
 
+    steps = cut_at_gaps(part, prepared)
+    applied = model if gap_limit == MaxGap() else seeing_long_steps(model)
+    if steps is not prepared.steps or applied is not model:
+        measured = Measurement(applied, steps, fitted.errors)
     numbers = measured.state_variables(scaling, pixel_sizes, camera.exposure or 0, verdict.suits)
     position_errors = numbers["state_position_error"]
     digest = stored.digest_of(steps, camera.exposure or 0)
@@ -188,7 +204,7 @@ def states(
         # A track's segments must not depend on which other tracks are labelled with it.
         position_errors = like["state_position_error"].values
     position_errors = np.nan_to_num(position_errors)
-    labelling = Labelling(model, scaling, pixel_sizes, position_errors, shortest, seed)
+    labelling = Labelling(applied, scaling, pixel_sizes, position_errors, shortest, seed)
     findings = pipeline.analyse(labelling, {})
 
     time_in_states = findings.tracks["_time_in_states"][samples.ok]
@@ -203,7 +219,8 @@ def states(
         "state_name": names,
         "state_suits": verdict.suits,
     }
-    options = {"n_states": model.n_states, "min_length": shortest, "seed": seed}
+    options: dict[str, Any] = {"n_states": model.n_states, "min_length": shortest, "seed": seed}
+    options |= gap_limit.options
     state_numbers = np.arange(model.n_states)
     result = pipeline.result(
         findings,

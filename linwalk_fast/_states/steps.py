@@ -8,6 +8,7 @@ import numpy as np
 from linwalk_fast._core.statistics import chi_square_point
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.time import Clock
+from linwalk_fast._result.gaps import steps_across_gaps
 from linwalk_fast._states.scaling import Scaling
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.damage.spikes import SpikeRule, mark_spikes
@@ -118,6 +119,20 @@ def _steps_between(
     return Steps(first, dt, displacements, error_factors, jump_variances)
 
 
+def cut_at_gaps(samples: Samples, prepared: PreparedSteps) -> Steps:
+    """Return the steps as if a new track began after each gap, so that gaps measure nothing."""
+    steps = prepared.steps
+    spans_gap = steps_across_gaps(samples, prepared.rows)
+    if not spans_gap.any():
+        return steps
+    return steps._replace(
+        first=steps.first | spans_gap,
+        dt=np.where(spans_gap, 1.0, steps.dt),
+        displacements=np.where(spans_gap[:, None], 0.0, steps.displacements),
+        jump_variances=np.where(spans_gap, 0.0, steps.jump_variances),
+    )
+
+
 def add_error_factors(samples: Samples) -> Samples:
     """Return the samples with an "error_factor" on each one's error variance, if errors are stated.
 
@@ -130,7 +145,7 @@ def add_error_factors(samples: Samples) -> Samples:
 
 
 def observed_times(steps: Steps) -> Doubles:
-    """Return the time for which each step's state counts towards the shares, in usual steps.
+    """Return the time for which each step's state counts in a fit and its errors, in usual steps.
 
     A long gap says little of what went on in it, so its time is capped.
     """
