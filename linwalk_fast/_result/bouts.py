@@ -154,7 +154,7 @@ def add_bout_statistics(findings: Findings, tested: Flags, directed: Flags | Non
     def totals(of_track: Ints, times: Doubles) -> Doubles:
         return np.where(tested, np.bincount(of_track, times, n_tracks), np.nan)
 
-    of_tracks = {
+    of_tracks: Arrays = {
         "duration": totals(track, segments["segment_duration"]),
         "unobserved_time": totals(gaps["gap_track"], gaps["gap_duration"]),
     }
