@@ -1,4 +1,5 @@
 from . import plot as plot
+from ._compare.compare import compare
 from ._core.errors import (
     BackendError,
     BackendWarning,
@@ -18,7 +19,6 @@ from ._null.maxima import clear_cache
 from ._null.simulate import null_maxima, null_paths, threshold
 from ._null.table import quantile_table
 from ._result.annotate import annotate
-from ._result.compare import compare
 from ._result.selection import select_track
 from ._result.tables import tables
 from ._segment.segment import segment

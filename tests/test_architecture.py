@@ -20,6 +20,7 @@ LAYERS = [
     "_detect",
     "_segment",
     "_states",
+    "_compare",
     "_simulate",
     "theory",
     "_io",

@@ -1,18 +1,44 @@
-"""A result of `compare` as DataFrames."""
+"""A result of `compare` as DataFrames, with the conditions in the order in which they are shown."""
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from linwalk_fast._result.names import with_state_names
 
+_COLUMNS = ("state_kind", "estimate", "lower", "upper", "p_value", "n_units")
+_RATIOS = ("ratio", "ratio_lower", "ratio_upper")
+
 
 def comparison_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The tables of a result of `compare`, by their names."""
-    return {"comparison": comparison_table(result)}
+    if "condition_order" in result:
+        result = result.isel(condition=np.argsort(result["condition_order"].values))
+    parts = {"comparison": _comparison_table(result)}
+    if "replicate_value" in result:
+        parts["replicates"] = _replicate_table(result)
+    return parts
 
 
-def comparison_table(result: xr.Dataset) -> pd.DataFrame:
-    """A result of `compare`, with a row for each condition, state and quantity."""
-    names = ["state_kind", "estimate", "lower", "upper", "p_value", "n_units"]
+def _comparison_table(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each condition, state and quantity, whose `n_units` are those with a value."""
+    if "n_values" in result:
+        result = result.assign(n_units=result["n_values"])
+    names = [*_COLUMNS, *(name for name in _RATIOS if name in result)]
     table = result[names].to_dataframe(["condition", "state", "quantity"]).reset_index()
     return with_state_names(table, result)
+
+
+def _replicate_table(result: xr.Dataset) -> pd.DataFrame:
+    """A row for each replicate of each condition, state and quantity, with its `value`."""
+    place = result.indexes["condition"].get_indexer(result["replicate_condition"].values)
+    shown = np.flatnonzero(place >= 0)  # the user may have selected some conditions
+    result = result.isel(replicate=shown[np.argsort(place[shown], kind="stable")])
+    headers = {
+        "replicate_condition": "condition",
+        "replicate_name": "replicate",
+        "replicate_value": "value",
+    }
+    table = result[list(headers)].to_dataframe(["replicate", "state", "quantity"])
+    table = table.droplevel("replicate").reset_index().rename(columns=headers)
+    return with_state_names(table[["condition", "replicate", "state", "quantity", "value"]], result)

@@ -56,6 +56,15 @@ class Camera(NamedTuple):
                 f'{usual_step:g}. Give it in the unit of the times, or as text such as "2ms".'
             )
 
+    def staying_in_focus(self, diffusion: Doubles, step: float) -> Doubles:
+        """Return how likely molecules with these diffusion coefficients stay for one `step`."""
+        if self.focal_depth is None:
+            return np.ones_like(diffusion)
+        # Between two blurred positions, the variance is that of a time shorter by exposure/3.
+        time = step - (self.exposure or 0) / 3
+        spreads = np.sqrt(2 * np.fmax(diffusion, 0) * time)
+        return np.vectorize(_probability_of_staying, [float])(spreads / self.focal_depth)
+
     def shares_out_of_focus(self, seen: Estimate, diffusion: Doubles, step: float) -> Estimate:
         """Return the states' shares among all molecules, from those among the steps that were seen.
 
@@ -63,10 +72,7 @@ class Camera(NamedTuple):
         """
         if self.focal_depth is None:
             return seen
-        # Between two blurred positions, the variance is that of a time shorter by exposure/3.
-        time = step - (self.exposure or 0) / 3
-        spreads = np.sqrt(2 * np.nan_to_num(diffusion) * time)
-        staying = np.array([_probability_of_staying(each / self.focal_depth) for each in spreads])
+        staying = self.staying_in_focus(diffusion, step)
         shares = seen.value / staying
         total = shares.sum()
         # ∂share/∂seen, if the other states keep their proportions: share·(1 − share) over the same

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from linwalk_fast._states import meaning
 from linwalk_fast._states.model import StateModel
 from linwalk_fast._states.speed_model import SpeedModel, Speeds
 from linwalk_kernels.arrays import Doubles
@@ -10,10 +11,19 @@ from linwalk_kernels.states.records import Chain, Posterior, StatePath, Steps
 
 Model = StateModel | SpeedModel
 
+_STRAIGHT = 1e-9  # a rate of decay that leaves a velocity as it is
+
 
 def sorted_by(model: Model) -> str:
     """Return the value of `sort_by` that gives such a model."""
     return "speed" if isinstance(model, SpeedModel) else "motion"
+
+
+def decay_rates(model: Model) -> Doubles:
+    """Return the rate λ at which each state's velocity is taken to decay when it is measured."""
+    if isinstance(model, SpeedModel):
+        return np.full(model.n_states, _STRAIGHT)
+    return meaning.decay_rates(model)
 
 
 def posterior_of(model: Model, steps: Steps, chain: Chain) -> Posterior:

@@ -11,29 +11,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_fast._core.geometry import norm
-from linwalk_fast._core.statistics import chi_square_point
 from linwalk_fast._input.samples import Arrays
 from linwalk_fast._states import meaning
+from linwalk_fast._states.along_path import (
+    least_scatter,
+    squared_path_speeds,
+    sum_paths,
+    sure_error_variance,
+)
 from linwalk_fast._states.chain import initial_probabilities, updated_transitions
-from linwalk_fast._states.either import Model, posterior_of
+from linwalk_fast._states.either import Model, decay_rates, posterior_of
 from linwalk_fast._states.model import StateModel
 from linwalk_fast._states.moments import (
     Jackknife,
     Moments,
+    exit_probabilities,
     standard_error,
-    step_probabilities,
     sum_moments,
 )
 from linwalk_fast._states.scaling import Scaling
-from linwalk_fast._states.speed_model import Speeds
 from linwalk_fast._states.steps import observed_times
 from linwalk_kernels.arrays import Doubles, Flags
 from linwalk_kernels.states.records import Chain, Posterior, Steps
 from linwalk_kernels.states.tuning import TUNING
 
 _Z = 1.96
-_STRAIGHT = 1e-9  # a rate of decay that leaves a velocity as it is
 _ONE_STEP = 0.5  # the least expected count that rounds to one
 _MOST_CHAIN_ROUNDS = 20
 _SETTLED = 0.1  # standard errors by which a round of EM may still move a count of transitions
@@ -88,11 +90,10 @@ class Measurement:
 
     @cached_property
     def moments(self) -> Moments:
-        model = self.model
-        rates = np.full(model.n_states, _STRAIGHT)
-        if isinstance(model, StateModel):
-            rates = meaning.decay_rates(model)
-        return sum_moments(self.steps, self.posterior, model.turn_rates, rates, self.jackknife)
+        rates = decay_rates(self.model)
+        return sum_moments(
+            self.steps, self.posterior, self.model.turn_rates, rates, self.jackknife.sums
+        )
 
     @property
     def occurs(self) -> Flags:
@@ -196,56 +197,17 @@ class Measurement:
 
     def _motion_by_path(self) -> _Motion:
         """Measure states of speed: the length of their path over its time, less position error."""
-        steps = self.steps
-        # A long step cuts corners and may span a change, so it counts no more than a usual one.
-        weights = self.posterior.states.T * Speeds.of(steps).counts / np.maximum(steps.dt, 1)
-        lengths = self.jackknife.sums(weights * norm(steps.displacements))
-        speed = lengths / self.jackknife.sums(weights * steps.dt)
-
-        # Position error shows where the product with the next step is less than with the one after.
-        # Curves hide it, and so it is taken from the slowest state.
-        _, products, of_error, _, of_velocity = self.moments
-        velocity = products[2] / of_velocity[2]
-        shown_error = ((products[1] - velocity * of_velocity[1]) / of_error[1])[0, self.occurs][:1]
-        error = self._least_scatter()
-        sure_error = np.fmin(np.fmax(shown_error, 0).sum(), error.value)
-        corrected_square = speed**2 * (1 - sure_error * of_error[0] / products[0])
+        path = sum_paths(self.steps, self.posterior, self.jackknife.sums)
+        least = least_scatter(self.steps, self.posterior)
+        error = Estimate(*(np.full(self.model.n_states, each) for each in least))
+        sure_error = sure_error_variance(self.moments, self.occurs, least[0])
+        corrected_square = squared_path_speeds(path, self.moments, sure_error)
         from_fit = 2 * corrected_square[0] * self.fit_errors.get("log_speed", 0.0)
         square_error = np.fmax(standard_error(corrected_square), from_fit)
 
         unknown = Estimate(*np.full((2, self.model.n_states), np.nan))
         measured_speed = Estimate(corrected_square[0], square_error).square_root()
         return _Motion(error, unknown, measured_speed, unknown, unknown)
-
-    def _least_scatter(self) -> Estimate:
-        """Return an upper limit to the variance of the position error, the same for all states.
-
-        It is the scatter of a sample about the line between its neighbours, in the state where that
-        is least. A median keeps turns out of it.
-        """
-        steps = self.steps
-        dim = steps.displacements.shape[1]
-        is_usable = step_probabilities(steps, self.posterior).sum(axis=0) > 0
-        later = np.flatnonzero(is_usable[1:] & is_usable[:-1]) + 1
-        # The sample lies the share w of the time along that line, and misses it by a variance of
-        # σ²·(1 + w² + (1 − w)²).
-        w = steps.dt[later - 1] / (steps.dt[later - 1] + steps.dt[later])
-        misses = (1 - w[:, None]) * steps.displacements[later - 1]
-        misses -= w[:, None] * steps.displacements[later]
-        variances = norm(misses) ** 2 / (1 + w**2 + (1 - w) ** 2) / chi_square_point(0.5, dim)
-
-        labels = self.posterior.states[later].argmax(axis=1)
-        least = Estimate(np.array(np.nan), np.array(np.nan))
-        for state in np.unique(labels):
-            own = variances[labels == state]
-            # Half of the misses are about independent, and n of those put the median's rank to
-            # within 1/(2√n).
-            reach = min(np.sqrt(0.5 / len(own)), 0.5)
-            low, median, high = np.quantile(own, [0.5 - reach, 0.5, 0.5 + reach])
-            if not high >= least.value + least.error:
-                # Rounded positions tie, so the error is at least that for Gaussian misses.
-                least = Estimate(median, max((high - low) / 2, 2 * reach * median))
-        return Estimate(*(np.full(self.model.n_states, each) for each in least))
 
     @cached_property
     def switching(self) -> tuple[Estimate, Estimate]:
@@ -264,11 +226,8 @@ class Measurement:
             chain = Chain(initial_probabilities(posterior), matrix)
             posterior = posterior_of(self.model, self.steps, chain)
 
-        # Those in a state before a step, and those who enter it, either are in it or have left.
-        states = posterior.states.T
-        is_step = self.steps.first == 0
-        left = (np.roll(states, 1, axis=1) + posterior.entered.T - states) * is_step
-        times = self.jackknife.sums(states * observed_times(self.steps))
+        left = exit_probabilities(self.steps, posterior)
+        times = self.jackknife.sums(posterior.states.T * observed_times(self.steps))
         is_switch = ~np.eye(len(matrix), dtype=bool)
         n_exits = np.sum(posterior.n_transitions, axis=1, where=is_switch)
         exits = np.sum(matrix, axis=1, where=is_switch)

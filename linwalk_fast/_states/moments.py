@@ -12,6 +12,7 @@ This holds for confinement too, which is a negative V. The products at the lags 
 the mean squared displacement does at 1, 2 and 3. All is in the units of a `Scaling`.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -22,6 +23,14 @@ from linwalk_kernels.states.tuning import TUNING
 
 _BALLISTIC = 1e-4  # for λ·a under this, the closed form of the velocity's integral cancels
 _TINY = 1e-300  # keeps a divisor above zero
+
+Summing = Callable[[Doubles], Doubles]
+"""Turns values (state, sample) into sums (row, state), such as a jackknife's replicates."""
+
+
+def group_sums(values: Doubles, groups: Ints, n_groups: int) -> Doubles:
+    """Return the (group, state) sums of `values` (state, sample)."""
+    return np.array([np.bincount(groups, row, n_groups) for row in values], np.float64).T
 
 
 class Jackknife(NamedTuple):
@@ -51,7 +60,7 @@ class Jackknife(NamedTuple):
 
     def sums(self, values: Doubles) -> Doubles:
         """Return the (replicate, state) sums of `values` (state, sample)."""
-        of_groups = np.array([np.bincount(self.groups, row, self.n_groups) for row in values]).T
+        of_groups = group_sums(values, self.groups, self.n_groups)
         total = of_groups.sum(axis=0)
         return np.vstack([total, total - of_groups])
 
@@ -104,21 +113,35 @@ def _before(values: Doubles, lag: int = 1) -> Doubles:
     return np.roll(values, lag, axis=-1)
 
 
+def turn_probabilities(in_state: Doubles, posterior: Posterior, turn_rates: Doubles) -> Doubles:
+    """Return (state, sample): how likely a step that is `in_state` follows a turn within it.
+
+    The posterior does not say whose a turn is, so the states share it as they are apt to turn.
+    """
+    apt_to_turn = in_state * turn_rates[:, None]
+    return posterior.turned * apt_to_turn / (apt_to_turn.sum(axis=0) + _TINY)
+
+
+def exit_probabilities(steps: Steps, posterior: Posterior) -> Doubles:
+    """Return (state, sample): how likely the step before was the last of a bout in that state."""
+    # Those in a state before a step, and those who enter it, either are in it or have left.
+    states = posterior.states.T
+    return (_before(states) + posterior.entered.T - states) * (steps.first == 0)
+
+
 def _segment_probabilities(
     steps: Steps, posterior: Posterior, turn_rates: Doubles
 ) -> list[Doubles]:
     """Return how likely the last one, two and three steps lie in one segment of each state."""
     one = step_probabilities(steps, posterior)
-    # The posterior does not say whose a turn is, so the states share it as they are apt to turn.
-    apt_to_turn = one * turn_rates[:, None]
-    turned = posterior.turned * apt_to_turn / (apt_to_turn.sum(axis=0) + _TINY)
+    turned = turn_probabilities(one, posterior, turn_rates)
     two = np.clip(one - posterior.entered.T - turned, 0, _before(one))
     three = two * _before(two) / (_before(one) + _TINY)
     return [one, two, three]
 
 
 def sum_moments(
-    steps: Steps, posterior: Posterior, turn_rates: Doubles, rates: Doubles, jackknife: Jackknife
+    steps: Steps, posterior: Posterior, turn_rates: Doubles, rates: Doubles, sums: Summing
 ) -> Moments:
     """Return the moments of these steps, for states whose velocities decay at these `rates` λ."""
     probabilities = _segment_probabilities(steps, posterior, turn_rates)
@@ -143,5 +166,5 @@ def sum_moments(
         weights = probability * (step_weights * _before(step_weights, lag))
         products = np.mean(displacements * _before(displacements, lag), axis=0)
         terms = products, of_error[lag], of_diffusion[lag], of_velocity[lag]
-        by_lag.append([jackknife.sums(probability), *(jackknife.sums(weights * x) for x in terms)])
+        by_lag.append([sums(probability), *(sums(weights * x) for x in terms)])
     return Moments(*np.swapaxes(np.array(by_lag), 0, 1))

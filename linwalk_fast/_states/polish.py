@@ -9,8 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_fast._states.em import MOST_AXIS_RATIO, least_transition_probability, limit_transitions
-from linwalk_fast._states.model import HIGHEST, LOWEST, StateModel
+from linwalk_fast._states.em import limit_transitions
+from linwalk_fast._states.free_parameters import (
+    free_values,
+    initial_odds_of,
+    limits_of,
+    pack,
+    with_free_values,
+)
+from linwalk_fast._states.model import StateModel
 from linwalk_fast._states.newton import FURTHEST, NUDGE, covariance_from, newton_step
 from linwalk_fast._states.steps import observed_times
 from linwalk_kernels import parallel
@@ -43,56 +50,6 @@ class PolishedModel(NamedTuple):
     settled: bool  # whether the last Newton step gained next to nothing
 
 
-def _pack(
-    model: StateModel,
-    parameters: Doubles,
-    transitions: Doubles | float,
-    initial_odds: Doubles | float,
-    axis_ratios: Doubles | float,
-) -> Doubles:
-    """Return one value for each free parameter of the model, from values that broadcast to all."""
-    n_free_ratios = 2 if model.contrast.any() else 0
-    return np.concatenate(
-        [
-            np.broadcast_to(parameters, model.parameters.shape)[model.used],
-            np.broadcast_to(transitions, model.transition_matrix.shape)[model.allowed_transitions],
-            np.broadcast_to(initial_odds, model.n_states - 1),
-            np.broadcast_to(axis_ratios, 2)[:n_free_ratios],
-        ]
-    )
-
-
-def _initial_odds(model: StateModel) -> Doubles:
-    """Return the odds that a track begins in each later state, rather than in state 0."""
-    return model.initial[1:] / model.initial[0]
-
-
-def _free_values(model: StateModel) -> Doubles:
-    """Return the model's own free parameters as one vector."""
-    return _pack(
-        model, model.parameters, model.transition_matrix, _initial_odds(model), model.axis_ratios
-    )
-
-
-def _unpack(model: StateModel, vector: Doubles) -> StateModel:
-    """Return the model with its free parameters taken from a vector in the order of `_pack`."""
-    cuts = np.cumsum([model.used.sum(), model.allowed_transitions.sum(), model.n_states - 1])
-    of_states, of_transitions, initial_odds, axis_ratios = np.split(vector, cuts)
-    parameters = model.parameters.copy()
-    parameters[model.used] = of_states
-    matrix = model.transition_matrix.copy()
-    matrix[model.allowed_transitions] = of_transitions
-    if not len(axis_ratios):
-        axis_ratios = model.axis_ratios
-    return replace(
-        model,
-        parameters=parameters,
-        transition_matrix=matrix,
-        initial=np.append(1, initial_odds) / (1 + initial_odds.sum()),
-        axis_ratios=axis_ratios,
-    )
-
-
 def _parameter_units(model: StateModel, n_samples: int) -> Doubles:
     """Return a unit for each free parameter: its own size, or more near zero.
 
@@ -102,13 +59,13 @@ def _parameter_units(model: StateModel, n_samples: int) -> Doubles:
     units[:, :OU_VARIANCE] += model.mean_squared_displacement(1)[:, None] / n_samples**0.5 / 10
     units[:, SPREAD:] += 1 / n_samples**0.5
     transitions = model.transition_matrix + 1 / n_samples
-    return _pack(model, units, transitions, _initial_odds(model), model.axis_ratios)
+    return pack(model, units, transitions, initial_odds_of(model), model.axis_ratios)
 
 
 def _nudged_models(model: StateModel, units: Doubles) -> list[StateModel]:
     """Return the model with each free parameter in turn raised by `NUDGE` of its unit."""
-    values = _free_values(model)
-    return [_unpack(model, values + nudge) for nudge in np.diag(NUDGE * units)]
+    values = free_values(model)
+    return [with_free_values(model, values + nudge) for nudge in np.diag(NUDGE * units)]
 
 
 def _log_terms(model: StateModel, forward: passes.ForwardPass) -> Doubles:
@@ -136,11 +93,8 @@ def _newton_move(
 
         return np.array([each for _, each in parallel.in_order(gain_of, models, threads)])
 
-    least_probability = least_transition_probability(n_samples)
-    most_probability = least_probability if model.steady else 1.0
-    least = _pack(model, LOWEST, least_probability, least_probability, 1 / MOST_AXIS_RATIO)
-    most = _pack(model, HIGHEST, most_probability, np.inf, MOST_AXIS_RATIO)
-    values = _free_values(model)
+    least, most = limits_of(model, n_samples)
+    values = free_values(model)
     scores = gains_of(_nudged_models(model, units), forward.history) / NUDGE  # (parameter, term)
     gradient = scores.sum(axis=1)
     information = np.einsum("an,bn->ab", scores, scores)
@@ -152,7 +106,7 @@ def _newton_move(
     moved = np.maximum(moved, values / FURTHEST)
     trials = []
     for vector in np.clip(moved, least, most):
-        trial = _unpack(model, vector)
+        trial = with_free_values(model, vector)
         matrix = limit_transitions(trial.transition_matrix, n_samples)
         trials.append(replace(trial, transition_matrix=matrix))
     gains = gains_of(trials).sum(axis=1)

@@ -15,6 +15,7 @@ from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.states.tuning import TUNING
 
 _FLATTEST = 1e-8  # an axis' variance over the largest, where tracks fill fewer dimensions
+_NEARLY_WHOLE = 1e-7  # a time step this near a whole number of usual ones differs only by rounding
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,15 @@ class Scaling:
     length: float  # the usual displacement on each axis
     axes: Doubles  # (axis, component): the principal axes of the noise, the noisiest first
     contrast: Doubles  # (axis,): their log variances, with a mean of 0 and a range of 1; or all 0
+
+    def in_steps(self, time_steps: Doubles) -> Doubles:
+        """Return time steps as numbers of usual ones, and whole if they are but for rounding.
+
+        Steps that are exactly equal let the kernels use one transition again.
+        """
+        dt = time_steps / self.step
+        whole = np.rint(dt)
+        return np.where(np.abs(dt - whole) < _NEARLY_WHOLE, whole, dt)
 
     def from_data(self, positions: Doubles) -> Doubles:
         """Return positions (sample, component) on the model's axes and in its unit of length."""

@@ -16,7 +16,6 @@ from linwalk_kernels.kalman.motion import JUMP_VARIANCE
 from linwalk_kernels.states.records import Steps
 from linwalk_kernels.states.tuning import TUNING
 
-_NEARLY_WHOLE = 1e-7  # a time step this near a whole number of usual ones differs only by rounding
 _DITHER_PERIOD = 2**13 - 1  # a prime, so that successive tracks start at different places in it
 
 
@@ -99,10 +98,7 @@ def _steps_between(
     first[np.searchsorted(rows, samples.batch.bounds)] = 1
     first = first[:-1]
 
-    # Time steps that are exactly equal let the kernels use one transition again.
-    dt = np.diff(clock.numbers[rows], prepend=0) / scaling.step
-    whole = np.rint(dt)
-    dt = np.where(np.abs(dt - whole) < _NEARLY_WHOLE, whole, dt)
+    dt = scaling.in_steps(np.diff(clock.numbers[rows], prepend=0))
     displacements = np.diff(positions, axis=0, prepend=positions[:1])
     # No step leads to a track's first sample, so it gets harmless values.
     track_starts = np.flatnonzero(first)

@@ -1,0 +1,200 @@
+"""The public `compare`: checks its arguments, measures the conditions, and tests them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from linwalk_fast._compare import inference, remarks
+from linwalk_fast._compare.design import Design
+from linwalk_fast._compare.from_samples import measure_samples
+from linwalk_fast._compare.from_segments import measure_segments
+from linwalk_fast._compare.labels import display_places, read_labels, storable
+from linwalk_fast._compare.measured import DIFFUSION, LENGTH, QUANTITIES, SHARE, SPEED, Measured
+from linwalk_fast._compare.timeline import Timeline
+from linwalk_fast._core.runtime import Runtime
+from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._input.samples import Arrays
+from linwalk_fast._result import assembly
+from linwalk_fast._result.assembly import Variables
+from linwalk_fast._result.names import state_names
+from linwalk_fast._result.selection import restrict_to_own_tracks
+from linwalk_kernels.arrays import Flags
+
+_CELL = ("state", "quantity")
+
+
+def compare(
+    result: xr.Dataset,
+    by: object,
+    *,
+    replicate: object = None,
+    reference: object = None,
+    paired: bool = False,
+    threads: int | None = None,
+) -> xr.Dataset:
+    """Compare conditions in a batch result of `states` or `segment`.
+
+    For `states`, each condition or replicate is measured on its own samples, so that the length of
+    its tracks, its position error and its gaps do not pass for a difference in motion.
+
+    Parameters
+    ----------
+    by
+        The conditions: the name of a column (see `keep` in `read_tracks`), which may change within
+        a track; or a dict, Series or function from tracks to labels. Tracks without a label are
+        left out.
+    replicate
+        Each track's dish, animal or day, in the same way. Replicates then count alike, and only
+        their number gives confidence. Without them, tracks are taken as independent, which makes
+        p-values too small if those of one dish resemble each other.
+    reference
+        The condition that the others are tested against; by default the first in sorted order.
+    paired
+        Whether a replicate of one name is the same animal or day in all conditions, so that the
+        change within each is tested. Without replicates, it pairs the parts of each track.
+    threads
+        By default all that the process may use. The result does not depend on them.
+
+    Returns
+    -------
+    A Dataset on (condition, state, quantity). It has the `estimate` with its 95 % interval from
+    `lower` to `upper`, its `ratio` to the reference from `ratio_lower` to `ratio_upper`, and the
+    `p_value`. The quantities are the `share` of the time, the `dwell` time of a bout, the `speed`,
+    the `length` of a segment, and for `states` the `diffusion_coefficient`. `attrs["unit"]` is
+    "replicate" or "track". `tables` makes DataFrames of it, and `plot.summary` draws it.
+    """
+    is_batch = isinstance(result, xr.Dataset) and "track" in result.dims
+    if not is_batch or "segment_length" not in result:
+        raise ValueError("compare takes a result of states or segment for a batch of tracks.")
+    if not isinstance(paired, bool | np.bool_):
+        raise ValueError(f"paired must be True or False; got {paired!r}.")
+    threads = Runtime.of("cpu", threads, False).threads
+    timeline = Timeline(restrict_to_own_tracks(result))
+    result = timeline.result
+    conditions = read_labels(result, by, "by")
+    replicates = None if replicate is None else read_labels(result, replicate, "replicate")
+    design = Design.of(timeline, conditions, replicates)
+    reference_index = _reference_index(design, reference)
+
+    is_of_states = result.attrs.get("method") == "states"
+    from_samples = is_of_states and "sample_observed" in result
+    for sentences in (
+        remarks.pairing(design, reference_index, paired),
+        remarks.left_out(design) + remarks.too_few_units(design),
+        remarks.sampling(timeline, design, from_samples),
+        [remarks.WITHOUT_SAMPLES] if is_of_states and not from_samples else [],
+    ):
+        if sentences:
+            warn(" ".join(sentences), InputWarning)
+
+    if from_samples:
+        measured = measure_samples(timeline, design, threads)
+    else:
+        measured = measure_segments(timeline, design)
+    quantities = QUANTITIES[: measured.of_units.shape[-1]]
+    kinds = result["state_kind"].values
+    logarithmic = _is_logarithmic(kinds, len(quantities))
+    most = np.where(quantities == "share", 1, np.inf)
+    in_cells = measured.of_conditions.with_interval(logarithmic, most)
+    tests = _tests(measured, design, reference_index, logarithmic, paired)
+    if from_samples:  # the speed of a still state is its position error
+        for values in tests.values():
+            values[:, kinds == "still", SPEED : LENGTH + 1] = np.nan
+    has_value = np.isfinite(measured.of_units) * 1.0
+    n_values = inference.sums_by(design.condition_of_unit, has_value).astype(np.int64)
+
+    variables: dict[str, Any] = {
+        name: (("condition", *_CELL), values)
+        for name, values in (in_cells | tests | {"n_values": n_values}).items()
+    }
+    order = display_places(design.conditions.tolist(), conditions.categories)
+    variables |= {
+        "n_units": ("condition", np.bincount(design.condition_of_unit)),
+        "condition_order": ("condition", order),
+        "state_name": ("state", state_names(result)),
+        "state_kind": result["state_kind"].variable,
+    }
+    speeds, slower = measured.paces.share_below(design)
+    for name, values in slower.with_interval(np.array(False), 1).items():
+        variables[f"slower_{name}"] = ("condition", "speed"), values
+    variables |= _values_of_units(measured, design)
+
+    coords = {
+        "condition": storable(design.conditions),
+        "quantity": quantities,
+        "speed": speeds,
+        "state": result["state"].values,
+        "track": result["track"].values[design.members["track"]],
+    }
+    attrs = assembly.with_provenance(
+        "cpu",
+        method="compare",
+        unit=design.unit_name,
+        reference=str(design.conditions[reference_index]),
+        paired=int(paired),
+        **{key: result.attrs[key] for key in ("space_unit", "time_unit") if key in result.attrs},
+    )
+    return xr.Dataset(variables, coords, attrs)
+
+
+def _reference_index(design: Design, reference: object) -> int:
+    """Return the place of the reference among the sorted conditions."""
+    conditions = design.conditions.tolist()
+    if reference is None:
+        return 0
+    if reference in conditions:
+        return conditions.index(reference)
+    for condition, reason in design.left_out.items():
+        if condition == reference:
+            raise ValueError(f"The reference {reference!r} cannot be used, as {reason}.")
+    raise ValueError(f"reference must be one of {conditions}; got {reference!r}.")
+
+
+def _is_logarithmic(kinds: np.ndarray, n_quantities: int) -> Flags:
+    """Return (state, quantity): whether it is judged by its logarithm, as it cannot be zero."""
+    flags = np.ones((len(kinds), len(QUANTITIES)), bool)
+    flags[:, SHARE] = False
+    flags[:, DIFFUSION] = np.isin(kinds, ["diffusing", "confined"])
+    return flags[:, :n_quantities]
+
+
+def _tests(
+    measured: Measured, design: Design, reference: int, logarithmic: Flags, paired: bool
+) -> Arrays:
+    """Return each condition's p-values and ratios. The reference has only its ratios of one."""
+    found = measured.of_conditions
+    partner = design.replicate_of_unit
+    rows = []
+    for own in range(len(design.conditions)):
+        if not paired:
+            contrast = inference.welch(found, own, reference, logarithmic)
+        elif design.has_replicates:
+            contrast = inference.paired_replicates(
+                measured.of_units, found.condition, own, reference, logarithmic, partner
+            )
+        else:
+            contrast = inference.paired_tracks(found, own, reference, logarithmic, partner)
+        rows.append(contrast.test())
+    tests = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    for name in "p_value", "ratio_lower", "ratio_upper":
+        tests[name][reference] = np.nan
+    return tests
+
+
+def _values_of_units(measured: Measured, design: Design) -> Variables:
+    """Return the variables on "track", and on "replicate" if there are replicates."""
+    members = design.members
+    variables: Variables = {
+        "track_value": (("track", *_CELL), measured.of_members),
+        "track_condition": (("track",), storable(members["condition"])),
+    }
+    if not design.has_replicates:
+        return variables
+    first = design.first_member_of_unit
+    return variables | {
+        "replicate_value": (("replicate", *_CELL), measured.of_units),
+        "replicate_condition": (("replicate",), storable(members["condition"])[first]),
+        "replicate_name": (("replicate",), storable(members["replicate"])[first]),
+        "track_replicate": (("track",), design.unit_of_member),
+    }

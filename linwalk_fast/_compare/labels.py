@@ -1,0 +1,94 @@
+"""The arguments `by` and `replicate` as labels of tracks or of samples, and their order."""
+
+import json
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from linwalk_fast._input.conditions import KEPT, kept_name
+from linwalk_kernels.arrays import Ints
+
+# A minus is a sign only at the start of a word, and not in "day-2".
+_NUMBER = re.compile(r"((?:(?<!\w)-)?\d+(?:\.\d+)?)")
+
+
+class Labelled(NamedTuple):
+    """What one argument says of the tracks."""
+
+    labels: pd.Series  # one for each track, or for each sample; blanks are missing
+    of_samples: bool
+    categories: list[Any]  # the labels in the user's own order, if there is one
+    named: list[Any]  # all labels that were given, even for tracks that the result lacks
+
+
+def read_labels(result: xr.Dataset, given: Any, argument: str) -> Labelled:
+    """Return the labels from a column's name, or from a mapping or function of the tracks."""
+    if isinstance(given, str):
+        return _of_column(result, given, argument)
+    if isinstance(given, xr.DataArray):
+        given = given.to_series()
+    categories = []
+    if isinstance(given, pd.Series) and isinstance(given.dtype, pd.CategoricalDtype):
+        categories = given.cat.categories.tolist()
+    named = []
+    if isinstance(given, Mapping | pd.Series):
+        mapping = dict(given.items())
+        named = list(mapping.values())
+        given = mapping.get
+    if not callable(given):
+        raise ValueError(
+            f"{argument} must name a column, or map tracks to labels; got a {type(given).__name__}."
+        )
+    labels = [given(track) for track in result.indexes["track"]]
+    return Labelled(pd.Series(labels, dtype=object), False, categories, _distinct(named + labels))
+
+
+def _of_column(result: xr.Dataset, column: str, argument: str) -> Labelled:
+    """Return the labels of a column that the result has kept, for its tracks or for its samples."""
+    name = kept_name(column)
+    of_samples = name not in result
+    if of_samples and f"sample_{name}" not in result:
+        names = (str(each).removeprefix("sample_") for each in result.data_vars)
+        kept = [each.removeprefix(KEPT) for each in names if each.startswith(KEPT)]
+        raise ValueError(
+            f"{argument}={column!r} is no column of labels; the result has {kept}. Read it with "
+            f"read_tracks(…, keep={column!r}), or give a dict from tracks to labels."
+        )
+    labels = pd.Series(result[f"sample_{name}" if of_samples else name].values)
+    labels = labels.mask(labels == "")
+    categories = json.loads(result.attrs.get("categories", "{}")).get(name, [])
+    return Labelled(labels, of_samples, categories, labels.dropna().unique().tolist())
+
+
+def _distinct(labels: list[Any]) -> list[Any]:
+    return list(pd.Series(labels, dtype=object).dropna().unique())
+
+
+def storable(labels: Any) -> np.ndarray:
+    """Return labels as numbers if they are, and else as text, which netCDF can hold."""
+    values = np.asarray(labels)
+    return values if values.dtype.kind in "iuf" else np.array([str(each) for each in values])
+
+
+def display_places(conditions: list[Any], categories: list[Any]) -> Ints:
+    """Return each condition's place in print: that of its category, or else in natural order."""
+    place_of_category = {_natural_key(each): k for k, each in enumerate(categories)}
+    keys = [_natural_key(each) for each in conditions]
+    order = sorted(
+        range(len(keys)), key=lambda k: (place_of_category.get(keys[k], len(categories)), keys[k])
+    )
+    return np.argsort(order)
+
+
+def _natural_key(label: object) -> tuple[str | float, ...]:
+    """Return a label as text and numbers in turn, so that "2 µM" sorts before "10 µM"."""
+    if isinstance(label, int | float | np.number) and not isinstance(label, bool):
+        return "", float(label), "", ""
+    parts = _NUMBER.split(str(label))
+    in_turn = [float(part) if k % 2 else part.casefold() for k, part in enumerate(parts)]
+    # Labels that differ only in case or in their zeros must not tie.
+    return *in_turn[:-1], f"{in_turn[-1]}\0{label}"

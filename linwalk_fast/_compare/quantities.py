@@ -1,0 +1,159 @@
+"""The quantities of each state, from sums over steps that are weighted by its probability.
+
+They are those that `states` reports, but measured without leaning on the model's own values, so
+that one formula serves all conditions. Sums add up over tracks, and so a track can be left out.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from linwalk_fast._compare.inference import ratio
+from linwalk_fast._states import meaning
+from linwalk_fast._states.along_path import Paths, squared_path_speeds, sum_paths
+from linwalk_fast._states.camera import Camera
+from linwalk_fast._states.either import Model, decay_rates
+from linwalk_fast._states.model import CONFINED, DIRECTED, STILL
+from linwalk_fast._states.moments import (
+    Moments,
+    Summing,
+    exit_probabilities,
+    sum_moments,
+    turn_probabilities,
+    velocity_squared,
+)
+from linwalk_fast._states.scaling import Scaling
+from linwalk_fast._states.speed_model import SpeedModel
+from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.states.records import Posterior, Steps
+
+ONE = 0.5  # the least expected count that rounds to one
+_N_LAGS = 3
+
+
+class Sums(NamedTuple):
+    """A view of the array (term, row, state) that `sum_steps` returns. Times are in usual steps."""
+
+    time: Doubles
+    time_at_risk: Doubles  # in which an exit could have been seen
+    exits: Doubles
+    turns: Doubles
+    paths: Paths
+    moments: Moments
+
+    @classmethod
+    def of(cls, terms: Doubles) -> "Sums":
+        time, time_at_risk, exits, turns, lengths, path_times, *others = terms
+        by_lag = np.reshape(others, (len(Moments._fields), _N_LAGS, *time.shape))
+        return cls(time, time_at_risk, exits, turns, Paths(lengths, path_times), Moments(*by_lag))
+
+
+def sum_steps(model: Model, steps: Steps, posterior: Posterior, sums: Summing) -> Doubles:
+    """Return all `Sums` as one array (term, row, state)."""
+    states = posterior.states.T
+    is_step = steps.first == 0
+    moments = sum_moments(steps, posterior, model.turn_rates, decay_rates(model), sums)
+    terms = [
+        sums(states * steps.dt * is_step),
+        sums(np.roll(states, 1, axis=1) * _times_at_risk(model, steps)),
+        sums(exit_probabilities(steps, posterior)),
+        sums(turn_probabilities(states, posterior, model.turn_rates)),
+        *sum_paths(steps, posterior, sums),
+    ]
+    return np.concatenate([terms, *moments])
+
+
+def _one_step_matrix(model: Model) -> Doubles:
+    """Return M: the probability of each state one usual step after each, turns or not."""
+    matrix = model.chain.transition_matrix
+    return matrix + np.diag(1 - matrix.sum(axis=1))
+
+
+def _times_at_risk(model: Model, steps: Steps) -> Doubles:
+    """Return (state, sample): the chance of an exit since the step before, over that in one step.
+
+    It is zero for a track's first step, which has none before it. Across missing samples it is less
+    than the time, as a track may leave its state and return unseen.
+    """
+    times = (steps.dt + np.roll(steps.dt, 1)) / 2
+    whole, place = np.unique(np.floor(times), return_inverse=True)
+    one_step = _one_step_matrix(model)
+    powers = np.array([np.linalg.matrix_power(one_step, int(n)) for n in whole])
+    after_whole = 1 - np.einsum("nkk->kn", powers)[:, place]
+    after_next = 1 - np.einsum("nkj,jk->kn", powers, one_step)[:, place]
+    chances = after_whole + (times % 1) * (after_next - after_whole)
+    exits = 1 - np.diag(one_step)[:, None]
+    at_risk = np.where(exits > 0, ratio(chances, exits), times)
+    return at_risk * ((steps.first == 0) & (np.roll(steps.first, 1) == 0))
+
+
+def _dwell_factors(model: Model, shorter: float) -> Doubles:
+    """Return the factor on each state's dwell, had the step been only this `shorter` share of it.
+
+    Slower sampling misses more brief visits to other states, so its bouts seem longer. The chain
+    for the shorter step is the root M^shorter, if that is a matrix of probabilities.
+    """
+    one_step = _one_step_matrix(model)
+    eigenvalues, vectors = np.linalg.eig(one_step)
+    if shorter == 1 or eigenvalues.real.min() <= 0:
+        return np.ones(model.n_states)
+    root = ((vectors * eigenvalues**shorter) @ np.linalg.pinv(vectors)).real
+    return np.nan_to_num(ratio(shorter * (1 - np.diag(one_step)), 1 - np.diag(root)), nan=1)
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """Turns the sums of one condition or replicate into quantities in the data's units."""
+
+    scaling: Scaling  # whose step is the usual one of these tracks
+    finest_step: float  # the shortest usual step in the comparison, at which dwell is stated
+    camera: Camera
+    error_variance: float  # for the speed model, in the units of the scaling
+
+    def quantities(self, model: Model, terms: Doubles) -> Doubles:
+        """Return (row, state, quantity); NaN for what a row's steps do not show."""
+        sums = Sums.of(terms)
+        step = self.scaling.step
+        with np.errstate(divide="ignore", invalid="ignore"):
+            squared_speed, diffusion, _ = self.motion(model, sums)
+        occurs = sums.moments.counts[0] >= ONE
+        speed = np.where(occurs, np.sqrt(np.maximum(squared_speed, 0)), np.nan)
+        speed *= self.scaling.length / step
+        diffusion = np.where(occurs, diffusion, np.nan) * self.scaling.length**2 / step
+
+        time = sums.time / self.camera.staying_in_focus(diffusion, step)
+        share = ratio(time, time.sum(axis=-1, keepdims=True))
+        time_at_risk = sums.time_at_risk * step
+        exits = sums.exits / _dwell_factors(model, self.finest_step / step)
+        dwell = ratio(time_at_risk, exits * (sums.exits >= ONE))
+        segment_duration = ratio(time_at_risk, (exits + sums.turns) * (exits + sums.turns >= ONE))
+        return np.stack([share, dwell, speed, speed * segment_duration, diffusion], axis=-1)
+
+    def motion(self, model: Model, sums: Sums) -> tuple[Doubles, Doubles, Doubles]:
+        """Return the squared speed, D and the error variance σ², in the units of the scaling.
+
+        The motion model's come from the equations of `moments`, from lag 2 back to lag 0.
+        """
+        if isinstance(model, SpeedModel):
+            squared_speed = squared_path_speeds(sums.paths, sums.moments, self.error_variance)
+            return (
+                squared_speed,
+                squared_speed * np.nan,
+                np.full_like(sums.time, self.error_variance),
+            )
+        counts, products, of_error, of_diffusion, of_velocity = sums.moments
+        kinds = model.reported_kinds
+        # Steps too few for a lag leave the model's number.
+        own = meaning.model_numbers(model)
+        shows_velocity = (kinds >= CONFINED) & (counts[2] >= ONE)
+        velocity = np.where(shows_velocity, products[2] / of_velocity[2], own["velocity"])
+        error = (products[1] - velocity * of_velocity[1]) / of_error[1]
+        error = np.where(counts[1] >= ONE, error, own["error"])
+        left = products[0] - velocity * of_velocity[0] - error * of_error[0]
+        diffusion = left / of_diffusion[0]
+
+        # Without a direction there is only the speed from one sample to the next.
+        squared_step = 2 * diffusion + velocity * velocity_squared(decay_rates(model), 1)
+        on_one_axis = np.select([kinds == DIRECTED, kinds == STILL], [velocity, 0], squared_step)
+        return len(model.contrast) * on_one_axis, diffusion, error

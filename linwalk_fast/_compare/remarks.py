@@ -1,0 +1,125 @@
+"""What a user must be told of a comparison's design and of how its conditions were sampled."""
+
+import numpy as np
+import pandas as pd
+
+from linwalk_fast._compare.design import Design
+from linwalk_fast._compare.timeline import Timeline
+from linwalk_fast._compare.tuning import TUNING
+from linwalk_fast._core.printable import printable
+from linwalk_fast._result.intervals import track_and_time
+
+_MOST_NAMED = 5  # replicates; conditions are all named
+
+WITHOUT_SAMPLES = (
+    "The result has no measured samples, so its labelled segments are compared. Dwell times and "
+    "speeds then also differ with the length of the tracks and their position error, and there is "
+    "no diffusion coefficient. Compare states(data, like=result) instead."
+)
+
+
+def _quoted(labels: object) -> str:
+    return ", ".join(
+        printable(repr(each)) for each in pd.Index(labels, tupleize_cols=False).tolist()
+    )
+
+
+def left_out(design: Design) -> list[str]:
+    """Return a sentence for each condition that is left out."""
+    return [
+        f"The condition {_quoted([condition])} is left out, as {reason}."
+        for condition, reason in design.left_out.items()
+    ]
+
+
+def too_few_units(design: Design) -> list[str]:
+    """Return a sentence on the conditions that have a single unit, if any."""
+    alone = design.conditions[np.bincount(design.condition_of_unit) < 2]
+    if not len(alone):
+        return []
+    verb = "has" if len(alone) == 1 else "each have"
+    return [f"{_quoted(alone)} {verb} one {design.unit_name}, so no interval or p-value."]
+
+
+def pairing(design: Design, reference: int, paired: bool) -> list[str]:
+    """Suggest pairing if the design allows it, or name the replicates that lack a partner.
+
+    Raises if the conditions are to be paired but share nothing with the reference.
+    """
+    replicate = design.replicate_of_unit
+    n_conditions = len(design.conditions)
+    units = f"{design.unit_name}s"
+    if not paired:
+        n_in_all = np.count_nonzero(np.bincount(replicate) == n_conditions)
+        most_are_in_all = 2 * n_in_all > replicate.max() + 1
+        if n_conditions < 2 or n_in_all < 2 or not most_are_in_all:
+            return []
+        proviso = " Unless they only share their names, use" if design.has_replicates else " Use"
+        return [
+            f"The same {units} occur in every condition.{proviso} paired=True (--paired), which "
+            "tests the change within each."
+        ]
+
+    is_reference = design.condition_of_unit == reference
+    has_partner = np.where(
+        is_reference,
+        np.isin(replicate, replicate[~is_reference]),
+        np.isin(replicate, replicate[is_reference]),
+    )
+    unpaired = design.conditions[np.bincount(design.condition_of_unit, has_partner) == 0]
+    if len(unpaired) == n_conditions > 1:
+        raise ValueError(
+            f"paired=True needs the same {units} in the reference and in another condition, but "
+            "there are none. Name the animal or day that they share with replicate= (--replicate)."
+        )
+    if has_partner.all() or n_conditions == 1 or not design.has_replicates:
+        return []
+    names = design.members["replicate"].iloc[design.first_member_of_unit[~has_partner]].unique()
+    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+    return [
+        f"These replicates are not in both the reference and another condition, so the paired "
+        f"tests and ratios leave them out: {_quoted(names[:_MOST_NAMED])}{more}."
+    ]
+
+
+def sampling(timeline: Timeline, design: Design, from_samples: bool) -> list[str]:
+    """Return what depends on the frame rate, if the conditions differ in their usual time step."""
+    usual = _usual_steps(timeline, design)
+    if not usual.max() > TUNING.different_steps * usual.min():
+        return []
+    unit = f" {timeline.result.attrs.get('time_unit', '')}".rstrip()
+    listed = ", ".join(
+        f"{_quoted(design.conditions[[k]])} every {step:.4g}{unit}" for k, step in usual.items()
+    )
+    if not from_samples:
+        affected = "Dwell, speed and length depend on that, and shares may."
+    elif timeline.result.attrs.get("sort_by") == "speed":
+        affected = "Speed and length depend on that, as sparse samples cut corners; so may dwell."
+    else:
+        affected = (
+            "Speed and length depend on that for diffusing and confined states, and dwell does for "
+            "states that last only a few steps. Shares and the diffusion coefficient do not."
+        )
+    return [
+        f"The conditions were sampled at different intervals ({listed}). {affected} To compare "
+        "all alike, thin the tracks to one interval with step= (--step)."
+    ]
+
+
+def _usual_steps(timeline: Timeline, design: Design) -> pd.Series:
+    """Return the median time step of each condition, by the condition's number."""
+    result = timeline.result
+    if "sample_time" not in result:
+        track = design.members["track"].to_numpy()
+        dt = result["duration"].values[track] / (result["length"].values[track] - 1)
+        return pd.Series(dt).groupby(design.condition_of_member).median()
+    track = timeline.track_of("sample")
+    dt = np.diff(timeline.sample_times)
+    ends = track_and_time(track[1:], timeline.sample_times[1:])
+    stretches = design.stretches
+    stretch = track_and_time(stretches.track, stretches.ends).searchsorted(ends)
+    stretch = np.minimum(stretch, len(stretches.track) - 1)
+    counts = (dt > 0) & (track[1:] == track[:-1]) & (stretches.track[stretch] == track[1:])
+    counts &= stretches.begins[stretch] < ends.imag
+    condition = design.condition_of_member[design.member_of_stretch[stretch[counts]]]
+    return pd.Series(dt[counts]).groupby(condition).median()
