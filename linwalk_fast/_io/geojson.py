@@ -1,18 +1,22 @@
-"""Segments as lines and changes as points, for a map (RFC 7946)."""
+"""Segments and bouts as lines, and stops and changes as points, for a map (RFC 7946)."""
 
 import json
-from itertools import islice, pairwise
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._input.conditions import KEPT
+from linwalk_fast._input.samples import Labels
+from linwalk_fast._input.time import in_seconds, is_temporal
+from linwalk_fast._result.intervals import Intervals, overlap, track_and_time
 from linwalk_fast._result.tables import tables
-from linwalk_kernels.arrays import Doubles
+from linwalk_kernels.arrays import Doubles, Flags, Ints
 
 MARK = "linwalk_fast"  # by which the command knows a file as its own
 _DIGITS = 7  # 1 cm
+_STOPS = ("still", "confined", "paused")  # the kinds of state that stay in one place
 
 
 Geometry = dict[str, Any]
@@ -29,16 +33,22 @@ def geojson(result: xr.Dataset) -> bytes:
             "(--column), or save in another format."
         )
     parts = tables(result)
-    segments = parts["segments"]
-    changes = parts["changes"]
-    if "state" in segments:
-        segments["state_kind"] = result["state_kind"].values[segments["state"]]
-    if "sample_longitude" in result:
-        segment_shapes = _segment_lines(result, segments, changes)
-    else:
-        segment_shapes = _points(segments)
-    features = _features("segment", segments, segment_shapes)
-    features += _features("change", changes, _points(changes))
+    has_paths = "sample_longitude" in result and result.sizes["sample"] > 0
+    paths = _Paths.of(result) if has_paths else None
+    features = []
+    for kind in "segment", "change", "bout":
+        if f"{kind}s" not in parts:
+            continue
+        table = parts[f"{kind}s"]
+        if "state" in table:
+            table["state_kind"] = result["state_kind"].values[table["state"]]
+        shapes = [_point(place) for place in table[["longitude", "latitude"]].to_numpy()]
+        if paths is not None and kind != "change":
+            firsts, lasts = paths.ends_of_segments() if kind == "segment" else paths.ends_of_bouts()
+            for k in np.flatnonzero(~table["state_kind"].isin(_STOPS)):
+                shapes[k] = paths.line(firsts[k], lasts[k]) or shapes[k]
+        table = _with_kept_columns(table, result, _track_of(result, kind))
+        features += _features(kind, _with_offsets(table, result), shapes)
     collection = {
         "type": "FeatureCollection",
         "generator": MARK,
@@ -46,6 +56,9 @@ def geojson(result: xr.Dataset) -> bytes:
         "features": features,
     }
     return json.dumps(collection, allow_nan=False, ensure_ascii=False).encode()
+
+
+# Properties
 
 
 def _features(kind: str, table: pd.DataFrame, shapes: list[Geometry]) -> list[dict[str, Any]]:
@@ -57,44 +70,130 @@ def _features(kind: str, table: pd.DataFrame, shapes: list[Geometry]) -> list[di
     ]
 
 
-def _places(table: pd.DataFrame) -> Doubles:
-    return table[["longitude", "latitude"]].to_numpy()
+def _track_of(result: xr.Dataset, dim: str) -> Ints:
+    """For each entry of one of a result's tables, the index of its track."""
+    if "track" not in result.dims:
+        return np.zeros(result.sizes[dim], np.int64)
+    return result.indexes["track"].get_indexer(result[f"{dim}_track"].values)
 
 
-def _points(table: pd.DataFrame) -> list[Geometry]:
-    places = _places(table).round(_DIGITS).tolist()
-    return [{"type": "Point", "coordinates": place} for place in places]
+def _with_kept_columns(table: pd.DataFrame, result: xr.Dataset, track: Ints) -> pd.DataFrame:
+    """Add the kept columns of each row's track, under their own names where those are free."""
+    columns = {}
+    for name in map(str, result.data_vars):
+        if name.startswith(KEPT):
+            header = name.removeprefix(KEPT)
+            is_taken = header in table or header == "feature"
+            columns[name if is_taken else header] = np.atleast_1d(result[name].values)[track]
+    return pd.concat([table, pd.DataFrame(columns, table.index)], axis=1)
 
 
-def _segment_lines(
-    result: xr.Dataset, segments: pd.DataFrame, changes: pd.DataFrame
-) -> list[Geometry]:
-    """Each segment as a line along the smoothed track, from the change before to the one after."""
-    points = np.column_stack([result["sample_longitude"], result["sample_latitude"]])
-    times = result["sample_time"].values
-    track = result["sample_track"].values if "sample_track" in result else np.zeros(len(times))
-    track_bounds = [0, *np.flatnonzero(track[1:] != track[:-1]) + 1, len(times)]
-    segments_per_track = np.diff([*np.flatnonzero(segments["number"] == 0), len(segments)])
-    remaining_changes = iter(zip(result["change_time"].values, _places(changes), strict=True))
-
-    lines = []
-    for (start, stop), n_segments in zip(pairwise(track_bounds), segments_per_track, strict=False):
-        previous_change: list[Doubles] = []
-        for time, place in islice(remaining_changes, n_segments - 1):
-            # A sample at the very time of the change gives way to the change's own place.
-            before = start + np.searchsorted(times[start:stop], time, "left")
-            after = start + np.searchsorted(times[start:stop], time, "right")
-            lines.append(_line(np.vstack([*previous_change, points[start:before], place])))
-            previous_change = [place]
-            start = after
-        lines.append(_line(np.vstack([*previous_change, points[start:stop]])))
-    return lines
+def _with_offsets(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    """Write dates that have a time zone as text with its offset, which pandas would make UTC."""
+    if "time_zone" not in result.attrs:
+        return table
+    for name, column in table.items():
+        if column.dtype.kind == "M":
+            dates = column.dt.tz_localize("UTC") if column.dt.tz is None else column
+            table[name] = [
+                None if pd.isna(date) else date.isoformat(timespec="milliseconds") for date in dates
+            ]
+    return table
 
 
-def _line(points: Doubles) -> Geometry:
-    """A line through places in degrees, cut at the date line, or a map would go round the globe."""
-    if len(points) == 1:
-        points = points.repeat(2, axis=0)  # a line needs two
+# Geometry
+
+
+def _point(place: Doubles) -> Geometry:
+    return {"type": "Point", "coordinates": place.round(_DIGITS).tolist()}
+
+
+def _keys(result: xr.Dataset, dim: str, time: str) -> Labels:
+    """The track and time of each entry of a table, as keys that sort by both."""
+    times = result[f"{dim}_{time}"].values
+    if is_temporal(times):  # equal times must give equal numbers, in every table
+        times = in_seconds((times - result["sample_time"].values[0]).astype("m8[ns]"))
+    return track_and_time(_order_of_tracks(result)[_track_of(result, dim)], times)
+
+
+def _order_of_tracks(result: xr.Dataset) -> Ints:
+    """Each track's place in the tables, which a selection of tracks leaves in their old order."""
+    in_order = pd.unique(_track_of(result, "segment"))
+    places = np.full(result.sizes.get("track", 1), -1)
+    places[in_order] = np.arange(len(in_order))
+    return places
+
+
+class _Paths(NamedTuple):
+    """The smoothed tracks end to end, with a vertex at each sample and each change."""
+
+    result: xr.Dataset
+    keys: Labels  # (vertex,) its track as the real part, and its time as the imaginary one
+    places: Doubles  # (vertex, 2) in degrees
+    follows_gap: Flags  # (vertex,) whether the way to it is unobserved
+
+    @classmethod
+    def of(cls, result: xr.Dataset) -> Self:
+        def places_of(dim: str) -> Doubles:
+            return np.column_stack([result[f"{dim}_longitude"], result[f"{dim}_latitude"]])
+
+        # A sample at the very time of a change gives way to the change's own place.
+        changes = _keys(result, "change", "time")
+        samples = _keys(result, "sample", "time")
+        stays = ~np.isin(samples, changes)
+        keys = np.concatenate([samples[stays], changes])
+        order = np.argsort(keys, kind="stable")
+        keys = keys[order]
+        places = np.concatenate([places_of("sample")[stays], places_of("change")])[order]
+
+        follows_gap = np.zeros(len(keys), bool)
+        if result.sizes.get("gap"):
+            starts = _keys(result, "gap", "start")
+            gaps = Intervals(starts.real, starts.imag, _keys(result, "gap", "end").imag)
+            ends = 1 + np.flatnonzero(np.diff(keys.real) == 0)
+            steps = Intervals(keys.real[ends], keys.imag[ends - 1], keys.imag[ends])
+            follows_gap[ends[overlap(steps, gaps)[1]]] = True
+        return cls(result, keys, places, follows_gap)
+
+    def ends_of_segments(self) -> tuple[Ints, Ints]:
+        """Each segment's first and last vertex: those of its changes, or its track's ends."""
+        track = _keys(self.result, "segment", "start").real
+        changes = self.keys.searchsorted(_keys(self.result, "change", "time"))
+        continues = np.diff(track, prepend=-1) == 0
+        firsts = self.keys.real.searchsorted(track, "left")
+        lasts = self.keys.real.searchsorted(track, "right") - 1
+        firsts[continues] = changes
+        lasts[np.roll(continues, -1)] = changes
+        return firsts, lasts
+
+    def ends_of_bouts(self) -> tuple[Ints, Ints]:
+        """Each bout's first and last vertex."""
+        firsts = self._nearest(_keys(self.result, "bout", "start"))
+        lasts = self._nearest(_keys(self.result, "bout", "end"))
+        return firsts, lasts
+
+    def _nearest(self, keys: Labels) -> Ints:
+        """The vertex of each key's track that is nearest in time, which allows for rounding."""
+        first = self.keys.real.searchsorted(keys.real, "left")
+        last = self.keys.real.searchsorted(keys.real, "right") - 1
+        after = np.minimum(self.keys.searchsorted(keys), last)
+        before = np.maximum(after - 1, first)
+        is_before = np.abs(self.keys[before] - keys) < np.abs(self.keys[after] - keys)
+        return np.where(is_before, before, after)
+
+    def line(self, first: int, last: int) -> Geometry | None:
+        """The line between two vertices, without its gaps; None if what is left has no length."""
+        places = self.places[first : last + 1]
+        stretches = np.split(places, 1 + np.flatnonzero(self.follows_gap[first + 1 : last + 1]))
+        parts = [part.round(_DIGITS) for each in stretches for part in _cut_at_date_line(each)]
+        coordinates = [part.tolist() for part in parts if (part != part[:1]).any()]
+        if len(coordinates) > 1:
+            return {"type": "MultiLineString", "coordinates": coordinates}
+        return {"type": "LineString", "coordinates": coordinates[0]} if coordinates else None
+
+
+def _cut_at_date_line(points: Doubles) -> list[Doubles]:
+    """The parts of a line on either side of the date line. Uncut, it would go round the globe."""
     parts = []
     start = 0
     entry = np.empty((0, 2))  # where the current part comes in across the date line
@@ -109,8 +208,4 @@ def _line(points: Doubles) -> Geometry:
         start = k + 1
         entry = np.array([[-edge, latitude]])
     parts.append(np.vstack([entry, points[start:]]))
-
-    coordinates = [part.round(_DIGITS).tolist() for part in parts]
-    if len(coordinates) == 1:
-        return {"type": "LineString", "coordinates": coordinates[0]}
-    return {"type": "MultiLineString", "coordinates": coordinates}
+    return parts

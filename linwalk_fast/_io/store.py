@@ -40,8 +40,8 @@ def save(result: xr.Dataset, path: StrPath, *, verbatim: bool = False) -> list[P
 
     `.nc` holds everything. `.xlsx` has a sheet for each of `tables(result)`. With `.csv`, `.tsv` or
     `.parquet`, the first of them goes to `path` and the others beside it, as in `out_segments.csv`.
-    `.geojson` has the segments and changes of a geographic result. Any other path is a folder for
-    `changes.csv`, `segments.csv` and `tracks.csv`. Files that exist are replaced.
+    `.geojson` has the segments, changes and bouts of a geographic result. Any other path is a
+    folder for `changes.csv`, `segments.csv` and `tracks.csv`. Files that exist are replaced.
 
     In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe, unless
     it is to be `verbatim`.

@@ -37,16 +37,13 @@ def fixes():
     )
 
 
-def saved(result, folder):
-    """The features of the segments, and those of the changes."""
+def saved(result, folder, kinds=("segment", "change")):
+    """The features of each kind."""
     (path,) = lw.save(result, folder / "out.geojson")
     collection = json.loads(path.read_text())
     assert collection["type"] == "FeatureCollection"
     features = collection["features"]
-    return [
-        [each for each in features if each["properties"]["feature"] == kind]
-        for kind in ("segment", "change")
-    ]
+    return [[each for each in features if each["properties"]["feature"] == kind] for kind in kinds]
 
 
 def coordinates(features):
@@ -82,14 +79,15 @@ def test_changes_are_points_with_the_longitude_first(result, tmp_path):
     np.testing.assert_allclose(coordinates(changes), wrapped(CORNERS[1:3]), rtol=0, atol=NEAR)
 
 
-def test_a_line_passes_through_every_sample_from_one_change_to_the_next(result, tmp_path):
-    segments, _ = saved(result, tmp_path)
+@pytest.mark.parametrize("kind", ["segment", "bout"])
+def test_stops_are_points_and_a_line_passes_through_every_sample(result, tmp_path, kind):
+    (segments,) = saved(result, tmp_path, [kind])
     rest, (before_the_line, after_the_line), last_rest = coordinates(segments)
     flight = before_the_line[:-1] + after_the_line[1:]
     path = wrapped(true_places(HOURS))
-    np.testing.assert_allclose(rest, path[:40], rtol=0, atol=NEAR)
+    np.testing.assert_allclose(rest, path[0], rtol=0, atol=NEAR)
     np.testing.assert_allclose(flight, path[39:80], rtol=0, atol=NEAR)
-    np.testing.assert_allclose(last_rest, path[79:], rtol=0, atol=NEAR)
+    np.testing.assert_allclose(last_rest, path[-1], rtol=0, atol=NEAR)
 
 
 def test_a_line_is_cut_where_it_meets_the_date_line(result, tmp_path):
@@ -98,6 +96,41 @@ def test_a_line_is_cut_where_it_meets_the_date_line(result, tmp_path):
     latitude = pytest.approx(np.interp(180, *CORNERS[1:3].T), abs=NEAR)
     assert before_the_line[-1] == [180, latitude]
     assert after_the_line[0] == [-180, latitude]
+
+
+def test_no_line_crosses_a_gap(tmp_path):
+    result = lw.segment(fixes().drop(range(44, 50)), max_gap=3)
+    segments, bouts = saved(result, tmp_path, ["segment", "bout"])
+    path = wrapped(true_places(HOURS))
+    before_gap, after_gap, _ = coordinates(segments)[1]
+    ends = [before_gap[-1], after_gap[0]]
+    np.testing.assert_allclose(ends, path[[43, 50]], rtol=0, atol=NEAR)
+    types = [each["geometry"]["type"] for each in bouts]
+    assert types == ["Point", "LineString", "MultiLineString", "Point"]
+    assert coordinates(bouts)[1] == before_gap
+
+
+def test_a_line_of_no_length_is_a_point(result, tmp_path):
+    in_one_place = {
+        name: 0 * result[name] for name in result if name.endswith(("_longitude", "_latitude"))
+    }
+    segments, _ = saved(result.assign(in_one_place), tmp_path)
+    assert [each["geometry"]["type"] for each in segments] == 3 * ["Point"]
+
+
+def test_features_have_their_own_tracks_columns_and_times_with_an_offset(tmp_path):
+    goose = fixes().assign(sex="f", state="Alaska")
+    rows = pd.concat([goose, goose.assign(animal="swan", sex="m").eval("latitude = latitude + 1")])
+    rows["time"] = rows["time"].dt.tz_localize("Asia/Tokyo")
+    result = lw.segment(rows).sel(track=["swan", "goose"])
+    for features in saved(result, tmp_path, ["segment", "change", "bout"]):
+        properties = pd.DataFrame([each["properties"] for each in features])
+        assert (properties["sex"] == properties["track"].map({"goose": "f", "swan": "m"})).all()
+    assert properties["start"][0] == "2024-01-01T00:00:00.000+09:00"
+    assert set(properties["kept_state"]) == {"Alaska"}
+    assert properties["state"].tolist() == 2 * [0, 1, 0]
+    first_latitudes = [parts[0][0][1] for parts in coordinates(features)[1::3]]
+    assert first_latitudes == pytest.approx([50, 51], abs=0.01)
 
 
 def test_the_segments_of_detect_are_points_at_their_middles(tmp_path):

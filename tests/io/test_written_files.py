@@ -11,6 +11,7 @@ from tests.helpers import turning
 
 TABLES = ["changes", "segments", "tracks", "outliers", "defects"]
 OF_STATES = ["states", "transitions", "samples"]
+OF_BOUTS = ["bouts", "gaps"]
 READERS = {
     ".csv": pd.read_csv,
     ".tsv": lambda path: pd.read_csv(path, sep="\t"),
@@ -35,7 +36,7 @@ def test_each_table_gets_a_file_beside_the_first(suffix, tmp_path):
     result = scene.batch("states")
     tables = lw.tables(result)
     paths = lw.save(result, tmp_path / f"out{suffix}")
-    names = TABLES + OF_STATES
+    names = TABLES + OF_STATES + OF_BOUTS
     assert [path.stem for path in paths] == ["out", *(f"out_{name}" for name in names[1:])]
     for path, name in zip(paths, names, strict=True):
         assert_same_table(READERS[suffix](path), tables[name])
@@ -44,14 +45,14 @@ def test_each_table_gets_a_file_beside_the_first(suffix, tmp_path):
 def test_a_folder_gets_a_csv_file_named_for_each_table(tmp_path):
     result = scene.batch("segment")
     lw.save(result, tmp_path / "out")
-    for name in TABLES:
+    for name in TABLES + OF_BOUTS:
         assert_same_table(pd.read_csv(tmp_path / "out" / f"{name}.csv"), lw.tables(result)[name])
 
 
 def test_a_workbook_gets_a_sheet_named_for_each_table(tmp_path):
     result = scene.batch("segment")
     sheets = pd.read_excel(*lw.save(result, tmp_path / "out.xlsx"), sheet_name=None)
-    assert list(sheets) == TABLES
+    assert list(sheets) == TABLES + OF_BOUTS
     for name, table in lw.tables(result).items():
         assert_same_table(sheets[name], table)
 
