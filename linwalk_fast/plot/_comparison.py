@@ -1,8 +1,10 @@
 """A result of `compare`: the conditions side by side."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from linwalk_fast._core import checks
@@ -10,7 +12,9 @@ from linwalk_fast._core.printable import printable
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for
 from linwalk_fast.plot._by_state import state_labels
+from linwalk_kernels.arrays import Doubles, Ints
 
+_DIFFUSION = "diffusion_coefficient"
 _MOST_DOTS = 2000
 _WIDE_RANGE = 30  # times the median: a larger value calls for a logarithmic axis
 
@@ -29,7 +33,18 @@ def _label_of(result: xr.Dataset, quantity: str) -> str:
         "dwell": style.with_unit("dwell time", style.time_unit(result)),
         "speed": style.with_unit("speed", style.per_time(result, space)),
         "length": style.with_unit("run length", space),
+        _DIFFUSION: style.with_unit("diffusion coefficient", style.per_time(result, f"{space}²")),
     }[quantity]
+
+
+def _in_order(result: xr.Dataset) -> xr.Dataset:
+    """The comparison with its conditions in the order in which they are shown."""
+    return result.sortby("condition_order") if "condition_order" in result else result
+
+
+def _is_reference(result: xr.Dataset, condition: object) -> bool:
+    """Whether other conditions are tested against this one."""
+    return result.sizes["condition"] > 1 and str(condition) == result.attrs["reference"]
 
 
 def comparison(
@@ -37,16 +52,19 @@ def comparison(
 ) -> Axes:
     """From `compare`: tracks as dots, replicates as discs, and each mean with its 95 % interval.
 
-    `quantity` is "share", "dwell", "speed" or "length"; the `state` is by default the fastest.
+    `quantity` is "share", "dwell", "speed", "length" or "diffusion_coefficient"; the `state` is by
+    default the fastest. If the conditions are paired, a line joins each replicate's values.
     """
     ax = _axes_for_comparison(result, ax)
     checks.one_of("quantity", quantity, tuple(result["quantity"].values))
     last = result.sizes["state"] - 1
     state = last if state is None else checks.whole("state", state, 0, last)
-    own = result.isel(state=state).sel(quantity=quantity)
+    own = _in_order(result).isel(state=state).sel(quantity=quantity)
 
     jitter = np.random.default_rng(0)
     names = [_draw_condition(ax, own, k, jitter) for k in range(own.sizes["condition"])]
+    if result.attrs.get("paired"):
+        _join_pairs(ax, own)
     ax.set_xticks(range(len(names)), names, parse_math=False)
     ax.set_xlim(-0.5, len(names) - 0.4)
 
@@ -55,9 +73,36 @@ def comparison(
         ax.set_yscale("log")
     else:
         ax.set_ylim(bottom=0)
-    style.label(ax, f"n counts {result.attrs['unit']}s", _label_of(result, quantity))
+    counts = f"n counts {result.attrs['unit']}s"
+    if result.attrs.get("paired"):
+        counts += ", which are paired"
+    style.label(ax, counts, _label_of(result, quantity))
     ax.set_title(state_labels(result)[state], size="medium")
     return ax
+
+
+def _places_of_replicates(cell: xr.Dataset) -> tuple[Ints, Doubles]:
+    """Each replicate's number among its like, and its x. Pairs share a number, and so a colour."""
+    condition = cell.indexes["condition"].get_indexer(cell["replicate_condition"].values)
+    if cell.attrs.get("paired"):
+        names, number = np.unique(cell["replicate_name"].values, return_inverse=True)
+        count = np.full(len(number), len(names))
+    else:
+        number = pd.Series(condition).groupby(condition).cumcount().to_numpy()
+        count = np.bincount(condition)[condition]
+    return number, condition - 0.2 + 0.4 * (number + 1) / (count + 1)
+
+
+def _join_pairs(ax: Axes, cell: xr.Dataset) -> None:
+    """A line through the values of each replicate, from one condition to the next."""
+    if "replicate_value" not in cell:
+        return
+    number, across = _places_of_replicates(cell)
+    points = pd.DataFrame({"number": number, "x": across, "y": cell["replicate_value"].values})
+    lines = [
+        own[["x", "y"]].to_numpy() for _, own in points.dropna().sort_values("x").groupby("number")
+    ]
+    ax.add_collection(LineCollection(lines, colors=style.GREY, linewidths=0.8, label="pairs"))
 
 
 def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Generator) -> str:
@@ -68,11 +113,13 @@ def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Genera
     track_colours = np.array([style.GREY])
     if "replicate_value" in cell:
         replicates = np.flatnonzero(cell["replicate_condition"].values == condition)
-        palette = np.resize(style.CYCLE, len(replicates))
-        track_colours = palette[np.searchsorted(replicates, cell["track_replicate"].values[tracks])]
-        across = k + np.linspace(-0.2, 0.2, len(replicates) + 2)[1:-1]
+        number, places = _places_of_replicates(cell)
+        colours = np.take(style.CYCLE, number, mode="wrap")
+        track_colours = colours[cell["track_replicate"].values[tracks]]
         values = cell["replicate_value"].values[replicates]
-        ax.scatter(across, values, 55, palette, edgecolors=style.INK, zorder=3)
+        ax.scatter(
+            places[replicates], values, 55, colours[replicates], edgecolors=style.INK, zorder=3
+        )
     across = k + jitter.uniform(-0.22, 0.22, len(tracks))
     ax.scatter(across, cell["track_value"].values[tracks], 7, track_colours, alpha=0.4, lw=0)
 
@@ -81,9 +128,12 @@ def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Genera
     ax.plot([beside, beside], interval, color=style.INK, lw=1.5)
     ax.plot(beside, cell["estimate"].values[k], "D", color=style.INK, ms=5)
 
-    lines = [printable(condition)[-24:], f"n = {cell['n_units'].values[k]:,}"]
+    n_values = cell["n_values" if "n_values" in cell else "n_units"].values[k]
+    lines = [printable(condition)[-24:], f"n = {n_values:,}"]
     p_value = cell["p_value"].values[k]
-    if not np.isnan(p_value):
+    if _is_reference(cell, condition):
+        lines.append("reference")
+    elif not np.isnan(p_value):
         lines.append(style.p_value_in_words(p_value))
     return "\n".join(lines)
 
@@ -91,6 +141,7 @@ def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Genera
 def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """From `compare`: the share of the time spent at or below each speed, with 95 % bands."""
     ax = _axes_for_comparison(result, ax)
+    result = _in_order(result)
     speeds = result["speed"].values
     for k, condition in enumerate(result["condition"].values):
         own = result.isel(condition=k)
@@ -102,20 +153,33 @@ def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.plot(speeds, own["slower_estimate"], color=colour, label=name)
     ax.set_ylim(0, 1.02)
     style.label(ax, _label_of(result, "speed"), "share of the time at or below")
-    style.legend(ax, 4)
+    reference = f"reference: {style.literal(result.attrs['reference'])}"
+    style.legend(ax, 4, reference if result.sizes["condition"] > 1 else None)
     return ax
+
+
+def _quantities_shown(result: xr.Dataset, state: int) -> list[str]:
+    """The quantities of a state that get a panel."""
+    # The slowest of several states has no speed or length worth showing, which leaves room.
+    is_pause = state == 0 and result.sizes["state"] > 1
+    shown = ["share", "dwell"] if is_pause else ["share", "dwell", "speed", "length"]
+    estimates = result["estimate"].isel(state=state)
+    if _DIFFUSION in result["quantity"].values and (estimates.sel(quantity=_DIFFUSION) > 0).any():
+        shown.append(_DIFFUSION)
+    return shown
 
 
 def draw_all(result: xr.Dataset, figure: Figure) -> None:
     """Fill a figure with a row of quantities for each state, and the shares of speeds."""
     n_states = result.sizes["state"]
+    rows = [_quantities_shown(result, state) for state in range(n_states)]
     n_rows = max(n_states, 2)
-    figure.set_size_inches(max(13, 3.5 * result.sizes["condition"]), 3.2 * n_rows)
-    grid = figure.add_gridspec(n_rows, 4)
-    for state in range(n_states):
-        # The slowest of several states has no speed or length worth showing, which leaves room.
-        is_pause = state == 0 and n_states > 1
-        quantities = result["quantity"].values[: 2 if is_pause else 4]
+    n_columns = max(map(len, rows))
+    panel_width = max(3.25, 0.875 * result.sizes["condition"])
+    figure.set_size_inches(panel_width * n_columns, 3.2 * n_rows)
+    grid = figure.add_gridspec(n_rows, n_columns)
+    for state, quantities in enumerate(rows):
         for k, quantity in enumerate(quantities):
             comparison(result, figure.add_subplot(grid[state, k]), quantity=quantity, state=state)
-    speed_shares(result, figure.add_subplot(grid[0, 2:] if n_states > 1 else grid[1, :]))
+    free_room = grid[0, len(rows[0]) :] if n_states > 1 else grid[1, :]
+    speed_shares(result, figure.add_subplot(free_room))

@@ -113,7 +113,27 @@ def test_comparison_names_each_condition_with_its_count_and_p_value(compared):
     ax = drawn(lw.plot.comparison, compared)
     p_value = compared["p_value"].sel(condition="treated", state=1, quantity="speed").item()
     labels = [label.get_text() for label in ax.get_xticklabels()]
-    assert labels == ["control\nn = 2", f"treated\nn = 2\np = {p_value:.2g}"]
+    assert labels == ["control\nn = 2\nreference", f"treated\nn = 2\np = {p_value:.2g}"]
+
+
+def test_conditions_stand_in_their_order_with_the_number_that_have_a_value(compared):
+    n_values = compared["estimate"].copy(data=np.ones(compared["estimate"].shape, int))
+    reordered = compared.assign(condition_order=("condition", [1, 0]), n_values=n_values)
+    ax = drawn(lw.plot.comparison, reordered)
+    labels = [label.get_text().split("\n")[:2] for label in ax.get_xticklabels()]
+    assert labels == [["treated", "n = 1"], ["control", "n = 1"]]
+    values = compared["replicate_value"].sel(state=1, quantity="speed")
+    np.testing.assert_array_equal(ax.collections[0].get_offsets()[:, 1], values[2:])
+    legend = drawn(lw.plot.speed_shares, reordered).get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["treated", "control"]
+    assert legend.get_title().get_text() == "reference: control"
+
+
+def test_lines_join_the_values_of_paired_replicates(compared):
+    paired = compared.assign(replicate_name=("replicate", ["a", "b", "b", "a"]))
+    ax = drawn(lw.plot.comparison, paired.assign_attrs(paired=1))
+    values = compared["replicate_value"].sel(state=1, quantity="speed").values
+    np.testing.assert_array_equal(strokes(ax, "pairs")[..., 1], values[[[0, 3], [1, 2]]])
 
 
 def test_speed_shares_draws_each_conditions_curve_within_its_band(compared):
