@@ -7,12 +7,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import to_rgba_array
 
-from linwalk_fast._input.time import in_seconds, median_time_step
 from linwalk_fast._result.names import state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast.plot import _style as style
 from linwalk_kernels.arrays import Doubles, Flags, Ints
-from linwalk_kernels.states.tuning import TUNING
 
 _COLOURS = to_rgba_array([*style.CYCLE, style.RED, style.YELLOW, style.INK])
 MOST_TRACKS = 300
@@ -77,33 +75,14 @@ def segment_bars(ax: Axes, result: xr.Dataset, low: object, high: object) -> Pol
     ends = style.as_axis_numbers(ax, result["segment_end"].values)
     # A bar begins where the one before ends, so that a track's bars leave no slits.
     starts = np.where(continues_track(result, "segment"), np.roll(ends, 1), starts)
-    bars = _rectangles(starts, ends, low, high)
+    bars = style.rectangles(starts, ends, low, high)
     bars.set_facecolor(colours_of(result["segment_state"].values))  # type: ignore[arg-type]
     return bars
 
 
-def _rectangles(starts: Doubles, ends: Doubles, low: object, high: object) -> PolyCollection:
-    """Rectangles without edges. `low` and `high` are one number, or one for each."""
-    lows = np.broadcast_to(np.asarray(low), len(starts))
-    highs = np.broadcast_to(np.asarray(high), len(starts))
-    x = np.column_stack([starts, ends, ends, starts])
-    y = np.column_stack([lows, lows, highs, highs])
-    return PolyCollection(list(np.stack([x, y], axis=-1)), linewidths=0)
-
-
 def shade_states(ax: Axes, result: xr.Dataset) -> None:
-    """Shade the background of one track's plot against time by state, and its long gaps grey."""
+    """Shade the background of one track's plot against time by state."""
     full_height = ax.get_xaxis_transform()
     bars = segment_bars(ax, result, 0, 1)
     bars.set(alpha=0.3, zorder=0, transform=full_height)
     ax.add_collection(bars, autolim=False)
-
-    times = result["sample_time"].values
-    dt = in_seconds(np.diff(times))
-    before_gap = np.flatnonzero(dt > TUNING.long_lag * median_time_step(dt))
-    if len(before_gap):
-        starts = style.as_axis_numbers(ax, times[before_gap])
-        ends = style.as_axis_numbers(ax, times[before_gap + 1])
-        veil = _rectangles(starts, ends, 0, 1)
-        veil.set(facecolor="#F4F4F4", zorder=0.1, transform=full_height, label="no samples")
-        ax.add_collection(veil, autolim=False)

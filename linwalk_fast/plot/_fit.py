@@ -85,6 +85,7 @@ def _simulated_like(result: xr.Dataset, data: Measured) -> Measured:
             tracks,
             like=result,
             min_length=int(result.attrs["min_length"]),
+            max_gap=np.inf,
             clean=False,
             progress=False,
         )

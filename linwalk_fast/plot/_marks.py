@@ -36,6 +36,7 @@ def change_lines(ax: Axes, result: xr.Dataset) -> None:
         "dashed" if are_few else "solid",
         label="change",
         lw=1,
+        zorder=style.ABOVE_GAPS,
         transform=ax.get_xaxis_transform(),
     )
 
@@ -121,9 +122,8 @@ def outliers(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     """A cross at each of these points; the legend names them once."""
     if len(x):
         _, names = ax.get_legend_handles_labels()
-        ax.plot(
-            x, y, "x", color=style.PURPLE, ms=5, label=None if "outlier" in names else "outlier"
-        )
+        name = None if "outlier" in names else "outlier"
+        ax.plot(x, y, "x", color=style.PURPLE, ms=5, zorder=style.ABOVE_GAPS, label=name)
 
 
 # Damage
@@ -171,9 +171,10 @@ def defects_against_time(ax: Axes, result: xr.Dataset) -> None:
         breaks = np.full(len(starts), np.nan)  # one line draws all bars, with NaN between them
         x = np.column_stack([starts, ends, breaks]).ravel()
         y = np.repeat(heights, 3)
-        ax.plot(
-            x, y, f"{marker}-", color=style.RED, ms=6, mew=0, lw=2, transform=transform, label=name
+        (bars,) = ax.plot(
+            x, y, f"{marker}-", color=style.RED, ms=6, mew=0, lw=2, transform=transform
         )
+        bars.set(label=name, zorder=style.ABOVE_GAPS)
 
 
 def defects_on_path(ax: Axes, result: xr.Dataset, times: np.ndarray, points: Doubles) -> None:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from linwalk_fast._core.geometry import norm
 from linwalk_fast._input.time import times_to_numbers
-from linwalk_fast.plot import _by_state, _marks
+from linwalk_fast.plot import _by_state, _gaps, _marks
 from linwalk_fast.plot import _style as style
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.states.tuning import TUNING
@@ -75,8 +75,10 @@ class Measured(NamedTuple):
         times = times_to_numbers(result["sample_time"].values)[0][sound]
 
         begins_stretch = np.diff(track, prepend=0) > 0
-        dt = np.diff(times, prepend=times[:1])
-        if not begins_stretch.all():
+        if "gap" in result.dims:
+            begins_stretch |= _gaps.samples_after_gaps(result, sound)
+        elif not begins_stretch.all():
+            dt = np.diff(times, prepend=times[:1])
             # The upper quartile, so that frames in close pairs have no long gap between the pairs.
             begins_stretch |= dt > TUNING.long_lag * np.quantile(dt[~begins_stretch], 0.75)
         follows_jump = np.diff(jumps_so_far[sound], prepend=0) > 0

@@ -13,7 +13,7 @@ from linwalk_fast._core import checks
 from linwalk_fast._input.maps import DEGREES
 from linwalk_fast._input.time import in_seconds, is_temporal
 from linwalk_fast._result.kinds import Kind, kind_of
-from linwalk_fast.plot import _by_state, _marks
+from linwalk_fast.plot import _by_state, _gaps, _marks
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for, takes_result
 from linwalk_fast.plot._measured import observed_positions
@@ -78,14 +78,18 @@ def _draw_measured(result: xr.Dataset, ax: Axes, color: str) -> Axes:
     has_fit = "fitted" in result
 
     shown = sound[:: style.thinning(len(sound), _MOST_COLOURED_STEPS)]
-    steps = list(np.stack([points[shown[:-1]], points[shown[1:]]], axis=1))
+    after_gap = _gaps.follows_gap(result, result["time"].values[shown])
+    _gaps.on_path(ax, points[shown], after_gap)
+    step_starts = shown[:-1][~after_gap[1:]]
+    step_ends = shown[1:][~after_gap[1:]]
+    steps = list(np.stack([points[step_starts], points[step_ends]], axis=1))
     lines = LineCollection(steps, linewidths=2 if has_fit else 1.1, alpha=0.6 if has_fit else 1)
     ax.add_collection(lines)
     if color == "segment":
-        segments = np.searchsorted(changes, shown[1:])
+        segments = np.searchsorted(changes, step_ends)
         lines.set_color([style.CYCLE[k % len(style.CYCLE)] for k in segments])
     else:
-        _colour_by_time(ax, lines, result, shown[1:])
+        _colour_by_time(ax, lines, result, step_ends)
     ax.plot(*points[sound[0]], "s", color=style.INK, ms=5, label="start")
 
     if has_fit:
@@ -126,8 +130,10 @@ def _draw_fit(ax: Axes, result: xr.Dataset, view: View) -> Doubles:
         path = result["fitted"].values
         places = result["segment_origin"].values[1:]
     # The line goes on across missing samples, which are dropped, but breaks at the infinities.
-    jumps = _marks.jump_indices(result, result["time"].values)
-    line = np.insert(view.project(path), jumps, np.inf, axis=0)
+    times = result["time"].values
+    gaps = np.flatnonzero(_gaps.follows_gap(result, times))
+    breaks = np.union1d(_marks.jump_indices(result, times), gaps)
+    line = np.insert(view.project(path), breaks, np.inf, axis=0)
     line = line[~np.isnan(line[:, 0])]
     ax.plot(*line.T, color=style.INK, lw=0.8, label=name)
     return view.project(places)
@@ -146,6 +152,8 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
     times = shown["sample_time"].values[every]
     positions = shown["sample_position"].values[every]
     observed = observed_positions(shown)
+    after_gap = _gaps.samples_after_gaps(shown, every)
+    stretch = track_number + np.cumsum(after_gap)  # numbers the parts of tracks between gaps
     components = result["component"].values
 
     resting_places = None
@@ -153,16 +161,17 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
         across = style.as_axis_numbers(ax, times)
         points = np.column_stack([across, positions])
         if observed is not None:
-            _draw_observed(ax, np.column_stack([across, observed[every]]), track_number)
+            _draw_observed(ax, np.column_stack([across, observed[every]]), stretch)
         style.label_time(ax, result, style.with_unit(components[0], style.space_unit(result)))
     else:
         view = view_of(positions - positions.mean(axis=0), components)
         points = view.project(positions)
         if observed is not None:
-            _draw_observed(ax, view.project(observed[every]), track_number)
+            _draw_observed(ax, view.project(observed[every]), stretch)
         if result.sizes["state"] > 1:
-            centres = view.project(shown["segment_centre"].values)
-            resting_places = centres[shown["segment_state"].values == 0]
+            stay = "bout" if "bout_centre" in shown else "segment"
+            centres = view.project(shown[f"{stay}_centre"].values)
+            resting_places = centres[shown[f"{stay}_state"].values == 0]
         if kind_of(result) is not Kind.STATES and shown.sizes["change"]:
             changes = view.project(shown["change_position"].values)
             size = _marks.dot_size(len(changes), 40, 1.5, 5)
@@ -172,16 +181,16 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
     # A slow state covers little ground, so it lies on top, and the slowest gets a dot for each
     # bout.
     n_states = result.sizes["state"]
-    step_starts = np.flatnonzero(np.diff(track_number) == 0)
+    step_starts = np.flatnonzero(np.diff(stretch) == 0)
     for state, colour in enumerate(_by_state.colours_of(np.arange(n_states))):
         starts = step_starts[states[step_starts + 1] == state]
-        breaks = np.full((len(starts), 2), np.nan)  # one line draws all steps, with NaN between
-        line = np.stack([points[starts], points[starts + 1], breaks], axis=1).reshape(-1, 2)
+        line = style.separate_strokes(points[starts], points[starts + 1])
         ax.plot(*line.T, color=colour, lw=0.9, zorder=3 - state / n_states)
         if state == 0 and resting_places is not None:
             size = _marks.dot_size(len(resting_places), 60, 1.5, 5)
             _dots(ax, resting_places, colour, size, zorder=4)
 
+    _gaps.on_path(ax, points, after_gap)
     if "track" not in result.dims:
         _marks.defects_on_path(ax, result, times, points)
     _by_state.name_states(ax, result)
@@ -189,11 +198,11 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
     return ax
 
 
-def _draw_observed(ax: Axes, points: Doubles, track_number: Ints) -> None:
-    """The measured positions as grey dots, and the steps between them as pale lines."""
+def _draw_observed(ax: Axes, points: Doubles, stretch: Ints) -> None:
+    """The measured positions as grey dots, and the steps within each stretch as pale lines."""
     present = ~np.isnan(points[:, 1])
     points = points[present]
-    paths = np.split(points, np.flatnonzero(np.diff(track_number[present])) + 1)
+    paths = np.split(points, np.flatnonzero(np.diff(stretch[present])) + 1)
     ax.add_collection(LineCollection(paths, colors=style.PALE, linewidths=0.6, zorder=1))
     size = _marks.dot_size(len(points), 100, 1.5, 3.5)
     ax.scatter(points[:, 0], points[:, 1], size**2, style.GREY, lw=0, zorder=1, label="measured")

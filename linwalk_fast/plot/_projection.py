@@ -12,6 +12,7 @@ from linwalk_fast.plot import _style as style
 from linwalk_kernels.arrays import Doubles
 
 _MOST_STRETCH = 5  # near the poles, a map with true angles would be too tall
+_PLACES = {"sample": "position", "change": "position", "segment": "centre", "bout": "centre"}
 
 
 class View(NamedTuple):
@@ -68,7 +69,7 @@ def on_one_map(result: xr.Dataset) -> xr.Dataset:
     # Longitudes are wrapped about their circular mean, so the seam goes where the tracks are not.
     middle = np.degrees(np.angle(np.nanmean(np.exp(1j * np.radians(centres[0])))))
     places = {}
-    for dim, name in ("sample", "position"), ("change", "position"), ("segment", "centre"):
+    for dim, name in _PLACES.items():
         if f"{dim}_longitude" in result:
             longitude = middle + wrap_longitudes(result[f"{dim}_longitude"].values - middle)
             degrees = np.column_stack([longitude, result[f"{dim}_latitude"].values])

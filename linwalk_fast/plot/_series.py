@@ -8,7 +8,7 @@ from linwalk_fast._core.geometry import norm
 from linwalk_fast._detect.down_states import down_states
 from linwalk_fast._input.time import times_to_numbers
 from linwalk_fast._result.kinds import Kind, kind_of
-from linwalk_fast.plot import _by_state, _marks
+from linwalk_fast.plot import _by_state, _gaps, _marks
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for, takes_result
 
@@ -39,6 +39,7 @@ def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         _marks.outliers(ax, times[outliers], values)
     if "fitted" in result:
         _marks.shade_intervals(ax, result)
+    _gaps.against_time(ax, result)
     _marks.change_lines(ax, result)
     _marks.defects_against_time(ax, result)
     _label_series(ax, result)
@@ -82,6 +83,9 @@ def coordinates(result: xr.Dataset, ax: Axes) -> Axes:
     has_states = "segment_state" in result and "sample_time" in result
     if has_states:
         _by_state.shade_states(ax, result)
+    if has_states and "gap" not in result.dims:
+        _gaps.shade_long_steps(ax, result)
+    _gaps.against_time(ax, result)
     _marks.defects_against_time(ax, result)
     if kind_of(result) is Kind.STATES:
         _mark_turns(ax, result)
@@ -122,6 +126,7 @@ def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax.fill_between(corners, low, high, color=style.SKY, alpha=0.4, lw=0, label="95 % interval")
     ax.plot(corners, levels, color=style.BLUE, label="segment")
     _marks.shade_intervals(ax, result)
+    _gaps.against_time(ax, result)
     _marks.defects_against_time(ax, result)
     _marks.numbered_changes(ax, edges[1:-1], (speeds[:-1] + speeds[1:]) / 2)
 
@@ -129,7 +134,7 @@ def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     style.span_times(ax, result)
     unit = style.per_time(result, result.attrs.get("space_unit", "units"))
     style.label_time(ax, result, style.with_unit("speed", unit))
-    style.legend(ax)
+    style.legend(ax, 3 if result.sizes.get("gap") else 6)  # one more entry would be too wide
     return ax
 
 
@@ -156,7 +161,7 @@ def _draw_measured_speeds(ax: Axes, result: xr.Dataset, edges: np.ndarray) -> No
     displacements = np.diff(result["observed"].values[sound[::stride]], axis=0)
     numbers, _ = times_to_numbers(times)
     dt = np.diff(numbers)
-    is_motion = dt > 0
+    is_motion = (dt > 0) & ~_gaps.follows_gap(result, times)[1:]
     after_jumps = _marks.jump_indices(result, times)
     is_motion[after_jumps[(after_jumps > 0) & (after_jumps < len(times))] - 1] = False
 

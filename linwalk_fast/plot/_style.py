@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 
 from linwalk_fast._core.printable import printable
 from linwalk_fast._input.samples import Labels
@@ -26,6 +27,9 @@ CYCLE = BLUE, ORANGE, GREEN, PURPLE, SKY
 PALE = "#CCCCCC"
 GREY = "#999999"
 INK = "#222222"
+
+ABOVE_GAPS = 2.2
+"""The zorder of marks that the grey of a gap must not hide."""
 
 MOST_NUMBERED = 30
 """The most changes or tracks that get a label each."""
@@ -82,6 +86,21 @@ def as_axis_numbers(ax: Axes, times: Labels) -> Doubles:
     """Times as the x axis counts them, which for dates makes it an axis of dates."""
     ax.xaxis.update_units(times)
     return np.asarray(ax.convert_xunits(times), np.float64)
+
+
+def rectangles(starts: Doubles, ends: Doubles, low: object, high: object) -> PolyCollection:
+    """Rectangles without edges. `low` and `high` are one number, or one for each."""
+    lows = np.broadcast_to(np.asarray(low), len(starts))
+    highs = np.broadcast_to(np.asarray(high), len(starts))
+    x = np.column_stack([starts, ends, ends, starts])
+    y = np.column_stack([lows, lows, highs, highs])
+    return PolyCollection(list(np.stack([x, y], axis=-1)), linewidths=0)
+
+
+def separate_strokes(starts: Doubles, ends: Doubles) -> Doubles:
+    """The points of one line that draws all strokes (stroke, 2), with NaN between them."""
+    breaks = np.full((len(starts), 2), np.nan)
+    return np.stack([starts, ends, breaks], axis=1).reshape(-1, 2)
 
 
 def include_x(ax: Axes, values: object) -> None:

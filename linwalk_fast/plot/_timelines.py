@@ -7,13 +7,21 @@ from matplotlib.axes import Axes
 
 from linwalk_fast._core.printable import printable
 from linwalk_fast._result.kinds import Kind, kind_of
-from linwalk_fast.plot import _by_state, _marks
+from linwalk_fast.plot import _by_state, _gaps, _marks
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for, takes_result
 from linwalk_kernels.arrays import Ints
 
 _MOSTLY_EMPTY = 4  # times the longest track: a longer timeline leaves the tracks as specks
-_TIMES = ("segment_start", "segment_end", "change_time", "defect_start", "defect_end")
+_TIMES = (
+    "segment_start",
+    "segment_end",
+    "change_time",
+    "defect_start",
+    "defect_end",
+    "gap_start",
+    "gap_end",
+)
 _MARKERS = {
     "direction": ("o", style.BLUE),
     "speed": ("s", style.ORANGE),
@@ -44,6 +52,7 @@ def _draw_changes(result: xr.Dataset, ax: Axes) -> Axes:
         starts = result["segment_start"].values
         ends = result["segment_end"].values
         ax.hlines(_rows_of(result, "segment"), starts, ends, style.PALE, lw=size / 5)
+    _gaps.against_time(ax, result)
 
     rows = _rows_of(result, "change")
     times = result["change_time"].values
@@ -53,7 +62,15 @@ def _draw_changes(result: xr.Dataset, ax: Axes) -> Axes:
     for kind in np.unique(kinds):
         marker, colour = _MARKERS.get(kind, _MARKERS["direction"])
         own = kinds == kind
-        ax.plot(times[own], rows[own], marker, color=colour, ms=size, label=kind)
+        ax.plot(
+            times[own],
+            rows[own],
+            marker,
+            color=colour,
+            ms=size,
+            zorder=style.ABOVE_GAPS,
+            label=kind,
+        )
     _marks.defects_against_time(ax, result)
     _label_tracks(ax, result)
     style.legend(ax)
@@ -67,6 +84,7 @@ def _draw_states(result: xr.Dataset, ax: Axes) -> Axes:
     rows = _rows_of(shown, "segment")
     ax.add_collection(_by_state.segment_bars(ax, shown, rows - 0.4, rows + 0.4))
     ax.autoscale_view()
+    _gaps.against_time(ax, shown)
     _marks.defects_against_time(ax, shown)
     _label_tracks(ax, shown, stride)
     _by_state.name_states(ax, result)
