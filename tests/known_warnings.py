@@ -18,6 +18,7 @@ tracks_may_be_too_short_for_their_noise = _allow(r"Most tracks have at most \d+"
 outliers_may_come_in_bursts = _allow(
     r"The data is damaged. \d+ bursts? of outliers \([^)]*\)\.", "InputWarning"
 )
+much_time_may_be_unobserved = _allow(r"\d+ % of the time is unobserved", "InputWarning")
 real_tracks_may_be_damaged = _allow("The data is damaged", "InputWarning")
 real_tracks_may_ask_for_another_state = _allow("A further state would fit", "ModelWarning")
 real_tracks_may_not_suit = _allow(

@@ -33,9 +33,11 @@ class GapTuning:
     notable_share: float = 0.1
     # A track stood still across a gap if it got no further than this factor times this quantile of
     # its batch's steps. That allows for the position error, and for a logger that wakes one step
-    # late. Diffusion for twelve steps goes further two times in three.
+    # late. Diffusion for twelve steps already goes further two times in three.
     still_quantile: float = 0.9
     still_factor: float = 1.5
+    # That quantile is taken of at most this many steps, which give it to about a percent.
+    steps_judged: int = 20_000
     # To count all gaps is advised only if the tracks stood still for this share of their time.
     still_share: float = 0.8
 
@@ -232,10 +234,14 @@ def advice_on_gaps(samples: Samples, gaps: Arrays, duration: float) -> str:
 def _reach_of_one_step(samples: Samples) -> float:
     """Return how far a track may get across a gap, and yet be said to have stood still."""
     rows = samples.present_rows()
-    track = samples.track_of(rows)
-    is_step = (np.diff(track) == 0) & samples.ok[track[1:]]
-    is_step &= ~steps_across_gaps(samples, rows)[1:]
-    lengths = norm(np.diff(samples.batch.values[rows], axis=0))[is_step]
+    # Some evenly spread steps are enough. Each leads to one of the `later` rows.
+    judged = np.arange(1, len(rows), len(rows) // GAP_TUNING.steps_judged + 1)
+    earlier = rows[judged - 1]
+    later = rows[judged]
+    track = samples.track_of(later)
+    is_step = (samples.track_of(earlier) == track) & samples.ok[track]
+    is_step &= samples.per_sample["gap_rows"][later] == 0
+    lengths = norm(samples.batch.values[later] - samples.batch.values[earlier])[is_step]
     if not len(lengths):
         return 0.0
     return GAP_TUNING.still_factor * float(np.quantile(lengths, GAP_TUNING.still_quantile))

@@ -114,6 +114,7 @@ def test_the_diffusion_check_fits_by_restricted_likelihood():
 @pytest.mark.parametrize(("step", "dim"), [(0, 1), (0.1, 2), (1, 3), (np.inf, 2)])
 @known_warnings.a_few_tracks_may_be_unsuited
 @known_warnings.tracks_may_be_too_short_for_their_noise
+@known_warnings.much_time_may_be_unobserved
 def test_false_alarms_with_any_mix_of_error_and_diffusion(length, count, step, dim):
     rng = np.random.default_rng(length)
     shape = (count, length, dim)
@@ -215,7 +216,8 @@ def test_two_fixes_at_one_time_are_two_measurements():
 
 def test_a_huge_gap_needs_no_grid():
     t = np.r_[0:100, 10**12 : 10**12 + 100].astype(float)
-    result = lw.segment(rows(t, noise(200, 2)))
+    with pytest.warns(lw.InputWarning, match="unobserved, in one gap"):
+        result = lw.segment(rows(t, noise(200, 2)))
     assert (result.sizes["time"], result["rejected"].item()) == (200, False)
 
 
@@ -291,7 +293,7 @@ def test_real_files(real):
         if p.name != "trackmate_model.xml" and p.suffix != ".md"
     ]
     of_real_data = "The noise|Most tracks|damaged|equally precise|announces|no times|No track could"
-    with warns_of(of_real_data):
+    with warns_of(f"{of_real_data}|unobserved"):
         tables = {path.name: lw.read_tracks(path) for path in paths}
         results = {name: lw.segment(table) for name, table in tables.items()}
     for name, table in tables.items():

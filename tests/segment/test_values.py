@@ -108,6 +108,8 @@ TESTED = {
     "change_track": owned(2),
     "segment_track": owned(3),
     "duration": equal(TIMES[-1]),
+    "unobserved_time": equal(0),
+    "segment_unobserved_time": equal(0),
     "segment_number": equal([0, 1, 2]),
     "segment_cut": equal([True, False, True]),
 }
@@ -167,6 +169,14 @@ OF_TRACKS = TESTED | {
     "segment_duration": near(np.diff(CORNERS), atol=0.05),
     "segment_length": near(np.diff(CORNERS) * [8, 8, 16], rtol=0.01),
     "segment_centre": near((PLACES[1:] + PLACES[:-1]) / 2, atol=1.5),
+    "bout_track": owned(1),
+    "bout_state": equal(1),
+    "bout_start": equal(0),
+    "bout_end": equal(TIMES[-1]),
+    "bout_duration": equal(TIMES[-1]),
+    "bout_cut": equal(True),
+    "bout_centre": near(np.median(PATH, axis=0), atol=3),
+    "bout_extent": near(np.sqrt(2 * np.mean((PATH - np.median(PATH, axis=0)) ** 2)), rtol=0.01),
     "sample_track": owned(LENGTH),
     "sample_time": equal(TIMES),
     "sample_position": is_smoothed,
@@ -223,8 +233,11 @@ def test_each_variable_is_right_and_would_fail_if_it_were_not(results, kind, nam
 
 def test_no_variable_goes_untested(results):
     damage = {f"defect_{part}" for part in ("track", "kind", "start", "end")}  # see test_damage.py
+    gaps = {
+        f"gap_{part}" for part in ("track", "start", "end", "duration", "distance")
+    }  # test_gaps.py
     for _, result in results.values():
-        assert set(result.data_vars) <= OF_TRACKS.keys() | OF_SERIES.keys() | damage
+        assert set(result.data_vars) <= OF_TRACKS.keys() | OF_SERIES.keys() | damage | gaps
 
 
 def test_q_values_are_those_of_benjamini_and_hochberg(results):
