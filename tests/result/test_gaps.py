@@ -67,7 +67,8 @@ def test_a_gap_ends_a_bout_and_counts_for_no_state(analyse):
     totals = segments[["duration", "unobserved_time", "length"]][1:-1].sum()
     assert totals.tolist() == pytest.approx([1040, 1000, 120], abs=1)
 
-    assert (result["unobserved_time"] == 1000).all() and (result["n_bouts"] == 2).all()
+    assert (result["unobserved_time"] == 1000).all()
+    assert (result["n_bouts"] == 2).all()
     assert result["bout_duration"].sum() == pytest.approx(4 * 160)
     assert result["time_share"].values[:, 0] == pytest.approx(0.75, abs=0.01)
     if "state_share" in result:

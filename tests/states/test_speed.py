@@ -95,7 +95,8 @@ def test_gaps_and_uneven_times_change_no_speed():
     rows, truth = boats(1, turning=0.1)  # so that the chord across a gap is about the path
     kept = np.random.default_rng(0).random(len(rows)) > 0.3
     kept &= ~rows["time"].between(1000, 1500).to_numpy()
-    found = lw.states(rows[kept], clean=False)
+    with pytest.warns(lw.InputWarning, match="unobserved"):
+        found = lw.states(rows[kept], clean=False)
     assert found.attrs["sort_by"] == "speed"
     assert np.mean(found["sample_state"].values == truth[kept]) > 0.98
     np.testing.assert_allclose(found["state_speed"], SPEEDS, rtol=0.03)  # steps span changes

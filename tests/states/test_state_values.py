@@ -54,11 +54,12 @@ def test_the_position_error_of_whole_pixels_is_their_scatter():
     assert found == pytest.approx(scatter, abs=3.5 * standard_error)
 
 
-def test_a_long_gap_counts_for_twelve_steps_in_the_shares(result):
+def test_a_long_gap_counts_for_nothing_in_the_shares(result):
     rows = scene.rows("a")
     rows.loc[rows["time"] > 10, "time"] += 500
-    found = lw.states(rows, like=result)
-    resting = 30 - scene.STEP + 12 * scene.STEP
+    with pytest.warns(lw.InputWarning, match="unobserved"):
+        found = lw.states(rows, like=result)
+    resting = 30 - scene.STEP
     one_step = scene.STEP / (resting + 70)
     assert found["state_share"][0].item() == pytest.approx(resting / (resting + 70), abs=one_step)
 

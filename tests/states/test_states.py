@@ -139,6 +139,7 @@ def test_errors_are_those_of_counting(tracks, result):
 )
 @known_warnings.outliers_may_come_in_bursts
 @known_warnings.indistinct_states_may_fit_two_models  # a D for each track, in two groups or three
+@known_warnings.much_time_may_be_unobserved
 def test_one_state_gets_no_changes(name):
     found = lw.states(ONE_STATE[name](np.random.default_rng(7), (60, 150, 2)))
     assert (found["n_changes"] > 0).mean() <= 0.05
