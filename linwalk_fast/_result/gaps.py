@@ -210,10 +210,16 @@ def gap_table(samples: Samples, clock: Clock) -> Arrays:
 
 
 def advice_on_gaps(samples: Samples, gaps: Arrays, duration: float) -> str:
-    """Return a warning's text if much of the tracks' whole `duration` is in `gaps`, or else ""."""
+    """Return a warning's text if much of the tracks' whole `duration` is in `gaps`, or else "".
+
+    Damage has a warning of its own, which says that it was made gaps, so it sets off no second one.
+    """
     durations = gaps["gap_duration"]
     unobserved = durations.sum()
-    if unobserved <= GAP_TUNING.notable_share * duration:
+    notable = GAP_TUNING.notable_share * duration
+    if unobserved <= notable:
+        return ""
+    if "set_aside" in samples.per_sample and _longest_silences(samples).sum() <= notable:
         return ""
     percent = min(round(100 * unobserved / duration), 99)
     counted = "one gap" if len(durations) == 1 else f"{len(durations):,} gaps"
@@ -229,6 +235,15 @@ def advice_on_gaps(samples: Samples, gaps: Arrays, duration: float) -> str:
         f"{finding} The tracks stood still across their gaps, or came back to the same place. If "
         'the logger sleeps at rest, count that time with max_gap="inf" (--max-gap inf).'
     )
+
+
+def _longest_silences(samples: Samples) -> Doubles:
+    """Return for each gap the longest time in it without even a damaged sample."""
+    rows = np.flatnonzero(~np.isnan(samples.batch.values[:, 0]) | samples.per_sample["set_aside"])
+    dt = np.diff(Clock(samples).numbers[rows], append=0)
+    # Each gap's first step and the one after its last, in turn.
+    edges = np.searchsorted(rows, np.column_stack(_rows_around_gaps(samples)).ravel())
+    return np.maximum.reduceat(dt, edges)[::2]
 
 
 def _reach_of_one_step(samples: Samples) -> float:

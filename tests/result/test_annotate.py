@@ -182,7 +182,7 @@ def test_stops_have_their_longitude_and_latitude(method, from_file, tmp_path):
             < 2e-3
         )
     features = json.loads(lw.save(result, tmp_path / "out.geojson")[0].read_text())["features"]
-    assert len(features) == result.sizes["segment"] + result.sizes["change"]
+    assert len(features) == sum(result.sizes.get(dim, 0) for dim in ("segment", "change", "bout"))
     shapes = [each["geometry"] for each in features[: result.sizes["segment"]]]
     if method != "detect":
         (crossing,) = (s["coordinates"] for s in shapes if s["type"] == "MultiLineString")

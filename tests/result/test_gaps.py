@@ -110,12 +110,18 @@ def test_the_usual_step_is_each_tracks_own_and_missing_rows_make_gaps(monkeypatc
     assert lw.tables(result.sel(track=[0, 1]))["gaps"].empty
 
 
-def test_damage_makes_a_gap():
-    data = walk([(300, 1, 1)], n_tracks=1)
+def test_damage_makes_a_gap_and_gets_one_warning():
+    data = walk([(150, 1, 1)], n_tracks=1)
     data.loc[101:120, ["x", "y"]] = data.loc[100, ["x", "y"]].to_numpy()
     with pytest.warns(lw.InputWarning, match="damaged"):
         result = lw.segment(data)
     assert result["gap_duration"].values == pytest.approx([21], abs=1)
+    data.loc[140:, ["time", "x"]] += 100
+    with (
+        pytest.warns(lw.InputWarning, match="damaged"),
+        pytest.warns(lw.InputWarning, match="2 gaps"),
+    ):
+        lw.segment(data)
 
 
 @pytest.mark.parametrize("limit", ["20min", datetime.timedelta(minutes=20), "1200s", 20, "20"])
