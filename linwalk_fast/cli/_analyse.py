@@ -60,7 +60,7 @@ def run(
     write_atomically(contents)
     written = list(contents)
     if request.output:
-        for stale in _outputs.stale_tables(request.output, written):
+        for stale in _outputs.stale_tables(request.table_files(), written):
             message = f"{stale} is from an earlier run, and does not belong to this result."
             warn(message, InputWarning)
 
@@ -81,7 +81,10 @@ def _table_files(
         return {}
     contents = files_for(result, request.output, request.verbatim)
     if compared is not None:
-        contents |= files_for(compared, request.comparison, request.verbatim)
+        files = request.table_files()
+        for part, table in lw.tables(compared).items():
+            path = files[part]
+            contents[path] = table_bytes(table, path.suffix.lower(), request.verbatim)
     return contents
 
 

@@ -3,7 +3,7 @@
 import json
 import os
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -12,9 +12,10 @@ from linwalk_fast._core.destinations import NETCDF, ONE_TABLE_EACH, destinations
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PICTURE_MARK = "linwalk_fast, with Matplotlib"
 DETECT_TABLES = ("changes", "segments", "tracks")
-SEGMENT_TABLES = (*DETECT_TABLES, "outliers", "defects")
+SEGMENT_TABLES = (*DETECT_TABLES, "outliers", "defects", "bouts", "gaps")
 STATE_TABLES = (*SEGMENT_TABLES, "states", "transitions", "samples")
-ALL_TABLES = (*STATE_TABLES, "comparison")
+COMPARISON_TABLES = ("comparison", "replicates")
+ALL_TABLES = (*STATE_TABLES, *COMPARISON_TABLES)
 
 # Columns that every release has written, and that no tracker does. One set must be there.
 _COLUMNS = {
@@ -33,10 +34,13 @@ _COLUMNS = {
         {"n_states", "n_outliers", "format_version"},
     ),
     "defects": ({"kind", "start", "end"},),
+    "bouts": ({"state", "start", "end", "duration", "cut", "extent"},),
+    "gaps": ({"start", "end", "duration", "distance"},),
     "states": ({"state", "kind", "share_error", "dwell_error"},),
     "transitions": ({"state", "next_state", "rate", "rate_error"},),
     "samples": ({"time", "state", "probability_0"},),
     "comparison": ({"condition", "quantity", "estimate", "format_version"},),
+    "replicates": ({"condition", "replicate", "state", "state_name", "quantity", "value"},),
     "outliers": ({"time", "offset"},),
     "table": ({"threshold", "threshold_error", "format_version"},),
 }
@@ -76,11 +80,16 @@ def check_rows(path: Path | None, inputs: Iterable[Path], force: bool) -> None:
     _check_kind(path, is_ours, force)
 
 
-def stale_tables(path: Path, written: Sequence[Path]) -> list[Path]:
-    """The tables that another method left beside those that have now been `written`."""
-    return [
-        each for each in destinations(path, ALL_TABLES) if each.exists() and each not in written
-    ]
+def stale_tables(files: Mapping[str, Path], written: Sequence[Path]) -> list[Path]:
+    """Of these `files`, by table, those that an earlier run left and were not `written` now."""
+
+    def is_ours(part: str, path: Path) -> bool:
+        try:
+            return _holds_table(path, part, suffix_of(path))
+        except Exception:  # whatever cannot be read as ours is not ours
+            return False
+
+    return [path for part, path in files.items() if path not in written and is_ours(part, path)]
 
 
 def check_shard(path: Path, inputs: Iterable[Path], force: bool) -> None:

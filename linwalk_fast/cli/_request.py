@@ -58,6 +58,25 @@ compare_options = _options.options(
         "--replicate", metavar="COLUMN|file|folder", help="The dishes, animals or days of those."
     ),
     click.option("--reference", help="The condition to test against.  [default: the first]"),
+    click.option(
+        "--paired", is_flag=True, help="Pair the conditions by replicate, as one animal in each."
+    ),
+)
+
+
+def _number_or_duration(_context: object, _option: object, text: str | None) -> float | str | None:
+    """An option's text as a number if it is one, such as 12 or inf; else it is a duration."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
+
+
+max_gap_option = click.option(
+    "--max-gap",
+    callback=_number_or_duration,
+    help="Longer gaps are unobserved time: usual steps, a duration such as 6h, or inf.  "
+    "[default: 12]",
 )
 step_option = click.option(
     "--step", help="The interval of frames; for times, a grid to thin them to."
@@ -86,7 +105,7 @@ input_options = _options.options(
         "--keep",
         multiple=True,
         metavar="COLUMN",
-        help="A column to carry into the table of tracks.",
+        help="A column to carry into the table of tracks, or of samples if it changes in a track.",
     ),
     click.option("--encoding", help="Of a file that is not UTF-8."),
     click.option(
@@ -120,6 +139,7 @@ class Request:
     by: str | None
     replicate: str | None
     reference: str | None
+    paired: bool
 
     @classmethod
     def take(
@@ -140,9 +160,12 @@ class Request:
             by=options.pop("by", None),
             replicate=options.pop("replicate", None),
             reference=options.pop("reference", None),
+            paired=options.pop("paired", False),
         )
         if request.by is None and (request.replicate or request.reference):
             raise ValueError("--replicate and --reference need --by.")
+        if request.paired and request.by is None:
+            raise ValueError("--paired needs --by.")
         inputs = [*files, *other_inputs]
         request._check_outputs(inputs, parts, options.pop("force"))
         if options.get("alpha") is not None:
@@ -160,21 +183,31 @@ class Request:
         _outputs.check_tables(self.output, inputs, parts, force)
         _outputs.check_rows(self.annotate, inputs, force)
         if self.annotate and self.output:
-            tables = destinations(self.output, _outputs.ALL_TABLES)
+            tables = [self.output, *self.table_files().values()]
             if self.annotate.resolve() in map(Path.resolve, tables):
                 raise ValueError("--annotate and --output need names of their own.")
-        if self.by and self.output and self.comparison.parent.is_dir():
-            _outputs.check_tables(self.comparison, inputs, ["comparison"], force)
+        if self.by and self.output:
+            files = self.table_files()
+            for part in _outputs.COMPARISON_TABLES if self.replicate else ["comparison"]:
+                if files[part].parent.is_dir():
+                    _outputs.check_tables(files[part], inputs, [part], force)
         if self.by and self.plot:
             _outputs.check_picture(self.comparison_plot, inputs, force)
 
-    @property
-    def comparison(self) -> Path:
-        """The comparison's table goes beside the others; as CSV, if those share one file."""
+    def table_files(self) -> dict[str, Path]:
+        """The file that each table would have to itself, by the table's name.
+
+        A comparison's tables go beside the others; as CSV, if those share one file.
+        """
         assert self.output is not None
-        suffix = suffix_of(self.output)
-        beside = self.output.with_suffix(".csv") if suffix in WHOLE else self.output
-        return destinations(beside, ["changes", "comparison"])[1]
+        share_one_file = suffix_of(self.output) in WHOLE
+        first = self.output.with_suffix(".csv") if share_one_file else self.output
+        files = dict(
+            zip(_outputs.ALL_TABLES, destinations(first, _outputs.ALL_TABLES), strict=True)
+        )
+        if share_one_file:
+            return {part: files[part] for part in _outputs.COMPARISON_TABLES if self.by}
+        return files
 
     @property
     def comparison_plot(self) -> Path:

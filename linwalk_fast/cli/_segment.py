@@ -31,6 +31,7 @@ from linwalk_fast.cli import _options, _outputs, _request
 @click.option(
     "--min-speed", type=float, help="Slower segments are paused.  [default: by their errors]"
 )
+@_request.max_gap_option
 @_request.compare_options
 @_request.clean_option
 @_request.step_option

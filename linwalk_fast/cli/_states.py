@@ -31,6 +31,7 @@ from linwalk_fast.cli import _options, _outputs, _request
     "--focal-depth", help="The depth of the slice in focus, as a number or such as 700nm."
 )
 @click.option("--min-length", help="Merge bouts of fewer samples, or under a duration such as 60s.")
+@_request.max_gap_option
 @_request.compare_options
 @_request.clean_option
 @_request.step_option

@@ -5,10 +5,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 import linwalk_fast as lw
+from linwalk_fast._input.conditions import kept_name
 from linwalk_fast._io.sheet import Dialect
 from linwalk_fast._io.tracks import TrackFile, TrackOptions, read_file
 from linwalk_fast._result.annotate import findings_by_row, unused_names
@@ -69,13 +71,25 @@ def annotated_rows(
 
 
 def comparison(request: Request, result: xr.Dataset) -> xr.Dataset:
-    """Compare the conditions. `--reference` is text, but may name a condition that is a number."""
-    compared = lw.compare(result, request.by, replicate=request.replicate)
+    """Compare the conditions that the request names."""
+    return lw.compare(
+        result,
+        request.by,
+        replicate=request.replicate,
+        reference=_reference(request, result),
+        paired=request.paired,
+    )
+
+
+def _reference(request: Request, result: xr.Dataset) -> object:
+    """The condition that `--reference` means. That is text, but may name one that is a number."""
     if request.reference is None:
-        return compared
-    by_spelling = {
-        f"{condition:g}" if isinstance(condition, float) else str(condition): condition
-        for condition in compared["condition"].values.tolist()
-    }
-    reference = by_spelling.get(request.reference, request.reference)
-    return lw.compare(result, request.by, replicate=request.replicate, reference=reference)
+        return None
+    name = kept_name(request.by)
+    labels = result.get(name, result.get(f"sample_{name}"))
+    if labels is None or labels.dtype.kind not in "iuf":
+        return request.reference
+    numbers = np.unique(labels.values).tolist()
+    by_spelling = {f"{number:g}": number for number in numbers if isinstance(number, float)}
+    by_spelling |= {str(number): number for number in numbers}
+    return by_spelling.get(request.reference, request.reference)

@@ -33,7 +33,14 @@ _CHANGE_COLUMNS = (
     "interval",
 )
 # The units of quantities, in terms of those of the data.
-_QUANTITY_UNITS = {"share": "", "dwell": "{time}", "speed": "{space}/{time}", "length": "{space}"}
+_QUANTITY_UNITS = {
+    "share": "",
+    "dwell": "{time}",
+    "speed": "{space}/{time}",
+    "length": "{space}",
+    "diffusion_coefficient": "{space}²/{time}",
+}
+_COMPARED_COLUMNS = ["estimate", "lower", "upper", "p_value", "ratio", "ratio_lower", "ratio_upper"]
 _NOISE_UNITS = {
     "position_error": "{space}",
     "diffusion_coefficient": "{space}²/{time}",
@@ -50,21 +57,22 @@ def _table_text(table: pd.DataFrame, most: int = _MOST_ROWS) -> str:
         if is_temporal(column):
             shown[name] = column.dt.as_unit("ms")
         elif column.dtype.kind == "f":
-            digits = _number_format(str(name), column)
-            shown[name] = ["-" if np.isnan(value) else format(value, digits) for value in column]
+            shown[name] = [_number_text(str(name), value) for value in column]
         elif column.dtype.kind not in "iub":
             shown[name] = column.map(printable)
     more = f"\n... and {len(table) - most:,} more" if len(table) > most else ""
     return shown.to_string(index=False) + more
 
 
-def _number_format(header: str, column: pd.Series) -> str:
-    """How to write a column's numbers. Times get more digits, and large numbers no exponent."""
-    if (column.abs() >= 1e4).any() and (column.abs() < 1e15).all():
-        return ".1f"
+def _number_text(header: str, value: float) -> str:
+    """A number with its own significant digits. Times get more, and large numbers no exponent."""
+    if np.isnan(value):
+        return "-"
+    if 1e4 <= abs(value) < 1e15:
+        return f"{value:.1f}"
     if header.partition(" ")[0] in ("time", "start", "end"):
-        return ".7g"
-    return ".5g" if header.startswith("time") else ".4g"
+        return f"{value:.7g}"
+    return f"{value:.5g}" if header.startswith("time") else f"{value:.4g}"
 
 
 def _unit(result: xr.Dataset, form: str) -> str:
@@ -112,6 +120,7 @@ def describe(result: xr.Dataset) -> str:
             lines.append(_share_tested(tested))
     else:
         return "\n".join([*lines, "Nothing could be tested, so nothing is known about changes."])
+    lines += _unobserved_lines(result)
     return "\n".join(lines + _change_lines(parts["changes"], result))
 
 
@@ -128,6 +137,15 @@ def _input_lines(result: xr.Dataset, tracks: pd.DataFrame) -> list[str]:
         counts = [f"{n:,} {status}" for status, n in tracks["status"].value_counts().items()]
         lines.append(f"{counted(len(tracks), 'track')}: {', '.join(counts)}")
     return lines
+
+
+def _unobserved_lines(result: xr.Dataset) -> list[str]:
+    """How much of the time lies in long gaps, if any does."""
+    if not result.sizes.get("gap"):
+        return []
+    share = float(result["unobserved_time"].sum() / result["duration"].sum())
+    gaps = counted(result.sizes["gap"], "long gap")
+    return [f"{100 * share:.3g}% of the time was unobserved, in {gaps} (see --max-gap)"]
 
 
 def _change_lines(changes: pd.DataFrame, result: xr.Dataset) -> list[str]:
@@ -180,9 +198,12 @@ def _noise_lines(tested: pd.DataFrame, result: xr.Dataset) -> list[str]:
     outliers = counted(tested["n_outliers"].sum(), "outlier")
     lines = [f"{median}{', '.join(parameters)}; {outliers} set aside"]
     if "time_share_1" in tested:
-        share = np.average(tested["time_share_1"], weights=tested["duration"])
+        unobserved = tested.get("unobserved_time", 0)
+        observed = tested["duration"] - unobserved
+        share = (tested["time_share_1"] * observed).sum() / observed.sum()
+        of_what = "the observed time" if np.any(unobserved) else "the time"
         bouts = counted(tested["n_bouts_1"].sum(), "bout")
-        lines.append(f"moving {share:.0%} of the time, in {bouts}")
+        lines.append(f"moving {share:.0%} of {of_what}, in {bouts}")
     return lines
 
 
@@ -196,22 +217,41 @@ def describe_states(result: xr.Dataset) -> str:
 
 
 def describe_comparison(compared: xr.Dataset) -> str:
-    """A result of `compare`: its units and reference, and a table of estimates and p-values."""
+    """A result of `compare`: its units and reference, and a table of estimates and effects."""
     unit = compared.attrs["unit"]
-    sizes = zip(compared["condition"].values, compared["n_units"].values, strict=True)
+    in_order = compared.sortby("condition_order")
+    sizes = zip(in_order["condition"].values, in_order["n_units"].values, strict=True)
     counts = ", ".join(f"{condition}: {n_units:,}" for condition, n_units in sizes)
     reference = compared.attrs["reference"]
-    lines = [printable(f"The unit is the {unit} ({counts}); p-values are against {reference}.")]
+    pairing = f"paired by {unit}" if compared.attrs["paired"] else "not paired"
+    lines = [
+        printable(f"The unit is the {unit} ({counts}); p-values are against {reference}."),
+        printable(f"The reference is {reference} (see --reference). The conditions are {pairing}."),
+    ]
     if unit == "track":
         lines.append("If the tracks of a dish or an animal resemble each other, give --replicate.")
+    lines.append(f"Ratios are to the reference, intervals 95%, and n counts {unit}s with a value.")
+    shown = _compared_rows(compared)
+    return "\n".join([*lines, _table_text(shown, len(shown))])
 
+
+def _compared_rows(compared: xr.Dataset) -> pd.DataFrame:
+    """The rows of a comparison that say something, with each quantity's conditions together."""
     table = tables(compared)["comparison"]
     at_rest = table["state_kind"].isin(["paused", "still"])  # their speed is only noise
-    table = table[~(at_rest & table["quantity"].isin(["speed", "length"]))].copy()
-    table["quantity"] = [
-        _with_unit(name, _unit(compared, _QUANTITY_UNITS[name])) for name in table["quantity"]
-    ]
-    table["state"] = table["state"].astype(str) + ": " + table["state_name"]
-    shown = table[["state", "quantity", "condition", "estimate", "lower", "upper", "p_value"]]
-    lines.append(_table_text(shown.sort_values(["state", "quantity"], kind="stable"), len(shown)))
-    return "\n".join(lines)
+    table = table[~(at_rest & table["quantity"].isin(["speed", "length"]))]
+    table = table.dropna(how="all", subset=_COMPARED_COLUMNS)
+    place_of_quantity = compared.indexes["quantity"].get_indexer(table["quantity"])
+    table = table.iloc[np.lexsort((place_of_quantity, table["state"]))]
+
+    def heading(quantity: str) -> str:
+        name = "D" if quantity == "diffusion_coefficient" else quantity
+        return _with_unit(name, _unit(compared, _QUANTITY_UNITS[quantity]))
+
+    table = table.assign(
+        state=table["state"].astype(str) + ": " + table["state_name"],
+        quantity=table["quantity"].map(heading),
+        condition=table["condition"].astype(str),  # a label is not to be rounded
+        n=table["n_units"],
+    )
+    return table[["state", "quantity", "condition", *_COMPARED_COLUMNS, "n"]]

@@ -159,12 +159,20 @@ def test_a_comparison_is_printed_and_written_with_its_intervals(linwalk):
     printed = linwalk("segment", "in.csv", *FLAGS["segment"], "--by", "drug", "-o", "out")
     compared = lw.compare(scene.analyse("segment", rows), "drug")
     cell = compared.sel(condition="y", state=1, quantity="speed")
-    names = ["estimate", "lower", "upper", "p_value"]
+    names = [
+        "estimate",
+        "lower",
+        "upper",
+        "p_value",
+        "ratio",
+        "ratio_lower",
+        "ratio_upper",
+    ]
     expected = [cell[name].item() for name in names]
 
     assert "The unit is the track (x: 2, y: 2); p-values are against x." in printed
     line = re.search(r"1: moving +speed \(µm/s\) +y (.*)", printed)[1]
-    assert as_numbers(line.split()) == pytest.approx(expected, FOUR_DIGITS)
+    assert as_numbers(line.split()) == pytest.approx([*expected, 2], FOUR_DIGITS)
     written = pd.read_csv("out/comparison.csv").set_index(["condition", "state", "quantity"])
     assert written.loc[("y", 1, "speed"), names].tolist() == pytest.approx(expected)
 

@@ -85,7 +85,9 @@ def compared():
     table = pd.concat(parts, ignore_index=True)
     table["drug"] = np.where(table["dish"] < 2, "control", "treated")
     table.attrs = scene.UNITS
-    return lw.compare(scene.analyse("segment", table), "drug", replicate="dish")
+    result = scene.analyse("segment", table)
+    with pytest.warns(lw.InputWarning, match="different intervals"):
+        return lw.compare(result, "drug", replicate="dish")
 
 
 @pytest.mark.parametrize(
