@@ -187,7 +187,10 @@ def test_stops_have_their_longitude_and_latitude(method, from_file, tmp_path):
     if method != "detect":
         (crossing,) = (s["coordinates"] for s in shapes if s["type"] == "MultiLineString")
         assert (crossing[0][-1][0], crossing[1][0][0]) == (180, -180)
-        assert shapes[0]["coordinates"][-1] == features[len(shapes)]["geometry"]["coordinates"]
+        assert shapes[0]["type"] == "Point"  # the first stop
+        assert shapes[0]["coordinates"] == pytest.approx([179.4, 60], abs=1e-3)
+        take_off = features[len(shapes)]["geometry"]["coordinates"]
+        assert take_off == np.ravel(shapes[1]["coordinates"][0])[:2].tolist()
     assert lw.plot.tracks(result).get_xlabel() == "longitude (°)"
 
 
