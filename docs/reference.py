@@ -9,7 +9,7 @@ import linwalk_fast as lw
 
 _GROUPS = {
     "Finding changes": ("_states", "_segment", "_detect"),
-    "Using a result": ("_result",),
+    "Using a result": ("_result", "_compare"),
     "Files and tables": ("_io",),
     "Models for detect": ("models",),
     "Thresholds": ("_null",),

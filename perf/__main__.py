@@ -22,6 +22,7 @@ from perf import (
     bench_tables,
     bench_tails,
     comparing,
+    comparing_recordings,
     damage,
     gpu_code,
     segment_accuracy,
@@ -67,6 +68,8 @@ SECTIONS = {
     "states-cameras": states_accuracy.cameras,
     "damage": damage.report,
     "compare": comparing.levels,
+    "compare-sampling": comparing_recordings.false_differences,
+    "compare-effects": comparing_recordings.true_differences,
     "noise-check": segment_accuracy.detects_noise_check,
     "accuracy": accuracy.accuracy,
 }

@@ -20,8 +20,10 @@ from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.names import state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_kernels.arrays import Flags
+from linwalk_kernels.states.tuning import TUNING as STATES
 
 _CELL = ("state", "quantity")
+_DIFFUSIVE = ("diffusing", "confined")
 
 
 def compare(
@@ -98,9 +100,9 @@ def compare(
     most = np.where(quantities == "share", 1, np.inf)
     in_cells = measured.of_conditions.with_interval(logarithmic, most)
     tests = _tests(measured, design, reference_index, logarithmic, paired)
-    if from_samples:  # the speed of a still state is its position error
+    if from_samples:
         for values in tests.values():
-            values[:, kinds == "still", SPEED : LENGTH + 1] = np.nan
+            values[:, _is_only_noise(result)] = np.nan
     has_value = np.isfinite(measured.of_units) * 1.0
     n_values = inference.sums_by(design.condition_of_unit, has_value).astype(np.int64)
 
@@ -155,8 +157,22 @@ def _is_logarithmic(kinds: np.ndarray, n_quantities: int) -> Flags:
     """Return (state, quantity): whether it is judged by its logarithm, as it cannot be zero."""
     flags = np.ones((len(kinds), len(QUANTITIES)), bool)
     flags[:, SHARE] = False
-    flags[:, DIFFUSION] = np.isin(kinds, ["diffusing", "confined"])
+    flags[:, DIFFUSION] = np.isin(kinds, _DIFFUSIVE)
     return flags[:, :n_quantities]
+
+
+def _is_only_noise(result: xr.Dataset) -> Flags:
+    """Return (state, quantity): whether a state lacks it, so that there is nothing to test.
+
+    A still state has no speed. A still or directed one has a D only if the batch clearly shows one.
+    """
+    kinds = result["state_kind"].values
+    flags = np.zeros((len(kinds), len(QUANTITIES)), bool)
+    flags[:, [SPEED, LENGTH]] = (kinds == "still")[:, None]
+    diffusion = result["state_diffusion_coefficient"].values
+    error = result["state_diffusion_coefficient_error"].values
+    flags[:, DIFFUSION] = ~np.isin(kinds, _DIFFUSIVE) & ~(diffusion > STATES.misfit_errors * error)
+    return flags
 
 
 def _tests(
@@ -175,7 +191,7 @@ def _tests(
             )
         else:
             contrast = inference.paired_tracks(found, own, reference, logarithmic, partner)
-        rows.append(contrast.test())
+        rows.append(contrast.widened(measured.blur_between(own, reference)).test())
     tests = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     for name in "p_value", "ratio_lower", "ratio_upper":
         tests[name][reference] = np.nan

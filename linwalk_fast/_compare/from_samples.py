@@ -70,9 +70,10 @@ def measure_samples(timeline: Timeline, design: Design, threads: int) -> Measure
     of_members = np.concatenate([each.of_members for each in found])[in_design]
     errors = np.array([each.position_errors for each in found])[group_of_member]
     paces = _paces(timeline, steps, errors)
+    mean_steps = _mean_steps(steps, design, max(usual_steps))
     if design.has_replicates:
         estimates = Estimates.mean_of(values, design.condition_of_unit)
-        return Measured(of_members, values, estimates, paces)
+        return Measured(of_members, values, estimates, paces, mean_steps)
 
     in_units = in_design[design.first_member_of_unit]
     without_each = np.concatenate([each.without_each for each in found])[in_units]
@@ -82,7 +83,17 @@ def measure_samples(timeline: Timeline, design: Design, threads: int) -> Measure
     estimates = Estimates.by_jackknife(
         values, without_each, weights, design.condition_of_unit, weights > 0
     )
-    return Measured(of_members, of_members[design.first_member_of_unit], estimates, paces)
+    of_units = of_members[design.first_member_of_unit]
+    return Measured(of_members, of_units, estimates, paces, mean_steps)
+
+
+def _mean_steps(steps: RecordedSteps, design: Design, longest_usual: float) -> Doubles:
+    """Return each condition's mean time step, without those too long for states to be measured."""
+    counts = (steps.dt > 0) & (steps.dt <= TUNING.long_lag * longest_usual)
+    condition = design.condition_of_member[steps.member[counts]]
+    n_conditions = len(design.conditions)
+    totals = np.bincount(condition, steps.dt[counts], n_conditions)
+    return totals / np.maximum(np.bincount(condition, minlength=n_conditions), 1)
 
 
 def _split(steps: RecordedSteps, group_of_member: Ints, design: Design) -> list[_Group]:

@@ -121,6 +121,14 @@ class Contrast(NamedTuple):
     dof: Doubles
     in_logarithms: Flags  # where all these are of log a and log b
 
+    def widened(self, relative_error: Doubles) -> "Contrast":
+        """Return the contrast with a further standard error, given as a share of a."""
+        added = (relative_error * np.where(self.in_logarithms, 1, self.a)) ** 2
+        # That part is not estimated from the units, so it adds degrees of freedom (Satterthwaite).
+        variance = self.variance_a + self.variance_b - 2 * self.covariance
+        more_dof = np.nan_to_num(1 + ratio(added, variance), nan=1) ** 2
+        return self._replace(variance_a=self.variance_a + added, dof=self.dof * more_dof)
+
     def test(self) -> dict[str, Doubles]:
         """Return the two-sided `p_value` of a = b, and the `ratio` a/b with its 95 % interval."""
         from scipy.special import stdtr

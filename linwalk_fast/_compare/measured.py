@@ -6,6 +6,7 @@ import numpy as np
 
 from linwalk_fast._compare.design import Design
 from linwalk_fast._compare.inference import Estimates, Ratios
+from linwalk_fast._compare.tuning import TUNING
 from linwalk_kernels.arrays import Doubles, Ints
 
 QUANTITIES = np.array(["share", "dwell", "speed", "length", "diffusion_coefficient"])
@@ -47,3 +48,18 @@ class Measured(NamedTuple):
     of_units: Doubles
     of_conditions: Estimates
     paces: Paces
+    mean_steps: Doubles | None = None  # (condition,): the time between the samples, if those served
+
+    def blur_between(self, own: int, reference: int) -> Doubles:
+        """Return (state, 1): the relative error by which unequal sampling alone sets two apart.
+
+        A bout begins and ends anywhere within a step, and such mixed steps go to one state or the
+        other. That is alike in conditions with equal steps. Otherwise each bout is in doubt by the
+        difference of the steps, and with it all that is measured on it.
+        """
+        dwell = np.fmin.reduce(self.of_conditions.value[[own, reference], :, DWELL, None])
+        if self.mean_steps is not None:
+            shorter, longer = np.sort(self.mean_steps[[own, reference]])
+            if longer > TUNING.different_steps * shorter:
+                return np.nan_to_num((longer - shorter) / dwell)
+        return np.zeros_like(dwell)

@@ -94,11 +94,11 @@ def sampling(timeline: Timeline, design: Design, from_samples: bool) -> list[str
     if not from_samples:
         affected = "Dwell, speed and length depend on that, and shares may."
     elif timeline.result.attrs.get("sort_by") == "speed":
-        affected = "Speed and length depend on that, as sparse samples cut corners; so may dwell."
+        affected = "Speed and length depend on that, as sparse samples cut corners, and dwell may."
     else:
         affected = (
-            "Speed and length depend on that for diffusing and confined states, and dwell does for "
-            "states that last only a few steps. Shares and the diffusion coefficient do not."
+            "Length depends on that, and so does the speed of a diffusing or confined state. The "
+            "other quantities hardly do, and their tests allow for it."
         )
     return [
         f"The conditions were sampled at different intervals ({listed}). {affected} To compare "
