@@ -16,6 +16,7 @@ from linwalk_kernels.arrays import Doubles, Ints
 
 _DIFFUSION = "diffusion_coefficient"
 _MOST_DOTS = 2000
+_MOST_PAIRS = 100  # more lines would merge into a grey band
 _WIDE_RANGE = 30  # times the median: a larger value calls for a logarithmic axis
 
 
@@ -33,7 +34,7 @@ def _label_of(result: xr.Dataset, quantity: str) -> str:
         "dwell": style.with_unit("dwell time", style.time_unit(result)),
         "speed": style.with_unit("speed", style.per_time(result, space)),
         "length": style.with_unit("run length", space),
-        _DIFFUSION: style.with_unit("diffusion coefficient", style.per_time(result, f"{space}²")),
+        _DIFFUSION: f"diffusion coefficient\n({style.per_time(result, space + '²')})",
     }[quantity]
 
 
@@ -71,7 +72,7 @@ def comparison(
     positive = own["track_value"].values[own["track_value"].values > 0]
     if quantity != "share" and len(positive) and positive.max() > _WIDE_RANGE * np.median(positive):
         ax.set_yscale("log")
-    else:
+    elif not (own["track_value"] < 0).any():  # noise can put one track's D below zero
         ax.set_ylim(bottom=0)
     counts = f"n counts {result.attrs['unit']}s"
     if result.attrs.get("paired"):
@@ -93,16 +94,27 @@ def _places_of_replicates(cell: xr.Dataset) -> tuple[Ints, Doubles]:
     return number, condition - 0.2 + 0.4 * (number + 1) / (count + 1)
 
 
+def _places_of_paired_tracks(cell: xr.Dataset) -> tuple[Ints, Doubles]:
+    """The number of each track's name, and its x, which it keeps within every condition."""
+    condition = cell.indexes["condition"].get_indexer(cell["track_condition"].values)
+    names, number = np.unique(cell["track"].values, return_inverse=True)
+    return number, condition - 0.2 + 0.4 * (number + 1) / (len(names) + 1)
+
+
 def _join_pairs(ax: Axes, cell: xr.Dataset) -> None:
-    """A line through the values of each replicate, from one condition to the next."""
-    if "replicate_value" not in cell:
-        return
-    number, across = _places_of_replicates(cell)
-    points = pd.DataFrame({"number": number, "x": across, "y": cell["replicate_value"].values})
+    """A line through the values of each replicate, or else track, from condition to condition."""
+    if "replicate_value" in cell:
+        number, across = _places_of_replicates(cell)
+        values = cell["replicate_value"].values
+    else:
+        number, across = _places_of_paired_tracks(cell)
+        values = cell["track_value"].values
+    points = pd.DataFrame({"number": number, "x": across, "y": values})
+    points = points[number % style.thinning(number.max() + 1, _MOST_PAIRS) == 0]
     lines = [
         own[["x", "y"]].to_numpy() for _, own in points.dropna().sort_values("x").groupby("number")
     ]
-    ax.add_collection(LineCollection(lines, colors=style.GREY, linewidths=0.8, label="pairs"))
+    ax.add_collection(LineCollection(lines, colors=style.GREY, lw=0.8, zorder=0.9, label="pairs"))
 
 
 def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Generator) -> str:
@@ -121,6 +133,8 @@ def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Genera
             places[replicates], values, 55, colours[replicates], edgecolors=style.INK, zorder=3
         )
     across = k + jitter.uniform(-0.22, 0.22, len(tracks))
+    if cell.attrs.get("paired") and "replicate_value" not in cell:
+        across = _places_of_paired_tracks(cell)[1][tracks]
     ax.scatter(across, cell["track_value"].values[tracks], 7, track_colours, alpha=0.4, lw=0)
 
     beside = k + 0.33

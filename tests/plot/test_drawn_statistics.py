@@ -138,6 +138,13 @@ def test_lines_join_the_values_of_paired_replicates(compared):
     np.testing.assert_array_equal(strokes(ax, "pairs")[..., 1], values[[[0, 3], [1, 2]]])
 
 
+def test_without_replicates_lines_join_the_parts_of_paired_tracks(compared):
+    paired = compared.drop_dims("replicate").assign_coords(track=[0, 1, 0, 1, 2, 3, 2, 3])
+    ax = drawn(lw.plot.comparison, paired.assign_attrs(paired=1))
+    dots = np.stack([each.get_offsets() for each in ax.collections[:2]], axis=1)
+    np.testing.assert_array_equal(strokes(ax, "pairs"), dots)
+
+
 def test_speed_shares_draws_each_conditions_curve_within_its_band(compared):
     ax = drawn(lw.plot.speed_shares, compared)
     for band, condition in zip(ax.collections, ["control", "treated"], strict=True):
