@@ -23,6 +23,7 @@ from linwalk_fast._states import stored
 from linwalk_fast._states.along_path import least_scatter, sure_error_variance
 from linwalk_fast._states.camera import Camera
 from linwalk_fast._states.either import Model, posterior_of
+from linwalk_fast._states.long_steps import seeing_long_steps
 from linwalk_fast._states.moments import group_sums
 from linwalk_fast._states.newton import NUDGE
 from linwalk_fast._states.scaling import Scaling
@@ -57,6 +58,8 @@ def measure_samples(timeline: Timeline, design: Design, threads: int) -> Measure
     """Return all `QUANTITIES` of each state, for each member, unit and condition."""
     result = timeline.result
     model, scaling = stored.restore_model(result, "result")
+    if "max_gap" in result.attrs:
+        model = seeing_long_steps(model)
     steps = RecordedSteps.of(timeline, design)
     group_of_member = design.unit_of_member if design.has_replicates else design.condition_of_member
     groups = _split(steps, group_of_member, design)

@@ -51,15 +51,19 @@ class Measured(NamedTuple):
     mean_steps: Doubles | None = None  # (condition,): the time between the samples, if those served
 
     def blur_between(self, own: int, reference: int) -> Doubles:
-        """Return (state, 1): the relative error by which unequal sampling alone sets two apart.
+        """Return (state, quantity): the relative error by which unequal sampling alone sets two apart.
 
         A bout begins and ends anywhere within a step, and such mixed steps go to one state or the
         other. That is alike in conditions with equal steps. Otherwise each bout is in doubt by the
-        difference of the steps, and with it all that is measured on it.
+        difference of the steps, and with it all that is measured on it. Its dwell is twice as much
+        so, as bouts also merge where the visit between them is missed.
         """
-        dwell = np.fmin.reduce(self.of_conditions.value[[own, reference], :, DWELL, None])
+        values = self.of_conditions.value[[own, reference]]
+        errors = np.zeros(values.shape[1:])
         if self.mean_steps is not None:
             shorter, longer = np.sort(self.mean_steps[[own, reference]])
             if longer > TUNING.different_steps * shorter:
-                return np.nan_to_num((longer - shorter) / dwell)
-        return np.zeros_like(dwell)
+                dwell = np.fmin.reduce(values[..., DWELL, None])
+                errors[:] = np.nan_to_num((longer - shorter) / dwell)
+                errors[:, DWELL] *= 2
+        return errors

@@ -54,14 +54,27 @@ def sum_steps(model: Model, steps: Steps, posterior: Posterior, sums: Summing) -
     states = posterior.states.T
     is_step = steps.first == 0
     moments = sum_moments(steps, posterior, model.turn_rates, decay_rates(model), sums)
+    exits = exit_probabilities(steps, posterior)
     terms = [
         sums(states * steps.dt * is_step),
         sums(np.roll(states, 1, axis=1) * _times_at_risk(model, steps)),
-        sums(exit_probabilities(steps, posterior)),
-        sums(turn_probabilities(states, posterior, model.turn_rates)),
+        sums(exits),
+        sums(_lasting_turns(model, posterior, exits)),
         *sum_paths(steps, posterior, sums),
     ]
     return np.concatenate([terms, *moments])
+
+
+def _lasting_turns(model: Model, posterior: Posterior, exits: Doubles) -> Doubles:
+    """Return (state, sample): how likely a turn is that no segment of a single step explains.
+
+    A step with a change in it mixes two velocities, and so passes for a segment of its own. There
+    are more of those where samples are sparse or missing.
+    """
+    turns = turn_probabilities(posterior.states.T, posterior, model.turn_rates)
+    began_a_step_before = np.roll(posterior.entered.T + turns, 1, axis=1)
+    leaves_a_step_later = np.roll(exits, -1, axis=1)
+    return turns * np.maximum(1 - began_a_step_before - leaves_a_step_later, 0)
 
 
 def _one_step_matrix(model: Model) -> Doubles:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from linwalk_fast._input.samples import Labels
 from linwalk_fast._input.time import in_seconds, is_temporal
+from linwalk_fast._result.gaps import MaxGap
 from linwalk_fast._result.intervals import Intervals
 from linwalk_kernels.arrays import Doubles, Ints
 
@@ -75,12 +76,7 @@ class Timeline:
     @cached_property
     def observed(self) -> Intervals:
         """The stretches between each track's long gaps; its first and last have no end."""
-        gap_track = np.empty(0, np.int64)
-        gap_starts = gap_ends = np.empty(0)
-        if "gap_track" in self.result:
-            gap_track = self.track_of("gap")
-            gap_starts = self.times("gap_start")
-            gap_ends = self.times("gap_end")
+        gap_track, gap_starts, gap_ends = self._gaps()
         tracks = np.arange(self.n_tracks)
         first_gap = np.searchsorted(gap_track, tracks, "left")
         after_last_gap = np.searchsorted(gap_track, tracks, "right")
@@ -89,3 +85,17 @@ class Timeline:
             begins=np.insert(gap_ends, first_gap, -np.inf),
             ends=np.insert(gap_starts, after_last_gap, np.inf),
         )
+
+    def _gaps(self) -> Intervals:
+        """Return the result's gaps; if it was stored without them, those of its samples."""
+        if "gap_track" in self.result:
+            return Intervals(self.track_of("gap"), self.times("gap_start"), self.times("gap_end"))
+        if "sample_observed" not in self.result:
+            return Intervals(np.empty(0, np.int64), np.empty(0), np.empty(0))
+        rows = np.flatnonzero(~np.isnan(self.result["sample_observed"].values[:, 0]))
+        track = self.track_of("sample")[rows]
+        times = self.sample_times[rows]
+        dt = np.diff(times, prepend=0) * (np.diff(track, prepend=-1) == 0)
+        bounds = np.searchsorted(track, np.arange(self.n_tracks + 1))
+        after = MaxGap().exceeded_by(dt, bounds, time_unit="")
+        return Intervals(track[after], times[after - 1], times[after])

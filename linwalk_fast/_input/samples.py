@@ -47,6 +47,7 @@ class Samples:
     - "source": the place of the sample in the user's table;
     - "kept_NAME": its label in the table's column NAME, if that changes within a track;
     - "set_aside": whether the sample was made a gap because it is damaged;
+    - "gap_rows": at the end of an unobserved gap, the number of rows back to its start;
     - "jump": whether it follows a jump;
     - "offset": what was taken off its position to join its track up across jumps;
     - "observed": its position before the damage was dealt with.

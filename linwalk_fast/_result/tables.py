@@ -92,7 +92,7 @@ def _table_along(result: xr.Dataset, dim: str) -> pd.DataFrame:
     A variable with a second dimension gets a column for each of its labels, as `drift_x`. Of the
     variables on "track", that holds only for those by state, and not for whole processes.
     """
-    own_names = {*result.variables, *result.attrs}
+    own_names = {*result.variables, *result.attrs, *_own_headers(result, dim)}
     columns = {}
     for name in result.data_vars:
         variable = result.variables[name]
@@ -106,6 +106,17 @@ def _table_along(result: xr.Dataset, dim: str) -> pd.DataFrame:
             for k, label in enumerate(result[variable.dims[1]].values):
                 columns[f"{header}_{label}"] = variable.values[:, k]
     return _in_own_zone(pd.DataFrame(columns), result)
+
+
+def _own_headers(result: xr.Dataset, dim: str) -> set[str]:
+    """The headers that a table's own variables may get, which a user's column must not take."""
+    headers = set()
+    for name, variable in result.data_vars.items():
+        header = str(name).removeprefix(f"{dim}_")
+        if variable.dims[:1] == (dim,) and not header.startswith(KEPT):
+            labels = result[variable.dims[1]].values if variable.ndim == 2 else ()
+            headers |= {header, f"{header}_name", *(f"{header}_{label}" for label in labels)}
+    return headers
 
 
 def _in_own_zone(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:

@@ -64,7 +64,7 @@ class StatesTuning(NamedTuple):
     # 1/n₀ and 1/ν begin nearly Gaussian, or they would take up the differences between states.
     first_unevenness: float = 0.03
     # The steps over which a guess looks at the noise, and at slow drift. The latter also sorts
-    # states from slow to fast, and is the most that a gap counts for in their shares.
+    # states from slow to fast, and is the longest step that they are measured on.
     short_lag: int = 5
     long_lag: int = 12
     # Rounds in each stage of the search. Three times as many change no benchmark.
