@@ -44,15 +44,14 @@ def false_differences(
         chosen = rng.choice(dish.unique(), 2 * each, replace=False)
         by = dish.map(dict(zip(chosen, np.arange(2 * each) // each, strict=True)))
         compared = lw.compare(result, by, replicate="dish" if replicates else None)
-        found.append(compared["p_value"].values[1, 1] < 0.05)
+        found.append(compared["p_value"].values[1, 1, :4] < 0.05)
     return np.array(found)
 
 
 def levels() -> None:
     def row(spread: float, each: int, replicates: bool) -> list[object]:
         result = analysed(dishes(np.random.default_rng(1), 200, 10, 150, spread))
-        result = result.drop_dims("sample")
-        rates = 100 * false_differences(result, each, 1000, replicates=replicates).mean(axis=0)
+        rates = 100 * false_differences(result, each, 400, replicates=replicates).mean(axis=0)
         return [spread, each, "replicate" if replicates else "track", *rates]
 
     cases = (0.25, 3, True), (0.25, 6, True), (0.25, 3, False), (0, 3, False)

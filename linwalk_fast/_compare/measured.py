@@ -51,7 +51,7 @@ class Measured(NamedTuple):
     mean_steps: Doubles | None = None  # (condition,): the time between the samples, if those served
 
     def blur_between(self, own: int, reference: int) -> Doubles:
-        """Return (state, quantity): the relative error by which unequal sampling alone sets two apart.
+        """Return (state, quantity): the relative error that unequal sampling adds to a contrast.
 
         A bout begins and ends anywhere within a step, and such mixed steps go to one state or the
         other. That is alike in conditions with equal steps. Otherwise each bout is in doubt by the

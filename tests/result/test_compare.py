@@ -77,8 +77,11 @@ def test_with_replicates_it_is_welchs_test_of_their_means(result):
         result, lambda track: "ab"[track // 6 % 2], replicate="dish", reference="b"
     )
     assert (compared.attrs["unit"], compared["n_units"].values.tolist()) == ("replicate", [20, 20])
-    shares = result["time_share"][:, 1].values.reshape(20, 2, 6).mean(axis=2)
     own = compared.sel(state=1, quantity="share")
+    shares = own["replicate_value"].values.reshape(2, 20).T
+    # Labels and probabilities may differ by a sample at each of a track's four or so changes.
+    of_labels = result["time_share"][:, 1].values.reshape(20, 2, 6).mean(axis=2)
+    np.testing.assert_allclose(shares, of_labels, atol=0.01)
     np.testing.assert_allclose(own["estimate"], shares.mean(axis=0))
     np.testing.assert_allclose(
         own["p_value"], [ttest_ind(*shares.T, equal_var=False).pvalue, np.nan]
@@ -88,16 +91,15 @@ def test_with_replicates_it_is_welchs_test_of_their_means(result):
 
 
 def test_dishes_that_differ_do_not_make_equal_conditions_differ(result):
-    lean = result.drop_dims("sample")
-    assert_rate_at_most(comparing.false_differences(lean, 3, 60, replicates=True).ravel(), 0.07)
-    assert comparing.false_differences(lean, 3, 20, replicates=False)[:, 2].mean() > 0.3
+    assert_rate_at_most(comparing.false_differences(result, 3, 60, replicates=True).ravel(), 0.07)
+    assert comparing.false_differences(result, 3, 20, replicates=False)[:, 2].mean() > 0.3
 
 
 def test_labels_and_their_mistakes(result, tmp_path):
     compared = lw.compare(result, {0: "x", 1: "x", 7: "control", 8: "control", 9: "control"})
     assert compared["n_units"].to_series().to_dict() == {"control": 3, "x": 2}
     assert compared.attrs["unit"] == "track"
-    assert len(lw.tables(compared)["comparison"]) == 2 * 2 * 4
+    assert len(lw.tables(compared)["comparison"]) == 2 * 2 * 5
     xr.testing.assert_identical(lw.load(*lw.save(compared, tmp_path / "c.nc")), compared)
     for options, message in [
         ({"by": "drug"}, r"has \['dish'\].*keep='drug'"),
