@@ -70,7 +70,8 @@ def test_unequal_frame_rates_leave_diffusion_equal_and_the_advice_works():
         fast = lw.compare(analysed(rows), "condition").sel(state=1)
     assert_within_errors(fast.sel(quantity="diffusion_coefficient"), 0.5)
     assert fast["ratio"].sel(condition="b", quantity="speed") == pytest.approx(0.5**0.5, rel=0.1)
-    thinned = lw.compare(analysed(rows, step=2), "condition").sel(state=1)
+    with pytest.warns(lw.InputWarning, match="With step=2"):
+        thinned = lw.compare(analysed(rows, step=2), "condition").sel(state=1)
     assert thinned["ratio"].sel(condition="b", quantity="speed") == pytest.approx(1, rel=0.1)
 
 
@@ -112,6 +113,7 @@ def test_replicates_without_a_partner_are_named(paired_result):
         lw.compare(paired_result, "drug", paired="day")
 
 
+@known_warnings.a_few_tracks_may_be_unsuited
 @pytest.mark.parametrize("method", [lw.states, lw.segment])
 def test_a_condition_may_change_within_a_track(method):
     """Each track runs for 30 of its first 50 steps, and for 10 of the next 50 at half the speed."""
@@ -138,6 +140,7 @@ def test_a_condition_may_change_within_a_track(method):
 
 
 @known_warnings.much_time_may_be_unobserved
+@known_warnings.a_few_tracks_may_be_unsuited
 @pytest.mark.parametrize("method", [analysed, lw.segment])
 def test_a_long_gap_counts_for_nothing(method):
     rows = running(Factors(error=0.4), 0)
