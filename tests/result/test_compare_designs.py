@@ -146,10 +146,14 @@ def test_a_long_gap_counts_for_nothing(method):
     rows = running(Factors(error=0.4), 0)
     broken = rows.assign(track=rows["track"] + 100, time=rows["time"] + 1e4 * (rows["time"] > 50))
     result = method(pd.concat([rows, broken], ignore_index=True))
+    bouts = lw.tables(result)["bouts"].assign(broken=lambda table: table["track"] >= 100)
+    times = bouts.groupby(["broken", "state"])["duration"].sum().unstack().to_numpy()
+    assert times.sum(axis=1) == pytest.approx([40 * 99, 40 * 98])
     for stored in result, result.drop_dims("gap"):
-        compared = lw.compare(stored, lambda track: track >= 100)
-        ratios = compared["ratio"].sel(condition="True", quantity=["share", "dwell"])
-        np.testing.assert_allclose(ratios, 1, atol=0.05)
+        estimates = lw.compare(stored, lambda track: track >= 100)["estimate"]
+        shares = times / times.sum(axis=1, keepdims=True)
+        np.testing.assert_allclose(estimates.sel(quantity="share"), shares, atol=0.005)
+        assert (estimates.sel(quantity="dwell") < 50).all()  # with the gap it would be thousands
 
 
 def test_conditions_that_are_left_out_are_named(paired_rows):
