@@ -18,7 +18,7 @@ import linwalk_fast as lw
 from perf import labelled
 from perf.timing import table
 
-STUDIES = 60
+STUDIES = 100
 DISHES = 4
 CAMERA = labelled.FOLDER.parents[1] / "camera.py"
 

@@ -9,17 +9,19 @@ from linwalk_fast._compare import inference, remarks
 from linwalk_fast._compare.design import Design
 from linwalk_fast._compare.from_samples import measure_samples
 from linwalk_fast._compare.from_segments import measure_segments
+from linwalk_fast._compare.inference import Ratios
 from linwalk_fast._compare.labels import display_places, read_labels, storable
 from linwalk_fast._compare.measured import DIFFUSION, LENGTH, QUANTITIES, SHARE, SPEED, Measured
 from linwalk_fast._compare.timeline import Timeline
+from linwalk_fast._compare.tuning import TUNING
 from linwalk_fast._core.runtime import Runtime
-from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._core.warnings import InputWarning, ModelWarning, warn
 from linwalk_fast._input.samples import Arrays
 from linwalk_fast._result import assembly
 from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.names import state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
-from linwalk_kernels.arrays import Flags
+from linwalk_kernels.arrays import Doubles, Flags
 from linwalk_kernels.states.tuning import TUNING as STATES
 
 _CELL = ("state", "quantity")
@@ -79,12 +81,13 @@ def compare(
     design = Design.of(timeline, conditions, replicates)
     reference_index = _reference_index(design, reference)
 
+    unobserved = _unobserved_shares(result, design)
     is_of_states = result.attrs.get("method") == "states"
     from_samples = is_of_states and "sample_observed" in result
     for sentences in (
         remarks.pairing(design, reference_index, paired),
         remarks.left_out(design) + remarks.too_few_units(design),
-        remarks.sampling(timeline, design, from_samples),
+        remarks.sampling(timeline, design, from_samples) + remarks.unobserved(design, unobserved),
         [remarks.WITHOUT_SAMPLES] if is_of_states and not from_samples else [],
     ):
         if sentences:
@@ -100,11 +103,17 @@ def compare(
     most = np.where(quantities == "share", 1, np.inf)
     in_cells = measured.of_conditions.with_interval(logarithmic, most)
     tests = _tests(measured, design, reference_index, logarithmic, paired)
-    if from_samples:
-        for values in tests.values():
-            values[:, _is_only_noise(result)] = np.nan
     has_value = np.isfinite(measured.of_units) * 1.0
     n_values = inference.sums_by(design.condition_of_unit, has_value).astype(np.int64)
+    if from_samples:
+        shares = in_cells["estimate"][..., SHARE]
+        is_absent = shares < TUNING.absent_share * np.fmax.reduce(shares)
+        if sentences := remarks.absent_states(design, shares, is_absent, state_names(result)):
+            warn(" ".join(sentences), ModelWarning)
+        is_void = _is_only_noise(result) | (is_absent[..., None] & (quantities != "share"))
+        for name, values in tests.items():
+            untested = is_void if name == "ratio" else is_void | (n_values < 2)
+            values[untested | untested[reference_index]] = np.nan
 
     variables: dict[str, Any] = {
         name: (("condition", *_CELL), values)
@@ -113,6 +122,7 @@ def compare(
     order = display_places(design.conditions.tolist(), conditions.categories)
     variables |= {
         "n_units": ("condition", np.bincount(design.condition_of_unit)),
+        "unobserved_share": ("condition", unobserved),
         "condition_order": ("condition", order),
         "state_name": ("state", state_names(result)),
         "state_kind": result["state_kind"].variable,
@@ -147,10 +157,21 @@ def _reference_index(design: Design, reference: object) -> int:
         return 0
     if reference in conditions:
         return conditions.index(reference)
+    if str(reference) in conditions:  # a result holds such labels as True or dates as text
+        return conditions.index(str(reference))
     for condition, reason in design.left_out.items():
         if condition == reference:
             raise ValueError(f"The reference {reference!r} cannot be used, as {reason}.")
     raise ValueError(f"reference must be one of {conditions}; got {reference!r}.")
+
+
+def _unobserved_shares(result: xr.Dataset, design: Design) -> Doubles:
+    """Return the share of the time that is in long gaps, for the tracks of each condition."""
+    track = design.members["track"].to_numpy()
+    durations = result["duration"].values[track]
+    unobserved = result["unobserved_time"].values[track] if "unobserved_time" in result else np.nan
+    in_gaps = Ratios(np.broadcast_to(unobserved, durations.shape), durations)
+    return in_gaps.summed(design.condition_of_member).values
 
 
 def _is_logarithmic(kinds: np.ndarray, n_quantities: int) -> Flags:
@@ -183,15 +204,19 @@ def _tests(
     partner = design.replicate_of_unit
     rows = []
     for own in range(len(design.conditions)):
-        if not paired:
+        blur = measured.blur_between(own, reference)
+        if paired:
+            contrast = inference.paired_jackknife(found, own, reference, logarithmic, partner)
+        else:
             contrast = inference.welch(found, own, reference, logarithmic)
-        elif design.has_replicates:
+        row = contrast.widened(blur).test()
+        if paired and design.has_replicates:
             contrast = inference.paired_replicates(
                 measured.of_units, found.condition, own, reference, logarithmic, partner
             )
-        else:
-            contrast = inference.paired_tracks(found, own, reference, logarithmic, partner)
-        rows.append(contrast.widened(measured.blur_between(own, reference)).test())
+            of_means = contrast.widened(blur).test()
+            row = {name: np.where(measured.is_mean, of_means[name], row[name]) for name in row}
+        rows.append(row)
     tests = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     for name in "p_value", "ratio_lower", "ratio_upper":
         tests[name][reference] = np.nan

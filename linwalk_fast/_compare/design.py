@@ -124,7 +124,7 @@ def _spells(
 def _why_left_out(statuses: np.ndarray, is_labelled: np.ndarray) -> str:
     """Return why a condition has no member, from the status and labels of each of its spells."""
     if not len(statuses):
-        return "none of its tracks is in the result"
+        return "none of its positions is in the result"
     is_ok = statuses == "ok"
     if not is_ok.any():
         counts = pd.Series(statuses).value_counts()

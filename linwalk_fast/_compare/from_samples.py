@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from linwalk_fast._compare.design import Design
-from linwalk_fast._compare.inference import Estimates, sums_by
-from linwalk_fast._compare.measured import QUANTITIES, SHARE, Measured, Paces
+from linwalk_fast._compare.inference import Estimates, Ratios, sums_by
+from linwalk_fast._compare.measured import DWELL, LENGTH, QUANTITIES, SHARE, SPEED, Measured, Paces
 from linwalk_fast._compare.quantities import ONE, Formulas, Sums, sum_steps
 from linwalk_fast._compare.recorded import RecordedSteps
 from linwalk_fast._compare.refit import Refit, in_longer_steps, nudged_posteriors, refit
 from linwalk_fast._compare.timeline import Timeline
+from linwalk_fast._compare.tuning import TUNING as COMPARE
 from linwalk_fast._input.time import median_time_step
 from linwalk_fast._result.path_speed import path_speeds_of_steps
 from linwalk_fast._states import stored
@@ -29,7 +30,7 @@ from linwalk_fast._states.newton import NUDGE
 from linwalk_fast._states.scaling import Scaling
 from linwalk_fast._states.speed_model import SpeedModel
 from linwalk_kernels import parallel
-from linwalk_kernels.arrays import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.states.records import Steps
 from linwalk_kernels.states.tuning import TUNING
 
@@ -51,6 +52,7 @@ class _GroupValues(NamedTuple):
     of_members: Doubles
     without_each: Doubles  # the value without each member in turn; NaN if it is not needed
     times: Doubles  # (member, state)
+    per_ending: Ratios  # (state, 2): the sums behind the dwell and the length
     position_errors: Doubles  # (state,): standard deviations, in the data's unit
 
 
@@ -75,8 +77,8 @@ def measure_samples(timeline: Timeline, design: Design, threads: int) -> Measure
     paces = _paces(timeline, steps, errors)
     mean_steps = _mean_steps(steps, design, max(usual_steps))
     if design.has_replicates:
-        estimates = Estimates.mean_of(values, design.condition_of_unit)
-        return Measured(of_members, values, estimates, paces, mean_steps)
+        estimates, is_mean = _over_replicates(found, design.condition_of_unit)
+        return Measured(of_members, values, estimates, is_mean, paces, mean_steps)
 
     in_units = in_design[design.first_member_of_unit]
     without_each = np.concatenate([each.without_each for each in found])[in_units]
@@ -87,7 +89,31 @@ def measure_samples(timeline: Timeline, design: Design, threads: int) -> Measure
         values, without_each, weights, design.condition_of_unit, weights > 0
     )
     of_units = of_members[design.first_member_of_unit]
-    return Measured(of_members, of_units, estimates, paces, mean_steps)
+    return Measured(of_members, of_units, estimates, False, paces, mean_steps)
+
+
+def _over_replicates(found: list[_GroupValues], condition: Ints) -> tuple[Estimates, Flags]:
+    """Return the conditions' estimates, and (state, quantity) whether they are plain means.
+
+    Where few bouts end in a replicate, its dwell is biased, or missing just because it is long. The
+    times and the ends are then added up first, with each replicate scaled to the same duration.
+    """
+    values = np.array([each.value for each in found])
+    durations = np.array([each.times.sum() for each in found])[:, None, None]
+    weights = np.divide(1, durations, out=np.zeros_like(durations), where=durations > 0)
+    totals, n_ended = np.nan_to_num(np.stack([each.per_ending for each in found], axis=1))
+    occurs = np.isfinite(values[..., SPEED, None]) | (n_ended >= ONE)
+    pooled = Estimates.pooled(Ratios(totals * weights, n_ended * weights * occurs), condition)
+
+    too_few = (occurs & (n_ended < ONE)).any(axis=0)
+    have_few = sums_by(condition, 1.0 * (occurs & (n_ended < COMPARE.fewest_bouts)))
+    too_few |= (2 * have_few > sums_by(condition, 1.0 * occurs)).any(axis=0)
+    estimates = Estimates.mean_of(values, condition)
+    for means, sums in zip(estimates[:3], pooled[:3], strict=True):
+        means[..., [DWELL, LENGTH]] = np.where(too_few, sums, means[..., [DWELL, LENGTH]])
+    is_mean = np.ones(values.shape[1:], bool)
+    is_mean[:, [DWELL, LENGTH]] = ~too_few
+    return estimates, is_mean
 
 
 def _mean_steps(steps: RecordedSteps, design: Design, longest_usual: float) -> Doubles:
@@ -137,7 +163,8 @@ class _Measuring:
         unknown = np.full((n_members, self.model.n_states, len(QUANTITIES)), np.nan)
         if not (group.steps.dt > 0).any():
             no_times = np.zeros(unknown.shape[:2])
-            return _GroupValues(unknown[0], unknown, unknown, no_times, no_times[0])
+            nothing = Ratios(*np.zeros((2, self.model.n_states, 2)))
+            return _GroupValues(unknown[0], unknown, unknown, no_times, nothing, no_times[0])
         recorded = group.steps.dithered()
         scaling = replace(self.scaling, step=median_time_step(recorded.dt))
         part, member_in_part = recorded.part(group.n_fitted).for_kernels(scaling)
@@ -159,8 +186,11 @@ class _Measuring:
             without_each -= _effects_on_fit(fit, formulas, part, member_in_part, n_members)
         with np.errstate(divide="ignore", invalid="ignore"):
             error_variances = formulas.motion(model, Sums.of(total))[2][0]
+        value = formulas.quantities(model, total)[0]
+        totals, n_ended = formulas.per_ending(model, Sums.of(total), value[:, SPEED])
         return _GroupValues(
-            value=formulas.quantities(model, total)[0],
+            value=value,
+            per_ending=Ratios(totals[0], n_ended[0]),
             of_members=formulas.quantities(model, of_members),
             without_each=without_each,
             times=Sums.of(of_members).time * scaling.step,

@@ -46,4 +46,4 @@ def measure_segments(timeline: Timeline, design: Design) -> Measured:
     else:
         found = Estimates.pooled(of_units, design.condition_of_unit)
     paces = Paces(member, pieces.durations, speeds)
-    return Measured(of_members.values, of_units.values, found, paces)
+    return Measured(of_members.values, of_units.values, found, design.has_replicates, paces)

@@ -101,10 +101,11 @@ class Estimates(NamedTuple):
         in_logarithms = half_width / np.where(self.value > 0, self.value, 1)
         factor = np.exp(np.minimum(in_logarithms, _LARGEST_EXPONENT))
         logarithmic = logarithmic & (self.value > 0)
-        lowest = np.maximum(self.value - half_width, 0)
-        highest = np.clip(self.value + half_width, 0, most)
+        estimate = np.maximum(self.value, 0)
+        lowest = np.maximum(estimate - half_width, 0)
+        highest = np.minimum(estimate + half_width, most)
         return {
-            "estimate": np.maximum(self.value, 0),
+            "estimate": estimate,
             "lower": np.where(logarithmic, self.value / factor, lowest),
             "upper": np.where(logarithmic, self.value * factor, highest),
         }
@@ -133,7 +134,9 @@ class Contrast(NamedTuple):
         """Return the two-sided `p_value` of a = b, and the `ratio` a/b with its 95 % interval."""
         from scipy.special import stdtr
 
-        difference = self.a - self.b
+        # No quantity is below zero, though its estimate may be.
+        plain_difference = np.maximum(self.a, 0) - np.maximum(self.b, 0)
+        difference = np.where(self.in_logarithms, self.a - self.b, plain_difference)
         error = np.sqrt(np.maximum(self.variance_a + self.variance_b - 2 * self.covariance, 0))
         t_point = _t_point(self.dof)
         half_width = t_point * error
@@ -179,15 +182,15 @@ def welch(found: Estimates, own: int, reference: int, logarithmic: Flags) -> Con
     return Contrast(a, b, variances[0], variances[1], 0.0, dof, in_logarithms)
 
 
-def paired_tracks(
-    found: Estimates, own: int, reference: int, logarithmic: Flags, track: Ints
+def paired_jackknife(
+    found: Estimates, own: int, reference: int, logarithmic: Flags, replicate: Ints
 ) -> Contrast:
-    """Return the contrast of two conditions that share tracks; `track` is that of each unit.
+    """Return the contrast of two conditions whose units pair up by `replicate`, or by track.
 
-    The jackknife leaves a track out of both at once, which gives their covariance.
+    The jackknife leaves one out of both at once, which gives their covariance.
     """
     apart = welch(found, own, reference, logarithmic)
-    first, second = _pairs(found.condition, track, own, reference)
+    first, second = _pairs(found.condition, replicate, own, reference)
     covariance = np.sum(found.deviations[first] * found.deviations[second], axis=0)
     covariance /= np.where(apart.in_logarithms, found.value[own] * found.value[reference], 1)
     return apart._replace(

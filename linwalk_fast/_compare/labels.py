@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._input.conditions import KEPT, kept_name
+from linwalk_fast._input.conditions import KEPT, UNPLACED, kept_name
 from linwalk_kernels.arrays import Ints
 
 # A minus is a sign only at the start of a word, and not in "day-2".
@@ -31,6 +31,11 @@ def read_labels(result: xr.Dataset, given: Any, argument: str) -> Labelled:
         return _of_column(result, given, argument)
     if isinstance(given, xr.DataArray):
         given = given.to_series()
+    if isinstance(given, pd.Series) and _is_column_of_rows(result, given):
+        raise ValueError(
+            f"{argument} has a label for each row of the table, and not for each track. Give the "
+            f"name of the column instead, as in {argument}={str(given.name)!r}."
+        )
     categories = []
     if isinstance(given, pd.Series) and isinstance(given.dtype, pd.CategoricalDtype):
         categories = given.cat.categories.tolist()
@@ -47,6 +52,15 @@ def read_labels(result: xr.Dataset, given: Any, argument: str) -> Labelled:
     return Labelled(pd.Series(labels, dtype=object), False, categories, _distinct(named + labels))
 
 
+def _is_column_of_rows(result: xr.Dataset, given: pd.Series) -> bool:
+    """Whether this is a column of the analysed table, whose row numbers would pass for tracks."""
+    n_samples = result.sizes.get("sample", 0)
+    is_kept = {kept_name(given.name), f"sample_{kept_name(given.name)}"} & set(result.data_vars)
+    indexed_by_tracks = given.index.name is not None  # as from `groupby` or `set_index`
+    has_rows = len(given) >= n_samples > 0
+    return has_rows and not indexed_by_tracks and (bool(is_kept) or len(given) == n_samples)
+
+
 def _of_column(result: xr.Dataset, column: str, argument: str) -> Labelled:
     """Return the labels of a column that the result has kept, for its tracks or for its samples."""
     name = kept_name(column)
@@ -61,7 +75,9 @@ def _of_column(result: xr.Dataset, column: str, argument: str) -> Labelled:
     labels = pd.Series(result[f"sample_{name}" if of_samples else name].values)
     labels = labels.mask(labels == "")
     categories = json.loads(result.attrs.get("categories", "{}")).get(name, [])
-    return Labelled(labels, of_samples, categories, labels.dropna().unique().tolist())
+    without_positions = json.loads(result.attrs.get(UNPLACED, "{}")).get(name, [])
+    named = labels.dropna().unique().tolist() + without_positions
+    return Labelled(labels, of_samples, categories, named)
 
 
 def _distinct(labels: list[Any]) -> list[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from linwalk_fast._compare.design import Design
 from linwalk_fast._compare.inference import Estimates, Ratios
 from linwalk_fast._compare.tuning import TUNING
-from linwalk_kernels.arrays import Doubles, Ints
+from linwalk_kernels.arrays import Doubles, Flags, Ints
 
 QUANTITIES = np.array(["share", "dwell", "speed", "length", "diffusion_coefficient"])
 SHARE, DWELL, SPEED, LENGTH, DIFFUSION = range(len(QUANTITIES))
@@ -47,6 +47,7 @@ class Measured(NamedTuple):
     of_members: Doubles
     of_units: Doubles
     of_conditions: Estimates
+    is_mean: Flags | bool  # (state, quantity): whether that is the plain mean over the units
     paces: Paces
     mean_steps: Doubles | None = None  # (condition,): the time between the samples, if those served
 

@@ -9,10 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from linwalk_fast._compare.inference import ratio
+from linwalk_fast._compare.inference import Ratios, ratio
+from linwalk_fast._compare.tuning import TUNING as COMPARE
 from linwalk_fast._states import meaning
 from linwalk_fast._states.along_path import Paths, squared_path_speeds, sum_paths
 from linwalk_fast._states.camera import Camera
+from linwalk_fast._states.chain import one_step_matrix, times_at_risk
 from linwalk_fast._states.either import Model, decay_rates
 from linwalk_fast._states.model import CONFINED, DIRECTED, STILL
 from linwalk_fast._states.moments import (
@@ -27,6 +29,7 @@ from linwalk_fast._states.scaling import Scaling
 from linwalk_fast._states.speed_model import SpeedModel
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.states.records import Posterior, Steps
+from linwalk_kernels.states.tuning import TUNING
 
 ONE = 0.5  # the least expected count that rounds to one
 _N_LAGS = 3
@@ -53,11 +56,12 @@ def sum_steps(model: Model, steps: Steps, posterior: Posterior, sums: Summing) -
     """Return all `Sums` as one array (term, row, state)."""
     states = posterior.states.T
     is_step = steps.first == 0
-    moments = sum_moments(steps, posterior, model.turn_rates, decay_rates(model), sums)
+    rates = decay_rates(model)
+    moments = sum_moments(steps, posterior, model.turn_rates, rates, sums, COMPARE.long_step_power)
     exits = exit_probabilities(steps, posterior)
     terms = [
         sums(states * steps.dt * is_step),
-        sums(np.roll(states, 1, axis=1) * _times_at_risk(model, steps)),
+        sums(np.roll(states, 1, axis=1) * times_at_risk(model.chain, steps, TUNING.long_lag)),
         sums(exits),
         sums(_lasting_turns(model, posterior, exits)),
         *sum_paths(steps, posterior, sums),
@@ -77,37 +81,13 @@ def _lasting_turns(model: Model, posterior: Posterior, exits: Doubles) -> Double
     return turns * np.maximum(1 - began_a_step_before - leaves_a_step_later, 0)
 
 
-def _one_step_matrix(model: Model) -> Doubles:
-    """Return M: the probability of each state one usual step after each, turns or not."""
-    matrix = model.chain.transition_matrix
-    return matrix + np.diag(1 - matrix.sum(axis=1))
-
-
-def _times_at_risk(model: Model, steps: Steps) -> Doubles:
-    """Return (state, sample): the chance of an exit since the step before, over that in one step.
-
-    It is zero for a track's first step, which has none before it. Across missing samples it is less
-    than the time, as a track may leave its state and return unseen.
-    """
-    times = (steps.dt + np.roll(steps.dt, 1)) / 2
-    whole, place = np.unique(np.floor(times), return_inverse=True)
-    one_step = _one_step_matrix(model)
-    powers = np.array([np.linalg.matrix_power(one_step, int(n)) for n in whole])
-    after_whole = 1 - np.einsum("nkk->kn", powers)[:, place]
-    after_next = 1 - np.einsum("nkj,jk->kn", powers, one_step)[:, place]
-    chances = after_whole + (times % 1) * (after_next - after_whole)
-    exits = 1 - np.diag(one_step)[:, None]
-    at_risk = np.where(exits > 0, ratio(chances, exits), times)
-    return at_risk * ((steps.first == 0) & (np.roll(steps.first, 1) == 0))
-
-
 def _dwell_factors(model: Model, shorter: float) -> Doubles:
     """Return the factor on each state's dwell, had the step been only this `shorter` share of it.
 
     Slower sampling misses more brief visits to other states, so its bouts seem longer. The chain
     for the shorter step is the root M^shorter, if that is a matrix of probabilities.
     """
-    one_step = _one_step_matrix(model)
+    one_step = one_step_matrix(model.chain)
     eigenvalues, vectors = np.linalg.eig(one_step)
     if shorter == 1 or eigenvalues.real.min() <= 0:
         return np.ones(model.n_states)
@@ -137,11 +117,15 @@ class Formulas:
 
         time = sums.time / self.camera.staying_in_focus(diffusion, step)
         share = ratio(time, time.sum(axis=-1, keepdims=True))
-        time_at_risk = sums.time_at_risk * step
-        exits = sums.exits / _dwell_factors(model, self.finest_step / step)
-        dwell = ratio(time_at_risk, exits * (sums.exits >= ONE))
-        segment_duration = ratio(time_at_risk, (exits + sums.turns) * (exits + sums.turns >= ONE))
-        return np.stack([share, dwell, speed, speed * segment_duration, diffusion], axis=-1)
+        totals, n_ended = self.per_ending(model, sums, speed)
+        dwell, length = np.moveaxis(ratio(totals, n_ended * (n_ended >= ONE)), -1, 0)
+        return np.stack([share, dwell, speed, length, diffusion], axis=-1)
+
+    def per_ending(self, model: Model, sums: Sums, speed: Doubles) -> Ratios:
+        """Return (row, state, 2): time over the bouts that ended, and way over such segments."""
+        time = sums.time_at_risk * self.scaling.step
+        exits = sums.exits / _dwell_factors(model, self.finest_step / self.scaling.step)
+        return Ratios(np.stack([time, speed * time], -1), np.stack([exits, exits + sums.turns], -1))
 
     def motion(self, model: Model, sums: Sums) -> tuple[Doubles, Doubles, Doubles]:
         """Return the squared speed, D and the error variance σ², in the units of the scaling.

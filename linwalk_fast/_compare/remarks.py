@@ -7,7 +7,10 @@ from linwalk_fast._compare.design import Design
 from linwalk_fast._compare.timeline import Timeline
 from linwalk_fast._compare.tuning import TUNING
 from linwalk_fast._core.printable import printable
+from linwalk_fast._input.samples import Labels
+from linwalk_fast._result.gaps import GAP_TUNING
 from linwalk_fast._result.intervals import track_and_time
+from linwalk_kernels.arrays import Doubles, Flags
 
 _MOST_NAMED = 5  # replicates; conditions are all named
 
@@ -35,6 +38,8 @@ def left_out(design: Design) -> list[str]:
 def too_few_units(design: Design) -> list[str]:
     """Return a sentence on the conditions that have a single unit, if any."""
     alone = design.conditions[np.bincount(design.condition_of_unit) < 2]
+    if len(design.conditions) == 1:
+        return [f"{_quoted(design.conditions)} is the only condition, so nothing is tested."]
     if not len(alone):
         return []
     verb = "has" if len(alone) == 1 else "each have"
@@ -61,13 +66,10 @@ def pairing(design: Design, reference: int, paired: bool) -> list[str]:
         ]
 
     is_reference = design.condition_of_unit == reference
-    has_partner = np.where(
-        is_reference,
-        np.isin(replicate, replicate[~is_reference]),
-        np.isin(replicate, replicate[is_reference]),
-    )
-    unpaired = design.conditions[np.bincount(design.condition_of_unit, has_partner) == 0]
-    if len(unpaired) == n_conditions > 1:
+    is_in_reference = np.isin(replicate, replicate[is_reference])
+    is_in_all = np.bincount(replicate)[replicate] == n_conditions
+    has_partner = np.where(is_reference, is_in_all, is_in_reference)
+    if n_conditions > 1 and not is_in_reference[~is_reference].any():
         raise ValueError(
             f"paired=True needs the same {units} in the reference and in another condition, but "
             "there are none. Name the animal or day that they share with replicate= (--replicate)."
@@ -77,8 +79,8 @@ def pairing(design: Design, reference: int, paired: bool) -> list[str]:
     names = design.members["replicate"].iloc[design.first_member_of_unit[~has_partner]].unique()
     more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
     return [
-        f"These replicates are not in both the reference and another condition, so the paired "
-        f"tests and ratios leave them out: {_quoted(names[:_MOST_NAMED])}{more}."
+        "These replicates are missing from some condition, and paired tests that need it "
+        f"leave them out: {_quoted(names[:_MOST_NAMED])}{more}."
     ]
 
 
@@ -104,6 +106,39 @@ def sampling(timeline: Timeline, design: Design, from_samples: bool) -> list[str
         f"The conditions were sampled at different intervals ({listed}). {affected} To compare "
         "all alike, thin the tracks to one interval with step= (--step)."
     ]
+
+
+def unobserved(design: Design, shares: Doubles) -> list[str]:
+    """Return a sentence if the conditions differ much in these `shares` of unobserved time."""
+    if not np.ptp(shares) > GAP_TUNING.notable_share:
+        return []
+    listed = ", ".join(
+        f"{_quoted(design.conditions[[k]])} {100 * share:.0f} %" for k, share in enumerate(shares)
+    )
+    return [
+        f"The conditions differ in their unobserved time ({listed}). Only the rest is compared, "
+        "which is fair if the gaps do not depend on the state. If they do, as when a logger sleeps "
+        "at rest, count them with max_gap= (--max-gap)."
+    ]
+
+
+def absent_states(design: Design, shares: Doubles, is_absent: Flags, names: Labels) -> list[str]:
+    """Return what it means if a state that fills one condition hardly occurs in another.
+
+    `shares` and `is_absent` are (condition, state).
+    """
+    is_large = np.fmax.reduce(shares) > TUNING.large_share
+    findings = [
+        f"The state {_quoted(names[[state]])} hardly occurs in "
+        f"{_quoted(design.conditions[is_absent[:, state]])}, so only its share is tested there."
+        for state in np.flatnonzero(is_large & is_absent.any(axis=0))
+    ]
+    advice = (
+        "That may be the effect itself. But if the conditions have the same states at another "
+        "pace or precision, fit the more precise condition alone, and label all tracks with like= "
+        "(--like)."
+    )
+    return [*findings, advice] if findings else []
 
 
 def _usual_steps(timeline: Timeline, design: Design) -> pd.Series:

@@ -23,6 +23,9 @@ KEPT = "kept_"
 KEPT_BY_NAME = "kept_by_name"
 """A key in a table's `attrs`: a JSON list of the headers that the user asked to keep."""
 
+UNPLACED = "labels_without_positions"
+"""A key in `attrs`: JSON with each kept column's labels that only rows without a position have."""
+
 _ROWS_JUDGED = 1000
 _MOST_COLUMNS = 50
 _MOST_LABELS = 50  # enough for the hours of a day or the days of a month; measurements have more
@@ -57,6 +60,7 @@ def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[
     per_track = {}
     per_row = {}
     categories = {}
+    unplaced = {}
     for column in columns:
         name = kept_name(column.name)
         is_categorical = isinstance(column.dtype, pd.CategoricalDtype)
@@ -80,13 +84,17 @@ def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[
             per_row[name] = _decode(row_codes, labels)
         else:
             continue
+        lost = np.flatnonzero(np.bincount(row_codes + 1, minlength=len(labels) + 1)[1:] == 0)
+        if 0 < len(lost) <= _MOST_LABELS:
+            unplaced[name] = _decode(lost, labels).tolist()
         if is_categorical:
             in_order = np.asarray(column.cat.categories)
             categories[name] = _decode(np.arange(len(in_order)), in_order).tolist()
 
     attrs = rows.attrs
-    if categories:
-        attrs = attrs | {"categories": json.dumps(categories, ensure_ascii=False)}
+    for key, by_column in ("categories", categories), (UNPLACED, unplaced):
+        if by_column:
+            attrs = attrs | {key: json.dumps(by_column, ensure_ascii=False)}
     return replace(rows, per_track=rows.per_track | per_track, labels=per_row, attrs=attrs)
 
 

@@ -12,12 +12,31 @@ _RATIOS = ("ratio", "ratio_lower", "ratio_upper")
 
 def comparison_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The tables of a result of `compare`, by their names."""
+    result = _with_all_dimensions(result)
     if "condition_order" in result:
         result = result.isel(condition=np.argsort(result["condition_order"].values))
     parts = {"comparison": _comparison_table(result)}
     if "replicate_value" in result:
         parts["replicates"] = _replicate_table(result)
     return parts
+
+
+def _with_all_dimensions(result: xr.Dataset) -> xr.Dataset:
+    """Give back the dimensions that selecting one condition, state or quantity has taken away."""
+    lost = [dim for dim in ("condition", "state", "quantity") if dim not in result.dims]
+    if not lost:
+        return result
+    of_state = ("state_name", "state_kind")
+    of_condition = ("condition_order", "n_units")
+    variables = {}
+    for name, variable in result.data_vars.items():
+        own = lost
+        if name in of_state or name in of_condition:
+            own = [dim for dim in lost if dim == ("state" if name in of_state else "condition")]
+        elif str(name).startswith("replicate_"):
+            own = [dim for dim in lost if dim != "condition" and name == "replicate_value"]
+        variables[name] = variable.drop_vars(lost).expand_dims(own)
+    return xr.Dataset(variables, {dim: result[dim].values[None] for dim in lost}, result.attrs)
 
 
 def _comparison_table(result: xr.Dataset) -> pd.DataFrame:

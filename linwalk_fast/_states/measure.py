@@ -19,7 +19,7 @@ from linwalk_fast._states.along_path import (
     sum_paths,
     sure_error_variance,
 )
-from linwalk_fast._states.chain import initial_probabilities, updated_transitions
+from linwalk_fast._states.chain import initial_probabilities, times_at_risk, updated_transitions
 from linwalk_fast._states.either import Model, decay_rates, posterior_of
 from linwalk_fast._states.model import StateModel
 from linwalk_fast._states.moments import (
@@ -127,9 +127,12 @@ class Measurement:
             "state_memory": motion.memory.times(scaling.step),
             "transition_rate": transitions.times(1 / scaling.step),
         }
+        # Steps too long to show a state's motion still show how long it lasts.
+        has_time = self.posterior.states[self.steps.first == 0].sum(axis=0) >= _ONE_STEP
+        shown = {"state_dwell": has_time, "transition_rate": has_time[:, None]}
         variables = {}
         for name, (value, error) in estimates.items():
-            occurs = self.occurs[:, None] if value.ndim == 2 else self.occurs
+            occurs = shown.get(name, self.occurs)
             variables[name] = np.where(occurs, value, np.nan)
             variables[f"{name}_error"] = np.where(occurs, error, np.nan)
         return variables
@@ -226,6 +229,7 @@ class Measurement:
             chain = Chain(initial_probabilities(posterior), matrix)
             posterior = posterior_of(self.model, self.steps, chain)
 
+        matrix = matrix * self._for_long_steps(matrix, posterior)[:, None]
         left = exit_probabilities(self.steps, posterior)
         times = self.jackknife.sums(posterior.states.T * observed_times(self.steps))
         is_switch = ~np.eye(len(matrix), dtype=bool)
@@ -242,6 +246,19 @@ class Measurement:
             dwell = np.where(was_left, 1 / exits, np.inf)
             dwell_errors = np.where(was_left, exit_errors / exits**2, np.nan)
         return Estimate(matrix, errors), Estimate(dwell, dwell_errors)
+
+    def _for_long_steps(self, matrix: Doubles, posterior: Posterior) -> Doubles:
+        """Return the factor on each state's rates if the steps that are far too long count in full.
+
+        The chain forgets its state across such a step, and so takes a long rest for a brief one.
+        """
+        if self.steps.dt.max() <= TUNING.long_lag:
+            return np.ones(len(matrix))
+        chain = Chain(initial_probabilities(posterior), matrix)
+        before = np.roll(posterior.states.T, 1, axis=1)
+        by_chain = np.sum(before * times_at_risk(chain, self.steps, np.inf), axis=1)
+        in_full = np.sum(before * times_at_risk(chain, self.steps, TUNING.long_lag), axis=1)
+        return np.divide(by_chain, in_full, out=np.ones(len(matrix)), where=in_full > 0)
 
 
 def _garrote(difference: Doubles, error: Doubles) -> Doubles:

@@ -141,15 +141,25 @@ def _segment_probabilities(
 
 
 def sum_moments(
-    steps: Steps, posterior: Posterior, turn_rates: Doubles, rates: Doubles, sums: Summing
+    steps: Steps,
+    posterior: Posterior,
+    turn_rates: Doubles,
+    rates: Doubles,
+    sums: Summing,
+    power: float = 1,
 ) -> Moments:
-    """Return the moments of these steps, for states whose velocities decay at these `rates` λ."""
+    """Return the moments of these steps, for states whose velocities decay at these `rates` λ.
+
+    The square of a step that is longer than usual is weighted by its duration to the −`power`.
+    """
     probabilities = _segment_probabilities(steps, posterior, turn_rates)
     dt = steps.dt
     factors = steps.error_factors
     displacements = np.ascontiguousarray(steps.displacements.T)
     # Long steps and imprecise samples have larger products, which must not outweigh the others.
-    step_weights = 1 / np.sqrt(np.maximum(dt, 1) * np.maximum((factors + _before(factors)) / 2, 1))
+    step_weights = 1 / np.sqrt(
+        np.maximum(dt, 1) ** power * np.maximum((factors + _before(factors)) / 2, 1)
+    )
 
     rate = rates[:, None]
     reach = velocity_reach(rate, dt)

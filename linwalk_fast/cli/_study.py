@@ -32,7 +32,8 @@ def read_files(request: Request, reading: dict[str, Any]) -> dict[str, TrackFile
     for name, path in request.sources.items():
         file = read_file(path, dialect, options, whole=request.annotate is not None)
         if "file" in groups:
-            file.tidy["file"] = name
+            # Files of one name in several folders are the same replicate, if those are paired.
+            file.tidy["file"] = path.name if request.paired and request.by != "file" else name
         if "folder" in groups:
             file.tidy["folder"] = folders[name]
         files[name] = file

@@ -57,7 +57,7 @@ def comparison(
     default the fastest. If the conditions are paired, a line joins each replicate's values.
     """
     ax = _axes_for_comparison(result, ax)
-    checks.one_of("quantity", quantity, tuple(result["quantity"].values))
+    checks.one_of("quantity", quantity, result["quantity"].values.tolist())
     last = result.sizes["state"] - 1
     state = last if state is None else checks.whole("state", state, 0, last)
     own = _in_order(result).isel(state=state).sel(quantity=quantity)

@@ -139,6 +139,7 @@ def test_a_condition_may_change_within_a_track(method):
         lw.compare(result, "phase")
 
 
+@pytest.mark.filterwarnings("ignore:The conditions differ in their unobserved time")
 @known_warnings.much_time_may_be_unobserved
 @known_warnings.a_few_tracks_may_be_unsuited
 @pytest.mark.parametrize("method", [analysed, lw.segment])
@@ -154,13 +155,17 @@ def test_a_long_gap_counts_for_nothing(method):
         shares = times / times.sum(axis=1, keepdims=True)
         np.testing.assert_allclose(estimates.sel(quantity="share"), shares, atol=0.005)
         assert (estimates.sel(quantity="dwell") < 50).all()  # with the gap it would be thousands
+    with pytest.warns(lw.InputWarning, match=r"unobserved time \(False 0 %, True 99 %\)"):
+        lw.compare(result, lambda track: track >= 100)
 
 
 def test_conditions_that_are_left_out_are_named(paired_rows):
     brief = paired_rows[paired_rows["time"] < 2].head(6)
     rows = pd.concat([paired_rows, brief.assign(track=brief["track"] + 900, drug="toxic")])
-    result = analysed(rows)
-    with pytest.warns(lw.InputWarning, match=r"'toxic' is left out.*\(3 too_short\)"):
+    result = analysed(
+        pd.concat([rows, brief[:1].assign(track=999, drug="lost", x=np.nan, y=np.nan)])
+    )
+    with pytest.warns(lw.InputWarning, match=r"'toxic' is left out.*\(3 too_short\).*'lost'"):
         assert lw.compare(result, "drug")["condition"].values.tolist() == ["none", "some"]
     with pytest.raises(ValueError, match="reference 'toxic' cannot be used"):
         lw.compare(result, "drug", reference="toxic")
@@ -182,12 +187,55 @@ def test_a_state_that_a_replicate_lacks_has_no_value_there_and_keeps_its_identit
     rows = running(Factors(error=0.4), 0)
     resting = running(Factors(speed=0, tracks=0.25, error=0.4), 1)
     rows = pd.concat([rows, resting.assign(track=resting["track"] + 40)], ignore_index=True)
-    compared = lw.compare(analysed(rows), lambda _: "all", replicate=lambda track: track // 10)
+    result = analysed(rows)
+    with pytest.warns(lw.InputWarning, match="'all' is the only condition"):
+        compared = lw.compare(result, lambda _: "all", replicate=lambda track: track // 10)
     runs = compared.sel(state=1)
     assert runs["replicate_value"].sel(quantity="share")[-1] < 0.01
     assert runs["replicate_value"].sel(quantity="speed").isnull().values.tolist() == [0] * 4 + [1]
     table = lw.tables(compared)["comparison"].query("state == 1").set_index("quantity")
     assert table["n_units"][["share", "speed"]].tolist() == [5, 4]
+    with pytest.warns(lw.ModelWarning, match="'directed' hardly occurs in 1"):
+        p_values = lw.compare(result, lambda track: track // 40)["p_value"].sel(
+            condition=1, state=1
+        )
+    assert p_values.notnull().values.tolist() == [True, False, False, False, False]
+
+
+def test_replicates_with_few_bouts_do_not_bias_the_dwell():
+    result = analysed(recordings.study(running, Factors(length=0.2, tracks=5, error=0.5), 0))
+    compared = lw.compare(result, "condition", replicate=lambda track: track)
+    assert_within_errors(compared.sel(quantity="dwell"), xr.DataArray([30, 20], dims="state"))
+
+
+def test_rests_that_a_logger_sleeps_through_keep_their_dwell():
+    rng = np.random.default_rng(0)
+    parts = []
+    for track in range(20):
+        moves = np.tile(np.repeat([True, False], [15, 45]), 6)
+        path = np.cumsum(moves * np.exp(2j * np.pi * rng.random(6)).repeat(60))
+        x, y = np.array([path.real, path.imag]) + rng.normal(0, 0.05, (2, 360))
+        is_logged = moves | np.roll(moves, -1) | (track < 10)
+        parts.append(pd.DataFrame({"track": track, "t": range(360), "x": x, "y": y})[is_logged])
+    rows = pd.concat(parts)
+    # Each track has six rests of 45 steps, of which five end.
+    dwell = lw.compare(analysed(rows, max_gap="inf"), lambda track: track // 10)["estimate"]
+    np.testing.assert_allclose(dwell.sel(state=0, quantity="dwell"), [54, 45], rtol=0.05)
+    asleep = analysed(rows[rows["track"] >= 10], max_gap="inf")
+    assert asleep["state_dwell"][0] == pytest.approx(45, rel=0.1)
+
+
+def test_a_column_in_place_of_its_name_is_refused(paired_rows, paired_result):
+    with pytest.raises(ValueError, match="by='drug'"):
+        lw.compare(paired_result, paired_rows["drug"])
+
+
+def test_the_tables_of_a_selection_are_those_rows_of_the_whole(paired_result):
+    compared = lw.compare(paired_result, "drug", replicate="day", paired=True)
+    some = lw.tables(compared.sel(state=1, condition="some"))
+    for name in "comparison", "replicates":
+        whole = lw.tables(compared)[name].query("state == 1 and condition == 'some'")
+        pd.testing.assert_frame_equal(some[name], whole.reset_index(drop=True))
 
 
 def test_states_of_speed_are_compared_by_their_paths():
