@@ -24,9 +24,9 @@ from linwalk_fast._damage.search import (
     follows_jump,
     is_damaged,
 )
-from linwalk_fast._input.columns.names import seconds_in
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._input.time import Clock, median_time_step
+from linwalk_fast._input.units import seconds_in
 from linwalk_fast._result.chunks import spans_of
 from linwalk_kernels import parallel
 from linwalk_kernels.arrays import Doubles

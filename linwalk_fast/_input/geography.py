@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.columns.names import seconds_in
 from linwalk_fast._input.maps import EARTH_RADIUS
 from linwalk_fast._input.time import times_to_numbers
+from linwalk_fast._input.units import seconds_in
 from linwalk_kernels.arrays import Doubles, Flags
 
 _METRES = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}

@@ -5,7 +5,6 @@ seconds since an origin, and that origin turns results back into dates. All conv
 forms are made here; `grid.py` finds the even grid on which times lie.
 """
 
-import datetime
 import re
 from typing import Any, NamedTuple
 
@@ -14,8 +13,10 @@ import pandas as pd
 
 from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.columns.names import seconds_in, split_unit
+from linwalk_fast._input.columns.names import split_unit
+from linwalk_fast._input.quantities import duration_in_seconds, is_duration
 from linwalk_fast._input.samples import Labels, Samples, ranges
+from linwalk_fast._input.units import seconds_in
 from linwalk_kernels.arrays import Doubles, Ints
 
 DAY = 86400.0  # seconds
@@ -144,7 +145,7 @@ def in_samples(name: str, given: object, samples: Samples) -> Any:
     if given is None:
         return given
     values = checks.several(name, given)
-    if not any(map(_is_duration, values)):
+    if not any(map(is_duration, values)):
         return given
     seconds_per_sample = _seconds_per_sample(name, samples)
 
@@ -158,18 +159,11 @@ def in_samples(name: str, given: object, samples: Samples) -> Any:
             ) from None
         return round(seconds / seconds_per_sample)
 
-    return [converted(value) if _is_duration(value) else value for value in values]
-
-
-def _is_duration(value: object) -> bool:
-    """Whether this is a timedelta, or text with both a number and a unit."""
-    if isinstance(value, str):
-        return any(map(str.isalpha, value)) and any(map(str.isdigit, value))
-    return isinstance(value, datetime.timedelta | np.timedelta64)
+    return [converted(value) if is_duration(value) else value for value in values]
 
 
 def _duration_in_seconds(name: str, duration: object) -> float:
-    return checks.positive(name, pd.Timedelta(duration).total_seconds())
+    return checks.positive(name, duration_in_seconds(duration))
 
 
 def _seconds_per_sample(name: str, samples: Samples) -> float:

@@ -1,31 +1,25 @@
 """`pixel_size=` and `frame_interval=`: real units for a file in pixels and frames."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
 
 from linwalk_fast._core import checks
-from linwalk_fast._input.columns.names import seconds_in
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.time import is_temporal
-
-_PIXELS = ("", "px", "pix", "pixel", "pixels")
-_WITH_UNIT = re.compile(r"\s*([-+]?[\d.]+(?:[eE][-+]?\d+)?)\s*([^\W\d]*)\s*")
+from linwalk_fast._input.units import known_unit, number_and_unit, seconds_in, size_of
 
 
 def _number_and_unit(name: str, given: object, example: str) -> tuple[float, str]:
     """An argument such as 0.16 or "0.16 µm" as a positive number, and its unit or ""."""
     if not isinstance(given, str):
         return checks.positive(name, given), ""
-    try:
-        number, unit = _WITH_UNIT.fullmatch(given).groups()  # type: ignore[union-attr]
-        size = float(number)
-    except (AttributeError, ValueError):
+    parsed = number_and_unit(given)
+    if parsed is None or (parsed[1] and not (parsed[1].isalpha() or known_unit(parsed[1]))):
         raise ValueError(
             f'{name} must be a number, perhaps with its unit as in "{example}"; got {given!r}.'
-        ) from None
-    return checks.positive(name, size), unit
+        )
+    return checks.positive(name, parsed[0]), parsed[1]
 
 
 def _with_unit(rows: Rows, key: str, unit: str, note: str) -> dict[str, str]:
@@ -46,7 +40,7 @@ def with_pixel_size(rows: Rows, pixel_size: object) -> Rows:
         raise ValueError(
             f"pixel_size needs one size, or one for each of {rows.components} in one unit."
         )
-    if (unit := rows.attrs.get("space_unit", "")).casefold() not in _PIXELS:
+    if (unit := rows.attrs.get("space_unit", "")) and not size_of(unit, "pixels"):
         raise ValueError(f"The positions are in {unit} already, so leave out pixel_size.")
     new_unit = max(units)  # the one that is not empty
     distinct_sizes = dict.fromkeys(f"{size:g}" for size in sizes)
@@ -62,12 +56,16 @@ def with_pixel_size(rows: Rows, pixel_size: object) -> Rows:
 def with_frame_interval(rows: Rows, frame_interval: object, *, has_frames: bool) -> Rows:
     """Give the rows the times frame × interval, in place of any that they have.
 
-    Without frames, times that have no unit are taken to count frames.
+    The interval may be given as a rate. Without frames, times that have no unit are taken to
+    count frames.
     """
     interval, unit = _number_and_unit("frame_interval", frame_interval, "50 ms")
+    if hertz := size_of(unit, "rate"):
+        interval, unit = 1 / (interval * hertz), "s"
     if unit and not seconds_in(unit):
         raise ValueError(
-            f"frame_interval must be in a unit of time, such as s or min; got {unit!r}."
+            "frame_interval must be in a unit of time, such as s or min, or be a rate in fps or "
+            f"Hz; got {unit!r}."
         )
     frames = rows.frame
     if rows.time is not None and (not has_frames or rows.uneven.any()):

@@ -4,7 +4,6 @@ The gaps are found once for the whole batch, after damage was set aside, and are
 samples. Each chunk, and any part that a model is measured on, then reads the same marks.
 """
 
-import datetime
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
@@ -13,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._core.geometry import norm
-from linwalk_fast._input.columns.names import seconds_in
+from linwalk_fast._input.quantities import duration_in_seconds, is_duration
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._input.time import Clock
+from linwalk_fast._input.units import seconds_in
 from linwalk_fast._result.intervals import Intervals
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 
@@ -57,8 +57,8 @@ class MaxGap(NamedTuple):
         if given is None:
             return cls()
         try:
-            if isinstance(given, datetime.timedelta | np.timedelta64) or _has_unit(given):
-                limit = cls(pd.Timedelta(given).total_seconds(), is_duration=True)
+            if is_duration(given):
+                limit = cls(duration_in_seconds(given), is_duration=True)
                 if limit.size > 0:
                     return limit
             elif not isinstance(given, bool | np.bool_) and float(given) >= 1:
@@ -104,11 +104,6 @@ class MaxGap(NamedTuple):
         needed = is_suspect[track] & is_positive
         usual = group_medians(dt[needed, None], track[needed], len(lengths))[:, 0]
         return suspects[dt[suspects] > size * usual[track[suspects]]]
-
-
-def _has_unit(given: object) -> bool:
-    """Whether this is text with a number that ends in a unit, as "6h" does and "1e3" does not."""
-    return isinstance(given, str) and given.strip()[-1:].isalpha() and any(map(str.isdigit, given))
 
 
 def group_medians(values: Doubles, group: Ints, n_groups: int) -> Doubles:

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._input.columns.names import seconds_in
 from linwalk_fast._input.samples import Labels
+from linwalk_fast._input.units import seconds_in
 from linwalk_fast._result.names import state_names
 
 _LONGER_UNITS = ("days", 86400), ("h", 3600), ("min", 60)

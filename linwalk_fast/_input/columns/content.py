@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from linwalk_fast._input.columns.names import bare_name, seconds_in, split_unit
+from linwalk_fast._input.columns.names import bare_name, split_unit
 from linwalk_fast._input.table import Taken
 from linwalk_fast._input.text import looks_dated
 from linwalk_fast._input.time import is_temporal
+from linwalk_fast._input.units import seconds_in
 from linwalk_kernels.arrays import Doubles, Ints
 
 _COUNTS_FRAMES = re.compile(r"frame|fnum|image(number|no|index|id)|slice|tick|bild")

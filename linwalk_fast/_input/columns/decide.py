@@ -24,13 +24,13 @@ from linwalk_fast._input.columns.names import (
     bare_name,
     coordinate_roles,
     find_columns,
-    seconds_in,
     unit_in,
 )
 from linwalk_fast._input.columns.trackers import CLUSTERS, apply_tracker_rules
 from linwalk_fast._input.columns.wide import Bodies, bodies_in, numbered_bodies
 from linwalk_fast._input.table import Table, Taken
 from linwalk_fast._input.text import parse_names
+from linwalk_fast._input.units import seconds_in
 from linwalk_kernels.arrays import Doubles, Ints
 
 Named = Mapping[str, Any]  # the user's `columns=`: a header, a position or None for some roles

@@ -51,19 +51,6 @@ ROLES = tuple(_NAMES)
 _ROLE_OF_NAME = {name: role for role, names in _NAMES.items() for name in names}
 _POSITION_KINDS = ({"x", "y", "z"}, {"longitude", "latitude", "z"}, {"value"})
 POSITIONS = {role for kind in _POSITION_KINDS for role in kind}
-_SECONDS = {
-    name: seconds
-    for names, seconds in (
-        ("ns nanosecond", 1e-9),
-        ("us μs microsecond", 1e-6),
-        ("ms msec millisecond", 1e-3),
-        ("s sec second", 1.0),
-        ("min minute", 60.0),
-        ("h hr hour", 3600.0),
-        ("d day", 86400.0),
-    )
-    for name in names.split()
-}
 
 
 def split_unit(header: object) -> tuple[str, str]:
@@ -96,12 +83,6 @@ def is_unit(text: str) -> bool:
 
 def role_of(header: object) -> str | None:
     return _ROLE_OF_NAME.get(bare_name(header))
-
-
-def seconds_in(unit: str) -> float | None:
-    """The length of a unit of time in seconds; None if the text is no such unit."""
-    name = unicodedata.normalize("NFKC", unit).casefold()
-    return _SECONDS.get(name) or _SECONDS.get(name.removesuffix("s"))
 
 
 def find_columns(
