@@ -10,6 +10,7 @@ from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._result import assembly
+from linwalk_fast._result.units import with_units
 from linwalk_fast.models import Model, Statistic, Windows, parts_of, prepare, resolve
 from linwalk_kernels.jobs import Contrast, Detail
 from linwalk_kernels.protocol import Backend
@@ -102,4 +103,5 @@ def process(
     coords = assembly.coordinates(resolved, samples, sizes) | {"time": layout.axis}
     if samples.track_names is not None:
         coords["track"] = samples.track_names
-    return xr.Dataset(variables, coords, assembly.attrs_of(resolved, chosen.name, **samples.attrs))
+    attrs = assembly.attrs_of(resolved, chosen.name, **samples.attrs)
+    return with_units(xr.Dataset(variables, coords, attrs))

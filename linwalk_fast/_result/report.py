@@ -19,6 +19,7 @@ from linwalk_fast._result import assembly
 from linwalk_fast._result.assembly import TimeAxis, Variables
 from linwalk_fast._result.chunks import Findings
 from linwalk_fast._result.places import add_degrees, place_on_samples
+from linwalk_fast._result.units import with_units
 from linwalk_kernels.arrays import Doubles, Ints
 
 _PRINTED_FIRST = ("change_track", "change_time")  # xarray prints only the first few variables
@@ -89,7 +90,7 @@ def report(
         coords[data_dim] = samples.components
 
     leading = {name: variables[name] for name in _PRINTED_FIRST if name in variables}
-    return xr.Dataset((shared or {}) | leading | variables, coords, attrs)
+    return with_units(xr.Dataset((shared or {}) | leading | variables, coords, attrs))
 
 
 def batch_statistics(p_values: Doubles | None, n_changes: Ints) -> Arrays:

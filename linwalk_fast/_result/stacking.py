@@ -9,6 +9,7 @@ from linwalk_fast._input.joining import InputKind, first_mismatch, shared_attrs
 from linwalk_fast._input.samples import OK
 from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.report import batch_statistics
+from linwalk_fast._result.units import with_units
 
 
 def stack_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
@@ -38,7 +39,8 @@ def stack_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
     if n_paths:
         attrs["n_paths"] = min(n_paths)
     attrs["backend"] = ",".join(sorted({part.attrs["backend"] for part in parts}))
-    return xr.Dataset(variables, {"track": names, "component": parts[0]["component"]}, attrs)
+    coords = {"track": names, "component": parts[0]["component"]}
+    return with_units(xr.Dataset(variables, coords, attrs))
 
 
 def _check_alike(results: Mapping[str, xr.Dataset]) -> None:

@@ -18,6 +18,7 @@ from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.gaps import MaxGap
 from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import why_untested
+from linwalk_fast._result.units import with_units
 from linwalk_fast._states import stored
 from linwalk_fast._states.camera import Camera
 from linwalk_fast._states.choice import SORT_BY, FittedModel, fit_either
@@ -230,7 +231,7 @@ def states(
         on_states=_with_state_dims(on_states),
         directed=kinds == "directed",
     )
-    return result.assign(stored.model_variables(model, scaling))
+    return with_units(result.assign(stored.model_variables(model, scaling)))
 
 
 def _earlier_model(like: xr.Dataset, n_states: int | None, sort_by: str) -> FittedModel:
