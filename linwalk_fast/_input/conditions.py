@@ -27,7 +27,6 @@ UNPLACED = "labels_without_positions"
 """A key in `attrs`: JSON with each kept column's labels that only rows without a position have."""
 
 _ROWS_JUDGED = 1000
-_MOST_COLUMNS = 50
 _MOST_LABELS = 50  # enough for the hours of a day or the days of a month; measurements have more
 _FEWEST_ROWS_PER_LABEL = 3  # in a small table, even measurements have few distinct values
 _LONGEST_LABEL = 60  # characters; longer text is a remark, and every sample would take its room
@@ -45,9 +44,7 @@ def asked_for(attrs: Mapping[Hashable, Any]) -> list[str]:
 
 def further_columns(table: pd.DataFrame, unused: Iterable[int]) -> list[int]:
     """The positions of those `unused` columns that are to be searched for labels."""
-    named = asked_for(table.attrs)
-    own = [k for k in unused if k < table.shape[1]]  # the others are levels of its index
-    return own[:_MOST_COLUMNS] + [k for k in own[_MOST_COLUMNS:] if str(table.columns[k]) in named]
+    return [k for k in unused if k < table.shape[1]]  # the others are levels of its index
 
 
 def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[str]) -> Rows:

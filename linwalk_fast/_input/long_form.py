@@ -15,8 +15,8 @@ from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.columns.choice import Decision
 from linwalk_fast._input.columns.decide import decide
-from linwalk_fast._input.columns.names import unit_in
-from linwalk_fast._input.columns.trackers import movie_numbers
+from linwalk_fast._input.columns.names import role_of, unit_in
+from linwalk_fast._input.columns.trackers import gps_fixes, movie_numbers, rows_marked_missing
 from linwalk_fast._input.geography import metres_in, warn_of_degrees
 from linwalk_fast._input.row_order import mend_steps_back
 from linwalk_fast._input.table import Table
@@ -73,7 +73,7 @@ def long_form(
     _blank_unlikely(decision, values, min_likelihood)
     frame = _clock_column(decision, "frame")
     time, time_note = _dated_time(decision, epoch, geographic, was_read) or (None, "")
-    excluded = _excluded_rows(decision)
+    excluded = _excluded_rows(decision, values)
     attrs = _units_and_notes(decision, axes, time)
     attrs["columns"] += time_note
 
@@ -204,14 +204,23 @@ def _blank_unlikely(decision: Decision, values: Doubles, min_likelihood: float |
 
 
 def _position_errors(
-    decision: Decision, attrs: Mapping[str, str], geographic: bool
+    decision: Decision, attrs: dict[str, str], geographic: bool
 ) -> pd.Series | None:
-    """The column of stated position errors, if there is one, in the unit of the positions."""
+    """The column of stated position errors, if there is one, in the unit of the positions.
+
+    Among Argos fixes, those by GPS state no error but are the best. They get the smallest, and a
+    note in `attrs` says so.
+    """
     if decision.error is None:
         return None
     errors = decision.taken[decision.error].astype(float)
     unit = _unit_of(decision.table, decision.error)
     if geographic:
+        is_stated = errors > 0
+        unstated_gps = ~is_stated & gps_fixes(decision)
+        if unstated_gps.any() and is_stated.any():
+            errors = errors.mask(unstated_gps, errors[is_stated].min())
+            attrs["columns"] += f"; {unstated_gps.sum():,} GPS fixes get the smallest stated error"
         return errors * metres_in(unit)
     if unit and attrs.get("space_unit", unit).casefold() != unit.casefold():
         raise ValueError(
@@ -253,7 +262,7 @@ def _dated_time(
 # Tracks, and the rows that belong to none
 
 
-def _excluded_rows(decision: Decision) -> Flags | None:
+def _excluded_rows(decision: Decision, values: Doubles) -> Flags | None:
     """The rows that the tracker marks as invalid, or that hold totals; None if there are none."""
     found = []
     for mark in decision.marks.keys() & _EXCLUDING_MARKS:
@@ -263,6 +272,11 @@ def _excluded_rows(decision: Decision) -> Flags | None:
         if hidden.any():
             warn(f"{hidden.sum():,} rows {_EXCLUDING_MARKS[mark]} were left out.", InputWarning)
             found.append(hidden)
+    missing = rows_marked_missing(decision)
+    if missing is not None and (n_filled := np.isfinite(values[: len(missing)][missing, 0]).sum()):
+        warn(f"{n_filled:,} rows with a position are marked 'missing', and are gaps.", InputWarning)
+        found.append(missing)
+    found += _unassigned_rows(decision)
     if decision.track:
         names = decision.taken[decision.track[0]]
         totals = _rows_of_totals(names)
@@ -271,6 +285,33 @@ def _excluded_rows(decision: Decision) -> Flags | None:
             decision.taken[decision.track[0]] = parse_names(names.astype(object).mask(totals))
             found.append(totals)
     return np.logical_or.reduce(found) if found else None
+
+
+def _unassigned_rows(decision: Decision) -> list[Flags]:
+    """Blank the id −1, which trackers give to spots in no track, and return each column's rows.
+
+    It is an ordinary id beside other negative ones, and in a column such as the trial.
+    """
+    found = []
+    for k in decision.track:
+        ids = decision.taken[k]
+        is_categorical = isinstance(ids.dtype, pd.CategoricalDtype)
+        numbers = ids.cat.categories if is_categorical else ids
+        names_objects = len(decision.track) == 1 or role_of(ids.name) == "track"
+        if not names_objects or numbers.dtype.kind not in "if" or not len(numbers):
+            continue
+        if pd.isna(lowest := numbers.min()) or lowest != -1 or numbers.max() < 0:
+            continue
+        unassigned = ids.isin([-1]).to_numpy(bool)
+        if unassigned.any():
+            warn(
+                f"{unassigned.sum():,} rows have the {ids.name!r} -1, the usual mark for spots in "
+                "no track, and were left out. If they are a track, give it another id.",
+                InputWarning,
+            )
+            decision.taken[k] = ids.astype("category").cat.remove_categories([-1])
+            found.append(unassigned)
+    return found
 
 
 def _is_false(flags: pd.Series) -> Flags:

@@ -249,7 +249,8 @@ def _guess_epoch(time: pd.Series, unit: str, geographic: bool) -> str:
 
     Numbers as large as milliseconds since 1970 can be nothing else. Seconds and spreadsheet days
     could also be ordinary times, so they need a further sign; lacking that, a warning asks. Numbers
-    that do not even step as spreadsheet days do are ordinary times, and get no warning.
+    that do not even step as spreadsheet days do are ordinary times, and get no warning, unless they
+    stand beside longitude and latitude: fixes may be hours or days apart.
     """
     numbers = time.iloc[:: len(time) // _ROWS_JUDGED + 1].dropna().to_numpy(np.float64)
     if not len(numbers):
@@ -258,9 +259,10 @@ def _guess_epoch(time: pd.Series, unit: str, geographic: bool) -> str:
     header = "".join(split_unit(time.name)).casefold()
     if epoch not in ("s", "serial") or _HEADER_NAMES_DATES.search(header):
         return epoch
-    if epoch == "serial" and not _steps_like_serial_dates(time):
+    steps_fit = epoch == "s" or _steps_like_serial_dates(time)
+    if not (steps_fit or geographic):
         return "none"
-    if geographic or (epoch == "s" and "stamp" in header):
+    if (geographic and steps_fit) or (epoch == "s" and "stamp" in header):
         return epoch
     first = pd.Timestamp(round(_seconds_since_1970(numbers, epoch).min()), unit="s")
     warn(

@@ -52,7 +52,8 @@ def _motive(rows: list[list[str]]) -> Headers:
 
     The last row names the axes, and the first holds pairs of a setting and its value.
     """
-    axes = rows[-1]
+    # "Mean Marker Error" has no axis, so the last row may end in an empty cell.
+    axes = rows[-1] + [""] * (len(rows[-2]) - len(rows[-1]))
 
     def padded(row: list[str]) -> list[str]:
         return row + [""] * len(axes)
@@ -72,7 +73,7 @@ def _motive(rows: list[list[str]]) -> Headers:
         if quantities[k] == "Position" and not types[k].endswith(" Marker"):
             headers.append(f"{names[k]}.{axes[k]}")
         else:
-            headers.append(f"{names[k]} ({quantities[k]} {axes[k]})")
+            headers.append(f"{names[k]} ({quantities[k]} {axes[k]}".rstrip() + ")")
     settings = dict(zip(rows[0][::2], rows[0][1::2], strict=False))
     unit = settings.get("Length Units", "")
     attrs: dict[Hashable, Any] = {"space_unit": _MOTIVE_UNITS.get(unit, unit), "name_bodies": True}

@@ -102,7 +102,8 @@ def test_numbers_that_may_be_dates_are_offered(linwalk):
     turn = following(linwalk, "segment", "in.csv")["change_time"].values[0]
     assert abs(turn - START - pd.Timedelta(99, "s")) < pd.Timedelta(1, "s")
     np.testing.assert_array_equal(read(rows, epoch="none")["time"], rows["time"])
-    assert read(gps().assign(time=40_000 + np.arange(200)))["time"][0] == 40_000
+    with pytest.warns(lw.InputWarning, match="serial"):  # seconds of the day, or daily fixes
+        assert read(gps().assign(time=40_000 + np.arange(200)))["time"][0] == 40_000
 
 
 @pytest.mark.parametrize("name", ["trex_30fps", "trex_30fps_no_posture"])

@@ -38,7 +38,10 @@ Found = dict[str, list[int]]  # for each role, the columns whose header suits it
 
 _MOST_JUDGED = 200  # columns whose content is looked at
 _TRACKS_SAMPLED = 50
-_HEADER_OF_ERROR = re.compile(r"err|accuracy|uncertain|precision|^ep$|hdop|^hacc|^eph$")
+_HEADER_OF_ERROR = re.compile(
+    r"error|^err(?!a)|err[xyz]?$|accuracy|uncertain|precision|^ep$|hdop|^hacc|^eph$"
+)
+_NOT_OF_POSITION = re.compile(r"orientation|angle|heading|bearing|speed|vertical")
 _ERRORS_DIFFER = 3  # from the tenth percentile to the ninetieth; less hardly changes a fit
 _NO_TRACK = ("None", "ø")  # TrackMate's marks for a spot in none
 
@@ -378,13 +381,18 @@ def _consider_index(decision: Decision, track: Ints, may_warn: bool) -> None:
 def _offer_error_column(decision: Decision) -> None:
     """Point out an unused column that seems to hold position errors of very unequal size."""
     table = decision.table
-    suspects = [k for k in decision.unused if _HEADER_OF_ERROR.search(bare_name(table.headers[k]))]
+    names = {k: bare_name(table.headers[k]) for k in decision.unused}
+    suspects = [
+        k
+        for k, name in names.items()
+        if _HEADER_OF_ERROR.search(name) and not _NOT_OF_POSITION.search(name)
+    ]
     if not suspects:
         return
     for k, column in table.peek(suspects[:MOST_LISTED]).items():
-        if not (column.dtype.kind in "iuf" and column.min() > 0):
+        if not (column.dtype.kind in "iuf" and column.min() >= 0):
             continue
-        low, high = column.quantile([0.1, 0.9])
+        low, high = column[column > 0].quantile([0.1, 0.9])  # a zero stands for an unknown error
         if high > _ERRORS_DIFFER * low:
             warn(
                 f"All rows were taken as equally precise, but column {table.headers[k]!r} "

@@ -11,9 +11,14 @@ from linwalk_fast._input.columns.choice import Decision
 from linwalk_fast._input.columns.names import POSITIONS, bare_name, role_of, unit_in
 from linwalk_fast._input.text import looks_dated
 from linwalk_fast._input.time import is_temporal
+from linwalk_kernels.arrays import Flags
 
 CLUSTERS = ("cid", "cluster", "clusterid")  # MTrackJ numbers tracks within their cluster
 _NAMES_MOVIE = re.compile(r"groupnumber|metadata(plate|well|site|series|position|movie)")
+# Wildlife Computers writes "FastGPS" under Type, Movebank "gps" under sensor-type, and aniMotum
+# has the location class "G".
+_KIND_OF_FIX = ("type", "locationtype", "sensortype", "lc", "argoslc", "locationclass", "quality")
+_GPS = r"\s*(g|.*gps.*|fastloc.*)\s*"
 _ROUNDING_MATTERS = 1e-3  # of a time step
 
 ByName = dict[str, int]  # the first column with each bare name
@@ -41,6 +46,8 @@ def apply_tracker_rules(
         if not np.isfinite(pd.to_numeric(head, errors="coerce")).any():
             found["x"] = [column["xwcentroid"]]
             found["y"] = [column["ywcentroid"]]
+    if column.get("missing") in free and "frame" in column and column.keys() & {"x", "xwcentroid"}:
+        decision.marks["missing"] = column["missing"]
 
     if "positionx" in column and column.keys() & {"category", "collection", "birth"}:
         _apply_imaris_rules(decision, named, column)
@@ -53,6 +60,30 @@ def apply_tracker_rules(
     if "track" not in named and decision.track == [column.get("tid")]:  # MTrackJ
         clusters = [column[name] for name in CLUSTERS if name in column]
         decision.track = clusters[:1] + decision.track
+
+
+def rows_marked_missing(decision: Decision) -> Flags | None:
+    """The rows in which TRex did not find the individual; it may have interpolated a position.
+
+    Returns None if the table has no such column of zeros and ones.
+    """
+    if "missing" not in decision.marks:
+        return None
+    codes, labels = pd.factorize(decision.taken[decision.marks["missing"]])
+    flags = pd.to_numeric(np.asarray(labels, object), errors="coerce").astype(float)
+    if not np.isin(flags[np.isfinite(flags)], (0, 1)).all():
+        return None
+    return np.append(flags == 1, False)[codes]  # the last entry serves the code −1
+
+
+def gps_fixes(decision: Decision) -> Flags | bool:
+    """Which rows of a satellite tag's table are fixes by GPS rather than by Argos."""
+    table = decision.table
+    columns = [k for k in decision.unused if bare_name(table.headers[k]) in _KIND_OF_FIX]
+    is_gps: Flags | bool = False
+    for column in table.peek(columns).values() if columns else ():
+        is_gps |= column.astype(str).str.fullmatch(_GPS, case=False, na=False).to_numpy(bool)
+    return is_gps
 
 
 def _choose_trex_clock(decision: Decision, stamp: int, time: int) -> None:
