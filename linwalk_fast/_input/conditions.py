@@ -13,8 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from linwalk_fast._core.printable import printable
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.samples import Labels
+from linwalk_fast._input.spellings import with_labels_alike
 from linwalk_kernels.arrays import Ints
 
 KEPT = "kept_"
@@ -73,6 +76,10 @@ def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[
 
         labels = np.asarray(distinct)
         row_codes = codes[rows.source % len(column)]  # a row of a wide table holds several tracks
+        if labels.dtype.kind == "O" and not is_categorical:
+            merged, labels = _without_stray_spaces(labels, row_codes, rows, column.name)
+            codes = merged[codes]
+            row_codes = merged[row_codes]
         track_codes = np.full(rows.n_tracks, codes[0])
         track_codes[rows.track] = row_codes
         if (row_codes == track_codes[rows.track]).all():
@@ -93,6 +100,33 @@ def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[
         if by_column:
             attrs = attrs | {key: json.dumps(by_column, ensure_ascii=False)}
     return replace(rows, per_track=rows.per_track | per_track, labels=per_row, attrs=attrs)
+
+
+def _without_stray_spaces(
+    labels: Labels, row_codes: Ints, rows: Rows, header: object
+) -> tuple[Ints, Labels]:
+    """Merge labels that differ only by spaces around them, with a warning that shows the first.
+
+    Returns the new code for each old one, followed by −1 for a blank, and the new labels.
+    """
+    trimmed = np.array([str(label).strip() for label in labels], object)
+    merged, distinct = pd.factorize(trimmed)
+    if len(distinct) == len(labels):
+        return np.append(merged, -1), labels
+
+    is_padded = np.array([str(label) for label in labels], object) != trimmed
+    is_stray = is_padded & (np.bincount(merged)[merged] > 1)
+    stray_rows = np.flatnonzero(np.append(is_stray, False)[row_codes])
+    if len(stray_rows) and rows.track_names is not None:
+        code = row_codes[stray_rows[0]]
+        other = next(k for k in np.flatnonzero(merged == merged[code]) if k != code)
+        warn(
+            f"Track {printable(rows.track_names[rows.track[stray_rows[0]]])} has "
+            f"{labels[code]!r} in column {header!r}, where other rows have {labels[other]!r}. They "
+            "differ only by spaces, and were taken as one label.",
+            InputWarning,
+        )
+    return np.append(merged, -1), np.asarray(distinct)
 
 
 def _is_plainly_measured(column: pd.Series, rows: Rows) -> bool:
@@ -129,6 +163,8 @@ def stack_tables(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
     for table in tables:
         for header, dtype in table.dtypes.items():
             dtypes.setdefault(header, []).append(dtype)
+    for header in dtypes:
+        tables = with_labels_alike(tables, header)
     stacked = pd.concat(tables, ignore_index=True)
     for header, own in dtypes.items():
         if all(isinstance(dtype, pd.CategoricalDtype) for dtype in own):

@@ -4,7 +4,7 @@ A wide table's bodies are stacked one below the other. Units are collected, numb
 dates become dates, and the rows that the tracker itself rejects are marked.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +19,7 @@ from linwalk_fast._input.columns.names import role_of, unit_in
 from linwalk_fast._input.columns.trackers import gps_fixes, movie_numbers, rows_marked_missing
 from linwalk_fast._input.geography import metres_in, warn_of_degrees
 from linwalk_fast._input.row_order import mend_steps_back
+from linwalk_fast._input.spellings import printed
 from linwalk_fast._input.table import Table
 from linwalk_fast._input.text import parse_names
 from linwalk_fast._input.time import TimeColumn, is_temporal, numbers_to_dates
@@ -60,9 +61,14 @@ def long_form(
     *,
     series: bool = False,
     epoch: str | None = None,
+    kept: Collection[Hashable] = (),
 ) -> LongForm:
-    """Decide which column is what, and read them. `named` is the user's `columns=`."""
+    """Decide which column is what, and read them.
+
+    `named` is the user's `columns=`, and `kept` are the headers of those that will come along.
+    """
     decision = decide(table, checked_columns(named), series=series)
+    decision.kept = [k for k in decision.unused if table.headers[k] in kept]
     n_bodies = len(decision.bodies)
     axes = [part for part in decision.first_body if part != "likelihood"]
     geographic = "longitude" in axes
@@ -359,8 +365,7 @@ def _track_names(decision: Decision, n_rows: int) -> pd.Series | None:
         codes = np.full(n_rows, -1)
         codes[known] = inverse
         names = [
-            f"{names[pair // len(labels)]}/{_without_point(labels[pair % len(labels)])}"
-            for pair in pairs
+            f"{names[pair // len(labels)]}/{printed(labels[pair % len(labels)])}" for pair in pairs
         ]
     if with_body:
         first_code_of_body = len(names) * np.arange(len(bodies))[:, None]
@@ -368,11 +373,6 @@ def _track_names(decision: Decision, n_rows: int) -> pd.Series | None:
         names = [f"{name}/{body}" for body in bodies for name in names]
     distinct, rank = np.unique([name.removeprefix("/") for name in names], return_inverse=True)
     return pd.Series(pd.Categorical.from_codes(np.append(rank, -1)[codes], distinct))
-
-
-def _without_point(label: object) -> Any:
-    """The label 3.0 as 3; a column of whole numbers with blanks is read as floats."""
-    return int(label) if isinstance(label, float) and label.is_integer() else label
 
 
 # Units

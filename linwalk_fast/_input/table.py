@@ -35,6 +35,9 @@ class Table(Protocol):
     def peek(self, columns: Sequence[int]) -> Taken:
         """Read columns as numbers or dates where they plainly are, else as text. Never fails."""
 
+    def labels(self, columns: Sequence[int]) -> Taken:
+        """Like `peek`, but a column stays text if labels that differ as typed would merge."""
+
     def take(
         self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
     ) -> Taken:
@@ -116,6 +119,10 @@ class MemoryTable:
                 with suppress(ValueError):
                     peeked[k] = as_times(column, self._dayfirst)
         return peeked
+
+    def labels(self, columns: Sequence[int]) -> Taken:
+        """See `Table.labels`. The columns have their types already."""
+        return self.peek(columns)
 
     def take(
         self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0

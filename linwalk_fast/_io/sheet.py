@@ -13,6 +13,7 @@ from linwalk_fast._core import checks
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input import text as cells
 from linwalk_fast._input.columns.names import role_of
+from linwalk_fast._input.spellings import are_measurements, parse_labels
 from linwalk_fast._input.table import MOST_COLUMNS, Taken
 from linwalk_fast._io.headers import headers_of
 from linwalk_fast._io.layout import FileLayout, find_layout, is_comment, split
@@ -77,12 +78,20 @@ class Sheet:
         for k, column in peeked.items():
             if not _is_numeric(column):
                 with suppress(ValueError):
-                    if cells.looks_dated(column):
-                        peeked[k] = cells.parse_dates(column, self._dialect.dayfirst)
-                    else:
-                        self._as_numbers([column.head(20)])  # fails early for plain text
-                        peeked[k] = self._as_numbers([column])[0]
+                    peeked[k] = self._as_dates_or_numbers(column)
         return peeked
+
+    def labels(self, columns: Sequence[int]) -> Taken:
+        """See `Table.labels`. Measurements are spared the slower way through text."""
+        first_rows = self.layout.rows[self._start :]
+        measured = [
+            k for k in columns if are_measurements([row[k] for row in first_rows if k < len(row)])
+        ]
+        typed = sorted(set(columns) - set(measured))
+        taken = self.peek(measured) if measured else {}
+        for k, column in self._columns(typed, typed).items() if typed else ():
+            taken[k] = parse_labels(column, self._as_dates_or_numbers)
+        return {k: taken[k] for k in columns}
 
     def take(
         self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
@@ -120,6 +129,13 @@ class Sheet:
         others = np.setdiff1d(np.arange(first, filled[-1]), filled)
         lines = self._text.data.split(b"\n") if len(others) else []
         return filled, np.array([k for k in others if not is_comment(lines[k - 1].decode())], int)
+
+    def _as_dates_or_numbers(self, column: pd.Series) -> pd.Series:
+        """A column of text as one of these; a ValueError if it is neither."""
+        if cells.looks_dated(column):
+            return cells.parse_dates(column, self._dialect.dayfirst)
+        self._as_numbers([column.head(20)])  # fails early for plain text
+        return self._as_numbers([column])[0]
 
     def _as_numbers(self, columns: list[pd.Series]) -> list[pd.Series]:
         return cells.parse_numbers(columns, self._dialect.decimal, self.layout.delimiter)

@@ -15,6 +15,7 @@ from linwalk_fast._input.maps import DEGREES
 from linwalk_fast._input.reread import ERROR, HAS_KEPT, RECORDED
 from linwalk_fast._input.rows import Rows, rows_of
 from linwalk_fast._input.samples import Labels, bounds_of
+from linwalk_fast._input.spellings import SPELLINGS
 from linwalk_fast._input.table import Table
 from linwalk_fast._input.time import numbers_to_times, times_to_numbers
 from linwalk_fast._input.values import principal_plane, varying_axes
@@ -127,7 +128,8 @@ def read_file(
                 "No header row was found. Add one, or give the columns' positions, as in "
                 'columns={"x": 0, "y": 1} (--column x=0 --column y=1).'
             )
-        form = long_form(table, named, options.min_likelihood, epoch=options.epoch)
+        kept = table.headers if options.keep is True else _named_in(options.keep)
+        form = long_form(table, named, options.min_likelihood, epoch=options.epoch, kept=kept)
         further = _further_columns(table, form, options.keep)
         rows = rows_of(form, options.step, grid=options.snap, numbered=bool(further) or whole)
         if options.pixel_size is not None:
@@ -153,10 +155,16 @@ def read_file(
     del table, text, form  # sorting needs their memory
     rows = rows.in_time_order()
     tidy = _tidy_table(_without_needless_z(rows, options.project))
+    spellings = {}
     for name, column in further.items():
         assert rows.source is not None
         table_rows = rows.source % len(column)  # a row of a wide table holds several samples
-        tidy[f"{name}_kept" if name in tidy else name] = column.array.take(table_rows)
+        header = f"{name}_kept" if name in tidy else name
+        tidy[header] = column.array.take(table_rows)
+        if SPELLINGS in column.attrs:
+            spellings[str(header)] = column.attrs[SPELLINGS]
+    if spellings:
+        tidy.attrs = tidy.attrs | {SPELLINGS: json.dumps(spellings)}
     if options.keep is not None:
         tidy.attrs = tidy.attrs | {HAS_KEPT: "columns"}
     if named_to_keep := _named_in(options.keep):
@@ -199,7 +207,7 @@ def _further_columns(table: Table, form: LongForm, keep: object) -> dict[Hashabl
     columns: dict[Hashable, pd.Series] = {}
     if form.components[:2] == DEGREES:
         columns |= {name: pd.Series(form.values[:, k]) for k, name in enumerate(DEGREES)}
-    for k, column in zip(wanted, _columns_at(table, wanted), strict=True):
+    for k, column in table.labels(wanted).items() if wanted else ():
         columns[headers[k]] = column
     return columns
 

@@ -34,6 +34,7 @@ class Decision:
     time_unit: str = ""  # that unit
     index_is: str | None = None  # "frame" or "time", where the table's index serves as that
     marks: dict[str, int] = field(default_factory=dict)  # a tracker's flags and units, by meaning
+    kept: list[int] = field(default_factory=list)  # those without a role that the user keeps
     taken: Taken = field(default_factory=dict)  # the columns that have been read so far
 
     @property
@@ -105,8 +106,10 @@ class Decision:
         role = "value" if len(coordinates) == 1 else "position"
         parts.append(f"{role} {self._listed(coordinates)}")
         unused = [k for k in self.unused if self.table.headers[k] != ""]
-        if unused and self.table.from_file:
-            parts.append(f"not used {self._listed(unused)}")
+        if kept := [k for k in unused if k in self.kept]:
+            parts.append(f"kept {self._listed(kept)}")
+        if (others := sorted(set(unused) - set(kept))) and self.table.from_file:
+            parts.append(f"not used {self._listed(others)}")
         return "; ".join(parts)
 
     def _listed(self, columns: list[int]) -> str:
