@@ -114,7 +114,7 @@ def join_tables(
     For a method without a `grid`, any further columns come too, with a row for each position.
     """
     prepared = {
-        name: prepare_for_method(pd.DataFrame(table), named, grid) for name, table in tables.items()
+        name: prepare_for_method(_as_table(table), named, grid) for name, table in tables.items()
     }
     forms = {name: long_form(MemoryTable(table), own) for name, (table, own) in prepared.items()}
     parts = list(forms.values())
@@ -145,6 +145,11 @@ def join_tables(
         return joined, None
     further = [_further_table(prepared[name][0], form) for name, form in forms.items()]
     return joined, stack_tables(further)
+
+
+def _as_table(member: Any) -> pd.DataFrame:
+    """A member of a list as a table. One that is already stays itself, and so keeps its `attrs`."""
+    return member if isinstance(member, pd.DataFrame) else pd.DataFrame(member)
 
 
 def _further_table(table: pd.DataFrame, form: LongForm) -> pd.DataFrame:
