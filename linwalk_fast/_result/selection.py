@@ -3,7 +3,11 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+
+from linwalk_fast._input.samples import Labels
+from linwalk_kernels.arrays import Flags
 
 _TABLE_DIMS = ("change", "segment", "outlier", "sample", "defect", "bout", "gap")
 
@@ -43,13 +47,26 @@ def restrict_to_own_tracks(result: xr.Dataset) -> xr.Dataset:
             "The result holds the changes of several tracks, but no longer says which track it is. "
             "Select it without drop=True, or with select_track."
         )
-    is_own = {dim: np.isin(result[f"{dim}_track"].values, result["track"].values) for dim in dims}
+    is_own = {dim: _is_among(result[f"{dim}_track"].values, result["track"].values) for dim in dims}
     if not all(flags.all() for flags in is_own.values()):
         result = result.isel(is_own)
     if "track" in result.dims:
         return result
     single = result.drop_vars([f"{dim}_track" for dim in dims])
     return _with_own_times(single) if "observed" in single else single
+
+
+def _is_among(names: Labels, tracks: Labels) -> Flags:
+    """Whether each entry of a table belongs to one of the `tracks`.
+
+    A track's entries stand together, so its name is looked up once. That is by a hash, as NumPy
+    would compare every text with every other.
+    """
+    begins = np.ones(len(names), bool)
+    begins[1:] = names[1:] != names[:-1]
+    starts = np.flatnonzero(begins)
+    is_own = pd.Index(names[starts]).isin(np.atleast_1d(tracks))
+    return is_own.repeat(np.diff(starts, append=len(names)))
 
 
 def _with_own_times(single: xr.Dataset) -> xr.Dataset:
