@@ -27,7 +27,7 @@ from linwalk_fast._states.scaling import Scaling
 from linwalk_fast._states.steps import PreparedSteps, prepare_steps
 from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.states import decoding
-from linwalk_kernels.states.records import Posterior, StatePath
+from linwalk_kernels.states.records import Posterior, StatePath, Steps
 
 
 class _Decoded(NamedTuple):
@@ -89,6 +89,7 @@ class Labelling:
         path = StatePath.empty(n_steps)
         bounds = np.append(np.flatnonzero(steps.first), n_steps)
         decoding.decode(posterior, bounds, self.model.turn_rates, self.min_length, path)
+        _merge_instants(path, steps, self.model.turn_rates)
         smoothed = prepared.positions - position_errors(self.model, steps, path)
         return _Decoded(samples, clock, prepared, posterior, path, self.scaling.to_data(smoothed))
 
@@ -170,6 +171,32 @@ class Labelling:
             track_starts = np.flatnonzero(steps.first)
             times[samples.ok] = np.add.reduceat(of_steps, track_starts)
         return times
+
+
+def _merge_instants(path: StatePath, steps: Steps, turn_rates: Doubles) -> None:
+    """Join each segment without duration to the one before, or at a track's start to the next.
+
+    Such a segment holds only samples of one time, and so has no velocity.
+    """
+    if steps.dt.all():
+        return
+    starts = np.flatnonzero(steps.first | path.begins)
+    lasts = np.add.reduceat(steps.dt * (steps.first == 0), starts) > 0
+    track = np.cumsum(steps.first[starts], dtype=np.int64)
+    lasting = np.flatnonzero(lasts)
+    if lasts.all() or not len(lasting):
+        return
+    n_up_to = np.cumsum(lasts)
+    before = lasting[np.maximum(n_up_to - 1, 0)]
+    after = lasting[np.minimum(n_up_to, len(lasting) - 1)]
+    host = np.where(track[before] == track, before, after)
+    host = np.where(track[host] == track, host, np.arange(len(starts)))
+
+    states = path.states[starts[host]]
+    path.states[:] = states.repeat(np.diff(starts, append=len(steps.dt)))
+    # Two segments of one state that now meet are one, unless that state can turn.
+    is_change = (np.diff(states, prepend=0) != 0) | (turn_rates[states] > 0)
+    path.begins[starts] = (np.diff(host, prepend=0) != 0) & is_change & (steps.first[starts] == 0)
 
 
 def _jump_offsets(samples: Samples, rows: Ints) -> Doubles | float:
