@@ -2,13 +2,16 @@
 
 import errno
 import os
-import secrets
 import shutil
+import signal
 import stat
+import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+from linwalk_fast._core.temporaries import remove_leftovers, temporary_name
 
 FORMAT_VERSION = 1
 """The version of files that have the first format's layout. docs/formats.md describes each file."""
@@ -23,12 +26,19 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
     """Replace all of these files or none. Links and permissions stay as they are.
 
     Every file is first written under a temporary name beside its target, and only then are they
-    put in place. If one of those moves fails, the files replaced so far are restored.
+    put in place. If one of those moves fails, the files replaced so far are restored. A request to
+    end the process, as a job's scheduler sends, waits until the files are all old or all new.
     """
     targets = {path: path.resolve() for path in contents}  # a symbolic link is written through
-    staged = {path: _temporary_name(target) for path, target in targets.items()}
-    backups = {path: _temporary_name(target) for path, target in targets.items()}
-    replaced: list[tuple[Path, bool]] = []
+    with _termination_deferred():
+        _replace_all(contents, targets)
+        remove_leftovers(targets.values())
+
+
+def _replace_all(contents: Mapping[Path, bytes], targets: Mapping[Path, Path]) -> None:
+    staged = {path: temporary_name(target) for path, target in targets.items()}
+    backups = {path: temporary_name(target) for path, target in targets.items()}
+    touched: dict[Path, bool] = {}  # with whether each has a hard link
     try:
         for path, data in contents.items():
             with _errors_naming(path):
@@ -36,28 +46,51 @@ def write_atomically(contents: Mapping[Path, bytes]) -> None:
         for path, target in targets.items():
             with _errors_naming(path):
                 hard_linked = target.exists() and target.stat().st_nlink > 1
-                if target.exists() and len(contents) > 1:
+                if hard_linked or (target.exists() and len(contents) > 1):
                     _back_up(target, backups[path], copy=hard_linked)
-                _put_in_place(staged[path], target, hard_linked)
-            replaced.append((path, hard_linked))
-        for folder in {target.parent for target in targets.values()}:
-            _sync(folder)
-    except BaseException:
-        if len(replaced) < len(contents):
-            for path, hard_linked in replaced:
-                if backups[path].exists():
-                    _put_in_place(backups[path], targets[path], hard_linked)
+                if hard_linked:  # a rename would part it from its other names
+                    staged[path].unlink()  # which frees the room that it needs
+                    touched[path] = True
+                    _overwrite(target, contents[path])
                 else:
-                    targets[path].unlink()
+                    staged[path].replace(target)
+                    touched[path] = False
+    except BaseException:
+        for path, hard_linked in touched.items():
+            backup = backups.pop(path)  # it must stay if the file cannot be restored
+            if hard_linked:
+                _overwrite(targets[path], backup.read_bytes())
+                backup.unlink()
+            elif backup.exists():
+                backup.replace(targets[path])
+            elif len(contents) > 1:
+                targets[path].unlink()
         raise
     finally:
         for temporary in *staged.values(), *backups.values():
             temporary.unlink(missing_ok=True)
+    for folder in {target.parent for target in targets.values()}:
+        _sync(folder)
 
 
-def _temporary_name(target: Path) -> Path:
-    """A hidden name in the target's folder, from which a rename cannot cross file systems."""
-    return target.with_name(f".{target.name}.{secrets.token_hex(6)}.tmp")
+@contextmanager
+def _termination_deferred() -> Iterator[None]:
+    """Hold back the signals that would end the process, and send them again afterwards."""
+    received: list[int] = []
+    handlers = {}
+    if threading.current_thread() is threading.main_thread():  # only that can have handlers
+        for name in "SIGTERM", "SIGHUP":
+            number = getattr(signal, name, None)
+            # None stands for a handler that was not set from Python, and could not be put back.
+            if number is not None and signal.getsignal(number) is not None:
+                handlers[number] = signal.signal(number, lambda sent, _: received.append(sent))
+    try:
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        for number in received:
+            signal.raise_signal(number)
 
 
 @contextmanager
@@ -81,11 +114,17 @@ def _back_up(file: Path, backup: Path, *, copy: bool) -> None:
     shutil.copy2(file, backup)
 
 
-def _put_in_place(new: Path, target: Path, hard_linked: bool) -> None:
-    if hard_linked:
-        shutil.copyfile(new, target)  # a rename would part it from its other names
-    else:
-        new.replace(target)
+def _overwrite(target: Path, data: bytes) -> None:
+    """Give a file new content in place. It grows first, so a full disk stops it before any loss."""
+    with target.open("r+b", buffering=0) as file:
+        old_size = file.seek(0, os.SEEK_END)
+        for start, stop in (old_size, len(data)), (0, min(old_size, len(data))):
+            file.seek(start)
+            left = memoryview(data)[start:stop]
+            while left:
+                left = left[file.write(left) :]
+            os.fsync(file.fileno())  # a network's disk may only now say that it is full
+        file.truncate(len(data))
 
 
 def _write_like(path: Path, data: bytes, replaced: Path) -> None:

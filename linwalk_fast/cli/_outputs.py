@@ -41,6 +41,7 @@ _COLUMNS = {
     "samples": ({"time", "state", "probability_0"},),
     "comparison": ({"condition", "quantity", "estimate", "format_version"},),
     "replicates": ({"condition", "replicate", "state", "state_name", "quantity", "value"},),
+    "units": ({"table", "column", "unit"},),
     "outliers": ({"time", "offset"},),
     "table": ({"threshold", "threshold_error", "format_version"},),
 }
@@ -75,9 +76,18 @@ def check_rows(path: Path | None, inputs: Iterable[Path], force: bool) -> None:
     def is_ours(file: Path) -> bool:
         # Only smoothed positions tell annotated rows from a tracker's own.
         columns = _columns_in(file, "rows", suffix)
+        columns = {name.replace("linwalk_", "") for name in columns}
         return {"segment", "defect"} <= columns and any(c.endswith("_smoothed") for c in columns)
 
     _check_kind(path, is_ours, force)
+    if beside := units_beside(path):
+        _check_place(beside, [beside], inputs)
+        _check_kind(beside, partial(_holds_table, part="units", suffix=suffix), force)
+
+
+def units_beside(rows: Path) -> Path | None:
+    """Where the units of annotated rows go, unless they are a sheet of the same workbook."""
+    return None if rows.suffix.lower() == ".xlsx" else rows.with_stem(f"{rows.stem}_units")
 
 
 def stale_tables(files: Mapping[str, Path], written: Sequence[Path]) -> list[Path]:
@@ -185,13 +195,25 @@ def _columns_in(path: Path, part: str, suffix: str) -> set[str]:
     return set(map(str, columns))
 
 
-def _is_plot(path: Path) -> bool:
-    """Whether Matplotlib made a picture. A photograph or a paper may have the same name."""
+def is_unmarked_plot(path: Path) -> bool:
+    """Whether a file is a plot without our mark: the user's own, or that of an earlier release."""
+    try:
+        return PICTURE_MARK.encode() not in _metadata_of(path) and _is_plot(path)
+    except Exception:  # there is no such file, or it is no picture
+        return False
+
+
+def _metadata_of(path: Path) -> bytes:
+    """The bytes in which a picture names the program that made it: its start, and a PDF's end."""
     with path.open("rb") as file:
         head = file.read(2**16)
         file.seek(max(path.stat().st_size - 2**20, 0))
-        tail = file.read() if head.startswith(b"%PDF") else b""
-    if b"Matplotlib" in head + tail:
+        return head + file.read() if head.startswith(b"%PDF") else head
+
+
+def _is_plot(path: Path) -> bool:
+    """Whether Matplotlib made a picture. A photograph or a paper may have the same name."""
+    if b"Matplotlib" in _metadata_of(path):
         return True
     from PIL import Image
 

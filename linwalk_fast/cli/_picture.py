@@ -1,15 +1,19 @@
 """Saving plots without a screen."""
 
 import io
+import itertools
+import os
 from pathlib import Path
 
+import click
 import xarray as xr
 from matplotlib.figure import Figure
 
 from linwalk_fast import plot
 from linwalk_fast._core.files import write_atomically
+from linwalk_fast._core.printable import printable
 from linwalk_fast._core.progress import progress_of
-from linwalk_fast.cli._outputs import PICTURE_MARK
+from linwalk_fast.cli._outputs import PICTURE_MARK, is_unmarked_plot
 
 
 def save_summary(result: xr.Dataset, path: Path) -> None:
@@ -24,8 +28,20 @@ def save_summary(result: xr.Dataset, path: Path) -> None:
     if kind in ("jpg", "jpeg"):
         figure.savefig(buffer, format=kind, pil_kwargs={"comment": PICTURE_MARK})
     else:
-        figure.savefig(buffer, format=kind)
-    write_atomically({path: buffer.getvalue()})
+        maker = "Software" if kind == "png" else "Creator"
+        figure.savefig(buffer, format=kind, metadata={maker: PICTURE_MARK})
+    _write(path, buffer.getvalue())
+
+
+def _write(path: Path, picture: bytes) -> None:
+    """Write a picture. A plot of that name that lacks our mark may be the user's, and is kept."""
+    if not is_unmarked_plot(path):
+        write_atomically({path: picture})
+        return
+    names = (path.with_stem(f"{path.stem}_old{k if k > 1 else ''}") for k in itertools.count(1))
+    kept = next(name for name in names if not os.path.lexists(name))
+    write_atomically({kept: path.read_bytes(), path: picture})
+    click.echo(printable(f"{path} was not marked as linwalk's own, so it is kept as {kept}"))
 
 
 def _was_analysed(result: xr.Dataset) -> xr.DataArray:
@@ -43,8 +59,11 @@ def save_pages(results: list[xr.Dataset], path: Path) -> None:
         if analysed
     ]
     buffer = io.BytesIO()
-    with PdfPages(buffer) as pages, progress_of(len(tracks), "pages", None) as advance:
+    with (
+        PdfPages(buffer, metadata={"Creator": PICTURE_MARK}) as pages,
+        progress_of(len(tracks), "pages", None) as advance,
+    ):
         for result, which in tracks:
             pages.savefig(plot.summary(result.isel(which), figure=Figure()))
             advance(1)
-    write_atomically({path: buffer.getvalue()})
+    _write(path, buffer.getvalue())
