@@ -17,6 +17,7 @@ from linwalk_fast._input.columns.choice import Decision
 from linwalk_fast._input.columns.decide import decide
 from linwalk_fast._input.columns.names import role_of, unit_in
 from linwalk_fast._input.columns.trackers import gps_fixes, movie_numbers, rows_marked_missing
+from linwalk_fast._input.columns.wide import Bodies
 from linwalk_fast._input.geography import metres_in, warn_of_degrees
 from linwalk_fast._input.row_order import mend_steps_back
 from linwalk_fast._input.spellings import printed
@@ -52,6 +53,7 @@ class LongForm:
     errors: pd.Series | None = None  # each row's position error, as stated
     unused: tuple[int, ...] = ()  # the table's other columns
     bodies: int = 1  # how many rows each of the table's has become
+    body_columns: Bodies | None = None  # where each body's coordinates stand in the table
 
 
 def long_form(
@@ -111,6 +113,7 @@ def long_form(
         errors=for_each_body(_position_errors(decision, attrs, geographic)),
         unused=tuple(decision.unused),
         bodies=n_bodies,
+        body_columns=decision.bodies,
     )
 
 

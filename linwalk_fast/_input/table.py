@@ -49,6 +49,9 @@ class Table(Protocol):
     def unit(self, column: int) -> str:
         """The unit that the table states apart from the header, as in a row of units; or ""."""
 
+    def cells(self) -> pd.DataFrame:
+        """All cells of the rows that `take` gave, unconverted, with the columns by position."""
+
 
 def as_pandas(data: object) -> Any:
     """A table or column of polars, pyarrow and their like as one of pandas; all else as it is."""
@@ -110,6 +113,10 @@ class MemoryTable:
 
     def unit(self, column: int) -> str:
         return ""
+
+    def cells(self) -> pd.DataFrame:
+        columns = {k: self._column(k).reset_index(drop=True) for k in range(len(self.headers))}
+        return pd.DataFrame(columns)
 
     def peek(self, columns: Sequence[int]) -> Taken:
         """The columns as they are, but with dates in one form where they can be read."""

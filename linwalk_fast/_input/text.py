@@ -12,6 +12,9 @@ import numpy as np
 import pandas as pd
 
 _NANS = {sign + nan for sign in ("", "-", "+") for nan in ("nan", "nan(ind)", "1.#ind", "1.#qnan")}
+TYPED = pd.StringDtype("pyarrow")
+"""The type of a column of cells as they stand in a text file, which may spell numbers."""
+
 MISSING = frozenset({"", "na", "n/a", "#n/a", "null", "none", "<na>"}) | _NANS
 """How programs write a missing value, in lower case."""
 

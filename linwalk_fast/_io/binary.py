@@ -6,6 +6,7 @@ A format is known by its first bytes, its *signature*.
 import io
 import math
 import zipfile
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -109,7 +110,7 @@ def _read_parquet(data: bytes) -> pd.DataFrame:
         stated_size = sum(group.total_byte_size for group in groups)
         size = max(stated_size, 8 * metadata.num_rows * metadata.num_columns)
         if metadata.num_columns <= MOST_COLUMNS and size <= unpacked_limit(len(data)):
-            return file.read().to_pandas()
+            return _with_exact_ids(file.read())
     except Exception as error:  # Arrow has many classes for a damaged file
         raise ValueError(
             f"The Parquet file is cut short or damaged ({str(error)[:200]})."
@@ -118,6 +119,18 @@ def _read_parquet(data: bytes) -> pd.DataFrame:
         f"It unpacks to {size:,} bytes in {metadata.num_columns:,} columns, over the limit for its "
         "size."
     )
+
+
+def _with_exact_ids(arrow: Any) -> pd.DataFrame:
+    """An Arrow table for pandas, which would round long whole numbers to floats beside a blank."""
+    from pyarrow import types
+
+    table: pd.DataFrame = arrow.to_pandas()
+    for name, column in zip(arrow.column_names, arrow.columns, strict=True):
+        became_floats = types.is_integer(column.type) and column.null_count and name in table
+        if became_floats and table[name].abs().max() >= 2**53:
+            table[name] = pd.array(column.to_pylist())
+    return table
 
 
 def _read_npy(data: bytes, named: bool) -> pd.DataFrame:

@@ -31,11 +31,20 @@ def delimited_text(table: pd.DataFrame, delimiter: str) -> bytes:
     if len(table) < _MANY_ROWS or not columns or not all(map(_is_plain, columns)):
         return by_pandas(table)
     fields = [text for _, text in parallel.in_order(_spelt, columns, available_threads())]
+    return b"".join([by_pandas(table[:0]), _lines(fields, delimiter), b"\n"])
+
+
+def joined_fields(headers: list[str], fields: list[pd.Series], delimiter: str) -> bytes:
+    """A table as UTF-8, from columns of text that already have any quotes that they need."""
+    header = delimited_text(pd.DataFrame(columns=headers), delimiter)
+    arrays = [pa.table({"": each}).column(0).cast(_TEXT).combine_chunks() for each in fields]
+    return b"".join([header, _lines(arrays, delimiter), b"\n"])
+
+
+def _lines(fields: list[pa.Array], delimiter: str) -> pa.Buffer:
     lines = _joined(*fields, between=delimiter)
     all_lines = pa.LargeListArray.from_arrays([0, len(lines)], lines)
-    body = compute.binary_join(all_lines, _text("\n"))[0].as_buffer()
-    header = by_pandas(table[:0])
-    return b"".join([header, body, b"\n"])
+    return compute.binary_join(all_lines, _text("\n"))[0].as_buffer()
 
 
 def _is_plain(column: pd.Series) -> bool:

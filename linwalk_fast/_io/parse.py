@@ -24,9 +24,12 @@ _PLAIN_TYPES = (pa.int64(), pa.float64(), pa.null(), pa.string())
 
 
 def parse_lines(
-    body: bytes, delimiter: str, width: int, dtypes: Mapping[int, object]
+    body: bytes, delimiter: str, width: int, dtypes: Mapping[int, object], *, trim: bool = True
 ) -> pd.DataFrame:
-    """Parse text with pandas, into a row for each line, blank ones too, numbered from 1."""
+    """Parse text with pandas, into a row for each line, blank ones too, numbered from 1.
+
+    With `trim`, spaces at the start of a field are left out.
+    """
     # A first line of the full width keeps pandas from guessing at an index, and its zeros leave
     # columns of whole numbers whole.
     zeros = delimiter.join("0" * (width - 1)).encode()
@@ -39,7 +42,7 @@ def parse_lines(
         keep_default_na=False,
         na_values=[""],
         skip_blank_lines=False,
-        skipinitialspace=True,
+        skipinitialspace=trim,
         low_memory=False,
     ).iloc[1:]
 

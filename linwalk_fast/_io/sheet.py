@@ -16,7 +16,7 @@ from linwalk_fast._input.columns.names import role_of
 from linwalk_fast._input.spellings import are_measurements, parse_labels
 from linwalk_fast._input.table import MOST_COLUMNS, Taken
 from linwalk_fast._io.headers import headers_of
-from linwalk_fast._io.layout import FileLayout, find_layout, is_comment, split
+from linwalk_fast._io.layout import WHITESPACE, FileLayout, find_layout, is_comment, split
 from linwalk_fast._io.parse import parse_clean_file, parse_lines
 from linwalk_fast._io.source import Text
 from linwalk_kernels.arrays import Ints
@@ -61,6 +61,7 @@ class Sheet:
         widest = max(map(len, self.layout.rows[self._start :]), default=1)
         self.headers: Sequence[Hashable] = found.names or list(range(max(widest, 1)))
         self._width = len(found.names) or self.layout.width
+        self._lines_taken = pd.Index([])
         self._parsed: dict[frozenset[int], pd.DataFrame] = {}
         if self.layout.doubtful_titles:
             warn(
@@ -106,6 +107,7 @@ class Sheet:
         if day is not None:
             wanted.append(day)
         table = self._columns(wanted, names, numbers[:axes])
+        self._lines_taken = table[wanted[0]].index if wanted else self._lines_taken
         if time is not None and not _is_numeric(table[time]) and cells.looks_dated(table[time]):
             numbers.remove(time)
             dated = table[time] if day is None else cells.with_day(table[time], table[day])
@@ -118,6 +120,21 @@ class Sheet:
         if time is not None and table[time].dtype.kind == "i":
             table[time] = table[time].astype(np.float64)
         return table | {k: cells.parse_names(table[k]) for k in names}
+
+    def cells(self) -> pd.DataFrame:
+        """See `Table.cells`. They are text as it was typed, or a workbook's own values."""
+        columns = range(self._width)
+        if self._text.typed_rows is not None:
+            rows = self._text.typed_rows()
+            blanks = (None,) * self._width
+            taken = [(*rows[line - 1], *blanks)[: self._width] for line in self._lines_taken]
+            return pd.DataFrame(taken, dtype=object)
+        # A space before a quote, or between columns, belongs to no cell.
+        data = self._text.data
+        delimiter = self.layout.delimiter
+        is_padded = f'{delimiter} "'.encode() in data or delimiter == WHITESPACE
+        raw = self._parse(columns, names_first=True, trim=is_padded)
+        return raw.loc[self._lines_taken, list(columns)].astype(cells.TYPED)
 
     def filled_and_empty_lines(self) -> tuple[Ints, Ints]:
         """The lines that hold values, and those without any between the header and the last."""
@@ -164,7 +181,7 @@ class Sheet:
             taken[k].name = self.headers[k]
         return {k: taken[k] for k in columns}
 
-    def _parse(self, texts: Collection[int], names_first: bool) -> pd.DataFrame:
+    def _parse(self, texts: Collection[int], names_first: bool, trim: bool = True) -> pd.DataFrame:
         """Parse all rows with pandas, with the columns `texts` as text, and drop the empty ones.
 
         `names_first` says whether the first column holds names, which may begin with #.
@@ -179,7 +196,7 @@ class Sheet:
             body = re.sub(rb'(?m)^""$', b"NaN", body)
         width = max(layout.width, self._width) + 1  # a spare column shows rows that are too long
         try:
-            raw = parse_lines(body, layout.delimiter, width, dict.fromkeys(texts, str))
+            raw = parse_lines(body, layout.delimiter, width, dict.fromkeys(texts, str), trim=trim)
         except (pd.errors.ParserError, OverflowError) as error:
             raise ValueError(
                 f"The rows do not fit the header: {_in_lines_of_file(error, start)}."
@@ -189,7 +206,7 @@ class Sheet:
         if b'"' in body and len(raw) <= body.removesuffix(b"\n").count(b"\n"):  # lines were joined
             self._check_quotes(raw)
         for k in range(self._width, width):
-            if (extra := raw[k].notna()).any():
+            if (extra := raw[k].notna()).any() and trim:
                 raise ValueError(
                     f"Row {extra.idxmax()} has more fields than the header. Is a column's name "
                     "missing, or are decimal commas used between commas?"

@@ -6,7 +6,7 @@ import io
 import os
 import re
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
@@ -41,6 +41,8 @@ class Text:
         self.head = data  # all of the text, unless there is a `path`
         self.guessed_encoding = guessed_encoding
         self.path = path
+        # For a workbook: gives the rows of this text again, with each cell in its own type.
+        self.typed_rows: Callable[[], list[tuple[object, ...]]] | None = None
 
     @property
     def size(self) -> int:

@@ -10,7 +10,8 @@ from xarray.backends import H5NetCDFStore
 
 from linwalk_fast._core.destinations import NETCDF, destinations, suffix_of
 from linwalk_fast._core.files import StrPath, check_format, write_atomically
-from linwalk_fast._io.csv_writer import delimited_text
+from linwalk_fast._io.cells import as_fields, with_numbers
+from linwalk_fast._io.csv_writer import delimited_text, joined_fields
 from linwalk_fast._io.geojson import geojson
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast._result.tables import tables
@@ -18,6 +19,7 @@ from linwalk_fast._result.tables import tables
 # The start of a text that a spreadsheet would run: a sign, = or @, unless it is just a number.
 _FORMULA = r"^(?![-+]?\d+\.?\d*$)(?= *[-=+@\t\r\n＝＋－＠])"
 _XLSX_ROWS = 2**20 - 1
+_XLSX_INTEGERS = 10**15  # a cell keeps fifteen digits
 
 
 def load(path: StrPath) -> xr.Dataset:
@@ -71,11 +73,25 @@ def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, byte
 
 def table_bytes(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
     """One table as the content of a file with this suffix; CSV if there is none."""
-    if suffix == ".xlsx":
-        return _workbook({"rows": table})
     if suffix == ".parquet":
         return table.to_parquet(index=False)
     return _delimited(table, suffix, verbatim)
+
+
+def annotated_bytes(rows: pd.DataFrame, units: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
+    """The user's own cells with the findings, as the content of a file with this suffix.
+
+    Only a workbook has room for the table of the findings' `units`.
+    """
+    if suffix == ".xlsx":
+        return _workbook({"rows": with_numbers(rows, suffix), "units": units})
+    if suffix == ".parquet":
+        return with_numbers(rows, suffix).rename(columns=str).to_parquet(index=False)
+    headers = [str(header) for header in rows.columns]
+    if not verbatim:
+        headers = [re.sub(_FORMULA, "'", header) for header in headers]
+    fields = [as_fields(column, verbatim) for _, column in rows.items()]
+    return joined_fields(headers, fields, "\t" if suffix == ".tsv" else ",")
 
 
 def _netcdf(result: xr.Dataset) -> bytes:
@@ -103,13 +119,17 @@ def _delimited(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:
 
 
 def _for_cells(table: pd.DataFrame) -> pd.DataFrame:
-    """Convert what a spreadsheet's cells cannot hold: a 64-bit seed, time zones, and durations."""
-    table = table.astype({"seed": str} if "seed" in table else {})
-    for name, column in table.items():
+    """Convert what a spreadsheet's cells cannot hold: long whole numbers, zones and durations."""
+    table = table.copy()
+    for k, (name, column) in enumerate(table.items()):
         if column.dtype.kind == "m":
-            table[name] = column.dt.total_seconds()
+            table.isetitem(k, column.dt.total_seconds().array)
         elif isinstance(column.dtype, pd.DatetimeTZDtype):
-            table[name] = column.map(pd.Timestamp.isoformat, na_action="ignore")
+            table.isetitem(k, column.map(pd.Timestamp.isoformat, na_action="ignore").array)
+        elif column.dtype.kind in "iu":
+            is_seed = name == "seed" and "format_version" in table
+            if is_seed or (column.abs() >= _XLSX_INTEGERS).any():
+                table.isetitem(k, column.astype("string").array)
     return table
 
 

@@ -19,6 +19,7 @@ from linwalk_fast._input.spellings import SPELLINGS
 from linwalk_fast._input.table import Table
 from linwalk_fast._input.time import numbers_to_times, times_to_numbers
 from linwalk_fast._input.values import principal_plane, varying_axes
+from linwalk_fast._io.cells import cells_of
 from linwalk_fast._io.open import open_table
 from linwalk_fast._io.scaling import with_frame_interval, with_pixel_size
 from linwalk_fast._io.sheet import Dialect, Sheet
@@ -110,8 +111,9 @@ class TrackFile(NamedTuple):
     """A file that has been read."""
 
     tidy: pd.DataFrame  # as `read_tracks` returns it
-    whole: pd.DataFrame | None  # the file's own rows and columns, if wanted and it is not wide
+    whole: pd.DataFrame | None  # the file's own cells, if wanted; see `cells_of`
     source: Ints | None  # each tidy row's place among those
+    n_bodies: int = 1  # if several, `whole` has their rows in turn, with the track as its index
 
 
 def read_file(
@@ -137,10 +139,8 @@ def read_file(
         if options.frame_interval is not None:
             has_frames = form.frame is not None
             rows = with_frame_interval(rows, options.frame_interval, has_frames=has_frames)
-        own_table = None
-        if whole and form.bodies == 1:
-            own_table = pd.concat(_columns_at(table, range(len(table.headers))), axis=1)
-            own_table.columns = pd.Index(table.headers)
+        own_table = cells_of(table, form) if whole else None
+        n_bodies = form.bodies
 
     n_left_out, what = table.attrs.get("left_out", (0, ""))
     if n_left_out > 0:
@@ -169,7 +169,7 @@ def read_file(
         tidy.attrs = tidy.attrs | {HAS_KEPT: "columns"}
     if named_to_keep := _named_in(options.keep):
         tidy.attrs[KEPT_BY_NAME] = json.dumps([str(name) for name in named_to_keep])
-    return TrackFile(tidy, own_table, rows.source)
+    return TrackFile(tidy, own_table, rows.source, n_bodies)
 
 
 def _has_names_beyond_ascii(rows: Rows) -> bool:

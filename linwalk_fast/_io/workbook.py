@@ -28,10 +28,13 @@ def sheet_as_text(data: bytes, sheet: str | None) -> Text:
             raise ValueError(f"it unpacks to {size:,} bytes, over the limit for its size")
         book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(_rows(_choose_sheet(book, sheet)))
+        chosen = _choose_sheet(book, sheet)
+        csv.writer(text, lineterminator="\n").writerows(_rows(chosen))
     except Exception as error:  # openpyxl passes on whatever its parsers raise
         raise ValueError(f"The workbook cannot be read: {error}.") from error
-    return Text(text.getvalue().encode())
+    lines = Text(text.getvalue().encode())
+    lines.typed_rows = lambda: list(chosen.iter_rows(values_only=True))
+    return lines
 
 
 def _rows(sheet: Any) -> Iterator[Any]:

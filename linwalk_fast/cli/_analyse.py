@@ -13,9 +13,9 @@ from linwalk_fast._core.files import write_atomically
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.joining import join_files
 from linwalk_fast._io.source import naming_the_file
-from linwalk_fast._io.store import files_for, table_bytes
+from linwalk_fast._io.store import annotated_bytes, files_for, table_bytes
 from linwalk_fast._result.stacking import stack_results
-from linwalk_fast.cli import _options, _outputs, _study, _text
+from linwalk_fast.cli import _annotated, _options, _outputs, _study, _text
 from linwalk_fast.cli._request import Request
 
 Analysis = Callable[..., xr.Dataset]
@@ -54,9 +54,11 @@ def run(
 
     contents = _table_files(request, result, compared)
     if request.annotate:
-        rows = _study.annotated_rows(files, tracks, result)
+        rows, units = _annotated.annotated_rows(files, tracks, result)
         suffix = request.annotate.suffix.lower()
-        contents[request.annotate] = table_bytes(rows, suffix, request.verbatim)
+        contents[request.annotate] = annotated_bytes(rows, units, suffix, request.verbatim)
+        if len(units) and (beside := _outputs.units_beside(request.annotate)):
+            contents[beside] = table_bytes(units, suffix, request.verbatim)
     write_atomically(contents)
     written = list(contents)
     if request.output:

@@ -6,14 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_fast._input.conditions import kept_name
 from linwalk_fast._io.sheet import Dialect
 from linwalk_fast._io.tracks import TrackFile, TrackOptions, read_file
-from linwalk_fast._result.annotate import findings_by_row, unused_names
 from linwalk_fast.cli._request import Request
 
 _PLACES = ("file", "folder")  # what `--by` and `--replicate` may name, other than a column
@@ -46,29 +44,6 @@ def _folder_names(sources: Mapping[str, Path]) -> dict[str, str]:
     if len({folder.name for folder in folders.values()}) == len(set(folders.values())):
         return {name: folder.name for name, folder in folders.items()}
     return {name: str(path.parent) for name, path in sources.items()}
-
-
-def annotated_rows(
-    files: Mapping[str, TrackFile], joined: pd.DataFrame, result: xr.Dataset
-) -> pd.DataFrame:
-    """The table for `--annotate`: each file's own rows, with the findings beside them.
-
-    A wide file, whose rows hold several tracks, gives a row for each sample instead.
-    """
-    findings = findings_by_row(joined, result)
-    start = 0
-    parts = []
-    for name, file in files.items():
-        own = findings.iloc[start : start + len(file.tidy)]
-        start += len(file.tidy)
-        table = file.tidy if file.whole is None else file.whole
-        rows = table.index if file.whole is None else pd.Index(file.source)
-        own = own.set_axis(rows).set_axis(unused_names(table, own), axis=1)
-        part = pd.concat([table, own.reindex(table.index)], axis=1)
-        if len(files) > 1 and "file" not in part:
-            part.insert(0, "file", name)
-        parts.append(part)
-    return pd.concat(parts, ignore_index=True) if len(parts) > 1 else parts[0]
 
 
 def comparison(request: Request, result: xr.Dataset) -> xr.Dataset:
