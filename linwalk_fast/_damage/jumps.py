@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._damage.search import JUMP, STAGE_JUMP, Marks, Remaining, follows_jump
+from linwalk_fast._input.movies import movie_of_each
 from linwalk_fast._input.samples import Samples
 from linwalk_fast._input.time import Clock
 from linwalk_kernels.arrays import Doubles, Ints
@@ -26,8 +27,8 @@ def _jump_vectors(left: Remaining, places: Ints) -> Doubles:
 def mark_stage_jumps(samples: Samples, left: Remaining, kinds: Marks) -> None:
     """Mark shifts of the microscope's stage in `kinds`.
 
-    Where most tracks, and at least two, jump the same way at one time, the stage moved. Then every
-    track that was there did too, even if its own noise hides the jump.
+    Where most tracks of a movie, and at least two, jump the same way at one time, the stage moved.
+    Then every track that was there did too, even if its own noise hides the jump.
     """
     places = np.flatnonzero(kinds[left.rows] == JUMP)
     vectors = _jump_vectors(left, places)
@@ -36,12 +37,17 @@ def mark_stage_jumps(samples: Samples, left: Remaining, kinds: Marks) -> None:
     first_times = times[left.bounds[tracks]]
     last_times = times[left.bounds[tracks + 1] - 1]
 
-    jump_times = pd.Series(times[places])
-    for together in jump_times.groupby(jump_times).indices.values():
+    movie = np.zeros(samples.n_tracks, np.int64)
+    if samples.movies and samples.track_names is not None:
+        movie = movie_of_each(samples.track_names.tolist(), samples.movies)
+
+    jumps = pd.DataFrame({"movie": movie[left.track_of(places)], "time": times[places]})
+    for together in jumps.groupby(["movie", "time"]).indices.values():
         if len(together) < 2:
             continue
         time = times[places[together[0]]]
-        present = tracks[(first_times < time) & (time <= last_times)]
+        in_movie = movie[tracks] == jumps["movie"].iloc[together[0]]
+        present = tracks[in_movie & (first_times < time) & (time <= last_times)]
         length_of_mean = np.linalg.norm(vectors[together].mean(axis=0))
         mean_length = np.linalg.norm(vectors[together], axis=1).mean()
         if 2 * len(together) > len(present) and length_of_mean > TUNING.agreement * mean_length:

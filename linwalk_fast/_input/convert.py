@@ -20,6 +20,7 @@ from linwalk_fast._input.from_rows import samples_as_measured, samples_on_grid
 from linwalk_fast._input.joining import join_tables
 from linwalk_fast._input.labelled_arrays import samples_of_xarray
 from linwalk_fast._input.long_form import long_form
+from linwalk_fast._input.movies import MOVIES
 from linwalk_fast._input.reread import has_degrees_too, map_centres_of, prepare_for_method
 from linwalk_fast._input.rows import Rows, rows_of
 from linwalk_fast._input.samples import Samples
@@ -132,7 +133,10 @@ def _samples_of_tables(tables: Mapping[Any, Any], how: Reading) -> Samples:
 
 
 def _samples_of_rows(rows: Rows, how: Reading) -> Samples:
-    return samples_on_grid(rows) if how.grid else samples_as_measured(rows)
+    attrs = dict(rows.attrs)
+    movies = attrs.pop(MOVIES, "")
+    rows = replace(rows, attrs=attrs)
+    return replace(samples_on_grid(rows) if how.grid else samples_as_measured(rows), movies=movies)
 
 
 def _for_json(column: object) -> object:

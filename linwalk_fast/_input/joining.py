@@ -13,6 +13,7 @@ import pandas as pd
 
 from linwalk_fast._input.conditions import further_columns, stack_tables
 from linwalk_fast._input.long_form import LongForm, long_form
+from linwalk_fast._input.movies import MOVIES, joined_movies
 from linwalk_fast._input.reread import ERROR, RECORDED, prepare_for_method
 from linwalk_fast._input.table import MemoryTable
 from linwalk_fast._input.time import is_temporal
@@ -95,6 +96,10 @@ def join_files(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     ]
     joined = stack_tables(renamed)
     joined.attrs = shared_attrs({name: table.attrs for name, table in tables.items()})
+    joined.attrs[MOVIES] = joined_movies(
+        (own["track"], new["track"], own.attrs)
+        for own, new in zip(tables.values(), renamed, strict=True)
+    )
     return joined
 
 
@@ -131,8 +136,12 @@ def join_tables(
         np.zeros(len(part.values), bool) if part.excluded is None else part.excluded
         for part in parts
     ]
+    movies = joined_movies(
+        (part.track, names, part.attrs) for part, names in zip(parts, tracks, strict=True)
+    )
     joined = replace(
         parts[0],
+        attrs=parts[0].attrs | {MOVIES: movies},
         track=_stacked(tracks),
         frame=_stacked([part.frame for part in parts]),
         time=_stacked([part.time for part in parts]),

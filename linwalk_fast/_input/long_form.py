@@ -19,6 +19,7 @@ from linwalk_fast._input.columns.names import role_of, unit_in
 from linwalk_fast._input.columns.trackers import gps_fixes, movie_numbers, rows_marked_missing
 from linwalk_fast._input.columns.wide import Bodies
 from linwalk_fast._input.geography import metres_in, warn_of_degrees
+from linwalk_fast._input.movies import MOVIES, movies_by_columns
 from linwalk_fast._input.row_order import mend_steps_back
 from linwalk_fast._input.spellings import printed
 from linwalk_fast._input.table import Table
@@ -98,6 +99,8 @@ def long_form(
         return column.iloc[np.tile(np.arange(len(column)), n_bodies)]
 
     track = _track_names(decision, n_rows=len(coordinates[0][0]))
+    if track is not None:
+        attrs |= _movies(decision, track)
     frame = for_each_body(frame)
     time = for_each_body(time)
     return LongForm(
@@ -111,7 +114,7 @@ def long_form(
         excluded=None if excluded is None else np.tile(excluded, n_bodies),
         from_file=table.from_file,
         errors=for_each_body(_position_errors(decision, attrs, geographic)),
-        unused=tuple(decision.unused),
+        unused=tuple(decision.further),
         bodies=n_bodies,
         body_columns=decision.bodies,
     )
@@ -344,6 +347,17 @@ def _rows_of_totals(names: pd.Series) -> Flags:
             )
             totals[row] = True
     return totals
+
+
+def _movies(decision: Decision, track: pd.Series) -> dict[str, str]:
+    """The `attrs` that give each track's movie: as a reader found it, or from the columns."""
+    if MOVIES in decision.table.attrs:
+        return {MOVIES: decision.table.attrs[MOVIES]}
+    columns = [(decision.taken | decision.movie_labels)[k] for k in decision.movie]
+    numbers = movie_numbers(decision)
+    if numbers is not None:
+        columns.append(numbers)
+    return movies_by_columns(track, columns) if columns else {}
 
 
 def _track_names(decision: Decision, n_rows: int) -> pd.Series | None:

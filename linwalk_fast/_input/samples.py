@@ -40,6 +40,7 @@ class Samples:
     axes: tuple[int, ...] = (0,)  # where the components stood before any was dropped
     attrs: dict[str, str] = field(default_factory=dict)  # units and notes, for the result
     on_grid: bool = True  # else times may be uneven or repeat, and `time_steps` mean nothing
+    movies: str = ""  # which tracks were recorded together, as `movies.py` lists them
     per_sample: Arrays = field(default_factory=dict)
     """Further arrays with an entry for each row, each present only where it applies:
 
@@ -126,6 +127,7 @@ class Samples:
             time_steps=self.time_steps[first:stop],
             status=self.status[first:stop],
             track_names=None if self.track_names is None else self.track_names[first:stop],
+            movies="",
             per_track={},
             per_sample=self.per_sample_at(rows),
         )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from linwalk_fast._input.columns.names import all_named
 from linwalk_fast._input.table import MemoryTable, Table
 from linwalk_fast._io.binary import is_binary, read_binary, refuse_other_archives
 from linwalk_fast._io.mtrackj import is_mtrackj, read_mtrackj
@@ -34,4 +35,4 @@ def open_table(
         return MemoryTable(read_xml(text), from_file=True), text
     if is_mtrackj(text.head):
         return MemoryTable(read_mtrackj(text.data), from_file=True), text
-    return Sheet(text, dialect, named.values()), text
+    return Sheet(text, dialect, all_named(named)), text

@@ -62,7 +62,8 @@ def read_tracks(
     columns
         For any of "track", "frame", "time", "x", "y", "z", "longitude", "latitude", "value" and
         "error": its header, its position from 0, or None if the file has no such column. "z" can be
-        an altitude. "error" is each row's position error, and becomes `position_error`.
+        an altitude. "error" is each row's position error, and becomes `position_error`. "track" can
+        be a list, such as ["subject", "trial"], whose columns name a track together.
     step
         The spacing of a grid for uneven times, such as "2h"; for a file with only frames, their
         interval.

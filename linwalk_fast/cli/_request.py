@@ -88,7 +88,8 @@ input_options = _options.options(
         "columns",
         multiple=True,
         metavar="ROLE=NAME",
-        help="Such as x=PosX, time=0 for the first column, or track= for none; repeat for more.",
+        help="Such as x=PosX, time=0 for the first column, or track= for none; repeat for more. "
+        "Several for track name it together.",
     ),
     click.option(
         "--min-likelihood", type=float, help="Pose trackers: less likely positions are missing."
@@ -128,7 +129,7 @@ class Request:
     """Which files an analysis is to read and to write, and which conditions it is to compare."""
 
     sources: dict[str, Path]  # by the names that the result gives them
-    columns: dict[str, str | int | None]
+    columns: dict[str, Any]  # as `columns=`
     output: Path | None
     plot: Path | None
     pages: Path | None
@@ -229,12 +230,12 @@ def _short_names(paths: Sequence[Path]) -> list[str]:
     return names if len(set(names)) == len(names) else [str(path) for path in paths]
 
 
-def _roles(columns: Sequence[str]) -> dict[str, str | int | None]:
+def _roles(columns: Sequence[str]) -> dict[str, Any]:
     """The options `--column ROLE=NAME` as `columns=`.
 
-    Digits are a position, and nothing is None.
+    Digits are a position, and nothing is None. Several columns for the track become a list.
     """
-    roles: dict[str, str | int | None] = {}
+    given: dict[str, list[str | int | None]] = {}
     for text in columns:
         role, equals, name = text.partition("=")
         if not equals:
@@ -242,5 +243,13 @@ def _roles(columns: Sequence[str]) -> dict[str, str | int | None]:
                 f"--column takes ROLE=NAME, such as x=PosX or value=pulse; got {text!r}."
             )
         column = int(name) if name.isdecimal() else name
-        roles[role.strip().lower()] = None if name == "" else column
+        given.setdefault(role.strip().lower(), []).append(None if name == "" else column)
+
+    roles: dict[str, Any] = {}
+    for role, names in given.items():
+        distinct = list(dict.fromkeys(names))
+        if len(distinct) > 1 and (role != "track" or None in distinct):
+            shown = " and ".join(f"{role}={'' if name is None else name}" for name in distinct)
+            raise ValueError(f"--column has {shown}. Only a track can be named by several columns.")
+        roles[role] = distinct if len(distinct) > 1 else distinct[0]
     return roles

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from linwalk_fast._input.columns.content import codes_of
+from linwalk_fast._input.columns.content import codes_of, combined
 from linwalk_fast._input.columns.names import bare_name
 from linwalk_fast._input.columns.wide import Bodies
 from linwalk_fast._input.table import Table, Taken
@@ -27,6 +27,8 @@ class Decision:
     bodies: Bodies = field(default_factory=dict)  # one, named "", unless the table is wide
     track: list[int] = field(default_factory=list)  # together these name a track
     track_is_known: bool = False  # from the tracker's own rules, so repeated times are splits
+    movie: list[int] = field(default_factory=list)  # together these name a track's recording
+    movie_labels: Taken = field(default_factory=dict)  # those of them that are no track columns
     frame: int | None = None
     time: int | None = None
     error: int | None = None  # each row's own position error
@@ -67,6 +69,11 @@ class Decision:
         used = {*self.chosen, *self.marks.values()}
         return [k for k in range(len(self.table.headers)) if k not in used]
 
+    @property
+    def further(self) -> list[int]:
+        """The columns that may hold conditions: unused ones, and the parts of a track's name."""
+        return sorted(self.unused + self.track) if len(self.track) > 1 else self.unused
+
     def take(self) -> None:
         """Read the chosen columns if any is unread; together, as a file has one decimal mark."""
         numbers = self.position_columns + [k for k in (self.frame, self.error) if k is not None]
@@ -80,9 +87,8 @@ class Decision:
         """A number for each row, equal where all track columns are; zeros if there are none."""
         n_rows = len(next(iter(self.taken.values())))
         codes = np.zeros(n_rows, np.int64)
-        for k in self.track:  # each column adds a digit, in a base that holds all its codes
-            digit = codes_of(self.taken[k]) + np.int64(1)
-            codes = codes * (digit.max() + 1) + digit
+        for k in self.track:
+            codes = combined(codes, codes_of(self.taken[k]))
         return codes
 
     def summary(self) -> str:
@@ -119,10 +125,11 @@ class Decision:
 
 
 def how_to_name(role: str, column: object) -> str:
-    """The argument and the option that give a column this role, or with None deny it to all."""
-    option = shlex.quote(f"{role}={'' if column is None else column}")
+    """The argument and the option that give columns this role, or with None deny it to all."""
+    each = column if isinstance(column, list) else ["" if column is None else column]
+    options = " ".join("--column " + shlex.quote(f"{role}={name}") for name in each)
     shown = "None" if column is None else json.dumps(column, ensure_ascii=False)
-    return f'columns={{"{role}": {shown}}} (--column {option})'
+    return f'columns={{"{role}": {shown}}} ({options})'
 
 
 def unambiguous_name(table: Table, k: int) -> str | int:

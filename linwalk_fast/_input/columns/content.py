@@ -26,6 +26,11 @@ _IS_A_DURATION = re.compile(
     r"delta|diff|duration|life|exposure|interval|length|rate|^dt|^n(um|of)?frames"
 )
 _NAMES_TRACK = re.compile(r"track|traj|path|particle|individual|animal|subject|identi|cell|tag|id$")
+_NAMES_MOVIE = re.compile(
+    r"(source|image|video)?(file|video|movie|film|trial|session|recording|experiment|exp|run|"
+    r"replicate|plate|well|dish|fov|field|fieldofview|scene)(name|path|id|no|nr|num|number|index)?"
+)
+_ROWS_PER_PIECE = 3  # a column that cuts tracks finer than this names images, not movies
 _NO_IDENTITY = "objectnumber"  # CellProfiler numbers each image's objects anew
 _ASKS_WHETHER = re.compile(r"^(in|is|has)[ _.]|zone", re.IGNORECASE)
 _FAR_APART = 8  # usual displacements, between the last row of one track and the first of the next
@@ -46,6 +51,12 @@ def codes_of(column: pd.Series) -> Ints:
         return pd.factorize(column)[0]
     except TypeError:  # cells that are lists
         return np.zeros(len(column), np.int64)
+
+
+def combined(first: Ints, codes: Ints) -> Ints:
+    """A number for each row that is equal where both of these are. `first` is never negative."""
+    digit = codes + np.int64(1)  # in a base that holds all its values
+    return first * (digit.max() + 1) + digit
 
 
 def time_codes(clock: pd.Series) -> Ints:
@@ -142,6 +153,11 @@ def rises_evenly(column: pd.Series) -> bool:
 # The track
 
 
+def names_movie(header: object) -> bool:
+    """Whether a header speaks of a recording, such as a file or a trial."""
+    return bool(_NAMES_MOVIE.fullmatch(bare_name(header)))
+
+
 def _named_like_track(column: pd.Series) -> bool:
     return bool(_NAMES_TRACK.search(bare_name(column.name)))
 
@@ -203,6 +219,39 @@ def track_by_repeated_times(unused: Taken, track: Ints, times: Ints) -> Guess:
     if best and all(_same_groups(labels[k], labels[best[0]]) for k in best):
         return Guess(best[0])
     return Guess(None, tuple(separating))
+
+
+def tracks_by_several(unused: Taken, track: Ints, times: Ints) -> list[int]:
+    """The fewest columns, named like a movie or a track, that together tell repeated times apart.
+
+    The list is empty if few times repeat, or if the columns leave over a twentieth of those.
+    """
+    named = {k: c for k, c in unused.items() if names_movie(c.name) or _named_like_track(c)}
+    labels = _label_columns(named)
+    if not labels:
+        return []
+    n_repeats = count_repeats(track, times)
+    n_left = count_repeats(track, times, *labels.values())
+    if n_repeats < max(2, len(times) / 50) or 20 * n_left > n_repeats:
+        return []
+    for k in sorted(labels, key=lambda k: (names_movie(unused[k].name), -k)):
+        others = {j: codes for j, codes in labels.items() if j != k}
+        if count_repeats(track, times, *others.values()) == n_left:
+            labels = others
+    return sorted(labels)
+
+
+def count_pieces(track: Ints, column: pd.Series) -> int:
+    """Into how many tracks a column would divide these. A blank divides none."""
+    codes = codes_of(column)
+    is_filled = codes >= 0
+    n_only_blank = len(pd.unique(track)) - len(pd.unique(track[is_filled]))
+    return len(pd.unique(combined(track, codes)[is_filled])) + n_only_blank
+
+
+def could_split(track: Ints, column: pd.Series) -> bool:
+    """Whether a column divides some tracks, into pieces that are long enough to be tracks."""
+    return len(pd.unique(track)) < count_pieces(track, column) <= len(track) / _ROWS_PER_PIECE
 
 
 def _same_groups(a: Ints, b: Ints) -> bool:

@@ -24,6 +24,8 @@ from linwalk_fast._input.columns.names import (
     bare_name,
     coordinate_roles,
     find_columns,
+    is_list,
+    role_of,
     unit_in,
 )
 from linwalk_fast._input.columns.trackers import CLUSTERS, apply_tracker_rules
@@ -71,6 +73,8 @@ def decide(table: Table, named: Named, *, series: bool = False) -> Decision:
     _drop_false_track_columns(decision, named)
     _judge_by_content(decision, named, may_warn=True)
     decision.take()
+    if decision.track and not series:
+        _find_movies(decision, named)
     if "error" not in named and decision.is_one_point and not series:
         _offer_error_column(decision)
     return decision
@@ -102,6 +106,7 @@ def _find_by_name(table: Table, named: Named) -> Found:
     Two for one role are refused unless it is wide.
     """
     found = find_columns(table.headers, named)
+    together = {"track": found.pop("track")} if is_list(named.get("track")) else {}
     _merge_copies(table, found)
 
     # Of a time in pixels and one in seconds, as a kymograph has, the latter is meant.
@@ -121,7 +126,7 @@ def _find_by_name(table: Table, named: Named) -> Found:
             )
     if is_wide and len(found.get("frame", ())) > 1:
         del found["frame"]
-    return found
+    return found | together
 
 
 def _merge_copies(table: Table, found: Found) -> None:
@@ -275,6 +280,11 @@ def _judge_by_content(decision: Decision, named: Named, *, may_warn: bool) -> No
         if clear is not None:
             decision.track.append(clear)
             decision.taken[clear] = unused.pop(clear)
+        elif clock is not None:
+            times = content.time_codes(clock)
+            if several := content.tracks_by_several(unused, decision.track_codes(), times):
+                decision.track = several + decision.track
+                possible_tracks = ()
 
     possible_times = []
     if lacks_clock and decision.clock is None:
@@ -295,6 +305,53 @@ def _judge_by_content(decision: Decision, named: Named, *, may_warn: bool) -> No
         if decision.track:
             assumed = "Rows with one time were left in one track"
         _warn_unused(table, "track", list(possible_tracks), assumed)
+
+
+def _find_movies(decision: Decision, named: Named) -> None:
+    """Note the columns that name each track's movie, and offer any that would split the tracks."""
+    table = decision.table
+    for k in decision.track if len(decision.track) > 1 and not decision.track_is_known else ():
+        header = table.headers[k]
+        is_outer_part = is_list(named.get("track")) and k != decision.track[-1]
+        if content.names_movie(header) or (is_outer_part and role_of(header) != "track"):
+            decision.movie.append(k)
+
+    candidates = [k for k in decision.unused if content.names_movie(table.headers[k])]
+    if not candidates:
+        return
+    track = decision.track_codes()
+    columns = table.labels(candidates)
+    n_tracks = len(pd.unique(track))
+    whole = {k: c for k, c in columns.items() if content.count_pieces(track, c) == n_tracks}
+    decision.movie += whole
+    decision.movie_labels = whole
+
+    splitting = {k: c for k, c in columns.items() if content.could_split(track, c)}
+    were_judged = "kept" in table.attrs  # by the reader that kept these columns
+    if not splitting or decision.track_is_known or were_judged:
+        return
+    if "track" in named:  # the user's word stands, unless the times speak against it
+        if decision.clock is None:
+            return
+        times = content.time_codes(decision.taken[decision.clock])
+        splitting = {k: columns[k] for k in content.tracks_by_several(splitting, track, times)}
+    if splitting:
+        _offer_split(decision, list(splitting), may_decline="track" not in named)
+
+
+def _offer_split(decision: Decision, columns: list[int], *, may_decline: bool) -> None:
+    """Say that the same track names occur under several values of these columns."""
+    table = decision.table
+    own = [unambiguous_name(table, k) for k in decision.track]
+    more = [unambiguous_name(table, k) for k in columns]
+    shown = " and ".join(repr(table.headers[k]) for k in columns)
+    message = (
+        f"Rows with one id were taken as one track, though they differ in {shown}. If the ids "
+        f"start anew there, use {how_to_name('track', more + own)}"
+    )
+    if may_decline:
+        message += f"; if not, say so with {how_to_name('track', own if own[1:] else own[0])}"
+    warn(message + ".", InputWarning)
 
 
 def _times_repeat(decision: Decision) -> bool:

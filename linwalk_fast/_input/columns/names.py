@@ -98,7 +98,11 @@ def find_columns(
         raise ValueError(
             f"columns has {sorted(map(str, unknown))}; its keys may be {', '.join(ROLES)}."
         )
-    found = {role: _locate(name, headers) for role, name in named.items() if name is not None}
+    found = {
+        role: _locate_all(role, name, headers) if is_list(name) else _locate(name, headers)
+        for role, name in named.items()
+        if name is not None
+    }
     taken = {k for columns in found.values() for k in columns}
     free_by_name: dict[str, list[int]] = {}
     for k, header in enumerate(headers):
@@ -121,6 +125,29 @@ def find_columns(
             if role not in named:
                 found.pop(role, None)
     return found
+
+
+def is_list(name: object) -> bool:
+    """Whether a value of `columns=` names several columns."""
+    return isinstance(name, list | tuple)
+
+
+def all_named(named: Mapping[str, Any]) -> list[Any]:
+    """Every header or position in the user's `columns=`, with its lists laid flat."""
+    return [each for name in named.values() for each in (name if is_list(name) else [name])]
+
+
+def _locate_all(role: str, names: Any, headers: Sequence[Hashable]) -> list[int]:
+    """The columns that together name a track: one for each of the `names`."""
+    if role != "track" or not names:
+        raise ValueError(
+            f"columns has {names!r} for {role}. Only track takes a list, of one column or more."
+        )
+    located = [_locate(name, headers) for name in names]
+    for name, columns in zip(names, located, strict=True):
+        if len(columns) > 1:
+            raise ValueError(f"The columns at {columns} are all called {name!r}. Give a position.")
+    return [columns[0] for columns in located]
 
 
 def _locate(name: object, headers: Sequence[Hashable]) -> list[int]:

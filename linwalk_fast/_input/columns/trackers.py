@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from linwalk_fast._input.columns.choice import Decision
+from linwalk_fast._input.columns.content import codes_of, combined
 from linwalk_fast._input.columns.names import POSITIONS, bare_name, role_of, unit_in
 from linwalk_fast._input.text import looks_dated
 from linwalk_fast._input.time import is_temporal
@@ -15,6 +16,7 @@ from linwalk_kernels.arrays import Flags
 
 CLUSTERS = ("cid", "cluster", "clusterid")  # MTrackJ numbers tracks within their cluster
 _NAMES_MOVIE = re.compile(r"groupnumber|metadata(plate|well|site|series|position|movie)")
+_METADATA = re.compile(r"(image[_ .])?metadata[_ .]", re.IGNORECASE)
 # Wildlife Computers writes "FastGPS" under Type, Movebank "gps" under sensor-type, and aniMotum
 # has the location class "G".
 _KIND_OF_FIX = ("type", "locationtype", "sensortype", "lc", "argoslc", "locationclass", "quality")
@@ -143,34 +145,65 @@ def _apply_cellprofiler_rules(decision: Decision, named: Mapping[str, Any], colu
     if decision.track != labels and "track" in named:
         return
 
-    candidates = sorted(k for name, k in column.items() if _NAMES_MOVIE.fullmatch(name))
-    images, *contents = decision.table.peek([image, *candidates]).values()
-    most_movies = images.nunique() / 2  # each has at least two images
-    movies = [
-        k
-        for k, values in zip(candidates, contents, strict=True)
-        if 1 < values.nunique() <= most_movies
-    ]
-    decision.track = [*movies, *labels]
+    parents = track_objects("parentimagenumber")[:1]
+    images, label, *parent = decision.table.peek([image, *labels, *parents]).values()
+    first_images = _first_images(images, label, parent[0]) if parent else None
+    decision.movie, n_movies = _movie_keys(decision, images, first_images)
+    decision.track = [*decision.movie, *labels]
     decision.track_is_known = True
-    parents = track_objects("parentimagenumber")
-    if parents and not movies:
+    if first_images is not None and len(first_images) > n_movies:
         decision.marks["parent"] = parents[0]
 
 
-def movie_numbers(decision: Decision) -> pd.Series | None:
-    """Each row's movie in a table of CellProfiler's that holds several without naming them.
+def _movie_keys(
+    decision: Decision, images: pd.Series, first_images: pd.Index | None
+) -> tuple[list[int], int]:
+    """The columns of CellProfiler's metadata that tell its movies apart, and how many those are.
 
-    A movie begins at an image in which no object has a parent, and the label 1 is back.
+    Users choose the keys. One of no usual name counts if it divides the images further, into runs
+    that begin at `first_images` where those are known; so a time point or a stage of the experiment
+    does not.
     """
+    headers = decision.table.headers
+    usual = [k for k in decision.unused if _NAMES_MOVIE.fullmatch(bare_name(headers[k]))]
+    others = [k for k in decision.unused if _METADATA.match(str(headers[k])) and k not in usual]
+    if not usual + others:
+        return [], 1
+    numbers, rows = np.unique(images.to_numpy(), return_index=True)  # a row for each image
+    most_movies = len(rows) / 2  # each has at least two images
+
+    keys = []
+    movie = np.zeros(len(rows), np.int64)
+    for k, column in decision.table.labels(usual + others).items():
+        codes = codes_of(column.iloc[rows])
+        divided = pd.factorize(combined(movie, codes))[0]
+        if k in usual:
+            is_key = 1 <= codes.max() < most_movies
+        else:
+            changes_at = numbers[1:][np.diff(codes) != 0]
+            keeps_tracks = first_images is None or np.isin(changes_at, first_images).all()
+            is_key = divided.max() > movie.max() and len(changes_at) < most_movies and keeps_tracks
+        if is_key:
+            keys.append(k)
+            movie = divided
+    return keys, int(movie.max()) + 1
+
+
+def _first_images(image: pd.Series, label: pd.Series, parent: pd.Series) -> pd.Index:
+    """The images that begin a movie: no object has a parent, and the label 1 is back."""
+    parent = pd.to_numeric(parent.astype(object), errors="coerce")
+    has_only_orphans = parent.fillna(0).eq(0).groupby(image).all()
+    has_label_one = label.eq(1).groupby(image).any()
+    return has_only_orphans.index[has_only_orphans & has_label_one]
+
+
+def movie_numbers(decision: Decision) -> pd.Series | None:
+    """Each row's movie in a table of CellProfiler's that holds several without naming them."""
     if "parent" not in decision.marks or decision.frame is None:
         return None
     image = decision.taken[decision.frame]
     label = decision.taken[decision.track[-1]]
-    parent = pd.to_numeric(decision.taken[decision.marks["parent"]].astype(object), errors="coerce")
-    has_only_orphans = parent.fillna(0).eq(0).groupby(image).all()
-    has_label_one = label.eq(1).groupby(image).any()
-    first_images = has_only_orphans.index[has_only_orphans & has_label_one]
+    first_images = _first_images(image, label, decision.taken[decision.marks["parent"]])
     if len(first_images) <= 1:
         return None
     return pd.Series(np.searchsorted(first_images, image, "right"), image.index)
