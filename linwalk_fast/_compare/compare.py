@@ -21,6 +21,7 @@ from linwalk_fast._result import assembly
 from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.names import state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
+from linwalk_fast._result.units import quantity_units, with_units
 from linwalk_kernels.arrays import Doubles, Flags
 from linwalk_kernels.states.tuning import TUNING as STATES
 
@@ -132,7 +133,7 @@ def compare(
         variables[f"slower_{name}"] = ("condition", "speed"), values
     variables |= _values_of_units(measured, design)
 
-    coords = {
+    coords: dict[str, Any] = {
         "condition": storable(design.conditions),
         "quantity": quantities,
         "speed": speeds,
@@ -147,7 +148,8 @@ def compare(
         paired=int(paired),
         **{key: result.attrs[key] for key in ("space_unit", "time_unit") if key in result.attrs},
     )
-    return xr.Dataset(variables, coords, attrs)
+    coords["quantity_units"] = "quantity", quantity_units(quantities, attrs)
+    return with_units(xr.Dataset(variables, coords, attrs))
 
 
 def _reference_index(design: Design, reference: object) -> int:

@@ -9,6 +9,7 @@ from linwalk_fast._compare.timeline import Timeline
 from linwalk_fast._input.samples import ranges
 from linwalk_fast._result.intervals import track_and_time
 from linwalk_fast._states.scaling import Scaling, quantisation_steps
+from linwalk_fast._states.stored import reference_error
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 from linwalk_kernels.integers import ceil_div
 from linwalk_kernels.states.records import Steps
@@ -50,8 +51,7 @@ class RecordedSteps(NamedTuple):
         sides = np.column_stack([rows[used], rows[used + 1]])
         factors = np.ones(sides.shape)
         if "sample_error" in result:
-            errors = result["sample_error"].values
-            factors = (errors[sides] / np.median(errors)) ** 2
+            factors = (result["sample_error"].values[sides] / reference_error(result)) ** 2
         segments = timeline.segments
         middles = (starts[used] + ends[used]) / 2
         return cls(

@@ -18,7 +18,7 @@ from linwalk_fast._input.arrays import (
 from linwalk_fast._input.conditions import asked_for, further_columns, with_conditions
 from linwalk_fast._input.from_rows import samples_as_measured, samples_on_grid
 from linwalk_fast._input.joining import join_tables
-from linwalk_fast._input.labelled_arrays import samples_of_xarray
+from linwalk_fast._input.labelled_arrays import samples_of_xarray, units_of
 from linwalk_fast._input.long_form import long_form
 from linwalk_fast._input.movies import MOVIES
 from linwalk_fast._input.reread import has_degrees_too, map_centres_of, prepare_for_method
@@ -186,5 +186,8 @@ def _table_if_labelled(track: object) -> Any:
     if isinstance(track, xr.DataArray) and "time" in track.coords and track.ndim <= 2:
         values = track.transpose("time", ...).to_numpy().reshape(track.sizes["time"], -1)
         names = ["value"] if values.shape[1] == 1 else component_names(values.shape[1]).tolist()
-        return pd.DataFrame(values, columns=names).assign(time=track["time"].to_numpy())
+        table = pd.DataFrame(values, columns=names).assign(time=track["time"].to_numpy())
+        notes = units_of(track, "time", track.attrs)
+        table.attrs = {key: notes[key] for key in ("space_unit", "time_unit") if notes[key]}
+        return table
     return track

@@ -1,16 +1,18 @@
 """Several inputs as one batch: tables in a list or a dict, and the files of one command.
 
-Inputs are joined only if they are alike, which `InputKind` decides for all of them. Pooling microns
-with pixels, or dates with numbers, would give wrong numbers without any sign of it.
+Inputs are joined only if they have the same columns and kind of times, and once `common_units` has
+brought them to the same units.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
+from linwalk_fast._input.common_units import Factors, common_units
 from linwalk_fast._input.conditions import further_columns, stack_tables
 from linwalk_fast._input.long_form import LongForm, long_form
 from linwalk_fast._input.movies import MOVIES, joined_movies
@@ -21,47 +23,12 @@ from linwalk_fast._input.time import is_temporal
 Attrs = Mapping[Hashable, Any]
 
 
-class InputKind(NamedTuple):
-    """All that must be the same in two inputs for them to be joined, each part in words."""
-
-    columns: str  # which coordinates it has, and what its times are
-    space_unit: str
-    time_unit: str
-
-    @classmethod
-    def of(cls, columns: str, attrs: Mapping[Any, Any]) -> "InputKind":
-        """The kind of an input with such `columns`, and with the units in its `attrs`."""
-
-        def described(what: str, unit: object) -> str:
-            return f"{what} in {unit}" if unit else f"{what} without a unit"
-
-        space_unit = described("values", attrs.get("space_unit"))
-        return cls(columns, space_unit, described("times", attrs.get("time_unit")))
-
-
-class Mismatch(NamedTuple):
-    """How one input differs from the first."""
-
-    name: Any
-    has: str
-    first_name: Any
-    first_has: str
-
-    def __str__(self) -> str:
-        return (
-            f"{self.name} has {self.has}, but {self.first_name} has {self.first_has}. "
-            "Analyse them apart."
-        )
-
-
-def first_mismatch(kinds: Mapping[Any, InputKind]) -> Mismatch | None:
-    """The first of the named inputs that is not of the same kind as the first, if any."""
-    (first_name, first), *others = kinds.items()
-    for name, kind in others:
-        for own, wanted in zip(kind, first, strict=True):
-            if own != wanted:
-                return Mismatch(name, own, first_name, wanted)
-    return None
+def _check_same_columns(columns: Mapping[str, str]) -> None:
+    """Refuse the named inputs unless their columns, which are given in words, are all the same."""
+    (first_name, first), *others = columns.items()
+    for name, own in others:
+        if own != first:
+            raise ValueError(f"{name} has {own}, but {first_name} has {first}. Analyse them apart.")
 
 
 def shared_attrs(attrs: Mapping[str, Attrs]) -> dict[Hashable, Any]:
@@ -86,9 +53,12 @@ def join_files(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
         return next(iter(tables.values()))
     # Only `detect` has times moved onto a grid, and it has no use for the recorded ones.
     tables = {name: table.drop(columns=RECORDED, errors="ignore") for name, table in tables.items()}
-    mismatch = first_mismatch({name: _kind_of_file(table) for name, table in tables.items()})
-    if mismatch is not None:
-        raise ValueError(str(mismatch))
+    _check_same_columns({name: _columns_of_file(table) for name, table in tables.items()})
+    units = common_units({name: table.attrs for name, table in tables.items()})
+    tables = {
+        name: rescaled_table(table, factors)
+        for (name, table), factors in zip(tables.items(), units.factors, strict=True)
+    }
 
     renamed = [
         table.assign(track=name + ":" + table["track"].astype(str))
@@ -96,6 +66,7 @@ def join_files(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     ]
     joined = stack_tables(renamed)
     joined.attrs = shared_attrs({name: table.attrs for name, table in tables.items()})
+    joined.attrs.update(units.attrs.items())
     joined.attrs[MOVIES] = joined_movies(
         (own["track"], new["track"], own.attrs)
         for own, new in zip(tables.values(), renamed, strict=True)
@@ -103,11 +74,50 @@ def join_files(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return joined
 
 
-def _kind_of_file(table: pd.DataFrame) -> InputKind:
-    """The kind of a table from `read_tracks`, whose coordinates follow track, frame and time."""
-    coordinates = [name for name in table.columns[3:7] if name in ("x", "y", "z", "value", ERROR)]
-    times = "dates" if table["time"].dtype.kind == "M" else "numbers"
-    return InputKind.of(f"coordinates {coordinates} and {times} for times", table.attrs)
+def _lengths_in(table: pd.DataFrame) -> list[str]:
+    """The coordinates and errors of a table from `read_tracks`, which follow its times."""
+    return [name for name in table.columns[3:7] if name in ("x", "y", "z", "value", ERROR)]
+
+
+def _columns_of_file(table: pd.DataFrame) -> str:
+    """The coordinates of a table from `read_tracks` and its kind of times, in words."""
+    return f"coordinates {_lengths_in(table)} and {_kind_of_times(table['time'])} for times"
+
+
+def _kind_of_times(times: pd.Series | xr.DataArray) -> str:
+    return {"M": "dates", "m": "durations"}.get(times.dtype.kind, "numbers")
+
+
+def rescaled_table(table: pd.DataFrame, factors: Factors) -> pd.DataFrame:
+    """A table from `read_tracks` with its lengths and times multiplied by these factors."""
+    by_column = dict.fromkeys(_lengths_in(table), factors.space)
+    by_column |= {name: factors.time for name in ("time", RECORDED) if name in table}
+    scaled = {name: table[name] * factor for name, factor in by_column.items() if factor != 1}
+    return table.assign(**scaled) if scaled else table
+
+
+def series_in_common_units(series: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    """Bring series from `read_series`, given by file name, to the same units."""
+    _check_same_columns(
+        {name: f"{_kind_of_times(each['time'])} for times" for name, each in series.items()}
+    )
+    units = common_units(
+        {
+            name: {"space_unit": each.attrs.get("units"), **each.attrs}
+            for name, each in series.items()
+        }
+    )
+    converted = {}
+    for (name, each), factors in zip(series.items(), units.factors, strict=True):
+        times = {"time": _scaled(each["time"], factors.time)}
+        values = each.copy(data=each.values * factors.space)
+        converted[name] = values.assign_coords(times).assign_attrs(units.attrs)
+    return converted
+
+
+def _scaled(numbers: Any, factor: float) -> Any:
+    """Numbers times a factor. Dates, whose factor is always one, and None stay as they are."""
+    return numbers if numbers is None or factor == 1 else numbers * factor
 
 
 def join_tables(
@@ -122,13 +132,8 @@ def join_tables(
         name: prepare_for_method(_as_table(table), named, grid) for name, table in tables.items()
     }
     forms = {name: long_form(MemoryTable(table), own) for name, (table, own) in prepared.items()}
+    forms = _forms_in_common_units(forms)
     parts = list(forms.values())
-    mismatch = first_mismatch({name: _kind_of_form(form) for name, form in forms.items()})
-    if mismatch is not None:
-        raise ValueError(
-            f"Table {mismatch.name!r} ({forms[mismatch.name].attrs['columns']}) differs from the "
-            f"first ({parts[0].attrs['columns']}) in its columns or units. Analyse them apart."
-        )
 
     any_has_several = any(part.track is not None and part.track.nunique() > 1 for part in parts)
     tracks = [_track_names(name, form, any_has_several) for name, form in forms.items()]
@@ -156,6 +161,25 @@ def join_tables(
     return joined, stack_tables(further)
 
 
+def _forms_in_common_units(forms: Mapping[Any, LongForm]) -> dict[Any, LongForm]:
+    """Check that tables in long form are alike, and bring them to the same units."""
+    named = {f"Table {name!r}": form for name, form in forms.items()}
+    _check_same_columns({name: _columns_of_form(form) for name, form in named.items()})
+    # Degrees become metres later on, however their headers spell them.
+    ignored = {"space_unit": ""} if "longitude" in next(iter(forms.values())).components else {}
+    units = common_units({name: form.attrs | ignored for name, form in named.items()})
+    return {
+        name: replace(
+            form,
+            values=_scaled(form.values, factors.space),
+            errors=_scaled(form.errors, factors.space),
+            time=_scaled(form.time, factors.time),
+            attrs=form.attrs | units.attrs,
+        )
+        for (name, form), factors in zip(forms.items(), units.factors, strict=True)
+    }
+
+
 def _as_table(member: Any) -> pd.DataFrame:
     """A member of a list as a table. One that is already stays itself, and so keeps its `attrs`."""
     return member if isinstance(member, pd.DataFrame) else pd.DataFrame(member)
@@ -168,13 +192,13 @@ def _further_table(table: pd.DataFrame, form: LongForm) -> pd.DataFrame:
     return further if form.bodies == 1 else pd.concat([further] * form.bodies)
 
 
-def _kind_of_form(form: LongForm) -> InputKind:
-    """The kind of a table in long form. Its optional columns must be in all tables or in none."""
+def _columns_of_form(form: LongForm) -> str:
+    """The columns of a long form in words. Optional ones must be in all tables or in none."""
     optional = {"frames": form.frame, "position errors": form.errors, "times": form.time}
     columns = [*form.components, *(name for name, column in optional.items() if column is not None)]
     if form.time is not None and is_temporal(form.time):
         columns.append("dates")
-    return InputKind.of(f"the columns {columns}", form.attrs)
+    return f"the columns {columns}"
 
 
 def _track_names(name: object, form: LongForm, with_own_tracks: bool) -> pd.Series:

@@ -13,6 +13,7 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast._input.arrays import samples_of_array
+from linwalk_fast._input.common_units import CONVERTED
 from linwalk_fast._input.grid import (
     FRAMES_PER_ROW,
     LONGEST_SPAN,
@@ -65,7 +66,7 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool 
     one_track = data.sizes[dims.time], dim
     values = values.reshape((-1, *one_track) if dims.tracks else one_track)
 
-    notes = _units_of(data, dims.time, attrs)
+    notes = units_of(data, dims.time, attrs)
     time_coordinate = _time_coordinate(data, dims.time)
     if time_coordinate is not None and values.size:
         ordered = _in_time_order(values, time_coordinate.to_numpy(), step, grid)
@@ -89,13 +90,14 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool 
     )
 
 
-def _units_of(data: xr.DataArray, time: Hashable, attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
+def units_of(data: xr.DataArray, time: Hashable, attrs: Mapping[Hashable, Any]) -> dict[str, Any]:
     """The units and notes that a result carries on, from this package's attrs or CF's `units`."""
     return {
         "space_unit": attrs.get("space_unit") or data.attrs.get("units"),
         "time_unit": attrs.get("time_unit") or data[time].attrs.get("units"),
         "time_zone": attrs.get("time_zone"),
         "columns": attrs.get("columns"),
+        CONVERTED: attrs.get(CONVERTED),
     }
 
 

@@ -18,6 +18,7 @@ from linwalk_fast._input.columns.decide import decide
 from linwalk_fast._input.columns.names import role_of, unit_in
 from linwalk_fast._input.columns.trackers import gps_fixes, movie_numbers, rows_marked_missing
 from linwalk_fast._input.columns.wide import Bodies
+from linwalk_fast._input.common_units import CONVERTED, Agreement, agree_on_unit
 from linwalk_fast._input.geography import metres_in, warn_of_degrees
 from linwalk_fast._input.movies import MOVIES, movies_by_columns
 from linwalk_fast._input.row_order import mend_steps_back
@@ -25,6 +26,7 @@ from linwalk_fast._input.spellings import printed
 from linwalk_fast._input.table import Table
 from linwalk_fast._input.text import parse_names
 from linwalk_fast._input.time import TimeColumn, is_temporal, numbers_to_dates
+from linwalk_fast._input.units import conversion_factor
 from linwalk_fast._input.values import resolution_of
 from linwalk_kernels.arrays import Doubles, Flags
 
@@ -83,7 +85,8 @@ def long_form(
     frame = _clock_column(decision, "frame")
     time, time_note = _dated_time(decision, epoch, geographic, was_read) or (None, "")
     excluded = _excluded_rows(decision, values)
-    attrs = _units_and_notes(decision, axes, time)
+    values, space = _in_one_unit(decision, axes, values)
+    attrs = _units_and_notes(decision, space, time)
     attrs["columns"] += time_note
 
     if geographic and "z" in axes:
@@ -234,12 +237,10 @@ def _position_errors(
             errors = errors.mask(unstated_gps, errors[is_stated].min())
             attrs["columns"] += f"; {unstated_gps.sum():,} GPS fixes get the smallest stated error"
         return errors * metres_in(unit)
-    if unit and attrs.get("space_unit", unit).casefold() != unit.casefold():
-        raise ValueError(
-            f"Column {errors.name!r} is in {unit}, but the positions in {attrs['space_unit']}; "
-            "convert it to their unit."
-        )
-    return errors
+    if not unit or "space_unit" not in attrs:
+        return errors
+    units = {"each position": attrs["space_unit"], f"Column {errors.name!r}": unit}
+    return errors * agree_on_unit(units, "values", "Convert it to their unit.").factors[1]
 
 
 # Times
@@ -406,32 +407,47 @@ def _time_unit(decision: Decision) -> str:
     return _unit_of(decision.table, decision.time)
 
 
-def _space_unit(decision: Decision, axes: list[str]) -> str:
-    """The one unit of all coordinates. Only a height beside longitude and latitude may differ."""
+def _in_one_unit(decision: Decision, axes: list[str], values: Doubles) -> tuple[Doubles, Agreement]:
+    """The positions in the unit of their first column. Degrees and heights are left as they are."""
     table = decision.table
-    body = decision.first_body
-    alike = [axis for axis in axes if axis != "z" or "longitude" not in axes]
-    units = {_unit_of(table, body[axis]) for axis in alike} - {""}
-    if len({unit.casefold() for unit in units}) > 1:
-        headers = [table.headers[body[axis]] for axis in axes]
-        raise ValueError(f"The columns {headers} are in different units; convert them to one.")
+    columns = [body[axis] for body in decision.bodies.values() for axis in axes]
+    units = [_unit_of(table, k) for k in columns]
+    if "longitude" in axes or len(set(units)) == 1:
+        return values, Agreement(units[0], [], [])
+    by_header = {
+        f"Column {table.headers[k]!r}": unit for k, unit in zip(columns, units, strict=True)
+    }
+    agreement = agree_on_unit(
+        by_header, "values", "They are in different units; convert them to one."
+    )
+    factors = [conversion_factor(unit or agreement.unit, agreement.unit) for unit in units]
+    by_body = values.reshape(len(decision.bodies), -1, len(axes))
+    scaled = by_body * np.array(factors, float).reshape(-1, 1, len(axes))
+    return scaled.reshape(values.shape), agreement
+
+
+def _space_unit(decision: Decision, of_headers: str) -> str:
+    """The unit of the positions: that in a column of units, or else that `of_headers`."""
     if "unit" in decision.marks:
         stated = decision.taken[decision.marks["unit"]].dropna()
         if len(stated):
             return str(stated.iloc[0])
-    return min(units, default="")
+    return of_headers
 
 
-def _units_and_notes(decision: Decision, axes: list[str], time: pd.Series | None) -> dict[str, str]:
+def _units_and_notes(
+    decision: Decision, space: Agreement, time: pd.Series | None
+) -> dict[str, str]:
     """The `attrs` of the data: those of its units and time zone that are known, and its columns."""
     table = decision.table
     attrs = {
-        "space_unit": _space_unit(decision, axes),
+        "space_unit": _space_unit(decision, space.unit),
         "time_unit": _time_unit(decision),
         "columns": decision.summary(),
+        CONVERTED: "; ".join(space.notes),
     }
     # What a reader found out stands, as long as its table has not been given other columns.
-    inherited = ["space_unit", "time_unit", "time_zone"]
+    inherited = ["space_unit", "time_unit", "time_zone", CONVERTED]
     if not decision.unused or "kept" in table.attrs:
         inherited.append("columns")
     attrs |= {key: str(table.attrs[key]) for key in inherited if key in table.attrs}

@@ -53,9 +53,16 @@ def geojson(result: xr.Dataset) -> bytes:
         "type": "FeatureCollection",
         "generator": MARK,
         "format_version": int(result.attrs["format_version"]),
+        "units": _units(parts["units"]),
         "features": features,
     }
     return json.dumps(collection, allow_nan=False, ensure_ascii=False).encode()
+
+
+def _units(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """The rows of the table of units that describe the features' measured properties."""
+    is_drawn = table["table"].isin(["segments", "changes", "bouts"])
+    return table[is_drawn & (table["unit"] != "")].to_dict("records")
 
 
 # Properties

@@ -1,13 +1,26 @@
-"""`pixel_size=` and `frame_interval=`: real units for a file in pixels and frames."""
+"""Real units for a file in pixels and frames, and the units that the user wants for any file."""
 
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from linwalk_fast._core import checks
+from linwalk_fast._input.common_units import Factors
+from linwalk_fast._input.joining import rescaled_table
+from linwalk_fast._input.reread import RECORDED
 from linwalk_fast._input.rows import Rows
 from linwalk_fast._input.time import is_temporal
-from linwalk_fast._input.units import known_unit, number_and_unit, seconds_in, size_of
+from linwalk_fast._input.units import (
+    Measures,
+    conversion_factor,
+    known_unit,
+    number_and_unit,
+    seconds_in,
+    size_of,
+)
 
 
 def _number_and_unit(name: str, given: object, example: str) -> tuple[float, str]:
@@ -77,3 +90,48 @@ def with_frame_interval(rows: Rows, frame_interval: object, *, has_frames: bool)
     attrs = _with_unit(rows, "time_unit", unit, f"a frame is {interval:g} {unit}")
     attrs.pop("time_zone", None)
     return replace(rows, time=frames * interval, grid=None, attrs=attrs)
+
+
+def in_chosen_units(
+    table: pd.DataFrame, space_unit: str | None, time_unit: str | None, *, geographic: bool
+) -> pd.DataFrame:
+    """Convert a table of `read_tracks` to the units that the user chose, if any."""
+    attrs = dict(table.attrs)
+    space = time = 1.0
+    if space_unit is not None:
+        space = _factor_to("space_unit", space_unit, "length", attrs, "pixel_size= (--pixel-size)")
+        if geographic and space != 1:
+            raise ValueError("Geographic tracks are measured in metres, so leave out space_unit.")
+        attrs["space_unit"] = space_unit
+    if time_unit is not None:
+        remedy = "frame_interval= (--frame-interval)"
+        time = _factor_to("time_unit", time_unit, "time", attrs, remedy)
+        attrs["time_unit"] = time_unit
+    if time != 1 and is_temporal(table["time"]):
+        # Steps between dates are always in seconds, so any other unit needs times that are numbers.
+        origin = table["time"].min()
+        clocks = [name for name in ("time", RECORDED) if name in table]
+        table = table.assign(**{name: (table[name] - origin).dt.total_seconds() for name in clocks})
+        zone = " UTC" if attrs.pop("time_zone", None) else ""
+        attrs["columns"] += f"; times count from {origin}{zone}"
+    table = rescaled_table(table, Factors(space, time))
+    table.attrs = attrs
+    return table
+
+
+def _factor_to(
+    key: str, unit: object, measures: Measures, attrs: Mapping[Hashable, Any], remedy: str
+) -> float:
+    """The factor from the data's unit, `attrs[key]`, to the `unit` in the argument of that name."""
+    if not isinstance(unit, str) or size_of(unit, measures) is None:
+        example = "um" if measures == "length" else "s"
+        raise ValueError(f'{key} must be a unit of {measures}, such as "{example}"; got {unit!r}.')
+    own = attrs.get(key, "")
+    factor = conversion_factor(own, unit)
+    if factor is None:
+        known = f"is {own!r}" if own else "is not known"
+        raise ValueError(
+            f"{key} is {unit!r}, but the file's unit of {measures} {known}. Give its size with "
+            f"{remedy}."
+        )
+    return factor

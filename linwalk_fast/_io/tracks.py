@@ -21,7 +21,7 @@ from linwalk_fast._input.time import numbers_to_times, times_to_numbers
 from linwalk_fast._input.values import principal_plane, varying_axes
 from linwalk_fast._io.cells import cells_of
 from linwalk_fast._io.open import open_table
-from linwalk_fast._io.scaling import with_frame_interval, with_pixel_size
+from linwalk_fast._io.scaling import in_chosen_units, with_frame_interval, with_pixel_size
 from linwalk_fast._io.sheet import Dialect, Sheet
 from linwalk_fast._io.source import Source, name_of, naming_the_file
 from linwalk_kernels.arrays import Ints
@@ -43,6 +43,8 @@ def read_tracks(
     pixel_size: object = None,
     frame_interval: object = None,
     keep: object = None,
+    space_unit: str | None = None,
+    time_unit: str | None = None,
 ) -> pd.DataFrame:
     """Read a tracker's export as a table of `track, frame, time, x, y[, z]`, in order of time.
 
@@ -81,15 +83,28 @@ def read_tracks(
         "serial" days, or "none". By default they become dates only where that is clear.
     pixel_size, frame_interval
         For a file in pixels and frames: a number, or better with its unit, as "0.16 µm" and
-        "50 ms". A list gives each axis its own size.
+        "50 ms", or "60 fps" for a rate. A list gives each axis its own size.
     keep
         Further columns to return, such as spot ids and conditions: a header, a list, or True for
         all. They can serve `compare`. Of those that change within a track, True passes on to a
         result only the ones with few distinct values.
+    space_unit, time_unit
+        The units to convert to, such as "um" and "s", in which all results will then be. With any
+        unit but seconds, dates become numbers that count from the file's earliest.
     """
     dialect = Dialect(encoding, decimal, dayfirst, sheet)
     options = TrackOptions(
-        columns, step, min_likelihood, project, snap, epoch, pixel_size, frame_interval, keep
+        columns,
+        step,
+        min_likelihood,
+        project,
+        snap,
+        epoch,
+        pixel_size,
+        frame_interval,
+        keep,
+        space_unit,
+        time_unit,
     )
     return read_file(path, dialect, options).tidy
 
@@ -106,6 +121,8 @@ class TrackOptions(NamedTuple):
     pixel_size: object = None
     frame_interval: object = None
     keep: object = None
+    space_unit: str | None = None
+    time_unit: str | None = None
 
 
 class TrackFile(NamedTuple):
@@ -153,9 +170,11 @@ def read_file(
             InputWarning,
         )
 
+    geographic = form.components[:2] == DEGREES
     del table, text, form  # sorting needs their memory
     rows = rows.in_time_order()
     tidy = _tidy_table(_without_needless_z(rows, options.project))
+    tidy = in_chosen_units(tidy, options.space_unit, options.time_unit, geographic=geographic)
     spellings = {}
     for name, column in further.items():
         assert rows.source is not None

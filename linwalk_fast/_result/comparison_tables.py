@@ -5,6 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast._result.names import with_state_names
+from linwalk_fast._result.units import quantity_units
 
 _COLUMNS = ("state_kind", "estimate", "lower", "upper", "p_value", "n_units")
 _RATIOS = ("ratio", "ratio_lower", "ratio_upper")
@@ -12,13 +13,21 @@ _RATIOS = ("ratio", "ratio_lower", "ratio_upper")
 
 def comparison_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """The tables of a result of `compare`, by their names."""
-    result = _with_all_dimensions(result)
+    result = _with_all_dimensions(result.drop_vars("quantity_units", errors="ignore"))
     if "condition_order" in result:
         result = result.isel(condition=np.argsort(result["condition_order"].values))
     parts = {"comparison": _comparison_table(result)}
     if "replicate_value" in result:
         parts["replicates"] = _replicate_table(result)
+    for table in parts.values():
+        table["quantity_units"] = quantity_units(table["quantity"], result.attrs)
     return parts
+
+
+def comparison_units() -> dict[str, str]:
+    """The units of the measured columns in the tables of a comparison, by their headers."""
+    mixed = dict.fromkeys(["estimate", "lower", "upper", "value"], "see quantity_units")
+    return mixed | dict.fromkeys(["p_value", "n_units", *_RATIOS], "1")
 
 
 def _with_all_dimensions(result: xr.Dataset) -> xr.Dataset:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from linwalk_fast._input.joining import InputKind, first_mismatch, shared_attrs
+from linwalk_fast._input.joining import shared_attrs
 from linwalk_fast._input.samples import OK
 from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.report import batch_statistics
@@ -13,8 +13,10 @@ from linwalk_fast._result.units import with_units
 
 
 def stack_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
-    """Join results by the names of their files, which become the tracks. Series over time go."""
-    _check_alike(results)
+    """Join results by the names of their files, which become the tracks. Series over time go.
+
+    Their series must have been brought to the same units before they were analysed.
+    """
     names = list(results)
     parts = list(results.values())
 
@@ -41,14 +43,3 @@ def stack_results(results: Mapping[str, xr.Dataset]) -> xr.Dataset:
     attrs["backend"] = ",".join(sorted({part.attrs["backend"] for part in parts}))
     coords = {"track": names, "component": parts[0]["component"]}
     return with_units(xr.Dataset(variables, coords, attrs))
-
-
-def _check_alike(results: Mapping[str, xr.Dataset]) -> None:
-    """Refuse results whose times or values could not stand in one column."""
-    if len({result["change_time"].dtype.kind == "M" for result in results.values()}) > 1:
-        raise ValueError(
-            "Some of the files have dates for times and some numbers. Analyse them apart."
-        )
-    kinds = {name: InputKind.of("a series", result.attrs) for name, result in results.items()}
-    if (mismatch := first_mismatch(kinds)) is not None:
-        raise ValueError(str(mismatch))

@@ -1,15 +1,19 @@
 """`tables`: a result as DataFrames, one for each of its tables."""
 
+from collections.abc import Hashable
+
 import pandas as pd
 import xarray as xr
 
 from linwalk_fast._input.conditions import KEPT
-from linwalk_fast._result.comparison_tables import comparison_tables
+from linwalk_fast._result.comparison_tables import comparison_tables, comparison_units
 from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._result.names import state_names, with_state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
+from linwalk_fast._result.units import OF_ATTRS, unit_of, variable_units
 
 _BY_TRACK_AND_STATE = ("time_share", "n_bouts")
+_SPREAD_DIMS = (("component",), ("axis",), ("state",))  # whose labels each get a column
 
 
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
@@ -19,8 +23,18 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     "transitions" and "samples". A result of `compare` gives "comparison", and any other, such as a
     quantile table, "table". Dates that came with a time zone are in that zone. Each column that
     numbers states is followed by their names, as `state` by `state_name`.
+
+    The last table of every analysis is "units", with the `unit` of each `column` of each `table`.
     """
     result = restrict_to_own_tracks(result)
+    parts = _tables_of(result)
+    if "table" in parts and "G" not in result:  # a quantile table is not in the data's units
+        return parts
+    return parts | {"units": _unit_table(result, parts)}
+
+
+def _tables_of(result: xr.Dataset) -> dict[str, pd.DataFrame]:
+    """All the tables of a result but that of units."""
     # The attrs become columns, so that a written table still says how it was made.
     settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
     kind = kind_of(result)
@@ -44,6 +58,38 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
         if dim in result.dims:
             parts[f"{dim}s"] = with_state_names(_table_along(result, dim), result)
     return parts
+
+
+def _unit_table(result: xr.Dataset, parts: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """A row for each column of these tables. Labels, dates and kept columns have an empty unit."""
+    of_variables = variable_units(result)
+    of_attrs = {key: unit_of(OF_ATTRS[key], result.attrs) for key in result.attrs.keys() & OF_ATTRS}
+    rows = []
+    for name, table in parts.items():
+        if kind_of(result) is Kind.COMPARISON:
+            units = comparison_units()
+        else:
+            units = _units_by_header(result, name.removesuffix("s"), of_variables)
+        if name == "tracks":
+            units |= of_attrs
+        rows += [(name, header, units.get(header, "")) for header in table.columns]
+    return pd.DataFrame(rows, columns=["table", "column", "unit"])
+
+
+def _units_by_header(
+    result: xr.Dataset, dim: str, of_variables: dict[Hashable, str]
+) -> dict[str, str]:
+    """The units of the columns that the variables give to the table along `dim`."""
+    units: dict[str, str] = {}
+    for name, unit in of_variables.items():
+        dims = result.variables[name].dims
+        header = str(name).removeprefix(f"{dim}_")
+        is_of_track = dims in ((), ("track",)) or name in _BY_TRACK_AND_STATE
+        if dim == "table" or (is_of_track if dim == "track" else header != name):
+            is_vector = dim != "table" and dims[-1:] in _SPREAD_DIMS and dims != (dim,)
+            labels = result[dims[-1]].values if is_vector else ()
+            units |= dict.fromkeys([f"{header}_{label}" for label in labels] or [header], unit)
+    return units
 
 
 def _whole_table(result: xr.Dataset) -> pd.DataFrame:

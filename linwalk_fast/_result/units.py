@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from linwalk_fast._input.common_units import Factors
 from linwalk_fast._input.units import symbol_of
 
 UNKNOWN = "unknown"
@@ -138,6 +139,11 @@ def with_units(result: xr.Dataset) -> xr.Dataset:
         if unit != UNKNOWN:
             variables[name].attrs["units"] = unit
     return result
+
+
+def rescaled(value: Any, dimension: Dimension, factors: Factors) -> Any:
+    """A quantity of this dimension, once lengths and times are multiplied by these factors."""
+    return value * (factors.space**dimension.space * factors.time**dimension.time)
 
 
 def quantity_units(quantities: Any, attrs: Mapping[Any, Any]) -> np.ndarray:

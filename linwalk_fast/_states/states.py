@@ -1,6 +1,8 @@
 """The public `states`: checks its arguments, fits or restores one model, and labels each track."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
 from linwalk_fast._core.warnings import InputWarning, ModelWarning, warn
 from linwalk_fast._damage.clean import set_aside_damage
+from linwalk_fast._input.common_units import CONVERTED, common_units
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._input.subsample import typical_part
@@ -74,7 +77,7 @@ def states(
         much better.
     like
         An earlier result, whose states are applied instead of fitting new ones. Both must have the
-        same coordinates and units. The states' numbers are measured on the new tracks.
+        same coordinates. The states' numbers are measured on the new tracks, in their own units.
         Its `exposure` and `focal_depth` apply too, unless others are given.
     sort_by
         "motion" tells states apart by how they move, which suits rough or noisy tracks. "speed"
@@ -137,7 +140,11 @@ def states(
         client=client,
     )
     threads = pipeline.runtime.threads
-    if like is not None:  # the same camera, unless the user says otherwise
+    like_as_given = like
+    if like is not None:
+        like, pipeline.samples = _in_units_of_data(like, pipeline.samples)
+        earlier = _earlier_model(like, n_states, sort_by)
+        # The camera is the same, unless the user says otherwise.
         exposure = like.attrs.get("exposure") if exposure is None else exposure
         focal_depth = like.attrs.get("focal_depth") if focal_depth is None else focal_depth
     camera = Camera.of(exposure, focal_depth, pipeline.samples)
@@ -151,7 +158,8 @@ def states(
     samples, pipeline.defects = set_aside_damage(
         pipeline.samples, wanted=clean, moves=True, threads=threads
     )
-    pipeline.samples = add_error_factors(samples)
+    reference_error = _reference_error(samples, like)
+    pipeline.samples = add_error_factors(samples, reference_error)
     shortest = pipeline.min_length_in_samples(min_length, default=1, least=1)
     # Fast molecules often stay in focus for one step only, and to drop those would bias the shares.
     fewest_samples = _FEWEST_SAMPLES if camera.focal_depth is None else _FEWEST_TIMES
@@ -172,7 +180,7 @@ def states(
     pixel_sizes = quantisation_steps(displacements)
     camera.check_against(scaling.step)
     if like is not None and earlier:
-        _check_same_units(like, earlier.scaling, samples, scaling)
+        _warn_of_other_scale(earlier.scaling, scaling)
         scaling = earlier.scaling
     prepared = prepare_steps(part, Clock(part), scaling, pixel_sizes, seed)
     fitter = ModelFitter(scaling, axis_ratio, pixel_sizes, seed, threads)
@@ -197,13 +205,14 @@ def states(
     numbers = measured.state_variables(scaling, pixel_sizes, camera.exposure or 0, verdict.suits)
     position_errors = numbers["state_position_error"]
     digest = stored.digest_of(steps, camera.exposure or 0)
-    if like is not None:
+    if like is not None and like_as_given is not None:
         # Of its own samples, `like` has the more precise numbers. The memory is always the model's.
-        is_same_data = like.attrs.get("measured_on") == digest
+        is_same_camera = math.isclose(camera.exposure or 0, like.attrs.get("exposure", 0))
+        is_same_data = is_same_camera and stored.was_measured_on(like_as_given, steps)
         for name in numbers if is_same_data else ["state_memory_error"]:
-            numbers[name] = like[name].values.copy()
+            numbers[name] = stored.numbers_in(like, name)
         # A track's segments must not depend on which other tracks are labelled with it.
-        position_errors = like["state_position_error"].values
+        position_errors = stored.numbers_in(like, "state_position_error")
     position_errors = np.nan_to_num(position_errors)
     labelling = Labelling(applied, scaling, pixel_sizes, position_errors, shortest, seed)
     findings = pipeline.analyse(labelling, {})
@@ -222,6 +231,8 @@ def states(
     }
     options: dict[str, Any] = {"n_states": model.n_states, "min_length": shortest, "seed": seed}
     options |= gap_limit.options
+    if reference_error is not None:
+        options["reference_error"] = reference_error
     state_numbers = np.arange(model.n_states)
     result = pipeline.result(
         findings,
@@ -267,10 +278,10 @@ def _with_state_dims(arrays: Arrays) -> Variables:
     return {name: (("state", "next_state")[: each.ndim], each) for name, each in arrays.items()}
 
 
-def _check_same_units(like: xr.Dataset, theirs: Scaling, samples: Samples, ours: Scaling) -> None:
-    """Raise if the data's coordinates or named units are not those of the result `like`.
+def _in_units_of_data(like: xr.Dataset, samples: Samples) -> tuple[xr.Dataset, Samples]:
+    """Return the states in `like` in the data's units, and the samples with a note of that.
 
-    Units need not be named, so it also warns if the usual time step or displacement is far off.
+    Raises if the two differ in their coordinates, or in units that cannot be converted.
     """
     their_components = like["component"].values.tolist()
     if their_components != samples.components.tolist():
@@ -278,14 +289,23 @@ def _check_same_units(like: xr.Dataset, theirs: Scaling, samples: Samples, ours:
             f"The states in like are for the coordinates {their_components}, but the data has "
             f"{samples.components.tolist()}."
         )
-    for name in "space_unit", "time_unit":
-        their_unit = like.attrs.get(name)
-        our_unit = samples.attrs.get(name)
-        if their_unit and our_unit and their_unit != our_unit:
-            raise ValueError(
-                f"The states in like have the {name.replace('_', ' ')} {their_unit!r}, but the "
-                f"data has {our_unit!r}. Convert the data first."
-            )
+    their_units = {key: like.attrs.get(key) for key in ("space_unit", "time_unit")}
+    units = common_units({"the data": samples.attrs, "like": their_units})
+    if CONVERTED in units.attrs:
+        samples = replace(samples, attrs=samples.attrs | {CONVERTED: units.attrs[CONVERTED]})
+    return stored.in_other_units(like, units.factors[1]), samples
+
+
+def _reference_error(samples: Samples, like: xr.Dataset | None) -> float | None:
+    """Return the stated error that the model's refers to: that of `like`, or else the median."""
+    if like is not None and (earlier := stored.reference_error(like)) is not None:
+        return earlier
+    errors = samples.per_sample.get("error")
+    return None if errors is None else float(np.median(errors))
+
+
+def _warn_of_other_scale(theirs: Scaling, ours: Scaling) -> None:
+    """Warn if the usual time step or displacement is far off, since units need not be named."""
     # Distances differ far more between experiments than clocks do.
     for what, their_size, our_size, limit in (
         ("time", theirs.step, ours.step, _SAME_SCALE),

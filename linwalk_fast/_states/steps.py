@@ -129,14 +129,14 @@ def cut_at_gaps(samples: Samples, prepared: PreparedSteps) -> Steps:
     )
 
 
-def add_error_factors(samples: Samples) -> Samples:
+def add_error_factors(samples: Samples, reference_error: float | None) -> Samples:
     """Return the samples with an "error_factor" on each one's error variance, if errors are stated.
 
-    It is one at the batch's median, so a state's position error is that of such a sample.
+    It is one at the `reference_error`, so a state's position error is that of such a sample.
     """
-    if "error" not in samples.per_sample:
+    if "error" not in samples.per_sample or reference_error is None:
         return samples
-    factors = (samples.per_sample["error"] / np.median(samples.per_sample["error"])) ** 2
+    factors = (samples.per_sample["error"] / reference_error) ** 2
     return replace(samples, per_sample=samples.per_sample | {"error_factor": factors})
 
 

@@ -8,7 +8,10 @@ import hashlib
 import numpy as np
 import xarray as xr
 
+from linwalk_fast._core import checks
+from linwalk_fast._input.common_units import Factors
 from linwalk_fast._result.assembly import Variables
+from linwalk_fast._result.units import OF_ATTRS, dimension_of, rescaled
 from linwalk_fast._states.either import Model
 from linwalk_fast._states.model import KINDS, StateModel
 from linwalk_fast._states.scaling import Scaling
@@ -56,6 +59,12 @@ def digest_of(steps: Steps, exposure: float) -> str:
     return digest.hexdigest()
 
 
+def was_measured_on(result: xr.Dataset, steps: Steps) -> bool:
+    """Return whether a result's numbers come from these very steps, in whichever units."""
+    digest = digest_of(steps, result.attrs.get("exposure", 0))
+    return bool(result.attrs.get("measured_on") == digest)
+
+
 def restore_model(result: object, argument: str) -> tuple[Model, Scaling]:
     """Return the model in a result of `states`, and its scaling; errors name it as `argument`.
 
@@ -69,6 +78,45 @@ def restore_model(result: object, argument: str) -> tuple[Model, Scaling]:
         raise ValueError(
             f"The model in {argument} is not as states left it. Use the whole result."
         ) from None
+
+
+def in_other_units(result: xr.Dataset, factors: Factors) -> xr.Dataset:
+    """Return the model and the states' numbers of a result, with lengths and times rescaled.
+
+    The model is stated in usual steps and displacements, so of it only those two change.
+    """
+    names = [str(name) for name in result.data_vars]
+    own = result[[name for name in names if name.startswith(("model_", "state_", "transition_"))]]
+    attrs = dict(result.attrs)
+    if (error := reference_error(result)) is not None:
+        attrs["reference_error"] = error
+    attrs |= {key: rescaled(attrs[key], OF_ATTRS[key], factors) for key in attrs.keys() & OF_ATTRS}
+    variables = {
+        name: rescaled(variable, dimension, factors)
+        for name, variable in own.data_vars.items()
+        if (dimension := dimension_of(name))
+    }
+    variables["model_scale"] = own["model_scale"] * np.array([factors.time, factors.space, 1, 1])
+    return own.assign(variables).assign_attrs(attrs)
+
+
+def reference_error(result: xr.Dataset) -> float | None:
+    """Return the stated position error to which a result's model refers; None if it saw none.
+
+    It is the median in the data that were fitted, which earlier releases did not store by itself.
+    """
+    if "reference_error" in result.attrs:
+        return checks.positive("reference_error", result.attrs["reference_error"])
+    if "sample_error" in result and result["sample_error"].size:
+        return float(np.median(result["sample_error"].values))
+    return None
+
+
+def numbers_in(like: xr.Dataset, name: str) -> Doubles:
+    """Return a copy of a variable on the states of the result `like`, or say that it is lacking."""
+    if name not in like or like[name].dims[:1] != ("state",):
+        raise ValueError(f"like lacks the variable {name!r} of its states. Use the whole result.")
+    return like[name].values.copy()
 
 
 def _read_model(result: xr.Dataset) -> tuple[Model, Scaling]:

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import click
+import pandas as pd
 import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_fast._core.files import write_atomically
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.joining import join_files
+from linwalk_fast._input.joining import join_files, series_in_common_units
 from linwalk_fast._io.source import naming_the_file
 from linwalk_fast._io.store import annotated_bytes, files_for, table_bytes
 from linwalk_fast._result.stacking import stack_results
@@ -21,7 +22,14 @@ from linwalk_fast.cli._request import Request
 Analysis = Callable[..., xr.Dataset]
 
 _DIALECT = ("encoding", "decimal", "dayfirst", "sheet", "epoch")
-_FOR_TRACKS = ("min_likelihood", "project", "pixel_size", "frame_interval")
+_FOR_TRACKS = (
+    "min_likelihood",
+    "project",
+    "pixel_size",
+    "frame_interval",
+    "space_unit",
+    "time_unit",
+)
 
 
 def run(
@@ -84,7 +92,10 @@ def _table_files(
     contents = files_for(result, request.output, request.verbatim)
     if compared is not None:
         files = request.table_files()
-        for part, table in lw.tables(compared).items():
+        parts = lw.tables(compared)
+        if files["units"] in contents:  # one table of units serves all the files
+            parts["units"] = pd.concat([lw.tables(result)["units"], parts["units"]])
+        for part, table in parts.items():
             path = files[part]
             contents[path] = table_bytes(table, path.suffix.lower(), request.verbatim)
     return contents
@@ -124,16 +135,18 @@ def _analyse_each_file(
     if len(values) > 1 or has_track_options or request.annotate or request.by or request.keep:
         raise ValueError(
             "A series takes one --column of values, and neither --project nor --min-likelihood, "
-            "--pixel-size, --frame-interval, --keep, --annotate or --by."
+            "--pixel-size, --frame-interval, --space-unit, --time-unit, --keep, --annotate or --by."
         )
     if kind == "events" and "epoch" in reading:
         raise ValueError("Events need no --epoch, as only the times between them count.")
 
-    read: Callable[..., object] = lw.read_events
+    read: Callable[..., Any] = lw.read_events
     if kind == "series":
         read = partial(lw.read_series, columns=labels)
     column = values[0] if values else None
     data = {name: read(path, column=column, **reading) for name, path in request.sources.items()}
+    if kind == "series":
+        data = series_in_common_units(data)
 
     keep_process = len(data) == 1 or request.pages is not None
     results = {}

@@ -11,7 +11,7 @@ from linwalk_fast._core.destinations import NETCDF, ONE_TABLE_EACH, destinations
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PICTURE_MARK = "linwalk_fast, with Matplotlib"
-DETECT_TABLES = ("changes", "segments", "tracks")
+DETECT_TABLES = ("changes", "segments", "tracks", "units")
 SEGMENT_TABLES = (*DETECT_TABLES, "outliers", "defects", "bouts", "gaps")
 STATE_TABLES = (*SEGMENT_TABLES, "states", "transitions", "samples")
 COMPARISON_TABLES = ("comparison", "replicates")

@@ -101,7 +101,9 @@ input_options = _options.options(
         help="Use each track's first two principal components.",
     ),
     click.option("--pixel-size", help="For positions in pixels, such as 0.16um."),
-    click.option("--frame-interval", help="For times in frames, such as 50ms."),
+    click.option("--frame-interval", help="For times in frames, such as 50ms or 60fps."),
+    click.option("--space-unit", help="The unit of length of the output, such as um."),
+    click.option("--time-unit", help="The unit of time of the output, such as s."),
     click.option(
         "--keep",
         multiple=True,
@@ -189,7 +191,10 @@ class Request:
                 raise ValueError("--annotate and --output need names of their own.")
         if self.by and self.output:
             files = self.table_files()
-            for part in _outputs.COMPARISON_TABLES if self.replicate else ["comparison"]:
+            for part in (
+                *(_outputs.COMPARISON_TABLES if self.replicate else ["comparison"]),
+                "units",
+            ):
                 if files[part].parent.is_dir():
                     _outputs.check_tables(files[part], inputs, [part], force)
         if self.by and self.plot:
@@ -207,7 +212,7 @@ class Request:
             zip(_outputs.ALL_TABLES, destinations(first, _outputs.ALL_TABLES), strict=True)
         )
         if share_one_file:
-            return {part: files[part] for part in _outputs.COMPARISON_TABLES if self.by}
+            return {part: files[part] for part in (*_outputs.COMPARISON_TABLES, "units") if self.by}
         return files
 
     @property

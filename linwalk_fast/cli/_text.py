@@ -6,6 +6,7 @@ import xarray as xr
 
 from linwalk_fast import tables
 from linwalk_fast._core.printable import counted, printable
+from linwalk_fast._input.common_units import CONVERTED
 from linwalk_fast._input.time import is_temporal
 from linwalk_fast._result.assembly import window_label
 from linwalk_fast._result.kinds import Kind, kind_of
@@ -133,6 +134,8 @@ def _input_lines(result: xr.Dataset, tracks: pd.DataFrame) -> list[str]:
     if "columns" in result.attrs:
         zone = f"; times in {result.attrs['time_zone']}" if "time_zone" in result.attrs else ""
         lines.append(printable(f"columns: {result.attrs['columns']}{zone}"))
+    if CONVERTED in result.attrs:
+        lines.append(printable(f"converted: {result.attrs[CONVERTED]}"))
     if "track" in result.dims:
         counts = [f"{n:,} {status}" for status, n in tracks["status"].value_counts().items()]
         lines.append(f"{counted(len(tracks), 'track')}: {', '.join(counts)}")

@@ -262,7 +262,7 @@ def test_series_in_pandas():
         (pd.DataFrame({"x": [1, "oops"], "y": [1, 2]}), "Row 1, column 'x': 'oops'"),
         (pd.DataFrame({"frame": [1, 1.5], "x": [1, 2], "y": [1, 2]}), "1.5 is not a frame"),
         (pd.DataFrame({"time": [1, np.nan], "x": [1, 2], "y": [1, 2]}), "no 'time'"),
-        (pd.DataFrame({"x (µm)": [1], "y (nm)": [1]}), "different units"),
+        (pd.DataFrame({"x (µm)": [1], "y (px)": [1]}), "different units"),
         (pd.DataFrame({"x (µm)": [1], "X [px]": [1], "y": [1]}), "could each be x"),
         (pd.DataFrame({"lon": [10], "lat": [120]}), "swapped"),
     ],

@@ -57,9 +57,10 @@ def test_results_survive_netcdf_and_export(name, tmp_path):
 def test_track_names_stay_text(tmp_path):
     names = ["#N/A", "007", "=1+1", 'say "a,b"']
     result = lw.detect(table_of(dict.fromkeys(names, turning())), 30)
-    for path in lw.save(result, tmp_path / "safe.csv"):
+    for path in lw.save(result, tmp_path / "safe.csv")[:-1]:  # the table of units names no track
         assert '\n"\'=1+1",' in path.read_text()
-    paths = lw.save(result, tmp_path / "out.csv", verbatim=True)
+    *paths, units = lw.save(result, tmp_path / "out.csv", verbatim=True)
+    assert units.name == "out_units.csv"
     assert [path.name for path in paths] == ["out.csv", "out_segments.csv", "out_tracks.csv"]
     for path in paths:
         assert (

@@ -36,7 +36,7 @@ def test_each_table_gets_a_file_beside_the_first(suffix, tmp_path):
     result = scene.batch("states")
     tables = lw.tables(result)
     paths = lw.save(result, tmp_path / f"out{suffix}")
-    names = TABLES + OF_STATES + OF_BOUTS
+    names = [*TABLES, *OF_STATES, *OF_BOUTS, "units"]
     assert [path.stem for path in paths] == ["out", *(f"out_{name}" for name in names[1:])]
     for path, name in zip(paths, names, strict=True):
         assert_same_table(READERS[suffix](path), tables[name])
@@ -52,7 +52,7 @@ def test_a_folder_gets_a_csv_file_named_for_each_table(tmp_path):
 def test_a_workbook_gets_a_sheet_named_for_each_table(tmp_path):
     result = scene.batch("segment")
     sheets = pd.read_excel(*lw.save(result, tmp_path / "out.xlsx"), sheet_name=None)
-    assert list(sheets) == TABLES + OF_BOUTS
+    assert list(sheets) == [*TABLES, *OF_BOUTS, "units"]
     for name, table in lw.tables(result).items():
         assert_same_table(sheets[name], table)
 
