@@ -6,6 +6,7 @@ kept for the tracks, and one that changes within a track for the samples.
 
 import json
 import re
+import unicodedata
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -76,7 +77,8 @@ def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[
 
         labels = np.asarray(distinct)
         row_codes = codes[rows.source % len(column)]  # a row of a wide table holds several tracks
-        if labels.dtype.kind == "O" and not is_categorical:
+        n_typed = len(labels)
+        if labels.dtype.kind == "O":
             merged, labels = _without_stray_spaces(labels, row_codes, rows, column.name)
             codes = merged[codes]
             row_codes = merged[row_codes]
@@ -86,6 +88,7 @@ def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[
             per_track[name] = _decode(track_codes, labels)
         elif is_wanted or _are_labels(labels, len(column)):
             per_row[name] = _decode(row_codes, labels)
+            _warn_of_slip(labels, row_codes, rows, column.name)
         else:
             continue
         lost = np.flatnonzero(np.bincount(row_codes + 1, minlength=len(labels) + 1)[1:] == 0)
@@ -93,6 +96,8 @@ def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[
             unplaced[name] = _decode(lost, labels).tolist()
         if is_categorical:
             in_order = np.asarray(column.cat.categories)
+            if len(labels) < n_typed:
+                in_order = pd.unique(_as_seen(in_order))
             categories[name] = _decode(np.arange(len(in_order)), in_order).tolist()
 
     attrs = rows.attrs
@@ -102,14 +107,41 @@ def with_conditions(rows: Rows, columns: Iterable[pd.Series], named: Collection[
     return replace(rows, per_track=rows.per_track | per_track, labels=per_row, attrs=attrs)
 
 
+def _as_seen(labels: Labels) -> Labels:
+    """The labels as text without spaces around it, and with each accent encoded in one way."""
+    return np.array([unicodedata.normalize("NFC", str(label)).strip() for label in labels], object)
+
+
+def _warn_of_slip(labels: Labels, row_codes: Ints, rows: Rows, header: object) -> None:
+    """Point out a label in a single row that is its track's but for case or punctuation."""
+    if labels.dtype.kind != "O" or len(labels) > _MOST_LABELS or rows.track_names is None:
+        return
+    counts = np.bincount(row_codes + 1, minlength=len(labels) + 1)[1:]
+    for code in np.flatnonzero(counts == 1):
+        track = rows.track[np.argmax(row_codes == code)]
+        for other in np.setdiff1d(row_codes[rows.track == track], [code, -1]):
+            if _letters_of(labels[other]) == _letters_of(labels[code]):
+                warn(
+                    f"Track {printable(rows.track_names[track])} has {labels[code]!r} in one row "
+                    f"of column {header!r}, and {labels[other]!r} in others. They were taken as "
+                    "two labels; if that is a slip, mend the cell.",
+                    InputWarning,
+                )
+                return
+
+
+def _letters_of(label: object) -> str:
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", str(label)).casefold())
+
+
 def _without_stray_spaces(
     labels: Labels, row_codes: Ints, rows: Rows, header: object
 ) -> tuple[Ints, Labels]:
-    """Merge labels that differ only by spaces around them, with a warning that shows the first.
+    """Merge labels that look the same, as with a space at the end, and warn of the first.
 
     Returns the new code for each old one, followed by −1 for a blank, and the new labels.
     """
-    trimmed = np.array([str(label).strip() for label in labels], object)
+    trimmed = _as_seen(labels)
     merged, distinct = pd.factorize(trimmed)
     if len(distinct) == len(labels):
         return np.append(merged, -1), labels
@@ -123,7 +155,7 @@ def _without_stray_spaces(
         warn(
             f"Track {printable(rows.track_names[rows.track[stray_rows[0]]])} has "
             f"{labels[code]!r} in column {header!r}, where other rows have {labels[other]!r}. They "
-            "differ only by spaces, and were taken as one label.",
+            "look the same, and were taken as one label.",
             InputWarning,
         )
     return np.append(merged, -1), np.asarray(distinct)

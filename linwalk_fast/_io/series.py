@@ -78,8 +78,9 @@ def _by_position(named: Mapping[str, Any], table: Table) -> dict[str, Any]:
 def _check_one_series(track: pd.Series | None) -> None:
     """Refuse a track column that names several series. One that numbers the rows does not."""
     if track is not None and track.nunique() not in (0, 1, len(track)):
+        which = "The table has" if track.name is None else f"Column {track.name!r} names"
         raise ValueError(
-            f"Column {track.name!r} names several series. Put each in a file of its own, or read "
+            f"{which} several series. Put each in a file of its own, or read "
             'them with read_tracks and columns={"value": …}.'
         )
 

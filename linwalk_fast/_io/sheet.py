@@ -63,6 +63,7 @@ class Sheet:
         self._width = len(found.names) or self.layout.width
         self._lines_taken = pd.Index([])
         self._parsed: dict[frozenset[int], pd.DataFrame] = {}
+        self._names_first = self.has_header and role_of(self.headers[0]) == "track"
         if self.layout.doubtful_titles:
             warn(
                 f"{self.layout.doubtful_titles} rows just above {found.names[0]!r} were taken as "
@@ -98,6 +99,9 @@ class Sheet:
         self, numbers: Sequence[int], names: Sequence[int], time: int | None, axes: int = 0
     ) -> Taken:
         """See `Table.take`. Times that are numbers are floats, whatever their digits."""
+        if 0 in names and not self._names_first:  # all later columns must have the same rows
+            self._names_first = True
+            self._parsed.clear()
         numbers = list(numbers)
         day = None
         if time is not None:
@@ -114,7 +118,7 @@ class Sheet:
             table[time] = cells.parse_dates(dated, self._dialect.dayfirst)
         if self._dialect.decimal == "," or not all(_is_numeric(table[k]) for k in numbers):
             # Read again as text: 1.234 may be a thousand where other numbers have decimal commas.
-            again = self._parse(frozenset(range(self._width)), 0 in names)
+            again = self._parse(frozenset(range(self._width)), self._names_first)
             parsed = self._as_numbers([again[k].rename(self.headers[k]) for k in numbers])
             table |= dict(zip(numbers, parsed, strict=True))
         if time is not None and table[time].dtype.kind == "i":
@@ -174,8 +178,7 @@ class Sheet:
         if taken is None:
             key = frozenset(names)
             if key not in self._parsed:
-                first_is_track = self.has_header and role_of(self.headers[0]) == "track"
-                self._parsed[key] = self._parse(key, 0 in names or first_is_track)
+                self._parsed[key] = self._parse(key, self._names_first)
             taken = {k: self._parsed[key][k] for k in columns}
         for k in columns:
             taken[k].name = self.headers[k]

@@ -89,3 +89,30 @@ def test_columns_beyond_the_fiftieth_are_kept():
     table = pd.read_csv(io.StringIO(text_of("ab")))
     wide = pd.concat([pd.DataFrame(0.5, table.index, [f"m{k}" for k in range(60)]), table], axis=1)
     assert kept(wide) == ["a", "b"]
+
+
+def test_a_stray_space_among_categories_is_merged_too():
+    table = read(["ctrl", "drug"])
+    table.loc[6, "clone"] = "drug "
+    with pytest.warns(lw.InputWarning, match="Track 1 has 'drug '"):
+        samples = to_samples(table.astype({"clone": "category"}), Reading(grid=False))
+    assert samples.attrs["categories"] == '{"kept_clone": ["ctrl", "drug"]}'
+
+
+def test_a_single_cell_in_another_case_is_pointed_out():
+    table = read(["ctrl", "drug"])
+    table.loc[6, "clone"] = "Drug"
+    with pytest.warns(lw.InputWarning, match="Track 1 has 'Drug' in one row .* 'drug'"):
+        assert "Drug" in to_samples(table, Reading(grid=False)).per_sample["kept_clone"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "clone,Zelle,t,x,y\na,1,0,0,0\n#a,1,1,1,1\nb,2,0,2,2\nc,3,0,3,3\n",
+        "Zelle,clone,t,x,y\n#1,a,0,0,0\n2,b,0,2,2\n3,c,0,3,3\n",
+    ],
+)
+def test_labels_stay_with_their_rows_beside_lines_that_begin_with_a_hash(text):
+    table = lw.read_tracks(io.StringIO(text), columns={"track": "Zelle"}, keep="clone")
+    assert table["clone"].tolist() == ["a", "b", "c"]
