@@ -126,7 +126,7 @@ def _further_rows(
 
 def _is_row_of_units(row: list[str], judged: list[str]) -> bool:
     """Whether a row holds no value, and its `judged` cells only units or dashes for none."""
-    only_dashes = len(row) > 2 and set(row) == {"-"}
+    only_dashes = len(row) > 2 and set(row) - {""} == {"-"}
     if not (any(judged) or only_dashes):
         return False
     return all(not cell or is_unit(cell) for cell in judged) and not any(map(is_value, row))

@@ -68,3 +68,8 @@ def test_spots_with_the_id_minus_one_are_in_no_track():
     with pytest.warns(lw.InputWarning, match="30 rows have the 'particle' -1"):
         assert lw.detect(table, windows=[10])["track"].values.tolist() == [0, 1]
     assert read(table.assign(particle=table["particle"] - 1))["track"].nunique() == 3
+
+
+def test_a_row_of_dashes_for_units_may_leave_a_cell_empty():
+    table = read("track,time,x,y,condition,dose\n-,-,-,-,,-\n1,0,1,1,a,5\n1,1,2,3,a,5\n")
+    assert table["track"].tolist() == [1, 1]

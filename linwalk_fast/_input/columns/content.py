@@ -244,6 +244,9 @@ def tracks_by_several(unused: Taken, track: Ints, times: Ints) -> list[int]:
 def count_pieces(track: Ints, column: pd.Series) -> int:
     """Into how many tracks a column would divide these. A blank divides none."""
     codes = codes_of(column)
+    begins_run = np.append(True, (track[1:] != track[:-1]) | (codes[1:] != codes[:-1]))
+    track = track[begins_run]  # rows mostly lie together, and only these need hashing
+    codes = codes[begins_run]
     is_filled = codes >= 0
     n_only_blank = len(pd.unique(track)) - len(pd.unique(track[is_filled]))
     return len(pd.unique(combined(track, codes)[is_filled])) + n_only_blank
