@@ -290,7 +290,12 @@ def _in_units_of_data(like: xr.Dataset, samples: Samples) -> tuple[xr.Dataset, S
             f"{samples.components.tolist()}."
         )
     their_units = {key: like.attrs.get(key) for key in ("space_unit", "time_unit")}
-    units = common_units({"the data": samples.attrs, "like": their_units})
+    our_units = samples.attrs
+    if {their_units["time_unit"], our_units.get("time_unit")} == {"frame", None}:
+        # A bare array counts frames too, though it does not say so.
+        their_units["time_unit"] = "frame"
+        our_units = our_units | {"time_unit": "frame"}
+    units = common_units({"the data": our_units, "like": their_units})
     if CONVERTED in units.attrs:
         samples = replace(samples, attrs=samples.attrs | {CONVERTED: units.attrs[CONVERTED]})
     return stored.in_other_units(like, units.factors[1]), samples

@@ -92,7 +92,10 @@ def test_a_change_is_no_likelier_than_the_states_on_both_its_sides(result):
     tracks[..., 0] += np.outer(np.linspace(0.05, 0.25, 60), np.clip((times - 50) / 2, 0, 1))
     coords = {"time": times, "component": ["x", "y"]}
     data = xr.DataArray(tracks, coords, ("track", "time", "component"))
-    with pytest.warns(lw.ModelWarning, match="in like do not suit"):  # the runs are far too slow
+    with (
+        pytest.warns(lw.InputWarning, match="of the data have no unit"),
+        pytest.warns(lw.ModelWarning, match="in like do not suit"),  # the runs are far too slow
+    ):
         found = lw.states(data, like=result, clean=False)
     running = found["sample_probability"].values[:, 1].reshape(60, -1).max(axis=1)
     of_the_run = running[found["change_track"].values]
