@@ -62,7 +62,7 @@ class Checkpoint:
         """Return the sum of the stored chunks within [start, stop), and the spans still to do."""
         stored = []
         for path in self._folder.iterdir():
-            match = re.fullmatch(r"\.?paths-(\d+)-(\d+)\.chunk(\.\w+\.tmp)?", path.name)
+            match = re.fullmatch(r"\.?paths-(\d+)-(\d+)\.chunk(\.[\w-]+\.tmp)?", path.name)
             if match and start <= int(match[1]) < int(match[2]) <= stop:
                 if match[3]:
                     path.unlink(missing_ok=True)  # left by a run that was killed while writing

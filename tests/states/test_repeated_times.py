@@ -8,12 +8,13 @@ import linwalk_fast as lw
 
 
 @pytest.mark.filterwarnings("ignore::linwalk_fast.ModelWarning")
-@pytest.mark.parametrize("speed", [0, 2])
-def test_probabilities_add_up_and_segments_have_a_speed(speed):
+@pytest.mark.parametrize(("speed", "n_states"), [(0, 1), (0, 2), (2, 2)])
+def test_probabilities_add_up_and_segments_have_a_speed(speed, n_states):
     rest = {"position_error": 0.2, "diffusion_coefficient": 0.01, "dwell": 20}
     other = {"position_error": 0.2, "diffusion_coefficient": 1, "dwell": 20}
     other |= {"speed": speed} if speed else {}
-    like = lw.states(lw.simulate_states([rest, other], 100, n_tracks=10, seed=0), n_states=2)
+    tracks = lw.simulate_states([other, rest][:n_states], 100, n_tracks=10, seed=0)
+    like = lw.states(tracks, n_states=n_states)
     rng = np.random.default_rng(0)
     steps = rng.normal(size=(60, 2)).repeat(10, axis=0) * rng.choice([0, 3, 100], (60, 1)).repeat(
         10, 0

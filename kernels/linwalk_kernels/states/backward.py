@@ -47,7 +47,7 @@ def backward(
 
     `smoothed` (state, lane) holds each filter's probability given all samples: on entry at sample
     stop − 1, and on return at start − 1. The rows of `history` count from `start`. `scratch` is
-    (2, state).
+    (3, state).
     """
     chain = by_reference(chain)
     chain_step = by_reference(chain_step)
@@ -55,6 +55,7 @@ def backward(
     zero = zeros(np.float64, LANES)
     state_weights = scratch[0]
     ratios = scratch[1]
+    stranded = scratch[2]
     for t in range(stop - 1, start - 1, -1):
         row = t - start
         for state in range(n_states):
@@ -80,13 +81,17 @@ def backward(
             from_itself = state_weights[state] * chain_step.begin[state, state]
             began = smoothed[state, history.dropped[row, state]]
             ratios[state] = began / (from_others + from_itself + _TINY)
+            # A segment that could not begin, as between repeated times, still has the least weight
+            # that any filter gets. What it gains from there goes back to its own state.
+            could_begin = from_others + from_itself > 0
+            stranded[state] = 0.0 if could_begin else began / state_weights[state]
             out.entered[t, state] = ratios[state] * from_others
             turned = turned + ratios[state] * from_itself
         out.turned[t] = turned
 
         # A filter at t − 1 either went on, or ended for one of those new segments.
         for state in range(n_states):
-            ended_per_weight = 0.0
+            ended_per_weight = stranded[state]
             for after in range(n_states):
                 flow = chain_step.begin[state, after] * ratios[after]
                 out.n_transitions[state, after] += state_weights[state] * flow

@@ -12,10 +12,6 @@ import numpy as np
 from linwalk_kernels.simd.compile import OutDoubles, OutDoubles2D, helper, routine
 from linwalk_kernels.states.records import Chain, Steps
 
-# In usual steps. Between repeated times a new segment would have no probability at all, and the
-# backward pass could not hand on what that segment may gain later.
-_LEAST_TIME = 1e-6
-
 
 class ChainStep(NamedTuple):
     """The chain's probabilities over one length of time, kept until another is needed."""
@@ -91,6 +87,6 @@ def update_chain_step(chain_step: ChainStep, chain: Chain, steps: Steps, t: int)
 
     The time between two steps counts from middle to middle.
     """
-    time = max((steps.dt[t - 1] + steps.dt[t]) / 2, _LEAST_TIME)
+    time = (steps.dt[t - 1] + steps.dt[t]) / 2
     if time != chain_step.time[0]:
         _compute_chain_step(chain_step, chain, time)

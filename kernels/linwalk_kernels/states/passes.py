@@ -132,7 +132,7 @@ def _backward_over(
     """
     start, stop = span
     n_states = len(smoothed)
-    scratch = np.empty((2, n_states))
+    scratch = np.empty((3, n_states))
     backward(steps, chain, start, stop, history, ChainStep.empty(n_states), smoothed, scratch, out)
 
 
