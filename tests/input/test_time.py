@@ -139,8 +139,14 @@ def test_the_library_and_the_command_agree_on_jittered_times(linwalk):
 
 
 def test_they_agree_on_the_fisher(real, linwalk):
-    linwalk("segment", real / "tracks/movebank_fisher.csv", "-o", "out.nc", warns="noise|precise")
-    with pytest.warns(UserWarning, match="noise|precise"):
+    linwalk(
+        "segment",
+        real / "tracks/movebank_fisher.csv",
+        "-o",
+        "out.nc",
+        warns="noise|precise|unobserved",
+    )
+    with pytest.warns(UserWarning, match="noise|precise|unobserved"):
         ours = lw.segment(lw.read_tracks(real / "tracks/movebank_fisher.csv"))
     xr.testing.assert_equal(ours, lw.load("out.nc"))
 
