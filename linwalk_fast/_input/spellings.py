@@ -21,6 +21,7 @@ A column has a dict from the printed to the typed form, and a table has one for 
 _FEWEST_MEASURED = 50  # distinct values, which must also be half of the cells
 # 007, a well such as 1E3, and more digits than an integer holds.
 _NO_PLAIN_NUMBER = re.compile(r"0\d+|\d+E\d+|-?\d{19,}")
+_NOT_A_NUMBER = "nan"
 _EXACT_INTEGERS = 2**53  # a float holds every whole number below this
 
 
@@ -52,6 +53,8 @@ def parse_labels(column: pd.Series, convert: Callable[[pd.Series], pd.Series]) -
         if labels.dtype.kind in "if":
             pairs = zip(map(printed, labels.tolist()), trimmed, labels.notna(), strict=True)
             spellings = {plain: own for plain, own, known in pairs if known and plain != own}
+            if len(trimmed) == 1 and trimmed[0] == "NA":  # a blank, unless other files have text
+                spellings = {_NOT_A_NUMBER: "NA"}
 
     values = labels.infer_objects().array.take(codes, allow_fill=True)
     parsed = pd.Series(values, column.index, name=column.name)
@@ -116,4 +119,6 @@ def with_labels_alike(tables: Sequence[pd.DataFrame], header: Hashable) -> list[
     for j, own in typed.items():
         alike[j] = tables[j].copy(deep=False)
         alike[j][header] = columns[j].map({n: text.removesuffix(".0") for n, text in own.items()})
+        if has_text and _NOT_A_NUMBER in spellings[j]:
+            alike[j][header] = spellings[j][_NOT_A_NUMBER]
     return alike

@@ -6,10 +6,12 @@ two ways, such as 1,234 or 01/02/2024, is refused rather than guessed.
 
 import re
 from collections.abc import Hashable, Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
+
+from linwalk_fast._core.warnings import InputWarning, warn
 
 _NANS = {sign + nan for sign in ("", "-", "+") for nan in ("nan", "nan(ind)", "1.#ind", "1.#qnan")}
 TYPED = pd.StringDtype("pyarrow")
@@ -215,12 +217,26 @@ def parse_names(column: pd.Series) -> pd.Series:
         codes, spellings = pd.factorize(np.asarray(column, object))
 
     labels = _labels_of(pd.Index(np.asarray(spellings, object)).astype(str))
+    _warn_of_padding(spellings, labels[:-1])
     distinct = pd.Categorical(labels)  # two spellings may give one label
     keeps_codes = np.array_equal(distinct.codes, [*range(len(spellings)), -1])
     if not keeps_codes:
         codes = distinct.codes[codes]
     names = pd.Categorical.from_codes(codes, dtype=distinct.dtype, validate=False)
     return pd.Series(names, column.index, name=column.name, copy=False)
+
+
+def _warn_of_padding(spellings: Any, labels: np.ndarray) -> None:
+    """Warn if two names of tracks were taken for one, as they differ only in their spaces."""
+    is_text = np.array([isinstance(label, str) for label in labels], bool)
+    typed = pd.Series(np.asarray(spellings, object)[is_text], labels[is_text])
+    if typed.index.has_duplicates:
+        first, second = typed[typed.index[typed.index.duplicated()][0]].iloc[:2]
+        warn(
+            f"The tracks {first!r} and {second!r} were taken for one, as they differ only in "
+            "spaces. If they are two, rename one.",
+            InputWarning,
+        )
 
 
 def _labels_of(spellings: pd.Index) -> np.ndarray:

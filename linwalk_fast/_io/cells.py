@@ -11,6 +11,7 @@ from linwalk_fast._input.table import Table
 from linwalk_fast._input.text import TYPED
 
 _PLAIN_NUMBER = r"-?(?:(?:0|[1-9]\d*)(?:\.\d+)?)(?:[eE][-+]?\d+)?"
+_DECIMAL_COMMA = r"-?(?:0,\d+|\d+,(?:\d\d?|\d{4,}))"  # unlike 1,234, which may be a thousand
 _BLANKS = ("NaN", "nan", "NA")
 _MOST_DIGITS = {".xlsx": 15, ".parquet": 18}  # of a whole number that the format holds exactly
 _BEGINS_FORMULA = r" *[-=+@\t\r\n＝＋－＠]"
@@ -62,8 +63,16 @@ def stacked(tables: list[pd.DataFrame]) -> pd.DataFrame:
         n_before = headers.groupby(headers, sort=False).cumcount()
         keys = pd.Index(list(zip(headers, n_before, strict=True)), tupleize_cols=False)
         keyed.append(table.set_axis(keys, axis=1))
+    if any(not table.columns.equals(keyed[0].columns) for table in keyed):
+        # Beside the blanks of a table that lacks them, whole numbers would be rounded to floats.
+        keyed = [_with_nullable_integers(table) for table in keyed]
     joined = pd.concat(keyed, ignore_index=True)
     return joined.set_axis(pd.Index([header for header, _ in joined], dtype=object), axis=1)
+
+
+def _with_nullable_integers(table: pd.DataFrame) -> pd.DataFrame:
+    columns = [c.convert_dtypes() if c.dtype.kind in "iu" else c for _, c in table.items()]
+    return pd.DataFrame(dict(enumerate(columns))).set_axis(table.columns, axis=1)
 
 
 def with_numbers(table: pd.DataFrame, suffix: str) -> pd.DataFrame:
@@ -83,6 +92,9 @@ def _as_numbers_if_plain(cells: pd.Series, most_digits: int) -> pd.Series:
     """Return the cells as numbers, unless that would lose a 007, a long id, or 1.10 beside 1.1."""
     filled = cells.mask(cells.isin(_BLANKS))
     distinct = filled.dropna().drop_duplicates()
+    if distinct.str.fullmatch(_DECIMAL_COMMA).any():
+        filled = filled.str.replace(",", ".")
+        distinct = distinct.str.replace(",", ".")
     if not len(distinct) or not distinct.str.fullmatch(_PLAIN_NUMBER).all():
         return cells
     is_whole = distinct.str.fullmatch(r"-?\d+")

@@ -56,6 +56,8 @@ def with_pixel_size(rows: Rows, pixel_size: object) -> Rows:
     if (unit := rows.attrs.get("space_unit", "")) and not size_of(unit, "pixels"):
         raise ValueError(f"The positions are in {unit} already, so leave out pixel_size.")
     new_unit = max(units)  # the one that is not empty
+    if (known := known_unit(new_unit)) and known.measures not in ("length", "angle", "pixels"):
+        raise ValueError(f"pixel_size must be in a unit of length, such as µm; got {new_unit!r}.")
     distinct_sizes = dict.fromkeys(f"{size:g}" for size in sizes)
     note = f"a pixel is {' × '.join(distinct_sizes)} {new_unit}"
     return replace(

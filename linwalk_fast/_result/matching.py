@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._core.warnings import InputWarning
+from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.from_rows import samples_as_measured
 from linwalk_fast._input.long_form import long_form
 from linwalk_fast._input.maps import CENTRE, to_degrees
@@ -22,6 +22,7 @@ from linwalk_fast._input.rows import rows_of
 from linwalk_fast._input.samples import Labels
 from linwalk_fast._input.table import MemoryTable
 from linwalk_fast._input.time import Clock, is_temporal, median_time_step
+from linwalk_fast._input.units import conversion_factor
 from linwalk_fast._result.intervals import track_and_time
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 
@@ -100,8 +101,10 @@ def analysed_rows(
     elif len(rows.place):
         rows = _within_segments(rows, result)
     if not len(rows.place):
+        names = np.atleast_1d(result["track"])[:3].tolist() if "track" in result.coords else None
+        tracks = f" Its first tracks are named {names}." if names else ""
         raise ValueError(
-            f"No row of the table lies in a track and at a time of the result. {_ADVICE}"
+            f"No row of the table has a track and a time of the result.{tracks} {_ADVICE}"
         )
     return rows, sample
 
@@ -129,6 +132,12 @@ def _read(
     if is_temporal(times) != is_temporal(result["segment_start"]):
         raise ValueError("One of the table and the result has dates for times, and one numbers.")
 
+    time_unit = samples.attrs.get("time_unit", "")
+    factor = conversion_factor(time_unit, result.attrs.get("time_unit", ""))
+    if factor is not None and not is_temporal(times):
+        times = times * factor
+        time_unit = result.attrs.get("time_unit", "")
+
     positions = samples.batch.values
     components = samples.components.tolist()
     if CENTRE[0] in samples.per_track:  # a part of the table may have got a map of its own
@@ -141,7 +150,7 @@ def _read(
         time=as_numbers(times),
         positions=positions,
         components=components,
-        time_unit=samples.attrs.get("time_unit", ""),
+        time_unit=time_unit,
         has_clock=form.time is not None or form.frame is not None,
     )
     rows = rows.take(np.isin(rows.track, Entries.of(result, "segment_start").track))
@@ -176,6 +185,11 @@ def _match_samples(rows: TableRows, result: xr.Dataset) -> tuple[TableRows, Ints
         )
         # The user may have analysed corrected positions, and now annotate the raw ones.
         if not is_certain and is_whole and rows.has_clock and _same_time_unit(rows, result):
+            warn(
+                f"{at_odds.sum():,} rows have other positions than the result, and were matched by "
+                "their track and time alone. Check that this is the table that was analysed.",
+                InputWarning,
+            )
             is_analysed = is_paired
             is_certain = True
     if not is_certain and is_near.any():

@@ -263,7 +263,7 @@ def _add_outliers_and_samples(tables: ChunkTables, decoded: _Decoded) -> None:
 
     variables = {
         "sample_state": merged(path.states, path.states[after]).astype(np.int64),
-        "sample_probability": merged(posterior.states, posterior.states[after]),
+        "sample_probability": merged(posterior.states, posterior.states[after]).clip(0, 1),
         "sample_position": merged(smoothed + _jump_offsets(samples, used), interpolated),
         "sample_observed": observed.take(rows, axis=0),
     }

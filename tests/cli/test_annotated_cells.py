@@ -116,3 +116,21 @@ def test_a_wide_file_gives_every_value_in_long_form(linwalk, flags):
     assert rows["track"].tolist() == 60 * ["nose"] + 60 * ["tail"]
     assert rows["frame"].tolist() == 2 * list(map(str, range(60)))
     assert rows.index[rows["state"].isna()].tolist() == [7, 67]
+
+
+def test_long_ids_survive_a_file_that_lacks_them(linwalk):
+    table = pd.DataFrame(turning(), columns=["x", "y"])
+    table.assign(spot=2**62 + 1).to_parquet("a.parquet")
+    table.to_parquet("b.parquet")
+    linwalk("segment", "a.parquet", "b.parquet", "--annotate", "out.csv")
+    assert read("out.csv")[1][3] == str(2**62 + 1)
+
+
+def test_decimal_commas_become_numbers_in_a_typed_format(linwalk):
+    write(
+        "in.csv",
+        [["x", "y"], *([f"{v:.2f}".replace(".", ",") for v in xy] for xy in turning())],
+        ";",
+    )
+    linwalk("segment", "in.csv", "--annotate", "out.parquet")
+    np.testing.assert_allclose(pd.read_parquet("out.parquet")[["x", "y"]], turning(), atol=0.005)

@@ -72,7 +72,15 @@ def test_the_table_may_be_in_pixels_or_uncorrected():
     in_microns = lw.segment(table.assign(x=0.16 * table["x"], y=0.16 * table["y"]))
     assert lw.annotate(table[50:], in_microns)["state"].equals(expected[50:])
     drifting = table.assign(y=table["y"] + 0.1 * table["frame"])
-    assert lw.annotate(drifting, lw.segment(table))["state"].equals(expected)
+    with pytest.warns(lw.InputWarning, match="238 rows have other positions"):
+        assert lw.annotate(drifting, lw.segment(table))["state"].equals(expected)
+
+
+def test_times_in_another_unit_are_converted():
+    table = spots().rename(columns={"frame": "time [s]"})
+    in_ms = spots().assign(frame=1000 * table["time [s]"]).rename(columns={"frame": "time [ms]"})
+    result = lw.segment(table)
+    assert lw.annotate(in_ms[50:], result)["state"].equals(lw.annotate(table, result)["state"][50:])
 
 
 @known_warnings.real_tracks_may_not_suit

@@ -270,6 +270,8 @@ def _judge_by_content(decision: Decision, named: Named, *, may_warn: bool) -> No
     unused: Taken = {}
     if candidates and (lacks_clock or lacks_track or (track_is_open and _times_repeat(decision))):
         unused = table.peek(candidates)
+        if movies := [k for k in candidates if content.names_movie(table.headers[k])]:
+            unused |= table.labels(movies)  # the videos 1.1 and 1.10 are two
     if lacks_clock:
         _find_clock(decision, unused, lacks_track)
 
