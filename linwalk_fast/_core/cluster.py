@@ -8,8 +8,8 @@ from contextlib import suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+from linwalk_fast._core.release import release
 from linwalk_fast._core.warnings import warn
-from linwalk_fast._version import __version__
 from linwalk_kernels import parallel
 from linwalk_kernels.errors import BackendError, BackendWarning
 
@@ -33,11 +33,7 @@ def cluster_threads(client: Client) -> int:
     return max(sum(client.nthreads().values()), 1)
 
 
-def _release() -> str:
-    return __version__
-
-
-def _run(release: str, work: Callable[[T], R], task: T) -> R:
+def _run(clients_release: str, work: Callable[[T], R], task: T) -> R:
     """Do one task on a worker, and stop its kernels if the task is cancelled.
 
     Dask cannot interrupt a thread, so a watcher raises the kernels' stop flag instead. That also
@@ -45,7 +41,7 @@ def _run(release: str, work: Callable[[T], R], task: T) -> R:
     """
     from distributed import get_worker
 
-    _check_release(release, _release(), "A worker")
+    _check_release(clients_release, release(), "A worker")
     worker = get_worker()
     key = worker.get_current_task()
     done = threading.Event()
@@ -75,14 +71,17 @@ def _check_release(ours: str, theirs: str, who: str) -> None:
 def _check_workers(client: Client) -> None:
     """Check every worker's release before any work is sent, as another may not even unpack it."""
 
-    def release() -> str:  # a local function is sent whole, and needs nothing on the other side
-        try:
-            return str(__import__("linwalk_fast").__version__)
-        except ImportError:
-            return "not installed"
+    def workers_release() -> str:  # a local function is sent whole, so it runs on any worker
+        from importlib import import_module
 
-    for address, theirs in client.run(release, on_error="ignore").items():
-        _check_release(__version__, theirs, f"The worker at {address}")
+        with suppress(ImportError):
+            return str(import_module("linwalk_fast._core.release").release())
+        with suppress(ImportError):  # version 0.1.0 has no digest
+            return str(import_module("linwalk_fast").__version__)
+        return "not installed"
+
+    for address, theirs in client.run(workers_release, on_error="ignore").items():
+        _check_release(release(), theirs, f"The worker at {address}")
 
 
 class _Submitted(Generic[T, R]):
@@ -106,7 +105,7 @@ class _Submitted(Generic[T, R]):
             with suppress(TimeoutError, OSError):
                 sent = self._client.scatter([task], hash=False, timeout=1)[0]
         key = f"{self._prefix}-{secrets.token_hex(8)}"
-        future = self._client.submit(_run, __version__, self._work, sent, key=key)
+        future = self._client.submit(_run, release(), self._work, sent, key=key)
         self._running[future] = task, failures
         future.add_done_callback(lambda _: self._one_ended.set())
 
@@ -127,6 +126,8 @@ class _Submitted(Generic[T, R]):
             except Exception as error:
                 would_fail_again = isinstance(error, ValueError) or self._client.status != "running"
                 if failures == _RETRIES or would_fail_again:
+                    if not would_fail_again:  # one of another release may have joined meanwhile
+                        _check_workers(self._client)
                     raise
                 self.submit(task, failures + 1)
         return finished

@@ -1,5 +1,6 @@
 """Being a good citizen of a Dask cluster."""
 
+import sys
 import time
 
 import numpy as np
@@ -8,6 +9,7 @@ from distributed import Client, LocalCluster
 
 import linwalk_fast as lw
 from linwalk_fast._core import cluster
+from linwalk_fast._core.release import digest_of_sources
 from linwalk_kernels.cpu.backend import CpuBackend
 from tests.helpers import noise, table_of
 
@@ -57,9 +59,35 @@ def test_a_failed_task_is_tried_again(client, tmp_path):
 
 
 def test_another_release_is_refused(client, monkeypatch):
-    monkeypatch.setattr(cluster, "__version__", "0.0.1")
-    with pytest.raises(lw.BackendError, match=r"client has 0\.0\.1"):
+    monkeypatch.setattr(cluster, "release", lambda: f"{lw.__version__}+other")
+    with pytest.raises(lw.BackendError, match=r"has linwalk_fast \S+\+\w{12}, but .*\+other"):
         lw.quantile_table(50, [[10]], client=client)
+
+
+def test_a_worker_without_a_digest_is_named_by_its_version(monkeypatch):
+    class OldWorkers:
+        def run(self, function, on_error):
+            monkeypatch.setitem(sys.modules, "linwalk_fast._core.release", None)
+            monkeypatch.setattr(lw, "__version__", "0.1.0")
+            return {"there": function()}
+
+    with pytest.raises(lw.BackendError, match=r"at there has linwalk_fast 0\.1\.0, but"):
+        cluster._check_workers(OldWorkers())
+
+
+def test_a_release_is_known_by_its_sources_alone(tmp_path):
+    def digest(files):
+        folder = tmp_path / str(len(list(tmp_path.iterdir())))
+        for name, text in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(text)
+        return digest_of_sources([folder])
+
+    files = {"a.py": b"x = 1\n", "cuda/b.cu": b"int y;\n"}
+    clutter = {"__pycache__/a.pyc": b"?", ".ipynb_checkpoints/a.py": b"?"}
+    assert digest(files) == digest(files | clutter | {"a.py": b"x = 1\r\n"})
+    for change in {"a.py": b"x = 2\n"}, {"cuda/b.cu": b""}, {"c.json": b"{}"}, {"d.py": b""}:
+        assert digest(files) != digest(files | change)
 
 
 def test_a_client_without_workers_says_so(monkeypatch):
