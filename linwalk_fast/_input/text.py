@@ -229,7 +229,8 @@ def parse_names(column: pd.Series) -> pd.Series:
 def _warn_of_padding(spellings: Any, labels: np.ndarray) -> None:
     """Warn if two names of tracks were taken for one, as they differ only in their spaces."""
     is_text = np.array([isinstance(label, str) for label in labels], bool)
-    typed = pd.Series(np.asarray(spellings, object)[is_text], labels[is_text])
+    typed = pd.Series(np.asarray(spellings, object)[is_text], dtype=object)
+    typed.index = pd.Index([str(each).strip() for each in typed])
     if typed.index.has_duplicates:
         first, second = typed[typed.index[typed.index.duplicated()][0]].iloc[:2]
         warn(

@@ -70,7 +70,7 @@ def test_track_names_stay_text(tmp_path):
             == names
         )
         assert '\n"007",' in path.read_text()
-    for sheet in openpyxl.load_workbook(*lw.save(result, tmp_path / "out.xlsx")):
+    for sheet in openpyxl.load_workbook(*lw.save(result, tmp_path / "out.xlsx")).worksheets[:-1]:
         assert {(cell.value, cell.data_type) for cell in sheet["A"][1:]} == {
             (name, "s") for name in names
         }

@@ -32,6 +32,7 @@ def test_the_state_probability_is_that_of_the_rows_own_state():
     x = np.interp(times, [0, 20, 40], [0, 0, 1])
     errors = scene.SIGMA * np.random.default_rng(0).standard_normal((2, len(times)))
     table = pd.DataFrame({"time": times, "x": x + errors[0], "y": errors[1]})
+    table.attrs = {"space_unit": "µm", "time_unit": "s"}
     with pytest.warns(lw.ModelWarning, match="in like do not suit"):
         result = lw.states(table, like=scene.batch("states"))
     rows = lw.annotate(table, result)
