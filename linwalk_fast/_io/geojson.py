@@ -25,7 +25,8 @@ Geometry = dict[str, Any]
 def geojson(result: xr.Dataset) -> bytes:
     """A geographic result as a FeatureCollection, with its tables' columns as the properties.
 
-    A result without smoothed samples, as from `detect`, has a point at each segment's centre.
+    A result without smoothed samples, as from `detect` or with `keep_samples=False`, has a point at
+    the centre of each segment and bout.
     """
     if "segment_longitude" not in result or result["segment_longitude"].isnull().any():
         raise ValueError(
@@ -56,6 +57,8 @@ def geojson(result: xr.Dataset) -> bytes:
         "units": _units(parts["units"]),
         "features": features,
     }
+    if "skipped" in parts:
+        collection["skipped"] = parts["skipped"].to_dict("records")
     return json.dumps(collection, allow_nan=False, ensure_ascii=False).encode()
 
 

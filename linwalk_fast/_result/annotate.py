@@ -30,7 +30,8 @@ def annotate(
     and `state_name`, its `defect` if it has one, and its position without the error, as
     `x_smoothed` and for a geographic track `longitude_smoothed`; from `states` the
     `state_probability` too. They are missing in rows that were not analysed. If the table has a
-    column of such a name, the new one gets "linwalk_" before it.
+    column of such a name, the new one gets "linwalk_" before it. A result made with
+    `keep_samples=False` gives no positions or probabilities, and is matched by track and time.
 
     `table` may be of pandas, polars or pyarrow, or a dict of columns, and may hold only some of the
     rows if it has times or frames. Rows that cannot be matched with certainty, as with frames

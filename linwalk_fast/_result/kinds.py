@@ -16,12 +16,12 @@ class Kind(enum.Enum):
 
 
 def kind_of(result: object) -> Kind:
-    """The kind of a result, also of one stored by an earlier release or cut down to some tracks."""
+    """The kind of a result, also of one that was cut down or stored by an earlier release."""
     if not isinstance(result, xr.Dataset):
         return Kind.OTHER
     if result.attrs.get("method") == "compare":
         return Kind.COMPARISON
-    if "sample_state" in result:
+    if "sample_state" in result or result.attrs.get("method") == "states":
         return Kind.STATES
     if "statistic" not in result:
         return Kind.OTHER

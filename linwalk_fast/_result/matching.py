@@ -279,9 +279,10 @@ def _occur_elsewhere(rows_left: Doubles, samples_left: Doubles) -> bool:
 
 
 def _within_segments(rows: TableRows, result: xr.Dataset) -> TableRows:
-    """Return the rows from each track's first analysed time to its last, for a result of `detect`.
+    """Return the rows from each track's first analysed time to its last.
 
-    It has no samples, so all that can be checked is that the two clocks are alike.
+    This is for a result without samples, such as that of `detect`. All that can be checked then is
+    that the two clocks are alike.
     """
     starts = Entries.of(result, "segment_start")
     ends = Entries.of(result, "segment_end")

@@ -24,6 +24,9 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     quantile table, "table". Dates that came with a time zone are in that zone. Each column that
     numbers states is followed by their names, as `state` by `state_name`.
 
+    "samples" is absent after `keep_samples=False`. If files were passed over as unreadable,
+    "skipped" has each `file` and the `reason`.
+
     The last table of every analysis is "units", with the `unit` of each `column` of each `table`.
     """
     result = restrict_to_own_tracks(result)
@@ -57,6 +60,8 @@ def _tables_of(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     for dim in "bout", "gap":
         if dim in result.dims:
             parts[f"{dim}s"] = with_state_names(_table_along(result, dim), result)
+    if "skipped" in result.dims:
+        parts["skipped"] = _table_along(result, "skipped")
     return parts
 
 
@@ -125,11 +130,10 @@ def _state_tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     states.insert(1, "name", state_names(result))
     rates = result[["transition_rate", "transition_rate_error"]].to_dataframe().reset_index()
     rates = rates.rename(columns=lambda name: name.removeprefix("transition_"))
-    return {
-        "states": states,
-        "transitions": with_state_names(rates, result),
-        "samples": with_state_names(_table_along(result, "sample"), result),
-    }
+    parts = {"states": states, "transitions": with_state_names(rates, result)}
+    if "sample" in result.dims:
+        parts["samples"] = with_state_names(_table_along(result, "sample"), result)
+    return parts
 
 
 def _table_along(result: xr.Dataset, dim: str) -> pd.DataFrame:

@@ -58,7 +58,8 @@ def _walk_from_segment(result: xr.Dataset) -> FittedWalk:
     ):
         raise ValueError(
             "fit_walk needs a result of segment for one track that was tested, without "
-            "keep_process=False. Take one track from a batch with select_track."
+            "keep_process=False or keep_samples=False. Take one track from a batch with "
+            "select_track."
         )
 
     first_time = result[clock].values[0]

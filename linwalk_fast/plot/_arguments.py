@@ -44,6 +44,20 @@ def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool | Non
     return ax
 
 
+def has_positions(result: xr.Dataset) -> bool:
+    """Whether a result holds positions at every sample, in its table of samples or over time."""
+    return "sample_position" in result or "observed" in result
+
+
+def check_has_positions(result: xr.Dataset) -> None:
+    """Refuse a result that has only segments to draw."""
+    if not has_positions(result):
+        raise ValueError(
+            "This plot needs the samples, which the result lacks. Analyse the track again without "
+            "keep_samples=False (--no-samples); like= keeps the states as they are."
+        )
+
+
 def figure_for(figure: Figure | None) -> Figure:
     """The given figure or a new one, set to keep its panels and legends from overlapping."""
     if figure is None:

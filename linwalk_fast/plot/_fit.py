@@ -40,7 +40,7 @@ def fit(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     if data is None:
         raise ValueError(
             "plot.fit needs the measured positions, sample_observed, which this result lacks. "
-            "Get them with states(data, like=result)."
+            "Get them with states(data, like=result), without keep_samples=False."
         )
     if not len(data.times):
         raise ValueError("Nothing here was labelled, so there is no fit to show.")

@@ -27,7 +27,7 @@ def observed_positions(result: xr.Dataset) -> Doubles | None:
     """
     if "sample_observed" in result:
         return result["sample_observed"].values
-    if "observed" not in result or "smoothed" not in result:
+    if not all(name in result for name in ("observed", "smoothed", "sample_time")):
         return None
     if "track" in result.dims:  # a selection may have put the tracks in another order
         result = result.sel(track=pd.unique(result["sample_track"].values))

@@ -1,7 +1,7 @@
 """Tracks drawn as paths in space.
 
 What is drawn depends on what a result holds: each sample with its state, one track's measured
-positions, or only a batch's segments. All go through one `View`, and are labelled alike.
+positions, or only the segments. All go through one `View`, and are labelled alike.
 """
 
 import numpy as np
@@ -29,11 +29,12 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
     """The path, coloured by "time" or by "segment", with the changes numbered on it.
 
     A track in more than two dimensions is shown in the plane in which it spreads most. A result of
-    `states` is coloured by state.
+    `states` is coloured by state; without its samples, each segment is a straight piece.
     """
     checks.one_of("color", color, ("time", "segment"))
     if kind_of(result) is Kind.STATES:
-        return _draw_by_state(result, axes_for(result, ax))
+        draw = _draw_by_state if "sample_position" in result else _draw_without_samples
+        return draw(result, axes_for(result, ax))
     ax = axes_for(result, ax, "observed", "segment_direction")
     if result["observed"].shape[1] == 1:
         return series(result, ax)
@@ -50,10 +51,7 @@ def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax = axes_for(result, ax, "segment_drift", batch=True)
     if "sample_position" in result and result.sizes["sample"]:
         return _draw_by_state(result, ax)
-    in_degrees = on_one_map(result)
-    if in_degrees is not result:
-        return _draw_segment_centres(in_degrees, ax)
-    return _draw_segments(result, ax)
+    return _draw_without_samples(result, ax)
 
 
 def _components_of(variable: xr.DataArray) -> np.ndarray:
@@ -208,7 +206,15 @@ def _draw_observed(ax: Axes, points: Doubles, stretch: Ints) -> None:
     ax.scatter(points[:, 0], points[:, 1], size**2, style.GREY, lw=0, zorder=1, label="measured")
 
 
-# A batch's segments, without its samples
+# Segments, without their samples
+
+
+def _draw_without_samples(result: xr.Dataset, ax: Axes) -> Axes:
+    """The segments as straight pieces, or by their centres if the tracks lie on different maps."""
+    in_degrees = on_one_map(result)
+    if in_degrees is not result:
+        return _draw_segment_centres(in_degrees, ax)
+    return _draw_segments(result, ax)
 
 
 def _draw_segments(result: xr.Dataset, ax: Axes) -> Axes:
@@ -232,19 +238,26 @@ def _draw_segments(result: xr.Dataset, ax: Axes) -> Axes:
         origins = view.project(origins)
         stops = view.project(stops)
         if "observed" in shown:
-            for positions in shown["observed"].values:
+            observed = shown["observed"].values
+            for positions in observed if "track" in shown.dims else [observed]:
                 present = positions[~np.isnan(positions[:, 0])]
                 ax.plot(*view.project(present).T, color=style.PALE, lw=0.5, zorder=0)
         label_plane(ax, result, view.names)
 
     name = "segments" if stride == 1 else f"segments of one track in {stride}"
     pieces = list(np.stack([origins, stops], axis=1))
-    ax.add_collection(LineCollection(pieces, colors=style.BLUE, linewidths=1, label=name))
+    if "segment_state" in shown:
+        colours = _by_state.colours_of(shown["segment_state"].values)
+        ax.add_collection(LineCollection(pieces, colors=colours, linewidths=1))
+        _by_state.name_states(ax, result)
+    else:
+        ax.add_collection(LineCollection(pieces, colors=style.BLUE, linewidths=1, label=name))
     ax.plot(*origins[~continues].T, "s", color=style.INK, ms=2, label="start")
-    if continues.any():
+    if continues.any() and kind_of(result) is not Kind.STATES:  # there, the colours show them
         size = _marks.dot_size(continues.sum(), 40, 2, 6)
         _dots(ax, origins[continues], style.RED, size, label="change")
-    style.legend(ax)
+    is_thinned = stride > 1 and "segment_state" in shown
+    style.legend(ax, title=f"tracks (one in {stride})" if is_thinned else None)
     return ax
 
 

@@ -10,7 +10,7 @@ from linwalk_fast._input.time import times_to_numbers
 from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast.plot import _by_state, _gaps, _marks
 from linwalk_fast.plot import _style as style
-from linwalk_fast.plot._arguments import axes_for, takes_result
+from linwalk_fast.plot._arguments import axes_for, check_has_positions, takes_result
 
 MOST_SAMPLES = 100_000
 """A longer line would be slow to draw, and look the same."""
@@ -23,6 +23,7 @@ _COORDINATE_LINES = (style.INK, "solid"), ("#666666", "solid"), (style.INK, "dot
 def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The values over time with the changes, and each segment's mean and deviation if estimated."""
     if kind_of(result) is Kind.STATES:
+        check_has_positions(result)
         return coordinates(result, axes_for(result, ax))
     ax = axes_for(result, ax, "observed")
     times = result["time"].values
@@ -80,10 +81,10 @@ def coordinates(result: xr.Dataset, ax: Axes) -> Axes:
     for k, (colour, dashes) in enumerate(_COORDINATE_LINES[: len(components)]):
         values = positions[::stride, k] - start[k]
         ax.plot(times[::stride], values, color=colour, ls=dashes, lw=0.9, label=str(components[k]))
-    has_states = "segment_state" in result and "sample_time" in result
+    has_states = "segment_state" in result
     if has_states:
         _by_state.shade_states(ax, result)
-    if has_states and "gap" not in result.dims:
+    if has_states and "sample_time" in result and "gap" not in result.dims:
         _gaps.shade_long_steps(ax, result)
     _gaps.against_time(ax, result)
     _marks.defects_against_time(ax, result)

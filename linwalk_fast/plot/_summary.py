@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from linwalk_fast._core.printable import counted, printable
 from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._result.selection import select_track
+from linwalk_fast.plot import _by_state, _gaps
 from linwalk_fast.plot import _style as style
-from linwalk_fast.plot._arguments import axes_for, figure_for, takes_result
+from linwalk_fast.plot._arguments import axes_for, figure_for, has_positions, takes_result
 from linwalk_fast.plot._comparison import draw_all
 from linwalk_fast.plot._paths import track, tracks
 from linwalk_fast.plot._plane import dartboards, leaf, plane
@@ -65,7 +66,7 @@ def _width_over_height(result: xr.Dataset) -> float:
 
 def _summary_of_states(result: xr.Dataset, figure: Figure | None) -> Figure:
     """Above, the paths and what the states are. Below, when the tracks are in which."""
-    if not result.sizes["sample"]:
+    if not result.sizes["segment"]:
         raise ValueError(f"Nothing here was labelled: it is {np.unique(result['status'])[0]}.")
     if result.sizes.get("track") == 1:
         result = select_track(result, result["track"].values[0])
@@ -85,25 +86,47 @@ def _summary_of_states(result: xr.Dataset, figure: Figure | None) -> Figure:
     n_states = counted(result.sizes["state"], "state")
     title = f"{n_states}, {counted(result.sizes['change'], 'change')}"
     if is_batch:
+        title += f" in {counted(int((result['status'] == 'ok').sum()), 'track')}"
+    else:
+        title = _name_of_track(result) + title
+    if not has_positions(result):
+        draw_times = change_times if is_batch else _states_against_time
+        draw_times(result, below.subplots())
+    elif is_batch:
         left, right = below.subplots(1, 2)
         change_times(result, left)
         example = _most_varied_track(result)
         series(select_track(result, example), right)
         name = printable(f"track {example}")[-60:]
         right.set_title(name, pad=18, size="medium", parse_math=False)
-        title += f" in {counted(int((result['status'] == 'ok').sum()), 'track')}"
     else:
         series(result, below.subplots())
-        title = _name_of_track(result) + title
     figure.suptitle(printable(title), parse_math=False)
     return figure
 
 
+def _states_against_time(result: xr.Dataset, ax: Axes) -> Axes:
+    """For one track without its samples: a band over its time, in the colours of its states."""
+    ax = axes_for(result, ax)
+    ax.add_collection(_by_state.segment_bars(ax, result, 0, 1))
+    ax.autoscale_view()
+    _gaps.against_time(ax, result)
+    ax.set_yticks([])
+    style.label_time(ax, result, "state")
+    _by_state.name_states(ax, result)
+    style.legend(ax, 8)
+    return ax
+
+
 def _most_varied_track(result: xr.Dataset) -> object:
-    """The track with the most samples outside its commonest state; of equals, the longest."""
+    """The track with the most samples outside its commonest state; of equals, the longest.
+
+    If the samples were not kept, its segments are counted.
+    """
+    dim = "sample" if "sample_state" in result else "segment"
     counts = np.zeros((result.sizes["track"], result.sizes["state"]), np.int64)
-    track_index = result.indexes["track"].get_indexer(result["sample_track"].values)
-    np.add.at(counts, (track_index, result["sample_state"].values), 1)
+    track_index = result.indexes["track"].get_indexer(result[f"{dim}_track"].values)
+    np.add.at(counts, (track_index, result[f"{dim}_state"].values), 1)
     lengths = counts.sum(axis=1)
     outside_commonest = lengths - counts.max(axis=1)
     return result["track"].values[np.lexsort((lengths, outside_commonest))[-1]]
