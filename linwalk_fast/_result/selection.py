@@ -47,7 +47,8 @@ def restrict_to_own_tracks(result: xr.Dataset) -> xr.Dataset:
             "The result holds the changes of several tracks, but no longer says which track it is. "
             "Select it without drop=True, or with select_track."
         )
-    is_own = {dim: _is_among(result[f"{dim}_track"].values, result["track"].values) for dim in dims}
+    tracks = _index_of(np.atleast_1d(result["track"].values)).unique()
+    is_own = {dim: _is_among(result[f"{dim}_track"].values, tracks) for dim in dims}
     if not all(flags.all() for flags in is_own.values()):
         result = result.isel(is_own)
     if "track" in result.dims:
@@ -56,7 +57,12 @@ def restrict_to_own_tracks(result: xr.Dataset) -> xr.Dataset:
     return _with_own_times(single) if "observed" in single else single
 
 
-def _is_among(names: Labels, tracks: Labels) -> Flags:
+def _index_of(names: Labels) -> pd.Index:
+    """Names as an index. Text stays in Python's strings, which pandas looks up fastest."""
+    return pd.Index(names, dtype=object if names.dtype.kind in "UO" else None)
+
+
+def _is_among(names: Labels, tracks: pd.Index) -> Flags:
     """Whether each entry of a table belongs to one of the `tracks`.
 
     A track's entries stand together, so its name is looked up once. That is by a hash, as NumPy
@@ -65,7 +71,7 @@ def _is_among(names: Labels, tracks: Labels) -> Flags:
     begins = np.ones(len(names), bool)
     begins[1:] = names[1:] != names[:-1]
     starts = np.flatnonzero(begins)
-    is_own = pd.Index(names[starts]).isin(np.atleast_1d(tracks))
+    is_own = tracks.get_indexer(_index_of(names[starts])) >= 0
     return is_own.repeat(np.diff(starts, append=len(names)))
 
 

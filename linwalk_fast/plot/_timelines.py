@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from linwalk_fast._core.printable import printable
 from linwalk_fast._result.kinds import Kind, kind_of
@@ -49,9 +50,12 @@ def _draw_changes(result: xr.Dataset, ax: Axes) -> Axes:
     result = _since_own_starts(result)
     size = _marks.dot_size(max(result.sizes["track"], result.sizes["change"] / 3), 60, 1.5, 7)
     if result.sizes["segment"]:
-        starts = result["segment_start"].values
-        ends = result["segment_end"].values
-        ax.hlines(_rows_of(result, "segment"), starts, ends, style.PALE, lw=size / 5)
+        rows = _rows_of(result, "segment")
+        starts = np.column_stack([style.as_axis_numbers(ax, result["segment_start"].values), rows])
+        ends = np.column_stack([style.as_axis_numbers(ax, result["segment_end"].values), rows])
+        spans = list(np.stack([starts, ends], axis=1))
+        ax.add_collection(LineCollection(spans, colors=style.PALE, linewidths=size / 5))
+        ax.autoscale_view()
     _gaps.against_time(ax, result)
 
     rows = _rows_of(result, "change")
