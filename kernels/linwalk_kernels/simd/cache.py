@@ -1,17 +1,19 @@
 """Numba's disk cache, made to serve from a folder that cannot be written to as well.
 
-Numba passes over such a folder, although an image or another user may have filled it. Import this
-module only if `numba_internals.AVAILABLE`.
+Numba passes over such a folder, although an image or another user may have filled it. A file
+that is damaged gets replaced. Import this module only if `numba_internals.AVAILABLE`.
 """
 
 import glob
 import os
+import pickle
+import zlib
 from pathlib import Path
 from typing import Any
 
 import numba
 
-from linwalk_kernels.simd.numba_internals import CompileResultCacheImpl, FunctionCache
+from linwalk_kernels.simd.numba_internals import CompileResultCacheImpl, FunctionCache, dumps
 
 _LOADS_WITHOUT_IMPORTS = (0, 68)  # the first Numba known to allow the short cut below
 
@@ -56,6 +58,18 @@ class _CacheFiles(CompileResultCacheImpl):  # type: ignore[misc]
         *_usual[3:],
     )
 
+    def reduce(self, compiled: Any) -> tuple[int, bytes]:
+        """Return what is stored of a kernel, after its checksum."""
+        content = dumps(super().reduce(compiled))
+        return zlib.crc32(content), content
+
+    def rebuild(self, context: Any, stored: tuple[int, bytes]) -> Any:
+        """Return a stored kernel. Damaged machine code would crash, or give wrong numbers."""
+        checksum, content = stored
+        if zlib.crc32(content) != checksum:
+            raise ValueError("The cached kernel is damaged.")
+        return super().rebuild(context, pickle.loads(content))
+
 
 class _KernelCache(FunctionCache):  # type: ignore[misc]
     """The disk cache of one kernel."""
@@ -63,7 +77,17 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
     _impl_class = _CacheFiles
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        """Return the compiled kernel from the disk, or None if it is not there."""
+        """Return the compiled kernel from the disk, or None if it is not there or is damaged.
+
+        Numba then compiles it and writes it anew, for which the index must be readable.
+        """
+        try:
+            return self._load(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            self.flush()  # empties the index, which lists only this kernel
+            return None
+
+    def _load(self, signature: Any, context: Any) -> Any:
         if numba.version_info.short < _LOADS_WITHOUT_IMPORTS or not hasattr(self, "_load_overload"):
             return super().load_overload(signature, context)
         # Loading needs none of the implementations that Numba would first import.

@@ -142,7 +142,7 @@ def _compile(function: Callable[P, R]) -> Callable[P, R]:
         except numba.NumbaError:
             raise
         except Exception:
-            # No writable folder, a full disk or a damaged cache file.
+            # No writable folder, a full disk, or a damaged file that cannot be replaced.
             return _compile_for_signature(function, signature, cache=False)
 
 

@@ -21,6 +21,7 @@ try:
     from numba.core.ir import Expr, Var
     from numba.core.lowering import Lower
     from numba.core.registry import cpu_target
+    from numba.core.serialize import dumps
     from numba.core.targetconfig import ConfigStack
     from numba.core.typed_passes import NativeLowering
     from numba.core.typing.templates import AttributeTemplate
@@ -45,6 +46,7 @@ __all__ = [
     "Var",
     "compiler_lock",
     "create_contexts",
+    "dumps",
     "on_compiling",
     "register_pass",
 ]
