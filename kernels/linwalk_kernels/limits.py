@@ -10,19 +10,32 @@ from pathlib import Path
 OWN_GROUPS = Path("/proc/self/cgroup")
 GROUPS = Path("/sys/fs/cgroup")
 
+_SPARE_ADDRESSES = 2**28
+"""Bytes of `ulimit -v` that no result gets, as threads and libraries take some during the work.
+
+Each thread reserves a stack and an arena of glibc's malloc, 72 MB together. `states` on three
+million samples took 90 to 120 MB of addresses beyond its estimate.
+"""
+
 
 def _control_groups(controller: str) -> Iterator[Path]:
     """Yield the folders of this process's Linux control group and of all groups above it.
 
     `controller` is "cpu" or "memory". Version 1 of the layout has a tree for each controller;
     version 2 has one tree, whose line names none. Other systems yield nothing.
+
+    Controllers may share a tree. Its folder can then name them in another order than the line does,
+    as "cpu,cpuacct" for "cpuacct,cpu", or name only one.
     """
     with suppress(OSError):
         for line in OWN_GROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or controller in controllers.split(","):
                 own = Path(path.lstrip("/"))
-                yield from (GROUPS / controllers / each for each in (own, *own.parents))
+                names = controllers.split(",")
+                trees = {controllers, ",".join(reversed(names)), controller if controllers else ""}
+                for tree in sorted(trees):
+                    yield from (GROUPS / tree / each for each in (own, *own.parents))
 
 
 def _read_integers(*files: Path) -> list[int]:
@@ -58,18 +71,33 @@ def available_threads() -> int:
     return min(limit for limit in limits if limit > 0)
 
 
-def _bytes_left_in(group: Path, limit: str, usage: str, cached: str) -> int:
+def _bytes_left_in(group: Path, limit: str, usage: str, prefix: str) -> int:
     """Return the memory that a control group can still take, in bytes.
 
-    `limit` and `usage` name its files, and `cached` the entry of memory.stat for cached files.
-    Those count as used but give way, so they are added back.
+    `limit` and `usage` name its files, and `prefix` begins the entries of memory.stat that include
+    the groups below it. Cached files count as used but give way, so they are added back. Shared
+    memory and tmpfs do not give way, and are on neither of the two lists of files.
     """
     (left,) = _read_integers(group / limit)
     with suppress(OSError, ValueError):
         left -= _read_integers(group / usage)[0]
         statistics = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
-        left += int(statistics.get(cached, 0))
+        for cached in "active_file", "inactive_file":
+            left += int(statistics.get(prefix + cached, 0))
     return left
+
+
+def free_addresses() -> float:
+    """Return the bytes that `ulimit -v` leaves for arrays; infinity if there is no such limit."""
+    import psutil
+
+    with suppress(ImportError):  # Windows has no ulimit
+        import resource
+
+        limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if limit != resource.RLIM_INFINITY:
+            return limit - psutil.Process().memory_info().vms - _SPARE_ADDRESSES
+    return math.inf
 
 
 def free_memory() -> int:
@@ -79,18 +107,13 @@ def free_memory() -> int:
     """
     import psutil
 
-    limits = [psutil.virtual_memory().available]
+    limits = [psutil.virtual_memory().available, free_addresses()]
     for group in _control_groups("memory"):
         for names in (
-            ("memory.max", "memory.current", "inactive_file"),
-            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+            ("memory.max", "memory.current", ""),
+            ("memory.high", "memory.current", ""),  # beyond it, the group is slowed to a crawl
+            ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
         ):
             with suppress(OSError, ValueError):
                 limits.append(_bytes_left_in(group, *names))
-    with suppress(ImportError):  # Windows has no ulimit
-        import resource
-
-        addresses = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if addresses != resource.RLIM_INFINITY:
-            limits.append(addresses - psutil.Process().memory_info().vms)
     return max(int(min(limits)), 0)

@@ -13,11 +13,15 @@ from typing import Any
 import numpy as np
 
 from linwalk_kernels.arrays import Doubles
-from linwalk_kernels.limits import free_memory
+from linwalk_kernels.limits import free_addresses, free_memory
 
 _SMALL_RESULT = 2**26  # bytes; asking for the free memory would cost more than such a result
 _MOST_VALUES = 10**6
 _NO_LIMIT = 2**62
+_ADDRESS_ADVICE = (
+    "The limit of `ulimit -v` also counts memory that is only reserved. Raise it, or start Python "
+    "with ARROW_DEFAULT_MEMORY_POOL=system and MALLOC_ARENA_MAX=1, which can free over 1 GB of it."
+)
 
 
 Seed = int | np.random.Generator | None
@@ -96,6 +100,8 @@ def finite_array(name: str, value: object) -> Doubles:
 def fits_in_memory(size: float, what: str, remedy: str) -> None:
     """Refuse a job of `size` bytes if fewer are free, since the system would end the process."""
     if size > _SMALL_RESULT and size > (free := free_memory()):
+        if size > free_addresses():
+            remedy = f"{remedy} {_ADDRESS_ADVICE}"
         raise ValueError(
             f"{what} would need {size / 1e9:,.1f} GB of memory, but {free / 1e9:,.1f} GB are "
             f"available. {remedy}"

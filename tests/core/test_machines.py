@@ -54,9 +54,30 @@ def test_free_memory_is_what_a_group_has_left(groups, monkeypatch):
     assert limits.free_memory() == 150_000_000
     with pytest.raises(ValueError, match=r"0\.4 GB of memory, but 0\.1 GB"):
         lw.null_maxima(100, 10, n_paths=10**8)
-    limit = psutil.Process().memory_info().vms + 10**8
+    limit = psutil.Process().memory_info().vms + 10**8 + limits._SPARE_ADDRESSES
     monkeypatch.setattr(resource, "getrlimit", lambda _: (limit, limit))
     assert limits.free_memory() == pytest.approx(10**8, rel=0.3)
+    with pytest.raises(ValueError, match=r"ulimit -v.*ARROW_DEFAULT_MEMORY_POOL=system"):
+        lw.null_maxima(100, 10, n_paths=10**8)
+
+
+@pytest.mark.parametrize("tree", ["cpu,cpuacct", "cpuacct,cpu", "cpu"])
+def test_a_shared_tree_is_found_under_any_of_its_names(groups, tree):
+    files = {f"{tree}/job/cpu.cfs_quota_us": "300000", f"{tree}/job/cpu.cfs_period_us": "100000"}
+    groups("4:cpuacct,cpu:/job", files)
+    assert limits.available_threads() == 3
+
+
+def test_cached_files_give_way_and_the_lower_limit_holds(groups):
+    files = {"memory.max": "900", "memory.current": "600"}
+    files["memory.stat"] = "file 127\nshmem 100\nactive_file 20\ninactive_file 7"
+    for high, left in ("max", 327), ("700", 127):
+        groups("0::/", files | {"memory.high": high})
+        assert limits.free_memory() == left
+    files = {"memory/memory.limit_in_bytes": "900", "memory/memory.usage_in_bytes": "600"}
+    files["memory/memory.stat"] = "active_file 1\ntotal_active_file 20\ntotal_inactive_file 7"
+    groups("4:memory:/", files)
+    assert limits.free_memory() == 327
 
 
 def test_a_huge_request_says_how_long_it_would_take():
@@ -157,6 +178,34 @@ def test_a_filled_cache_serves_where_nothing_can_be_written_but_not_other_settin
     )
     assert in_python(tmp_path, code).stdout == "1.0\n"
     assert in_python(tmp_path, code, NUMBA_OPT="0").stderr == "compiling\n"
+
+
+def test_a_damaged_cache_is_repaired(tmp_path):
+    code = """
+import pathlib, small
+from linwalk_kernels.simd import compile
+
+def compiles():
+    calls = []
+    compile._announce_compiling = lambda: calls.append(None)
+    small.pick.__wrapped__.__qualname__ = "pick"
+    assert compile._compile(small.pick.__wrapped__)(small.np.arange(3.0), 1) == 1
+    return bool(calls)
+
+def cut(content):
+    return content[: len(content) // 2]
+
+def flipped(content):
+    return cut(content) + bytes([content[len(content) // 2] ^ 1]) + content[len(content) // 2 + 1 :]
+
+assert compiles()
+for suffix, damage in ("nbi", cut), ("nbc", cut), ("nbi", lambda _: b""), ("nbc", flipped):
+    (file,) = pathlib.Path("cache").glob(f"*/*.{suffix}")
+    file.write_bytes(damage(file.read_bytes()))
+    print(compiles(), compiles())
+"""
+    done = in_python(tmp_path, code)
+    assert done.stdout == "True False\n" * 4, done.stderr
 
 
 def test_a_named_cache_is_filled_although_another_has_the_kernel(tmp_path):
