@@ -14,6 +14,7 @@ class Backend(Protocol):
     """Each call does one piece of a job, on host arrays, and may come from any thread.
 
     A result depends only on the job and on which paths or samples are asked for. Windows ascend.
+    The CUDA backend also takes an `out` from its `result_array`, which stays on the GPU.
     """
 
     @property

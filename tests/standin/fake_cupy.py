@@ -9,6 +9,7 @@ import mmap
 import threading
 import weakref
 from dataclasses import dataclass, field
+from operator import attrgetter
 from types import SimpleNamespace
 
 import numpy as np
@@ -36,6 +37,7 @@ class Machine:
     peak: int = 0
     touched: set = field(default_factory=set)
     launches: list = field(default_factory=list)
+    busy: set = field(default_factory=set)  # streams with work that nobody has waited for
     uploads: int = 0
     downloaded: int = 0  # bytes
 
@@ -43,6 +45,7 @@ class Machine:
 machine = Machine()
 _current = threading.local()
 _accounts = threading.RLock()
+_default_streams = {}  # by device
 
 
 def _device(call=None):
@@ -73,15 +76,70 @@ class OutOfMemoryError(MemoryError):
     pass
 
 
-class ndarray:
+class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
+    """NumPy's functions work on it as on CuPy's: on its own device, and not beside host arrays."""
+
     def __init__(self, data, device):
         self._data = data
         self._device = device
 
-    def __getitem__(self, key):
-        view = ndarray(self._data[key], self._device)
+    shape, ndim, size, nbytes, dtype = (
+        property(attrgetter(f"_data.{name}"))
+        for name in ("shape", "ndim", "size", "nbytes", "dtype")
+    )
+
+    def _view(self, data):
+        view = ndarray(data, self._device)
         view._base = self
         return view
+
+    def __len__(self):
+        return len(self._data)
+
+    def __getitem__(self, key):
+        return self._view(self._data[key])
+
+    def reshape(self, *shape):
+        return self._view(self._data.reshape(*shape))
+
+    def swapaxes(self, axis1, axis2):
+        return self._view(self._data.swapaxes(axis1, axis2))
+
+    def copy(self):
+        return np.copy(self)
+
+    def __setitem__(self, key, value):
+        self._data[self._plain(key) if isinstance(key, ndarray) else key] = self._plain(value)
+        self._queue()
+
+    def _queue(self):
+        assert self._device == _device()
+        machine.busy.add(get_current_stream())
+
+    def _plain(self, value):
+        if isinstance(value, np.ndarray) and value.ndim:
+            raise TypeError("Unsupported type <class 'numpy.ndarray'>")
+        if isinstance(value, list | tuple):
+            return type(value)(map(self._plain, value))
+        return value._data if isinstance(value, ndarray) else value
+
+    def _call(self, function, args, kwargs):
+        options = {key: self._plain(value) for key, value in kwargs.items()}
+        result = function(*self._plain(args), **options)
+        if not isinstance(result, np.ndarray | np.generic):
+            return result
+        self._queue()
+        if kwargs.get("out"):
+            return kwargs["out"][0]
+        array = empty(result.shape, result.dtype)
+        array._data[...] = result
+        return array
+
+    def __array_ufunc__(self, ufunc, method, *inputs, **kwargs):
+        return self._call(getattr(ufunc, method), inputs, kwargs)
+
+    def __array_function__(self, func, types, args, kwargs):
+        return asarray(*args) if func is np.asarray else self._call(func, args, kwargs)
 
     def __array__(self, *args, **kwargs):
         raise TypeError("Implicit conversion to a NumPy array is not allowed.")
@@ -164,6 +222,7 @@ class RawKernel:
         machine.launches.append(
             SimpleNamespace(name=self._name, device=device, stream=stream, threads=blocks * threads)
         )
+        machine.busy.add(stream)
         first = blocks - 1 if machine.last_block_only else 0
         host.launch(self._library, self._name, blocks, threads, plain, shared_mem, first)
 
@@ -201,10 +260,13 @@ class Stream:
 
     def synchronize(self):
         assert self._device == _device("synchronize")
+        machine.busy.discard(self)
 
 
 def get_current_stream():
-    return getattr(_current, "stream", None)
+    if hasattr(_current, "stream"):
+        return _current.stream
+    return _default_streams.setdefault(_device(), Stream())
 
 
 class MemoryPool:

@@ -1,13 +1,18 @@
 """The CUDA backend, on one GPU or several."""
 
+import math
 import queue
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Concatenate, ParamSpec, TypeVar
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from linwalk_kernels.arrays import Floats, Ints
 from linwalk_kernels.cuda import null, process
-from linwalk_kernels.cuda.device import STREAMS, Device
+from linwalk_kernels.cuda.device import STREAMS, Device, DeviceArray
+from linwalk_kernels.errors import DeviceMemoryError
 from linwalk_kernels.jobs import Batch, Cells, Contrast, Estimator, EventBatch, NullJob, Region
 from linwalk_kernels.null.histogram import Histogram
 from linwalk_kernels.planting import Proposal, Weighted
@@ -54,6 +59,22 @@ class CudaBackend:
             return device.run(lambda device: work(device, *args, **kwargs))
         finally:
             self._idle.put(device)
+
+    def on_results(self, work: Callable[[], R]) -> R:
+        """Return `work()`, which makes or changes arrays that stay on the backend's one GPU."""
+        (device,) = self.devices
+        return device.on_results(work)
+
+    def result_array(self, shape: tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
+        """Return an unfilled array on the one GPU, to serve as an `out` and then be the user's."""
+        try:
+            return self.on_results(lambda: self.devices[0].empty(shape, dtype))
+        except DeviceMemoryError as error:
+            size = math.prod(shape) * np.dtype(dtype).itemsize
+            raise DeviceMemoryError(
+                f"{self.name} has no room for {size / 1e9:,.3g} GB of the result. Give "
+                'chunks="auto", or smaller chunks, to compute it piece by piece.'
+            ) from error
 
     def normals(self, seed: int, first: int, count: int, length: int, dim: int) -> Floats:
         """Return the noise of `count` paths from `first` on, as (path, time, component)."""

@@ -165,6 +165,26 @@ class Device:
         with self.session():
             return self._on_this_gpu(on_stream)
 
+    def on_results(self, work: Callable[[], R]) -> R:
+        """Call `work()` on this GPU's default stream, and wait until the GPU has done it.
+
+        Arrays that the user keeps are made here. CuPy's pool gives a freed block at once to the
+        next array of the stream that allocated it, so a block of one of our streams could be
+        overwritten while the user's kernels still read it. And our streams do not wait for the
+        default one, so it must be idle before they write to such an array.
+        """
+
+        def finished() -> R:
+            result = work()
+            self.synchronize()
+            return result
+
+        return self._on_this_gpu(finished)
+
+    def synchronize(self) -> None:
+        """Wait until the GPU has done the work on this thread's stream."""
+        self._cupy.cuda.get_current_stream().synchronize()
+
     @contextmanager
     def session(self) -> Iterator[None]:
         """Keep constants and pooled memory until the last open session ends, and then free them."""
@@ -217,7 +237,7 @@ class Device:
         with self._lock:
             if key not in self._constants:
                 self._constants[key] = self.upload(flat, dtype)
-                self._cupy.cuda.get_current_stream().synchronize()
+                self.synchronize()
             return self._constants[key]
 
     def empty(self, shape: int | tuple[int, ...], dtype: DTypeLike) -> DeviceArray:
@@ -234,6 +254,14 @@ class Device:
     def download(self, array: DeviceArray, out: NDArray[Any] | None = None) -> NDArray[Any]:
         """Copy an array from the GPU to the host, into `out` if that is given."""
         return array.get(out=out)
+
+    def deliver(self, array: DeviceArray, out: NDArray[Any] | DeviceArray) -> None:
+        """Copy an array into a result, which is on the host or on this GPU, and wait for that."""
+        if isinstance(out, np.ndarray):
+            self.download(array, out)
+        else:
+            out[...] = array
+            self.synchronize()
 
     def launch(
         self,
@@ -260,7 +288,7 @@ class Device:
             span = np.int64(start), np.int64(stop - start)
             function((blocks,), (block,), (*span, *arguments), shared_mem=shared_bytes)
             if stop < items:  # or Ctrl-C would have to wait for a whole queue of launches
-                self._cupy.cuda.get_current_stream().synchronize()
+                self.synchronize()
 
     def _function(self, program: Program, name: str) -> Any:
         """Return the kernel `name` of a program, which NVRTC compiles on its first use."""

@@ -106,7 +106,7 @@ def normals(device: Device, seed: int, first: int, count: int, length: int, dim:
 
 
 def null_paths(
-    device: Device, job: NullJob, windows: Sequence[int], first: int, out: Floats
+    device: Device, job: NullJob, windows: Sequence[int], first: int, out: Floats | DeviceArray
 ) -> None:
     """Fill `out`, (path, window, time, component), with Γ of the null paths from `first` on."""
     count, _, length, _ = out.shape
@@ -119,6 +119,11 @@ def null_paths(
         device.constant(np.sqrt(fixed_point.window_constants(job, windows)[:, 2]), rings.real),
         np.int32(len(windows)),
     )
+    if not isinstance(out, np.ndarray):  # it is on the GPU, and the kernel writes straight into it
+        rings.launch_tiles(device, program, first, count, drawn, *arguments, out)
+        job.blank_undefined(out, windows)
+        device.synchronize()
+        return
     for start, stop in spans(0, count, device.fitting(out[0].nbytes)):
         gamma = device.empty(out[start:stop].shape, np.float32)
         rings.launch_tiles(device, program, first + start, stop - start, drawn, *arguments, gamma)

@@ -34,11 +34,11 @@ class _Outputs:
             for target in self._targets
         ]
 
-    def download(self, window: int) -> None:
-        """Copy the wanted arrays from the GPU into the Contrast, at this window's index."""
+    def deliver(self, window: int) -> None:
+        """Copy the wanted arrays into the Contrast, at this window's index."""
         for array, target in zip(self.arrays, self._targets, strict=True):
             if target.size:
-                self._device.download(array, target[window])
+                self._device.deliver(array, target[window])
 
 
 def window_process(
@@ -110,7 +110,7 @@ def window_process(
                 np.int32(detail),
                 *outputs.arrays,
             )
-            outputs.download(w)
+            outputs.deliver(w)
 
     piece = device.fitting(bytes_in + bytes_out, fixed=2 * halo * bytes_in)
     for low, high in spans(start, stop, piece):
@@ -144,7 +144,7 @@ def event_process(device: Device, batch: EventBatch, windows: Sequence[int], out
             )
             settings = np.float64(batch.resolution), np.int32(out.G.size > 0)
             device.launch(EVENTS, "rate_contrast", items, *grid, *settings, *outputs.arrays[:-1])
-            outputs.download(w)
+            outputs.deliver(w)
 
     for first, last in spans(0, trains, device.fitting(8 * (events + 9 * points))):
         run_piece(first, last)
