@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from linwalk_fast._core.runtime import Runtime
+from linwalk_fast._detect.contrast import backend_for, contrast_of, process_arrays
 from linwalk_fast._detect.diffusion import check_diffusion, is_strong
 from linwalk_fast._detect.explain import explain
 from linwalk_fast._detect.noise import check_noise
-from linwalk_fast._detect.process import backend_for, contrast_of, process_arrays
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._result.chunks import Chunk, Findings
 from linwalk_fast.models import Changes, Model, Segments, Windows, parts_of

@@ -17,7 +17,7 @@ from linwalk_fast._damage.clean import describe_damage
 from linwalk_fast._detect import noise
 from linwalk_fast._detect.analysis import Analysis
 from linwalk_fast._detect.calibrate import Thresholds, simulate_thresholds
-from linwalk_fast._detect.process import backend_for
+from linwalk_fast._detect.contrast import backend_for
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._null.lookup import Lookup, PValues

@@ -1,61 +1,26 @@
 """The process G of a model on users' data."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from linwalk_fast._core import lazy
 from linwalk_fast._core.runtime import Runtime
+from linwalk_fast._detect import lazy_process
+from linwalk_fast._detect.contrast import backend_for, host_cost, process_variables
 from linwalk_fast._input.convert import Reading
-from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast._input.lazy_tracks import lazy_tracks
+from linwalk_fast._input.samples import Labels, Samples
+from linwalk_fast._input.time import in_samples
 from linwalk_fast._result import assembly
 from linwalk_fast._result.units import with_units
-from linwalk_fast.models import Model, Statistic, Windows, parts_of, prepare, resolve
-from linwalk_kernels.jobs import Contrast, Detail
-from linwalk_kernels.protocol import Backend
+from linwalk_fast.models import Model, Windows, parts_of, prepare, resolve
 
-_NANOSECONDS = 6  # for one component of one sample in one window
-_TRANSFER_SHARE = 0.5  # of that time a GPU spends on copying, and so does not save
-
-
-def sample_cost(samples: Samples, windows: Windows) -> float:
-    """Return roughly the nanoseconds that one sample's process takes on one core."""
-    return _NANOSECONDS * len(windows) * samples.batch.dim
-
-
-def backend_for(samples: Samples, windows: Windows, runtime: Runtime) -> Backend:
-    """Return the backend for this process. A GPU saves only part of the time, as it must copy."""
-    return runtime.choose(
-        len(samples.batch.values) * sample_cost(samples, windows) * _TRANSFER_SHARE
-    )
-
-
-def contrast_of(
-    statistic: Statistic,
-    samples: Samples,
-    windows: Windows,
-    backend: Backend,
-    runtime: Runtime,
-    detail: Detail,
-) -> Contrast:
-    """Compute the statistic's process for all samples, in pieces spread over the threads."""
-    out = statistic.allocate(len(windows), samples.batch, max(detail, statistic.score_needs))
-
-    def fill(start: int, stop: int) -> None:
-        statistic.fill(backend, samples.batch, windows, start, stop, out)
-
-    # Each piece refits a double window at its start, so pieces span many.
-    size = len(samples.batch.values)
-    runtime.spread(
-        fill, size, "samples", backend, sample_cost(samples, windows), multiple=8 * windows[-1]
-    )
-    return statistic.finish(out)
-
-
-def process_arrays(statistic: Statistic, samples: Samples, contrast: Contrast) -> Arrays:
-    """Return G, the score and both windows' estimates, under their names in a result."""
-    return {"G": contrast.G, "score": contrast.score, **statistic.estimates(contrast, samples)}
+_DIMS = ("track", "window", "time", "component")
 
 
 def process(
@@ -70,6 +35,8 @@ def process(
     project: bool = False,
     threads: int | None = None,
     progress: bool | None = None,
+    chunks: lazy.Chunks = None,
+    on_device: bool = False,
 ) -> xr.Dataset:
     """Compare the window before each time with the one after it.
 
@@ -78,30 +45,117 @@ def process(
     such as `drift_left` and `sigma_right`, come too, unless `estimates=False`, which is faster. All
     are NaN where a window overhangs the data or has under ¾ of its samples. The other arguments are
     as for `detect`.
+
+    With `chunks`, "auto" or a dict such as `{"track": 1000}`, the result holds Dask arrays, which
+    are computed when needed. Dask-backed data always gives such a result, and is never loaded
+    whole. `on_device=True` leaves the arrays on the one GPU that `backend` names, as CuPy's.
     """
     runtime = Runtime.of(backend, threads, progress)
     reading = Reading(columns, step, project)
-    resolved, samples, asked = prepare(resolve(model), data, windows, reading)
+    resolved = resolve(model)
+    cuts = {} if chunks is None else lazy.asked_sizes(chunks, _DIMS)
+    if on_device:
+        lazy.one_gpu(runtime.backend)
+    if _is_chunked(data):
+        return _of_chunked(data, windows, resolved, reading, runtime, estimates, cuts, on_device)
+
+    resolved, samples, asked = prepare(resolved, data, windows, reading)
     parts = parts_of(resolved)
     longest = samples.longest
     sizes = parts.windows.for_length(asked, longest, samples.batch.dim, all_fit=not samples.ragged)
     layout = assembly.time_axis(samples)
-    remedy = "Use fewer windows or tracks at a time, or detect, which need not keep it."
+    if chunks is None:
+        if not on_device:
+            _check_fits(samples, sizes, layout, estimates)
+        used = backend_for(samples, sizes, runtime).name
+        variables = process_variables(
+            parts.statistic,
+            samples,
+            sizes,
+            layout,
+            replace(runtime, backend=used),
+            estimates,
+            on_device,
+        )
+    else:
+        used = lazy.backend_name(runtime, host_cost(samples.batch.values.size, sizes))
+        job = lazy_process.ProcessJob(resolved, sizes, bool(estimates), used, bool(on_device))
+        variables = lazy_process.of_samples(job, samples, layout, cuts)
+    if samples.ragged:
+        variables["status"] = ("track",), samples.status_for(parts.windows.shortest(sizes[0]))
+    result = _dataset(variables, resolved, samples, sizes, layout.axis, samples.track_names, used)
+    return lazy.cut_as_asked(result, cuts) if cuts else result
+
+
+def _is_chunked(data: Any) -> bool:
+    """Whether the positions are Dask's, or any track in a list or dict of them is."""
+    if isinstance(data, xr.Dataset):
+        return lazy.is_lazy(data.get("position"))
+    if isinstance(data, Mapping | list | tuple):
+        members = data.values() if isinstance(data, Mapping) else data
+        return any(lazy.is_lazy(each) for each in members if type(each) not in (float, int, list))
+    return lazy.is_lazy(data)
+
+
+def _of_chunked(
+    data: object,
+    windows: object,
+    model: Model,
+    reading: Reading,
+    runtime: Runtime,
+    estimates: bool,
+    cuts: Mapping[Hashable, int],
+    on_device: bool,
+) -> xr.Dataset:
+    """The lazy process of Dask-backed data."""
+    parts = parts_of(model)
+    rules = parts.data
+    if rules.kind == "events":
+        raise ValueError(
+            f"Model {model.name!r} sorts a whole train of events, so it cannot take them in "
+            "chunks. Pass data.compute(), or a part of the train at a time."
+        )
+    tracks = lazy_tracks(data, reading, rules.default_dim if rules.fixed_dim else 1)
+    like = tracks.like
+    project = reading.project and like.batch.dim > 2
+    if project:
+        plane = replace(like.batch, values=like.batch.values[:, :2])
+        like = replace(like, batch=plane, components=np.array(["pc1", "pc2"]))
+    dim = rules.dim(like.batch.dim)
+    sizes = parts.windows.for_length(in_samples("windows", windows, like), len(tracks.times), dim)
+    used = lazy.backend_name(runtime, host_cost(tracks.values.size, sizes))
+    job = lazy_process.ProcessJob(model, sizes, bool(estimates), used, bool(on_device))
+    variables = lazy_process.of_lazy_tracks(job, tracks, like, cuts, project)
+    result = _dataset(variables, model, like, sizes, tracks.times, tracks.track_names, used)
+    return lazy.cut_as_asked(result, cuts)
+
+
+def _check_fits(
+    samples: Samples, windows: Windows, layout: assembly.TimeAxis, estimates: bool
+) -> None:
+    """Refuse a process that the memory cannot hold whole."""
+    remedy = (
+        'Give chunks="auto" to compute it piece by piece. Use fewer windows or tracks at a time, '
+        "or detect, which need not keep it."
+    )
     copies: float = 1 if layout.places is None else 2  # placing samples on a time axis copies them
     if not estimates:
         copies *= 0.4  # about the share of G and the score
-    assembly.check_process_fits(samples, len(sizes), layout.axis, remedy, copies)
-    chosen = backend_for(samples, sizes, runtime)
-    detail = Detail.ESTIMATES if estimates else Detail.G
-    contrast = contrast_of(parts.statistic, samples, sizes, chosen, runtime, detail)
-    arrays = {"G": contrast.G, "score": contrast.score}
-    if estimates:
-        arrays = process_arrays(parts.statistic, samples, contrast)
-    variables = assembly.over_time(arrays, samples, layout)
-    if samples.ragged:
-        variables["status"] = ("track",), samples.status_for(parts.windows.shortest(sizes[0]))
-    coords = assembly.coordinates(resolved, samples, sizes) | {"time": layout.axis}
-    if samples.track_names is not None:
-        coords["track"] = samples.track_names
-    attrs = assembly.attrs_of(resolved, chosen.name, **samples.attrs)
+    assembly.check_process_fits(samples, len(windows), layout.axis, remedy, copies)
+
+
+def _dataset(
+    variables: assembly.Variables,
+    model: Model,
+    like: Samples,
+    windows: Windows,
+    times: Labels,
+    track_names: Labels | None,
+    backend: str,
+) -> xr.Dataset:
+    """Label the variables of a process, whose data have the components and attrs of `like`."""
+    coords = assembly.coordinates(model, like, windows) | {"time": times}
+    if track_names is not None:
+        coords["track"] = track_names
+    attrs = assembly.attrs_of(model, backend, **like.attrs)
     return with_units(xr.Dataset(variables, coords, attrs))

@@ -58,7 +58,7 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool 
             )
         data = data["position"]
         attrs = {**data.attrs, **attrs}
-    dims = _identify_dims(data)
+    dims = identify_dims(data)
     data = data.transpose(*dims.tracks, dims.time, *dims.component)
 
     values, resolution = as_doubles(data.data)
@@ -85,7 +85,7 @@ def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool 
     return replace(
         samples,
         batch=replace(samples.batch, resolution=resolution),
-        track_names=_track_names(data, dims.tracks),
+        track_names=track_names_of(data, dims.tracks),
         attrs={key: str(note) for key, note in notes.items() if note},
     )
 
@@ -108,7 +108,7 @@ def _time_coordinate(data: xr.DataArray, time: Hashable) -> pd.Series | None:
     return as_times(pd.Series(data.indexes.get(time, data[time].values), name=time))
 
 
-def _track_names(data: xr.DataArray, dims: list[Hashable]) -> Labels | None:
+def track_names_of(data: xr.DataArray, dims: list[Hashable]) -> Labels | None:
     """The labels of the one dimension of tracks, or those of several joined as "mouse/nose"."""
     if not dims:
         return None
@@ -123,7 +123,7 @@ def _storable(labels: Labels) -> Labels:
     return np.array([str(label) for label in labels]) if labels.dtype.kind == "O" else labels
 
 
-def _identify_dims(data: xr.DataArray) -> _Dims:
+def identify_dims(data: xr.DataArray) -> _Dims:
     """Tell the dimensions by their names, and those of other names by their order."""
     if not data.ndim:
         raise ValueError("data has no dimensions; it needs at least one, for time.")

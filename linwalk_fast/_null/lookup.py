@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast._core.files import check_format
+from linwalk_fast._core.lazy import is_lazy
 from linwalk_fast._result.assembly import window_label
 from linwalk_fast.models import Model, Windows, from_attrs, parts_of
 from linwalk_kernels.arrays import Doubles, Ints
@@ -25,6 +26,7 @@ class Lookup:
             raise ValueError(
                 "threshold= takes a number, or a result of threshold or quantile_table."
             )
+        table = table.compute() if is_lazy(table) else table
         self.attrs = table.attrs
         self._model = from_attrs(table.attrs)
         self._values = self._by_cell(table["threshold"], "alpha")

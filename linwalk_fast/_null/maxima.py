@@ -90,9 +90,8 @@ if hasattr(os, "register_at_fork"):
 
 def simulate(null: Null, cells: Cells, n_paths: int, backend: Backend, runtime: Runtime) -> Floats:
     """Simulate `n_paths` paths on the threads, and return their maxima for one cell, in order."""
-    checks.fits_in_memory(
-        4 * n_paths, f"{n_paths:,} maxima", "quantile_table needs no memory per path."
-    )
+    remedy = 'Give chunks="auto" to make them as needed. quantile_table needs no memory per path.'
+    checks.fits_in_memory(4 * n_paths, f"{n_paths:,} maxima", remedy)
     null.check_memory(cells, backend.workers(runtime.threads))
     maxima = np.empty(n_paths, np.float32)
 

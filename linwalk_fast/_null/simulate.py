@@ -1,22 +1,23 @@
 """Null paths, null maxima and thresholds for one length and window set."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from linwalk_fast._core import checks
+from linwalk_fast._core import checks, lazy
 from linwalk_fast._core.runtime import Runtime
-from linwalk_fast._null import quantiles
+from linwalk_fast._null import in_chunks, quantiles
 from linwalk_fast._null.maxima import maxima_of, simulate, tail_of
 from linwalk_fast._null.plan import check_reached, plan
 from linwalk_fast._result.assembly import attrs_of, window_label
-from linwalk_fast.models import GaussianNull, Model, for_windows, parts_of
+from linwalk_fast.models import Model, for_windows, parts_of
 from linwalk_kernels.jobs import Cells
 
-_WRITE_NANOSECONDS = 2  # for one value of Γ
+_PATH_DIMS = ("path", "window", "time", "component")
 
 
 @dataclass(frozen=True)
@@ -55,42 +56,51 @@ def null_paths(
     backend: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
+    chunks: lazy.Chunks = None,
+    on_device: bool = False,
 ) -> xr.Dataset:
     """Simulate Γ: what the G of `process` is on data without changes, if their variance is known.
 
     Returns `Gamma(path, window, time, component)` in float32, NaN where a window does not fit.
     A path depends only on `seed` and its number, and a short one is the start of a long one.
     For "direction" it is the Γ of the walk beneath.
+
+    With `chunks`, "auto" or a dict such as `{"path": 1000}`, `Gamma` is a Dask array whose paths
+    are simulated when needed. `on_device=True` leaves it on the one GPU that `backend` names, as a
+    CuPy array.
     """
     request = _Request.of(model, length, windows, dim)
     runtime = Runtime.of(backend, threads, progress)
     n_paths = checks.whole("n_paths", n_paths, 1)
     cells = request.cells
     job = parts_of(request.model).nulls.gamma(request.dim, checks.seed(seed))
-    shape = len(cells.windows), cells.lengths[0], job.dim
-    size = shape[0] * shape[1] * shape[2]
-    checks.fits_in_memory(
-        4 * n_paths * size, f"{n_paths:,} paths", "Ask for fewer, or use null_maxima."
-    )
-    cost = GaussianNull(job).cost(cells) + _WRITE_NANOSECONDS * size
-    chosen = runtime.choose(n_paths * cost)
-    gamma = np.empty((n_paths, *shape), np.float32)
-
-    def fill(start: int, stop: int) -> None:
-        """Simulate paths [start, stop) into their place in the result."""
-        chosen.null_paths(job, cells.windows, start, gamma[start:stop])
-        parts_of(request.model).nulls.finish_gamma(gamma[start:stop])
-
-    runtime.spread(fill, n_paths, "paths", chosen, cost, multiple=chosen.path_multiple)
-    return xr.Dataset(
-        {"Gamma": (("path", "window", "time", "component"), gamma)},
+    shape = in_chunks.path_shape(job, cells)
+    cost = n_paths * in_chunks.path_cost(job, cells)
+    cuts = {} if chunks is None else lazy.asked_sizes(chunks, _PATH_DIMS)
+    if on_device:
+        lazy.one_gpu(runtime.backend)
+    elif chunks is None:
+        remedy = 'Ask for fewer, use null_maxima, or give chunks="auto" to make them as needed.'
+        checks.fits_in_memory(4 * n_paths * math.prod(shape), f"{n_paths:,} paths", remedy)
+    if chunks is None:
+        used = runtime.choose(cost).name
+        runtime = replace(runtime, backend=used)
+        gamma = in_chunks.paths_between(request.model, job, cells, runtime, on_device, 0, n_paths)
+    else:
+        used = lazy.backend_name(runtime, cost)
+        gamma = in_chunks.lazy_paths(
+            request.model, job, cells, n_paths, cuts.get("path"), used, bool(on_device)
+        )
+    result = xr.Dataset(
+        {"Gamma": (_PATH_DIMS, gamma)},
         {
             "window": parts_of(request.model).windows.in_units(np.array(cells.windows)),
             "time": parts_of(request.model).windows.times(shape[1]),
             "component": parts_of(request.model).nulls.gamma_components(job.dim),
         },
-        request.attrs(chosen.name, calibration="limit", seed=job.seed, n_paths=n_paths),
+        request.attrs(used, calibration="limit", seed=job.seed, n_paths=n_paths),
     )
+    return lazy.cut_as_asked(result, cuts) if cuts else result
 
 
 def null_maxima(
@@ -106,6 +116,7 @@ def null_maxima(
     correlation: float | None = None,
     threads: int | None = None,
     progress: bool | None = None,
+    chunks: lazy.Chunks = None,
 ) -> xr.Dataset:
     """Simulate the statistic without changes: `maximum(path)`, over all times and windows.
 
@@ -116,18 +127,24 @@ def null_maxima(
 
     `calibration` is "limit" (Γ), "exact" (G on Gaussian noise) or "ar1" (G on AR(1) noise with
     coefficient `correlation`); None is the model's default. `n_paths=None` is 100,000, or fewer
-    for very long paths. No path is stored.
+    for very long paths. No path is stored. With `chunks`, as for `null_paths`, the maxima are lazy.
     """
     request = _Request.of(model, length, windows, dim)
     runtime = Runtime.of(backend, threads, progress)
     how = parts_of(request.model).nulls.calibration(calibration, seed, correlation=correlation)
     null = parts_of(request.model).nulls.without_data(how, request.dim)
     n_paths = quantiles.paths_for(n_paths, null.cost(request.cells))
-    chosen = runtime.choose(n_paths * null.cost(request.cells))
-    return xr.Dataset(
-        {"maximum": ("path", simulate(null, request.cells, n_paths, chosen, runtime))},
-        attrs=request.attrs(chosen.name, **how.attrs, n_paths=n_paths),
-    )
+    cost = n_paths * null.cost(request.cells)
+    if chunks is None:
+        chosen = runtime.choose(cost)
+        used = chosen.name
+        maxima = simulate(null, request.cells, n_paths, chosen, runtime)
+    else:
+        size = lazy.asked_sizes(chunks, ["path"]).get("path")
+        used = lazy.backend_name(runtime, cost)
+        maxima = in_chunks.lazy_maxima(null, request.cells, n_paths, size, used)
+    attrs = request.attrs(used, **how.attrs, n_paths=n_paths)
+    return xr.Dataset({"maximum": ("path", maxima)}, attrs=attrs)
 
 
 def threshold(

@@ -116,6 +116,7 @@ def _split_by_track(array: Labels, samples: Samples, layout: TimeAxis) -> Labels
     shape = (len(array), samples.n_tracks, len(layout.axis), *array.shape[2:])
     if layout.places is None:
         return array.reshape(shape)
-    laid_out = np.full(shape, np.nan) if array.dtype.kind == "f" else np.zeros(shape, array.dtype)
+    padding = np.nan if array.dtype.kind == "f" else 0
+    laid_out = np.full_like(array, padding, order="C", shape=shape)  # on the GPU, if the array is
     laid_out[:, samples.track_of_each_row(), layout.places] = array
     return laid_out

@@ -47,7 +47,16 @@ class DataRules:
         """Turn the user's data into samples, and windows given as durations into samples too."""
         samples = to_samples(data, reading, self.default_dim if self.fixed_dim else 1)
         self.dim(samples.batch.dim)
-        return Prepared(samples, in_samples("windows", windows, samples))
+        return Prepared(self.conditioned(samples), in_samples("windows", windows, samples))
+
+    def conditioned(self, samples: Samples) -> Samples:
+        """Return the tracks as the model tests them. Most models take them as they are."""
+        return samples
+
+    @property
+    def reach(self) -> int:
+        """The number of samples on either side on which a `conditioned` one depends."""
+        return 0
 
     def options_for(self, windows: Sequence[object]) -> Mapping[str, float]:
         """Return the model's options that follow from the windows. Most models have none."""

@@ -1,15 +1,15 @@
 """Peaks in a series, after Messer et al. (2020)."""
 
+import sys
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from linwalk_fast._core import checks
-from linwalk_fast._input.convert import Reading
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast.models._base import Model, Parts
-from linwalk_fast.models._data_rules import DataRules, Prepared
+from linwalk_fast.models._data_rules import DataRules
 from linwalk_fast.models._description import Changes, Description
 from linwalk_fast.models._null_rules import NullRules
 from linwalk_fast.models._statistic import Statistic
@@ -59,16 +59,18 @@ class _Detrending(DataRules):
 
     width: float | None = None
 
-    def prepare(self, data: object, windows: object, reading: Reading) -> Prepared:
-        """Read the series as usual, and then remove the slow trend from each."""
-        prepared = super().prepare(data, windows, reading)
+    def conditioned(self, samples: Samples) -> Samples:
+        """Remove the slow trend from each series."""
         if self.width is None:
-            return prepared
-        batch = prepared.samples.batch
+            return samples
+        batch = samples.batch
         series = np.split(batch.values[:, 0], batch.bounds[1:-1])
         residuals = np.concatenate([without_trend(each, self.width) for each in series])
-        batch = replace(batch, values=residuals[:, None])
-        return prepared._replace(samples=replace(prepared.samples, batch=batch))
+        return replace(samples, batch=replace(batch, values=residuals[:, None]))
+
+    @property
+    def reach(self) -> int:
+        return 0 if self.width is None else _kernel_reach(self.width)
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,11 @@ class _PeakDescription(Description):
         }
 
 
+def _kernel_reach(sigma: float) -> int:
+    """Return the number of samples on either side at which the Gaussian kernel is cut off."""
+    return int(min(5 * sigma + 1, sys.maxsize))
+
+
 def without_trend(series: Doubles, sigma: float) -> Doubles:
     """Return the series less its Gaussian-kernel mean, of standard deviation `sigma` samples.
 
@@ -119,7 +126,7 @@ def without_trend(series: Doubles, sigma: float) -> Doubles:
     present = ~np.isnan(series)
     if not present.any():
         return series.copy()
-    reach = int(min(5 * sigma + 1, len(series)))
+    reach = min(_kernel_reach(sigma), len(series))
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     centred = series - np.median(series[present])
     sums = oaconvolve(np.nan_to_num(centred), kernel)[reach:-reach]

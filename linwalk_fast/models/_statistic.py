@@ -67,6 +67,7 @@ class Statistic:
         right = contrast.centre_right
         if self.centre == "drift" and (samples.time_steps != 1).any():
             steps = np.repeat(samples.time_steps, samples.lengths)[:, None]
+            steps = np.asarray(steps, like=left)  # on the GPU, if the estimates are
             left = np.divide(left, steps, out=left)
             right = np.divide(right, steps, out=right)
         if self.scalar:
