@@ -7,7 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 NETCDF = (".nc", ".nc4", ".netcdf", ".cdf", ".h5")
-WHOLE = (*NETCDF, ".xlsx", ".geojson")  # formats that hold a whole result in one file
+ZARR = ".zarr"
+WHOLE = (*NETCDF, ZARR, ".xlsx", ".geojson")  # formats that hold a whole result under one name
 ONE_TABLE_EACH = (".csv", ".tsv", ".parquet")
 _NOT_WRITTEN = (
     *(".xls", ".ods", ".txt", ".json", ".xml", ".mat", ".npy", ".npz", ".pkl", ".pickle", ".hdf5"),
@@ -18,14 +19,37 @@ _NOT_WRITTEN = (
 def suffix_of(path: Path) -> str:
     """The format that a path asks for, by its suffix; "" for a folder, existing or to be made."""
     suffix = path.suffix.lower()
-    if path.is_dir():
+    if path.is_dir() and suffix != ZARR:
         return ""
     if suffix in _NOT_WRITTEN or str(path) == "-":
         raise ValueError(
             f"Results cannot be written as {suffix or 'standard output'}. End the name in .csv, "
-            ".tsv, .parquet, .xlsx, .geojson or .nc, or name a folder."
+            ".tsv, .parquet, .xlsx, .geojson, .nc or .zarr, or name a folder."
         )
     return suffix if suffix in WHOLE + ONE_TABLE_EACH else ""
+
+
+def check_replaceable_store(path: Path) -> None:
+    """Refuse to put a Zarr store in the place of anything but another, or an empty folder.
+
+    The whole folder is replaced, so it must not hold anything else, such as CSV files.
+    """
+
+    def is_zarr(folder: Path) -> bool:
+        return any((folder / name).is_file() for name in (".zgroup", ".zarray", "zarr.json"))
+
+    if not path.exists():
+        return
+    if not path.is_dir():
+        raise ValueError(f"Cannot write the store {path}: a file has that name.")
+    own = (".zgroup", ".zattrs", ".zmetadata", "zarr.json", ".DS_Store")
+    for entry in sorted(path.iterdir()):
+        if entry.name not in own and not (entry.is_dir() and is_zarr(entry) and is_zarr(path)):
+            raise ValueError(
+                f"{path} holds {entry.name}, which is no part of a Zarr store and would be lost. "
+                "Choose another name, or move that away. For a folder of CSV files, leave out "
+                "the .zarr."
+            )
 
 
 def destinations(path: Path, parts: Iterable[str]) -> list[Path]:

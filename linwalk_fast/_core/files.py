@@ -6,8 +6,8 @@ import shutil
 import signal
 import stat
 import threading
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,19 +20,59 @@ NEWEST_FORMAT = 2
 """The version of quantile tables that hold their tails, and of pieces from importance sampling."""
 
 StrPath = str | os.PathLike[str]
+Content = bytes | Callable[[Path], None]
+"""The bytes of a file, or a function that makes a folder at the path it is given, and fills it."""
 
 
-def write_atomically(contents: Mapping[Path, bytes]) -> None:
-    """Replace all of these files or none. Links and permissions stay as they are.
+def write_atomically(contents: Mapping[Path, Content]) -> None:
+    """Replace all of these files and folders or none. Links and permissions stay as they are.
 
     Every file is first written under a temporary name beside its target, and only then are they
     put in place. If one of those moves fails, the files replaced so far are restored. A request to
     end the process, as a job's scheduler sends, waits until the files are all old or all new.
     """
     targets = {path: path.resolve() for path in contents}  # a symbolic link is written through
-    with _termination_deferred():
-        _replace_all(contents, targets)
-        remove_leftovers(targets.values())
+    files = {path: data for path, data in contents.items() if isinstance(data, bytes)}
+    with ExitStack() as cleanup:
+        staged = {}
+        for path, fill in contents.items():
+            if callable(fill):  # this may take hours, so signals are not yet held back
+                staged[path] = temporary_name(targets[path])
+                cleanup.callback(shutil.rmtree, staged[path], ignore_errors=True)
+                with _errors_naming(path):
+                    fill(staged[path])
+                    _sync_all(staged[path])
+        with _termination_deferred(), ExitStack() as swaps:
+            for path, folder in staged.items():
+                swaps.enter_context(_swapped_in(folder, targets[path]))
+            _replace_all(files, {path: targets[path] for path in files})
+            remove_leftovers(targets.values())
+
+
+@contextmanager
+def _swapped_in(folder: Path, target: Path) -> Iterator[None]:
+    """Move a folder to `target`. What was there is put back on an error, and otherwise removed."""
+    old = temporary_name(target)
+    if target.exists():
+        shutil.copymode(target, folder)
+        target.rename(old)
+    try:
+        folder.rename(target)
+        yield
+    except BaseException:
+        if not folder.exists():
+            target.rename(folder)
+        if old.exists():
+            old.rename(target)
+        raise
+    _sync(target.parent)
+    shutil.rmtree(old, ignore_errors=True)
+
+
+def _sync_all(folder: Path) -> None:
+    """Flush a folder and all that is in it to the disk."""
+    for path in *folder.rglob("*"), folder:
+        _sync(path)
 
 
 def _replace_all(contents: Mapping[Path, bytes], targets: Mapping[Path, Path]) -> None:
@@ -143,10 +183,10 @@ def _write_like(path: Path, data: bytes, replaced: Path) -> None:
         os.fsync(file.fileno())
 
 
-def _sync(folder: Path) -> None:
-    """Flush a folder to the disk, or a crash could undo a rename. Not all systems can do it."""
+def _sync(path: Path) -> None:
+    """Flush a folder or file, or a crash could undo a rename. Not all systems can do it."""
     with suppress(OSError):
-        handle = os.open(folder, os.O_RDONLY)
+        handle = os.open(path, os.O_RDONLY)
         try:
             os.fsync(handle)
         finally:

@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import secrets
+import shutil
 import time
 import zlib
 from collections.abc import Iterable
@@ -29,7 +30,12 @@ def remove_leftovers(targets: Iterable[Path]) -> None:
         with suppress(OSError):  # the files are written, and that is what matters
             for path in folder.glob(".*.tmp"):
                 match = _TEMPORARY.fullmatch(path.name)
-                if match and folder / match["target"] in targets and _is_abandoned(path, match):
+                if not match or folder / match["target"] not in targets:
+                    continue
+                if path.is_dir():  # a store may take hours to write, so its age says nothing
+                    if _has_died(match):
+                        shutil.rmtree(path)
+                elif _is_abandoned(path, match):
                     path.unlink(missing_ok=True)
 
 
@@ -37,6 +43,11 @@ def _is_abandoned(path: Path, name: re.Match[str]) -> bool:
     """Whether no living process is still writing a temporary file."""
     if name["host"] is None:  # the name says nothing, as in files from earlier releases
         return True
+    return _has_died(name) or time.time() - path.stat().st_ctime > _ABANDONED
+
+
+def _has_died(name: re.Match[str]) -> bool:
+    """Whether the process that gave this name ran on this machine, and has ended."""
     if name["host"] == _HOST and os.name == "posix":
         try:
             os.kill(int(name["pid"]), 0)  # sends nothing, but fails if there is no such process
@@ -44,4 +55,4 @@ def _is_abandoned(path: Path, name: re.Match[str]) -> bool:
             return True
         except PermissionError:  # it is another user's
             pass
-    return time.time() - path.stat().st_ctime > _ABANDONED
+    return False

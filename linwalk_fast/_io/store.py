@@ -2,18 +2,31 @@
 
 import io
 import re
+from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
+from typing import Any, BinaryIO
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from xarray.backends import H5NetCDFStore
 
-from linwalk_fast._core.destinations import NETCDF, destinations, suffix_of
-from linwalk_fast._core.files import StrPath, check_format, write_atomically
+from linwalk_fast._core import checks, lazy
+from linwalk_fast._core.destinations import (
+    NETCDF,
+    ZARR,
+    check_replaceable_store,
+    destinations,
+    suffix_of,
+)
+from linwalk_fast._core.files import Content, StrPath, check_format, write_atomically
+from linwalk_fast._input.values import on_host
 from linwalk_fast._io.cells import as_fields, with_numbers
 from linwalk_fast._io.csv_writer import delimited_text, joined_fields
 from linwalk_fast._io.geojson import geojson
-from linwalk_fast._result.selection import restrict_to_own_tracks
+from linwalk_fast._io.zarr_store import read_store, write_store
+from linwalk_fast._result.selection import own_tracks_only, restrict_to_own_tracks
 from linwalk_fast._result.tables import tables
 
 # The start of a text that a spreadsheet would run: a sign, = or @, unless it is just a number.
@@ -22,17 +35,41 @@ _XLSX_ROWS = 2**20 - 1
 _XLSX_INTEGERS = 10**15  # a cell keeps fifteen digits
 
 
-def load(path: StrPath) -> xr.Dataset:
-    """Read a result or table from netCDF, wholly into memory, after checking its format version."""
-    with Path(path).open("rb") as file:
+def load(path: StrPath, chunks: lazy.Chunks = None) -> xr.Dataset:
+    """Read a result or table from netCDF or Zarr, after checking its format version.
+
+    It is read wholly into memory, unless `chunks` is "auto" or a dict from dimensions to sizes.
+    Then it holds Dask arrays, which read the file when needed. `{}` keeps a store's own chunks.
+    """
+    source = Path(path)
+    with ExitStack() as opened:
+        if source.is_dir():
+            dataset = opened.enter_context(read_store(source, None))
+        else:  # given a name, HDF5 would lock the file, which some network disks refuse
+            file = opened.enter_context(source.open("rb"))
+            dataset = opened.enter_context(_read_netcdf(source, file, None))
+        if chunks is None:
+            checks.fits_in_memory(dataset.nbytes, str(path), 'Load it with chunks="auto".')
+            try:
+                return dataset.load()
+            except Exception as error:  # each library fails in its own ways on a damaged file
+                raise ValueError(f"{path} is cut short or damaged.") from error
+        lazy.asked_sizes(chunks, dataset.dims)
+    if source.is_dir():
+        return read_store(source, chunks)
+    return _read_netcdf(source, source.resolve(), chunks)
+
+
+def _read_netcdf(path: Path, source: BinaryIO | Path, chunks: Any) -> xr.Dataset:
+    """Open the netCDF file `path` through `source`. Without `chunks`, arrays are read when used."""
+    with path.open("rb") as file:
         engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-        file.seek(0)
-        try:
-            dataset = xr.load_dataset(file, engine=engine)
-        except Exception as error:  # each library fails in its own ways on a damaged file
-            raise ValueError(
-                f"{path} is cut short, or is not a netCDF file of linwalk_fast."
-            ) from error
+    try:
+        dataset = xr.open_dataset(source, engine=engine, chunks=chunks)
+    except Exception as error:  # each library fails in its own ways on a damaged file
+        raise ValueError(
+            f"{path} is cut short, or is not a netCDF file of linwalk_fast."
+        ) from error
     check_format(dataset.attrs, str(path))
     return dataset
 
@@ -45,6 +82,9 @@ def save(result: xr.Dataset, path: StrPath, *, verbatim: bool = False) -> list[P
     `.geojson` has the segments, changes and bouts of a geographic result. Any other path is a
     folder for `changes.csv`, `segments.csv` and `tracks.csv`. Files that exist are replaced.
 
+    `.zarr` also holds everything. It is written chunk by chunk, so a lazy result need not fit in
+    memory, and it replaces an older store only once it is complete.
+
     In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe, unless
     it is to be `verbatim`.
     """
@@ -53,11 +93,17 @@ def save(result: xr.Dataset, path: StrPath, *, verbatim: bool = False) -> list[P
     return list(files)
 
 
-def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, bytes]:
+def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, Content]:
     """The content of each file that `save` would write. A folder for them is made already."""
     suffix = suffix_of(path)
-    if suffix in NETCDF:
-        files = {path: _netcdf(restrict_to_own_tracks(result))}
+    result = _on_host(result)
+    files: dict[Path, Content]
+    if suffix == ZARR:
+        check_replaceable_store(path)
+        files = {path: partial(write_store, own_tracks_only(result))}
+    elif suffix in NETCDF:
+        remedy = "Save it as .zarr, which is written chunk by chunk."
+        files = {path: _netcdf(lazy.loaded(own_tracks_only(result), "This file", remedy, 2))}
     elif suffix == ".geojson":
         files = {path: geojson(restrict_to_own_tracks(result))}
     elif suffix == ".xlsx":
@@ -69,6 +115,18 @@ def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, byte
         if not suffix:
             path.mkdir(exist_ok=True)
     return files
+
+
+def _on_host(result: xr.Dataset) -> xr.Dataset:
+    """A result with its CuPy arrays, or the CuPy chunks of its lazy ones, copied to the host."""
+    copies = {}
+    for name, variable in result.data_vars.variables.items():
+        data = variable.data
+        if hasattr(getattr(data, "_meta", data), "__cuda_array_interface__"):
+            meta = np.empty((0,) * data.ndim, data.dtype)
+            on_cpu = data.map_blocks(on_host, meta=meta) if lazy.is_lazy(data) else on_host(data)
+            copies[name] = variable.copy(data=on_cpu)
+    return result.assign(copies) if copies else result
 
 
 def table_bytes(table: pd.DataFrame, suffix: str, verbatim: bool) -> bytes:

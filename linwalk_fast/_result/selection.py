@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._core import lazy
 from linwalk_fast._input.samples import Labels
 from linwalk_kernels.arrays import Flags
 
@@ -28,7 +29,7 @@ def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:
             raise ValueError(
                 f"There is no track {name!r}; the first are {result['track'].values[:5].tolist()}."
             )
-    return restrict_to_own_tracks(result.sel(track=names if several else names[0]))
+    return own_tracks_only(result.sel(track=names if several else names[0]))
 
 
 def restrict_to_own_tracks(result: xr.Dataset) -> xr.Dataset:
@@ -36,7 +37,24 @@ def restrict_to_own_tracks(result: xr.Dataset) -> xr.Dataset:
 
     xarray's `sel` and `isel` choose along "track", but leave the tables whole. Every function
     that takes a result calls this first, so that users may select tracks in either way.
+
+    Of a lazy result it also reads the tables, if they fit. A batch's process stays lazy.
     """
+    result = own_tracks_only(result)
+    if not (isinstance(result, xr.Dataset) and lazy.is_lazy(result)):
+        return result
+    processes = [
+        name
+        for name, variable in result.data_vars.items()
+        if {"window", "time"} <= set(variable.dims) and {"track", "path"} & set(variable.dims)
+    ]
+    remedy = "Select a part of it first, as with select_track or isel."
+    rest = lazy.loaded(result.drop_vars(processes), "This result", remedy)
+    return result.assign(rest.data_vars.variables).assign_coords(rest.coords)
+
+
+def own_tracks_only(result: xr.Dataset) -> xr.Dataset:
+    """A result without the entries of tracks that it no longer has. Lazy arrays stay lazy."""
     if not isinstance(result, xr.Dataset):
         return result
     dims = [dim for dim in _TABLE_DIMS if f"{dim}_track" in result]

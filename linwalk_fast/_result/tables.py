@@ -1,10 +1,12 @@
 """`tables`: a result as DataFrames, one for each of its tables."""
 
+import math
 from collections.abc import Hashable
 
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._core import checks, lazy
 from linwalk_fast._input.conditions import KEPT
 from linwalk_fast._result.comparison_tables import comparison_tables, comparison_units
 from linwalk_fast._result.kinds import Kind, kind_of
@@ -100,6 +102,11 @@ def _units_by_header(
 def _whole_table(result: xr.Dataset) -> pd.DataFrame:
     """Any Dataset with a row for each combination of its labels; one row if it has no dimension."""
     result = result.drop_dims("tail_level", errors="ignore")  # it would multiply the rows
+    if lazy.is_lazy(result):
+        n_cells = math.prod(result.sizes.values()) * (len(result.variables) + len(result.attrs))
+        remedy = "Select or reduce the result first, or save it as .zarr."
+        checks.fits_in_memory(8 * n_cells, "This table", remedy)
+        result = result.compute()
     if result.dims:
         table = result.to_dataframe().reset_index()
     else:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._core.files import write_atomically
+from linwalk_fast._core.files import Content, write_atomically
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.joining import join_files, series_in_common_units
 from linwalk_fast._io.source import naming_the_file
@@ -85,7 +85,7 @@ def run(
 
 def _table_files(
     request: Request, result: xr.Dataset, compared: xr.Dataset | None
-) -> dict[Path, bytes]:
+) -> dict[Path, Content]:
     """The content of each file that `--output` asks for."""
     if not request.output:
         return {}

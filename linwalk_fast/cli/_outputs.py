@@ -1,5 +1,6 @@
 """A command replaces only what a command wrote, and checks that before the work, not after it."""
 
+import importlib.util
 import json
 import os
 import zipfile
@@ -7,7 +8,14 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
-from linwalk_fast._core.destinations import NETCDF, ONE_TABLE_EACH, destinations, suffix_of
+from linwalk_fast._core.destinations import (
+    NETCDF,
+    ONE_TABLE_EACH,
+    ZARR,
+    check_replaceable_store,
+    destinations,
+    suffix_of,
+)
 
 PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 PICTURE_MARK = "linwalk_fast, with Matplotlib"
@@ -61,8 +69,39 @@ def check_tables(
             f"Cannot make the folder {path}: a file has that name. Or end it in .csv or .nc."
         )
     _check_place(path, targets, inputs)
+    if suffix_of(path) == ZARR:
+        _check_store(path, parts[0], force)
+        return
     for target, part in zip(targets, parts, strict=False):
         _check_kind(target, partial(_holds_table, part=part, suffix=suffix_of(path)), force)
+
+
+def _check_store(path: Path, part: str, force: bool) -> None:
+    """Refuse to replace a Zarr store, unless it holds the table `part` or the user forces it."""
+    if importlib.util.find_spec("zarr") is None:
+        raise ValueError('A .zarr store needs Zarr: pip install "linwalk_fast[lazy]".')
+    check_replaceable_store(path)
+    if force or not path.exists() or not any(path.iterdir()):
+        return
+    try:
+        attrs = json.loads((path / ".zattrs").read_text(encoding="utf-8"))
+        is_ours = "format_version" in attrs and (path / _variable_of(part)).is_dir()
+    except (OSError, ValueError, TypeError):
+        is_ours = False
+    if not is_ours:
+        raise _not_ours(path)
+
+
+def _variable_of(part: str) -> str:
+    """A variable by which a whole result shows that it holds the table `part`."""
+    return "threshold_error" if part == "table" else "change_time"
+
+
+def _not_ours(path: Path) -> ValueError:
+    return ValueError(
+        f"{path} exists, and is not what this command writes there. Choose another name, or "
+        "replace it with --force."
+    )
 
 
 def check_rows(path: Path | None, inputs: Iterable[Path], force: bool) -> None:
@@ -154,10 +193,7 @@ def _check_kind(path: Path, is_ours: Callable[[Path], bool], force: bool) -> Non
     except Exception:  # whatever cannot be read as ours is not ours
         replaceable = False
     if not replaceable:
-        raise ValueError(
-            f"{path} exists, and is not what this command writes there. Choose another name, or "
-            "replace it with --force."
-        )
+        raise _not_ours(path)
 
 
 def _holds_table(path: Path, part: str, suffix: str) -> bool:
@@ -165,7 +201,7 @@ def _holds_table(path: Path, part: str, suffix: str) -> bool:
     if suffix in NETCDF:
         from linwalk_fast._io.store import load
 
-        return ("threshold_error" if part == "table" else "change_time") in load(path)
+        return _variable_of(part) in load(path)
     if suffix == ".geojson":
         with path.open("rb") as file:
             return b'"generator": "linwalk_fast"' in file.read(100)

@@ -16,7 +16,7 @@ output_options = _options.options(
         "-o",
         "--output",
         type=_options.FILE,
-        help="A folder for CSV files, or a .csv, .tsv, .parquet, .xlsx, .geojson or .nc file.",
+        help="A folder for CSV files, or a .csv, .tsv, .parquet, .xlsx, .geojson, .nc or .zarr.",
     ),
     click.option(
         "--annotate",
