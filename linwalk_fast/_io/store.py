@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -55,17 +56,31 @@ def load(path: StrPath, chunks: lazy.Chunks = None) -> xr.Dataset:
             except Exception as error:  # each library fails in its own ways on a damaged file
                 raise ValueError(f"{path} is cut short or damaged.") from error
         lazy.asked_sizes(chunks, dataset.dims)
+        # Dask cannot size chunks of Python objects, as which some files give their labels.
+        labels = {k: v.load() for k, v in dataset.variables.items() if v.dtype.kind == "O"}
+    left_out = list(map(str, labels))
     if source.is_dir():
-        return read_store(source, chunks)
-    return _read_netcdf(source, source.resolve(), chunks)
+        chunked = read_store(source, chunks, left_out)
+    else:
+        chunked = _read_netcdf(source, source.resolve(), chunks, left_out)
+    variables = {**chunked.variables, **labels}
+    result = xr.Dataset(
+        {name: variables[name] for name in dataset.data_vars},
+        {name: variables[name] for name in dataset.coords},
+        chunked.attrs,
+    )
+    result.set_close(chunked.close)
+    return result
 
 
-def _read_netcdf(path: Path, source: BinaryIO | Path, chunks: Any) -> xr.Dataset:
+def _read_netcdf(
+    path: Path, source: BinaryIO | Path, chunks: Any, left_out: Sequence[str] = ()
+) -> xr.Dataset:
     """Open the netCDF file `path` through `source`. Without `chunks`, arrays are read when used."""
     with path.open("rb") as file:
         engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
     try:
-        dataset = xr.open_dataset(source, engine=engine, chunks=chunks)
+        dataset = xr.open_dataset(source, engine=engine, chunks=chunks, drop_variables=left_out)
     except Exception as error:  # each library fails in its own ways on a damaged file
         raise ValueError(
             f"{path} is cut short, or is not a netCDF file of linwalk_fast."
