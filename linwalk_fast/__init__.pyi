@@ -12,6 +12,7 @@ from ._core.warnings import InputWarning, ModelWarning
 from ._detect.detect import detect
 from ._detect.down_states import down_states
 from ._detect.process import process
+from ._io.files import open_tracks
 from ._io.series import read_events, read_series
 from ._io.store import load, save
 from ._io.tracks import read_tracks
@@ -86,6 +87,7 @@ __all__ = [
     "load",
     "null_maxima",
     "null_paths",
+    "open_tracks",
     "power",
     "power_bound",
     "process",

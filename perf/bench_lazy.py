@@ -51,11 +51,11 @@ def largest_of_each(values: xr.DataArray) -> np.ndarray:
     """The same reduction for both kinds of array, on all threads for both."""
 
     def largest(block: np.ndarray) -> np.ndarray:
-        return np.fmax.reduce(block, axis=(1, 2, 3), keepdims=True)
+        return np.fmax.reduce(block, axis=(1, 2, 3))
 
     data = values.data
     if values.chunks:
-        return data.map_blocks(largest, chunks=(data.chunks[0], 1, 1, 1), meta=data).compute()
+        return data.map_blocks(largest, drop_axis=(1, 2, 3), dtype=data.dtype).compute()
     parts = np.array_split(data, THREADS)
     return np.concatenate(on_threads(lambda k: largest(parts[k]), THREADS))
 

@@ -17,6 +17,7 @@ LAYERS = [
     "_result",
     "_null",
     "_damage",
+    "_batch",
     "_detect",
     "_segment",
     "_states",

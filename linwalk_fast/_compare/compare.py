@@ -14,6 +14,7 @@ from linwalk_fast._compare.labels import display_places, read_labels, storable
 from linwalk_fast._compare.measured import DIFFUSION, LENGTH, QUANTITIES, SHARE, SPEED, Measured
 from linwalk_fast._compare.timeline import Timeline
 from linwalk_fast._compare.tuning import TUNING
+from linwalk_fast._core import checks
 from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._core.warnings import InputWarning, ModelWarning, warn
 from linwalk_fast._input.samples import Arrays
@@ -72,8 +73,7 @@ def compare(
     is_batch = isinstance(result, xr.Dataset) and "track" in result.dims
     if not is_batch or "segment_length" not in result:
         raise ValueError("compare takes a result of states or segment for a batch of tracks.")
-    if not isinstance(paired, bool | np.bool_):
-        raise ValueError(f"paired must be True or False; got {paired!r}.")
+    paired = checks.flag("paired", paired)
     threads = Runtime.of("cpu", threads, False).threads
     timeline = Timeline(restrict_to_own_tracks(result))
     result = timeline.result

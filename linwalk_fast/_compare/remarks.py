@@ -17,7 +17,7 @@ _MOST_NAMED = 5  # replicates; conditions are all named
 WITHOUT_SAMPLES = (
     "The result has no measured samples, so its labelled segments are compared. Dwell times and "
     "speeds then also differ with the length of the tracks and their position error, and there is "
-    "no diffusion coefficient. Compare states(data, like=result) instead."
+    "no diffusion coefficient. Compare states(data, like=result), with its samples, instead."
 )
 
 

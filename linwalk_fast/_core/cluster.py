@@ -87,10 +87,17 @@ def _check_workers(client: Client) -> None:
 class _Submitted(Generic[T, R]):
     """The tasks of one job that are on the cluster now."""
 
-    def __init__(self, client: Client, work: Callable[[T], R], scatter: bool) -> None:
+    def __init__(
+        self,
+        client: Client,
+        work: Callable[[Any], R],
+        scatter: bool,
+        sent_as: Callable[[T], Any] | None,
+    ) -> None:
         self._client = client
         self._work = work
         self._scatter = scatter
+        self._sent_as = sent_as
         self._prefix = f"linwalk-{secrets.token_hex(4)}"
         self._running: dict[Any, tuple[T, int]] = {}  # by future: its task, and failures so far
         self._one_ended = threading.Event()
@@ -100,7 +107,7 @@ class _Submitted(Generic[T, R]):
 
     def submit(self, task: T, failures: int = 0) -> None:
         """Send a task off. Data that were lost once go in the graph, where they can wait."""
-        sent: Any = task
+        sent: Any = self._sent_as(task) if self._sent_as else task
         if self._scatter and not failures:
             with suppress(TimeoutError, OSError):
                 sent = self._client.scatter([task], hash=False, timeout=1)[0]
@@ -138,17 +145,23 @@ class _Submitted(Generic[T, R]):
 
 
 def completed_on_cluster(
-    client: Client, work: Callable[[T], R], tasks: Iterable[T], *, scatter: bool = False
+    client: Client,
+    work: Callable[[Any], R],
+    tasks: Iterable[T],
+    *,
+    scatter: bool = False,
+    sent_as: Callable[[T], Any] | None = None,
 ) -> Generator[tuple[T, R], None, None]:
     """Yield each task with its result as it finishes on a Dask cluster, like `parallel.completed`.
 
     Only about two tasks for each thread are submitted at a time, so memory stays bounded. With
     `scatter`, tasks go straight to the workers and not through the scheduler. A task that fails, or
     whose data were lost with a worker, is tried again. Closing the generator cancels the rest.
+    `sent_as` gives what the work gets in place of a task; it may hold futures.
     """
     _check_workers(client)
     waiting = iter(tasks)
-    submitted = _Submitted(client, work, scatter)
+    submitted = _Submitted(client, work, scatter, sent_as)
     finished: list[tuple[T, R]] = []
     last_had_workers = time.monotonic()
     warned = False

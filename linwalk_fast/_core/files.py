@@ -24,12 +24,13 @@ Content = bytes | Callable[[Path], None]
 """The bytes of a file, or a function that makes a folder at the path it is given, and fills it."""
 
 
-def write_atomically(contents: Mapping[Path, Content]) -> None:
+def write_atomically(contents: Mapping[Path, Content], *, tidy: bool = True) -> None:
     """Replace all of these files and folders or none. Links and permissions stay as they are.
 
     Every file is first written under a temporary name beside its target, and only then are they
     put in place. If one of those moves fails, the files replaced so far are restored. A request to
     end the process, as a job's scheduler sends, waits until the files are all old or all new.
+    With `tidy`, what killed runs left of these files is removed.
     """
     targets = {path: path.resolve() for path in contents}  # a symbolic link is written through
     files = {path: data for path, data in contents.items() if isinstance(data, bytes)}
@@ -46,7 +47,8 @@ def write_atomically(contents: Mapping[Path, Content]) -> None:
             for path, folder in staged.items():
                 swaps.enter_context(_swapped_in(folder, targets[path]))
             _replace_all(files, {path: targets[path] for path in files})
-            remove_leftovers(targets.values())
+            if tidy:
+                remove_leftovers(targets.values())
 
 
 @contextmanager

@@ -59,12 +59,6 @@ class Runtime:
     threads: int
     progress: bool | None = False
     client: Client | None = field(default=None, compare=False)  # for simulations, if any
-    in_task: bool = False  # whether this is a task of Dask's, which works on the thread it is given
-
-    @classmethod
-    def of_task(cls, backend: str) -> "Runtime":
-        """The runtime of one chunk of a lazy array."""
-        return cls(backend, threads=1, in_task=True)
 
     @classmethod
     def of(
@@ -106,8 +100,6 @@ class Runtime:
         size = round_up(ceil_div(total, max(n_pieces, 1)), multiple)
         pieces = list(parallel.spans(0, total, max(size, 1)))
         with backend.session(), progress_of(total, unit, self.progress) as advance:
-            if self.in_task:
-                return [work(start, stop) for start, stop in pieces]
             return parallel.run(work, pieces, workers, advance, brief=is_brief)
 
     def simulate(

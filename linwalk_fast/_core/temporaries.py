@@ -7,7 +7,7 @@ import secrets
 import shutil
 import time
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,16 +27,22 @@ def remove_leftovers(targets: Iterable[Path]) -> None:
     """Remove the temporary files that killed processes left when they wrote these same files."""
     targets = set(targets)
     for folder in {target.parent for target in targets}:
-        with suppress(OSError):  # the files are written, and that is what matters
-            for path in folder.glob(".*.tmp"):
-                match = _TEMPORARY.fullmatch(path.name)
-                if not match or folder / match["target"] not in targets:
-                    continue
-                if path.is_dir():  # a store may take hours to write, so its age says nothing
-                    if _has_died(match):
-                        shutil.rmtree(path)
-                elif _is_abandoned(path, match):
-                    path.unlink(missing_ok=True)
+        names = {target.name for target in targets if target.parent == folder}
+        remove_abandoned(folder, names.__contains__)
+
+
+def remove_abandoned(folder: Path, is_target: Callable[[str], bool]) -> None:
+    """Remove a folder's abandoned temporary files, if they were meant to get such a name."""
+    with suppress(OSError):  # the files are written, and that is what matters
+        for path in folder.glob(".*.tmp"):
+            match = _TEMPORARY.fullmatch(path.name)
+            if not match or not is_target(match["target"]):
+                continue
+            if path.is_dir():  # a store may take hours to write, so its age says nothing
+                if _has_died(match):
+                    shutil.rmtree(path)
+            elif _is_abandoned(path, match):
+                path.unlink(missing_ok=True)
 
 
 def _is_abandoned(path: Path, name: re.Match[str]) -> bool:

@@ -2,9 +2,13 @@
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parents[1])
+_collected: ContextVar[list[tuple[str, str]] | None] = ContextVar("collected", default=None)
 
 
 class ModelWarning(UserWarning):
@@ -21,9 +25,26 @@ class DamagedAndUnsuitedWarning(InputWarning, ModelWarning):
 
 def warn(message: str, category: type[Warning]) -> None:
     """Issue a warning from the first line up the call stack that lies outside this package."""
+    if (collected := _collected.get()) is not None:
+        collected.append((category.__name__, message))
+        return
     level = 1
     frame = inspect.currentframe()
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         level += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[tuple[str, str]]]:
+    """Hold back this thread's warnings, each as the name of its category and its message.
+
+    A worker's would never reach the user, and `warnings.catch_warnings` is not safe in threads.
+    """
+    collected: list[tuple[str, str]] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)

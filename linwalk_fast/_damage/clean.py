@@ -51,23 +51,16 @@ class Cleaned(NamedTuple):
 
 
 def set_aside_damage(samples: Samples, *, wanted: bool, moves: bool, threads: int) -> Cleaned:
-    """Make gaps of damaged samples and take out jumps, with a warning, if the user `wanted` that.
+    """Make gaps of damaged samples and take out jumps, if the user `wanted` that.
 
     `moves` says whether the data are positions, and not a series of other values.
     """
-    if not isinstance(wanted, bool | np.bool_):
-        raise ValueError(f"clean must be True or False; got {wanted!r}.")
     if not wanted:
         return Cleaned(samples, _list_defects(samples, np.zeros(0, np.uint8)))
     kinds, left = _find_damage(samples, moves, threads)
     defects = _list_defects(samples, kinds)
     if not kinds.any():
         return Cleaned(samples, defects)
-    warn(
-        f"{_in_words(samples, defects)} Damaged samples were made gaps, and jumps are not bridged; "
-        "see the table of defects. If this is real motion, use clean=False (--no-clean).",
-        InputWarning,
-    )
 
     set_aside = is_damaged(kinds)
     never_measured = set_aside & (kinds != OUTLIER)
@@ -84,10 +77,20 @@ def set_aside_damage(samples: Samples, *, wanted: bool, moves: bool, threads: in
     return Cleaned(replace(samples, batch=batch, per_sample=per_sample), defects)
 
 
-def describe_damage(samples: Samples, *, moves: bool, threads: int) -> str:
-    """A sentence on the damage, for a method that takes the data as they are; empty if none."""
-    kinds, _ = _find_damage(samples, moves, threads)
-    return _in_words(samples, _list_defects(samples, kinds)) if kinds.any() else ""
+def warn_of_damage(samples: Samples, defects: Arrays | None) -> None:
+    """Say what `set_aside_damage` has done, if anything. Of the samples it needs only the names."""
+    if defects is not None and (found := damage_in_words(samples, defects)):
+        warn(
+            f"{found} Damaged samples were made gaps, and jumps are not bridged; see the table of "
+            "defects. If this is real motion, use clean=False (--no-clean).",
+            InputWarning,
+        )
+
+
+def list_damage(samples: Samples, *, moves: bool, threads: int) -> Arrays:
+    """The variables on "defect", for a method that takes the data as they are."""
+    kinds = _find_damage(samples, moves, threads)[0] if samples.ok.any() else np.zeros(0, np.uint8)
+    return _list_defects(samples, kinds)
 
 
 def _find_damage(samples: Samples, moves: bool, threads: int) -> tuple[Marks, Remaining | None]:
@@ -174,8 +177,8 @@ def _list_defects(samples: Samples, kinds: Marks) -> Arrays:
     }
 
 
-def _in_words(samples: Samples, defects: Arrays) -> str:
-    """A sentence that counts the defects of each kind, and says where the first of them is."""
+def damage_in_words(samples: Samples, defects: Arrays) -> str:
+    """A sentence that counts the defects of each kind, and says where the first is; or ""."""
     found = []
     for kind, (noun, words) in _WORDS.items():
         of_kind = np.flatnonzero(defects["defect_kind"] == kind)
@@ -191,4 +194,4 @@ def _in_words(samples: Samples, defects: Arrays) -> str:
         if len(of_kind) > 1:
             where = f"the first {where}"
         found.append(f"{counted(len(of_kind), noun)} {words} ({where})")
-    return f"The data is damaged: {'; '.join(found)}."
+    return f"The data is damaged: {'; '.join(found)}." if found else ""

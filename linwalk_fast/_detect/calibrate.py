@@ -81,17 +81,26 @@ def _group_by_null(
     return groups
 
 
+class Simulation(NamedTuple):
+    """The arguments of `detect` that say how its thresholds are simulated."""
+
+    calibration: Calibration
+    alpha: float
+    n_paths: object
+    sampler: str | None
+
+
 def simulate_thresholds(
     parts: Parts,
     samples: Samples,
     windows: Windows,
-    calibration: Calibration,
-    alpha: float,
-    n_paths: object,
-    sampler: str | None,
+    simulation: Simulation,
     runtime: Runtime,
+    *,
+    in_shard: bool = False,
 ) -> Thresholds:
     """Simulate the null, and return each track's threshold at the level α for its own length."""
+    calibration, alpha, n_paths, sampler = simulation
     if sampler != "plain" and calibration.name in ("ar1", "bootstrap"):
         if sampler == "importance":
             raise ValueError(
@@ -105,6 +114,11 @@ def simulate_thresholds(
     fitted = parts.nulls.for_data(calibration, samples, windows)
     groups = _group_by_null(parts, samples, windows, fitted)
     chosen = plan([(group.null, group.cells) for group in groups], [alpha], n_paths, sampler)
+    if in_shard and chosen.weighted:
+        raise ValueError(
+            "These thresholds need weighted paths, which depend on the lengths of all tracks in "
+            "the batch. Make them once with `linwalk table`, and give every shard --table."
+        )
 
     values = np.full(samples.n_tracks, np.nan)
     backends = set()

@@ -1,7 +1,6 @@
 """`detect`: validate, calibrate, analyse in chunks, and label the findings."""
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -9,27 +8,31 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from linwalk_fast._batch.batch import Prepared, TrackBatch
+from linwalk_fast._batch.opening import parted_batch
+from linwalk_fast._batch.tasks import Recipe
+from linwalk_fast._batch.whole import WholeBatch
 from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
+from linwalk_fast._core.files import StrPath
 from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._core.warnings import DamagedAndUnsuitedWarning, InputWarning, ModelWarning, warn
-from linwalk_fast._damage.clean import describe_damage
+from linwalk_fast._damage.clean import damage_in_words
 from linwalk_fast._detect import noise
-from linwalk_fast._detect.analysis import Analysis
-from linwalk_fast._detect.calibrate import Thresholds, simulate_thresholds
-from linwalk_fast._detect.contrast import backend_for
+from linwalk_fast._detect.calibrate import Simulation, Thresholds, simulate_thresholds
+from linwalk_fast._detect.merging import kept_for_merge
+from linwalk_fast._detect.passes import Detection, Trimming
 from linwalk_fast._input.convert import Reading
+from linwalk_fast._input.quantities import is_duration
 from linwalk_fast._input.samples import Arrays, Samples
+from linwalk_fast._input.time import in_samples
 from linwalk_fast._null.lookup import Lookup, PValues
 from linwalk_fast._null.plan import check_sampler
 from linwalk_fast._result import assembly
-from linwalk_fast._result.chunks import Chunk, Findings, analyse_in_chunks, spans_of
 from linwalk_fast._result.report import report, warn_if_nothing_was_tested
 from linwalk_fast.models import Model, Parts, Windows, parts_of, prepare, resolve
 from linwalk_kernels.arrays import Doubles
 
-_CHUNK_SCORES = 2**19  # on a CPU thread: enough to hide Python's share, and within the cache
-_CLUSTER_SCALE = 8  # how many times larger a chunk is on a cluster
 _BARELY_TESTED = 0.5  # a share of times with a score below which the user is warned
 
 
@@ -49,6 +52,7 @@ def detect(
     correlation: float | None = None,
     sampler: str | None = None,
     explain: bool = True,
+    checkpoint: StrPath | None = None,
     columns: Mapping[str, Any] | None = None,
     step: object = None,
     project: bool = False,
@@ -67,6 +71,7 @@ def detect(
         A table of tracks (pandas, polars or pyarrow), an array (time, component) or (track, time,
         component), a list of tracks, a DataArray or a `movement` dataset; a 1-D series; for "rate",
         event times. NaN marks a missing sample, and those at either end shorten a track.
+        Files from `open_tracks` and Dask arrays are read part by part.
     windows
         Window sizes in samples or as durations such as "60s"; for "rate", in the events' unit.
         None takes the model's own, such as 30, 50 and 100 for "lw".
@@ -86,6 +91,9 @@ def detect(
         Whether to return `G`, `score` and the data. By default only for a single track.
     explain
         For tracks: refine each change, name its kind, and check the noise.
+    checkpoint
+        A folder that keeps the findings of each file or chunk. The same call then repeats only
+        those that are unfinished or have changed.
     columns
         For a table: the header or position of any of "track", "frame", "time", "x", "y", "z",
         "longitude", "latitude" and "value", or None for one that it lacks. `attrs["columns"]` of
@@ -118,9 +126,14 @@ def detect(
     )
     if check_sampler(sampler) and threshold is not None:
         raise ValueError("With a given threshold nothing is simulated, so give no sampler.")
-    resolved, samples, settled = prepare(resolved, data, asked, Reading(columns, step, project))
+    reading = Reading(columns, step, project)
+    resolved, batch, settled = _open_batch(
+        resolved, data, asked, reading, runtime, checkpoint, bool(keep_process)
+    )
     parts = parts_of(resolved)
-    samples, sizes = _settle_windows(parts, samples, settled)
+    samples, sizes = _settle_windows(parts, batch.outline.samples, settled)
+    if samples.batch is not batch.outline.samples.batch:  # it has been trimmed
+        batch = WholeBatch(Prepared(samples, samples.lengths), runtime)
 
     # Refuse what would not fit in memory, before any simulation.
     keep = samples.track_names is None if keep_process is None else keep_process
@@ -138,46 +151,85 @@ def detect(
     scores = 8 * len(sizes) * samples.longest
     checks.fits_in_memory(scores, "The longest track's scores", "Use fewer windows.")
 
+    simulation = Simulation(chosen_calibration, alpha, n_paths, sampler)
+    thresholds = None
     if table:
         table.check_calibration(calibration, chosen_calibration.correlation)
         values, tail = table.thresholds(resolved, samples.batch.dim, sizes, alpha, samples.lengths)
         samples, thresholds = _thresholds_from_table(samples, values, tail, table)
     elif threshold is not None:
-        value = checks.finite("threshold", threshold)
-        if value < 0:
-            raise ValueError(f"threshold must not be negative; got {value:g}.")
-        attrs = {"calibration": "given", "seed": chosen_calibration.seed, "n_paths": 0}
-        thresholds = Thresholds(np.where(samples.ok, value, np.nan), attrs)
-    else:
+        thresholds = _given_threshold(samples, threshold, chosen_calibration.seed)
+    elif not parts.nulls.depends_on_samples(chosen_calibration):
         thresholds = simulate_thresholds(
-            parts, samples, sizes, chosen_calibration, alpha, n_paths, sampler, runtime
+            parts, samples, sizes, simulation, runtime, in_shard=batch.is_shard
         )
 
-    findings = _analyse_all_tracks(
-        Analysis(resolved, sizes, runtime, keep, explain), samples, thresholds, client
-    )
-    statistic = findings.tracks["_statistic"]
-    samples = _mark_sparse(samples, statistic)
-    tested = samples.ok
-    for name, values in thresholds.estimates.items():
-        findings.tracks[name] = np.where(tested, values, np.nan)
-    _warn_once(parts, samples, findings.tracks, sizes, runtime.threads)
+    given = {"status": samples.status}
+    if thresholds:
+        given |= {"threshold": thresholds.values, **thresholds.estimates}
+    detection = Detection(resolved, sizes, keep, explain, None if thresholds else simulation)
+    findings = batch.map(detection, given)
+    tracks = findings.tracks
+    usable = samples.ok
+    if tracks["_status"] is not samples.status:
+        samples = replace(samples, status=tracks["_status"])
+    _warn_once(parts, samples, tracks, sizes, findings.tables.pop("defect", None))
+
+    statistic = tracks["_statistic"]
     verdicts = {
         "statistic": statistic,
-        "threshold": np.where(tested, thresholds.values, np.nan),
-        "p_value": thresholds.p_values(statistic, alpha),
-        "rejected": statistic > thresholds.values,
+        "threshold": np.where(samples.ok, tracks["_threshold"], np.nan),
+        "p_value": thresholds.p_values(statistic, alpha) if thresholds else tracks["_p_value"],
+        "rejected": statistic > tracks["_threshold"],
     }
-    backends = ",".join(sorted(findings.backends | thresholds.backends))
-    return report(
+    backends = ",".join(sorted(findings.backends.union(thresholds.backends if thresholds else ())))
+    made = thresholds.attrs if thresholds else min(findings.notes, key=lambda own: own["n_paths"])
+    result = report(
         samples,
         verdicts,
         findings,
-        assembly.attrs_of(resolved, backends, alpha=alpha, **thresholds.attrs, **samples.attrs),
+        assembly.attrs_of(resolved, backends, alpha=alpha, **made, **samples.attrs),
         coords=assembly.coordinates(resolved, samples, sizes),
         layout=layout,
         data_dim=assembly.data_dim(resolved, samples),
     )
+    for_merge = None
+    if batch.is_shard:
+        were_simulated = thresholds is not None and threshold is None
+        for_merge = kept_for_merge(simulation, threshold, usable, samples.batch.dim, were_simulated)
+    return batch.finish(result, for_merge)
+
+
+def _open_batch(
+    model: Model,
+    data: object,
+    windows: object,
+    reading: Reading,
+    runtime: Runtime,
+    checkpoint: object,
+    in_memory: bool,
+) -> tuple[Model, TrackBatch, object]:
+    """Return the model, the data as a batch, and the windows, as `prepare` settles them."""
+    rules = parts_of(model).data
+    recipe = Recipe(reading, rules.default_dim if rules.fixed_dim else 1, Trimming(model))
+    batch = parted_batch(data, recipe, runtime, checkpoint)
+    if batch is None:
+        model, samples, windows = prepare(model, data, windows, reading)
+        return model, WholeBatch(Prepared(samples, samples.lengths), runtime), windows
+    if rules.kind == "events":
+        raise ValueError(f"Model {model.name!r} takes times of events in memory, and no tracks.")
+    if windows is not None and not any(map(is_duration, checks.several("windows", windows))):
+        parts_of(model).windows.validate(windows, 1)  # before all the files are read
+    opened = batch.in_memory() if in_memory else batch
+    return model, opened, in_samples("windows", windows, opened.outline.samples)
+
+
+def _given_threshold(samples: Samples, threshold: object, seed: int) -> Thresholds:
+    value = checks.finite("threshold", threshold)
+    if value < 0:
+        raise ValueError(f"threshold must not be negative; got {value:g}.")
+    attrs = {"calibration": "given", "seed": seed, "n_paths": 0}
+    return Thresholds(np.where(samples.ok, value, np.nan), attrs)
 
 
 def _settle_windows(parts: Parts, samples: Samples, windows: object) -> tuple[Samples, Windows]:
@@ -229,47 +281,8 @@ def _thresholds_from_table(
     return replace(samples, status=np.where(beyond, "beyond_table", samples.status)), thresholds
 
 
-def _analyse_all_tracks(
-    analysis: Analysis, samples: Samples, thresholds: Thresholds, client: Client | None
-) -> Findings:
-    """Run the analysis over all tracks, in chunks on threads or on a Dask cluster."""
-    runtime = analysis.runtime
-    scale = _CLUSTER_SCALE
-    workers = 1
-    chosen = runtime.backend
-    session: AbstractContextManager[None] = nullcontext()
-    if client is None:
-        backend = backend_for(samples, analysis.windows, runtime)
-        scale = backend.buffer_scale
-        workers = backend.workers(runtime.threads)
-        session = backend.session()
-        chosen = backend.name
-    spans = spans_of(samples, _CHUNK_SCORES * scale // len(analysis.windows))
-    given = {"threshold": thresholds.values, **thresholds.estimates}
-    if len(spans) == 1 and client is None:  # its samples are spread over the threads instead
-        return analysis(Chunk(0, samples, given))
-    serial = replace(analysis, runtime=Runtime(chosen, threads=1, progress=False))
-    with session:
-        return analyse_in_chunks(
-            serial, samples, given, spans, workers=workers, client=client, progress=runtime.progress
-        )
-
-
-def _mark_sparse(samples: Samples, statistic: Doubles) -> Samples:
-    """Mark the tracks whose gaps left no score as "too_sparse"; raise if it is a lone one."""
-    sparse = samples.ok & np.isnan(statistic)
-    if not sparse.any():
-        return samples
-    if samples.track_names is None:
-        raise ValueError(
-            "The data is too sparse: no time has ¾ of its samples (or three events) in both "
-            "windows. Use segment, larger windows, or a coarser grid with step=."
-        )
-    return replace(samples, status=np.where(sparse, "too_sparse", samples.status))
-
-
 def _warn_once(
-    parts: Parts, samples: Samples, tracks: Arrays, windows: Windows, threads: int
+    parts: Parts, samples: Samples, tracks: Arrays, windows: Windows, defects: Arrays | None
 ) -> None:
     """Warn of tracks that were not or barely tested, of damage, and of broken assumptions.
 
@@ -298,12 +311,8 @@ def _warn_once(
         )
     complaints = noise.complaints(tracks, parts.statistic.fit) if "noise_suits" in tracks else []
     complaints += parts.description.complaints(tracks)
-    kind = parts.data.kind
     category: type[Warning] = ModelWarning
-    damage = None
-    if kind != "events":
-        damage = describe_damage(samples, moves=kind == "tracks", threads=threads)
-    if damage:
+    if defects is not None and (damage := damage_in_words(samples, defects)):
         category = DamagedAndUnsuitedWarning if complaints else InputWarning
         remedy = "detect takes it for real, and may find changes there; segment leaves it out."
         complaints.insert(0, f"{damage} {remedy}")

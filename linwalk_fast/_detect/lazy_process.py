@@ -39,7 +39,7 @@ class ProcessJob:
     def variables(self, samples: Samples, layout: TimeAxis) -> Variables:
         """The process of these tracks on one thread, with a leading `track` even for one."""
         samples = replace(samples, track_names=np.arange(samples.n_tracks))
-        runtime = Runtime.of_task(self.backend)
+        runtime = Runtime(self.backend, threads=1)
         statistic = parts_of(self.model).statistic
         return process_variables(
             statistic, samples, self.windows, layout, runtime, self.estimates, self.on_device

@@ -36,11 +36,21 @@ class Reading:
     step: object = None  # of a grid to impose
     project: bool = False  # whether to reduce each track to its principal plane
     grid: bool = True  # whether each track must lie on an even grid of times
+    is_part: bool = False  # of a larger batch, which goes on even if all these tracks are unsound
 
 
 def to_samples(data: object, how: Reading, least_dim: int = 1) -> Samples:
     """Validate a user's data for a method that needs at least `least_dim` components."""
-    samples = _drop_constant_components(_samples_of(data, how), least_dim)
+    if isinstance(data, Samples):  # a part of a batch, which has been through here
+        return data
+    samples = with_all_components(data, how)
+    varying = varying_axes(samples.batch.values, samples.batch.bounds)
+    return on_varying_axes(samples, varying, how, least_dim)
+
+
+def on_varying_axes(samples: Samples, varying: list[int], how: Reading, least_dim: int) -> Samples:
+    """The samples with only the `varying` components, or on their principal planes."""
+    samples = _drop_constant_components(samples, varying, least_dim)
     if how.project and samples.batch.dim > 2:
         plane = principal_plane(samples.batch.values, samples.track_of_each_row())
         batch = replace(samples.batch, values=plane)
@@ -48,13 +58,13 @@ def to_samples(data: object, how: Reading, least_dim: int = 1) -> Samples:
     return samples
 
 
-def _drop_constant_components(samples: Samples, least_dim: int) -> Samples:
+def _drop_constant_components(samples: Samples, varying: list[int], least_dim: int) -> Samples:
     """Leave out components that never vary, such as the z of a flat movie, down to `least_dim`.
 
     They have no noise, so they would make its estimate too small.
     """
     batch = samples.batch
-    varying = varying_axes(batch.values, batch.bounds) or list(range(batch.dim))
+    varying = varying or list(range(batch.dim))
     constant = [axis for axis in range(batch.dim) if axis not in varying]
     n_lacking = max(least_dim - len(varying), 0)
     axes = sorted(varying + constant[:n_lacking])
@@ -71,8 +81,12 @@ def _drop_constant_components(samples: Samples, least_dim: int) -> Samples:
     )
 
 
-def _samples_of(data: Any, how: Reading) -> Samples:
+def with_all_components(data: Any, how: Reading) -> Samples:
     """Hand the data to the converter for their kind of container."""
+    if hasattr(data, "parts_stand_alone"):
+        raise ValueError(
+            "Files from open_tracks serve detect, segment and states. Read one with read_tracks."
+        )
     data = as_pandas(data)
     if _is_collection(data):
         members = _members_of(data)
@@ -136,7 +150,8 @@ def _samples_of_rows(rows: Rows, how: Reading) -> Samples:
     attrs = dict(rows.attrs)
     movies = attrs.pop(MOVIES, "")
     rows = replace(rows, attrs=attrs)
-    return replace(samples_on_grid(rows) if how.grid else samples_as_measured(rows), movies=movies)
+    convert = samples_on_grid if how.grid else samples_as_measured
+    return replace(convert(rows, is_part=how.is_part), movies=movies)
 
 
 def _for_json(column: object) -> object:

@@ -64,10 +64,10 @@ class _GridTimes(NamedTuple):
     uneven: Flags  # (track,) whether its times contradict its frames
 
 
-def samples_on_grid(given: Rows) -> Samples:
+def samples_on_grid(given: Rows, *, is_part: bool = False) -> Samples:
     """Lay each track on its frames, with NaN in its gaps. Rows go to their places unsorted."""
     rows = given
-    if rows.complaint and 2 * rows.uneven.sum() > rows.n_tracks:
+    if rows.complaint and 2 * rows.uneven.sum() > rows.n_tracks and not is_part:
         raise ValueError(rows.complaint)
     first_frames, lengths, n_rows, in_place = survey(rows.track, rows.frame, rows.n_tracks)
     stride = _frame_stride(rows, first_frames, lengths, n_rows)
@@ -106,7 +106,7 @@ def samples_on_grid(given: Rows) -> Samples:
             break
         status[uneven] = "uneven_times"
 
-    if rows.n_tracks == 1 and status[0] != OK:
+    if rows.n_tracks == 1 and status[0] != OK and not is_part:
         raise ValueError(f"The track {_describe_problem(given, status[0])}.")
     values = rows.values if ordinary else checked_values(rows.values)
     if places is not None:
@@ -223,7 +223,7 @@ def _contradict_steps(numbers: Doubles, bounds: Ints, steps: Doubles) -> Flags:
 # As measured
 
 
-def samples_as_measured(rows: Rows) -> Samples:
+def samples_as_measured(rows: Rows, *, is_part: bool = False) -> Samples:
     """Sort each track's rows by time, and keep their times as they are.
 
     Two rows at one time are two measurements. Two in one frame are a track that split, which is
@@ -245,7 +245,7 @@ def samples_as_measured(rows: Rows) -> Samples:
     repeat_a_frame = later_track[within_track & (rows.frame[1:] == rows.frame[:-1])]
     status[repeat_a_frame[has_frames[repeat_a_frame]]] = "duplicate_frames"
 
-    if rows.n_tracks == 1 and status[0] != OK:
+    if rows.n_tracks == 1 and status[0] != OK and not is_part:
         raise ValueError(f"The track {_PROBLEMS[status[0]]}.")
     if (status != OK).any():
         keep = (status == OK)[rows.track]

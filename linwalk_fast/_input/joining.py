@@ -23,7 +23,7 @@ from linwalk_fast._input.time import is_temporal
 Attrs = Mapping[Hashable, Any]
 
 
-def _check_same_columns(columns: Mapping[str, str]) -> None:
+def check_same_columns(columns: Mapping[str, str]) -> None:
     """Refuse the named inputs unless their columns, which are given in words, are all the same."""
     (first_name, first), *others = columns.items()
     for name, own in others:
@@ -44,16 +44,16 @@ def shared_attrs(attrs: Mapping[str, Attrs]) -> dict[Hashable, Any]:
     return shared
 
 
-def join_files(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+def join_files(tables: Mapping[str, pd.DataFrame], *, named: bool = False) -> pd.DataFrame:
     """Join tables from `read_tracks`, given by file name. Their tracks become FILE:TRACK.
 
-    As one batch, they share one simulation of thresholds or one model of states.
+    Those of a single file do so only if they are to be `named`.
     """
-    if len(tables) == 1:
+    if len(tables) == 1 and not named:
         return next(iter(tables.values()))
     # Only `detect` has times moved onto a grid, and it has no use for the recorded ones.
     tables = {name: table.drop(columns=RECORDED, errors="ignore") for name, table in tables.items()}
-    _check_same_columns({name: _columns_of_file(table) for name, table in tables.items()})
+    check_same_columns({name: _columns_of_file(table) for name, table in tables.items()})
     units = common_units({name: table.attrs for name, table in tables.items()})
     tables = {
         name: rescaled_table(table, factors)
@@ -98,7 +98,7 @@ def rescaled_table(table: pd.DataFrame, factors: Factors) -> pd.DataFrame:
 
 def series_in_common_units(series: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     """Bring series from `read_series`, given by file name, to the same units."""
-    _check_same_columns(
+    check_same_columns(
         {name: f"{_kind_of_times(each['time'])} for times" for name, each in series.items()}
     )
     units = common_units(
@@ -164,7 +164,7 @@ def join_tables(
 def _forms_in_common_units(forms: Mapping[Any, LongForm]) -> dict[Any, LongForm]:
     """Check that tables in long form are alike, and bring them to the same units."""
     named = {f"Table {name!r}": form for name, form in forms.items()}
-    _check_same_columns({name: _columns_of_form(form) for name, form in named.items()})
+    check_same_columns({name: _columns_of_form(form) for name, form in named.items()})
     # Degrees become metres later on, however their headers spell them.
     ignored = {"space_unit": ""} if "longitude" in next(iter(forms.values())).components else {}
     units = common_units({name: form.attrs | ignored for name, form in named.items()})

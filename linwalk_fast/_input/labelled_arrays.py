@@ -47,17 +47,23 @@ class _InTimeOrder(NamedTuple):
     step: float
 
 
+def positions_in(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """The array of positions, with the attrs of any Dataset that holds it."""
+    if isinstance(data, xr.DataArray):
+        return data
+    if "position" not in data:
+        raise ValueError(
+            f"The dataset has no variable 'position', only {list(data.data_vars)}. Pass the "
+            "DataArray that holds the positions."
+        )
+    others = {key: own for key, own in data.attrs.items() if key != "units"}
+    return data["position"].assign_attrs(others)
+
+
 def samples_of_xarray(data: xr.DataArray | xr.Dataset, step: object, grid: bool = True) -> Samples:
     """Validate labelled positions. With `grid`, gaps in the time coordinate become NaN samples."""
-    attrs = dict(data.attrs)
-    if isinstance(data, xr.Dataset):
-        if "position" not in data:
-            raise ValueError(
-                f"The dataset has no variable 'position', only {list(data.data_vars)}. Pass the "
-                "DataArray that holds the positions."
-            )
-        data = data["position"]
-        attrs = {**data.attrs, **attrs}
+    data = positions_in(data)
+    attrs = data.attrs
     dims = identify_dims(data)
     data = data.transpose(*dims.tracks, dims.time, *dims.component)
 

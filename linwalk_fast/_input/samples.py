@@ -149,6 +149,8 @@ class Samples:
         bounds = self.batch.bounds
         if self.n_tracks == 1 and len(values) and not math.isnan(values[0, 0] + values[-1, 0]):
             return self
+        if not len(values):  # also an outline, which was trimmed while it had its samples
+            return self
         has_rows = self.lengths > 0
         end_rows = np.concatenate([bounds[:-1][has_rows], bounds[1:][has_rows] - 1])
         if not np.isnan(values[end_rows, 0]).any():

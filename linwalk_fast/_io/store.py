@@ -2,7 +2,6 @@
 
 import io
 import re
-from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -56,31 +55,17 @@ def load(path: StrPath, chunks: lazy.Chunks = None) -> xr.Dataset:
             except Exception as error:  # each library fails in its own ways on a damaged file
                 raise ValueError(f"{path} is cut short or damaged.") from error
         lazy.asked_sizes(chunks, dataset.dims)
-        # Dask cannot size chunks of Python objects, as which some files give their labels.
-        labels = {k: v.load() for k, v in dataset.variables.items() if v.dtype.kind == "O"}
-    left_out = list(map(str, labels))
     if source.is_dir():
-        chunked = read_store(source, chunks, left_out)
-    else:
-        chunked = _read_netcdf(source, source.resolve(), chunks, left_out)
-    variables = {**chunked.variables, **labels}
-    result = xr.Dataset(
-        {name: variables[name] for name in dataset.data_vars},
-        {name: variables[name] for name in dataset.coords},
-        chunked.attrs,
-    )
-    result.set_close(chunked.close)
-    return result
+        return read_store(source, chunks)
+    return _read_netcdf(source, source.resolve(), chunks)
 
 
-def _read_netcdf(
-    path: Path, source: BinaryIO | Path, chunks: Any, left_out: Sequence[str] = ()
-) -> xr.Dataset:
+def _read_netcdf(path: Path, source: BinaryIO | Path, chunks: Any) -> xr.Dataset:
     """Open the netCDF file `path` through `source`. Without `chunks`, arrays are read when used."""
     with path.open("rb") as file:
         engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
     try:
-        dataset = xr.open_dataset(source, engine=engine, chunks=chunks, drop_variables=left_out)
+        dataset = xr.open_dataset(source, engine=engine, chunks=chunks)
     except Exception as error:  # each library fails in its own ways on a damaged file
         raise ValueError(
             f"{path} is cut short, or is not a netCDF file of linwalk_fast."
@@ -118,7 +103,7 @@ def files_for(result: xr.Dataset, path: Path, verbatim: bool) -> dict[Path, Cont
         files = {path: partial(write_store, own_tracks_only(result))}
     elif suffix in NETCDF:
         remedy = "Save it as .zarr, which is written chunk by chunk."
-        files = {path: _netcdf(lazy.loaded(own_tracks_only(result), "This file", remedy, 2))}
+        files = {path: netcdf_bytes(lazy.loaded(own_tracks_only(result), "This file", remedy, 2))}
     elif suffix == ".geojson":
         files = {path: geojson(restrict_to_own_tracks(result))}
     elif suffix == ".xlsx":
@@ -167,7 +152,7 @@ def annotated_bytes(rows: pd.DataFrame, units: pd.DataFrame, suffix: str, verbat
     return joined_fields(headers, fields, "\t" if suffix == ".tsv" else ",")
 
 
-def _netcdf(result: xr.Dataset) -> bytes:
+def netcdf_bytes(result: xr.Dataset) -> bytes:
     """A Dataset as the content of a netCDF-4 file."""
     import h5netcdf
 

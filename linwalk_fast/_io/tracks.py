@@ -123,6 +123,7 @@ class TrackOptions(NamedTuple):
     keep: object = None
     space_unit: str | None = None
     time_unit: str | None = None
+    kept_if_there: tuple[str, ...] = ()  # headers to add to `keep`
 
 
 class TrackFile(NamedTuple):
@@ -148,6 +149,8 @@ def read_file(
                 "No header row was found. Add one, or give the columns' positions, as in "
                 'columns={"x": 0, "y": 1} (--column x=0 --column y=1).'
             )
+        if present := [name for name in options.kept_if_there if name in table.headers]:
+            options = options._replace(keep=[*_named_in(options.keep), *present])
         kept = table.headers if options.keep is True else _named_in(options.keep)
         form = long_form(table, named, options.min_likelihood, epoch=options.epoch, kept=kept)
         further = _further_columns(table, form, options.keep)

@@ -1,7 +1,6 @@
 """Results as Zarr stores: folders with a file for each chunk, written and read one at a time."""
 
 import importlib
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -58,27 +57,17 @@ def _is_complete(folder: Path) -> bool:
     )
 
 
-def read_store(path: Path, chunks: Any, left_out: Sequence[str] = ()) -> xr.Dataset:
+def read_store(path: Path, chunks: Any) -> xr.Dataset:
     """Open a store with these `chunks`; for None, its arrays are read when they are first used."""
     import_zarr()
     try:
-        dataset = xr.open_dataset(
-            path.resolve(),
-            engine="zarr",
-            chunks=chunks,
-            consolidated=False,
-            drop_variables=left_out,
-        )
+        dataset = xr.open_dataset(path.resolve(), engine="zarr", chunks=chunks, consolidated=False)
     except Exception as error:  # Zarr and xarray fail in many ways on a damaged store
         raise ValueError(f"{path} is damaged, or is not a Zarr store of linwalk_fast.") from error
     check_format(dataset.attrs, str(path))
-    # Zarr gives text of any length back in NumPy's own type for it, which netCDF cannot hold.
-    texts = {name: each for name, each in dataset.variables.items() if each.dtype.kind == "T"}
-    dataset.update({name: each.astype(object) for name, each in texts.items()})
     order = dataset.attrs.pop(_ORDER, None)
     if order is None:  # xarray wrote it, and may have left out chunks that are all NaN
         return dataset
-    order = [name for name in order if name not in left_out]
     if not (set(order) <= set(dataset.variables) and _is_complete(path)):
         raise ValueError(f"{path} lacks some of its files. Copy or write it again.")
     return dataset[list(dict.fromkeys([*order, *dataset.variables]))]

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from linwalk_fast._core.files import StrPath, check_format, write_atomically
+from linwalk_fast._core.shard import describe_differences
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._null.grid import describe_differences
 from linwalk_fast._null.pieces import DamagedPieceError, Piece, format_of, read_piece, write_piece
 
 Span = tuple[int, int]

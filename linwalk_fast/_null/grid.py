@@ -116,9 +116,3 @@ class TableGrid:
             attrs_of(self.model, ",".join(sorted(set(backends))), **settings)
             | {"format_version": NEWEST_FORMAT},
         )
-
-
-def describe_differences(ours: dict[str, Any], theirs: dict[str, Any]) -> str:
-    """Describe the settings that differ, for a message; return "" if none does."""
-    keys = [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]
-    return "; ".join(f"{k} is {str(theirs.get(k))[:60]}, not {str(ours.get(k))[:60]}" for k in keys)

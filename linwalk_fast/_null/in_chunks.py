@@ -78,7 +78,7 @@ def lazy_paths(
     name = lazy.task_name(
         "null_paths", repr((model, job, cells, n_paths, size, backend, on_device))
     )
-    make = partial(paths_between, model, job, cells, Runtime.of_task(backend), on_device)
+    make = partial(paths_between, model, job, cells, Runtime(backend, threads=1), on_device)
     meta = lazy.empty_like_chunks(4, np.float32, lazy.one_gpu(backend) if on_device else None)
     return lazy.stacked(name, make, spans, shape, meta)
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Findings:
     tables: dict[str, Arrays]  # by their dimension: "change", "segment" and so on
     process: Arrays = field(default_factory=dict)  # (window, row, …)
     backends: frozenset[str] = frozenset()  # the names of those that computed it
+    notes: list[dict[str, Any]] = field(default_factory=list)  # whatever else each part has to say
 
     @classmethod
     def join(cls, parts: Sequence["Findings"], threads: int) -> "Findings":

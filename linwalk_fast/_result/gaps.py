@@ -204,7 +204,18 @@ def gap_table(samples: Samples, clock: Clock) -> Arrays:
     }
 
 
-def advice_on_gaps(samples: Samples, gaps: Arrays, duration: float) -> str:
+def evidence_on_gaps(samples: Samples, gaps: Arrays) -> Arrays:
+    """Return what `advice_on_gaps` needs to know of each gap, which is not reported."""
+    if not len(gaps["gap_duration"]):
+        return {"_silence": np.empty(0), "_stood_still": np.empty(0, bool)}
+    has_damage = "set_aside" in samples.per_sample
+    return {
+        "_silence": _longest_silences(samples) if has_damage else gaps["gap_duration"],
+        "_stood_still": gaps["gap_distance"] <= _reach_of_one_step(samples),
+    }
+
+
+def advice_on_gaps(gaps: Arrays, duration: float) -> str:
     """Return a warning's text if much of the tracks' whole `duration` is in `gaps`, or else "".
 
     Damage has a warning of its own, which says that it was made gaps, so it sets off no second one.
@@ -212,16 +223,13 @@ def advice_on_gaps(samples: Samples, gaps: Arrays, duration: float) -> str:
     durations = gaps["gap_duration"]
     unobserved = durations.sum()
     notable = GAP_TUNING.notable_share * duration
-    if unobserved <= notable:
-        return ""
-    if "set_aside" in samples.per_sample and _longest_silences(samples).sum() <= notable:
+    if gaps["_silence"].sum() <= notable:
         return ""
     percent = min(round(100 * unobserved / duration), 99)
     counted = "one gap" if len(durations) == 1 else f"{len(durations):,} gaps"
     finding = f"{percent} % of the time is unobserved, in {counted}, and counts for no state."
 
-    stood_still = gaps["gap_distance"] <= _reach_of_one_step(samples)
-    if durations[stood_still].sum() < GAP_TUNING.still_share * unobserved:
+    if durations[gaps["_stood_still"]].sum() < GAP_TUNING.still_share * unobserved:
         return (
             f"{finding} Shares and bouts describe the rest; see the table of gaps. max_gap= "
             "(--max-gap) sets the longest gap that counts."

@@ -18,7 +18,7 @@ from linwalk_fast._input.samples import Arrays, Labels, Samples
 from linwalk_fast._result import assembly
 from linwalk_fast._result.assembly import TimeAxis, Variables
 from linwalk_fast._result.chunks import Findings
-from linwalk_fast._result.places import add_degrees, place_on_samples
+from linwalk_fast._result.places import add_degrees
 from linwalk_fast._result.units import with_units
 from linwalk_kernels.arrays import Doubles, Ints
 
@@ -67,13 +67,14 @@ def report(
     shared
         Variables that describe the whole batch, such as its states. They come first.
     """
-    tables = {dim: dict(arrays) for dim, arrays in findings.tables.items()}
+    tables = {
+        dim: {name: array for name, array in arrays.items() if not name.startswith("_")}
+        for dim, arrays in findings.tables.items()
+    }
     if defects is not None:
         tables["defect"] = dict(defects)
     is_geographic = CENTRE[0] in samples.per_track
     if is_geographic and "segment_drift" in tables["segment"]:
-        if "change_position" not in tables["change"]:
-            place_on_samples(samples, tables)
         add_degrees(samples, tables)
 
     variables = _track_variables(samples, verdicts, findings)

@@ -7,26 +7,30 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from linwalk_fast._batch import pipeline
+from linwalk_fast._batch.batch import Prepared, TrackBatch
+from linwalk_fast._batch.tasks import Recipe
 from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
+from linwalk_fast._core.files import StrPath
+from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._core.warnings import ModelWarning, warn
-from linwalk_fast._damage.clean import set_aside_damage
 from linwalk_fast._input.convert import Reading
 from linwalk_fast._result.assembly import Variables
+from linwalk_fast._result.chunks import Findings
 from linwalk_fast._result.gaps import MaxGap
-from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import warn_if_nothing_was_tested
 from linwalk_fast._segment import shared, suitability
-from linwalk_fast._segment.calibration import NullTail, penalty_rows
 from linwalk_fast._segment.label import STATE_KINDS, Segmentation
 from linwalk_fast._segment.method import SIGNALS, WHITE, Method
-from linwalk_kernels.arrays import Flags
+from linwalk_fast._segment.search import Search
+from linwalk_kernels.arrays import Doubles, Ints
 from linwalk_kernels.segment.prepare import FEWEST_KEPT
-from linwalk_kernels.segment.tracks import workspace_bytes
 
 _FEWEST_SAMPLES = 10
 _DEFAULT_MIN_LENGTH = 3
 _LEAST_MIN_LENGTH = 2
+_VERDICTS = ("statistic", "threshold", "p_value", "rejected")
 _GOLDEN = 0x9E3779B97F4A7C15  # 2⁶⁴ over the golden ratio; its multiples spread seeds evenly
 
 
@@ -43,6 +47,8 @@ def segment(
     seed: checks.Seed = 0,
     backend: str = "auto",
     keep_process: bool | None = None,
+    keep_samples: bool = True,
+    checkpoint: StrPath | None = None,
     columns: Mapping[str, Any] | None = None,
     step: object = None,
     project: bool = False,
@@ -61,7 +67,7 @@ def segment(
     data
         A table of tracks, such as `read_tracks` returns; an array (time,), (time, component) or
         (track, time, component); a list of tracks; or a DataArray. NaN marks a missing sample. A
-        track needs ten samples.
+        track needs ten samples. Files from `open_tracks` and Dask arrays are read part by part.
     signal
         "velocity" fits a continuous path of straight pieces, and "mean" a level that jumps.
     noise
@@ -90,6 +96,11 @@ def segment(
     keep_process
         Whether to return `observed`, `fitted` and `smoothed` over time; by default only for one
         track. False also leaves out each sample's `sample_position`.
+    keep_samples
+        False leaves out the table of samples, which is most of a large result.
+    checkpoint
+        A folder that keeps the findings of each file or chunk. The same call then repeats only
+        those that are unfinished or have changed.
     columns, step, project, client, threads, progress
         As for `detect`. `columns={"error": …}` names each row's own position error.
 
@@ -118,51 +129,46 @@ def segment(
             raise ValueError("min_speed is for tracks; a series has no speed.")
         min_speed = checks.positive("min_speed", min_speed)
 
-    pipeline = Pipeline.start(
+    keep_samples = checks.flag("keep_samples", keep_samples)
+    cleaning = pipeline.Cleaning(
         "segment",
-        data,
-        Reading(columns, step, project, grid=False),
-        backend=backend,
-        threads=threads,
-        progress=progress,
-        client=client,
+        clean,
+        moves=method.has_velocity,
+        min_length=_DEFAULT_MIN_LENGTH if min_length is None else min_length,
+        least_min_length=_LEAST_MIN_LENGTH,
+        fewest_samples=_FEWEST_SAMPLES,
+        fewest_times=FEWEST_KEPT // 2,
+        max_gap=gap_limit,
+        needs_two_segments=True,
     )
-    threads = pipeline.runtime.threads
-    shortest = pipeline.min_length_in_samples(
-        min_length, default=_DEFAULT_MIN_LENGTH, least=_LEAST_MIN_LENGTH
-    )
-    pipeline.samples, pipeline.defects = set_aside_damage(
-        pipeline.samples, wanted=clean, moves=method.has_velocity, threads=threads
-    )
-    fewest_samples = max(_FEWEST_SAMPLES, 2 * shortest + 1)
-    pipeline.exclude_short_tracks(fewest_samples, fewest_times=FEWEST_KEPT // 2)
-    pipeline.find_gaps(gap_limit)
-    pipeline.plan_time_axis(keep_process)
-    samples = pipeline.samples
-    n_present = pipeline.n_present
-    dim = samples.batch.dim
-    scratch = workspace_bytes(samples.longest, dim) * min(threads, samples.n_tracks)
-    checks.fits_in_memory(scratch, "The longest tracks", "Use fewer threads, or split them.")
+    recipe = Recipe(Reading(columns, step, project, grid=False), 1, cleaning)
+    runtime = Runtime.of(backend, threads, progress, client)
+    batch = pipeline.open_batch("segment", data, recipe, runtime, checkpoint)
+    if noise == "shared" and batch.is_shard:
+        raise ValueError(
+            "A shared noise is fitted to the whole batch, so it cannot be made in shards. Use "
+            "--noise auto or white, or one job with --checkpoint."
+        )
+    batch, layout = pipeline.with_time_axis(batch, keep_process)
+    keep_samples &= keep_process is None or bool(keep_process)
+    if keep_samples and method.has_velocity:
+        batch.check_result_fits(_bytes_per_sample, pipeline.WITHOUT_SAMPLES)
 
-    dither_phase = (seed * _GOLDEN % 2**64) / 2**64
-    method = replace(method, min_length=shortest, dither_phase=dither_phase)
-    if noise == "shared" and samples.ok.any():
-        method = shared.fit_shared_noise(method, samples, seed, threads)
-    tail = _null_tail(method, pipeline, seed)
+    method = replace(method, dither_phase=(seed * _GOLDEN % 2**64) / 2**64)
+    simulated = None
+    if noise == "shared" and batch.outline.samples.ok.any():
+        method, simulated = _with_shared_noise(method, batch, seed)
+    over_time = layout is not None
+    analysis = Segmentation(method, over_time, keep_samples or over_time, min_speed)
+    findings = batch.map(Search(analysis, alpha, simulated))
+    verdicts = {name: findings.tracks[f"_{name}"] for name in _VERDICTS}
 
-    analysis = Segmentation(
-        method,
-        keep_fitted=pipeline.layout is not None,
-        keep_samples=keep_process is None or bool(keep_process),
-        min_speed=min_speed,
-    )
-    penalties = penalty_rows(method, tail, dim, n_present, alpha)
-    findings = pipeline.analyse(analysis, {"penalties": penalties, "n_present": n_present})
-    verdicts = tail.verdicts(findings.tracks["_excess"], alpha)
-
-    needs = f"a track needs {fewest_samples} samples, and the longest has {n_present.max()}"
-    if not warn_if_nothing_was_tested(samples, needs):
-        _warn_if_unsuited(method, pipeline, findings.tracks["noise_fault"], verdicts["rejected"])
+    outline = batch.outline
+    shortest = outline.min_length
+    needed = cleaning.samples_needed(shortest)
+    needs = f"a track needs {needed} samples, and the longest has {outline.n_present.max()}"
+    if not warn_if_nothing_was_tested(outline.samples, needs):
+        _warn_if_unsuited(method, outline, findings)
 
     options: dict[str, Any] = {
         "signal": signal,
@@ -178,43 +184,49 @@ def segment(
         "state_name": (("state",), STATE_KINDS.copy()),
         "state_kind": (("state",), STATE_KINDS.copy()),
     }
-    return pipeline.result(
+    result = pipeline.result_of(
+        "segment",
+        outline,
         findings,
+        layout=layout,
+        keep_samples=keep_samples,
         verdicts=verdicts,
         options=options | gap_limit.options,
         coords={"state": np.arange(len(STATE_KINDS))} if has_states else {},
         on_states=on_states if has_states else None,
         directed=STATE_KINDS == "moving" if has_states else None,
     )
+    return batch.finish(result, {"settings": {"clean": clean}})
 
 
-def _null_tail(method: Method, pipeline: Pipeline, seed: int) -> NullTail:
-    """Return the distribution of each track's statistic if it has no change.
+def _bytes_per_sample(dim: int) -> float:
+    """The track, the time and two positions; twice over, while chunks are joined."""
+    return 2 * 8 * (2 + 2 * dim)
 
-    It comes from the stored tables, unless a shared noise was fitted that is not white. Then it is
-    simulated for that noise.
-    """
-    samples = pipeline.samples
-    dim = samples.batch.dim
+
+def _with_shared_noise(
+    method: Method, batch: TrackBatch, seed: int
+) -> tuple[Method, tuple[Doubles, Ints] | None]:
+    """Return the method with the batch's noise; and its simulated null, unless that is white."""
+    outline = batch.outline
+    method = shared.fit_shared_noise(replace(method, min_length=outline.min_length), batch, seed)
     if method.shape == WHITE:
-        tabulated = Method(method.signal, "auto" if method.noise == "auto" else "white")
-        return NullTail.tabulated(tabulated, dim, pipeline.n_present)
-    lengths = np.where(samples.ok, pipeline.n_present, 0)
-    return shared.simulated_tail(method, dim, lengths, seed, pipeline.runtime.threads)
+        return method, None
+    dim = outline.samples.batch.dim
+    lengths = np.where(outline.samples.ok, outline.n_present, 0)
+    return method, shared.simulate_null(method, dim, lengths, seed, batch.runtime.threads)
 
 
-def _warn_if_unsuited(
-    method: Method, pipeline: Pipeline, faults: np.ndarray, rejected: Flags
-) -> None:
-    """Warn if the noise is beyond the model, and if the tracks are too short to show their noise.
-
-    `faults` and `rejected` have an entry for every track, tested or not.
-    """
-    tested = pipeline.samples.ok
-    on_noise = suitability.advice_on_counts(method, pipeline.samples)
+def _warn_if_unsuited(method: Method, outline: Prepared, findings: Findings) -> None:
+    """Warn if the noise is beyond the model, or the tracks are too short to show their noise."""
+    tested = outline.samples.ok
+    on_noise = next(filter(None, (note["advice"] for note in findings.notes)), None)
     if not on_noise:
-        on_noise = suitability.advice_on_faults(method, faults[tested], rejected[tested])
-    on_length = suitability.advice_on_short_tracks(method, pipeline.n_present[tested])
+        faults = findings.tracks["noise_fault"][tested]
+        on_noise = suitability.advice_on_faults(
+            method, faults, findings.tracks["_rejected"][tested]
+        )
+    on_length = suitability.advice_on_short_tracks(method, outline.n_present[tested])
     for advice in on_noise, on_length:
         if advice:
             warn(advice, ModelWarning)

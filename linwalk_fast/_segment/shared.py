@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from linwalk_fast._batch.batch import TrackBatch
+from linwalk_fast._batch.pipeline import count_present
 from linwalk_fast._input.samples import Samples
-from linwalk_fast._input.subsample import random_part
+from linwalk_fast._input.subsample import random_tracks
 from linwalk_fast._input.time import Clock, median_time_step
 from linwalk_fast._result.chunks import spans_of
-from linwalk_fast._result.pipeline import count_present
 from linwalk_fast._segment.axes import Axes, principal_axes
 from linwalk_fast._segment.calibration import (
     NullTail,
@@ -73,7 +74,7 @@ def _shapes_near(log_ratio: float, persistence: float, has_velocity: bool) -> Do
     return np.stack(np.meshgrid(shares, persistences), axis=-1).reshape(-1, 2)
 
 
-def fit_shared_noise(method: Method, samples: Samples, seed: int, threads: int) -> Method:
+def fit_shared_noise(method: Method, batch: TrackBatch, seed: int) -> Method:
     """Return the method with the shape, axes and usual step of the noise that suits all tracks.
 
     It takes turns at finding each track's changes, and the shape with the highest sum of the
@@ -81,7 +82,10 @@ def fit_shared_noise(method: Method, samples: Samples, seed: int, threads: int) 
     white, which finds too many changes. From the other side, the noise would take up the real ones
     and keep them.
     """
-    part = random_part(samples, _FITTED_SAMPLES, samples.longest, np.random.default_rng(seed))
+    outline = batch.outline
+    threads = batch.runtime.threads
+    rng = np.random.default_rng(seed)
+    part = batch.gather(random_tracks(outline.samples, outline.n_present, _FITTED_SAMPLES, rng))
     n_present = count_present(part)
     dim = part.batch.dim
     between_tracks = part.batch.bounds[1:-1] - 1
@@ -131,10 +135,12 @@ def _lengths_to_simulate(lengths: Ints, min_length: int) -> Ints:
     return np.unique(np.geomspace(shortest, longest, n_points).round()).astype(np.int64)
 
 
-def simulated_tail(method: Method, dim: int, lengths: Ints, seed: int, threads: int) -> NullTail:
-    """Return the null distribution for tracks of these `lengths`, by simulating the shared noise.
+def simulate_null(
+    method: Method, dim: int, lengths: Ints, seed: int, threads: int
+) -> tuple[Doubles, Ints]:
+    """Simulate the shared noise, and return the cells of a `NullTail` with their lengths.
 
-    The simulated tracks have even times and equal axes. A length of zero marks an untested track.
+    The simulated tracks have even times and equal axes. They span the positive `lengths`.
     """
     simulated_lengths = _lengths_to_simulate(lengths, method.min_length)
     unit_axes = Axes(np.eye(dim)[None], np.ones((1, dim)))
@@ -153,4 +159,4 @@ def simulated_tail(method: Method, dim: int, lengths: Ints, seed: int, threads: 
         tasks = [(length, task) for task in range(_TASKS)]
         statistics = np.concatenate(parallel.run(simulate_statistics, tasks, threads))
         cells.append(summarise_null(statistics))
-    return NullTail(method, dim, np.array(cells), simulated_lengths, lengths)
+    return np.array(cells), simulated_lengths

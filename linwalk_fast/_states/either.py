@@ -28,6 +28,8 @@ def decay_rates(model: Model) -> Doubles:
 
 def posterior_of(model: Model, steps: Steps, chain: Chain) -> Posterior:
     """Return the probabilities of the model's states at these steps, if they follow this chain."""
+    if not len(steps.dt):  # a file or chunk may hold no usable track
+        return passes.empty_posterior(0, model.n_states)
     if isinstance(model, SpeedModel):
         return model.posterior(Speeds.of(steps), chain)
     return passes.forward_backward(steps, model.emissions(), chain)

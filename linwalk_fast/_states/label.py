@@ -63,6 +63,7 @@ class Labelling:
     position_errors: Doubles  # (state,): standard deviations, in the data's units
     min_length: int  # the fewest samples in a bout
     seed: int  # of the dither
+    keep_samples: bool  # whether to give the table of samples
 
     def __call__(self, chunk: Chunk) -> Findings:
         """Label a chunk's tracks. Each also gets its "_time_in_states", for the states' shares."""
@@ -71,7 +72,7 @@ class Labelling:
         tables = ChunkTables(chunk, decoded.clock)
         self._add_changes(tables, decoded, segments)
         self._add_segments(tables, decoded, segments)
-        _add_outliers_and_samples(tables, decoded)
+        _add_outliers_and_samples(tables, decoded, self.keep_samples)
         return tables.findings({"_time_in_states": self._time_in_states(decoded)})
 
     def _decode(self, chunk: Chunk) -> _Decoded:
@@ -79,7 +80,7 @@ class Labelling:
         samples = chunk.samples
         clock = Clock(samples)
         prepared = prepare_steps(
-            samples, clock, self.scaling, self.pixel_sizes, self.seed, chunk.first_track
+            samples, clock, self.scaling, self.pixel_sizes, self.seed, int(chunk.given["number"][0])
         )
         spans_gap = steps_across_gaps(samples, prepared.rows)
         steps = without_gap_speeds(self.model, prepared.steps, spans_gap)
@@ -226,7 +227,7 @@ def _find_segments(decoded: _Decoded) -> _DecodedSegments:
     )
 
 
-def _add_outliers_and_samples(tables: ChunkTables, decoded: _Decoded) -> None:
+def _add_outliers_and_samples(tables: ChunkTables, decoded: _Decoded, keep_samples: bool) -> None:
     """Add the table of the samples that were set aside, and that of all samples.
 
     A sample that was set aside lies on the line between its neighbours. It has the state of the
@@ -256,6 +257,8 @@ def _add_outliers_and_samples(tables: ChunkTables, decoded: _Decoded) -> None:
     distances = norm(observed[aside] - interpolated)
     has_distance = ~np.isnan(distances)
     tables.add_outliers(aside[has_distance], distances[has_distance])
+    if not keep_samples:
+        return
 
     def merged(of_used: np.ndarray, of_aside: np.ndarray) -> np.ndarray:
         """Merge the values of the used samples and of those set aside, in the order of the rows."""

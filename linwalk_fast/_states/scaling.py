@@ -71,7 +71,7 @@ def quantisation_steps(displacements: Doubles) -> Doubles:
     within_tracks = displacements[~np.isnan(displacements[:, 0])]
     pixel_sizes = np.zeros(displacements.shape[1])
     for c, sizes in enumerate(np.abs(within_tracks).T):
-        if TUNING.repeated_share < np.mean(sizes == 0) < 1:
+        if len(sizes) and TUNING.repeated_share < np.mean(sizes == 0) < 1:
             pixel_sizes[c] = np.quantile(sizes[sizes > 0], TUNING.repeated_share, method="lower")
     return pixel_sizes
 

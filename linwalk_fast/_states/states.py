@@ -1,6 +1,5 @@
 """The public `states`: checks its arguments, fits or restores one model, and labels each track."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,38 +7,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from linwalk_fast._batch import pipeline
+from linwalk_fast._batch.tasks import Recipe
 from linwalk_fast._core import checks
 from linwalk_fast._core.cluster import Client
-from linwalk_fast._core.warnings import InputWarning, ModelWarning, warn
-from linwalk_fast._damage.clean import set_aside_damage
-from linwalk_fast._input.common_units import CONVERTED, common_units
+from linwalk_fast._core.files import StrPath
+from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._input.convert import Reading
-from linwalk_fast._input.samples import Arrays, Labels, Samples
-from linwalk_fast._input.subsample import typical_part
-from linwalk_fast._input.time import Clock
-from linwalk_fast._result.assembly import Variables
 from linwalk_fast._result.gaps import MaxGap
-from linwalk_fast._result.pipeline import Pipeline
 from linwalk_fast._result.report import why_untested
 from linwalk_fast._result.units import with_units
 from linwalk_fast._states import stored
-from linwalk_fast._states.camera import Camera
-from linwalk_fast._states.choice import SORT_BY, FittedModel, fit_either
-from linwalk_fast._states.either import sorted_by
-from linwalk_fast._states.fit import MOST_CHOSEN, MOST_STATES, ModelFitter
+from linwalk_fast._states.choice import SORT_BY
+from linwalk_fast._states.fit import MOST_CHOSEN, MOST_STATES
 from linwalk_fast._states.label import Labelling
-from linwalk_fast._states.long_steps import seeing_long_steps
-from linwalk_fast._states.measure import Measurement, state_shares
-from linwalk_fast._states.model import KINDS
-from linwalk_fast._states.scaling import Scaling, fit_scaling, increments_of, quantisation_steps
-from linwalk_fast._states.steps import add_error_factors, cut_at_gaps, prepare_steps
-from linwalk_fast._states.suits import check_states, fast_tracks_end_sooner
-from linwalk_fast._states.words import plain_names
-from linwalk_kernels.states.tuning import TUNING
+from linwalk_fast._states.merging import kept_for_merge
+from linwalk_fast._states.passes import LabelTracks, choose_part, list_pieces
+from linwalk_fast._states.summary import Choices, Setting, earlier_model, summarise
 
 _FEWEST_SAMPLES = 3
 _FEWEST_TIMES = 2
-_SAME_SCALE = 10  # frames for seconds, or nm for µm, differ by more
+_COPIES = 2.6  # of the table of samples, as measured while its chunks are made and joined
 
 
 def states(
@@ -56,6 +44,8 @@ def states(
     seed: checks.Seed = 0,
     backend: str = "auto",
     keep_process: bool | None = None,
+    keep_samples: bool = True,
+    checkpoint: StrPath | None = None,
     columns: Mapping[str, Any] | None = None,
     step: object = None,
     project: bool = False,
@@ -106,6 +96,8 @@ def states(
         It runs on the CPU, whichever is named.
     keep_process
         Whether to return `observed` and `smoothed` over time. By default only for a single track.
+    keep_samples, checkpoint
+        As for `segment`. Without its samples, a result serves `compare` only by its segments.
     columns, step, project, client, threads, progress
         As for `segment`. The fit runs here, and a cluster labels the tracks.
 
@@ -125,200 +117,91 @@ def states(
     if n_states is not None:
         n_states = checks.whole("n_states", n_states, 1, MOST_STATES)
     checks.one_of("sort_by", sort_by, SORT_BY)
-    earlier = None if like is None else _earlier_model(like, n_states, sort_by)
-    seed = checks.seed(seed)
-    gap_limit = MaxGap.of(max_gap)
-
-    pipeline = Pipeline.start(
-        "states",
-        data,
-        Reading(columns, step, project, grid=False),
-        least_dim=len(earlier.scaling.axes) if earlier else 1,
-        backend=backend,
-        threads=threads,
-        progress=progress,
-        client=client,
+    earlier = None if like is None else earlier_model(like, n_states, sort_by)
+    keep_samples = checks.flag("keep_samples", keep_samples)
+    choices = Choices(
+        n_states, like, sort_by, exposure, focal_depth, MaxGap.of(max_gap), checks.seed(seed)
     )
-    threads = pipeline.runtime.threads
-    like_as_given = like
-    if like is not None:
-        like, pipeline.samples = _in_units_of_data(like, pipeline.samples)
-        earlier = _earlier_model(like, n_states, sort_by)
-        # The camera is the same, unless the user says otherwise.
-        exposure = like.attrs.get("exposure") if exposure is None else exposure
-        focal_depth = like.attrs.get("focal_depth") if focal_depth is None else focal_depth
-    camera = Camera.of(exposure, focal_depth, pipeline.samples)
-    if camera.corrects:
-        if (sorted_by(earlier.model) if earlier else sort_by) == "speed":
-            raise ValueError(
-                "exposure and focal_depth correct for diffusion, which states of speed lack. "
-                "Leave them out, or use the motion model."
-            )
-        sort_by = "motion"
-    samples, pipeline.defects = set_aside_damage(
-        pipeline.samples, wanted=clean, moves=True, threads=threads
+    cleaning = _cleaning_for(choices, clean, min_length)
+    least_dim = len(earlier.scaling.axes) if earlier else 1
+    recipe = Recipe(Reading(columns, step, project, grid=False), least_dim, cleaning)
+    runtime = Runtime.of(backend, threads, progress, client)
+    batch = pipeline.open_batch("states", data, recipe, runtime, checkpoint)
+    if batch.is_shard and like is None:
+        raise ValueError(
+            "States are fitted to the whole batch, so shards need --like. Fit them first to some "
+            "of the files, and save that result as .nc."
+        )
+    stands_alone = batch.parts_stand_alone and like is not None
+    batch, layout = pipeline.with_time_axis(batch, keep_process)
+    if keep_samples:
+        expected_states = earlier.model.n_states if earlier else n_states or MOST_CHOSEN
+        # The track, time and state, two positions and the probabilities.
+        batch.check_result_fits(
+            lambda dim: _COPIES * 8 * (3 + 2 * dim + expected_states), pipeline.WITHOUT_SAMPLES
+        )
+
+    pieces = batch.map(list_pieces, last=False).tables["piece"]
+    outline = batch.outline
+    tracks = outline.samples
+    setting = Setting.of(choices, tracks)
+    if not tracks.ok.any():
+        needs = f"a track needs {cleaning.fewest_samples} samples at {_FEWEST_TIMES} times or more"
+        raise ValueError(f"No track can be used. {why_untested(tracks, needs)}")
+    part, named_part = choose_part(batch, pieces, by_name=stands_alone)
+    reference_error = setting.reference_error(tracks if "error" in tracks.per_sample else part)
+    n_samples = int(outline.n_present[tracks.ok].sum())
+    summary = summarise(part, setting, reference_error, n_samples, runtime.threads)
+
+    labelling = Labelling(
+        summary.applied,
+        summary.fitted.scaling,
+        # Files that stand alone have their own, and a checkpoint must not depend on the others'.
+        np.zeros_like(summary.pixel_sizes) if stands_alone else summary.pixel_sizes,
+        summary.position_errors,
+        min_length=1,
+        seed=choices.seed,
+        keep_samples=keep_samples or layout is not None,
     )
-    reference_error = _reference_error(samples, like)
-    pipeline.samples = add_error_factors(samples, reference_error)
-    shortest = pipeline.min_length_in_samples(min_length, default=1, least=1)
-    # Fast molecules often stay in focus for one step only, and to drop those would bias the shares.
-    fewest_samples = _FEWEST_SAMPLES if camera.focal_depth is None else _FEWEST_TIMES
-    pipeline.exclude_short_tracks(fewest_samples, _FEWEST_TIMES)
-    pipeline.find_gaps(gap_limit)
-    samples = pipeline.samples
-    if not samples.ok.any():
-        needs = f"a track needs {fewest_samples} samples at {_FEWEST_TIMES} times or more"
-        raise ValueError(f"No track can be used. {why_untested(samples, needs)}")
-    pipeline.plan_time_axis(keep_process)
-    n_samples = int(pipeline.n_present[samples.ok].sum())
-    expected_states = earlier.model.n_states if earlier else n_states or MOST_CHOSEN
-    _check_result_fits(n_samples, samples.batch.dim, expected_states)
+    numbers = {} if stands_alone else {"number": np.arange(tracks.n_tracks)}
+    findings = batch.map(LabelTracks(labelling, reference_error), numbers)
+    time_in_states = findings.tracks["_time_in_states"][tracks.ok]
 
-    part = typical_part(samples, TUNING.fit_samples, TUNING.piece_length)
-    time_steps, displacements = increments_of(part)
-    scaling, axis_ratio = fit_scaling(time_steps, displacements)
-    pixel_sizes = quantisation_steps(displacements)
-    camera.check_against(scaling.step)
-    if like is not None and earlier:
-        _warn_of_other_scale(earlier.scaling, scaling)
-        scaling = earlier.scaling
-    prepared = prepare_steps(part, Clock(part), scaling, pixel_sizes, seed)
-    fitter = ModelFitter(scaling, axis_ratio, pixel_sizes, seed, threads)
-    fitted = earlier or fit_either(fitter, part, prepared.steps, sort_by, n_states, n_samples)
-    model = fitted.model
-    kinds = KINDS[model.reported_kinds]
-    names = _names_of(like, kinds)
-
-    # The model is checked on the steps as it was fitted to them, but is measured without the gaps.
-    measured = Measurement(model, prepared.steps, fitted.errors)
-    verdict = check_states(measured, scaling, names, displacements, from_like=like is not None)
-    doubts = fitted.doubts + verdict.remarks
-    if camera.focal_depth is None and (remark := fast_tracks_end_sooner(measured)):
-        doubts.append(remark)
-    if doubts:
-        warn(" ".join(doubts), ModelWarning)
-
-    steps = cut_at_gaps(part, prepared)
-    applied = model if gap_limit == MaxGap() else seeing_long_steps(model)
-    if steps is not prepared.steps or applied is not model:
-        measured = Measurement(applied, steps, fitted.errors)
-    numbers = measured.state_variables(scaling, pixel_sizes, camera.exposure or 0, verdict.suits)
-    position_errors = numbers["state_position_error"]
-    digest = stored.digest_of(steps, camera.exposure or 0)
-    if like is not None and like_as_given is not None:
-        # Of its own samples, `like` has the more precise numbers. The memory is always the model's.
-        is_same_camera = math.isclose(camera.exposure or 0, like.attrs.get("exposure", 0))
-        is_same_data = is_same_camera and stored.was_measured_on(like_as_given, steps)
-        for name in numbers if is_same_data else ["state_memory_error"]:
-            numbers[name] = stored.numbers_in(like, name)
-        # A track's segments must not depend on which other tracks are labelled with it.
-        position_errors = stored.numbers_in(like, "state_position_error")
-    position_errors = np.nan_to_num(position_errors)
-    labelling = Labelling(applied, scaling, pixel_sizes, position_errors, shortest, seed)
-    findings = pipeline.analyse(labelling, {})
-
-    time_in_states = findings.tracks["_time_in_states"][samples.ok]
-    shares = state_shares(time_in_states, numbers["state_dwell"], fitted.errors.get("share", 0.0))
-    diffusion = numbers["state_diffusion_coefficient"]
-    shares = camera.shares_out_of_focus(shares, diffusion, scaling.step)
-    on_states = {
-        "state_kind": kinds,
-        "state_share": shares.value,
-        "state_share_error": shares.error,
-        **numbers,
-        "state_name": names,
-        "state_suits": verdict.suits,
-    }
-    options: dict[str, Any] = {"n_states": model.n_states, "min_length": shortest, "seed": seed}
-    options |= gap_limit.options
-    if reference_error is not None:
-        options["reference_error"] = reference_error
+    model = summary.fitted.model
     state_numbers = np.arange(model.n_states)
-    result = pipeline.result(
+    result = pipeline.result_of(
+        "states",
+        outline._replace(samples=replace(tracks, attrs=setting.attrs)),
         findings,
+        layout=layout,
+        keep_samples=keep_samples,
         verdicts={},
-        options=options | {"sort_by": sorted_by(model), "measured_on": digest} | camera.options,
+        options=summary.options(outline.min_length),
         coords={"state": state_numbers, "next_state": state_numbers} | stored.COORDINATES,
-        on_states=_with_state_dims(on_states),
-        directed=kinds == "directed",
+        on_states=summary.variables(time_in_states),
+        directed=summary.on_states["state_kind"] == "directed",
     )
-    return with_units(result.assign(stored.model_variables(model, scaling)))
+    result = with_units(result.assign(stored.model_variables(model, summary.fitted.scaling)))
+    for_merge = (
+        kept_for_merge(choices, clean, named_part, time_in_states) if batch.is_shard else None
+    )
+    return batch.finish(result, for_merge)
 
 
-def _earlier_model(like: xr.Dataset, n_states: int | None, sort_by: str) -> FittedModel:
-    """Return the model of an earlier result, after checking that the options agree with it."""
-    model, scaling = stored.restore_model(like, "like")
-    if n_states not in (None, model.n_states):
-        raise ValueError(f"like has {model.n_states} states, so leave out n_states={n_states}.")
-    if sort_by not in ("auto", sorted_by(model)):
-        raise ValueError(
-            f"like was sorted by {sorted_by(model)}, so leave out sort_by={sort_by!r}."
-        )
-    return FittedModel(model, scaling, errors={}, doubts=[])
-
-
-def _names_of(like: xr.Dataset | None, kinds: Labels) -> Labels:
-    """Return the states' names: those in `like`, which the user may have chosen, or plain ones."""
-    if like is not None and "state_name" in like and like["state_name"].dims == ("state",):
-        return like["state_name"].values.astype(str)
-    return plain_names(kinds)
-
-
-def _check_result_fits(n_samples: int, dim: int, n_states: int) -> None:
-    """Raise if the table of samples would not fit in memory, twice over while chunks are joined."""
-    values_per_sample = (
-        3 + 2 * dim + n_states
-    )  # track, time and state; two positions; probabilities
-    size = 2 * 8 * values_per_sample * n_samples
-    checks.fits_in_memory(size, "The result", "Label part of the tracks, then use like=.")
-
-
-def _with_state_dims(arrays: Arrays) -> Variables:
-    """Label each array with the dimension "state", and a matrix also with "next_state"."""
-    return {name: (("state", "next_state")[: each.ndim], each) for name, each in arrays.items()}
-
-
-def _in_units_of_data(like: xr.Dataset, samples: Samples) -> tuple[xr.Dataset, Samples]:
-    """Return the states in `like` in the data's units, and the samples with a note of that.
-
-    Raises if the two differ in their coordinates, or in units that cannot be converted.
-    """
-    their_components = like["component"].values.tolist()
-    if their_components != samples.components.tolist():
-        raise ValueError(
-            f"The states in like are for the coordinates {their_components}, but the data has "
-            f"{samples.components.tolist()}."
-        )
-    their_units = {key: like.attrs.get(key) for key in ("space_unit", "time_unit")}
-    our_units = samples.attrs
-    if {their_units["time_unit"], our_units.get("time_unit")} == {"frame", None}:
-        # A bare array counts frames too, though it does not say so.
-        their_units["time_unit"] = "frame"
-        our_units = our_units | {"time_unit": "frame"}
-    units = common_units({"the data": our_units, "like": their_units})
-    if CONVERTED in units.attrs:
-        samples = replace(samples, attrs=samples.attrs | {CONVERTED: units.attrs[CONVERTED]})
-    return stored.in_other_units(like, units.factors[1]), samples
-
-
-def _reference_error(samples: Samples, like: xr.Dataset | None) -> float | None:
-    """Return the stated error that the model's refers to: that of `like`, or else the median."""
-    if like is not None and (earlier := stored.reference_error(like)) is not None:
-        return earlier
-    errors = samples.per_sample.get("error")
-    return None if errors is None else float(np.median(errors))
-
-
-def _warn_of_other_scale(theirs: Scaling, ours: Scaling) -> None:
-    """Warn if the usual time step or displacement is far off, since units need not be named."""
-    # Distances differ far more between experiments than clocks do.
-    for what, their_size, our_size, limit in (
-        ("time", theirs.step, ours.step, _SAME_SCALE),
-        ("distance", theirs.length, ours.length, _SAME_SCALE**2),
-    ):
-        if not 1 / limit < our_size / their_size < limit:
-            warn(
-                f"The usual {what} between samples is {our_size:.3g}, but was {their_size:.3g} for "
-                "the states in like. Check that the units are the same.",
-                InputWarning,
-            )
+def _cleaning_for(choices: Choices, clean: bool, min_length: object) -> pipeline.Cleaning:
+    """Return how the tracks are to be prepared."""
+    like = choices.like
+    has_depth = choices.focal_depth is not None or (
+        like is not None and "focal_depth" in like.attrs
+    )
+    return pipeline.Cleaning(
+        "states",
+        clean,
+        moves=True,
+        min_length=1 if min_length is None else min_length,
+        least_min_length=1,
+        # Fast molecules often stay in focus for one step only. To drop those would bias the shares.
+        fewest_samples=_FEWEST_TIMES if has_depth else _FEWEST_SAMPLES,
+        fewest_times=_FEWEST_TIMES,
+        max_gap=choices.max_gap,
+    )

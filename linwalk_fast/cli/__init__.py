@@ -14,9 +14,10 @@ from linwalk_fast.cli._compile import compile_kernels
 from linwalk_fast.cli._demo import demo
 from linwalk_fast.cli._detect import detect
 from linwalk_fast.cli._doctor import doctor
+from linwalk_fast.cli._merge import merge
 from linwalk_fast.cli._segment import segment
 from linwalk_fast.cli._states import states
-from linwalk_fast.cli._table import merge, table
+from linwalk_fast.cli._table import table
 from linwalk_fast.cli._threshold import threshold
 from linwalk_kernels.errors import BackendError
 

@@ -1,6 +1,7 @@
 """From files to a result, and from that to files and the terminal, for every method."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,11 @@ import xarray as xr
 import linwalk_fast as lw
 from linwalk_fast._core.files import Content, write_atomically
 from linwalk_fast._core.warnings import InputWarning, warn
-from linwalk_fast._input.joining import join_files, series_in_common_units
+from linwalk_fast._input.convert import Reading
+from linwalk_fast._input.joining import series_in_common_units
+from linwalk_fast._io.files import FilePart, TrackFiles
 from linwalk_fast._io.source import naming_the_file
-from linwalk_fast._io.store import annotated_bytes, files_for, table_bytes
+from linwalk_fast._io.store import annotated_bytes, files_for, netcdf_bytes, table_bytes
 from linwalk_fast._result.stacking import stack_results
 from linwalk_fast.cli import _annotated, _options, _outputs, _study, _text
 from linwalk_fast.cli._request import Request
@@ -44,32 +47,61 @@ def run(
     with _options.cluster(request.scheduler) as client:
         settings["client"] = client
         if kind == "tracks":
-            step = settings.pop("step", None)
-            reading |= {"columns": request.columns, "step": step, "snap": snap}
-            if snap and request.columns.get("error") is not None:
-                raise ValueError("detect takes all rows as equally precise; use segment or states.")
-            files = _study.read_files(request, reading)
-            tracks = join_files({name: file.tidy for name, file in files.items()})
-            plots_one_track = request.plot is not None and tracks["track"].nunique() == 1
-            needs_process = plots_one_track or request.pages is not None
-            result = analysis(tracks, keep_process=True if needs_process else None, **settings)
+            reading |= {"columns": request.columns or None, "step": settings.pop("step", None)}
+            files = _study.open_files(request, reading)
+            result = _analyse_tracks(request, analysis, files, Reading(grid=snap), settings)
             for_pages = [result]
         else:
             results = _analyse_each_file(request, analysis, kind, reading, settings)
             result = stack_results(results) if len(results) > 1 else next(iter(results.values()))
             for_pages = [each.assign_coords(track=name) for name, each in results.items()]
-    compared = _study.comparison(request, result) if request.by else None
-
-    contents = _table_files(request, result, compared)
+    annotated = None
     if request.annotate:
-        rows, units = _annotated.annotated_rows(files, tracks, result)
+        annotated = _annotated.annotated_rows(_in_given_order(files, Reading(grid=snap)), result)
+    deliver(request, result, annotated, for_pages)
+
+
+def _in_given_order(files: TrackFiles, how: Reading) -> list[FilePart]:
+    parts = {part.name: part for part in files.parts(how)}
+    return [parts[name] for name in files.paths if name in parts]
+
+
+def _analyse_tracks(
+    request: Request, analysis: Analysis, files: TrackFiles, how: Reading, settings: dict[str, Any]
+) -> xr.Dataset:
+    """Analyse files of tracks, each on the thread or worker that reads it."""
+    keep_process = True if request.pages else None
+    if len(files) > 1 or request.shard or request.checkpoint:
+        return analysis(files, keep_process=keep_process, checkpoint=request.checkpoint, **settings)
+    # The tracks of a single file are spread over the threads or workers instead.
+    (part,) = files.parts(how)
+    tracks = replace(part, path=request.sources[part.name]).table().tidy
+    if request.plot is not None and tracks["track"].nunique() == 1:
+        keep_process = True
+    return analysis(tracks, keep_process=keep_process, **settings)
+
+
+def deliver(
+    request: Request,
+    result: xr.Dataset,
+    annotated: tuple[pd.DataFrame, pd.DataFrame] | None = None,
+    for_pages: Sequence[xr.Dataset] = (),
+) -> None:
+    """Compare the conditions, write what was asked for, and print a summary.
+
+    `annotated` are the rows for `--annotate` and their units. A shard is compared only once merged.
+    """
+    compared = _study.comparison(request, result) if request.by and not request.shard else None
+    contents = _table_files(request, result, compared)
+    if request.annotate and annotated:
+        rows, units = annotated
         suffix = request.annotate.suffix.lower()
         contents[request.annotate] = annotated_bytes(rows, units, suffix, request.verbatim)
         if len(units) and (beside := _outputs.units_beside(request.annotate)):
             contents[beside] = table_bytes(units, suffix, request.verbatim)
     write_atomically(contents)
     written = list(contents)
-    if request.output:
+    if request.output and not request.shard:
         for stale in _outputs.stale_tables(request.table_files(), written):
             message = f"{stale} is from an earlier run, and does not belong to this result."
             warn(message, InputWarning)
@@ -89,6 +121,8 @@ def _table_files(
     """The content of each file that `--output` asks for."""
     if not request.output:
         return {}
+    if request.shard:
+        return {request.output: netcdf_bytes(result)}
     contents = files_for(result, request.output, request.verbatim)
     if compared is not None:
         files = request.table_files()
@@ -102,7 +136,10 @@ def _table_files(
 
 
 def _save_pictures(
-    request: Request, result: xr.Dataset, compared: xr.Dataset | None, for_pages: list[xr.Dataset]
+    request: Request,
+    result: xr.Dataset,
+    compared: xr.Dataset | None,
+    for_pages: Sequence[xr.Dataset],
 ) -> list[Path]:
     """Save what `--plot` and `--pages` ask for, and return the files written."""
     from linwalk_fast.cli import _picture  # Matplotlib takes long to load
@@ -115,7 +152,7 @@ def _save_pictures(
         _picture.save_summary(compared, request.comparison_plot)
         written.append(request.comparison_plot)
     if request.pages and result.sizes["segment"]:
-        _picture.save_pages(for_pages, request.pages)
+        _picture.save_pages(list(for_pages), request.pages)
         written.append(request.pages)
     return written
 
@@ -136,6 +173,11 @@ def _analyse_each_file(
         raise ValueError(
             "A series takes one --column of values, and neither --project nor --min-likelihood, "
             "--pixel-size, --frame-interval, --space-unit, --time-unit, --keep, --annotate or --by."
+        )
+    if request.shard or request.checkpoint or request.skip_bad:
+        raise ValueError(
+            "--shard, --checkpoint and --skip-bad are for files of tracks. Series and events are "
+            "analysed each on their own, so run them in groups."
         )
     if kind == "events" and "epoch" in reading:
         raise ValueError("Events need no --epoch, as only the times between them count.")

@@ -1,24 +1,29 @@
 """The table for `--annotate`: each file's own cells, with the findings beside them."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._core.warnings import collected_warnings
+from linwalk_fast._input.joining import join_files
 from linwalk_fast._io.cells import stacked
+from linwalk_fast._io.files import FilePart
 from linwalk_fast._io.tracks import TrackFile
 from linwalk_fast._result.annotate import findings_by_row, unused_names
 from linwalk_fast._result.units import annotation_units
 
 
 def annotated_rows(
-    files: Mapping[str, TrackFile], joined: pd.DataFrame, result: xr.Dataset
+    parts: Sequence[FilePart], result: xr.Dataset
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Return the rows of all files with their findings, and the table of the findings' units.
-
-    `joined` holds the files' tidy tables in turn, as they were analysed.
-    """
+    """Return the rows of all files with their findings, and the table of the findings' units."""
+    skipped = set(result["skipped_file"].values) if "skipped_file" in result else set()
+    with collected_warnings():  # the analysis has given them
+        files = {part.name: part.table(whole=True) for part in parts if part.name not in skipped}
+        several = parts[0].is_one_of_several
+        joined = join_files({name: file.tidy for name, file in files.items()}, named=several)
     findings = findings_by_row(joined, result)
     tables = []
     own_findings = []
@@ -40,7 +45,7 @@ def annotated_rows(
         for plain, name in zip(found, names, strict=True)
         if plain in unit_of
     ]
-    if len(files) > 1:
+    if several:
         file_names = np.repeat(list(files), [len(table) for table in tables])
         rows.insert(0, "linwalk_file" if "file" in rows else "file", file_names)
     rows = pd.concat([rows, found.set_axis(names, axis=1)], axis=1)

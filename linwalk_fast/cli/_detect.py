@@ -25,6 +25,8 @@ def detect(windows: tuple[str, ...], table: Path | None, **options: Any) -> None
     """Find the changes in FILES of tracks, series or events, with sliding windows.
 
     The tests take the noise to be independent and of one size. If unsure, use `linwalk segment`.
+
+    A folder stands for all files in it, and a text file with a path on each line for those.
     """
     request = _request.Request.take(options, _outputs.DETECT_TABLES, [table] if table else [])
     settings = _options.given(options) | {"windows": _options.windows_in(windows)}

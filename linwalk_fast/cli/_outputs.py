@@ -23,7 +23,7 @@ DETECT_TABLES = ("changes", "segments", "tracks", "units")
 SEGMENT_TABLES = (*DETECT_TABLES, "outliers", "defects", "bouts", "gaps")
 STATE_TABLES = (*SEGMENT_TABLES, "states", "transitions", "samples")
 COMPARISON_TABLES = ("comparison", "replicates")
-ALL_TABLES = (*STATE_TABLES, *COMPARISON_TABLES)
+ALL_TABLES = (*STATE_TABLES, *COMPARISON_TABLES, "skipped")
 
 # Columns that every release has written, and that no tracker does. One set must be there.
 _COLUMNS = {
@@ -50,6 +50,7 @@ _COLUMNS = {
     "comparison": ({"condition", "quantity", "estimate", "format_version"},),
     "replicates": ({"condition", "replicate", "state", "state_name", "quantity", "value"},),
     "units": ({"table", "column", "unit"},),
+    "skipped": ({"file", "reason"},),
     "outliers": ({"time", "offset"},),
     "table": ({"threshold", "threshold_error", "format_version"},),
 }
@@ -151,6 +152,14 @@ def check_shard(path: Path, inputs: Iterable[Path], force: bool) -> None:
     _check_kind(path, is_shard, force)
 
 
+def check_shard_of_result(path: Path | None, inputs: Iterable[Path], force: bool) -> None:
+    """Refuse a path unless a shard of an analysis, which is netCDF, can safely be written there."""
+    if path is None or path.is_dir() or suffix_of(path) not in ("", *NETCDF):
+        raise ValueError("--shard needs -o FILE.nc, to keep the shard for `linwalk merge`.")
+    _check_place(path, [path], inputs)
+    _check_kind(path, partial(_holds_table, part="changes", suffix=".nc"), force)
+
+
 def check_picture(
     path: Path | None,
     inputs: Iterable[Path],
@@ -176,10 +185,17 @@ def _check_place(path: Path, targets: Iterable[Path], inputs: Iterable[Path]) ->
         raise ValueError(f"Cannot write {path}: there is no folder {path.parent}.")
     if not os.access(folder, os.W_OK):
         raise ValueError(f"Cannot write {path}: the folder is read-only.")
-    sources = [each for each in inputs if each.exists()]
-    for target in targets:
-        if target.exists() and any(map(target.samefile, sources)):
+    there = [target for target in targets if target.exists()]
+    sources = {_identity(each) for each in inputs if there and each.exists()}
+    for target in there:
+        if _identity(target) in sources:
             raise ValueError(f"{target} is an input; write the output elsewhere.")
+
+
+def _identity(path: Path) -> tuple[int, int]:
+    """What is the same for all names of one file."""
+    status = path.stat()
+    return status.st_dev, status.st_ino
 
 
 def _check_kind(path: Path, is_ours: Callable[[Path], bool], force: bool) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 import click
 
 from linwalk_fast._core.destinations import WHOLE, destinations, suffix_of
+from linwalk_fast._core.paths import by_short_names, expanded
+from linwalk_fast._core.shard import Shard
 from linwalk_fast.cli import _options, _outputs
 
 output_options = _options.options(
@@ -81,8 +83,25 @@ max_gap_option = click.option(
 step_option = click.option(
     "--step", help="The interval of frames; for times, a grid to thin them to."
 )
+no_samples_option = click.option(
+    "--no-samples",
+    is_flag=True,
+    help="Leave out the table of samples, which is most of a large result.",
+)
 input_options = _options.options(
     _options.scheduler_option,
+    click.option(
+        "--shard",
+        metavar="K/N",
+        help="Analyse one of N shares of the files, for `linwalk merge`. K counts from 0 or 1.",
+    ),
+    click.option(
+        "--checkpoint",
+        type=_options.FILE,
+        metavar="DIR",
+        help="Keep each file's findings here, and repeat only unfinished or changed files.",
+    ),
+    click.option("--skip-bad", is_flag=True, help="List files that cannot be read, and go on."),
     click.option(
         "--column",
         "columns",
@@ -133,25 +152,32 @@ class Request:
     sources: dict[str, Path]  # by the names that the result gives them
     columns: dict[str, Any]  # as `columns=`
     output: Path | None
-    plot: Path | None
-    pages: Path | None
-    verbatim: bool
-    scheduler: str | None
-    annotate: Path | None
-    keep: tuple[str, ...]
-    by: str | None
-    replicate: str | None
-    reference: str | None
-    paired: bool
+    plot: Path | None = None
+    pages: Path | None = None
+    verbatim: bool = False
+    scheduler: str | None = None
+    annotate: Path | None = None
+    keep: tuple[str, ...] = ()
+    by: str | None = None
+    replicate: str | None = None
+    reference: str | None = None
+    paired: bool = False
+    shard: Shard | None = None
+    checkpoint: Path | None = None
+    skip_bad: bool = False
 
     @classmethod
     def take(
         cls, options: dict[str, Any], parts: Sequence[str], other_inputs: Sequence[Path] = ()
     ) -> "Request":
         """Take these options out of a command's, and check them. `parts` name its tables."""
-        files = options.pop("files")
+        outputs = [options[name] for name in ("output", "annotate", "checkpoint") if options[name]]
+        files = expanded(options.pop("files"), _with_their_tables(outputs))
+        shard = options.pop("shard")
+        if options.pop("no_samples", False):
+            options["keep_samples"] = False
         request = cls(
-            sources=dict(zip(_short_names(files), files, strict=True)),
+            sources=by_short_names(files),
             columns=_roles(options.pop("columns")),
             output=options.pop("output"),
             plot=options.pop("plot"),
@@ -164,27 +190,38 @@ class Request:
             replicate=options.pop("replicate", None),
             reference=options.pop("reference", None),
             paired=options.pop("paired", False),
+            shard=None if shard is None else Shard.parse(shard),
+            checkpoint=options.pop("checkpoint"),
+            skip_bad=options.pop("skip_bad"),
         )
         if request.by is None and (request.replicate or request.reference):
             raise ValueError("--replicate and --reference need --by.")
         if request.paired and request.by is None:
             raise ValueError("--paired needs --by.")
         inputs = [*files, *other_inputs]
-        request._check_outputs(inputs, parts, options.pop("force"))
+        request.check_outputs(inputs, parts, options.pop("force"))
         if options.get("alpha") is not None:
             _options.check_levels([options["alpha"]])
-        for path in inputs:
+        for path in other_inputs if request.skip_bad or request.shard else inputs:
             path.stat()  # raises if it does not exist
         return request
 
-    def _check_outputs(self, inputs: list[Path], parts: Sequence[str], force: bool) -> None:
+    def check_outputs(self, inputs: list[Path], parts: Sequence[str], force: bool) -> None:
         """Refuse outputs that cannot be written, would replace a user's file, or share a name."""
         _outputs.check_picture(self.plot, inputs, force)
         _outputs.check_picture(self.pages, inputs, force, formats=[".pdf"])
         if self.pages and self.pages == self.plot:
             raise ValueError("--plot and --pages need names of their own.")
-        _outputs.check_tables(self.output, inputs, parts, force)
         _outputs.check_rows(self.annotate, inputs, force)
+        if self.shard:
+            if self.pages:
+                raise ValueError(
+                    "--pages needs all tracks in memory, so it cannot go with --shard."
+                )
+            _outputs.check_shard_of_result(self.output, inputs, force)
+            return
+        parts = [*parts, "skipped"] if self.skip_bad else parts
+        _outputs.check_tables(self.output, inputs, parts, force)
         if self.annotate and self.output:
             tables = [self.output, *self.table_files().values()]
             if self.annotate.resolve() in map(Path.resolve, tables):
@@ -221,18 +258,22 @@ class Request:
         return self.plot.with_stem(f"{self.plot.stem}_comparison")
 
 
+def _with_their_tables(outputs: list[Path]) -> list[Path]:
+    """These outputs, and the files beside them that a run may write."""
+    beside = [
+        path.with_name(f"{path.stem}_{table}{suffix}")
+        for path in outputs
+        if path.suffix
+        for table in _outputs.ALL_TABLES
+        for suffix in (path.suffix, ".csv")
+    ]
+    return outputs + beside
+
+
 def with_min_length(settings: dict[str, Any]) -> dict[str, Any]:
     """The settings with `--min-length` as a number if it is digits alone; else it is a duration."""
     length = settings.get("min_length", "")
     return settings | {"min_length": int(length)} if length.isdecimal() else settings
-
-
-def _short_names(paths: Sequence[Path]) -> list[str]:
-    """The files' names, or their paths where two share a name."""
-    if len({path.resolve() for path in paths}) < len(paths):
-        raise ValueError("A file is given twice.")
-    names = [path.name for path in paths]
-    return names if len(set(names)) == len(names) else [str(path) for path in paths]
 
 
 def _roles(columns: Sequence[str]) -> dict[str, Any]:

@@ -34,6 +34,7 @@ from linwalk_fast.cli import _options, _outputs, _request
 @_request.max_gap_option
 @_request.compare_options
 @_request.clean_option
+@_request.no_samples_option
 @_request.step_option
 @click.option("--seed", type=int, help="Of the simulations for shared noise.  [default: 0]")
 @_options.backend_options
@@ -42,6 +43,8 @@ def segment(**options: Any) -> None:
     """Find where the tracks in FILES change velocity, or where series change their mean.
 
     The noise is fitted to each track, and times may be uneven.
+
+    A folder stands for all files in it, and a text file with a path on each line for those.
     """
     request = _request.Request.take(options, _outputs.SEGMENT_TABLES)
     settings = _request.with_min_length(_options.given(options))

@@ -34,6 +34,7 @@ from linwalk_fast.cli import _options, _outputs, _request
 @_request.max_gap_option
 @_request.compare_options
 @_request.clean_option
+@_request.no_samples_option
 @_request.step_option
 @click.option("--seed", type=int, help="Of the fit.  [default: 0]")
 @_options.backend_options
@@ -42,6 +43,8 @@ def states(**options: Any) -> None:
     """Label the tracks in FILES as still, confined, diffusing or directed, sample by sample.
 
     One model is fitted to all tracks of all files.
+
+    A folder stands for all files in it, and a text file with a path on each line for those.
     """
     like = options.pop("like")
     request = _request.Request.take(options, _outputs.STATE_TABLES, [like] if like else [])

@@ -10,32 +10,38 @@ import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_fast._input.conditions import kept_name
+from linwalk_fast._io.files import TrackFiles
 from linwalk_fast._io.sheet import Dialect
-from linwalk_fast._io.tracks import TrackFile, TrackOptions, read_file
+from linwalk_fast._io.tracks import TrackOptions
 from linwalk_fast.cli._request import Request
 
 _PLACES = ("file", "folder")  # what `--by` and `--replicate` may name, other than a column
+DESIGN = ("by", "replicate", "reference", "paired")  # the options that ask for a comparison
 
 
-def read_files(request: Request, reading: dict[str, Any]) -> dict[str, TrackFile]:
-    """Read each file, with the columns that name its conditions and replicates."""
+def open_files(request: Request, reading: dict[str, Any]) -> TrackFiles:
+    """The files as a batch, with the columns that name its conditions and replicates."""
     dialect = Dialect(**{field.name: reading.pop(field.name, None) for field in fields(Dialect)})
+    sources = request.sources
     groups = [name for name in (request.by, request.replicate) if name is not None]
-    group_columns = [name for name in groups if name not in _PLACES]
-    keep = list(dict.fromkeys([*request.keep, *group_columns]))
-    options = TrackOptions(**reading, keep=keep if keep or groups else None)
-
-    folders = _folder_names(request.sources)
-    files = {}
-    for name, path in request.sources.items():
-        file = read_file(path, dialect, options, whole=request.annotate is not None)
-        if "file" in groups:
-            # Files of one name in several folders are the same replicate, if those are paired.
-            file.tidy["file"] = path.name if request.paired and request.by != "file" else name
-        if "folder" in groups:
-            file.tidy["folder"] = folders[name]
-        files[name] = file
-    return files
+    keep = list(dict.fromkeys([*request.keep, *(name for name in groups if name not in _PLACES)]))
+    labels = {}
+    if "file" in groups:
+        # Files of one name in several folders are the same replicate, if those are paired.
+        are_paired = request.paired and request.by != "file"
+        labels["file"] = {name: path.name if are_paired else name for name, path in sources.items()}
+    if "folder" in groups:
+        labels["folder"] = _folder_names(sources)
+    options = TrackOptions(
+        **reading,
+        keep=keep if keep or groups else None,
+        # The name of a single file tells no tracks apart, so a column of that name is meant.
+        kept_if_there=tuple(labels) if len(sources) == 1 else (),
+    )
+    design = {name: getattr(request, name) for name in DESIGN}
+    return TrackFiles(
+        sources, dialect, options, None, request.skip_bad, request.shard, labels, design
+    )
 
 
 def _folder_names(sources: Mapping[str, Path]) -> dict[str, str]:

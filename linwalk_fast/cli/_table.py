@@ -1,4 +1,4 @@
-"""`linwalk table` and `linwalk merge`: quantile tables, made whole or in shards."""
+"""`linwalk table`: quantile tables, made whole or in shards."""
 
 import tomllib
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import linwalk_fast as lw
+from linwalk_fast._core.shard import Shard
 from linwalk_fast.cli import _options, _outputs
 
 if TYPE_CHECKING:
@@ -84,7 +85,7 @@ def table(
 
     from linwalk_fast._core.runtime import Runtime
     from linwalk_fast._null.grid import TableGrid
-    from linwalk_fast._null.shards import Shard, write_shard
+    from linwalk_fast._null.shards import write_shard
     from linwalk_fast._null.table import TableJob
 
     model = _options.take_model(settings)
@@ -104,29 +105,16 @@ def table(
     part = None if shard is None else Shard.parse(shard)
     with _options.cluster(scheduler) as client:
         runtime = Runtime.of(backend, threads, not quiet, client)
-        paths = (part or Shard(0, 1)).paths(job.n_paths)
+        paths = (part or Shard(0, 1)).share_of(job.n_paths)
         piece = job.count(paths, runtime, checkpoint, chunk_paths)
     if part and output:
         write_shard(output, job, part, piece)
         click.echo(f"Wrote {output}")
     else:
-        _deliver(job.table(piece), output)
+        deliver_table(job.table(piece), output)
 
 
-@click.command(short_help="Join the shards of a table.")
-@click.argument("shards", type=_options.FILE, nargs=-1, required=True)
-@click.option("-o", "--output", type=_options.FILE, help="A .nc or .csv file.")
-@_options.force_option
-def merge(shards: tuple[Path, ...], output: Path | None, force: bool) -> None:
-    """Join all the SHARDS of `linwalk table --shard` into their table."""
-    _outputs.check_tables(output, shards, ["table"], force)
-
-    from linwalk_fast._null.shards import merge_shards
-
-    _deliver(merge_shards(shards), output)
-
-
-def _deliver(result: "xr.Dataset", output: Path | None) -> None:
+def deliver_table(result: "xr.Dataset", output: Path | None) -> None:
     """Save a finished table, or print it if there is no output; then say how it was made."""
     from linwalk_fast.cli import _text
 

@@ -145,6 +145,9 @@ class _TurnNulls(NullRules):
         ratio = np.clip(signal, 0.01, _MOST_SIGNAL) / unit
         return _RATIO_STEP ** np.round(np.log(ratio) / math.log(_RATIO_STEP))
 
+    def depends_on_samples(self, calibration: Calibration) -> bool:
+        return self.speed_to_noise is None
+
     def for_data(self, calibration: Calibration, samples: Samples, windows: Windows) -> FittedNulls:
         """Return a null for each distinct r/σ among the tracks, and which one each track has."""
         ratios = self.speed_to_noise_ratios(samples, windows[0])

@@ -68,6 +68,11 @@ class NullRules:
             NullJob(self.statistic.fit, dim, calibration.seed, studentized, self.score, phi)
         )
 
+    def depends_on_samples(self, calibration: Calibration) -> bool:
+        """Return whether `for_data` looks at the samples, and not only at the tracks' lengths."""
+        is_estimated = calibration.name == "ar1" and calibration.correlation is None
+        return is_estimated or calibration.name == "bootstrap"
+
     def for_data(self, calibration: Calibration, samples: Samples, windows: Windows) -> FittedNulls:
         """Return the null of each track.
 

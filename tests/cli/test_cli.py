@@ -128,7 +128,6 @@ def test_detect_on_a_real_export(linwalk, real):
     ("arguments", "message"),
     [
         ("detect nothing.csv", "nothing.csv: No such file"),
-        ("detect .", "is a folder"),
         ("detect tracks.csv tracks.csv", "given twice"),
         ("detect tracks.csv -w ten", "'ten' is neither a number"),
         ("detect tracks.csv -w 2", "at least 3"),

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy import stats
 
 import linwalk_fast as lw
-from linwalk_fast._detect import detect
+from linwalk_fast._detect import passes
 from tests.helpers import noise, table_of, turning
 
 WINDOWS = [20, 50]
@@ -36,7 +36,7 @@ def test_row_order_gaps_and_chunks_change_nothing(tracks, monkeypatch):
     gap = table["frame"].isin([30, 31, 140])
     expected = lw.detect(table.assign(x=table["x"].mask(gap)), WINDOWS, keep_process=True)
     assert np.isnan(expected["observed"].sel(track="b", time=[30, 31, 140])).all()
-    monkeypatch.setattr(detect, "_CHUNK_SCORES", 100)
+    monkeypatch.setattr(passes, "_CHUNK_SCORES", 100)
     shuffled = table[~gap].sample(frac=1, random_state=0)
     before = shuffled.copy()
     assert lw.detect(shuffled, WINDOWS, keep_process=True).identical(expected)
@@ -44,7 +44,7 @@ def test_row_order_gaps_and_chunks_change_nothing(tracks, monkeypatch):
 
 
 def test_dask_gives_the_same_result(tracks, client, monkeypatch):
-    monkeypatch.setattr(detect, "_CHUNK_SCORES", 20)
+    monkeypatch.setattr(passes, "_CHUNK_SCORES", 20)
     assert lw.detect(table_of(tracks), WINDOWS, client=client).identical(
         lw.detect(table_of(tracks), WINDOWS)
     )

@@ -90,6 +90,5 @@ def test_a_shift_of_the_stage_belongs_to_its_own_movie(form):
     }[form]()
     samples = to_samples(data, Reading(grid=False))
     assert "movies" not in samples.attrs
-    with pytest.warns(lw.InputWarning, match="3 jumps from a shift of the stage"):
-        defects = set_aside_damage(samples, wanted=True, moves=True, threads=1).defects
+    defects = set_aside_damage(samples, wanted=True, moves=True, threads=1).defects
     assert np.ptp(samples.batch.values[:, 1].reshape(6, 60)[defects["defect_track"]], 1).min() > 40

@@ -44,17 +44,6 @@ def test_a_result_comes_back_and_serves(tmp_path, found, name, chunks):
     pyplot.close("all")
 
 
-def test_labels_that_are_objects_load_in_chunks(tmp_path):
-    labelled = paths().assign(note=("path", np.array(list("abcdefghij"), object))).compute()
-    labelled.to_netcdf(tmp_path / "classic.nc", engine="scipy")
-    lw.save(labelled, tmp_path / "x.zarr")
-    for name in "classic.nc", "x.zarr":
-        back = lw.load(tmp_path / name, "auto")
-        assert back["Gamma"].chunks
-        assert back["note"].dtype == object
-        xr.testing.assert_equal(back, labelled)
-
-
 def test_no_changes_and_a_quantile_table(tmp_path):
     table = lw.quantile_table([60, 80], [[10]], n_paths=2000, sampler="plain")
     lw.save(table, tmp_path / "t.zarr")

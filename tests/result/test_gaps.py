@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import linwalk_fast as lw
-from linwalk_fast._result import pipeline
+from linwalk_fast._batch import pipeline
 from linwalk_fast._result.bouts import Pieces
 from linwalk_fast._result.intervals import Intervals
 from linwalk_fast._result.path_speed import path_speeds_of_steps

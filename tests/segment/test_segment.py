@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._result import pipeline
+from linwalk_fast._batch import pipeline
 from linwalk_kernels.detect.local_level import fit_local_level
 from linwalk_kernels.jobs import Batch
 from perf import segment_accuracy as accuracy

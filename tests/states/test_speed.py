@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._result import pipeline
+from linwalk_fast._batch import pipeline
 from linwalk_kernels.states import plain
 from linwalk_kernels.states.records import Chain, Steps
 

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
-from linwalk_fast._result import pipeline
+from linwalk_fast._batch import pipeline
 from linwalk_fast._states import fit, polish
 from linwalk_fast._states import states as driver
 from linwalk_fast._states.scaling import fit_scaling
