@@ -1,5 +1,6 @@
 """Data and comparisons that many tests share."""
 
+import time
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -56,6 +57,13 @@ def warns_of(pattern):
     if pattern is None:
         return nullcontext()
     return pytest.warns((lw.InputWarning, lw.ModelWarning), match=pattern)
+
+
+def wait_until(condition, seconds=20):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def slow(*cases):

@@ -23,6 +23,7 @@ R = TypeVar("R")
 
 _RETRIES = 2  # of a task that failed; its worker may have died, or run out of memory
 _POLL_SECONDS = 0.25  # between a worker's looks at whether its task was cancelled
+_RECOUNT_SECONDS = 0.5  # between counts of the workers, as each is a round trip to the scheduler
 _PATIENCE_SECONDS = 15.0  # without any worker, before the user is told
 
 
@@ -163,12 +164,14 @@ def completed_on_cluster(
     waiting = iter(tasks)
     submitted = _Submitted(client, work, scatter, sent_as)
     finished: list[tuple[T, R]] = []
-    last_had_workers = time.monotonic()
+    threads = sum(client.nthreads().values())
+    last_counted = last_had_workers = time.monotonic()
     warned = False
     try:
         while True:
-            # Asked afresh, since workers may join and leave while the job runs.
-            threads = sum(client.nthreads().values())
+            if time.monotonic() - last_counted > _RECOUNT_SECONDS:  # workers may join and leave
+                threads = sum(client.nthreads().values())
+                last_counted = time.monotonic()
             wanted = 2 * threads + 2 if threads else 1  # one task makes an adaptive cluster grow
             for task in islice(waiting, max(wanted - len(submitted), 0)):
                 submitted.submit(task)

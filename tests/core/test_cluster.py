@@ -1,7 +1,6 @@
 """Being a good citizen of a Dask cluster."""
 
 import sys
-import time
 
 import numpy as np
 import pytest
@@ -11,14 +10,7 @@ import linwalk_fast as lw
 from linwalk_fast._core import cluster
 from linwalk_fast._core.release import digest_of_sources
 from linwalk_kernels.cpu.backend import CpuBackend
-from tests.helpers import noise, table_of
-
-
-def wait_until(condition, seconds=20):
-    deadline = time.monotonic() + seconds
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+from tests.helpers import noise, table_of, wait_until
 
 
 def test_ctrl_c_frees_the_workers(client, monkeypatch):
@@ -56,6 +48,14 @@ def test_a_failed_task_is_tried_again(client, tmp_path):
     }
     with pytest.raises(OSError, match="lasting"):
         list(cluster.completed_on_cluster(client, broken, [1]))
+
+
+def test_the_workers_are_not_counted_for_every_task(client, monkeypatch):
+    counts = []
+    monkeypatch.setattr(cluster, "_RECOUNT_SECONDS", 3600)
+    monkeypatch.setattr(client, "nthreads", lambda: counts.append(None) or {"a worker": 1})
+    assert len(dict(cluster.completed_on_cluster(client, abs, range(20)))) == 20
+    assert len(counts) == 1
 
 
 def test_another_release_is_refused(client, monkeypatch):
