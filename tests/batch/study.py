@@ -8,6 +8,7 @@ import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_fast._input.joining import join_files
+from tests.helpers import table_of, turning
 
 REST = {"position_error": 0.3, "dwell": 60}
 RUN = {"position_error": 0.3, "speed": 1.5, "dwell": 50}
@@ -27,6 +28,15 @@ def write_study(folder, n_files=4, **options):
     paths = [Path(folder, f"f{k}.csv") for k in range(n_files)]
     for k, path in enumerate(paths):
         rows_of_file(k, **options).to_csv(path, index=False)
+    return paths
+
+
+def write_turns(folder, n_files):
+    """Files of two tracks that each turn once, in white noise."""
+    folder.mkdir()
+    paths = [folder / f"f{k}.csv" for k in range(n_files)]
+    for k, path in enumerate(paths):
+        table_of({j: turning(seed=2 * k + j) for j in range(2)}).to_csv(path, index=False)
     return paths
 
 
