@@ -12,6 +12,7 @@ from linwalk_kernels.simd.lanes import describe_vectors
 from perf import (
     accuracy,
     bench_data,
+    bench_files,
     bench_gpu_host,
     bench_lazy,
     bench_null,
@@ -48,6 +49,7 @@ SECTIONS = {
     "memory": bench_tables.memory,
     "lazy": bench_lazy.report,
     "dask": bench_tables.dask,
+    "files": bench_files.report,
     "startup": bench_startup.startup,
     "peers": bench_peers.other_packages,
     "segment": bench_segment.speed,
