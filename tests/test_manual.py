@@ -14,6 +14,7 @@ from matplotlib import pyplot
 
 import linwalk_fast as lw
 from notebooks import refresh
+from tests.batch.study import assert_same, write_turns
 from tests.helpers import slow, warns_of
 
 ROOT = Path(__file__).parents[1]
@@ -70,19 +71,35 @@ def test_examples_run_and_links_resolve(page, linwalk):
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], anchor
 
 
-@pytest.mark.slow
-def test_the_job_array_script(linwalk, tmp_path):
-    shutil.copy(RECIPES / "grid.toml", ".")
+def run_as_job_array(script, arguments, tmp_path):
+    """Run a recipe as two jobs, with the variables that Slurm would set."""
     environment = os.environ | {
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "TMPDIR": str(tmp_path),
         "SLURM_ARRAY_TASK_COUNT": "2",
     }
-    smaller = ["--backend", "cpu", "-n", "2000"]
     for task in "01":
-        command = ["bash", RECIPES / "table.sbatch", *smaller]
+        command = ["bash", RECIPES / script, *arguments]
         subprocess.run(command, env=environment | {"SLURM_ARRAY_TASK_ID": task}, check=True)
     assert not list(tmp_path.glob("linwalk.*")), "each job removes its private cache"
+
+
+@pytest.mark.slow
+def test_the_job_array_over_files(linwalk, tmp_path):
+    write_turns(tmp_path / "study", 4)
+    analysis = ["segment", "study", "--no-samples", "--skip-bad"]
+    run_as_job_array("files.sbatch", analysis, tmp_path)
+    assert len(list(tmp_path.glob("checkpoints/*/*.part"))) == 4
+    linwalk("merge", *Path("shards").glob("*.nc"), "-o", "merged.nc")
+    linwalk(*analysis, "-o", "whole.nc")
+    assert_same(lw.load("merged.nc"), lw.load("whole.nc"))
+
+
+@pytest.mark.slow
+def test_the_job_array_script(linwalk, tmp_path):
+    shutil.copy(RECIPES / "grid.toml", ".")
+    smaller = ["--backend", "cpu", "-n", "2000"]
+    run_as_job_array("table.sbatch", smaller, tmp_path)
     linwalk("merge", "shards/0", "shards/1", "-o", "merged.nc")
     linwalk("table", "grid.toml", *smaller, "-o", "whole.nc")
     assert lw.load("merged.nc").identical(lw.load("whole.nc"))
