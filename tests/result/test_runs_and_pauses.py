@@ -99,5 +99,6 @@ def test_a_reversal_is_a_turn_of_over_120_degrees(method, degrees, reversals):
     track = lw.simulate_track(
         80, directions=directions, speeds=2.5, sigma=scene.SIGMA, change_points=[40], seed=0
     )
-    result = analysed_like_the_scene(method, track.assign_coords(time=track["time"] * scene.STEP))
+    track = track.assign_coords(time=track["time"] * scene.STEP).assign_attrs(scene.UNITS)
+    result = analysed_like_the_scene(method, track)
     assert result["n_reversals"] == reversals

@@ -13,8 +13,7 @@ import xarray as xr
 
 import linwalk_fast as lw
 from linwalk_fast._batch import pipeline
-from linwalk_fast._states import fit, polish
-from linwalk_fast._states import states as driver
+from linwalk_fast._states import fit, passes, polish
 from linwalk_fast._states.scaling import fit_scaling
 from linwalk_fast._states.words import state_in_words
 from linwalk_kernels.states.tuning import TUNING
@@ -233,7 +232,7 @@ def test_one_seed_gives_one_result_anywhere(tracks, client, monkeypatch):
 
 def test_a_large_batch_is_fitted_on_a_part(monkeypatch):
     small = TUNING._replace(search_samples=1500, fit_samples=4000)
-    monkeypatch.setattr(driver, "TUNING", small)
+    monkeypatch.setattr(passes, "TUNING", small)
     monkeypatch.setattr(fit, "TUNING", small)
     truth = lw.simulate_states(BOUND_OR_FREE, 20_000, seed=0)
     assert np.mean(lw.states(truth)["sample_state"].values == truth["state"].values) > 0.98
@@ -320,9 +319,9 @@ def test_mistakes_name_their_cause(tracks, result):
         (tracks, {"like": result, "n_states": 3}, "like has 2 states"),
         (noise(50, 3), {"like": result}, r"coordinates \['x', 'y'\]"),
         (
-            tracks.assign_attrs(space_unit="nm"),
+            tracks.assign_attrs(space_unit="px"),
             {"like": result.assign_attrs(space_unit="µm")},
-            "unit 'µm'",
+            "px.*µm|µm.*px",
         ),
         (tracks, {"min_length": 0}, "min_length"),
     ]:
