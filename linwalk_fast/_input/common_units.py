@@ -79,8 +79,25 @@ def common_units(inputs: Mapping[str, Mapping[Any, Any]]) -> CommonUnits:
     earlier_notes = [attrs[CONVERTED] for attrs in inputs.values() if CONVERTED in attrs]
     notes = "; ".join(dict.fromkeys([*earlier_notes, *space.notes, *time.notes]))
     attrs = {"space_unit": space.unit, "time_unit": time.unit, CONVERTED: notes}
+    attrs["time_zone"] = _common_time_zone(inputs)
     factors = list(map(Factors, space.factors, time.factors))
     return CommonUnits({key: value for key, value in attrs.items() if value}, factors)
+
+
+def _common_time_zone(inputs: Mapping[str, Mapping[Any, Any]]) -> str:
+    """The zone in which to show the inputs' dates; "" if none of them states one."""
+    zones = {name: str(attrs.get("time_zone") or "") for name, attrs in inputs.items()}
+    stated = set(zones.values()) - {""}
+    without = [name for name, zone in zones.items() if not zone]
+    if stated and without:
+        warn(
+            f"The dates of {_listed(without)} have no time zone, unlike the others, and were taken "
+            'to be in UTC. If they are not, add their offset, as in "2024-03-01 09:00+09:00".',
+            InputWarning,
+        )
+    if len(stated) == 1 and not without:
+        return stated.pop()
+    return "UTC" if stated else ""
 
 
 def _listed(names: list[str]) -> str:

@@ -20,6 +20,7 @@ from linwalk_fast._input.from_rows import samples_as_measured, samples_on_grid
 from linwalk_fast._input.joining import join_tables
 from linwalk_fast._input.labelled_arrays import samples_of_xarray, units_of
 from linwalk_fast._input.long_form import long_form
+from linwalk_fast._input.maps import DEGREES
 from linwalk_fast._input.movies import MOVIES
 from linwalk_fast._input.reread import has_degrees_too, map_centres_of, prepare_for_method
 from linwalk_fast._input.rows import Rows, rows_of
@@ -139,7 +140,14 @@ def _samples_of_table(data: pd.DataFrame, how: Reading) -> Samples:
 def _samples_of_tables(tables: Mapping[Any, Any], how: Reading) -> Samples:
     """The tracks in several tables, with their conditions."""
     form, further = join_tables(tables, how.columns, how.grid)
-    rows = rows_of(form, how.step, grid=how.grid, numbered=further is not None)
+    is_on_maps = all(
+        isinstance(each, pd.DataFrame) and has_degrees_too(each, how.columns)
+        for each in tables.values()
+    )
+    rows = rows_of(form, how.step, grid=how.grid, numbered=is_on_maps or further is not None)
+    if is_on_maps:
+        degrees = pd.concat([each[DEGREES] for each in tables.values()])
+        rows = replace(rows, per_track=map_centres_of(degrees, rows))
     if further is not None:
         named = {name for each in tables.values() for name in asked_for(getattr(each, "attrs", {}))}
         rows = with_conditions(rows, (column for _, column in further.items()), named)

@@ -28,7 +28,11 @@ def check_same_columns(columns: Mapping[str, str]) -> None:
     (first_name, first), *others = columns.items()
     for name, own in others:
         if own != first:
-            raise ValueError(f"{name} has {own}, but {first_name} has {first}. Analyse them apart.")
+            differ_in_z = ("'z'" in own) != ("'z'" in first)
+            aside = " (A z that never changes does not count.)" if differ_in_z else ""
+            raise ValueError(
+                f"{name} has {own}, but {first_name} has {first}. Analyse them apart.{aside}"
+            )
 
 
 def shared_attrs(attrs: Mapping[str, Attrs]) -> dict[Hashable, Any]:

@@ -222,7 +222,7 @@ def _in_units_of_data(like: xr.Dataset, samples: Samples) -> tuple[xr.Dataset, S
             f"{samples.components.tolist()}."
         )
     their_units = {key: like.attrs.get(key) for key in ("space_unit", "time_unit")}
-    our_units = samples.attrs
+    our_units = {key: value for key, value in samples.attrs.items() if key != "time_zone"}
     if {their_units["time_unit"], our_units.get("time_unit")} == {"frame", None}:
         # A bare array counts frames too, though it does not say so.
         their_units["time_unit"] = "frame"

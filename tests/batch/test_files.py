@@ -202,3 +202,32 @@ def test_workers_read_their_own_files(paths, name, client, reads):
     expected = METHODS[name](as_one_table(paths))
     assert_same(METHODS[name](lw.open_tracks(paths), client=client), expected)
     assert not reads
+
+
+def write_walk_near_tokyo(path, longitude, zone):
+    """Rests for ten minutes at 35° north, and then walks north."""
+    noise = np.random.default_rng(0).normal(0, 1e-5, (2, 120))
+    north = 1e-4 * np.maximum(np.arange(120) - 60, 0)
+    times = pd.date_range("2024-03-01", periods=120, freq="10s", tz=zone)
+    rows = {"timestamp": times, "lon": longitude + noise[0], "lat": 35 + north + noise[1]}
+    pd.DataFrame(rows).to_csv(path, index=False)
+    return path
+
+
+@pytest.mark.parametrize("method", [lw.segment, partial(lw.detect, n_paths=500)])
+def test_files_and_lists_of_tables_keep_their_places_on_earth(tmp_path, method):
+    paths = [write_walk_near_tokyo(tmp_path / f"{k}.csv", 139 + k, "UTC") for k in range(2)]
+    for data in lw.open_tracks(paths), [lw.read_tracks(path) for path in paths]:
+        result = method(data)
+        np.testing.assert_allclose(result["change_longitude"], [139, 140], atol=2e-4)
+        np.testing.assert_allclose(result["change_latitude"], [35, 35], atol=2e-4)
+
+
+def test_dates_without_a_zone_beside_dates_with_one_get_a_warning(tmp_path):
+    paths = [
+        write_walk_near_tokyo(tmp_path / "zoned.csv", 139, "Etc/GMT-9"),
+        write_walk_near_tokyo(tmp_path / "bare.csv", 139, None),
+    ]
+    for data in lw.open_tracks(paths), [lw.read_tracks(path) for path in paths]:
+        with pytest.warns(lw.InputWarning, match="(bare.csv|Table 1) have no time zone"):
+            assert lw.segment(data).attrs["time_zone"] == "UTC"
