@@ -300,7 +300,9 @@ def _warn_once(
 
     shares = tracks["share_tested"][tracks["share_tested"] < _BARELY_TESTED]
     if len(shares):
-        which = f"{len(shares):,} tracks were" if samples.n_tracks > 1 else "The data was"
+        which = "One track was" if len(shares) == 1 else f"{len(shares):,} tracks were"
+        if samples.n_tracks == 1:
+            which = "The data was"
         remedy = (
             "Use larger windows" if parts.data.kind == "events" else "segment has no such limit"
         )
