@@ -22,6 +22,7 @@ _OF_DATA = (
 )
 _OF_DATA_OR_LIST = (".txt", ".dat")
 _BYTES_JUDGED = 2**13
+_IN_EVERY_RESULT = ("tracks.csv", "changes.csv", "segments.csv")  # that is saved as a folder
 
 
 def expanded(paths: Iterable[Path], outputs: Collection[Path] = ()) -> list[Path]:
@@ -39,11 +40,16 @@ def expanded(paths: Iterable[Path], outputs: Collection[Path] = ()) -> list[Path
 
 
 def _files_in(folder: Path, outputs: set[Path]) -> list[Path]:
-    """Return the files of known suffixes in a folder and all below it, but for hidden ones."""
+    """Return the files of known suffixes in a folder and all below it.
+
+    Hidden ones are passed over, and so are folders of results, whose tables would pass for tracks.
+    """
 
     def is_wanted(path: Path) -> bool:
         # A spreadsheet program keeps ~$NAME beside an open workbook.
-        return not path.name.startswith((".", "~$")) and path.resolve() not in outputs
+        is_hidden = path.name.startswith((".", "~$"))
+        is_result = all((path / name).is_file() for name in _IN_EVERY_RESULT)
+        return not (is_hidden or is_result or path.resolve() in outputs)
 
     found = []
     for parent, folders, names in os.walk(folder):
