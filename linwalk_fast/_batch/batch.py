@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import xarray as xr
 
@@ -63,6 +63,10 @@ class TrackBatch(ABC):
 
         `bytes_per_sample` gives its size for a number of components.
         """
+
+    def refuse_as_empty(self, reason: str) -> NoReturn:
+        """Raise the error that there is nothing to analyse."""
+        raise ValueError(reason)
 
     def finish(self, result: xr.Dataset, for_merge: dict[str, Any] | None = None) -> xr.Dataset:
         """Return the result with any skipped files; for a shard, also with what `merge` needs."""

@@ -8,7 +8,7 @@ each part anew, unless the whole batch is small enough to be kept.
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -130,6 +130,12 @@ class PartedBatch(TrackBatch):
             checks.fits_in_memory(n_samples * bytes_per_sample(1), "The result", remedy)
         self._result_size = bytes_per_sample, remedy  # the first part will tell more
 
+    def refuse_as_empty(self, reason: str) -> NoReturn:
+        if self._source.shard is None:
+            raise ValueError(reason)
+        reasons = {part.name: self._skipped.get(part.name, reason) for part in self._own_parts}
+        raise shards.EmptyShard(reason, reasons, self._source.shard, self._source.settings())
+
     def finish(self, result: xr.Dataset, for_merge: dict[str, Any] | None = None) -> xr.Dataset:
         result = shards.with_skipped(result, self._skipped)
         if self._source.shard is None:
@@ -171,7 +177,7 @@ class PartedBatch(TrackBatch):
                 self._skipped[self._own_parts[index].name] = _reason(outcomes.pop(index).failure)
         if not outcomes:
             first = next(iter(self._skipped.values()))
-            raise ValueError(f"None of the {self._source.noun} can be read. The first: {first}")
+            self.refuse_as_empty(f"None of the {self._source.noun} can be read. The first: {first}")
         warn_of_skipped(self._skipped)
 
         self._take_surveys(outcomes)

@@ -19,14 +19,34 @@ from linwalk_fast._core.statistics import q_values
 from linwalk_fast._input.common_units import CONVERTED
 from linwalk_fast._input.conditions import KEPT, UNPLACED
 from linwalk_fast._input.samples import Arrays
+from linwalk_fast._result.assembly import with_provenance
 
 SHARD = "shard"
 """A key in `attrs`: JSON with a shard's number, and the settings that all shards must share."""
 
 _FOR_MERGE = "shard_bytes"
-_DIMS = ("track", "change", "segment", "outlier", "defect", "gap", "bout", "sample", "skipped")
+_DIMS = ("track", "change", "segment", "outlier", "defect", "gap", "bout", "sample")
 # These describe a shard's own data, and not how it was set.
 _MAY_DIFFER = (SHARD, "columns", "categories", UNPLACED, CONVERTED, "backend", "measured_on")
+
+
+class EmptyShard(ValueError):
+    """A shard has nothing to analyse. That is no fault of the batch, so `merge` must go on.
+
+    Its `result` is to be stored in the shard's place, and lists all its files as skipped.
+    """
+
+    def __init__(
+        self, message: str, reasons: Mapping[str, str], shard: Shard, settings: dict[str, Any]
+    ) -> None:
+        super().__init__(message)
+        listing = with_skipped(xr.Dataset(attrs=with_provenance("cpu")), reasons)
+        self.result = as_shard(listing, shard, settings, {})
+
+
+def is_empty(shard: xr.Dataset) -> bool:
+    """Whether a stored shard stands for an `EmptyShard`."""
+    return "track" not in shard.dims
 
 
 def with_skipped(result: xr.Dataset, reasons: Mapping[str, str]) -> xr.Dataset:
@@ -54,23 +74,40 @@ def in_order(named: Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """Return all shards of one analysis in turn, or raise an error that lists all that is wrong."""
     problems = []
     found = {}
-    for name, result in named.items():
+    settings: dict[str, Any] = {}
+    # An empty shard shows only how its files were read, and borrows the rest from a full one.
+    for name, result in sorted(named.items(), key=lambda pair: is_empty(pair[1])):
         if SHARD not in result.attrs or _FOR_MERGE not in result:
             problems.append(f"{name} is a result, but was not made with --shard")
             continue
         header = json.loads(result.attrs[SHARD])
-        settings = {key: own for key, own in result.attrs.items() if key not in _MAY_DIFFER}
-        for coordinate in "component", "window":
-            if coordinate in result.coords:
-                settings[f"{coordinate}s"] = result[coordinate].values.tolist()
-        settings["kind of times"] = result["segment_start"].dtype.kind.replace("i", "f")
-        settings["table of samples"] = "kept" if "sample" in result.dims else "left out"
-        settings["stated error"] = "used" if "sample_error" in result else "not used"
+        if not is_empty(result):
+            settings = _settings_shown_by(result) | header["settings"]
         found[name] = Shard(header["index"], header["count"]), settings | header["settings"]
     problems += problems_with(found)
     if problems:
-        raise ValueError("Cannot merge:\n  " + "\n  ".join(problems))
+        raise ValueError("Cannot merge:\n  " + "\n  ".join(problems + _remedies(found)))
     return {name: named[name] for name in sorted(found, key=lambda name: found[name][0].index)}
+
+
+def _settings_shown_by(result: xr.Dataset) -> dict[str, Any]:
+    """Return all that must be the same in the results of all shards."""
+    settings = {key: own for key, own in result.attrs.items() if key not in _MAY_DIFFER}
+    for coordinate in "component", "window":
+        if coordinate in result.coords:
+            settings[f"{coordinate}s"] = result[coordinate].values.tolist()
+    settings["kind of times"] = result["segment_start"].dtype.kind.replace("i", "f")
+    settings["table of samples"] = "kept" if "sample" in result.dims else "left out"
+    settings["stated error"] = "used" if "sample_error" in result else "not used"
+    return settings
+
+
+def _remedies(found: Mapping[str, tuple[Shard, dict[str, Any]]]) -> list[str]:
+    """Return advice on the settings that can differ even if all jobs ran the same command."""
+    windows = {str(own["windows"]) for _, own in found.values() if "windows" in own}
+    if len(windows) > 1:
+        return ["Each shard fits the default windows to its own tracks; give all jobs --windows."]
+    return []
 
 
 def kept_for_merge(name: str, shard: xr.Dataset) -> dict[str, Any]:

@@ -147,7 +147,7 @@ def states(
     setting = Setting.of(choices, tracks)
     if not tracks.ok.any():
         needs = f"a track needs {cleaning.fewest_samples} samples at {_FEWEST_TIMES} times or more"
-        raise ValueError(f"No track can be used. {why_untested(tracks, needs)}")
+        batch.refuse_as_empty(f"No track can be used. {why_untested(tracks, needs)}")
     part, named_part = choose_part(batch, pieces, by_name=stands_alone)
     reference_error = setting.reference_error(tracks if "error" in tracks.per_sample else part)
     n_samples = int(outline.n_present[tracks.ok].sum())

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 import linwalk_fast as lw
+from linwalk_fast._batch.shards import EmptyShard
 from linwalk_fast._core.files import Content, write_atomically
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.convert import Reading
@@ -49,7 +50,11 @@ def run(
         if kind == "tracks":
             reading |= {"columns": request.columns or None, "step": settings.pop("step", None)}
             files = _study.open_files(request, reading)
-            result = _analyse_tracks(request, analysis, files, Reading(grid=snap), settings)
+            try:
+                result = _analyse_tracks(request, analysis, files, Reading(grid=snap), settings)
+            except EmptyShard as empty:
+                _deliver_empty_shard(request, empty)
+                return
             for_pages = [result]
         else:
             results = _analyse_each_file(request, analysis, kind, reading, settings)
@@ -113,6 +118,14 @@ def deliver(
         written += _save_pictures(request, result, compared, for_pages)
     for path in written:
         click.echo(f"Wrote {path}")
+
+
+def _deliver_empty_shard(request: Request, empty: EmptyShard) -> None:
+    """Write a shard that only lists its files as skipped, so that the others can be merged."""
+    assert request.output is not None
+    warn(f"All files of this shard are skipped. {empty}", InputWarning)
+    write_atomically({request.output: netcdf_bytes(empty.result)})
+    click.echo(f"Wrote {request.output}")
 
 
 def _table_files(

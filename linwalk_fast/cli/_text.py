@@ -140,7 +140,7 @@ def _input_lines(result: xr.Dataset, tracks: pd.DataFrame) -> list[str]:
         counts = [f"{n:,} {status}" for status, n in tracks["status"].value_counts().items()]
         lines.append(f"{counted(len(tracks), 'track')}: {', '.join(counts)}")
     if n_skipped := result.sizes.get("skipped"):
-        lines.append(f"{counted(n_skipped, 'file')} skipped as unreadable (see the table skipped)")
+        lines.append(f"{counted(n_skipped, 'file')} skipped (see the table skipped)")
     return lines
 
 

@@ -103,3 +103,37 @@ def test_a_folder_without_data_is_refused(run):
 def test_a_folder_does_not_take_in_its_own_output(run):
     for _ in range(2):
         assert "55 tracks" in run("segment study -o study/out.csv --checkpoint study/done")
+
+
+@pytest.mark.filterwarnings("always:Skipped as unreadable", "always:All files of this shard")
+@pytest.mark.parametrize("method", ["segment", "detect"])
+def test_a_shard_of_only_bad_files_does_not_hold_up_the_others(run, method):
+    Path("study/f0.csv").write_text("nothing")  # the whole of the first shard
+    assert_merged_is_one_run(run, f"{method} study --skip-bad")
+    assert lw.load("merged.nc")["skipped_file"].values.tolist() == ["f0.csv"]
+
+
+@pytest.mark.filterwarnings("always:All files of this shard")
+def test_a_shard_whose_tracks_are_all_too_short_for_states_is_listed_as_skipped(run):
+    pd.read_csv("study/f0.csv").query("frame < 2").to_csv("study/f0.csv", index=False)
+    run("states study/f1.csv --states 2 -o like.nc")
+    for k in range(3):
+        run(f"states study --like like.nc --shard {k}/3 -o part{k}.nc")
+    run("merge part0.nc part1.nc part2.nc -o merged.nc")
+    merged = lw.load("merged.nc")
+    assert merged.sizes["track"] == 4 * 11
+    assert merged["skipped_file"].values.tolist() == ["f0.csv"]
+    assert "too_short" in merged["skipped_reason"].item()
+
+
+def test_a_shard_with_other_windows_gets_advice(run):
+    run("detect study --shard 0/2 -o part0.nc")
+    run("detect study --shard 1/2 -w 30 -o part1.nc")
+    message = run("merge part0.nc part1.nc", fails=True)
+    assert "give all jobs --windows" in message
+
+
+def test_an_earlier_result_in_the_folder_is_not_read_as_tracks(run):
+    run("segment study -o study/first")
+    run("segment study -o second.nc")
+    assert lw.load("second.nc").sizes["track"] == 5 * 11
