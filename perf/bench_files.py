@@ -89,7 +89,7 @@ def cost_of(method: str, paths: list[Path], address: str | None = None) -> Cost:
         return process.submit(_analyse, method, paths, address).result()
 
 
-def report(n_files: int = 1000, n_rows: int = 10_000, n_large_files: int = 200) -> None:
+def report(n_files: int = 1000, n_rows: int = 5000, n_large_files: int = 200) -> None:
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": True}
     with (
         tempfile.TemporaryDirectory() as folder,
