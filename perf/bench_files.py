@@ -27,6 +27,7 @@ RUN = {"position_error": 0.3, "speed": 1.5, "dwell": 150}
 TRACK_LENGTH = 500
 N_DISTINCT = 4  # files, of which all others are copies; as many serve to warm up
 MODELLED_WORKERS = 100
+SCALE = MODELLED_WORKERS // 2  # each modelled worker gets as many files as a measured one
 
 
 class Cost(NamedTuple):
@@ -118,7 +119,7 @@ def report(n_files: int = 1000, n_rows: int = 5000, n_large_files: int = 200) ->
     print(f"\nModelled from these for {MODELLED_WORKERS} workers:\n")
     table(
         ["method", "files", "s at best", "s at worst", "efficiency", "workers kept busy"],
-        ([method, f"{n_files:,}", *_model(cost)] for method, cost in spread.items()),
+        ([method, f"{SCALE * n_files:,}", *_model(cost)] for method, cost in spread.items()),
     )
     print(
         f"\nsegment on {n_large_files} files of 50,000 rows without samples: the client peaks at "
@@ -131,9 +132,9 @@ def _model(cost: Cost) -> list[object]:
 
     At best the three overlap, and the slowest decides. At worst they take turns.
     """
-    parallel = cost.workers / MODELLED_WORKERS
-    serial = cost.client, cost.scheduler
+    parallel = SCALE * cost.workers / MODELLED_WORKERS
+    serial = SCALE * cost.client, SCALE * cost.scheduler
     best = max(parallel, *serial)
     worst = parallel + sum(serial)
     efficiency = f"{parallel / worst:.2f} to {parallel / best:.2f}"
-    return [best, worst, efficiency, round(cost.workers / max(serial))]
+    return [best, worst, efficiency, round(SCALE * cost.workers / max(serial))]

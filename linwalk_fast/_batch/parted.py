@@ -25,11 +25,11 @@ from linwalk_fast._batch.joining import (
 )
 from linwalk_fast._batch.notices import warn_for_all, warn_of_skipped
 from linwalk_fast._batch.packing import digest_of
+from linwalk_fast._batch.remote import completed_remotely
 from linwalk_fast._batch.source import Conversion, Source
 from linwalk_fast._batch.tasks import Adjustment, Job, Outcome, Recipe, Survey, Task
 from linwalk_fast._batch.whole import WholeBatch
 from linwalk_fast._core import checks
-from linwalk_fast._core.cluster import completed_on_cluster
 from linwalk_fast._core.progress import progress_of
 from linwalk_fast._core.release import release
 from linwalk_fast._core.runtime import Runtime
@@ -281,11 +281,7 @@ class PartedBatch(TrackBatch):
         client = runtime.client
         if client is not None and tasks:
             job = Job(self._recipe, work, Runtime(runtime.backend, 1), returns_prepared=False)
-
-            def sent(task: Task) -> tuple[Any, ...]:
-                return task.part.for_cluster(client), _Rest(task)
-
-            yield from completed_on_cluster(client, _OnWorker(job), tasks, sent_as=sent)
+            yield from completed_remotely(client, job, tasks, self._source.bundle_size)
         elif len(tasks) < runtime.threads or runtime.backend.startswith("cuda"):
             # Each part in turn gets all threads, or all GPUs.
             job = Job(self._recipe, work, Runtime(runtime.backend, runtime.threads), keep)
@@ -310,25 +306,6 @@ class PartedBatch(TrackBatch):
             checks.fits_in_memory(size, "The result", remedy)
         survey = outcome.survey if self._outline is None else None
         return outcome._replace(prepared=None, survey=survey)
-
-
-class _Rest:
-    """A task without its part, in a form that Dask does not look into."""
-
-    def __init__(self, task: Task) -> None:
-        self.fields = task.number, task.adjustment, task.given
-
-
-class _OnWorker:
-    """Puts a task together again, once the cluster has any data that its part needs."""
-
-    def __init__(self, job: Job) -> None:
-        self._job = job
-
-    def __call__(self, sent: tuple[Any, _Rest]) -> Outcome:
-        part, rest = sent
-        index, adjustment, given = rest.fields
-        return self._job(Task(index, part, adjustment, given))
 
 
 class _Loaded(WholeBatch):

@@ -50,6 +50,7 @@ class Source(ABC):
     noun = "parts"  # for messages
     # Whether a part must come out the same whichever others are analysed with it, where it can.
     parts_stand_alone = False
+    bundle_size = 0  # in the measure of `Part.size`: parts go to a worker together up to this
 
     @abstractmethod
     def parts(self, how: Reading) -> Sequence[Part]:

@@ -167,6 +167,8 @@ class TrackFiles(Source):
 
     noun = "files"
     parts_stand_alone = True
+    # Bytes. A task costs the scheduler and the client some 20 ms, and this much CSV takes a second.
+    bundle_size = 2**22
 
     def __post_init__(self) -> None:
         if self.shard and self.shard.count > len(self.paths):

@@ -6,11 +6,13 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from distributed import Client, LocalCluster
 
 import linwalk_fast as lw
+from linwalk_fast._batch.remote import bundles
 from linwalk_fast._io import files
 from tests.batch.study import assert_same, rows_of_file, write_study, write_turns
 from tests.helpers import slow, wait_until
@@ -174,3 +176,16 @@ def test_the_command_reads_no_file_itself(method, client, linwalk, tmp_path, mon
     monkeypatch.setattr(files, "read_file", lambda path, *_, **__: pytest.fail(f"read {path}"))
     linwalk(*method, "study", "--scheduler", client.scheduler.address, "-o", "spread.nc")
     assert lw.load("spread.nc").sizes["track"] == 6
+
+
+def test_small_files_are_bundled_but_the_last_go_singly():
+    tasks = [SimpleNamespace(number=k, part=SimpleNamespace(size=lambda: 10)) for k in range(100)]
+    made = list(bundles(tasks, bundle_size=50, threads=2))
+    assert [task for bundle in made for task in bundle] == tasks
+    assert [len(bundle) for bundle in made[:10]] == [5] * 10
+    assert [len(bundle) for bundle in made[-8:]] == [1] * 8
+
+
+def test_bundled_files_give_the_same_result(client, tmp_path):
+    study = lw.open_tracks(write_study(tmp_path, 30, n_tracks=2))
+    assert_same(lw.segment(study, client=client), lw.segment(study))
