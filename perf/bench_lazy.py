@@ -51,11 +51,13 @@ def largest_of_each(values: xr.DataArray) -> np.ndarray:
     """The same reduction for both kinds of array, on all threads for both."""
 
     def largest(block: np.ndarray) -> np.ndarray:
-        return np.fmax.reduce(block, axis=(1, 2, 3))
+        return np.fmax.reduce(block, axis=(1, 2, 3), keepdims=True)
 
     data = values.data
     if values.chunks:
-        return data.map_blocks(largest, drop_axis=(1, 2, 3), dtype=data.dtype).compute()
+        # The axes are kept, because Dask copies a block before it drops any.
+        chunks = data.chunks[0], 1, 1, 1
+        return data.map_blocks(largest, chunks=chunks, dtype=data.dtype).compute()
     parts = np.array_split(data, THREADS)
     return np.concatenate(on_threads(lambda k: largest(parts[k]), THREADS))
 
