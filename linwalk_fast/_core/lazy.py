@@ -17,9 +17,10 @@ from linwalk_kernels.cuda.backend import CudaBackend
 Chunks = Literal["auto"] | Mapping[str, int | Literal["auto"]] | None
 LazyArray = Any  # a dask.array.Array
 
-CHUNK_BYTES = 2**24
-"""A chunk's default size. It hides a task's overhead, and malloc still reuses such blocks."""
-_GPU_SCALE = 16  # a GPU needs larger chunks to be kept busy
+CHUNK_BYTES = 30 * 10**6
+"""A chunk's default size. Larger ones hide more of a task's overhead, but glibc's malloc reuses
+blocks only up to 32 MiB, and takes fresh pages from the system for any above that."""
+_GPU_SCALE = 8  # a GPU needs larger chunks to be kept busy
 
 
 def dask_array() -> Any:
