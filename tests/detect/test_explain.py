@@ -37,7 +37,7 @@ def test_coverage_with_gaps(gap):
     tracks = with_gaps(figure_6(), 0.1 * (gap == "random"), axis=1)
     if gap != "random":
         tracks[:, 97:103] = np.nan
-    with warns_of("1 tracks were barely tested" if gap == "random" else None):
+    with warns_of("One track was barely tested" if gap == "random" else None):
         result = lw.detect(tracks, 30)
     published, refined, coverage = errors_and_coverage(result, 100)
     assert refined < 0.5 * published
