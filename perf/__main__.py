@@ -16,6 +16,7 @@ from perf import (
     bench_gpu_host,
     bench_lazy,
     bench_null,
+    bench_paths,
     bench_peers,
     bench_reading,
     bench_segment,
@@ -34,6 +35,7 @@ from perf import (
 )
 
 SECTIONS = {
+    "paths": bench_paths.report,
     "null": bench_null.against_peers,
     "tails": bench_tails.speed,
     "tails-accuracy": bench_tails.accuracy,

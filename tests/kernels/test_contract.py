@@ -56,6 +56,17 @@ def test_null_paths_are_gamma(backend, model, dim, length, windows):
     assert_close(limit, np.nanmax(np.linalg.norm(expected, axis=-1), axis=(1, 2)), 1e-4)
 
 
+@pytest.mark.parametrize(("length", "windows"), [(150, (3, 30)), (67, (31,)), (130, (60,))])
+def test_full_vectors_of_paths_are_written_as_single_paths_are(length, windows):
+    """Whole vectors are transposed in squares, of which the last may overlap or not fit."""
+    options = {"seed": SEED, "backend": "cpu"}
+    paths = lw.null_paths(length, windows, n_paths=35, **options)["Gamma"]
+    expected = [[naive.gamma(z, h, "lw") for h in windows] for z in drawn(35, length, 2)]
+    assert_close(paths, expected, 1e-4)
+    few = lw.null_paths(length, windows, n_paths=7, **options)["Gamma"]
+    np.testing.assert_array_equal(paths[:7], few)
+
+
 @pytest.mark.parametrize(
     ("model", "dim", "length", "windows"),
     [

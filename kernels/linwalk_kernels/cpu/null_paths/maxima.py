@@ -61,6 +61,7 @@ from linwalk_kernels.simd.lanes import (
     where_greater,
     zeros,
 )
+from linwalk_kernels.simd.transpose import write_lanes
 
 # With fewer windows the maximum is too often near, and with shorter ones the bound is too loose.
 _FEWEST_TO_SKIP = 3
@@ -272,10 +273,9 @@ def _paths_kernel(variant: NullVariant) -> Callable[..., None]:
                             store(
                                 noise, ((end - low) * dim + c) * WIDTH, convert(gamma, np.float32)
                             )
-                    for path in range(min(WIDTH, count - group)):
-                        at = (group + path) * stride + (k * length + low - h - 1 + lag) * dim
-                        for i in range((start + n + 1 - low) * dim):
-                            out[np.uintp(at + i)] = noise[np.uintp(i * WIDTH + path)]
+                    at = group * stride + (k * length + low - h - 1 + lag) * dim
+                    n_values = (start + n + 1 - low) * dim
+                    write_lanes(noise, n_values, min(WIDTH, count - group), out, at, stride)
 
     return paths
 
