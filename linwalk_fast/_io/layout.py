@@ -85,7 +85,9 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def _without_empty_end(fields: list[str]) -> list[str]:
-    n_used = max((k + 1 for k, field in enumerate(fields) if field), default=0)
+    n_used = len(fields)
+    while n_used and not fields[n_used - 1]:
+        n_used -= 1
     return fields[:n_used]
 
 
@@ -95,12 +97,18 @@ def find_layout(
     """The layout with the best evidence. `named` are headers that the user expects to find."""
     lines = _first_lines(data)
     wanted = {bare_name(name) for name in named if isinstance(name, str)}
+    text = "\n".join(lines)
     # The semicolon is always tried, so that a file with one column has a delimiter too.
-    delimiters = [d for d in _DELIMITERS if d == ";" or any(d in line for line in lines)]
+    delimiters = [d for d in _DELIMITERS if d == ";" or d in text]
     # A comma is no delimiter if the user calls it the decimal mark, unless such numbers are quoted.
-    if decimal == "," and not any('"' in line for line in lines):
+    if decimal == "," and '"' not in text:
         delimiters = [d for d in delimiters if d != ","]
-    trials = [_DelimiterTrial(lines, delimiter, wanted).outcome() for delimiter in delimiters]
+    trials: list[tuple[_Evidence, FileLayout]] = []
+    for delimiter in delimiters:
+        # A single column has one known header at most, so it cannot win against two.
+        cannot_win = delimiter not in text and any(own.known_headers > 1 for own, _ in trials)
+        if not cannot_win:
+            trials.append(_DelimiterTrial(lines, delimiter, wanted).outcome())
     _, layout = max(trials, key=lambda trial: trial[0])
     return layout
 
@@ -129,10 +137,13 @@ class _DelimiterTrial:
         self._delimiter = delimiter
         self._wanted = wanted
         # A header may stand in a comment, so those are split too.
-        uncommented = [line.lstrip("#/ ") if is_comment(line) else line for line in lines]
+        comments = {k for k, line in enumerate(lines) if is_comment(line)}
+        uncommented = [
+            line.lstrip("#/ ") if k in comments else line for k, line in enumerate(lines)
+        ]
         self._fields = [split(line, delimiter) for line in uncommented]
         self._rows = rows = [_without_empty_end(fields) for fields in self._fields]
-        self._filled = [k for k, row in enumerate(rows) if row and not is_comment(lines[k])]
+        self._filled = [k for k, row in enumerate(rows) if row and k not in comments]
         self._numeric = [k for k in self._filled if any(map(is_value, rows[k][:_FIELDS_JUDGED]))]
         # Titles may hold numbers too, so the typical rows of data are taken from further down.
         self._typical = [rows[k] for k in self._numeric[len(self._numeric) // 2 :][-50:]]
