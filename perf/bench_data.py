@@ -61,6 +61,7 @@ def process() -> None:
             {
                 "ours": partial(ours, tracks, threads=threads),
                 "lean": partial(ours, tracks, threads=threads, estimates=False),
+                "float32": partial(ours, tracks, threads=threads, estimates=False, dtype="float32"),
                 "numpy lean": lambda: on_threads(
                     lambda k: array_process(parts[k], WINDOWS, estimates=False), threads
                 ),
@@ -76,6 +77,7 @@ def process() -> None:
             seconds["numpy"] / own,
             seconds["lean"] * 1e3,
             seconds["numpy lean"] / seconds["lean"],
+            seconds["float32"] * 1e3,
             seconds["numpy"] / seconds["fill"],
         ]
 
@@ -85,6 +87,7 @@ def process() -> None:
         "× NumPy, same threads",
         "ms with estimates=False",
         "× NumPy doing the same",
+        "ms in float32 as well",
         f"ceiling: just filling {size / 1e9:.2f} GB",
     )
     table(header, map(row, (1, THREADS)))

@@ -1,17 +1,25 @@
 """The contrast of left and right windows on tracks in memory, for `process` and `detect`."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from linwalk_fast._core.lazy import one_gpu
+from linwalk_fast._core.progress import progress_of
 from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._result import assembly
+from linwalk_fast._result.chunks import spans_of
 from linwalk_fast.models import Statistic, Windows
+from linwalk_kernels import parallel
 from linwalk_kernels.jobs import Batch, Contrast, Detail
 from linwalk_kernels.protocol import Backend
 
 _NANOSECONDS = 6  # for one component of one sample in one window
 _TRANSFER_SHARE = 0.5  # of that time a GPU spends on copying, and so does not save
+# Of a backend's usual task, this much is computed before it is rounded. On a CPU its float64 values
+# then take a few MB, which stay in cache and are reused by malloc.
+_SHARE_OF_TASK = 1 / 16
 
 
 def sample_cost(samples: Samples, windows: Windows) -> float:
@@ -76,14 +84,17 @@ def process_variables(
     runtime: Runtime,
     estimates: bool,
     on_device: bool,
+    dtype: str = "float64",
 ) -> assembly.Variables:
     """Compute the variables of `process` on the backend that the runtime names."""
-    detail = max(Detail.ESTIMATES if estimates else Detail.G, statistic.score_needs)
+    if not on_device and dtype != "float64":
+        rounded = _rounded_process(statistic, samples, windows, runtime, estimates, dtype)
+        return assembly.over_time(rounded, samples, layout)
+    detail = _detail_for(statistic, estimates)
 
     def laid_out(contrast: Contrast) -> assembly.Variables:
-        arrays = {"G": contrast.G, "score": contrast.score}
-        if estimates:
-            arrays = process_arrays(statistic, samples, contrast)
+        arrays = _wanted_arrays(statistic, samples, contrast, estimates)
+        arrays = {name: array.astype(dtype, copy=False) for name, array in arrays.items()}
         return assembly.over_time(arrays, samples, layout)
 
     if not on_device:
@@ -99,3 +110,59 @@ def process_variables(
     out = Contrast(*(gpu.result_array((w, n * size, *rest), np.float64) for w, n, *rest in shapes))
     _fill(statistic, samples, windows, gpu, runtime, out)
     return gpu.on_results(lambda: laid_out(statistic.finish(out)))
+
+
+def _detail_for(statistic: Statistic, estimates: bool) -> Detail:
+    return max(Detail.ESTIMATES if estimates else Detail.G, statistic.score_needs)
+
+
+def _wanted_arrays(
+    statistic: Statistic, samples: Samples, contrast: Contrast, estimates: bool
+) -> Arrays:
+    if estimates:
+        return process_arrays(statistic, samples, contrast)
+    return {"G": contrast.G, "score": contrast.score}
+
+
+def _rounded_process(
+    statistic: Statistic,
+    samples: Samples,
+    windows: Windows,
+    runtime: Runtime,
+    estimates: bool,
+    dtype: str,
+) -> Arrays:
+    """Return the process as (window, sample[, component]), rounded to `dtype` from float64.
+
+    A few whole tracks are computed at a time, so that the batch never exists in float64.
+    """
+    backend = backend_for(samples, windows, runtime)
+    detail = _detail_for(statistic, estimates)
+    bounds = samples.batch.bounds
+
+    def arrays_of(first: int, stop: int, threads: int) -> Arrays:
+        own = samples.select(first, stop)
+        silent = replace(runtime, threads=threads, progress=False)
+        contrast = contrast_of(statistic, own, windows, backend, silent, detail)
+        return _wanted_arrays(statistic, own, contrast, estimates)
+
+    span_size = _SHARE_OF_TASK * backend.grain / sample_cost(samples, windows)
+    first_span, *spans = spans_of(samples, max(int(span_size), 1))
+    first_arrays = arrays_of(*first_span, runtime.threads)
+    rounded = {
+        name: np.empty((len(array), bounds[-1], *array.shape[2:]), dtype)
+        for name, array in first_arrays.items()
+    }
+
+    def store(first: int, stop: int, arrays: Arrays) -> None:
+        for name, array in arrays.items():
+            rounded[name][:, bounds[first] : bounds[stop]] = array
+
+    def compute(first: int, stop: int) -> None:
+        store(first, stop, arrays_of(first, stop, 1))
+
+    store(*first_span, first_arrays)
+    del first_arrays
+    with progress_of(samples.n_tracks, "tracks", runtime.progress, first_span[1]) as advance:
+        parallel.run(compute, spans, backend.workers(runtime.threads), advance)
+    return rounded

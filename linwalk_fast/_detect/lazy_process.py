@@ -35,6 +35,7 @@ class ProcessJob:
     estimates: bool
     backend: str
     on_device: bool
+    dtype: str
 
     def variables(self, samples: Samples, layout: TimeAxis) -> Variables:
         """The process of these tracks on one thread, with a leading `track` even for one."""
@@ -42,7 +43,14 @@ class ProcessJob:
         runtime = Runtime(self.backend, threads=1)
         statistic = parts_of(self.model).statistic
         return process_variables(
-            statistic, samples, self.windows, layout, runtime, self.estimates, self.on_device
+            statistic,
+            samples,
+            self.windows,
+            layout,
+            runtime,
+            self.estimates,
+            self.on_device,
+            self.dtype,
         )
 
     def outline(self, like: Samples) -> Variables:
@@ -58,7 +66,10 @@ class ProcessJob:
         if self.estimates:
             arrays |= statistic.estimates(contrast, one)
         dims = "track", "window", "time", "component"
-        return {name: (dims[: array.ndim + 1], array[None]) for name, array in arrays.items()}
+        return {
+            name: (dims[: array.ndim + 1], array[None].astype(self.dtype))
+            for name, array in arrays.items()
+        }
 
 
 def of_samples(

@@ -1,12 +1,13 @@
 """The process G of a model on users' data."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from linwalk_fast._core import lazy
 from linwalk_fast._core.runtime import Runtime
@@ -37,6 +38,7 @@ def process(
     progress: bool | None = None,
     chunks: lazy.Chunks = None,
     on_device: bool = False,
+    dtype: DTypeLike = "float64",
 ) -> xr.Dataset:
     """Compare the window before each time with the one after it.
 
@@ -49,15 +51,21 @@ def process(
     With `chunks`, "auto" or a dict such as `{"track": 1000}`, the result holds Dask arrays, which
     are computed when needed. Dask-backed data always gives such a result, and is never loaded
     whole. `on_device=True` leaves the arrays on the one GPU that `backend` names, as CuPy's.
+
+    `dtype="float32"` halves the result's memory. All is still computed in float64, and only the
+    finished values are rounded.
     """
     runtime = Runtime.of(backend, threads, progress)
     reading = Reading(columns, step, project)
     resolved = resolve(model)
+    precision = _checked_dtype(dtype)
     cuts = {} if chunks is None else lazy.asked_sizes(chunks, _DIMS)
     if on_device:
         lazy.one_gpu(runtime.backend)
     if _is_chunked(data):
-        return _of_chunked(data, windows, resolved, reading, runtime, estimates, cuts, on_device)
+        return _of_chunked(
+            data, windows, resolved, reading, runtime, estimates, cuts, on_device, precision
+        )
 
     resolved, samples, asked = prepare(resolved, data, windows, reading)
     parts = parts_of(resolved)
@@ -66,7 +74,7 @@ def process(
     layout = assembly.time_axis(samples)
     if chunks is None:
         if not on_device:
-            _check_fits(samples, sizes, layout, estimates)
+            _check_fits(samples, sizes, layout, estimates, precision)
         used = backend_for(samples, sizes, runtime).name
         variables = process_variables(
             parts.statistic,
@@ -76,15 +84,26 @@ def process(
             replace(runtime, backend=used),
             estimates,
             on_device,
+            precision,
         )
     else:
         used = lazy.backend_name(runtime, host_cost(samples.batch.values.size, sizes))
-        job = lazy_process.ProcessJob(resolved, sizes, bool(estimates), used, bool(on_device))
+        job = lazy_process.ProcessJob(
+            resolved, sizes, bool(estimates), used, bool(on_device), precision
+        )
         variables = lazy_process.of_samples(job, samples, layout, cuts)
     if samples.ragged:
         variables["status"] = ("track",), samples.status_for(parts.windows.shortest(sizes[0]))
     result = _dataset(variables, resolved, samples, sizes, layout.axis, samples.track_names, used)
     return lazy.cut_as_asked(result, cuts) if cuts else result
+
+
+def _checked_dtype(dtype: Any) -> str:
+    """The name of the result's type of number."""
+    with suppress(TypeError):
+        if (name := np.dtype(dtype).name) in ("float32", "float64"):
+            return str(name)
+    raise ValueError(f'dtype must be "float64" or "float32"; got {dtype!r}.')
 
 
 def _is_chunked(data: Any) -> bool:
@@ -106,6 +125,7 @@ def _of_chunked(
     estimates: bool,
     cuts: Mapping[Hashable, int],
     on_device: bool,
+    dtype: str,
 ) -> xr.Dataset:
     """The lazy process of Dask-backed data."""
     parts = parts_of(model)
@@ -124,14 +144,14 @@ def _of_chunked(
     dim = rules.dim(like.batch.dim)
     sizes = parts.windows.for_length(in_samples("windows", windows, like), len(tracks.times), dim)
     used = lazy.backend_name(runtime, host_cost(tracks.values.size, sizes))
-    job = lazy_process.ProcessJob(model, sizes, bool(estimates), used, bool(on_device))
+    job = lazy_process.ProcessJob(model, sizes, bool(estimates), used, bool(on_device), dtype)
     variables = lazy_process.of_lazy_tracks(job, tracks, like, cuts, project)
     result = _dataset(variables, model, like, sizes, tracks.times, tracks.track_names, used)
     return lazy.cut_as_asked(result, cuts)
 
 
 def _check_fits(
-    samples: Samples, windows: Windows, layout: assembly.TimeAxis, estimates: bool
+    samples: Samples, windows: Windows, layout: assembly.TimeAxis, estimates: bool, dtype: str
 ) -> None:
     """Refuse a process that the memory cannot hold whole."""
     remedy = (
@@ -141,6 +161,8 @@ def _check_fits(
     copies: float = 1 if layout.places is None else 2  # placing samples on a time axis copies them
     if not estimates:
         copies *= 0.4  # about the share of G and the score
+    if dtype == "float32":  # one track at least is held in float64 meanwhile
+        copies *= 0.5 + 1 / samples.n_tracks
     assembly.check_process_fits(samples, len(windows), layout.axis, remedy, copies)
 
 

@@ -1,5 +1,7 @@
 """`process` in chunks, and left on a GPU, gives the numbers of the eager call."""
 
+import tracemalloc
+
 import dask
 import dask.array as da
 import numpy as np
@@ -8,6 +10,7 @@ import pytest
 import xarray as xr
 
 import linwalk_fast as lw
+from linwalk_fast._detect import contrast
 from tests.standin import fake_cupy
 
 
@@ -129,3 +132,52 @@ def test_on_device_nothing_is_copied_back(machine, model):
         for result in kept, chunked:
             assert isinstance(result[name].data, fake_cupy.ndarray)
             np.testing.assert_allclose(result[name].data.get(), expected, rtol=1e-9, atol=1e-12)
+
+
+def test_float32_on_a_device(machine):
+    kept = lw.process(ragged(), 8, backend="cuda", on_device=True, dtype="float32")["G"].data
+    assert kept.dtype == np.float32
+    np.testing.assert_allclose(kept.get(), lw.process(ragged(), 8, backend="cpu")["G"], atol=1e-5)
+
+
+def assert_rounded(single, double):
+    assert {each.dtype.name for each in single.values() if "time" in each.dims} == {"float32"}
+    rounded = {name: each.astype("float32") for name, each in double.items() if "time" in each.dims}
+    xr.testing.assert_identical(single.compute(), double.assign(rounded))
+
+
+@pytest.mark.parametrize(("model", "dim"), MODELS)
+@pytest.mark.parametrize("estimates", [True, False])
+def test_float32_is_the_float64_process_rounded(model, dim, estimates, monkeypatch):
+    monkeypatch.setattr(contrast, "_SHARE_OF_TASK", 1e-4)  # a track or two at a time
+    data = noise(5, 150, dim) + 1e9  # float32 sums would lose all of the noise
+    data[1, 40:44, 0] = np.nan
+    options = {"model": model, "estimates": estimates}
+    double = lw.process(data, [8, 20], **options)
+    for chunks in None, {"track": 2}:
+        assert_rounded(lw.process(data, [8, 20], dtype="float32", chunks=chunks, **options), double)
+
+
+def test_float32_of_ragged_tracks_one_track_and_events(backend, monkeypatch):
+    monkeypatch.setattr(contrast, "_SHARE_OF_TASK", 1e-9)
+    events = np.random.default_rng(0).exponential(size=400).cumsum()
+    for data, window, model in (ragged(), 8, "lw"), (noise(90, 2), 8, "lw"), (events, 50, "rate"):
+        options = {"model": model, "backend": backend}
+        single = lw.process(data, window, dtype=np.float32, **options)
+        assert_rounded(single, lw.process(data, window, **options))
+
+
+def test_float32_never_holds_the_batch_in_float64():
+    data = noise(2000, 500, 2)
+    lw.process(data[:2], 30, dtype="float32")
+    tracemalloc.start()
+    result = lw.process(data, [30, 50, 100], dtype="float32", threads=1, backend="cpu")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * result.nbytes  # it would be three times
+
+
+@pytest.mark.parametrize("dtype", ["float16", int, "no type"])
+def test_other_types_are_refused(dtype):
+    with pytest.raises(ValueError, match='dtype must be "float64" or "float32"'):
+        lw.process(noise(90, 2), 8, dtype=dtype)
