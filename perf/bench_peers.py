@@ -4,6 +4,7 @@ import json
 import subprocess
 import tempfile
 import venv
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -19,11 +20,11 @@ _PEERS = ("elephant", "skchange>=0.18", "ruptures", "hmmlearn", "numba")
 _RATE_WINDOWS = (25, 50, 100)
 
 
-def peer_timings(script: str, **inputs: np.ndarray) -> dict:
+def peer_timings(script: str, packages: Sequence[str] = _PEERS, **inputs: np.ndarray) -> dict:
     python = _ENVIRONMENT / "bin" / "python"
     if not python.exists():
         venv.create(_ENVIRONMENT, with_pip=True)
-    subprocess.run([python, "-m", "pip", "install", "-qq", *_PEERS], check=True)
+    subprocess.run([python, "-m", "pip", "install", "-qq", *packages], check=True)
     with tempfile.TemporaryDirectory() as folder:
         np.savez(path := Path(folder, "inputs.npz"), **inputs)
         output = subprocess.check_output([python, Path(__file__).with_name(script), path])
