@@ -36,6 +36,7 @@ from perf import (
 
 SECTIONS = {
     "paths": bench_paths.report,
+    "jax": bench_paths.against_jax,
     "null": bench_null.against_peers,
     "tails": bench_tails.speed,
     "tails-accuracy": bench_tails.accuracy,
@@ -43,6 +44,7 @@ SECTIONS = {
     "gpu-code": gpu_code.report,
     "gpu-host": bench_gpu_host.host_share,
     "reading": bench_reading.reading,
+    "hundred-files": bench_reading.hundred_files,
     "process": bench_data.process,
     "scaling": bench_data.scaling,
     "batch": bench_data.batch,

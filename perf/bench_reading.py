@@ -95,3 +95,24 @@ def reading() -> None:
             "peak memory / table",
         )
         table(header, map(row, ("full precision.csv", "four decimals.csv", "TrackMate.xml")))
+
+
+def hundred_files() -> None:
+    """The whole command on 100 files, beside the same rows in one."""
+
+    def row(n_tracks: int) -> list[object]:
+        tracks = ragged_table(n_tracks).round(4)
+        with tempfile.TemporaryDirectory() as name:
+            Path(name, "many").mkdir()
+            tracks.to_csv(Path(name, "one.csv"), index=False)
+            for k, part in tracks.groupby(tracks["track"] % 100):
+                part.to_csv(Path(name, "many", f"{k}.csv"), index=False)
+
+            def detect(source: str) -> None:
+                command = [sys.executable, "-m", "linwalk_fast", "detect", source, "-o", "out.nc"]
+                subprocess.run(command, cwd=name, check=True, capture_output=True)
+
+            one, many = race({k: partial(detect, k) for k in ("one.csv", "many")}, 2).values()
+        return [f"{len(tracks) // 100:,}", one, many, many / one]
+
+    table(["rows in a file", "one file, s", "100 files, s", "ratio"], map(row, (1000, 10_000)))
