@@ -108,6 +108,11 @@ class ndarray(np.lib.mixins.NDArrayOperatorsMixin):
     def copy(self):
         return np.copy(self)
 
+    def astype(self, dtype, copy=True):
+        if self.dtype == dtype and not copy:
+            return self
+        return self._call(np.ndarray.astype, (self, dtype), {})
+
     def __setitem__(self, key, value):
         self._data[self._plain(key) if isinstance(key, ndarray) else key] = self._plain(value)
         self._queue()
