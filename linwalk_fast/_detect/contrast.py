@@ -84,16 +84,16 @@ def process_variables(
     runtime: Runtime,
     estimates: bool,
     on_device: bool,
-    dtype: str = "float64",
+    dtype: str,
 ) -> assembly.Variables:
     """Compute the variables of `process` on the backend that the runtime names."""
     if not on_device and dtype != "float64":
         rounded = _rounded_process(statistic, samples, windows, runtime, estimates, dtype)
         return assembly.over_time(rounded, samples, layout)
-    detail = _detail_for(statistic, estimates)
+    detail = detail_for(statistic, estimates)
 
     def laid_out(contrast: Contrast) -> assembly.Variables:
-        arrays = _wanted_arrays(statistic, samples, contrast, estimates)
+        arrays = wanted_arrays(statistic, samples, contrast, estimates)
         arrays = {name: array.astype(dtype, copy=False) for name, array in arrays.items()}
         return assembly.over_time(arrays, samples, layout)
 
@@ -112,13 +112,15 @@ def process_variables(
     return gpu.on_results(lambda: laid_out(statistic.finish(out)))
 
 
-def _detail_for(statistic: Statistic, estimates: bool) -> Detail:
+def detail_for(statistic: Statistic, estimates: bool) -> Detail:
+    """Return how much the kernels must compute for `process`."""
     return max(Detail.ESTIMATES if estimates else Detail.G, statistic.score_needs)
 
 
-def _wanted_arrays(
+def wanted_arrays(
     statistic: Statistic, samples: Samples, contrast: Contrast, estimates: bool
 ) -> Arrays:
+    """Return G and the score, with the estimates if they are wanted."""
     if estimates:
         return process_arrays(statistic, samples, contrast)
     return {"G": contrast.G, "score": contrast.score}
@@ -137,14 +139,14 @@ def _rounded_process(
     A few whole tracks are computed at a time, so that the batch never exists in float64.
     """
     backend = backend_for(samples, windows, runtime)
-    detail = _detail_for(statistic, estimates)
+    detail = detail_for(statistic, estimates)
     bounds = samples.batch.bounds
 
     def arrays_of(first: int, stop: int, threads: int) -> Arrays:
         own = samples.select(first, stop)
         silent = replace(runtime, threads=threads, progress=False)
         contrast = contrast_of(statistic, own, windows, backend, silent, detail)
-        return _wanted_arrays(statistic, own, contrast, estimates)
+        return wanted_arrays(statistic, own, contrast, estimates)
 
     span_size = _SHARE_OF_TASK * backend.grain / sample_cost(samples, windows)
     first_span, *spans = spans_of(samples, max(int(span_size), 1))

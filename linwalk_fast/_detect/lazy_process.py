@@ -13,13 +13,13 @@ import numpy as np
 
 from linwalk_fast._core import checks, lazy
 from linwalk_fast._core.runtime import Runtime
-from linwalk_fast._detect.contrast import process_variables
+from linwalk_fast._detect.contrast import detail_for, process_variables, wanted_arrays
 from linwalk_fast._input.lazy_tracks import LazyTracks
 from linwalk_fast._input.samples import OK, STATUS_DTYPE, Samples
 from linwalk_fast._input.values import as_doubles, checked_values, principal_plane
 from linwalk_fast._result.assembly import TimeAxis, Variables
 from linwalk_fast.models import Model, Windows, parts_of
-from linwalk_kernels.jobs import Batch, Detail
+from linwalk_kernels.jobs import Batch
 
 Span = tuple[int, int]
 
@@ -57,14 +57,12 @@ class ProcessJob:
         """The variables for one sample of data like these, for their dimensions. No kernel runs."""
         statistic = parts_of(self.model).statistic
         one = _as_samples(np.zeros((1, 1, like.batch.dim)), like)
-        detail = Detail.ESTIMATES if self.estimates else Detail.G
-        blank = statistic.allocate(len(self.windows), one.batch, max(detail, statistic.score_needs))
+        blank = statistic.allocate(
+            len(self.windows), one.batch, detail_for(statistic, self.estimates)
+        )
         for array in blank.arrays():
             array.fill(0)
-        contrast = statistic.finish(blank)
-        arrays = {"G": contrast.G, "score": contrast.score}
-        if self.estimates:
-            arrays |= statistic.estimates(contrast, one)
+        arrays = wanted_arrays(statistic, one, statistic.finish(blank), self.estimates)
         dims = "track", "window", "time", "component"
         return {
             name: (dims[: array.ndim + 1], array[None].astype(self.dtype))
