@@ -4,18 +4,11 @@ import re
 from collections.abc import Iterable, Mapping
 
 from linwalk_fast._batch.tasks import Notices
-from linwalk_fast._core.printable import printable
+from linwalk_fast._core.printable import listed, printable
 from linwalk_fast._core.warnings import InputWarning, ModelWarning, warn
 from linwalk_kernels.errors import BackendWarning
 
 _CATEGORIES = {each.__name__: each for each in (InputWarning, ModelWarning, BackendWarning)}
-_MOST_NAMED = 3
-
-
-def listed(names: list[str]) -> str:
-    """Return the first few names, and a count of the others."""
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return printable(", ".join(names[:_MOST_NAMED])) + more
 
 
 def warn_for_all(notices: Iterable[tuple[str, Notices]]) -> None:
@@ -30,15 +23,16 @@ def warn_for_all(notices: Iterable[tuple[str, Notices]]) -> None:
         if first not in message:
             message = f"{printable(first)}: {message}"
         if others:
-            message += f" The same goes for {listed([name for name, _ in others])}."
+            message += f" The same goes for {printable(listed([name for name, _ in others]))}."
         warn(message, _CATEGORIES.get(category, InputWarning))
 
 
 def warn_of_skipped(reasons: Mapping[str, str]) -> None:
     """Name the files that could not be read, and say what was wrong with the first."""
     if reasons:
+        names = printable(listed(list(reasons)))
         warn(
-            f"Skipped as unreadable: {listed(list(reasons))}. The result lists each with its "
+            f"Skipped as unreadable: {names}. The result lists each with its "
             f"reason, of which the first is: {next(iter(reasons.values()))}",
             InputWarning,
         )

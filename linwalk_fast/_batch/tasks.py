@@ -11,6 +11,7 @@ from linwalk_fast._core.runtime import Runtime
 from linwalk_fast._core.warnings import collected_warnings
 from linwalk_fast._input.conditions import KEPT
 from linwalk_fast._input.convert import Reading, on_varying_axes
+from linwalk_fast._input.joining import kind_of_times
 from linwalk_fast._input.samples import Arrays, Samples
 from linwalk_fast._input.spellings import SPELLINGS
 from linwalk_fast._input.values import varying_axes
@@ -134,5 +135,4 @@ def _outline_of(prepared: Prepared) -> Prepared:
 def _columns_of(samples: Samples) -> str:
     """Return in words what must be the same in all parts."""
     columns = samples.components.tolist() + ["position_error"] * ("error" in samples.per_sample)
-    times = {"M": "dates", "m": "durations"}.get(samples.times.dtype.kind, "numbers")
-    return f"coordinates {columns} and {times} for times"
+    return f"coordinates {columns} and {kind_of_times(samples.times)} for times"

@@ -7,13 +7,12 @@ beside the result in `like=`. Pooling microns with pixels would give wrong numbe
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from linwalk_fast._core.printable import listed
 from linwalk_fast._core.warnings import InputWarning, warn
 from linwalk_fast._input.units import conversion_factor
 
 CONVERTED = "converted_units"
 """A key in `attrs`: which inputs were converted, from which unit to which."""
-
-_MOST_NAMED = 3  # inputs in one note or warning
 
 
 class Agreement(NamedTuple):
@@ -44,12 +43,12 @@ def agree_on_unit(units: Mapping[str, str], what: str, remedy: str) -> Agreement
             converted.setdefault(unit, []).append(name)
     if common and (bare := [name for name, unit in units.items() if not unit]):
         warn(
-            f"The {what} of {_listed(bare)} have no unit, and were taken to be in {common}, like "
+            f"The {what} of {listed(bare)} have no unit, and were taken to be in {common}, like "
             f"those of {first}. If they are not, name their unit in the header, as in "
             '"x [nm]" or "time [ms]".',
             InputWarning,
         )
-    notes = [f"{_listed(names)} from {unit} to {common}" for unit, names in converted.items()]
+    notes = [f"{listed(names)} from {unit} to {common}" for unit, names in converted.items()]
     return Agreement(common, factors, notes)
 
 
@@ -91,16 +90,10 @@ def _common_time_zone(inputs: Mapping[str, Mapping[Any, Any]]) -> str:
     without = [name for name, zone in zones.items() if not zone]
     if stated and without:
         warn(
-            f"The dates of {_listed(without)} have no time zone, unlike the others, and were taken "
+            f"The dates of {listed(without)} have no time zone, unlike the others, and were taken "
             'to be in UTC. If they are not, add their offset, as in "2024-03-01 09:00+09:00".',
             InputWarning,
         )
     if len(stated) == 1 and not without:
         return stated.pop()
     return "UTC" if stated else ""
-
-
-def _listed(names: list[str]) -> str:
-    """The first few names, and a count of the others."""
-    more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more

@@ -85,10 +85,11 @@ def _lengths_in(table: pd.DataFrame) -> list[str]:
 
 def _columns_of_file(table: pd.DataFrame) -> str:
     """The coordinates of a table from `read_tracks` and its kind of times, in words."""
-    return f"coordinates {_lengths_in(table)} and {_kind_of_times(table['time'])} for times"
+    return f"coordinates {_lengths_in(table)} and {kind_of_times(table['time'])} for times"
 
 
-def _kind_of_times(times: pd.Series | xr.DataArray) -> str:
+def kind_of_times(times: pd.Series | xr.DataArray | np.ndarray) -> str:
+    """In a word, for messages."""
     return {"M": "dates", "m": "durations"}.get(times.dtype.kind, "numbers")
 
 
@@ -103,7 +104,7 @@ def rescaled_table(table: pd.DataFrame, factors: Factors) -> pd.DataFrame:
 def series_in_common_units(series: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     """Bring series from `read_series`, given by file name, to the same units."""
     check_same_columns(
-        {name: f"{_kind_of_times(each['time'])} for times" for name, each in series.items()}
+        {name: f"{kind_of_times(each['time'])} for times" for name, each in series.items()}
     )
     units = common_units(
         {
