@@ -6,7 +6,7 @@ two ways, such as 1,234 or 01/02/2024, is refused rather than guessed.
 
 import re
 from collections.abc import Hashable, Sequence
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,8 @@ DASHES = ("-", "–", "—", "--")
 """What EthoVision and people write for a lost sample."""
 
 _ROWS_JUDGED = 200
+_WHOLE_NUMBER = re.compile(r"-?\d+([.,]0)?")
+_PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})([.,]0)?")  # it fits 64 bits
 
 
 def refuse(column: pd.Series, wrong: pd.Series, problem: str) -> NoReturn:
@@ -211,51 +213,50 @@ def parse_names(column: pd.Series) -> pd.Series:
     if column.dtype.kind == "i":
         return column
     if isinstance(column.dtype, pd.CategoricalDtype):
-        codes = column.cat.codes.to_numpy()
-        spellings = column.cat.categories
+        codes = column.array.codes
+        found = column.dtype.categories
     else:
-        codes, spellings = pd.factorize(np.asarray(column, object))
+        codes, found = column.array.factorize()
 
-    labels = _labels_of(pd.Index(np.asarray(spellings, object)).astype(str))
-    _warn_of_padding(spellings, labels[:-1])
-    distinct = pd.Categorical(labels)  # two spellings may give one label
-    keeps_codes = np.array_equal(distinct.codes, [*range(len(spellings)), -1])
-    if not keeps_codes:
-        codes = distinct.codes[codes]
-    names = pd.Categorical.from_codes(codes, dtype=distinct.dtype, validate=False)
+    spellings = [str(each) for each in found.tolist()]
+    labels = _labels_of(spellings)
+    _warn_of_padding(spellings, labels)
+    # Two spellings may give one label. The last entry serves the code −1.
+    new_codes, distinct = pd.factorize(np.array([*labels, None], object), sort=True)
+    if not np.array_equal(new_codes, [*range(len(spellings)), -1]):
+        codes = new_codes[codes]
+    names = pd.Categorical.from_codes(codes, pd.Index(distinct.tolist()), validate=False)
     return pd.Series(names, column.index, name=column.name, copy=False)
 
 
-def _warn_of_padding(spellings: Any, labels: np.ndarray) -> None:
+def _warn_of_padding(spellings: list[str], labels: Sequence[int | str | None]) -> None:
     """Warn if two names of tracks were taken for one, as they differ only in their spaces."""
-    is_text = np.array([isinstance(label, str) for label in labels], bool)
-    typed = pd.Series(np.asarray(spellings, object)[is_text], dtype=object)
-    typed.index = pd.Index([str(each).strip() for each in typed])
-    if typed.index.has_duplicates:
-        first, second = typed[typed.index[typed.index.duplicated()][0]].iloc[:2]
-        warn(
-            f"The tracks {first!r} and {second!r} were taken for one, as they differ only in "
-            "spaces. If they are two, rename one.",
-            InputWarning,
-        )
+    first_spellings: dict[str, str] = {}
+    for spelling, label in zip(spellings, labels, strict=True):
+        if not isinstance(label, str):
+            continue
+        first = first_spellings.setdefault(spelling.strip(), spelling)
+        if first != spelling:
+            warn(
+                f"The tracks {first!r} and {spelling!r} were taken for one, as they differ only in "
+                "spaces. If they are two, rename one.",
+                InputWarning,
+            )
+            return
 
 
-def _labels_of(spellings: pd.Index) -> np.ndarray:
-    """Each spelling as an integer, text, or None for no track; then a None for the code −1."""
-    names = spellings.str.strip()
-    names = names.str.replace("[\u00a0\u202f]", " ", regex=True)  # no-break spaces look alike
-    is_name = names != ""
+def _labels_of(spellings: list[str]) -> Sequence[int | str | None]:
+    """Each spelling as an integer, as text, or as None for no track."""
+    # No-break spaces look like plain ones.
+    names = [each.strip().replace("\u00a0", " ").replace("\u202f", " ") for each in spellings]
     # Among numbers, these mark an object in no track; among words, "Nan" may be a name.
-    is_mark = names.str.lower().isin(MISSING)
-    if names[~is_mark].str.fullmatch(r"-?\d+([.,]0)?").all() and not is_mark.all():
-        is_name = ~is_mark
+    unmarked = {name for name in names if name.lower() not in MISSING}
+    are_numbers = bool(unmarked) and all(map(_WHOLE_NUMBER.fullmatch, unmarked))
+    if not are_numbers:
+        return [name or None for name in names]
 
-    digits = names[is_name].str.replace(r"[.,]0$", "", regex=True)
-    are_plain_integers = digits.str.fullmatch(r"0|-?[1-9][0-9]{0,17}").all()
-    stay_distinct = digits.nunique() == names[is_name].nunique()
-    labels = np.full(len(names) + 1, None, object)
-    if are_plain_integers and stay_distinct:
-        labels[:-1][is_name] = [int(number) for number in digits.tolist()]
-    else:
-        labels[:-1][is_name] = names[is_name]
-    return labels
+    plain = filter(None, map(_PLAIN_INTEGER.fullmatch, unmarked))
+    integers = {match[0]: int(match[1]) for match in plain}
+    if len(set(integers.values())) == len(unmarked):  # all are plain, and they stay distinct
+        return [integers.get(name) for name in names]
+    return [name if name in unmarked else None for name in names]
