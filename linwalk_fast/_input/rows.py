@@ -267,12 +267,16 @@ def _number_tracks(column: pd.Series) -> tuple[Ints, Labels]:
 
 def _number_categories(column: pd.Series) -> tuple[Ints, Labels]:
     """`_number_tracks` for a categorical column, where only the categories in use need sorting."""
-    codes, used = _number_tracks(pd.Series(column.cat.codes.to_numpy()))
-    categories = column.cat.categories.to_numpy()[used[used >= 0]]
-    rank, names = _number_tracks(pd.Series(categories))
-    rank = np.append(np.full(np.count_nonzero(used < 0), -1), rank)  # the code −1 sorted first
-    in_order = (rank == np.arange(len(used))).all()
-    return codes if in_order else rank[codes], names
+    codes = column.array.codes
+    categories = column.dtype.categories
+    is_used = np.zeros(len(categories) + 1, bool)  # the last entry serves the code −1
+    is_used[codes] = True
+    used = np.flatnonzero(is_used[:-1])
+    names = _as_integers_if_whole(categories.to_numpy()[used])
+    order = np.argsort(names, kind="stable")
+    rank = np.full(len(is_used), -1, np.int64)
+    rank[used[order]] = np.arange(len(used))
+    return rank[codes], names[order]
 
 
 def _as_integers_if_whole(names: Labels) -> Labels:
