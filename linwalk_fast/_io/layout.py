@@ -77,6 +77,8 @@ def split(line: str, delimiter: str) -> list[str]:
     """A line's fields, without their quotes or the spaces around them."""
     if delimiter == WHITESPACE:
         line = line.replace("\t", " ").strip()
+    elif '"' not in line and 0 < len(line) <= csv.field_size_limit():  # a reader takes longer
+        return list(map(str.strip, line.split(delimiter)))
     try:
         fields = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:  # such as a field beyond the module's limit of size
@@ -85,6 +87,8 @@ def split(line: str, delimiter: str) -> list[str]:
 
 
 def _without_empty_end(fields: list[str]) -> list[str]:
+    if fields and fields[-1]:
+        return fields
     n_used = len(fields)
     while n_used and not fields[n_used - 1]:
         n_used -= 1
@@ -122,7 +126,7 @@ def _first_lines(data: bytes) -> list[str]:
 
     # A row with a line break in a quoted cell moves to its last line, so lines keep their numbers.
     for k in range(len(lines) - 1):
-        leaves_cell_open = _OPEN_CELL.search(lines[k]) and lines[k].count('"') % 2
+        leaves_cell_open = lines[k].count('"') % 2 and _OPEN_CELL.search(lines[k])
         if leaves_cell_open and _CLOSED_CELL.match(lines[k + 1]):
             lines[k + 1] = f"{lines[k]} {lines[k + 1]}"
             lines[k] = ""
