@@ -114,6 +114,18 @@ def test_a_shard_of_only_bad_files_does_not_hold_up_the_others(run, method):
 
 
 @pytest.mark.filterwarnings("always:All files of this shard")
+def test_shards_that_are_all_empty_are_refused_with_the_first_reason(run):
+    for path in Path("study").iterdir():
+        path.write_text("")
+    for k in range(2):
+        run(f"detect study --skip-bad --shard {k}/2 -o part{k}.nc")
+    message = run("merge part1.nc part0.nc -o merged.nc", fails=True)
+    assert "No shard has a track. The first reason: " in message
+    assert "f0.csv: The file is empty." in message
+    assert not Path("merged.nc").exists()
+
+
+@pytest.mark.filterwarnings("always:All files of this shard")
 def test_a_shard_whose_tracks_are_all_too_short_for_states_is_listed_as_skipped(run):
     pd.read_csv("study/f0.csv").query("frame < 2").to_csv("study/f0.csv", index=False)
     run("states study/f1.csv --states 2 -o like.nc")
