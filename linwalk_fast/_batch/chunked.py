@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast._batch.source import Conversion, Part, Source
+from linwalk_fast._batch.tuning import TUNING
 from linwalk_fast._core import checks
 from linwalk_fast._core.lazy import is_lazy
 from linwalk_fast._input.convert import Reading, with_all_components
@@ -16,11 +17,6 @@ from linwalk_fast._input.labelled_arrays import identify_dims, positions_in
 from linwalk_fast._input.samples import Samples
 from linwalk_kernels.integers import ceil_div
 
-# Values in a part. Smaller ones would spend their time in Python, and each thread holds a few
-# copies of the largest.
-_FEWEST_VALUES = 2**18
-_MOST_VALUES = 2**22
-_FEWEST_PARTS = 8  # small chunks are joined only as far as this many parts remain
 _COPIES_OF_A_TRACK = 4  # as it is read, cleaned and analysed
 
 
@@ -105,8 +101,9 @@ class _ChunkedArray(Source):
         """Return the array's own chunks of tracks, with large ones split and small ones joined."""
         array = self._array
         values_per_track = array.size // array.sizes[self._dim]
-        most_tracks = max(_MOST_VALUES // values_per_track, 1)
-        fewest_tracks = min(_FEWEST_VALUES, array.size // _FEWEST_PARTS) // values_per_track
+        most_tracks = max(TUNING.most_part_values // values_per_track, 1)
+        fewest_values = min(TUNING.fewest_part_values, array.size // TUNING.fewest_parts)
+        fewest_tracks = fewest_values // values_per_track
         edges = [0]
         for stop in np.cumsum(array.chunksizes[self._dim]).tolist():
             n_tracks = stop - edges[-1]

@@ -2,7 +2,7 @@
 
 Each part is first read and prepared as if it were alone. The batch then decides on its units and
 coordinates, and the few parts that would have decided otherwise are done again. Later passes read
-each part anew, unless the whole batch is small enough to be kept.
+anew those parts for which there was no room in memory.
 """
 
 from collections.abc import Callable, Generator, Sequence
@@ -23,6 +23,7 @@ from linwalk_fast._batch.joining import (
     join_samples,
     joined_attrs,
 )
+from linwalk_fast._batch.kept import KeptParts
 from linwalk_fast._batch.notices import warn_for_all, warn_of_skipped
 from linwalk_fast._batch.packing import digest_of
 from linwalk_fast._batch.remote import completed_remotely
@@ -42,7 +43,6 @@ from linwalk_fast._input.subsample import Pieces, compacted, gather
 from linwalk_fast._result.chunks import Findings
 from linwalk_kernels import parallel
 
-_KEPT_VALUES = 2**22  # that may stay in memory between passes, some 60 MB with their times
 _UNIT_KEYS = ("space_unit", "time_unit")
 _COPIES_IN_MEMORY = 6  # of the positions: as parts and joined, with their times, damage and fit
 
@@ -62,8 +62,7 @@ class PartedBatch(TrackBatch):
         self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
         self._n_passes = 0
         self._result_size: tuple[Callable[[int], float], str] | None = None
-        self._kept: dict[int, Prepared] = {}
-        self._n_kept_values = 0
+        self._kept = KeptParts()
         # These are set by the first pass, for the parts that could be read.
         self._outline: Prepared | None = None
         self._surveys: dict[int, Survey] = {}
@@ -185,7 +184,7 @@ class PartedBatch(TrackBatch):
         units = self._adjust()
         again = [Task(k, self._own_parts[k], own, {}) for k, own in self._adjustments.items()]
         for task in again:
-            self._kept.pop(task.number, None)
+            self._kept.drop(task.number)
         outcomes |= self._run(work, again, keep, may_skip=False)
         self._take_surveys(outcomes)
         self._join_outlines(units)
@@ -293,9 +292,7 @@ class PartedBatch(TrackBatch):
     def _noted(self, task: Task, outcome: Outcome) -> Outcome:
         """Keep a prepared part if there is room, judge the result's size, and drop the rest."""
         if outcome.prepared is not None:
-            self._n_kept_values += outcome.prepared.samples.batch.values.size
-            if self._n_kept_values <= _KEPT_VALUES:
-                self._kept[task.number] = outcome.prepared
+            self._kept.offer(task.number, outcome.prepared)
         if self._result_size and outcome.survey is not None:
             bytes_per_sample, remedy = self._result_size
             self._result_size = None

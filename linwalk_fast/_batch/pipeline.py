@@ -14,6 +14,7 @@ import xarray as xr
 from linwalk_fast._batch.batch import Prepared, TrackBatch
 from linwalk_fast._batch.opening import parted_batch
 from linwalk_fast._batch.tasks import Recipe
+from linwalk_fast._batch.tuning import TUNING
 from linwalk_fast._batch.whole import WholeBatch
 from linwalk_fast._core import checks
 from linwalk_fast._core.runtime import Runtime
@@ -33,8 +34,6 @@ from linwalk_fast._result.report import report
 from linwalk_kernels.arrays import Flags, Ints
 from linwalk_kernels.errors import BackendWarning
 
-_CHUNK_VALUES = 2**17  # samples × components in one thread's task
-_CLUSTER_SCALE = 8  # a cluster's tasks are this many times larger, as each costs more to send
 _LONGEST_MIN_LENGTH = 2**40  # beyond any track, and far from overflow in the kernels
 _ARRAYS_OVER_TIME = 3  # observed, fitted and smoothed
 
@@ -140,7 +139,7 @@ def analyse(
 
     Each chunk gets its own tracks' rows of the arrays in `per_track`.
     """
-    chunk_values = _CHUNK_VALUES if runtime.client is None else _CHUNK_VALUES * _CLUSTER_SCALE
+    chunk_values = TUNING.chunk_values * (1 if runtime.client is None else TUNING.cluster_scale)
     findings = analyse_in_chunks(
         analysis,
         samples,

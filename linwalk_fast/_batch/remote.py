@@ -5,11 +5,8 @@ from contextlib import closing
 from typing import Any
 
 from linwalk_fast._batch.tasks import Job, Outcome, Task
+from linwalk_fast._batch.tuning import TUNING
 from linwalk_fast._core.cluster import Client, cluster_threads, completed_on_cluster
-
-# A bundle holds at most this share of the parts that are left for each thread. So bundles shrink
-# towards the end, and all workers finish together.
-_SHARE_OF_REST = 1 / 4
 
 
 def completed_remotely(
@@ -35,7 +32,7 @@ def bundles(tasks: Sequence[Task], bundle_size: int, threads: int) -> Iterator[l
         bundle.append(task)
         size += task.part.size()
         n_left = len(tasks) - k - 1
-        if size >= bundle_size or len(bundle) + 1 > _SHARE_OF_REST * n_left / threads:
+        if size >= bundle_size or len(bundle) + 1 > TUNING.share_of_rest * n_left / threads:
             yield bundle
             bundle = []
             size = 0

@@ -12,6 +12,7 @@ import pandas as pd
 
 from linwalk_fast._batch.packing import digest_of
 from linwalk_fast._batch.source import Conversion, Part, Source
+from linwalk_fast._batch.tuning import TUNING
 from linwalk_fast._core import checks
 from linwalk_fast._core.files import StrPath
 from linwalk_fast._core.paths import by_short_names, expanded
@@ -167,8 +168,7 @@ class TrackFiles(Source):
 
     noun = "files"
     parts_stand_alone = True
-    # Bytes. A task costs the scheduler and the client some 20 ms, and this much CSV takes a second.
-    bundle_size = 2**22
+    bundle_size = TUNING.bundle_bytes
 
     def __post_init__(self) -> None:
         if self.shard and self.shard.count > len(self.paths):

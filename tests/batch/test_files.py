@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import linwalk_fast as lw
-from linwalk_fast._batch import parted
+from linwalk_fast._batch import kept
 from linwalk_fast._core import checks
 from linwalk_fast._io import files
 from linwalk_fast._states import passes
@@ -50,7 +50,7 @@ def test_files_give_the_result_of_one_table(paths, name, monkeypatch):
     method = METHODS[name]
     expected = method(as_one_table(paths, keep="drug"))
     assert_same(method(lw.open_tracks(paths[::-1], keep="drug")), expected)
-    monkeypatch.setattr(parted, "_KEPT_VALUES", 0)  # as for a batch that is too large to be kept
+    monkeypatch.setattr(kept, "free_memory", lambda: 0)  # so that no file is kept
     assert_same(method(lw.open_tracks(paths, keep="drug"), threads=1), expected)
 
 
@@ -70,6 +70,20 @@ def test_without_samples_all_else_stays(paths, name):
     for data in lw.open_tracks(paths), as_one_table(paths):
         whole = METHODS[name](data)
         assert_same(METHODS[name](data, keep_samples=False), whole.drop_dims("sample"))
+
+
+@pytest.mark.parametrize("limit", ["free memory", "most bytes"])
+@pytest.mark.parametrize("n_kept", [0, 2, 4])
+def test_only_the_files_without_room_are_read_again(tmp_path, reads, monkeypatch, limit, n_kept):
+    for k in range(4):
+        rows_of_file(0).to_csv(tmp_path / f"f{k}.csv", index=False)
+    room = (n_kept + 0.5) * len(rows_of_file(0)) * 24  # x, y and the time have 8 bytes each
+    if limit == "free memory":
+        monkeypatch.setattr(kept, "free_memory", lambda: room / kept.TUNING.kept_share)
+    else:
+        monkeypatch.setattr(kept, "TUNING", kept.TUNING._replace(most_kept_bytes=room))
+    METHODS["detect"](lw.open_tracks(tmp_path), threads=1)
+    assert reads[4:] == [f"f{k}.csv" for k in range(n_kept, 4)]
 
 
 def test_nothing_is_read_until_it_is_analysed(paths, reads, tmp_path):

@@ -102,7 +102,7 @@ def test_the_usual_step_is_each_tracks_own_and_missing_rows_make_gaps(monkeypatc
     data.loc[data["track"] == 0, "time"] *= 50
     data.loc[(data["track"] == 1) & data["time"].between(101, 111), ["x", "y"]] = np.nan
     data.loc[(data["track"] == 2) & data["time"].between(101, 112), ["x", "y"]] = np.nan
-    monkeypatch.setattr(pipeline, "_CHUNK_VALUES", 100)
+    monkeypatch.setattr(pipeline, "TUNING", pipeline.TUNING._replace(chunk_values=100))
     result = lw.segment(data)
     assert result["unobserved_time"].values.tolist() == [0, 0, 13]
     assert result["gap_track"].values.tolist() == [2]

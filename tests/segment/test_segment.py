@@ -243,7 +243,7 @@ def test_a_batch_is_its_tracks_however_it_is_split(monkeypatch, client, tmp_path
     chosen = lw.select_track(whole, "b")
     for name in "change_time", "segment_drift", "p_value", "fitted":
         np.testing.assert_array_equal(alone[name], chosen[name])
-    monkeypatch.setattr(pipeline, "_CHUNK_VALUES", 50)
+    monkeypatch.setattr(pipeline, "TUNING", pipeline.TUNING._replace(chunk_values=50))
     for options in {"threads": 2}, {"client": client}:
         assert lw.segment(table_of(tracks), keep_process=True, **options).identical(whole)
     xr.testing.assert_identical(lw.load(*lw.save(whole, tmp_path / "out.nc")), whole)

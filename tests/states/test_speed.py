@@ -205,7 +205,7 @@ def test_simulated_walks_give_the_model_back(result, dim):
 
 
 def test_chunks_and_a_cluster_give_one_result(result, client, monkeypatch):
-    monkeypatch.setattr(pipeline, "_CHUNK_VALUES", 500)
+    monkeypatch.setattr(pipeline, "TUNING", pipeline.TUNING._replace(chunk_values=500))
     xr.testing.assert_identical(lw.states(boats(0)[0], client=client), result)
 
 

@@ -225,7 +225,7 @@ def test_units_scale_the_numbers_and_nothing_else(tracks, result):
 def test_one_seed_gives_one_result_anywhere(tracks, client, monkeypatch):
     pixels = tracks[:12].round()
     expected = lw.states(pixels, threads=1, seed=5)
-    monkeypatch.setattr(pipeline, "_CHUNK_VALUES", 100)
+    monkeypatch.setattr(pipeline, "TUNING", pipeline.TUNING._replace(chunk_values=100))
     xr.testing.assert_identical(lw.states(pixels, threads=3, seed=5), expected)
     xr.testing.assert_identical(lw.states(pixels, client=client, seed=5), expected)
 
