@@ -119,10 +119,11 @@ def find_layout(
 
 def _first_lines(data: bytes) -> list[str]:
     """Enough whole lines to judge by: up to 1000 short ones, and fewer if they are long."""
-    lines = data[:_HEAD_BYTES].decode(errors="ignore").split("\n", _HEAD_LINES)[:_HEAD_LINES]
-    if len(data) > _HEAD_BYTES and len(lines) < _HEAD_LINES:
-        lines = lines[:-1] or lines  # the last is cut short
-    lines = lines[: max(data[:_FEW_BYTES].count(b"\n"), _FEW_LINES)]
+    head = data[:_HEAD_BYTES].split(b"\n", _HEAD_LINES)[:_HEAD_LINES]
+    if len(data) > _HEAD_BYTES and len(head) < _HEAD_LINES:
+        head = head[:-1] or head  # the last is cut short
+    n_lines = max(data[:_FEW_BYTES].count(b"\n"), _FEW_LINES)
+    lines = [line.decode(errors="ignore") for line in head[:n_lines]]
 
     # A row with a line break in a quoted cell moves to its last line, so lines keep their numbers.
     for k in range(len(lines) - 1):
