@@ -12,11 +12,13 @@ import numpy as np
 
 from linwalk_kernels.cpu.processes.window_fits import (
     COLUMNS,
+    LANES,
     ROUNDING,
     VARIANCE,
     WEIGHT,
     FitVariant,
     fit_tile,
+    groups_in_a_vector,
 )
 from linwalk_kernels.cpu.processes.window_groups import (
     blank,
@@ -44,26 +46,26 @@ def _compare_windows(
     point: Vector,
     dim: int,
 ) -> None:
-    """Compute G from the fits in the table's rows i … i + 3 and those h rows later.
+    """Compute G from the fits in `LANES` rows of the table from row i on, and those h rows later.
 
         G = (right estimate − left estimate)/√(σ²·weight on the left + σ²·weight on the right)
 
-    The first `room` of the four results go to the `outputs`, from the flat index `out` on. Each
+    The first `room` of the results go to the `outputs`, from the flat index `out` on. Each
     column of the table is `rows` long.
     """
     score, G, drift_left, drift_right, sigma_left, sigma_right = outputs
-    four = zeros(np.float64, 4)
-    points = repeat(four, point)
+    times = zeros(np.float64, LANES)
+    points = repeat(times, point)
     j = i + h
     before = load(table, COLUMNS * rows + i * dim, points)
     after = load(table, COLUMNS * rows + j * dim, points)
     squared = totals((after - before) * (after - before), point)
-    w_left = load(table, WEIGHT * rows + i, four)
-    w_right = load(table, WEIGHT * rows + j, four)
-    v_left = load(table, VARIANCE * rows + i, four)
-    v_right = load(table, VARIANCE * rows + j, four)
+    w_left = load(table, WEIGHT * rows + i, times)
+    w_right = load(table, WEIGHT * rows + j, times)
+    v_left = load(table, VARIANCE * rows + i, times)
+    v_right = load(table, VARIANCE * rows + j, times)
     rounding = maximum(
-        load(table, ROUNDING * rows + i, four), load(table, ROUNDING * rows + j, four)
+        load(table, ROUNDING * rows + i, times), load(table, ROUNDING * rows + j, times)
     )
     scale = precision(
         squared, fma(v_left, w_left, v_right * w_right), rounding * (w_left + w_right), h
@@ -146,12 +148,12 @@ def _process_kernel(variant: FitVariant) -> Callable[..., None]:
                         variant,
                     )
 
-                    # Four times at once, and then those that are left.
-                    for k in range(0, count - 3, 4):
+                    # A vector of times at once, and then those that are left.
+                    for k in range(0, count - LANES + 1, LANES):
                         _compare_windows(
-                            table, rows, left + k, 4, h, outputs, base + tile + k, point, dim
+                            table, rows, left + k, LANES, h, outputs, base + tile + k, point, dim
                         )
-                    room = count & 3
+                    room = count % LANES
                     if room:
                         k = count - room
                         _compare_windows(
@@ -167,7 +169,7 @@ def drift_process(
     """Fill samples start … stop − 1 of `out` with G for a mean, a mean increment or a slope."""
     h = windows[-1]
     dim = batch.dim
-    groups = max(4 // batch.dim, 1)
+    groups = groups_in_a_vector(dim)
 
     # The minimum is NaN if any sample within reach is missing. Without gaps a faster kernel serves.
     gaps = bool(np.isnan(batch.values[max(start - 2 * h, 0) : stop + h].min(initial=0)))

@@ -1,6 +1,6 @@
 """A mean or a line fitted to every window of a tile, in the groups that `window_groups` describes.
 
-In one or two dimensions, neighbouring groups share a vector.
+In few dimensions, neighbouring groups share a vector.
 """
 
 from typing import NamedTuple
@@ -13,6 +13,7 @@ from linwalk_kernels.cpu.processes.window_groups import (
 )
 from linwalk_kernels.simd.compile import Doubles, OutDoubles, helper
 from linwalk_kernels.simd.lanes import (
+    WIDTH,
     Vector,
     absolute,
     fma,
@@ -27,6 +28,17 @@ from linwalk_kernels.simd.points import firsts, gather, is_present, scatter, tot
 # Columns of the table of fits, each `rows` long: σ², the estimate's variance over σ², and the
 # variance that rounding alone could give. The estimates follow them.
 VARIANCE, WEIGHT, ROUNDING, COLUMNS = range(4)
+
+LANES = WIDTH // 2
+"""Doubles in the CPU's widest vector."""
+
+
+def groups_in_a_vector(dim: int) -> int:
+    """Return how many groups are fitted side by side: the largest power of two that fits."""
+    groups = 1
+    while 2 * groups * dim <= LANES:
+        groups *= 2
+    return groups
 
 
 class FitVariant(NamedTuple):
@@ -180,6 +192,7 @@ def fit_tile(
     dim, groups, slope, lag, gaps = variant
     data, anchors, suffixes, table = scratch
     four = zeros(np.float64, 4)
+    column = zeros(np.float64, LANES)
     stride = h - core_size(h) + 1
 
     # Copy the tile's values, or their increments, to `data`.
@@ -205,13 +218,13 @@ def fit_tile(
             rounding = rounding_variance(
                 near + squared_speed * h * h, near + squared_speed * reach**2, h, resolution
             )
-            for k in range(start, start + stride, 4):
-                store(table, ROUNDING * rows + k, four + rounding)
+            for k in range(start, start + stride, LANES):
+                store(table, ROUNDING * rows + k, column + rounding)
                 if not gaps:
                     store(
                         table,
                         WEIGHT * rows + k,
-                        four + (12 / (float(h) ** 3 - h) if slope else 1 / h),
+                        column + (12 / (float(h) ** 3 - h) if slope else 1 / h),
                     )
         _fit_groups(
             data,
