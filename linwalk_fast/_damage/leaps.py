@@ -23,7 +23,7 @@ def lasting_speeds(times: Doubles, values: Doubles, bounds: Ints, stride: int) -
     last = bounds[track + 1] - 1
     after = after[(after - 2 >= first) & (after < last) & (last - first > TUNING.window)]
     spans = (after - 1, after), (after - 2, after), (after - 1, after + 1)
-    distances = np.min([norm(values[b] - values[a]) for a, b in spans], axis=0)
+    distances = np.min([norm(values.take(b, 0) - values.take(a, 0)) for a, b in spans], axis=0)
     return distances / np.maximum(times[after] - times[after - 1], 1)
 
 

@@ -57,8 +57,10 @@ class Remaining(NamedTuple):
         errors = samples.per_sample.get("error", np.empty(0))
         times = Clock(samples).numbers / usual_step
         whole = cls(np.arange(len(values)), times, values, errors, samples.batch.bounds)
-        unused = np.isnan(values[:, 0]) | np.repeat(~samples.ok, samples.lengths)
-        return whole.without(unused | damaged)
+        unused = np.isnan(values[:, 0]) | damaged
+        if not samples.ok.all():
+            unused |= np.repeat(~samples.ok, samples.lengths)
+        return whole.without(unused)
 
     def without(self, marks: np.ndarray) -> Self:
         """The samples whose mark is zero."""
@@ -86,10 +88,16 @@ class Remaining(NamedTuple):
         return speeds
 
 
+def _marked(marks: np.ndarray) -> Ints:
+    """The places whose mark is not zero. NumPy finds them far faster in flags than in bytes."""
+    return np.flatnonzero(marks != 0)
+
+
 def _runs_in(marks: np.ndarray) -> tuple[Ints, Ints]:
     """The first place of each run of marked ones, and the place after its last."""
-    places = np.flatnonzero(marks)
-    is_border = np.diff(places, prepend=-2, append=-2) != 1
+    places = _marked(marks)
+    is_border = np.ones(len(places) + 1, bool)
+    is_border[1:-1] = places[1:] != places[:-1] + 1
     return places[is_border[:-1]], places[is_border[1:]] + 1
 
 
@@ -132,7 +140,7 @@ class Search:
         )
         if len(left.errors):  # precise rows between rough ones look interpolated too
             filled[filled == fills.INTERPOLATED] = 0
-        kinds[left.rows[np.flatnonzero(bursts)]] = OUTLIER
+        kinds[left.rows[_marked(bursts)]] = OUTLIER
         kinds[left.rows[np.flatnonzero(filled == fills.HELD)]] = HELD
         kinds[left.rows[np.flatnonzero(filled == fills.INTERPOLATED)]] = INTERPOLATED
 
@@ -187,7 +195,7 @@ class Search:
             np.empty((3, max(measures.MOST_SORTED, dim))),
             marks,
         )
-        return np.flatnonzero(marks)
+        return _marked(marks)
 
 
 def _find_bursts(left: Remaining) -> tuple[Marks, Doubles]:

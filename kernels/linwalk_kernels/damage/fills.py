@@ -201,13 +201,16 @@ def mark_fills(
         start = first + 2
         while start < last - 1:
             # Extend a run for as long as its samples are flat beside those before it. The sample
-            # before a run is measured, so it is seldom flat itself; that spares most counts.
+            # before a run is measured, so it is not flat itself.
             stop = start
             earlier = max(start - _WINDOW, first + 1)
             first_two = distances[np.uintp(start)] + distances[np.uintp(start + 1)]
-            if first_two < distances[np.uintp(start - 1)]:
-                while stop < last and _is_rough(distances, earlier, start, distances[stop]):
-                    stop += 1
+            while (
+                stop < last
+                and _is_rough(distances, earlier, start, distances[np.uintp(stop)])
+                and first_two < distances[np.uintp(start - 1)]
+            ):
+                stop += 1
             if stop - start >= fewest_samples and _is_interpolated(
                 times, values, distances, first, start, stop, last, resolution, sorting
             ):

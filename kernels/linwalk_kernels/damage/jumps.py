@@ -70,6 +70,22 @@ def _excess(
 
 
 @routine
+def _measure_sizes(
+    times: Doubles, values: Doubles2D, first: int, last: int, vector: OutDoubles, sizes: OutDoubles
+) -> float:
+    """Fill `sizes` for each step of one track, and return the largest. `vector` is scratch."""
+    largest = 0.0
+    for i in range(first + 1, last + 1):
+        dt = times[np.uintp(i)] - times[np.uintp(i - 1)]
+        excess = _excess(times, values, first, i - 1, i, last, vector)
+        # Over a long gap, even a slight change of velocity adds up.
+        size = excess / (dt * dt) if dt > 1 else excess
+        sizes[np.uintp(i)] = size
+        largest = max(largest, size)
+    return largest
+
+
+@routine
 def _squared_pixel(values: Doubles2D, first: int, last: int, resolution: float) -> float:
     """The square of a track's quantisation step: its least second difference beyond rounding.
 
@@ -195,13 +211,11 @@ def mark_jumps(
         last = bounds[track + 1] - 1
         if last - first <= _WINDOW:
             continue
-        for i in range(first + 1, last + 1):
-            dt = times[np.uintp(i)] - times[np.uintp(i - 1)]
-            excess = _excess(times, values, first, i - 1, i, last, vector)
-            # Over a long gap, even a slight change of velocity adds up.
-            sizes[np.uintp(i)] = excess / (dt * dt) if dt > 1 else excess
-
+        largest = _measure_sizes(times, values, first, last, vector, sizes)
         suspect_size = _SUSPECT * median_of(sizes, first + 1, last + 1, sorting)
+        if largest <= suspect_size:
+            continue
+
         pixel = -1.0  # measured only once it is needed
         for i in range(first + 1, last + 1):
             if sizes[np.uintp(i)] <= suspect_size:

@@ -17,8 +17,10 @@ from linwalk_kernels.simd.compile import (
     kernel,
     routine,
 )
+from linwalk_kernels.simd.lanes import lanes_below, load, zeros
 
 MOST_SORTED = 256  # enough for a rough median, at a cost that does not grow with the track
+_AT_ONCE = 8  # sizes that are compared in one vector
 _SUSTAINED_STEPS = TUNING.sustained_steps
 
 
@@ -86,6 +88,9 @@ def mismatch(times: Doubles, values: Doubles2D, before: int, after: int, a: int,
 @helper
 def count_below(sizes: OutDoubles, start: int, stop: int, level: float) -> int:
     """How many of sizes[start:stop] are below the level."""
+    if stop - start <= _AT_ONCE and start + _AT_ONCE <= len(sizes):  # the usual case of one window
+        window = load(sizes, start, zeros(np.float64, _AT_ONCE))
+        return lanes_below(window, level, stop - start)
     count = 0
     for i in range(start, stop):
         count += 1 if sizes[np.uintp(i)] < level else 0
@@ -127,7 +132,7 @@ def top_speed_of(times: Doubles, values: Doubles2D, first: int, last: int) -> fl
         i = end
         while i > end - _SUSTAINED_STEPS and slowest > fastest:
             slowest = min(slowest, squared_speed(times, values, i - 1, i))
-            if i - 1 > end - _SUSTAINED_STEPS and slowest > fastest:
+            if i - 1 > end - _SUSTAINED_STEPS:
                 slowest = min(slowest, 4 * squared_speed(times, values, i - 2, i))
             i -= 1
         # No run that holds a slower step can be the fastest.

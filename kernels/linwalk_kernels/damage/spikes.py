@@ -47,13 +47,18 @@ def _length_of_spike(
     before = start - 1
     earlier = max(before - _WINDOW, first)
     for after in range(start + 1, min(start + rule.longest, last) + 1):
+        # All of the run must stand out from the noise before it. Its first sample seldom does.
+        least = off_chord(times, values, before, start, after)
+        if not mostly_below(distances, earlier + 1, before, least / rule.limit):
+            continue
+
         # The track must come back at once, as it left, which puts `after` off its own chord too.
         if after < last:
             level = 4 * distances[after] / rule.limit
             if not mostly_below(distances, earlier + 1, before, level):
                 continue
 
-        least = np.inf  # the least distance of the run's samples from the chord across it
+        # The least distance of the run's samples from the chord across it.
         for i in range(start, after):
             distance = off_chord(times, values, before, i, after)
             within_stated_error = len(errors) > 0 and distance < (_STATED * errors[i]) ** 2

@@ -528,6 +528,26 @@ def any_greater(_: object, vector: VectorType, limit: Type) -> Definition:
 
 
 @primitive
+def lanes_below(_: object, vector: VectorType, limit: Type, count: Type) -> Definition:
+    """Return how many of the first `count` lanes of a float vector are below `limit`."""
+
+    def generate(
+        context: Context, builder: Builder, signature: Signature, values: list[Value]
+    ) -> Value:
+        """Emit two comparisons with a bit for each lane, and count the bits set in both."""
+        numbers = VectorType(types.int64, vector.count)
+        end = broadcast(context, builder, values[2], count, numbers)
+        counted = builder.icmp_signed("<", end.type(list(range(vector.count))), end)
+        below = builder.fcmp_ordered(
+            "<", values[0], broadcast(context, builder, values[1], limit, vector)
+        )
+        bits = builder.bitcast(builder.and_(counted, below), ir.IntType(vector.count))
+        return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+
+    return types.int64(vector, limit, count), generate
+
+
+@primitive
 def look_up(_: object, array: types.Array, indices: VectorType) -> Definition:
     """Return the vector of array[index] for the index in each lane (a gather). Unchecked."""
     vector = VectorType(array.dtype, indices.count)
