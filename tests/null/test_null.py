@@ -183,7 +183,7 @@ def test_blocks_that_are_passed_over_change_no_bit(model, options, windows, monk
     def maxima():
         lw.clear_cache()
         settings = {"model": model, "calibration": "exact", "backend": "cpu"} | options
-        length = 6 * windows[-1] + 11
+        length = 6 * windows[-1] + 2011  # blocks are passed over only late in a path
         return lw.null_maxima(length, windows, n_paths=10**6 // length, **settings)[
             "maximum"
         ].values

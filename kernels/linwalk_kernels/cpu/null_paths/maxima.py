@@ -5,8 +5,8 @@ then scores the double windows that end in this tile, and raises its own running
 kept for every time of the tile only where a wanted length ends inside it. The output is laid out as
 (window set, length, path).
 
-Only a set's maximum is wanted. So among many windows, most blocks of sites are passed over once a
-bound shows that they cannot reach it, and a window's own maximum may stay too low.
+Only a set's maximum is wanted. So late in a long path with many windows, most blocks of sites are
+passed over once a bound shows that they cannot reach it. A window's own maximum may stay too low.
 """
 
 import functools
@@ -66,6 +66,9 @@ from linwalk_kernels.simd.transpose import write_lanes
 # With fewer windows the maximum is too often near, and with shorter ones the bound is too loose.
 _FEWEST_TO_SKIP = 3
 _SHORTEST_TO_SKIP = 3 * BLOCK
+# A block is scored after all if any lane nears its maximum, which after t samples has a chance in
+# proportion to WIDTH/t. Before this sample, that makes the bound cost more than it saves.
+_FIRST_TO_SKIP = 64 * WIDTH
 
 
 @helper
@@ -165,6 +168,7 @@ def _maxima_kernel(variant: NullVariant, score: int) -> Callable[..., None]:
                 only_row = 0 if lengths[cell] < start + n else TILE - 1
                 # No length ends here, so no maximum will be less than these.
                 skips = variant.studentized and score != ANGLE and only_row > 0 and len(shared) > 0
+                skips = skips and start >= _FIRST_TO_SKIP
                 if skips:
                     _fill_floors(best, factors, members, member_bounds)
                 for k in range(len(windows)):
@@ -227,6 +231,13 @@ def _maxima_kernel(variant: NullVariant, score: int) -> Callable[..., None]:
     return maxima
 
 
+@helper
+def _blank(out: OutFloats, first: int, count: int) -> None:
+    """Set `count` values of `out` to NaN, from the index `first` on."""
+    for i in range(first, first + count):
+        out[np.uintp(i)] = np.nan
+
+
 @functools.cache
 def _paths_kernel(variant: NullVariant) -> Callable[..., None]:
     """Return the kernel that simulates whole null paths Γ, compiled for this variant."""
@@ -247,13 +258,20 @@ def _paths_kernel(variant: NullVariant) -> Callable[..., None]:
         out: OutFloats,
         stop: OutBytes,
     ) -> None:
-        """Write Γ into `out`, flat (path, window, time, component), wherever it is defined.
+        """Write Γ into `out`, flat (path, window, time, component), or NaN if undefined.
 
         `constants` are those of `window_constants`. `ring` and `noise` are scratch.
         """
         dim = variant.dim
         stride = len(windows) * length * dim
         for group in range(0, count, WIDTH):
+            # Blanking here, and not all paths ahead, touches fresh pages just before they are used.
+            for path in range(group, min(group + WIDTH, count)):
+                for k in range(len(windows)):
+                    at = path * stride + k * length * dim
+                    _blank(out, at, (windows[k] - 1 + lag) * dim)
+                    _blank(out, at + (length - windows[k]) * dim, windows[k] * dim)
+
             clear_first_row(ring, mask, variant)
             for start in range(0, length - lag, TILE):
                 if stop[0]:
@@ -317,7 +335,6 @@ def null_paths(job: NullJob, windows: Sequence[int], first: int, out: Floats) ->
     """Fill `out`, (path, window, time, component), with Γ of the null paths from `first` on."""
     count, _, length, _ = out.shape
     variant, workspace = workspace_for(job, windows)
-    job.blank_undefined(out, windows)
     _paths_kernel(variant)(
         job.seed,
         first,
