@@ -211,8 +211,26 @@ def _find_bursts(left: Remaining) -> tuple[Marks, Doubles]:
     bursts = left.blank_marks()
     mark_spikes(left.times, left.values, left.errors, left.bounds, rule, distances, bursts)
     starts, stops = _runs_in(bursts)
+    _calm_distances(left, starts, stops, distances)
     bursts[starts[stops - starts == 1]] = 0
     return bursts, distances
+
+
+def _calm_distances(left: Remaining, starts: Ints, stops: Ints, distances: Doubles) -> None:
+    """Give runs of outliers, and the neighbours whose chords they bend, the distance beside them.
+
+    Otherwise outliers would pass for the track's noise, and all between two of them for a line.
+    """
+    if not len(starts):
+        return
+    track = left.track_of(starts)
+    # A track's first and last sample have no chord.
+    has_before = starts - 2 > left.bounds[track]
+    has_after = stops + 1 < left.bounds[track + 1] - 1
+    before = np.where(has_before, distances.take(starts - 2, mode="clip"), 0)
+    after = np.where(has_after, distances.take(stops + 1, mode="clip"), 0)
+    n_bent = stops - starts + 2
+    distances[ranges(starts - 1, n_bent)] = np.repeat(np.maximum(before, after), n_bent)
 
 
 def _mark_jumps_or_outliers(left: Remaining, places: Ints, kinds: Marks) -> None:

@@ -266,3 +266,15 @@ def test_the_speed_along_a_loop_and_along_a_line():
     for method in lw.segment, lw.states:
         line = method(turning(speeds=[0.3, 0], sigma=1))
         np.testing.assert_allclose(line["segment_path_speed"], [0.3, 0], atol=0.02)
+
+
+@pytest.mark.parametrize("size", [200, 1000, 10**6])
+@pytest.mark.parametrize("dim", [1, 2])
+def test_the_samples_between_lone_outliers_are_not_interpolated(size, dim):
+    time = np.arange(300)
+    tracks = np.random.default_rng(0).normal(size=(10, 300, dim)) + abs(time - 120)[:, None]
+    tracks[:, [50, 100, 110, 200]] += size
+    result = lw.segment(tracks)
+    assert result.sizes["defect"] == 0
+    assert np.isin([51, 101, 111, 201], result["outlier_time"]).all()
+    assert len(set(result["change_track"][abs(result["change_time"] - 121) < 2].values)) == 10
