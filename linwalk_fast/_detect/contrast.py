@@ -151,20 +151,17 @@ def _rounded_process(
     span_size = _SHARE_OF_TASK * backend.grain / sample_cost(samples, windows)
     first_span, *spans = spans_of(samples, max(int(span_size), 1))
     first_arrays = arrays_of(*first_span, runtime.threads)
-    rounded = {
-        name: np.empty((len(array), bounds[-1], *array.shape[2:]), dtype)
-        for name, array in first_arrays.items()
-    }
-
-    def store(first: int, stop: int, arrays: Arrays) -> None:
-        for name, array in arrays.items():
-            rounded[name][:, bounds[first] : bounds[stop]] = array
+    rounded = {}
+    for name in list(first_arrays):  # one at a time, as a single long track fills them all
+        array = first_arrays.pop(name)
+        rounded[name] = np.empty((len(array), bounds[-1], *array.shape[2:]), dtype)
+        rounded[name][:, : bounds[first_span[1]]] = array
+    del array
 
     def compute(first: int, stop: int) -> None:
-        store(first, stop, arrays_of(first, stop, 1))
+        for name, array in arrays_of(first, stop, 1).items():
+            rounded[name][:, bounds[first] : bounds[stop]] = array
 
-    store(*first_span, first_arrays)
-    del first_arrays
     with progress_of(samples.n_tracks, "tracks", runtime.progress, first_span[1]) as advance:
         parallel.run(compute, spans, backend.workers(runtime.threads), advance)
     return rounded

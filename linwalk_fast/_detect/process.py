@@ -52,8 +52,8 @@ def process(
     are computed when needed. Dask-backed data always gives such a result, and is never loaded
     whole. `on_device=True` leaves the arrays on the one GPU that `backend` names, as CuPy's.
 
-    `dtype="float32"` halves the result's memory. All is still computed in float64, and only the
-    finished values are rounded.
+    `dtype="float32"` halves the result's memory. Each track is still computed in float64, and only
+    its finished values are rounded. So to lower the peak for one long track, give `chunks`.
     """
     runtime = Runtime.of(backend, threads, progress)
     reading = Reading(columns, step, project)
