@@ -7,6 +7,9 @@ from fractions import Fraction
 from typing import Literal, NamedTuple
 
 _NUMBER_AND_UNIT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(\D*?)\s*")
+_WORD_AND_SQUARE = re.compile(r"([^\W\d_²]+)((?:\^|\*\*)?2\b)?")
+_PER_UNIT = re.compile(r" (\w+)\^?-1$")
+_DISPLAYED = {"um": "µm", "us": "µs", "angstrom": "Å"}
 
 Measures = Literal["length", "time", "rate", "pixels", "frames", "angle"]
 
@@ -93,6 +96,25 @@ def symbol_of(text: str) -> str:
     # A capital after a small prefix makes another unit: mM is a concentration, and mS no time.
     is_lookalike = text[:1].islower() and text != text.lower()
     return text if unit is None or is_lookalike else unit.symbol
+
+
+def display_unit(unit: str) -> str:
+    """A unit as people write it, for labels and text: "microns" is µm, and "um2 s-1" is µm²/s.
+
+    Lengths and times get their symbols. Pixels, frames and unknown words stay as they are.
+    """
+
+    def written(match: re.Match[str]) -> str:
+        word, square = match.groups()
+        known = known_unit(word)
+        if known is None:
+            return match[0]
+        # A single letter is a symbol already, perhaps of another unit: S is no second.
+        if known.measures in ("length", "time") and len(word) > 1 and known.symbol != "d":
+            word = symbol_of(word)
+        return _DISPLAYED.get(word, word) + ("²" if square else "")
+
+    return _PER_UNIT.sub(r"/\1", _WORD_AND_SQUARE.sub(written, unit))
 
 
 def number_and_unit(text: str) -> tuple[float, str] | None:
