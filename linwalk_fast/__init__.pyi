@@ -29,6 +29,7 @@ from ._simulate.series import simulate_peaks, simulate_series
 from ._simulate.switching import simulate_states
 from ._simulate.tracks import simulate_track
 from ._states.states import states
+from ._summary.summary import summary
 from ._version import __version__
 from .models import (
     Direction,
@@ -106,6 +107,7 @@ __all__ = [
     "simulate_track",
     "smallest_window",
     "states",
+    "summary",
     "tables",
     "threshold",
 ]

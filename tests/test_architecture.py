@@ -22,6 +22,7 @@ LAYERS = [
     "_segment",
     "_states",
     "_compare",
+    "_summary",
     "_simulate",
     "theory",
     "_io",

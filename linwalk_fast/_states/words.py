@@ -4,11 +4,12 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._input.units import seconds_in
+from linwalk_fast._input.units import display_unit, seconds_in
 from linwalk_fast._result.names import state_names
 
 _LONGER_UNITS = ("days", 86400), ("h", 3600), ("min", 60)
 _Z = 1.96
+_MOST_DECIMALS = 6  # beyond which a number gets an exponent
 _PACES = {2: ("slow", "fast"), 3: ("slow", "medium", "fast")}
 
 
@@ -38,48 +39,70 @@ def _format_number(value: float) -> str:
     return f"{value:,.0f}" if 100 <= value < 1e7 else f"{value:.3g}"
 
 
-def _format_duration(value: float, unit: str) -> str:
+def _format_estimate(value: float, error: float) -> str:
+    """Format a number with its standard error, both to the error's second digit, if it has one."""
+    if not (0 < error < np.inf and np.isfinite(value)):
+        return _format_number(value)
+    decimals = 1 - int(np.floor(np.log10(error)))
+    if not -_MOST_DECIMALS <= decimals <= _MOST_DECIMALS:
+        return f"{value:.4g} ± {error:.2g}"
+    return " ± ".join(f"{round(x, decimals):,.{max(decimals, 0)}f}" for x in (value, error))
+
+
+def _format_duration(value: float, error: float, unit: str) -> str:
     """Format a time with its unit. Seconds become the longest unit of which they make two."""
     if seconds_in(unit) == 1:
         for name, seconds in _LONGER_UNITS:
             if value >= 2 * seconds:
-                return f"{_format_number(value / seconds)} {name}"
+                return f"{_format_estimate(value / seconds, error / seconds)} {name}"
     plural = "frames" if unit == "frame" else unit
-    return f"{_format_number(value)} {plural}".strip()
+    return f"{_format_estimate(value, error)} {plural}".strip()
 
 
 def state_in_words(result: xr.Dataset, state: int) -> str:
     """Return a state's name, share and dwell time, and after a semicolon its main numbers.
 
-    For example, "1: directed, 40% of the time, for 25 s; speed 1.02 µm/s, error 0.5 µm".
+    For example, "1: directed, 40% of the time, for 25 s; speed 1.02 µm/s, position error 0.5 µm".
     """
-    space_unit = str(result.attrs.get("space_unit", ""))
-    time_unit = str(result.attrs.get("time_unit", ""))
+    return "; ".join(filter(None, use_and_motion(result, state, with_errors=False)))
+
+
+def use_and_motion(result: xr.Dataset, state: int, *, with_errors: bool) -> tuple[str, str]:
+    """Return the two halves of `state_in_words`. The second is empty for a state never seen."""
+    space_unit = display_unit(str(result.attrs.get("space_unit", "")))
+    time_unit = display_unit(str(result.attrs.get("time_unit", "")))
     per_time = f"/{time_unit}" if time_unit else " per unit of time"
-    kind = str(result["state_kind"].values[state])
+    place = list(result["state"].values.flat).index(state)
+    kind = str(result["state_kind"].values.flat[place])
 
     def value(name: str) -> float:
-        return float(result[f"state_{name}"].values[state])
+        return float(result[f"state_{name}"].values.flat[place])
+
+    def shown_error(name: str) -> float:
+        is_shown = with_errors and f"state_{name}_error" in result
+        return value(f"{name}_error") if is_shown else np.nan
 
     def quantity(word: str, name: str, unit: str) -> str:
         """Format the variable `state_{name}` after a `word`, and with a unit if space has one."""
-        number = _format_number(value(name))
+        number = _format_estimate(value(name), shown_error(name))
         standard_error = value(f"{name}_error")
         if standard_error > value(name):  # the data give only a bound
             number = f"under {_format_number(value(name) + _Z * standard_error)}"
         return f"{word} {number} {unit if space_unit else ''}".strip()
 
-    name = state_names(result)[state]
-    bouts = f"{state}: {name}, {value('share'):.0%} of the time"
+    share = f"{value('share'):.0%}"
+    if shown_error("share") > 0:
+        share = f"{value('share'):.1%} ± {shown_error('share'):.1%}"
+    bouts = f"{state}: {state_names(result)[place]}, {share} of the time"
     if np.isnan(value("speed")):  # a state of `like` that these tracks lack
-        return bouts
+        return bouts, ""
     if np.isfinite(value("dwell")):
-        bouts += f", for {_format_duration(value('dwell'), time_unit)}"
+        dwell = _format_duration(value("dwell"), shown_error("dwell"), time_unit)
+        bouts += f", dwell time {dwell}" if with_errors else f", for {dwell}"
     motion = {
         "still": [],
         "diffusing": [quantity("D", "diffusion_coefficient", f"{space_unit}²{per_time}")],
         "confined": [quantity("radius", "radius", space_unit)],
         "directed": [quantity("speed", "speed", f"{space_unit}{per_time}")],
     }[kind]
-    numbers = [*motion, quantity("error", "position_error", space_unit)]
-    return f"{bouts}; {', '.join(numbers)}"
+    return bouts, ", ".join([*motion, quantity("position error", "position_error", space_unit)])

@@ -20,7 +20,8 @@ from linwalk_fast._io.files import FilePart, TrackFiles
 from linwalk_fast._io.source import naming_the_file
 from linwalk_fast._io.store import annotated_bytes, files_for, netcdf_bytes, table_bytes
 from linwalk_fast._result.stacking import stack_results
-from linwalk_fast.cli import _annotated, _options, _outputs, _study, _text
+from linwalk_fast._summary.summary import summary_with_comparison
+from linwalk_fast.cli import _annotated, _options, _outputs, _study
 from linwalk_fast.cli._request import Request
 
 Analysis = Callable[..., xr.Dataset]
@@ -111,9 +112,10 @@ def deliver(
             message = f"{stale} is from an earlier run, and does not belong to this result."
             warn(message, InputWarning)
 
-    click.echo(_text.describe(result))
-    if compared is not None:
-        click.echo(_text.describe_comparison(compared))
+    if compared is None:
+        click.echo(lw.summary(result))
+    else:
+        click.echo(summary_with_comparison(result, compared))
     if request.plot or request.pages:
         written += _save_pictures(request, result, compared, for_pages)
     for path in written:

@@ -35,8 +35,6 @@ def demo(
 
     import numpy as np
 
-    from linwalk_fast.cli import _text
-
     track = lw.simulate_track(
         530,
         directions=np.radians([55, -55, -45, -45]),
@@ -45,16 +43,17 @@ def demo(
         change_points=list(_CHANGES),
         seed=seed,
     )
-    click.echo("A linear walk of 530 samples with sigma = 3. True changes:")
+    click.echo("A simulated track of 530 samples with a position error of 3. Its true changes are:")
     for time, what in _CHANGES.items():
         click.echo(f"{time:5}  {what}")
     result = lw.detect(track, [30, 50, 100], backend=backend, threads=threads)
-    click.echo(f"\nFound with {_text.describe(result)}")
+    click.echo(f"\n{lw.summary(result)}")
     tracks = lw.simulate_states(_STATES, 200, n_tracks=10, seed=seed)
     click.echo(
-        "\nTen tracks that rest for about 40 samples and run at a speed of 1 for about 25, with an "
-        f"error of 0.5. Found {_text.describe_states(lw.states(tracks, threads=threads))}"
+        "\nTen simulated tracks with a position error of 0.5. In truth they rest for about 40 "
+        "samples at a time,\nand run at a speed of 1 for about 25."
     )
+    click.echo(f"\n{lw.summary(lw.states(tracks, threads=threads))}")
     if not no_plot:
         from linwalk_fast.cli import _picture
 

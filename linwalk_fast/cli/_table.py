@@ -116,7 +116,7 @@ def table(
 
 def deliver_table(result: "xr.Dataset", output: Path | None) -> None:
     """Save a finished table, or print it if there is no output; then say how it was made."""
-    from linwalk_fast.cli import _text
+    from linwalk_fast._summary.settings import settings
 
     if output is None:
         rows = result[["threshold", "threshold_error"]].to_dataframe().reset_index()
@@ -124,7 +124,7 @@ def deliver_table(result: "xr.Dataset", output: Path | None) -> None:
     else:
         click.echo(f"Wrote {lw.save(result, output)[0]}")
     sizes = " x ".join(f"{size} {name}" for name, size in result["threshold"].sizes.items())
-    click.echo(f"{sizes}; {_text.settings_line(result)}")
+    click.echo(f"{sizes}; {settings(result)}")
 
 
 def _read_grid(path: Path) -> dict[str, Any]:

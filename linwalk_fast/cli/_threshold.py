@@ -23,14 +23,5 @@ def threshold(
     sizes = _options.all_numbers(windows)
     _options.check_levels(levels)
 
-    from linwalk_fast.cli import _text
-
     model = _options.take_model(settings)
-    result = lw.threshold(length, sizes, alpha=levels, model=model, **settings)
-    for alpha, row in result.to_dataframe().iterrows():
-        click.echo(
-            f"threshold {row['threshold']:.4f} +- {row['threshold_error']:.4f} at alpha {alpha:g}"
-        )
-    click.echo(
-        f"length {length:g}, windows {result.attrs['windows']}, {_text.settings_line(result)}"
-    )
+    click.echo(lw.summary(lw.threshold(length, sizes, alpha=levels, model=model, **settings)))

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import linwalk_fast as lw
-from linwalk_fast.cli._text import _table_text
+from linwalk_fast._summary.layout import cells
 from tests.helpers import noise
 
 STUDY = "segment", "study.csv", "--min-speed", 0.3, "--by", "dose", "--replicate", "day"
@@ -43,12 +43,11 @@ def test_max_gap_is_a_number_of_steps_or_a_duration(linwalk, method, max_gap, n_
 
 def test_the_share_spent_moving_is_of_the_observed_time(linwalk):
     printed = linwalk("segment", "gap.csv", "--min-speed", 0.3, "--max-gap", 5)
-    assert f"moving {60 / 92:.0%} of the observed time" in printed
+    assert f"Moving {60 / 92:.0%} of the observed time" in printed
 
 
 def test_each_printed_value_has_its_own_digits():
-    table = pd.DataFrame({"estimate": [0.001234, 56789.0, np.nan]})
-    assert _table_text(table).split() == ["estimate", "0.001234", "56789.0", "-"]
+    assert cells([0.001234, 56789.0, np.nan]) == ["0.001234", "56789", "-"]
 
 
 @pytest.mark.parametrize(
@@ -85,10 +84,10 @@ def test_a_paired_comparison_is_made_once_and_printed_with_its_ratio(linwalk, mo
     monkeypatch.setattr(lw, "compare", counting)
     printed = linwalk(*STUDY, "--paired", "--reference", "10")
     assert len(calls) == 1
-    assert "The reference is 10.0 (see --reference). The conditions are paired by" in printed
-    rows = [row.split() for row in re.findall(r"1: moving +speed +(.*)", printed)]
-    assert [row[0] for row in rows] == ["2.0", "10.0"]
-    *_, ratio, lower, upper, n = map(float, rows[0])
+    assert "compare: reference 10.0, paired by" in printed
+    assert "2.0 compared with 10.0:" in printed
+    (row,) = re.findall(r" speed +(.*)", printed)
+    ratio, lower, upper, *_, n = map(float, re.split(r" to |,? +", row))
     assert 1.15 < lower < 1.25 < upper < 1.35
     assert (ratio, n) == (pytest.approx(1.25, abs=0.01), 3)
-    assert "1: moving    dwell" not in printed  # no run is seen to end
+    assert "dwell" not in printed.partition("1: moving")[2]  # no run is seen to end

@@ -42,9 +42,10 @@ def numbers_in(text, pattern):
 
 
 def printed_changes(text):
-    header, *lines = text.partition(" changes:\n")[2].splitlines()
-    headers = re.findall(r"\w+(?: \(\S+\))?", header)
-    return pd.DataFrame([line.split() for line in lines], columns=headers).set_index("track")
+    """The table of changes, whose columns are two spaces or more apart."""
+    lines = re.search(r"^ +(track +)?time.*(\n  .*)+", text, re.MULTILINE)[0].splitlines()
+    header, *rows = (re.split(r"  +", line.strip()) for line in lines)
+    return pd.DataFrame(rows, columns=header)
 
 
 def as_numbers(column):
@@ -53,14 +54,16 @@ def as_numbers(column):
 
 @pytest.mark.parametrize("method", FLAGS)
 def test_the_printed_changes_are_the_results(run, method):
-    printed = printed_changes(run(method))
-    expected = lw.tables(scene.batch(method))["changes"].rename(columns={"speed": "speed_change"})
-    assert printed.index.tolist() == ["a", "a", "b"]
-    assert {"time (s)", "time_lower", "time_upper", "angle (rad)"} <= set(printed)
-    assert ("speed_change (µm/s)" in printed) == (method != "states")
+    tracks = "a" if method == "states" else "ab"  # a batch's states are not followed by changes
+    printed = printed_changes(run(method, tracks=tracks))
+    expected = lw.tables(scene.batch(method).sel(track=list(tracks)))["changes"]
+    assert {"time (s)", "95% interval", "angle (rad)"} <= set(printed)
+    assert ("speed change (µm/s)" in printed) == (method != "states")
+    printed[["time_lower", "time_upper"]] = printed.pop("95% interval").str.split(" to ").tolist()
+    names = {"refined": "time_refined", "from": "from_name", "to": "to_name"}
     for header, column in printed.items():
-        values = expected[header.split()[0]]
-        if header in ("kind", "from_name", "to_name"):
+        values = expected[names.get(header, header.split()[0])]
+        if header in ("track", "kind", "from", "to"):
             assert column.tolist() == values.tolist()
         else:
             np.testing.assert_allclose(as_numbers(column), values, FOUR_DIGITS, err_msg=header)
@@ -68,10 +71,12 @@ def test_the_printed_changes_are_the_results(run, method):
 
 def test_detect_sums_up_a_batch(run):
     printed = run("detect")
-    assert "windows 20,30, model lw, exact threshold (1,999 paths, seed 0), backend cpu" in printed
+    assert printed.startswith("3 changes found, in 2 of 2 tested tracks at alpha 0.01.")
+    assert "leaves 2 tracks (q-value at most 0.01)" in printed
     assert "2 tracks: 2 ok" in printed
-    assert "2 with a change at alpha 0.01; 2 with a q-value of at most 0.01" in printed
-    assert "share tested 100%" in printed
+    settings = "windows 20,30, model lw, calibration exact (1,999 paths, seed 0), backend cpu"
+    assert f"\ndetect: {settings}" in printed
+    assert "\ncolumns: " in printed
 
 
 def test_tracks_with_a_change_are_counted_apart_from_those_with_a_small_q_value(linwalk):
@@ -84,14 +89,14 @@ def test_tracks_with_a_change_are_counted_apart_from_those_with_a_small_q_value(
     counts = [result["rejected"].sum().item(), (result["q_value"] <= 0.05).sum().item()]
     printed = linwalk("detect", "in.csv", "-w", 30, "-n", 1999)
     assert counts[0] > counts[1]
-    assert numbers_in(printed, "# with a change at alpha 0.05; # with a q-value") == counts
+    assert numbers_in(printed, "in # of 30 tested") + numbers_in(printed, "leaves # ") == counts
 
 
 def test_one_track_gets_its_statistic_threshold_and_p_value(run):
     printed = run("detect", tracks="b")
     result = lw.select_track(scene.batch("detect"), "b")
-    statistic, threshold, p_value = numbers_in(
-        printed, "statistic #, threshold # at alpha 0.01, p = #"
+    p_value, statistic, threshold = numbers_in(
+        printed, "(p = #). The statistic # exceeds the threshold # at alpha 0.01"
     )
     assert statistic == pytest.approx(result["statistic"].item(), FOUR_DIGITS)
     assert threshold == pytest.approx(result["threshold"].item(), FOUR_DIGITS)
@@ -101,11 +106,11 @@ def test_one_track_gets_its_statistic_threshold_and_p_value(run):
 def test_segment_tells_the_median_noise_and_the_share_of_all_time_spent_moving(run):
     printed = run("segment")
     result = scene.batch("segment")
-    noise = numbers_in(printed, "median position error # µm, diffusion coefficient # µm²/s")
+    noise = numbers_in(printed, "Median noise: position error # µm, diffusion coefficient # µm²/s")
     medians = [np.median(result[name]) for name in ("position_error", "diffusion_coefficient")]
     assert noise == pytest.approx(medians, THREE_DIGITS)
     assert "0 outliers set aside" in printed
-    assert f"moving {110 / 180:.0%} of the time, in 2 bouts" in printed
+    assert f"Moving {110 / 180:.0%} of the time, in 2 bouts" in printed
 
 
 @pytest.mark.parametrize(("seconds", "told"), [(150, "2.5 min"), (10_800, "3 h")])
@@ -113,6 +118,7 @@ def test_states_tells_each_states_share_dwell_and_motion(linwalk, seconds, told)
     """The states of `--like` keep the numbers that they were saved with."""
     numbers = {
         "state_dwell": ("state", [25.0, seconds]),
+        "state_dwell_error": ("state", [1, seconds / 10]),
         "state_speed": ("state", [0, 5.25]),
         "state_speed_error": ("state", [0, 0.1]),
         "state_position_error": ("state", [0.04, 0.06]),
@@ -120,8 +126,12 @@ def test_states_tells_each_states_share_dwell_and_motion(linwalk, seconds, told)
     lw.save(scene.batch("states").assign(numbers), "model.nc")
     scene.rows().rename(columns=HEADERS).to_csv("in.csv", index=False)
     printed = linwalk("states", "in.csv", "--like", "model.nc")
-    assert "state 0: still, 39% of the time, for 25 s; error 0.04 µm" in printed
-    assert f"1: directed, 61% of the time, for {told}; speed 5.25 µm/s, error 0.06 µm" in printed
+    estimates = re.sub(r" ± \S+", "", " ".join(printed.split()))
+    still = "state 0: still, #% of the time, dwell time # s position error # µm"
+    assert numbers_in(estimates, still) == pytest.approx([39, 25, 0.04], 0.01)
+    dwell, unit = told.split()
+    moving = f"directed, #% of the time, dwell time # {unit} speed # µm/s, position error # µm"
+    assert numbers_in(estimates, moving) == pytest.approx([61, float(dwell), 5.25, 0.06], 0.01)
 
 
 @pytest.mark.parametrize("method", FLAGS)
@@ -159,20 +169,16 @@ def test_a_comparison_is_printed_and_written_with_its_intervals(linwalk):
     printed = linwalk("segment", "in.csv", *FLAGS["segment"], "--by", "drug", "-o", "out")
     compared = lw.compare(scene.analyse("segment", rows), "drug")
     cell = compared.sel(condition="y", state=1, quantity="speed")
-    names = [
-        "estimate",
-        "lower",
-        "upper",
-        "p_value",
-        "ratio",
-        "ratio_lower",
-        "ratio_upper",
-    ]
+    names = ["ratio", "ratio_lower", "ratio_upper", "p_value", "estimate", "lower", "upper"]
     expected = [cell[name].item() for name in names]
+    of_reference = compared["estimate"].sel(condition="x", state=1, quantity="speed").item()
 
-    assert "The unit is the track (x: 2, y: 2); p-values are against x." in printed
-    line = re.search(r"1: moving +speed \(µm/s\) +y (.*)", printed)[1]
-    assert as_numbers(line.split()) == pytest.approx([*expected, 2], FOUR_DIGITS)
+    assert "y compared with x:" in printed
+    assert "n counts tracks" in printed
+    assert "time (s)  " not in printed.partition("compared")[0]  # no table of changes
+    line = re.search(r" speed \(µm/s\) +(.*)", printed.partition("1: moving")[2])[1]
+    numbers = as_numbers(re.split(r" to |,? +", line))
+    assert numbers == pytest.approx([*expected[:5], of_reference, 2, 2], THREE_DIGITS)
     written = pd.read_csv("out/comparison.csv").set_index(["condition", "state", "quantity"])
     assert written.loc[("y", 1, "speed"), names].tolist() == pytest.approx(expected)
 
@@ -180,11 +186,11 @@ def test_a_comparison_is_printed_and_written_with_its_intervals(linwalk):
 def test_threshold_prints_its_error_and_its_settings(linwalk):
     expected = lw.threshold(90, [10, 20], alpha=0.1, n_paths=999, seed=4)
     printed = linwalk("threshold", "-T", 90, "-w", "10,20", "-a", 0.1, "-n", 999, "--seed", 4)
-    numbers = numbers_in(printed, "threshold # +- # at alpha 0.1")
+    numbers = numbers_in(printed, "threshold # ± # at alpha 0.1")
     np.testing.assert_allclose(
         numbers, [expected["threshold"], expected["threshold_error"]], atol=5e-5
     )
-    assert "length 90, windows 10,20, model lw, exact threshold (999 paths, seed 4)" in printed
+    assert "length 90, windows 10,20, model lw, calibration exact (999 paths, seed 4)" in printed
 
 
 def test_table_prints_the_cells_of_the_librarys_table(linwalk):

@@ -137,7 +137,7 @@ def test_the_command_compares_folders_or_a_column(rows, linwalk, tmp_path):
         files.append(folder / f"{dish}.csv")
     for by, reference in ("folder", "treated"), ("dose", "1"):
         flags = "--by", by, "--replicate", "file", "--reference", reference, "-o", "out"
-        assert "The unit is the replicate" in linwalk(
+        assert "n counts replicates" in linwalk(
             "segment", *files, *flags, *["--plot"] * (by == "dose"), warns="changes its size"
         )
         speeds = pd.read_csv("out/comparison.csv").query("state == 1 and quantity == 'speed'")

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 import linwalk_fast as lw
-from linwalk_fast.cli._text import describe, describe_comparison
 
 NAMES = np.array(["=roost", r"$\fly$"])
 HALVES = {track: "ab"[track % 2] for track in range(4)}
@@ -68,9 +67,9 @@ def test_files_keep_the_names_as_text(renamed, tmp_path):
 
 
 def test_the_command_prints_the_names(renamed):
-    assert f"1: {NAMES[1]}" in describe_comparison(lw.compare(renamed, HALVES))
+    assert f"1: {NAMES[1]}" in lw.summary(lw.compare(renamed, HALVES))
     if "change_to" in renamed:
-        assert NAMES[1] in describe(renamed).split("changes:")[1]
+        assert NAMES[1] in lw.summary(renamed.isel(track=0)).split("or direction.")[1]
 
 
 def test_plots_show_the_names_as_text(renamed):

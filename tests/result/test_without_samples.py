@@ -9,7 +9,6 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import linwalk_fast as lw
-from linwalk_fast.cli._text import describe
 from tests import scene
 
 METHODS = pytest.mark.parametrize("method", ["states", "segment"])
@@ -32,7 +31,7 @@ def test_all_other_tables_and_the_summary_are_the_same(method):
     assert list(parts) == [name for name in expected if name != "samples"]
     for name in parts.keys() - {"units"}:
         pd.testing.assert_frame_equal(parts[name], expected[name])
-    assert describe(slim(method)) == describe(scene.batch(method))
+    assert lw.summary(slim(method)) == lw.summary(scene.batch(method))
 
 
 @METHODS
@@ -71,7 +70,7 @@ def test_skipped_files_are_listed_and_counted(method, tmp_path):
     assert list(parts)[-2:] == ["skipped", "units"]
     expected = {"file": ["=a.csv", "b.csv"], "reason": ["cut", "empty"]}
     assert parts["skipped"].to_dict("list") == expected
-    assert "2 files skipped" in describe(result)
+    assert "2 files skipped" in lw.summary(result)
     lw.save(result, tmp_path / "out.csv")
     assert pd.read_csv(tmp_path / "out_skipped.csv")["file"].tolist() == ["'=a.csv", "b.csv"]
 

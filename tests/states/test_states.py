@@ -417,8 +417,10 @@ def test_the_command(tracks, result, linwalk, tmp_path):
 
 def test_a_number_that_the_data_only_bound_is_told_as_a_bound(result):
     hidden = result.assign(state_position_error_error=("state", [0.01, 10]))
-    assert state_in_words(hidden, 0).endswith(f"error {result['state_position_error'][0]:.3g}")
-    assert "error under 20." in state_in_words(hidden, 1)
+    assert state_in_words(hidden, 0).endswith(
+        f"position error {result['state_position_error'][0]:.3g}"
+    )
+    assert "position error under 20." in state_in_words(hidden, 1)
 
 
 def test_plots_colour_each_step_and_bout_by_its_state():
