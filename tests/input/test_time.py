@@ -173,7 +173,7 @@ def test_the_advice_for_counts(linwalk, name, changes):
         "segment", CASES / f"{name}.csv", "--signal", "mean", warns="look like counts"
     )
     advised = re.search(r"look like counts.*\(linwalk (.*)\)", printed)[1]
-    assert f"\n{changes} change" in linwalk(*advised.split(), CASES / f"{name}.csv")
+    assert linwalk(*advised.split(), CASES / f"{name}.csv").startswith(f"{changes} change")
 
 
 @pytest.mark.parametrize("columns", [{}, {"longitude": "lon", "latitude": "lat"}])
