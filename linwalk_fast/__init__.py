@@ -1,6 +1,10 @@
-"""Find where a moving thing changes direction or speed, and how sure that is.
+"""Fast change-point statistics for tracks, on CPU and GPU.
 
-The names in `__all__` and in `plot.__all__` are public and stay; all else is internal.
+`detect` runs the published window tests, `segment` finds turns in rough tracks, and `states` finds
+states of motion. Each returns an xarray Dataset, which `summary` describes in words.
+
+The names in `__all__` and in `plot.__all__` are public, and keep working in every release. All else
+is internal.
 """
 
 import lazy_loader

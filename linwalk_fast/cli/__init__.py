@@ -65,7 +65,13 @@ class _PlainErrors(click.Group):
 )
 @click.version_option(__version__, prog_name="linwalk")
 def main() -> None:
-    """Find where a moving thing changes direction or speed, and how sure that is."""
+    """Fast change-point statistics for tracks, on CPU and GPU.
+
+    Use states to find what tracks are doing and when, segment to find where they turn or change
+    speed, and detect for the published window tests.
+
+    Start with `linwalk demo`. Each command has its own help, such as `linwalk states --help`.
+    """
     # The command owns its process. Importing and compiling make many objects that stay.
     gc.freeze()
     gc.set_threshold(1_000_000)

@@ -12,14 +12,17 @@ from linwalk_fast.cli import _options
 _QUICKLY: dict[str, Any] = {"n_paths": 64, "backend": "cpu", "progress": False}
 
 
-@click.command("compile", short_help="Compile the CPU kernels ahead of their first use.")
+@click.command(
+    "compile", short_help="Compile the numerical code now, so that first runs start quickly."
+)
 @click.option(
     "-m",
     "--model",
     "models",
     type=click.Choice(["states", "segment", *_options.MODELS]),
     multiple=True,
-    help="Repeat for more.  [default: all]",
+    help="Compile only for this method, or this model of detect. Repeat the option for more.  "
+    "[default: all]",
 )
 @click.option(
     "-d",
@@ -27,12 +30,17 @@ _QUICKLY: dict[str, Any] = {"n_paths": 64, "backend": "cpu", "progress": False}
     "dims",
     type=click.IntRange(1, 256),
     multiple=True,
-    help="Of tracks; repeat for more.  [default: 2]",
+    help="Compile the models lw and rw for tracks with this many coordinates. Repeat the "
+    "option for more.  [default: 2]",
 )
 def compile_kernels(models: tuple[str, ...], dims: tuple[int, ...]) -> None:
-    """Fill the cache of compiled kernels, once for an image or for all jobs of a cluster.
+    """Compile the numerical code for the CPU ahead of its first use.
 
-    The cache is in NUMBA_CACHE_DIR if that is set. It serves machines with the same kind of CPU.
+    Otherwise each method is compiled when it first runs. Doing it beforehand helps when you build a
+    container image, or before you start many jobs on a cluster.
+
+    The compiled code is kept on disk, in the folder that the environment variable NUMBA_CACHE_DIR
+    names if it is set. Machines with the same kind of CPU can share it.
     """
     for name in models or ("states", "segment", *_options.MODELS):
         start = time.perf_counter()

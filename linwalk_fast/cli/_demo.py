@@ -15,22 +15,28 @@ _CHANGES = {
 _STATES = {"position_error": 0.5, "dwell": 40}, {"position_error": 0.5, "speed": 1, "dwell": 25}
 
 
-@click.command(short_help="Find the changes and the states of simulated tracks.")
-@click.option("--seed", default=1, show_default=True, help="Of the simulated track.")
+@click.command(short_help="Try the program on simulated tracks.")
+@click.option(
+    "--seed", default=1, show_default=True, help="The seed from which the tracks are simulated."
+)
 @click.option(
     "--plot",
     type=_options.FILE,
     default="linwalk_demo.png",
     show_default=True,
-    help="Where to save the summary.",
+    help="The file in which to save the figure.",
 )
-@click.option("--no-plot", is_flag=True, help="Only print.")
+@click.option("--no-plot", is_flag=True, help="Print the findings without saving a figure.")
 @_options.force_option
 @_options.backend_options
 def demo(
     seed: int, plot: Path, no_plot: bool, force: bool, backend: str, threads: int | None
 ) -> None:
-    """Find the changes of the track in Fig. 5 E of Plomer et al., and the states of some others."""
+    """Try the program on simulated tracks, and compare its findings with the truth.
+
+    It first finds the three changes of a track like that in Fig. 5 E of Plomer et al. (2024), and
+    then the states of ten tracks that rest and run. No files are needed.
+    """
     _outputs.check_picture(None if no_plot else plot, [], force, place=False)
 
     import numpy as np

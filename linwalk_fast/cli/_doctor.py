@@ -8,9 +8,18 @@ import click
 
 
 @click.command(short_help="Check and time the CPU and every GPU.")
-@click.option("--json", "as_json", is_flag=True, help="Print everything as JSON, for a bug report.")
+@click.option(
+    "--json",
+    "as_json",
+    is_flag=True,
+    help="Print the whole report as JSON, to attach to a bug report.",
+)
 def doctor(as_json: bool) -> None:
-    """Show this machine's versions and devices, and check and time every backend."""
+    """Check that this machine computes correctly, and how fast.
+
+    This prints the installed versions and the GPUs that were found. It then runs small simulations
+    on the CPU and on every GPU, checks their results, and times them.
+    """
     from linwalk_fast.cli._diagnosis import diagnose
 
     report = diagnose()

@@ -12,23 +12,38 @@ from linwalk_fast.cli._table import deliver_table
 _HDF5 = b"\x89HDF"
 
 
-@click.command(short_help="Join the shards of a table or of an analysis.")
+@click.command(short_help="Join the parts of a job that was split with --shard.")
 @click.argument("shards", type=_options.FILE, nargs=-1, required=True)
 @click.option(
     "-o",
     "--output",
     type=_options.FILE,
-    help="A .nc or .csv file; for an analysis, all that its own -o takes.",
+    help="Where to save the joined result. A table of thresholds goes to a .nc or .csv file. "
+    "An analysis goes to a folder, or to any kind of file that its own command can write.",
 )
-@click.option("--plot", type=_options.FILE, help="Save the summary plot of an analysis.")
-@click.option("--verbatim", is_flag=True, help="In CSV, leave text as it is.")
+@click.option(
+    "--plot", type=_options.FILE, help="Save a figure of the joined analysis under this name."
+)
+@click.option(
+    "--verbatim",
+    is_flag=True,
+    help="Write text to CSV and TSV files exactly as it is. By default, text that a "
+    "spreadsheet would run as a formula gets a leading apostrophe.",
+)
 @_options.force_option
 def merge(
     shards: tuple[Path, ...], output: Path | None, plot: Path | None, verbatim: bool, force: bool
 ) -> None:
-    """Join all SHARDS that --shard has made into what one run would give.
+    """Join the parts of a job that was split with --shard.
 
-    If the shards of an analysis were given --by, its conditions are compared now.
+    SHARDS are the files that the separate jobs wrote, and none may be missing. The result is the
+    table or analysis that a single run would have given. If the jobs were given --by, the
+    conditions are compared now.
+
+    For example:
+
+    \b
+    linwalk merge part0.nc part1.nc -o results
     """
     if not any(map(_is_result, shards)):
         if plot:

@@ -87,26 +87,79 @@ windows_option = click.option(
     "--window",
     multiple=True,
     metavar="LIST",
-    help="Such as 30,50,100 or 50:150:10; for files also 60s,2min.",
+    help="The sizes of the windows in samples, such as 30,50,100, or 50:150:10 for 50 to 150 "
+    "in steps of 10. When analysing files with times, durations such as 60s,2min work "
+    "too. For the model rate, they are in the unit of the event times.  [default: the "
+    "model's own, 30,50,100 for lw]",
 )
 backend_options = options(
     click.option(
         "--backend",
         default="auto",
         show_default=True,
-        help="auto, cpu, cuda, cuda:N, cuda:N,M or cuda:all.",
+        help="Where to compute: cpu, cuda for a GPU, cuda:1 or cuda:0,2 for certain GPUs, cuda:all "
+        "for all of them, or auto, which takes a GPU for large jobs. The methods segment and "
+        "states always run on the CPU.",
     ),
-    click.option("--threads", type=int, help="[default: all that this process may use]"),
+    click.option(
+        "--threads",
+        type=int,
+        help="The number of CPU threads to use.  [default: all that are available]",
+    ),
 )
 null_options = options(
-    click.option("-m", "--model", type=click.Choice(MODELS), help="[default: lw]"),
-    click.option("--region", help="meanvar: circle, ellipse or square."),
-    click.option("--two-sided", is_flag=True, default=None, help="peaks: find troughs too."),
-    click.option("--walk", help="direction: lw or rw."),
-    click.option("--speed-to-noise", type=float, help="direction: the step length over sigma."),
-    click.option("--step", help="The spacing of the time grid; for dates, such as 15min."),
-    click.option("--calibration", help="exact, limit, ar1 or bootstrap.  [default: the model's]"),
-    click.option("--correlation", type=float, help="ar1: the noise's coefficient."),
+    click.option(
+        "-m",
+        "--model",
+        type=click.Choice(MODELS),
+        help="The test to use. For tracks, lw assumes that positions scatter about straight "
+        "pieces, rw that random steps add up, and direction that the speed is constant. For "
+        "series, mean finds changes of the mean, meanvar of mean and variance, and peaks "
+        "finds peaks. For event times, rate finds changes of the rate.  [default: lw]",
+    ),
+    click.option(
+        "--region",
+        help="For the model meanvar, how the changes in mean and in variance are combined into one "
+        "score: circle for symmetric noise, ellipse to estimate the effect of skewed noise, "
+        "or square, which is cautious whatever the skew.  [default: square]",
+    ),
+    click.option(
+        "--two-sided",
+        is_flag=True,
+        default=None,
+        help="For the model peaks, find troughs as well as peaks.",
+    ),
+    click.option(
+        "--walk",
+        help="For the model direction, the kind of noise: lw if positions scatter independently, "
+        "or rw if random steps add up.  [default: lw]",
+    ),
+    click.option(
+        "--speed-to-noise",
+        type=float,
+        help="For the model direction, the distance moved per sample divided by the standard "
+        "deviation of the noise. If it is not given, detect estimates it from each track.",
+    ),
+    click.option(
+        "--step",
+        help="The spacing of an even grid of times, as a number or a duration such as 15min. "
+        "Uneven times are thinned to the sample nearest each point of the grid. In a file "
+        "with only frames, it is the time between them. For the model rate, events are "
+        "counted on this grid.",
+    ),
+    click.option(
+        "--calibration",
+        help="What is simulated to find the threshold: exact for Gaussian noise, limit for the "
+        "long-window limit of the published tests, ar1 for noise that is correlated in time, "
+        "or (only in detect) bootstrap to resample your data.  [default: exact, but limit for "
+        "meanvar and rate]",
+    ),
+    click.option(
+        "--correlation",
+        type=float,
+        help="With --calibration ar1, the correlation between the noise of successive samples. If "
+        "it is not given, detect estimates it from each track.",
+    ),
     click.option(
         "-n",
         "--paths",
@@ -114,23 +167,49 @@ null_options = options(
         "n_paths",
         type=float,
         metavar="N",
-        help="Null paths, such as 1e6.",
+        help="The number of tracks without a change (null paths) to simulate, such as 1e6. More "
+        "give a more precise threshold.  [default: 100000, or fewer for long tracks and "
+        "weighted paths]",
     ),
     click.option(
         "--sampler",
         type=click.Choice(["plain", "importance"]),
-        help="How null paths are drawn.  [default: plain, but for small alphas and long tracks]",
+        help="How null paths are simulated: plain draws them as they come, and importance draws "
+        "weighted paths, which reach a very small alpha or a very long track quickly.  "
+        "[default: plain, unless alpha is too small or the track too long for it]",
     ),
-    click.option("--seed", type=int, help="[default: 0]"),
+    click.option(
+        "--seed",
+        type=int,
+        help="The seed of the random numbers. The same seed gives the same result.  [default: 0]",
+    ),
     backend_options,
 )
 force_option = click.option(
-    "--force", is_flag=True, help="Replace a file even if linwalk did not write it."
+    "--force",
+    is_flag=True,
+    help="Replace an existing output file even if linwalk did not write it.",
 )
-scheduler_option = click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster.")
-dim_option = click.option("-d", "--dim", type=int, help="[default: 2 for tracks]")
+scheduler_option = click.option(
+    "--scheduler",
+    metavar="ADDRESS",
+    help="Run on the Dask cluster whose scheduler has this address, such as tcp://node1:8786.",
+)
+dim_option = click.option(
+    "-d",
+    "--dim",
+    type=int,
+    help="The number of coordinates of each sample.  [default: 2 for tracks, 1 for series]",
+)
 alphas_option = click.option(
-    "-a", "--alpha", "--alphas", "alphas", multiple=True, metavar="LIST", help="Levels."
+    "-a",
+    "--alpha",
+    "--alphas",
+    "alphas",
+    multiple=True,
+    metavar="LIST",
+    help="The probabilities of a false alarm on one track for which to give thresholds, such "
+    "as 0.05,0.01.  [default: 0.05 for threshold, and 0.1,0.05,0.01 for table]",
 )
 
 

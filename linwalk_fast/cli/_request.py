@@ -18,50 +18,76 @@ output_options = _options.options(
         "-o",
         "--output",
         type=_options.FILE,
-        help="A folder for CSV files, or a .csv, .tsv, .parquet, .xlsx, .geojson, .nc or .zarr.",
+        help="Where to save the results. A folder gets a CSV file for each table. Or give a file "
+        "that ends in .csv, .tsv, .parquet, .xlsx, .geojson, .nc or .zarr. Only .nc and .zarr "
+        "hold the whole result, for loading it again.",
     ),
     click.option(
         "--annotate",
         type=_options.FILE,
-        help="Save the input's rows with the findings, as .csv, .tsv, .parquet or .xlsx.",
+        help="Save a copy of the input's rows with the findings as added columns, such as each "
+        "row's segment. The name must end in .csv, .tsv, .parquet or .xlsx.",
     ),
     click.option(
         "--plot",
         type=_options.FILE,
         is_flag=False,
         flag_value="linwalk_summary.png",
-        help="Save the summary plot.  [default name: linwalk_summary.png]",
+        help="Save a figure of the result as .png, .pdf, .svg or .jpg. Without a name, it is saved "
+        "as linwalk_summary.png.",
     ),
     click.option(
-        "--pages", type=_options.FILE, metavar="PDF", help="Save a page of plots for each track."
+        "--pages",
+        type=_options.FILE,
+        metavar="PDF",
+        help="Save a PDF file with a page of plots for each track.",
     ),
     _options.force_option,
     click.option(
         "--verbatim",
         is_flag=True,
-        help="In CSV, leave text as it is, even if a spreadsheet would run it.",
+        help="Write text to CSV and TSV files exactly as it is. By default, text that a "
+        "spreadsheet would run as a formula gets a leading apostrophe.",
     ),
 )
 alpha_option = click.option(
-    "-a", "--alpha", type=float, help="The chance of a false alarm on one track.  [default: 0.05]"
+    "-a",
+    "--alpha",
+    type=float,
+    help="The probability that a track without a change gets one (a false alarm).  [default: 0.05]",
 )
 clean_option = click.option(
     "--clean/--no-clean",
     default=None,
-    help="Leave out codes, held or filled positions, bursts and jumps.  [default: on]",
+    help="Whether to find faults of the tracking and leave them out: values such as -999 for a "
+    "lost position, positions that were repeated or interpolated, bursts of outliers, "
+    "and jumps.  [default: clean]",
 )
 compare_options = _options.options(
     click.option(
         "--by",
         metavar="COLUMN|file|folder",
-        help="Compare the conditions that this column, or each file or its folder, stands for.",
+        help="Compare experimental conditions. Name the column that holds each track's condition, "
+        "or say file or folder if each file or each folder is one condition.",
     ),
     click.option(
-        "--replicate", metavar="COLUMN|file|folder", help="The dishes, animals or days of those."
+        "--replicate",
+        metavar="COLUMN|file|folder",
+        help="With --by, say which tracks come from the same dish, animal or day: name a column, "
+        "or say file or folder. Without it, tracks count as independent, which can make "
+        "p-values far too small.",
     ),
-    click.option("--reference", help="The condition to test against.  [default: the first]"),
     click.option(
-        "--paired", is_flag=True, help="Pair the conditions by replicate, as one animal in each."
+        "--reference",
+        help="With --by, the condition that the others are compared with, such as control.  "
+        "[default: the first in sorted order]",
+    ),
+    click.option(
+        "--paired",
+        is_flag=True,
+        help="With --by, say that the same replicates occur in every condition, as when each "
+        "animal is measured before and after a treatment. The change within each is then "
+        "tested. Without --replicate, the parts of each track are paired.",
     ),
 )
 
@@ -77,71 +103,113 @@ def _number_or_duration(_context: object, _option: object, text: str | None) -> 
 max_gap_option = click.option(
     "--max-gap",
     callback=_number_or_duration,
-    help="Longer gaps are unobserved time: usual steps, a duration such as 6h, or inf.  "
-    "[default: 12]",
+    help="The longest time between two samples that still counts towards a state. A longer one "
+    "is unobserved time, and ends a bout. Give a multiple of the track's usual time "
+    "step, a duration such as 6h, or inf to count every gap.  [default: 12]",
 )
 step_option = click.option(
-    "--step", help="The interval of frames; for times, a grid to thin them to."
+    "--step",
+    help="Thin the tracks to one sample in this time, given as a number or a duration such as "
+    "15min. In a file with only frames, it is the time between them.",
 )
 no_samples_option = click.option(
     "--no-samples",
     is_flag=True,
-    help="Leave out the table of samples, which is most of a large result.",
+    help="Leave out the table with a row for each sample, which takes up most of a large result.",
 )
 input_options = _options.options(
     _options.scheduler_option,
     click.option(
         "--shard",
         metavar="K/N",
-        help="Analyse one of N shares of the files, for `linwalk merge`. K counts from 0 or 1.",
+        help="Split the files between N separate jobs, and analyse only part K, such as 3/20. K "
+        "may count from 0 or from 1. Save each part with -o as a .nc file, and join them with "
+        "`linwalk merge`.",
     ),
     click.option(
         "--checkpoint",
         type=_options.FILE,
         metavar="DIR",
-        help="Keep each file's findings here, and repeat only unfinished or changed files.",
+        help="Keep each file's findings in this folder. If you run the command again, only "
+        "unfinished or changed files are analysed.",
     ),
-    click.option("--skip-bad", is_flag=True, help="List files that cannot be read, and go on."),
+    click.option(
+        "--skip-bad",
+        is_flag=True,
+        help="Go on without the files that cannot be read, and list them.",
+    ),
     click.option(
         "--column",
         "columns",
         multiple=True,
         metavar="ROLE=NAME",
-        help="Such as x=PosX, time=0 for the first column, or track= for none; repeat for more. "
-        "Several for track name it together.",
+        help="Say which column holds what, if it is not recognised, such as x=PosX. The roles are "
+        "track, frame, time, x, y, z, longitude, latitude, value, and error for each row's "
+        "position error. A number is a column's position, so time=0 is the first column, and "
+        "track= says that there is no such column. Repeat the option for more roles, or for "
+        "several columns that name a track together.",
     ),
     click.option(
-        "--min-likelihood", type=float, help="Pose trackers: less likely positions are missing."
+        "--min-likelihood",
+        type=float,
+        help="For pose trackers such as DeepLabCut, treat positions with a likelihood below this, "
+        "such as 0.9, as missing.",
     ),
     click.option(
         "--project",
         is_flag=True,
         default=None,
-        help="Use each track's first two principal components.",
+        help="Project each track onto the plane in which it moves most (its first two principal "
+        "components).",
     ),
-    click.option("--pixel-size", help="For positions in pixels, such as 0.16um."),
-    click.option("--frame-interval", help="For times in frames, such as 50ms or 60fps."),
-    click.option("--space-unit", help="The unit of length of the output, such as um."),
-    click.option("--time-unit", help="The unit of time of the output, such as s."),
+    click.option(
+        "--pixel-size", help="The size of a pixel, such as 0.16um, if positions are in pixels."
+    ),
+    click.option(
+        "--frame-interval",
+        help="The time between frames, such as 50ms, or the frame rate, such as 60fps, if the file "
+        "counts time in frames.",
+    ),
+    click.option(
+        "--space-unit",
+        help="Convert lengths to this unit, such as um.  [default: that of the first file]",
+    ),
+    click.option(
+        "--time-unit",
+        help="Convert times to this unit, such as s.  [default: that of the first file]",
+    ),
     click.option(
         "--keep",
         multiple=True,
         metavar="COLUMN",
-        help="A column to carry into the table of tracks, or of samples if it changes in a track.",
-    ),
-    click.option("--encoding", help="Of a file that is not UTF-8."),
-    click.option(
-        "--decimal", type=click.Choice([".", ","]), help="The decimal mark, where unclear."
+        help="Copy this column of the input into the results. It goes into the table of tracks, or "
+        "into that of samples if it changes along a track. Repeat the option for more "
+        "columns.",
     ),
     click.option(
-        "--dayfirst/--monthfirst", default=None, help="The order in dates, where unclear."
+        "--encoding", help="The text encoding of files that are not UTF-8, such as cp1252."
+    ),
+    click.option(
+        "--decimal",
+        type=click.Choice([".", ","]),
+        help="The decimal mark of the files' numbers. It is needed only if an error asks for it.",
+    ),
+    click.option(
+        "--dayfirst/--monthfirst",
+        default=None,
+        help="Whether a date such as 03/04/2024 begins with the day or the month. It is needed "
+        "only if an error asks for it.",
     ),
     click.option(
         "--epoch",
         type=click.Choice(["s", "ms", "us", "ns", "serial", "none"]),
-        help="What times count since 1970, or serial for a spreadsheet's days, where unclear.",
+        help="Read times that are numbers as dates: s, ms, us or ns count since 1970, serial is a "
+        "spreadsheet's count of days, and none keeps them as numbers. By default they become "
+        "dates only where that is clear.",
     ),
-    click.option("--sheet", help="Of a workbook."),
+    click.option(
+        "--sheet", help="The name of the sheet to read, if an Excel workbook has several."
+    ),
 )
 
 

@@ -19,31 +19,56 @@ _MODEL_KEYS = ("region", "two_sided", "walk", "speed_to_noise", "step")
 _KEYS = (*_GRID_KEYS, *_NULL_KEYS, *_MODEL_KEYS)
 
 
-@click.command(short_help="Build a table of thresholds.")
+@click.command(short_help="Simulate a table of thresholds for many track lengths.")
 @click.argument("grid", type=_options.FILE, required=False)
-@click.option("-T", "--lengths", multiple=True, metavar="LIST", help="Such as 100:2000:10.")
 @click.option(
-    "-w", "--windows", multiple=True, metavar="LIST", help="One window set; repeat for more."
+    "-T",
+    "--lengths",
+    multiple=True,
+    metavar="LIST",
+    help="The track lengths in samples, such as 100,200, or 100:2000:10 for 100 to 2000 in "
+    "steps of 10.",
+)
+@click.option(
+    "-w",
+    "--windows",
+    multiple=True,
+    metavar="LIST",
+    help="One set of window sizes that are used together, such as 30,50,100. Repeat the option "
+    "for more sets.",
 )
 @_options.alphas_option
 @_options.dim_option
 @_options.null_options
 @click.option(
-    "-o", "--output", type=_options.FILE, help="A .nc or .csv file; with --shard, any name."
+    "-o",
+    "--output",
+    type=_options.FILE,
+    help="Save the table as a .nc or .csv file instead of printing it. With --shard, the file "
+    "may have any name.",
 )
 @click.option(
-    "--shard", metavar="I/N", help="Do one of N parts, for `linwalk merge`. I counts from 0 or 1."
+    "--shard",
+    metavar="I/N",
+    help="Split the simulation between N separate jobs, and run only part I, such as 3/20. I "
+    "may count from 0 or from 1. Join the parts with `linwalk merge`.",
 )
 @click.option(
     "--checkpoint",
     type=_options.FILE,
     metavar="DIR",
-    help="Keep finished chunks here, and resume from them.",
+    help="Keep finished chunks of paths in this folder. If you run the command again, it "
+    "resumes from them.",
 )
-@click.option("--chunk-paths", type=int, help="Paths in a chunk.  [default: from the job's size]")
+@click.option(
+    "--chunk-paths",
+    type=int,
+    help="The number of paths in a chunk, which is the piece of work that is saved or sent to "
+    "a worker. By default it follows from the size of the job.",
+)
 @_options.scheduler_option
 @_options.force_option
-@click.option("-q", "--quiet", is_flag=True, help="Show no progress.")
+@click.option("-q", "--quiet", is_flag=True, help="Do not show the progress.")
 def table(
     grid: Path | None,
     lengths: tuple[str, ...],
@@ -60,10 +85,18 @@ def table(
     threads: int | None,
     **options: Any,
 ) -> None:
-    """Build thresholds over lengths, window sets and levels.
+    """Simulate thresholds for many track lengths, sets of windows and levels at once.
 
-    GRID is a TOML file with the keys lengths, window_sets and alphas, and any of the options that
-    describe the null. Options given here take precedence.
+    Save the table as a .nc file, and `linwalk detect --table` need not simulate again.
+
+    Describe the table with options, or in the TOML file GRID. Its keys are `lengths`, `window_sets`
+    and `alphas`, and if needed `model` with that model's options, `dim`, `calibration`,
+    `correlation`, `n_paths`, `sampler` and `seed`. Options on the command line override the file.
+
+    For example:
+
+    \b
+    linwalk table --lengths 200:2000:100 -w 30 -w 30,50,100 -o table.nc
     """
     options |= {
         "lengths": _options.all_numbers(lengths),

@@ -93,7 +93,12 @@ def test_series(name):
         ("matlab.mat", "", True, "MATLAB.*writetable"),
         ("one_repeated_second.csv", "", True, "10:00:29 twice"),
         ("all_sparse.csv", "", False, "(?s)too many gaps.*Nothing could be tested"),
-        ("mostly_untested.csv", "", False, "(?s)barely tested.*Gaps left 9% of the times to be tested"),
+        (
+            "mostly_untested.csv",
+            "",
+            False,
+            "(?s)barely tested.*Gaps left 9% of the times to be tested",
+        ),
         ("diffusion_plus_error.csv", "--calibration ar1 -n 999", False, "Use segment"),
         ("dlc_low_likelihood.csv", "", False, r"6 positions \(2.1%\)"),
     ],
