@@ -20,7 +20,7 @@ def tracks(linwalk):
 
 
 def test_demo_prints_true_and_found_changes_and_saves_the_summary(linwalk):
-    true, found, states = linwalk("demo").split("Found")
+    true, found, states = re.split(r"\d+ (?:changes|states) found", linwalk("demo"))
     assert re.search(r"(?s)still.*directed", states)
     times = [[int(t) for t in re.findall(r"(?m)^ +(\d+) ", part)] for part in (true, found)]
     assert times[0] == [50, 110, 345]
