@@ -39,36 +39,50 @@ def compare(
     paired: bool = False,
     threads: int | None = None,
 ) -> xr.Dataset:
-    """Compare conditions in a batch result of `states` or `segment`.
+    """Compare how tracks move under different conditions.
 
-    For `states`, each condition or replicate is measured on its own samples, so that the length of
-    its tracks, its position error and its gaps do not pass for a difference in motion.
+    First analyse all conditions together, so that a state means the same in each. After `states`,
+    each condition or replicate is then measured on its own samples. Differences in track length,
+    position error or gaps are therefore not mistaken for differences in motion.
 
     Parameters
     ----------
-    by
-        The conditions: the name of a column (see `keep` in `read_tracks`), which may change within
-        a track; or a dict, Series or function from tracks to labels. Tracks without a label are
-        left out.
-    replicate
-        Each track's dish, animal or day, in the same way. Replicates then count alike, and only
-        their number gives confidence. Without them, tracks are taken as independent, which makes
-        p-values too small if those of one dish resemble each other.
-    reference
-        The condition that the others are tested against; by default the first in sorted order.
-    paired
-        Whether a replicate of one name is the same animal or day in all conditions, so that the
-        change within each is tested. Without replicates, it pairs the parts of each track.
-    threads
-        By default all that the process may use. The result does not depend on them.
+    result : xarray.Dataset
+        A result of `states` or `segment` for a batch of tracks.
+    by : str, dict, pandas.Series or callable
+        Each track's condition. Give the name of a column (see `keep` in `read_tracks`), whose value
+        may change within a track. Or give a dict, Series or function that maps the names of tracks
+        to conditions. Tracks without a condition are left out.
+    replicate : str, dict, pandas.Series or callable, optional
+        Each track's dish, animal or day, given in the same way. Every replicate then has the same
+        weight, and the intervals depend on the number of replicates. Without it, tracks are taken
+        to be independent, which makes p-values too small if those of one dish resemble each other.
+    reference : optional
+        The condition that the others are compared with. By default it is the first in sorted order.
+    paired : bool
+        Whether replicates of the same name are the same animal or day in all conditions. The change
+        within each is then tested. Without replicates, the parts of each track are paired, such as
+        those before and after a stimulus.
+    threads : int, optional
+        The number of CPU threads. By default all that are available are used. The result does not
+        depend on it.
 
     Returns
     -------
-    A Dataset on (condition, state, quantity). It has the `estimate` with its 95 % interval from
-    `lower` to `upper`, its `ratio` to the reference from `ratio_lower` to `ratio_upper`, and the
-    `p_value`. The quantities are the `share` of the time, the `dwell` time of a bout, the `speed`,
-    the `length` of a segment, and for `states` the `diffusion_coefficient`. `attrs["unit"]` is
-    "replicate" or "track". `tables` makes DataFrames of it, and `plot.summary` draws it.
+    xarray.Dataset
+        For each condition, state and quantity, it has the `estimate`, with a 95 % interval from
+        `lower` to `upper`; its `ratio` to the reference, with an interval from `ratio_lower` to
+        `ratio_upper`; and the `p_value`, which is not corrected for testing several quantities.
+
+        The quantities are the "share" of the time, the mean duration of a bout ("dwell"), the
+        "speed", the "length" of a straight run, and after `states` the "diffusion_coefficient".
+        `attrs["unit"]` says what was taken as independent: "replicate" or "track".
+
+    See Also
+    --------
+    summary : The findings in words.
+    tables : The result as DataFrames.
+    linwalk_fast.plot.summary : The result as a figure.
     """
     is_batch = isinstance(result, xr.Dataset) and "track" in result.dims
     if not is_batch or "segment_length" not in result:

@@ -12,11 +12,18 @@ _collected: ContextVar[list[tuple[str, str]] | None] = ContextVar("collected", d
 
 
 class ModelWarning(UserWarning):
-    """The data do not suit the model, so the level of the test may not hold."""
+    """The data do not suit the method's assumptions.
+
+    There may then be more false alarms than alpha allows, missed changes, or biased estimates. The
+    message says what was seen, and what to try.
+    """
 
 
 class InputWarning(UserWarning):
-    """Part of the input was left out or barely tested, or something about it had to be guessed."""
+    """Part of the input was left out or barely tested, or something about it had to be guessed.
+
+    The message says what was done, and how to choose otherwise.
+    """
 
 
 class DamagedAndUnsuitedWarning(InputWarning, ModelWarning):

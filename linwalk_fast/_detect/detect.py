@@ -60,59 +60,117 @@ def detect(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Test for changes with sliding windows, find them, and describe them.
+    """Find changes in tracks, series or event times with sliding windows.
 
-    This is the published test, which takes the noise to be independent and of one size. For tracks
-    that also diffuse, or have uneven times, use `segment`.
+    This is the published multiple-filter test. At each time, it compares the window of samples
+    before with the window after. Their difference in standard errors is called G, and the size of G
+    is the score. A change is reported where the score exceeds a simulated threshold.
+
+    The test needs evenly spaced times, and takes the noise to be independent from sample to sample
+    and of one size. For tracks that also diffuse, or have uneven times, use `segment`.
 
     Parameters
     ----------
-    data
-        A table of tracks (pandas, polars or pyarrow), an array (time, component) or (track, time,
-        component), a list of tracks, a DataArray or a `movement` dataset; a 1-D series; for "rate",
-        event times. NaN marks a missing sample, and those at either end shorten a track.
-        Files from `open_tracks` and Dask arrays are read part by part.
-    windows
-        Window sizes in samples or as durations such as "60s"; for "rate", in the events' unit.
-        None takes the model's own, such as 30, 50 and 100 for "lw".
-    model
-        "lw", "rw", "direction", "mean", "meanvar", "peaks", "rate", or an object with options.
-    alpha
-        The chance of any false alarm on one track.
-    calibration
-        "exact", "limit", "bootstrap" (in blocks of `block_size`) or "ar1" (with `correlation`,
-        estimated if not given). None is the model's default.
-    threshold
-        A number, or a result of `threshold` or `quantile_table`, to use without simulating.
-        Only a table also gives p-values.
-    n_paths, sampler, seed, backend, threads, progress
-        As for `threshold`.
-    keep_process
-        Whether to return `G`, `score` and the data. By default only for a single track.
-    explain
-        For tracks: refine each change, name its kind, and check the noise.
-    checkpoint
-        A folder that keeps the findings of each file or chunk. The same call then repeats only
-        those that are unfinished or have changed.
-    columns
-        For a table: the header or position of any of "track", "frame", "time", "x", "y", "z",
-        "longitude", "latitude" and "value", or None for one that it lacks. `attrs["columns"]` of
-        the result says what was taken for what.
-    step
-        The spacing of a grid for uneven times; the sample nearest each point is kept.
-    project
-        Use each track's first two principal components.
-    client
-        A Dask `distributed.Client` over which to spread the null paths and the tracks.
+    data : table, array, list or files
+        A table of tracks (pandas, polars or pyarrow); an array with the axes (time,), (time,
+        component) or (track, time, component); a list of tracks; a DataArray; or a dataset of the
+        package `movement`. For "rate", give event times. Files from `open_tracks` and Dask arrays
+        are read part by part. NaN marks a missing sample, and NaN at either end shortens a track.
+    windows : int, str, or a sequence of them, optional
+        The sizes of the windows, in samples or as durations such as "60s". For "rate", they are in
+        the unit of the event times. A window should be no longer than the time between changes. The
+        default is the model's own, such as 30, 50 and 100 for "lw".
+    model : str or Model
+        What to test. To set a model's options, give an object such as `Peaks(two_sided=True)`.
+
+        - "lw": the velocity of positions that scatter about straight pieces.
+        - "rw": the velocity of positions whose random steps add up.
+        - "direction": the direction of a track in the plane with a constant speed.
+        - "mean": the mean of a series.
+        - "meanvar": the mean and the variance of a series.
+        - "peaks": a rise of a series that is followed by a fall.
+        - "rate": the rate of events.
+    alpha : float
+        The probability that a track without a change gets any false alarm.
+    calibration : str, optional
+        What is simulated to find the threshold. The default is "exact", but "limit" for "meanvar"
+        and "rate". Not every model has every calibration.
+
+        - "exact": G on Gaussian noise, which is right for windows of any size.
+        - "limit": G with the noise level known, as published, which suits long windows.
+        - "ar1": G on noise in which each value keeps a share of the one before.
+        - "bootstrap": G on your own data, resampled in blocks.
+    threshold : float or xarray.Dataset, optional
+        A threshold to use instead of simulating one: a number, or a result of `threshold` or
+        `quantile_table`. Only a quantile table also gives p-values.
+    n_paths : int, optional
+        The number of tracks without a change to simulate. The default is 100,000, or fewer if they
+        are very long or weighted.
+    seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same null paths on every backend.
+        None draws a fresh one.
+    backend : str
+        Where to compute: "cpu", "cuda" for a GPU, "cuda:1" or "cuda:0,2" for certain GPUs,
+        "cuda:all" for all of them, or "auto", which takes a GPU for large jobs.
+    keep_process : bool, optional
+        Whether to return `G`, `score` and the data over time, which most plots need. By default
+        they are kept only for a single track.
+    block_size : int, optional
+        For "bootstrap", the number of successive samples, or of intervals between events, that are
+        resampled together. The default is 1.
+    correlation : float, optional
+        For "ar1", the correlation between the noise of successive samples. By default it is
+        estimated from each track.
+    sampler : {"plain", "importance"}, optional
+        Whether to simulate plain paths, or weighted ones, which quickly reach a very small alpha or
+        a very long track. By default they are plain unless they need to be weighted. See
+        `threshold`.
+    explain : bool
+        For tracks, whether to refine the time of each change, tell a turn from a change of speed,
+        and check that the noise suits the test.
+    checkpoint : path, optional
+        A folder in which to keep the findings of each file from `open_tracks`, or each chunk of a
+        Dask array. The same call then repeats only those that are unfinished or have changed.
+    columns : dict, optional
+        For a table, which column holds what, if that is not recognised, such as `{"x": "east"}`.
+        The keys are "track", "frame", "time", "x", "y", "z", "longitude", "latitude" and "value".
+        Each value is a header, a position from 0, or None if there is no such column. The result's
+        `attrs["columns"]` says what was taken for what.
+    step : float or str, optional
+        Thin uneven times to an even grid with this spacing, such as "15min". The sample nearest
+        each point of the grid is kept.
+    project : bool
+        Whether to project each track onto the plane in which it moves most, which is that of its
+        first two principal components.
+    client : distributed.Client, optional
+        A Dask cluster over which to spread the null paths and the tracks.
+    threads : int, optional
+        The number of CPU threads. By default all that are available are used.
+    progress : bool, optional
+        Whether to show the progress. By default only long jobs in a terminal or notebook do.
 
     Returns
     -------
-    A Dataset. Each track has its largest score as `statistic`, and `threshold`, `p_value`,
-    `rejected` and `share_tested`. Each change has `change_time`, `change_window` and
-    `change_score`; for tracks also `change_time_refined` with its interval, `change_kind` and
-    `change_angle`. Each segment has `segment_start`, `segment_end` and its speed, mean or rate. A
-    batch adds `q_value`, `n_changes`, and a `status` that says why a track could not be tested.
-    `tables` turns all this into DataFrames, and `plot.summary` draws it.
+    xarray.Dataset
+        The main variables are these.
+
+        - Each track has its largest score as `statistic`, its `threshold` and its `p_value`.
+          `rejected` says whether it has a change, and `share_tested` at what share of its times
+          gaps allowed a test.
+        - Each change has its `change_time`, the `change_window` that found it, and its
+          `change_score`. For tracks it also has `change_time_refined` with a 95 % interval,
+          `change_kind` and `change_angle`.
+        - Each segment between changes has its `segment_start`, `segment_end`, and its speed, mean
+          or rate.
+        - A batch adds each track's `n_changes`, a `q_value` that allows for the number of tracks,
+          and a `status` that says why a track could not be tested.
+
+    See Also
+    --------
+    segment : Find changes in tracks that also diffuse.
+    summary : The findings in words.
+    tables : The result as DataFrames.
+    linwalk_fast.plot.summary : The result as a figure.
     """
     runtime = Runtime.of(backend, threads, progress, client)
     alpha = checks.probability("alpha", alpha)

@@ -16,12 +16,26 @@ _LEVEL = 0.05  # of the tests that the fall and the rise differ from zero
 
 
 def down_states(result: xr.Dataset, *, margin: int = 10) -> xr.Dataset:
-    """Fit a fall, a level and a rise between each two peaks that `detect` found in one series.
+    """Find the level stretches, or down states, between the peaks of a series.
 
-    The level's ends lie at least `margin` samples from each peak. Returns, on `interval`:
-    `peak_before`, `peak_after`, `down_start`, `down_end`, `level`, the slopes `fall` and `rise`,
-    `relative_duration`, and `valid`, which is False unless both slopes have their proper sign and
-    differ from zero at the 5 % level. Estimates are NaN where the peaks are too close.
+    Between each two successive peaks, a straight fall, a constant level and a straight rise are
+    fitted by least squares.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` with `model="peaks"` for one series, with its process kept.
+    margin : int
+        The fewest samples between a peak and the nearest end of the level stretch.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each `interval` between peaks, it has the peaks' times `peak_before` and `peak_after`,
+        the stretch's ends `down_start` and `down_end`, its `level`, the slopes `fall` and `rise`,
+        and the stretch's share of the interval, `relative_duration`. `valid` is True if the fall is
+        negative, the rise is positive, and both differ from zero at the 5 % level. The estimates
+        are NaN where the peaks are too close together.
     """
     if result.attrs.get("model") != "peaks" or "observed" not in result or "track" in result.dims:
         raise ValueError(

@@ -40,20 +40,64 @@ def process(
     on_device: bool = False,
     dtype: DTypeLike = "float64",
 ) -> xr.Dataset:
-    """Compare the window before each time with the one after it.
+    """Compute the process G, which compares the windows before and after each time.
 
-    Returns `G(window, time, component)`, the difference between the two in standard errors, and its
-    size `score(window, time)`, with a leading `track` for a batch. Each window's own estimates,
-    such as `drift_left` and `sigma_right`, come too, unless `estimates=False`, which is faster. All
-    are NaN where a window overhangs the data or has under ¾ of its samples. The other arguments are
-    as for `detect`.
+    G is the difference between the two windows' estimates, such as their velocities, in standard
+    errors. `detect` reports a change where the size of G exceeds a threshold.
 
-    With `chunks`, "auto" or a dict such as `{"track": 1000}`, the result holds Dask arrays, which
-    are computed when needed. Dask-backed data always gives such a result, and is never loaded
-    whole. `on_device=True` leaves the arrays on the one GPU that `backend` names, as CuPy's.
+    Parameters
+    ----------
+    data : table, array or list
+        Tracks, series or event times, in any form that `detect` takes, except files from
+        `open_tracks`. Data in a Dask array is never loaded whole, and always gives a result of Dask
+        arrays.
+    windows : int, str, a sequence of them, or None
+        The sizes of the windows, in samples or as durations such as "60s". For "rate", they are in
+        the unit of the event times. None takes the model's default windows.
+    model : str or Model
+        The test, as in `detect`: "lw", "rw" or "direction" for tracks, "mean", "meanvar" or "peaks"
+        for series, "rate" for event times, or a `Model` with options.
+    estimates : bool
+        Whether to return each window's own estimates too, such as `drift_left` and `sigma_right`.
+        It is faster without them.
+    backend : str
+        Where to compute: "cpu", "cuda" for a GPU, "cuda:1" or "cuda:0,2" for certain GPUs,
+        "cuda:all" for all of them, or "auto", which takes a GPU for large jobs.
+    columns : dict, optional
+        For a table, which column holds what, if that is not recognised, such as `{"x": "east"}`.
+        The keys are "track", "frame", "time", "x", "y", "z", "longitude", "latitude" and "value".
+        Each value is a header, a position from 0, or None if there is no such column.
+    step : float or str, optional
+        Thin uneven times to an even grid with this spacing, such as "15min". The sample nearest
+        each point of the grid is kept.
+    project : bool
+        Whether to project each track onto the plane in which it moves most, which is that of its
+        first two principal components.
+    threads : int, optional
+        The number of CPU threads. By default all that are available are used.
+    progress : bool, optional
+        Whether to show the progress. By default only long jobs in a terminal or notebook do.
+    chunks : "auto" or dict, optional
+        Return Dask arrays, which are computed only when needed, in chunks such as `{"track":
+        1000}`.
+    on_device : bool
+        Whether to leave the result on the GPU, as CuPy arrays. `backend` must then name one GPU,
+        such as "cuda".
+    dtype : {"float64", "float32"}
+        The precision of the result. "float32" halves its memory. Each track is still computed in
+        float64 and then rounded, so to save memory on one long track, give `chunks`.
 
-    `dtype="float32"` halves the result's memory. Each track is still computed in float64, and only
-    its finished values are rounded. So to lower the peak for one long track, give `chunks`.
+    Returns
+    -------
+    xarray.Dataset
+        `G(window, time, component)` and its size `score(window, time)`, with a first dimension
+        `track` for a batch. Values are NaN where a window reaches beyond the data, or has under ¾
+        of its samples.
+
+    See Also
+    --------
+    detect : Test the process for changes.
+    null_paths : Simulate the process without changes.
     """
     runtime = Runtime.of(backend, threads, progress)
     reading = Reading(columns, step, project)

@@ -48,25 +48,53 @@ def open_tracks(
     space_unit: str | None = None,
     time_unit: str | None = None,
 ) -> "TrackFiles":
-    """Name many files of tracks as one batch for `detect`, `segment` or `states`. None is read yet.
+    """Name many files of tracks as one batch, without reading them yet.
 
-    Each thread or Dask worker then reads its own files, so together they may be far larger than the
-    memory. Tracks are named FILE:TRACK, and all files are brought to the units of the first.
+    Give the batch to `detect`, `segment` or `states`. Each thread or Dask worker then reads its own
+    files, so all files together may be far larger than the memory. Tracks are named FILE:TRACK, and
+    all files are converted to the units of the first.
+
+    The arguments from `columns` on apply to every file. `read_tracks` describes them in full.
 
     Parameters
     ----------
-    paths
-        A list of files; or a folder, a pattern such as "day*/*.csv", or a text file with a path on
+    paths : path or list of paths
+        A list of files, a folder, a pattern such as `"day*/*.csv"`, or a text file with a path on
         each line.
-    skip_bad
+    skip_bad : bool
         Whether to go on without the files that cannot be read. A warning then names them, and the
         result lists them in `skipped_file` and `skipped_reason`.
-    columns, step, min_likelihood, project, encoding, decimal, dayfirst, sheet, epoch
-        As for `read_tracks`, and the same for all files.
-    pixel_size, frame_interval, keep, space_unit, time_unit
-        Likewise.
-    snap
-        Likewise; by default only for `detect`, which needs a grid.
+    columns : dict, optional
+        Which column holds what, such as `{"x": "east"}`.
+    step : float or str, optional
+        The spacing of an even grid to which times are thinned, or the time between frames.
+    min_likelihood : float, optional
+        For pose trackers, treat positions with a lower likelihood as missing.
+    project : bool
+        Whether to project each track onto the plane in which it moves most.
+    encoding, decimal, dayfirst, sheet : optional
+        The text encoding, the decimal mark, whether dates begin with the day, and the sheet of a
+        workbook.
+    snap : bool, optional
+        Whether to move times that jitter about an even grid onto it. By default that is done only
+        for `detect`, which needs a grid.
+    epoch : str, optional
+        How to read times that are numbers, such as "s" for seconds since 1970.
+    pixel_size, frame_interval : float or str, optional
+        The size of a pixel and the time between frames, such as "0.16 µm" and "50 ms".
+    keep : str, list of str or True, optional
+        Further columns to carry into the result, such as the conditions for `compare`.
+    space_unit, time_unit : str, optional
+        The units to convert to, such as "um" and "s".
+
+    Returns
+    -------
+    object
+        The batch, to be passed as the `data` of an analysis.
+
+    See Also
+    --------
+    read_tracks : Read one file into a table.
     """
     if isinstance(paths, str | os.PathLike):
         paths = [paths]

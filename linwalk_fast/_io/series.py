@@ -30,11 +30,43 @@ def read_series(
     sheet: str | None = None,
     epoch: str | None = None,
 ) -> xr.DataArray:
-    """Read one column of values, with the file's times or frames if it has any, else 1 … T.
+    """Read a series of values over time, such as a voltage, from one column of a file.
 
-    `column` is a header, or a position from 0; it is needed only where several could be meant.
-    `columns` can name the "time" or "frame" too. Without either, an empty row is a missing value.
-    `attrs["columns"]` says what was read. The other arguments are as for `read_tracks`.
+    Parameters
+    ----------
+    path : path or file object
+        The file to read.
+    column : str or int, optional
+        The header of the column of values, or its position from 0. It is needed only if several
+        columns could be meant.
+    columns : dict, optional
+        The column of times or frames, if it is not recognised, such as `{"time": "t"}` or
+        `{"frame": 0}`.
+    encoding : str, optional
+        The text encoding of a file that is not UTF-8, such as "cp1252".
+    decimal : {".", ","}, optional
+        The decimal mark. It is needed only if an error asks for it.
+    dayfirst : bool, optional
+        Whether a date such as 03/04/2024 begins with the day. It is needed only if an error asks
+        for it.
+    sheet : str, optional
+        The name of the sheet to read, if a workbook has several.
+    epoch : str, optional
+        How to read times that are numbers: as "s", "ms", "us" or "ns" since 1970, as a
+        spreadsheet's "serial" days, or with "none" as plain numbers. By default they become dates
+        only where that is clear.
+
+    Returns
+    -------
+    xarray.DataArray
+        The values, with the file's times or frames as the coordinate `time`. If the file has
+        neither, the times are 1, 2, 3 and so on, and an empty row is a missing value.
+        `attrs["columns"]` says what was read.
+
+    See Also
+    --------
+    read_tracks : Read positions.
+    read_events : Read event times.
     """
     named = {**checked_columns(columns), **({} if column is None else {"value": column})}
     with naming_the_file(path):
@@ -127,9 +159,30 @@ def read_events(
     dayfirst: bool | None = None,
     sheet: str | None = None,
 ) -> Doubles:
-    """Read event times, in the file's order. Dates become seconds since the earliest.
+    """Read the times of events, such as a nerve cell's spikes, from one column of a file.
 
-    The arguments are as for `read_series`.
+    Parameters
+    ----------
+    path : path or file object
+        The file to read.
+    column : str or int, optional
+        The header of the column of times, or its position from 0. It is needed only if several
+        columns could be meant.
+    encoding : str, optional
+        The text encoding of a file that is not UTF-8, such as "cp1252".
+    decimal : {".", ","}, optional
+        The decimal mark. It is needed only if an error asks for it.
+    dayfirst : bool, optional
+        Whether a date such as 03/04/2024 begins with the day. It is needed only if an error asks
+        for it.
+    sheet : str, optional
+        The name of the sheet to read, if a workbook has several.
+
+    Returns
+    -------
+    numpy.ndarray
+        The times in the file's order, for `detect` with `model="rate"`. Dates become seconds since
+        the earliest.
     """
     named = {} if column is None else {"time": column}
     with naming_the_file(path):

@@ -36,10 +36,28 @@ _XLSX_INTEGERS = 10**15  # a cell keeps fifteen digits
 
 
 def load(path: StrPath, chunks: lazy.Chunks = None) -> xr.Dataset:
-    """Read a result or table from netCDF or Zarr, after checking its format version.
+    """Read a result that `save` or the command wrote as netCDF or Zarr.
 
-    It is read wholly into memory, unless `chunks` is "auto" or a dict from dimensions to sizes.
-    Then it holds Dask arrays, which read the file when needed. `{}` keeps a store's own chunks.
+    Results of earlier releases are read too. One in a newer format than this release knows is
+    refused.
+
+    Parameters
+    ----------
+    path : path
+        A `.nc` file or a `.zarr` store.
+    chunks : "auto" or dict, optional
+        Return Dask arrays, which read the file only when needed, in chunks such as `{"track":
+        1000}`. `{}` keeps the chunks in which the data was stored. By default everything is read
+        into memory.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result as it was saved.
+
+    See Also
+    --------
+    save : Write a result.
     """
     source = Path(path)
     with ExitStack() as opened:
@@ -75,18 +93,37 @@ def _read_netcdf(path: Path, source: BinaryIO | Path, chunks: Any) -> xr.Dataset
 
 
 def save(result: xr.Dataset, path: StrPath, *, verbatim: bool = False) -> list[Path]:
-    """Write a result or table atomically, and return the files written. The suffix decides how.
+    """Write a result to a file, or to a folder of tables.
 
-    `.nc` holds everything. `.xlsx` has a sheet for each of `tables(result)`. With `.csv`, `.tsv` or
-    `.parquet`, the first of them goes to `path` and the others beside it, as in `out_segments.csv`.
-    `.geojson` has the segments, changes and bouts of a geographic result. Any other path is a
-    folder for `changes.csv`, `segments.csv` and `tracks.csv`. Files that exist are replaced.
+    Files that exist are replaced, but only once the new ones are complete.
 
-    `.zarr` also holds everything. It is written chunk by chunk, so a lazy result need not fit in
-    memory, and it replaces an older store only once it is complete.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of an analysis or a simulation, such as a quantile table.
+    path : path
+        Where to write. The ending decides the format.
 
-    In CSV and TSV, text that a spreadsheet would run as a formula gets a leading apostrophe, unless
-    it is to be `verbatim`.
+        - `.nc` (netCDF) holds everything, and `load` reads it back.
+        - `.zarr` also holds everything. It is written chunk by chunk, so a lazy result need not fit
+          in memory.
+        - `.xlsx` has a sheet for each table that `tables` gives.
+        - `.csv`, `.tsv` and `.parquet` put the first table in `path`, and the others beside it
+          under names such as `out_segments.csv`.
+        - `.geojson` has the segments, changes and bouts of tracks in longitude and latitude.
+        - A folder gets a CSV file for each table, such as `changes.csv`.
+    verbatim : bool
+        Whether to write text to CSV and TSV files exactly as it is. By default, text that a
+        spreadsheet would run as a formula gets a leading apostrophe.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
+
+    See Also
+    --------
+    load : Read a saved result.
     """
     files = files_for(result, Path(path), verbatim)
     write_atomically(files)

@@ -46,51 +46,78 @@ def read_tracks(
     space_unit: str | None = None,
     time_unit: str | None = None,
 ) -> pd.DataFrame:
-    """Read a tracker's export as a table of `track, frame, time, x, y[, z]`, in order of time.
+    """Read a tracker's file as a table of tracks.
 
-    Reads TrackMate, Imaris, trackpy, MOSAIC, MTrackJ, CELLMIA, CellProfiler, ISBI, DeepLabCut,
-    SLEAP, Anipose, idtracker.ai, TRex, EthoVision, Tracker, Motive, Movebank and GPX files, and any
-    CSV, TSV, xlsx, Parquet or .npy table. Each animal or body part becomes a track. A sample with
-    no position has no row. Longitude and latitude become the metres x and y, and stay beside them.
-    A constant z is dropped.
-
-    `attrs["columns"]` says which column was taken for what; the units are in `attrs` too. Where a
-    track's times are uneven or repeat, its `frame` is missing. `segment` takes it as it is.
+    The format is recognised by the file's content. It may be that of TrackMate, Imaris, trackpy,
+    MOSAIC, MTrackJ, CELLMIA, CellProfiler, ISBI, DeepLabCut, SLEAP, Anipose, idtracker.ai, TRex,
+    EthoVision, Tracker, Motive, Movebank or GPX, or any CSV, TSV, xlsx, Parquet or .npy table. Each
+    animal or body part becomes a track.
 
     Parameters
     ----------
-    path
-        A path, or an open file.
-    columns
-        For any of "track", "frame", "time", "x", "y", "z", "longitude", "latitude", "value" and
-        "error": its header, its position from 0, or None if the file has no such column. "z" can be
-        an altitude. "error" is each row's position error, and becomes `position_error`. "track" can
-        be a list, such as ["subject", "trial"], whose columns name a track together.
-    step
-        The spacing of a grid for uneven times, such as "2h"; for a file with only frames, their
-        interval.
-    min_likelihood
-        Treat positions to which a pose tracker gives a lower likelihood as missing.
-    project
-        Replace x, y, z by each track's first two principal components.
-    encoding, decimal, dayfirst, sheet
-        Needed only where the file is ambiguous; the error then says so.
-    snap
-        Times that jitter about an even grid are moved onto it, and give the frames. The column
-        `recorded_time` then keeps them for `segment` and `states`. With False they stay in `time`.
-    epoch
-        What times that are numbers count: "s", "ms", "us" or "ns" since 1970, a spreadsheet's
-        "serial" days, or "none". By default they become dates only where that is clear.
-    pixel_size, frame_interval
-        For a file in pixels and frames: a number, or better with its unit, as "0.16 µm" and
-        "50 ms", or "60 fps" for a rate. A list gives each axis its own size.
-    keep
-        Further columns to return, such as spot ids and conditions: a header, a list, or True for
-        all. They can serve `compare`. Of those that change within a track, True passes on to a
-        result only the ones with few distinct values.
-    space_unit, time_unit
-        The units to convert to, such as "um" and "s", in which all results will then be. With any
-        unit but seconds, dates become numbers that count from the file's earliest.
+    path : path or file object
+        The file to read.
+    columns : dict, optional
+        Which column holds what, if that is not recognised, such as `{"x": "east"}`. The keys are
+        "track", "frame", "time", "x", "y", "z", "longitude", "latitude", "value" and "error". Each
+        value is a header, a position from 0, or None if the file has no such column. "z" can be an
+        altitude. "error" is each row's position error, and is returned as `position_error`. "track"
+        can be a list of columns that name a track together, such as `["subject", "trial"]`.
+    step : float or str, optional
+        Thin uneven times to an even grid with this spacing, such as "15min". The sample nearest
+        each point of the grid is kept. In a file with only frames, it is the time between them.
+    min_likelihood : float, optional
+        For pose trackers such as DeepLabCut, treat positions with a lower likelihood as missing.
+    project : bool
+        Whether to project each track onto the plane in which it moves most, which is that of its
+        first two principal components.
+    encoding : str, optional
+        The text encoding of a file that is not UTF-8, such as "cp1252".
+    decimal : {".", ","}, optional
+        The decimal mark. It is needed only if an error asks for it.
+    dayfirst : bool, optional
+        Whether a date such as 03/04/2024 begins with the day. It is needed only if an error asks
+        for it.
+    sheet : str, optional
+        The name of the sheet to read, if a workbook has several.
+    snap : bool
+        Whether to move times that jitter about an even grid onto that grid, which then gives the
+        frames. The original times are kept in the column `recorded_time`, for `segment` and
+        `states`. With False they stay in `time`.
+    epoch : str, optional
+        How to read times that are numbers: as "s", "ms", "us" or "ns" since 1970, as a
+        spreadsheet's "serial" days, or with "none" as plain numbers. By default they become dates
+        only where that is clear.
+    pixel_size : float, str or list, optional
+        The size of a pixel, if positions are in pixels. Give it with its unit if you can, such as
+        "0.16 µm". A list gives each axis its own size.
+    frame_interval : float or str, optional
+        The time between frames, such as "50 ms", or the frame rate, such as "60 fps", if the file
+        counts time in frames.
+    keep : str, list of str or True, optional
+        The headers of further columns to return, such as the conditions for `compare`. True returns
+        all columns. Of those that change within a track, a later result then carries only the ones
+        with few distinct values.
+    space_unit, time_unit : str, optional
+        The units to convert to, such as "um" and "s". All results will be in these units. With any
+        unit of time but seconds, dates become numbers that count from the file's earliest date.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each sample that has a position, in order of time. The columns are `track`,
+        `frame`, `time`, `x`, `y`, and `z` unless it is absent or constant. Longitude and latitude
+        are projected to x and y in metres, and are also kept. If a track's times are uneven or
+        repeat, its `frame` is missing, which `segment` and `states` do not mind.
+
+        Check `attrs["columns"]`, which says which column was taken for what. The units are in
+        `attrs` too.
+
+    See Also
+    --------
+    open_tracks : Analyse many files as one batch.
+    read_series : Read values that are not positions.
+    read_events : Read event times.
     """
     dialect = Dialect(encoding, decimal, dayfirst, sheet)
     options = TrackOptions(

@@ -71,7 +71,7 @@ _lock: threading.Lock
 
 
 def clear_cache() -> None:
-    """Forget the null maxima that `threshold` and `detect` keep for reuse."""
+    """Free the simulated maxima that `threshold` and `detect` keep in memory for reuse."""
     global _cache, _lock
     _cache = LRUCache(_CACHE_BYTES, lambda kept: kept[0].nbytes + 2**16)
     _lock = threading.Lock()

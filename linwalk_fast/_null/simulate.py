@@ -59,15 +59,54 @@ def null_paths(
     chunks: lazy.Chunks = None,
     on_device: bool = False,
 ) -> xr.Dataset:
-    """Simulate Γ: what the G of `process` is on data without changes, if their variance is known.
+    """Simulate the process Γ of tracks that have no change.
 
-    Returns `Gamma(path, window, time, component)` in float32, NaN where a window does not fit.
-    A path depends only on `seed` and its number, and a short one is the start of a long one.
-    For "direction" it is the Γ of the walk beneath.
+    Γ is what the G of `process` would be on such tracks if the size of their noise were known. G
+    approaches it for long windows. A path depends only on the seed and its own number, and a short
+    path is the beginning of a longer one.
 
-    With `chunks`, "auto" or a dict such as `{"path": 1000}`, `Gamma` is a Dask array whose paths
-    are simulated when needed. `on_device=True` leaves it on the one GPU that `backend` names, as a
-    CuPy array.
+    Parameters
+    ----------
+    length : int or float
+        The number of samples in a track. For "rate", the duration of the recording.
+    windows : int, sequence of int, or None
+        The sizes of the windows, in samples. For "rate", they are durations in the unit of
+        `length`. None takes the model's default windows, which "rate" lacks here.
+    model : str or Model
+        The test, as in `detect`: "lw", "rw" or "direction" for tracks, "mean", "meanvar" or "peaks"
+        for series, "rate" for event times, or a `Model` with options. For "direction", the result
+        is the Γ of the walk that it assumes.
+    dim : int, optional
+        The number of coordinates of each sample. The default is 2 for tracks and 1 for series.
+    n_paths : int
+        The number of paths to simulate.
+    seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same null paths on every backend.
+        None draws a fresh one.
+    backend : str
+        Where to compute: "cpu", "cuda" for a GPU, "cuda:1" or "cuda:0,2" for certain GPUs,
+        "cuda:all" for all of them, or "auto", which takes a GPU for large jobs.
+    threads : int, optional
+        The number of CPU threads. By default all that are available are used.
+    progress : bool, optional
+        Whether to show the progress. By default only long jobs in a terminal or notebook do.
+    chunks : "auto" or dict, optional
+        Return a Dask array, whose paths are simulated only when needed, in chunks such as `{"path":
+        1000}`.
+    on_device : bool
+        Whether to leave the result on the GPU, as CuPy arrays. `backend` must then name one GPU,
+        such as "cuda".
+
+    Returns
+    -------
+    xarray.Dataset
+        `Gamma(path, window, time, component)` in float32. It is NaN where a window reaches beyond
+        the track.
+
+    See Also
+    --------
+    null_maxima : Keep only the largest score of each path.
+    process : Compute G on data.
     """
     request = _Request.of(model, length, windows, dim)
     runtime = Runtime.of(backend, threads, progress)
@@ -118,16 +157,55 @@ def null_maxima(
     progress: bool | None = None,
     chunks: lazy.Chunks = None,
 ) -> xr.Dataset:
-    """Simulate the statistic without changes: `maximum(path)`, over all times and windows.
+    """Simulate the largest score of tracks that have no change.
 
-    `length` and `windows` count samples, and `dim` is the number of coordinates. `backend` is
-    "cpu", "cuda", "cuda:1", "cuda:0,2", "cuda:all", or "auto", which takes a GPU for large jobs.
-    The same `seed`, a whole number or a NumPy Generator, gives the same paths on all of them.
-    `threads` defaults to all, and `progress` to showing it for long jobs.
+    The largest score over all times and windows is the statistic of `detect`. The paths themselves
+    are not stored, so very many can be simulated.
 
-    `calibration` is "limit" (Γ), "exact" (G on Gaussian noise) or "ar1" (G on AR(1) noise with
-    coefficient `correlation`); None is the model's default. `n_paths=None` is 100,000, or fewer
-    for very long paths. No path is stored. With `chunks`, as for `null_paths`, the maxima are lazy.
+    Parameters
+    ----------
+    length : int or float
+        The number of samples in a track. For "rate", the duration of the recording.
+    windows : int, sequence of int, or None
+        The sizes of the windows, in samples. For "rate", they are durations in the unit of
+        `length`. None takes the model's default windows, which "rate" lacks here.
+    model : str or Model
+        The test, as in `detect`: "lw", "rw" or "direction" for tracks, "mean", "meanvar" or "peaks"
+        for series, "rate" for event times, or a `Model` with options.
+    dim : int, optional
+        The number of coordinates of each sample. The default is 2 for tracks and 1 for series.
+    calibration : str, optional
+        What to simulate: "exact" for the process G on Gaussian noise, "limit" for Γ, which is G
+        with the noise level known, or "ar1" for G on noise that is correlated in time. The default
+        is "exact", but "limit" for "meanvar" and "rate".
+    n_paths : int, optional
+        The number of tracks without a change to simulate. The default is 100,000, or fewer if they
+        are very long.
+    seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same null paths on every backend.
+        None draws a fresh one.
+    backend : str
+        Where to compute: "cpu", "cuda" for a GPU, "cuda:1" or "cuda:0,2" for certain GPUs,
+        "cuda:all" for all of them, or "auto", which takes a GPU for large jobs.
+    correlation : float, optional
+        The correlation between the noise of successive samples, which `calibration="ar1"` needs.
+    threads : int, optional
+        The number of CPU threads. By default all that are available are used.
+    progress : bool, optional
+        Whether to show the progress. By default only long jobs in a terminal or notebook do.
+    chunks : "auto" or dict, optional
+        Return a Dask array, whose maxima are simulated only when needed, in chunks such as
+        `{"path": 1000}`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `maximum(path)`, the largest score of each path.
+
+    See Also
+    --------
+    threshold : Quantiles of these maxima.
+    null_paths : The whole paths.
     """
     request = _Request.of(model, length, windows, dim)
     runtime = Runtime.of(backend, threads, progress)
@@ -163,16 +241,60 @@ def threshold(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """The score that a track without changes exceeds with probability α.
+    """Simulate the score that a track without a change exceeds with the probability alpha.
 
-    `sampler="plain"` takes a quantile of `null_maxima`, which explains the other arguments.
-    `"importance"` plants high scores in the paths and weights them, so that any α down to 10⁻¹²,
-    and any length, take a fraction of a second. It serves the calibrations "limit" and "exact",
-    but not "direction", nor "meanvar" with "exact". None is "plain", unless α is too small for that
-    or the length too great.
+    The simulated maxima are kept in memory, so a repeated call, or one with another alpha, takes no
+    time. `clear_cache` frees them.
 
-    Returns `threshold` and its Monte Carlo standard error `threshold_error`, over `alpha` when
-    several are given. The maxima are kept, so a repeated call or another α costs nothing.
+    Parameters
+    ----------
+    length : int or float
+        The number of samples in a track. For "rate", the duration of the recording.
+    windows : int, sequence of int, or None
+        The sizes of the windows, in samples. For "rate", they are durations in the unit of
+        `length`. None takes the model's default windows, which "rate" lacks here.
+    alpha : float or sequence of float
+        The probability of any false alarm on one track, or several such levels.
+    model : str or Model
+        The test, as in `detect`: "lw", "rw" or "direction" for tracks, "mean", "meanvar" or "peaks"
+        for series, "rate" for event times, or a `Model` with options.
+    dim : int, optional
+        The number of coordinates of each sample. The default is 2 for tracks and 1 for series.
+    calibration : str, optional
+        What to simulate: "exact" for the process G on Gaussian noise, "limit" for Γ, which is G
+        with the noise level known, or "ar1" for G on noise that is correlated in time. The default
+        is "exact", but "limit" for "meanvar" and "rate".
+    n_paths : int, optional
+        The number of tracks without a change to simulate. The default is 100,000, or fewer if they
+        are very long or weighted.
+    seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same null paths on every backend.
+        None draws a fresh one.
+    backend : str
+        Where to compute: "cpu", "cuda" for a GPU, "cuda:1" or "cuda:0,2" for certain GPUs,
+        "cuda:all" for all of them, or "auto", which takes a GPU for large jobs.
+    correlation : float, optional
+        The correlation between the noise of successive samples, which `calibration="ar1"` needs.
+    sampler : {"plain", "importance"}, optional
+        "plain" takes a quantile of `null_maxima`. "importance" plants a high score in each path,
+        and weights the paths to make up for that. It reaches any alpha down to 10⁻¹², and any
+        length, in a fraction of a second for windows of up to about 100 samples. It works with the
+        calibrations "limit" and "exact", but not for the model "direction", nor for "meanvar" with
+        "exact". The default is "plain", unless alpha is too small or the length too great for it.
+    threads : int, optional
+        The number of CPU threads. By default all that are available are used.
+    progress : bool, optional
+        Whether to show the progress. By default only long jobs in a terminal or notebook do.
+
+    Returns
+    -------
+    xarray.Dataset
+        `threshold`, and `threshold_error`, the standard error that comes from simulating a finite
+        number of paths. They have the dimension `alpha` if several levels were given.
+
+    See Also
+    --------
+    quantile_table : Thresholds for many lengths and sets of windows at once.
     """
     request = _Request.of(model, length, windows, dim)
     runtime = Runtime.of(backend, threads, progress)

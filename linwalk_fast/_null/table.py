@@ -179,17 +179,69 @@ def quantile_table(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Thresholds over window sets, lengths and levels, from one simulation.
+    """Simulate thresholds for many track lengths, sets of windows and levels at once.
 
-    `window_sets` is a list such as `[[30], [30, 50, 100]]`. Returns `threshold(window_set, length,
-    alpha)` and `threshold_error`, NaN where the largest window does not fit. Maxima are counted in
-    bins, so memory does not grow with `n_paths` and a threshold is within 0.001 of `threshold`'s.
-    `tail` holds the thresholds at a ladder of further levels, from which `detect(threshold=table)`
-    takes its p-values.
+    Save the table, and give it to `detect` as `threshold=`, which then need not simulate again. The
+    simulated maxima are only counted in bins. So the memory does not grow with `n_paths`, and a
+    threshold is within 0.001 of what `threshold` gives. `client`, `checkpoint` and `chunk_paths` do
+    not change the result.
 
-    `client` is a Dask `distributed.Client` to run on. `checkpoint` is a folder that keeps finished
-    chunks of `chunk_paths` paths: the same call resumes from it, and one with more paths extends
-    it. None of these changes the result. Other arguments are as for `threshold`.
+    Parameters
+    ----------
+    lengths : sequence of int or float
+        The numbers of samples in a track. For "rate", the durations of the recording.
+    window_sets : list
+        The sets of window sizes, such as `[[30], [30, 50, 100]]`. The windows of one set are used
+        together in one test.
+    alphas : float or sequence of float
+        The probabilities of any false alarm on one track.
+    model : str or Model
+        The test, as in `detect`: "lw", "rw" or "direction" for tracks, "mean", "meanvar" or "peaks"
+        for series, "rate" for event times, or a `Model` with options.
+    dim : int, optional
+        The number of coordinates of each sample. The default is 2 for tracks and 1 for series.
+    calibration : str, optional
+        What to simulate: "exact" for the process G on Gaussian noise, "limit" for Γ, which is G
+        with the noise level known, or "ar1" for G on noise that is correlated in time. The default
+        is "exact", but "limit" for "meanvar" and "rate".
+    n_paths : int, optional
+        The number of tracks without a change to simulate. The default is 100,000, or fewer if they
+        are very long or weighted.
+    seed : int, numpy.random.Generator or None
+        The seed of the random numbers. The same seed gives the same null paths on every backend.
+        None draws a fresh one.
+    backend : str
+        Where to compute: "cpu", "cuda" for a GPU, "cuda:1" or "cuda:0,2" for certain GPUs,
+        "cuda:all" for all of them, or "auto", which takes a GPU for large jobs.
+    correlation : float, optional
+        The correlation between the noise of successive samples, which `calibration="ar1"` needs.
+    sampler : {"plain", "importance"}, optional
+        Whether to simulate plain paths, or weighted ones, which quickly reach a very small alpha or
+        a very long track. By default they are plain unless they need to be weighted. See
+        `threshold`.
+    client : distributed.Client, optional
+        A Dask cluster over which to spread the paths.
+    checkpoint : path, optional
+        A folder in which to keep finished chunks of paths. The same call resumes from it, and a
+        call with more paths extends it.
+    chunk_paths : int, optional
+        The number of paths in a chunk. By default it follows from the size of the job.
+    threads : int, optional
+        The number of CPU threads. By default all that are available are used.
+    progress : bool, optional
+        Whether to show the progress. By default only long jobs in a terminal or notebook do.
+
+    Returns
+    -------
+    xarray.Dataset
+        `threshold(window_set, length, alpha)` and its standard error `threshold_error`. They are
+        NaN where the largest window does not fit the length. `tail` holds the thresholds at many
+        further levels, from which `detect` takes its p-values.
+
+    See Also
+    --------
+    threshold : The threshold for one length and set of windows.
+    save : Write the table to a file.
     """
     grid = TableGrid.of(lengths, window_sets, model, dim, calibration, seed, correlation)
     job = TableJob.of(grid, alphas, n_paths, sampler, checkpoint)

@@ -24,19 +24,37 @@ T = TypeVar("T")
 def annotate(
     table: T, result: xr.Dataset, *, columns: Mapping[str, Any] | None = None, step: object = None
 ) -> T:
-    """The table that was analysed, of the same type and in the same order, with the findings.
+    """Add the findings to each row of the table that was analysed.
 
-    Each row gets the number of its `segment`. From `segment` and `states` it also gets its `state`
-    and `state_name`, its `defect` if it has one, and its position without the error, as
-    `x_smoothed` and for a geographic track `longitude_smoothed`; from `states` the
-    `state_probability` too. They are missing in rows that were not analysed. If the table has a
-    column of such a name, the new one gets "linwalk_" before it. A result made with
-    `keep_samples=False` gives no positions or probabilities, and is matched by track and time.
+    Rows that cannot be matched with certainty are refused, as when the table counts frames and the
+    result seconds. A result made with `keep_samples=False` is matched by track and time, and gives
+    no positions or probabilities.
 
-    `table` may be of pandas, polars or pyarrow, or a dict of columns, and may hold only some of the
-    rows if it has times or frames. Rows that cannot be matched with certainty, as with frames
-    against seconds, are refused. `columns` are by default those of the analysis; give `step`
-    if that had one.
+    Parameters
+    ----------
+    table : DataFrame, pyarrow.Table or dict
+        The table that was analysed: of pandas, polars or pyarrow, or a dict of columns. If it has
+        times or frames, it may hold only some of the rows.
+    result : xarray.Dataset
+        The result of `detect`, `segment` or `states` for that table.
+    columns : dict, optional
+        Which column holds what, such as `{"x": "east"}`. By default, the same as in the analysis.
+    step : float or str, optional
+        The `step` that was given to the analysis, if any.
+
+    Returns
+    -------
+    table
+        A table of the same type, with the same rows in the same order, and with these new columns.
+
+        - `segment` is the number of the row's segment.
+        - After `segment` and `states`, there are also `state`, `state_name`, the row's `defect` if
+          it has one, and its position without the position error, such as `x_smoothed` or
+          `longitude_smoothed`.
+        - After `states`, there is also `state_probability`.
+
+        They are missing in rows that were not analysed. If the table already has a column of such a
+        name, the new one gets `linwalk_` before its name.
     """
     rows = as_pandas(table)
     if isinstance(rows, Mapping) and not isinstance(rows, xr.Dataset):

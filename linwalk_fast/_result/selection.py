@@ -14,9 +14,20 @@ _TABLE_DIMS = ("change", "segment", "outlier", "sample", "defect", "bout", "gap"
 
 
 def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:
-    """One track of a batch result, shaped like the result for a single track.
+    """Take one track, or several, out of the result for a batch.
 
-    `track` is the track's name. A list of names gives a smaller batch.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result for a batch of tracks.
+    track : str, int or list
+        The name of a track, or a list of names.
+
+    Returns
+    -------
+    xarray.Dataset
+        The result with only those tracks' changes, segments and samples. One name gives a result
+        that is shaped like that for a single track, and a list gives a smaller batch.
     """
     if "track" not in result.dims:
         raise ValueError("This result holds one track already.")

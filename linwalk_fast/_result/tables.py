@@ -19,17 +19,34 @@ _SPREAD_DIMS = (("component",), ("axis",), ("state",))  # whose labels each get 
 
 
 def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
-    """A result as the DataFrames "changes", "segments" and "tracks".
+    """Turn a result into pandas DataFrames, such as one of changes and one of segments.
 
-    `segment` adds "outliers", "defects", "gaps" and for tracks "bouts", and `states` also "states",
-    "transitions" and "samples". A result of `compare` gives "comparison", and any other, such as a
-    quantile table, "table". Dates that came with a time zone are in that zone. Each column that
-    numbers states is followed by their names, as `state` by `state_name`.
+    Dates that came with a time zone are shown in that zone. Each column that numbers states is
+    followed by one with their names, as `state` is by `state_name`.
 
-    "samples" is absent after `keep_samples=False`. If files were passed over as unreadable,
-    "skipped" has each `file` and the `reason`.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        The result of an analysis, a comparison or a simulation.
 
-    The last table of every analysis is "units", with the `unit` of each `column` of each `table`.
+    Returns
+    -------
+    dict of str to pandas.DataFrame
+        The tables, by name.
+
+        - `detect` gives "changes", "segments" and "tracks".
+        - `segment` adds "outliers", "defects", "gaps", and for tracks "bouts".
+        - `states` also adds "states", "transitions", and "samples" unless `keep_samples` was False.
+        - `compare` gives "comparison", and "replicates" if it was given any.
+        - Any other result, such as a quantile table, gives "table".
+
+        If unreadable files were skipped, "skipped" has each `file` and the `reason`. The last table
+        of every analysis is "units", with the `unit` of each `column` of each `table`.
+
+    See Also
+    --------
+    annotate : Add the findings to the rows of your own table.
+    save : Write the tables to files.
     """
     result = restrict_to_own_tracks(result)
     parts = _tables_of(result)

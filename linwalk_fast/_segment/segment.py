@@ -56,66 +56,106 @@ def segment(
     threads: int | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
-    """Find where tracks change velocity, or series change their mean, with nothing to choose.
+    """Find where tracks change their velocity, or series their mean.
 
-    The changes and the noise are fitted together, for each track on its own. The noise may be any
-    mix of position error, diffusion and persistent steps; it may differ between the axes, change
-    its size along the track, and have outliers. Times may be uneven, repeat, and have gaps.
+    Each track is cut into pieces, and a cut is kept only if the track's own noise cannot explain
+    it. The noise is fitted together with the changes. It may be any mix of position error,
+    diffusion and persistent random steps. It may also differ between the axes, change its size
+    along the track, and have outliers. Times may be uneven, repeat, and have gaps.
 
     Parameters
     ----------
-    data
-        A table of tracks, such as `read_tracks` returns; an array (time,), (time, component) or
-        (track, time, component); a list of tracks; or a DataArray. NaN marks a missing sample. A
-        track needs ten samples. Files from `open_tracks` and Dask arrays are read part by part.
-    signal
-        "velocity" fits a continuous path of straight pieces, and "mean" a level that jumps.
-    noise
-        "auto" fits each track's noise. "shared" fits one shape of noise to the whole batch, and
-        leaves each track its own size; use it for many short tracks. "white" takes the noise to be
-        independent, Gaussian and of one size. Both find weaker changes if they are right, and
-        false ones if they are not.
-    alpha
-        The chance, at most, that a track without a change gets one.
-    min_length
-        The fewest samples in a segment, 3 by default and at least 2; or a duration such as "60s".
-    min_speed
-        Segments below this speed are paused. By default those are, whose velocity could be zero.
-    max_gap
-        A longer time between two samples is unobserved: it ends a bout, and counts for no state. A
-        number of the track's usual steps, 12 by default; a duration such as "6h"; or "inf" to count
-        every gap. The changes found do not depend on it.
-    clean
-        Whether to find damage and leave it out: codes for a lost position, held and interpolated
-        positions, bursts of outliers, and jumps. It is listed in `defect_kind`, with a warning.
-    seed
-        Of the simulations for noise="shared". It also shifts the faint ripple with which data
-        without noise, or in whole pixels, are searched.
-    backend
-        The search runs on the CPU, whichever is named.
-    keep_process
-        Whether to return `observed`, `fitted` and `smoothed` over time; by default only for one
-        track. False also leaves out each sample's `sample_position`.
-    keep_samples
-        False leaves out the table of samples, which is most of a large result.
-    checkpoint
-        A folder that keeps the findings of each file or chunk. The same call then repeats only
-        those that are unfinished or have changed.
-    columns, step, project, client, threads, progress
-        As for `detect`. `columns={"error": …}` names each row's own position error.
+    data : table, array, list or files
+        A table of tracks, such as `read_tracks` returns; an array with the axes (time,), (time,
+        component) or (track, time, component); a list of tracks; or a DataArray. Files from
+        `open_tracks` and Dask arrays are read part by part. NaN marks a missing sample. A track
+        needs ten samples.
+    signal : {"velocity", "mean"}
+        What changes. "velocity" fits a continuous path of straight pieces, and "mean" fits a level
+        that jumps.
+    noise : {"auto", "shared", "white"}
+        How to treat the noise. "auto" fits it to each track. "shared" fits one mix of the kinds of
+        noise to the whole batch, and leaves each track its own overall size; use it for many short
+        tracks that are alike. "white" takes the noise to be independent, Gaussian and of one size.
+        The last two find weaker changes if their assumption is right, and false ones if it is not.
+    alpha : float
+        The probability, at most, that a track without a change gets one.
+    min_length : int or str, optional
+        The shortest segment allowed: a number of samples (3 by default, and at least 2), or a
+        duration such as "60s".
+    min_speed : float, optional
+        Segments that are slower than this are called paused. By default a segment is paused if its
+        velocity does not differ significantly from zero.
+    max_gap : float or str, optional
+        The longest time between two samples that still counts towards a state. A longer one is
+        unobserved time, and ends a bout. Give a multiple of the track's usual time step (12 by
+        default), a duration such as "6h", or "inf" to count every gap. It does not affect which
+        changes are found.
+    clean : bool
+        Whether to find faults of the tracking and leave them out: values such as −999 for a lost
+        position, positions that were repeated or interpolated, bursts of outliers, and jumps. A
+        warning tells of them, and `defect_kind` lists them.
+    seed : int, numpy.random.Generator or None
+        The seed of the simulations for `noise="shared"`. It also sets the tiny perturbation that is
+        added, for the search only, to data without noise or in whole pixels.
+    backend : str
+        It has no effect on the result, as this method always runs on the CPU.
+    keep_process : bool, optional
+        Whether to return the data (`observed`), the path of straight pieces (`fitted`) and the best
+        estimate of the true positions (`smoothed`) over time. By default they are kept only for a
+        single track. False also leaves out `sample_position`.
+    keep_samples : bool
+        Whether to return the table with a row for each sample, which takes up most of a large
+        result.
+    checkpoint : path, optional
+        A folder in which to keep the findings of each file from `open_tracks`, or each chunk of a
+        Dask array. The same call then repeats only those that are unfinished or have changed.
+    columns : dict, optional
+        For a table, which column holds what, if that is not recognised, such as `{"x": "east"}`.
+        The keys are "track", "frame", "time", "x", "y", "z", "longitude", "latitude" and "value".
+        Each value is a header, a position from 0, or None if there is no such column. The key
+        "error" names a column with each row's own position error. The result's `attrs["columns"]`
+        says what was taken for what.
+    step : float or str, optional
+        Thin uneven times to an even grid with this spacing, such as "15min". The sample nearest
+        each point of the grid is kept.
+    project : bool
+        Whether to project each track onto the plane in which it moves most, which is that of its
+        first two principal components.
+    client : distributed.Client, optional
+        A Dask cluster over which to spread the tracks.
+    threads : int, optional
+        The number of CPU threads. By default all that are available are used.
+    progress : bool, optional
+        Whether to show the progress. By default only long jobs in a terminal or notebook do.
 
     Returns
     -------
-    A Dataset. Each track has a `p_value` and its noise: `position_error`, `diffusion_coefficient`
-    and `persistence`, or for a series `noise_sigma` and `noise_correlation`, each with a 95 %
-    interval. `noise_suits` is False where the noise is beyond the model, and `noise_fault` says
-    how. Each change has its `change_time`, a 95 % interval from
-    `change_time_lower` to `change_time_upper`, and for tracks its `change_kind` and `change_angle`.
-    Each segment has its `segment_speed` and `segment_drift`, or `segment_mean`, with their errors;
-    and for tracks its `segment_state`, 0 if paused and 1 if moving. Each stay in one of those has
-    its `bout_duration` and `bout_centre`, and each unobserved time its `gap_duration`.
-    The samples that were set aside are listed in `outlier_time`. A batch adds `status`, `q_value`
-    and `n_changes`. `tables` turns all this into DataFrames, and `plot.summary` draws it.
+    xarray.Dataset
+        The main variables are these.
+
+        - Each track has a `p_value` and its noise: `position_error`, `diffusion_coefficient` and
+          `persistence`, or for a series `noise_sigma` and `noise_correlation`, each with a 95 %
+          interval. `noise_suits` is False if the model cannot describe the noise, and `noise_fault`
+          says why.
+        - Each change has its `change_time`, with a 95 % interval from `change_time_lower` to
+          `change_time_upper`. For tracks it also has `change_kind` and `change_angle`.
+        - Each segment has its `segment_speed` and its velocity `segment_drift`, or its
+          `segment_mean`, with standard errors. For tracks, `segment_state` is 0 if it is paused and
+          1 if it is moving.
+        - Each bout, or unbroken stay in one of those states, has its `bout_duration` and
+          `bout_centre`. Each unobserved time has its `gap_duration`, and each sample that was set
+          aside its `outlier_time`.
+        - A batch adds each track's `n_changes`, a `q_value` that allows for the number of tracks,
+          and a `status` that says why a track could not be tested.
+
+    See Also
+    --------
+    states : Find states of motion that all tracks share.
+    compare : Compare conditions.
+    summary : The findings in words.
+    tables : The result as DataFrames.
+    linwalk_fast.plot.summary : The result as a figure.
     """
     method = Method(
         checks.one_of("signal", signal, tuple(SIGNALS)),

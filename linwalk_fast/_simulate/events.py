@@ -17,10 +17,31 @@ def simulate_events(
     change_points: ArrayLike = (),
     seed: checks.Seed = None,
 ) -> xr.DataArray:
-    """Simulate event times in (0, `duration`] with gamma-distributed intervals.
+    """Simulate the times of events whose rate changes.
 
-    In each segment intervals have mean 1/rate and variance 1/(shape·rate²); shape 1 is a Poisson
-    process. Segments are independent, stationary renewal processes.
+    The intervals between events are independent and gamma-distributed, with the mean 1/rate and the
+    variance 1/(shape·rate²). Each segment is a stationary renewal process, independent of the
+    others.
+
+    Parameters
+    ----------
+    duration : float
+        The length of the recording, which begins at time 0.
+    rates : float or sequence of float
+        The number of events per unit of time: one value, or one for each segment.
+    shapes : float or sequence of float
+        The shape of the gamma distribution: one value, or one for each segment. 1 gives a Poisson
+        process, and larger values give more regular events.
+    change_points : sequence of float
+        The times of the changes, in increasing order.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. By default a fresh one is drawn, and kept in
+        `attrs["seed"]`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The times of the events, along the dimension `event`.
     """
     duration = checks.positive("duration", duration)
     seed = checks.seed(seed)

@@ -20,7 +20,30 @@ _MOST_BLOCK_SAMPLES = 10**7  # more blocks would not change their median
 
 @dataclass(frozen=True, eq=False)
 class FittedWalk:
-    """A walk's parameters, counted in samples as `simulate_track` takes them."""
+    """The model of one track, as `fit_walk` returns it.
+
+    Time is counted in samples, as in `simulate_track`. The parameters are also its attributes.
+
+    Parameters
+    ----------
+    model : str
+        "lw" if positions scatter about the path, or "rw" if the noise adds up.
+    length : int
+        The number of samples.
+    change_points : tuple of int
+        The last sample before each change, counted from 1.
+    drifts : numpy.ndarray
+        Each segment's velocity per sample, with the axes (segment, component).
+    sigma : float
+        The standard deviation of the noise in each coordinate.
+    start : numpy.ndarray
+        The position at time 0, one step before the first sample.
+    diffusion_coefficient : float
+        The diffusion coefficient D. From each sample to the next, it adds a random step with the
+        variance 2D to each coordinate.
+    persistence : float
+        The correlation between one such random step and the next, from 0 to below 1.
+    """
 
     model: str
     length: int
@@ -32,7 +55,22 @@ class FittedWalk:
     persistence: float = 0.0
 
     def simulate(self, n_tracks: int | None = None, *, seed: checks.Seed = None) -> xr.DataArray:
-        """Look-alike tracks, as from `simulate_track`."""
+        """Simulate tracks with the same path and the same kind of noise.
+
+        Parameters
+        ----------
+        n_tracks : int, optional
+            The number of independent copies to simulate. By default there is one, and the result
+            has no dimension `track`.
+        seed : int or numpy.random.Generator, optional
+            The seed of the random numbers. By default a fresh one is drawn, and kept in
+            `attrs["seed"]`.
+
+        Returns
+        -------
+        xarray.DataArray
+            The positions, as from `simulate_track`.
+        """
         return simulate_track(
             self.length,
             drifts=self.drifts,
@@ -85,11 +123,27 @@ def _walk_from_segment(result: xr.Dataset) -> FittedWalk:
 
 
 def fit_walk(result: xr.Dataset) -> FittedWalk:
-    """The fitted model behind a result of `segment` or `detect` for one track.
+    """Turn the result for one track into a model from which similar tracks can be simulated.
 
-    From `segment`, a sample is the track's median step of time, and the noise is that fitted. From
-    `detect`, drifts are fitted between the changes. σ² is the median of its estimates in double
-    windows (of the smallest size) that hold no change, so a missed change hardly affects it.
+    After `segment`, the model has the noise that was fitted, and one sample stands for the track's
+    usual time step. After `detect`, a velocity is fitted between each two changes. The variance of
+    the noise is then the median of its estimates in pairs of the smallest windows that hold no
+    change, so a missed change hardly affects it.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `segment` or `detect` for one track. That of `detect` must have kept its
+        process, and that of `segment` its process or its samples.
+
+    Returns
+    -------
+    FittedWalk
+        The model, whose method `simulate` gives the tracks.
+
+    See Also
+    --------
+    simulate_states : Simulate tracks like those of a result of `states`.
     """
     result = restrict_to_own_tracks(result)
     if result.sizes.get("track") == 1:  # as from a file with one track

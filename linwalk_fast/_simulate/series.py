@@ -27,11 +27,36 @@ def simulate_series(
     n_tracks: int | None = None,
     seed: checks.Seed = None,
 ) -> xr.DataArray:
-    """Simulate independent values whose mean and standard deviation change, as in Messer (2022).
+    """Simulate independent values whose mean and standard deviation change.
 
-    `distribution` is "normal", "gamma", "uniform" or "periodic": a skewed mixture of uniforms that
-    is mirrored every half `period`. Returns (time,) or (track, time), with the coordinate
-    `expected`.
+    These are the series of Messer (2022).
+
+    Parameters
+    ----------
+    length : int
+        The number of samples. Their times are 1, 2, … `length`.
+    means, sigmas : float or sequence of float
+        The mean and the standard deviation: one value, or one for each segment.
+    change_points : sequence of int
+        The times of the changes, in increasing order. Each is the last sample of the segment before
+        it.
+    distribution : {"normal", "gamma", "uniform", "periodic"}
+        The distribution of the values. "periodic" is a skewed mixture of two uniform distributions,
+        which is mirrored every half `period`.
+    period : int
+        For "periodic", the even number of samples after which the pattern repeats.
+    n_tracks : int, optional
+        The number of independent copies to simulate. By default there is one, and the result has no
+        dimension `track`.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. By default a fresh one is drawn, and kept in
+        `attrs["seed"]`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The values, with the dimensions (time,) or (track, time). The coordinate `expected` holds
+        them without noise.
     """
     length = checks.whole("length", length, 1)
     seed = checks.seed(seed)
@@ -74,10 +99,36 @@ def simulate_peaks(
     n_tracks: int | None = None,
     seed: checks.Seed = None,
 ) -> xr.DataArray:
-    """Simulate triangular peaks over a baseline, with Gaussian noise.
+    """Simulate a series with triangular peaks and Gaussian noise.
 
-    Each peak rises for `widths` samples and falls for as many, or for `falls`. Overlapping peaks
-    add up. Returns (time,) or (track, time), with the coordinate `expected`.
+    Parameters
+    ----------
+    length : int
+        The number of samples. Their times are 1, 2, … `length`.
+    peaks : sequence of int
+        The times of the peaks, in increasing order. Peaks that overlap add up.
+    heights : float or sequence of float
+        The height above the baseline: one value, or one for each peak.
+    widths : float or sequence of float
+        The number of samples for which a peak rises: one value, or one for each peak.
+    sigma : float
+        The standard deviation of the noise.
+    falls : float or sequence of float, optional
+        The number of samples for which a peak falls. By default it equals `widths`.
+    baseline : float
+        The level between the peaks.
+    n_tracks : int, optional
+        The number of independent copies to simulate. By default there is one, and the result has no
+        dimension `track`.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. By default a fresh one is drawn, and kept in
+        `attrs["seed"]`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The values, with the dimensions (time,) or (track, time). The coordinate `expected` holds
+        them without noise.
     """
     length = checks.whole("length", length, 1)
     seed = checks.seed(seed)

@@ -34,23 +34,44 @@ def simulate_states(
     step: float | None = None,
     seed: checks.Seed = None,
 ) -> xr.DataArray:
-    """Simulate tracks that switch between states, as (time, component) or (track, time, component).
-
-    The truth is in the coordinates: each sample's `state`, the number of its `segment`, and its
-    position without error, `expected`. Times are `step`, 2 `step`, and so on.
+    """Simulate tracks that switch at random between states of motion.
 
     Parameters
     ----------
-    states
-        A result of `states`, which gives the rates, dimensions and step too. Or a dict for each
-        state, with any of "position_error", "diffusion_coefficient", "dwell", and either "speed" or
-        "radius". These mean what they do in a result. A directed state runs straight, unless its
-        velocity has a finite "memory"; a confined one needs a "diffusion_coefficient".
-    rates
-        (state, next state), per unit of time, instead of the dwell times. The diagonal holds turns.
-        Without it, a state that ends is followed by any other with equal chance.
-    dim, step
-        The dimensions, 2 by default, and the time between samples, 1 by default.
+    states : xarray.Dataset or list of dict
+        A result of `states`, which also sets `rates`, `dim` and `step`. Or a dict for each state,
+        such as `{"position_error": 0.5, "speed": 1, "dwell": 25}`. Its keys may be
+        "position_error", "diffusion_coefficient", "dwell" (the mean duration of a bout), and either
+        "speed" for a directed state or "radius" for a confined one. They mean what they do in a
+        result of `states`. A directed state runs straight, unless it has a "memory", the time in
+        which it forgets its velocity. A confined state needs a "diffusion_coefficient".
+    length : int
+        The number of samples in each track.
+    n_tracks : int, optional
+        The number of independent copies to simulate. By default there is one, and the result has no
+        dimension `track`.
+    rates : array, optional
+        The rates of switching per unit of time, with the axes (state, next state), instead of the
+        dwell times. The diagonal holds the rates of turns within a state. By default, a state that
+        ends is followed by any other with equal probability.
+    dim : int, optional
+        The number of coordinates, 2 by default.
+    step : float, optional
+        The time between samples, 1 by default. The first sample is at this time too.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. By default a fresh one is drawn, and kept in
+        `attrs["seed"]`.
+
+    Returns
+    -------
+    xarray.DataArray
+        The positions, with the dimensions (time, component) or (track, time, component). The
+        coordinates hold the truth: each sample's `state`, the number of its `segment`, and its
+        position without the position error, `expected`.
+
+    See Also
+    --------
+    states : Find the states again.
     """
     length = checks.whole("length", length, 1)
     seed = checks.seed(seed)

@@ -33,18 +33,57 @@ def simulate_track(
     diffusion_coefficient: float = 0.0,
     persistence: float = 0.0,
 ) -> xr.DataArray:
-    """Simulate positions at times 1 … `length`, as (time, component) or (track, time, component).
+    """Simulate a track of straight pieces with noise.
 
-    `directions` (radians) and `speeds` hold one value, or one for each segment. In other dimensions
-    than two, give `drifts` of shape (segment, component) instead. The path turns at each of
-    `change_points`, and is at `start` at time 0.
+    With `diffusion_coefficient` and `persistence`, the noise is the kind that `segment` fits.
 
-    `model` is "lw" (noise about the path), "rw" (noise that adds up), "crw" (each step continues
-    the last one's actual heading) or "expected" (no noise). The noise-free path is the coordinate
-    `expected`; the other arguments are in `attrs`.
+    Parameters
+    ----------
+    length : int
+        The number of samples. Their times are 1, 2, … `length`.
+    directions : float or sequence of float, optional
+        The direction of motion in radians, anticlockwise from the x axis: one value, or one for
+        each segment.
+    speeds : float or sequence of float, optional
+        The distance moved per sample: one value, or one for each segment.
+    sigma : float
+        The standard deviation of the noise in each coordinate. For "lw", that is the position
+        error.
+    change_points : sequence of int
+        The times of the changes, in increasing order. Each is the last sample of the segment before
+        it.
+    model : str or Model
+        How the noise acts. With "lw", positions scatter independently about the path. With "rw",
+        the noise adds up from step to step. With "crw", it also adds up, and each step continues in
+        the direction that the one before really took. "expected" has no noise.
+    n_tracks : int, optional
+        The number of independent copies to simulate. By default there is one, and the result has no
+        dimension `track`.
+    seed : int or numpy.random.Generator, optional
+        The seed of the random numbers. By default a fresh one is drawn, and kept in
+        `attrs["seed"]`.
+    drifts : array, optional
+        Each segment's velocity, with the axes (segment, component), instead of `directions` and
+        `speeds`. It allows any number of coordinates.
+    start : float or sequence of float
+        The position at time 0.
+    diffusion_coefficient : float
+        The diffusion coefficient D. From each sample to the next, it adds a random step with the
+        variance 2D to each coordinate.
+    persistence : float
+        The correlation between one such random step and the next, from 0 to below 1.
 
-    A `diffusion_coefficient` D adds a random step of variance 2D to each coordinate in each sample,
-    which is correlated with the one before by `persistence`. That is the noise that `segment` fits.
+    Returns
+    -------
+    xarray.DataArray
+        The positions, with the dimensions (time, component) or (track, time, component). The
+        coordinate `expected` is the path without noise, and `attrs` holds the model, the noise and
+        the change points.
+
+    See Also
+    --------
+    simulate_states : Tracks that switch between states at random.
+    fit_walk : Take the arguments from a real track.
     """
     length = checks.whole("length", length, 1)
     seed = checks.seed(seed)

@@ -55,64 +55,108 @@ def states(
 ) -> xr.Dataset:
     """Find what tracks are doing, and when: still, confined, diffusing or directed.
 
-    One model is fitted to all tracks together, so short ones help one another. A directed state may
-    turn, and a confined one may hop to another trap. Times may be uneven, repeat, and have gaps.
+    One model is fitted to all tracks together, so even short tracks contribute. A directed state
+    may turn, and a confined one may hop to another centre. Times may be uneven, repeat, and have
+    gaps.
 
     Parameters
     ----------
-    data
-        As for `segment`. A track needs three samples.
-    n_states
-        From 1 to 8. By default the data decide, up to three. A warning says if one more would fit
-        much better.
-    like
-        An earlier result, whose states are applied instead of fitting new ones. Both must have the
-        same coordinates. The states' numbers are measured on the new tracks, in their own units.
-        Its `exposure` and `focal_depth` apply too, unless others are given.
-    sort_by
-        "motion" tells states apart by how they move, which suits rough or noisy tracks. "speed"
-        sorts smooth tracks, such as GPS fixes of boats or birds, by their speed alone. "auto" takes
-        "speed" if successive steps point the same way and the tracks move at several distinct
-        speeds. `attrs["sort_by"]` says which was used.
-    exposure
-        For how long a camera lit each frame, in the data's unit or as text such as "2ms". The
-        position error is then corrected for the blur.
-    focal_depth
-        The thickness of the slice in which a microscope sees molecules, in the data's unit or as
-        text such as "700nm". The shares are then corrected for the fast ones that leave it, and
-        tracks of two samples count too.
-    min_length
-        Bouts of fewer samples, or shorter than a duration such as "60s", join a neighbour. The
-        probabilities, and the states' shares and dwell times, do not change.
-    max_gap
-        A longer time between two samples is unobserved: it ends a bout, and counts for no state. A
-        number of the track's usual steps, 12 by default; a duration such as "6h"; or "inf" to count
-        every gap, as for a logger that sleeps at rest.
-    clean
-        As for `segment`.
-    seed
-        Of the random numbers in the fit. It gives one result on any number of threads or workers.
-    backend
-        It runs on the CPU, whichever is named.
-    keep_process
-        Whether to return `observed` and `smoothed` over time. By default only for a single track.
-    keep_samples, checkpoint
-        As for `segment`. Without its samples, a result serves `compare` only by its segments.
-    columns, step, project, client, threads, progress
-        As for `segment`. The fit runs here, and a cluster labels the tracks.
+    data : table, array, list or files
+        A table of tracks, such as `read_tracks` returns; an array with the axes (time,), (time,
+        component) or (track, time, component); a list of tracks; or a DataArray. Files from
+        `open_tracks` and Dask arrays are read part by part. NaN marks a missing sample. A track
+        needs three samples.
+    n_states : int, optional
+        The number of states, from 1 to 8. By default the data decide, up to three. A warning says
+        if one more would fit much better.
+    like : xarray.Dataset, optional
+        An earlier result of `states`, whose states are used instead of fitting new ones. Its tracks
+        must have had the same coordinates. The states' speeds, dwell times and other numbers are
+        measured again on the new tracks, in their units. Its `exposure` and `focal_depth` apply
+        too, unless you give others.
+    sort_by : {"auto", "motion", "speed"}
+        How to tell states apart. "motion" goes by how they move, which suits rough or noisy tracks.
+        "speed" goes by speed alone, which suits smooth tracks such as GPS fixes of boats or birds.
+        "auto" takes "speed" if successive steps point the same way and the tracks move at several
+        distinct speeds. The result's `attrs["sort_by"]` says which was used.
+    exposure : float or str, optional
+        The time for which the camera lit each frame, in the data's unit or as text such as "2ms".
+        The position error is then corrected for motion blur.
+    focal_depth : float or str, optional
+        The thickness of the slice that is in focus, in the data's unit or as text such as "700nm".
+        The states' shares are then corrected for fast molecules that leave it, and tracks of two
+        samples are used too.
+    min_length : int or str, optional
+        A bout, or unbroken stay in one state, is merged with a neighbour if it has fewer samples
+        than this, or is shorter than a duration such as "60s". The probabilities, and the states'
+        shares and dwell times, do not change.
+    max_gap : float or str, optional
+        The longest time between two samples that still counts towards a state. A longer one is
+        unobserved time, and ends a bout. Give a multiple of the track's usual time step (12 by
+        default), a duration such as "6h", or "inf" to count every gap, as for a logger that sleeps
+        while the animal rests.
+    clean : bool
+        Whether to find faults of the tracking and leave them out: values such as −999 for a lost
+        position, positions that were repeated or interpolated, bursts of outliers, and jumps. A
+        warning tells of them, and `defect_kind` lists them.
+    seed : int, numpy.random.Generator or None
+        The seed of the random numbers in the fit. The same seed gives the same result on any number
+        of threads or workers.
+    backend : str
+        It has no effect on the result, as this method always runs on the CPU.
+    keep_process : bool, optional
+        Whether to return the data (`observed`) and the best estimate of the true positions
+        (`smoothed`) over time. By default they are kept only for a single track.
+    keep_samples : bool
+        Whether to return the table with a row for each sample, which takes up most of a large
+        result. Without it, `compare` can use only the segments.
+    checkpoint : path, optional
+        A folder in which to keep the findings of each file from `open_tracks`, or each chunk of a
+        Dask array. The same call then repeats only those that are unfinished or have changed.
+    columns : dict, optional
+        For a table, which column holds what, if that is not recognised, such as `{"x": "east"}`.
+        The keys are "track", "frame", "time", "x", "y", "z", "longitude", "latitude" and "value".
+        Each value is a header, a position from 0, or None if there is no such column. The key
+        "error" names a column with each row's own position error. The result's `attrs["columns"]`
+        says what was taken for what.
+    step : float or str, optional
+        Thin uneven times to an even grid with this spacing, such as "15min". The sample nearest
+        each point of the grid is kept.
+    project : bool
+        Whether to project each track onto the plane in which it moves most, which is that of its
+        first two principal components.
+    client : distributed.Client, optional
+        A Dask cluster that labels the tracks. The model is still fitted on this machine.
+    threads : int, optional
+        The number of CPU threads. By default all that are available are used.
+    progress : bool, optional
+        Whether to show the progress. By default only long jobs in a terminal or notebook do.
 
     Returns
     -------
-    A Dataset. Each state, from 0 for the slowest, has its `state_kind`, `state_share` and
-    `state_dwell`; its `state_position_error`, `state_diffusion_coefficient`, `state_speed` and
-    `state_radius`; and a `transition_rate` to each next one. Each of these numbers has an
-    `…_error`. `state_name` may be replaced, and `state_suits` is False where the data depart from
-    the model. Each sample has its `sample_state` and `sample_probability`. Each change has its
-    `change_time`, an interval from `change_time_lower` to `change_time_upper`, its
-    `change_probability`, `change_from` and `change_to`. Each segment has its `segment_state`.
-    Each bout has its `bout_state`, `bout_duration`, `bout_centre` and `bout_extent`, and each
-    unobserved time its `gap_duration`.
-    `tables` turns all this into DataFrames, and `plot.summary` draws it.
+    xarray.Dataset
+        States are numbered from 0 for the slowest. The main variables are these.
+
+        - Each state has its `state_kind`, and a `state_name` that you may replace. `state_suits` is
+          False if the data depart from the model in that state.
+        - Each state has its share of the time `state_share`, the mean duration of its bouts
+          `state_dwell`, its `state_position_error`, `state_diffusion_coefficient`, `state_speed`
+          and `state_radius`, and a `transition_rate` to each next state. Each of these has a
+          standard error, such as `state_speed_error`.
+        - Each sample has its `sample_state`, and a `sample_probability` for each state.
+        - Each change has its `change_time`, with a 95 % interval from `change_time_lower` to
+          `change_time_upper`, its `change_probability`, and the states `change_from` and
+          `change_to`.
+        - Each segment has its `segment_state`. Each bout has its `bout_state`, `bout_duration`,
+          `bout_centre` and `bout_extent`, and each unobserved time its `gap_duration`.
+
+    See Also
+    --------
+    segment : Find the turns of each track on its own.
+    compare : Compare conditions.
+    summary : The findings in words.
+    tables : The result as DataFrames.
+    linwalk_fast.plot.summary : The result as a figure.
     """
     if n_states is not None:
         n_states = checks.whole("n_states", n_states, 1, MOST_STATES)

@@ -28,7 +28,12 @@ class Parts:
 
 @dataclass(frozen=True)
 class Model:
-    """A multiple-filter test. Pass an instance, or its name, as `model=`."""
+    """The base class of the window tests that `detect` can run.
+
+    Give one of its subclasses as `model=`, such as `Peaks(two_sided=True)`. To use a test with its
+    default options, its name is enough, such as `"peaks"`. Each subclass has that name as its
+    attribute `name`. A model cannot be changed once it is made.
+    """
 
     name: ClassVar[str]
 

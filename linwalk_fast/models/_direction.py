@@ -32,10 +32,18 @@ _SPEED_SPREAD = 0.05  # a standard deviation of speed, over its mean, that does 
 
 @dataclass(frozen=True)
 class Direction(Model):
-    """`"direction"`: G is the angle between the left and right direction, in the plane.
+    """The test "direction", for turns of a track in the plane that keeps its speed.
 
-    It assumes a constant speed, under the walk "lw" or "rw". Its null depends on `speed_to_noise`,
-    the step length over σ, which `detect` estimates where it is not given.
+    Its process G is the angle between the directions of motion in the two windows.
+
+    Parameters
+    ----------
+    walk : {"lw", "rw"}
+        The kind of noise: "lw" if positions scatter independently, or "rw" if random steps add up.
+    speed_to_noise : float, optional
+        The distance moved per sample, divided by the standard deviation of the noise. The threshold
+        depends on it. `detect` estimates it if it is not given, but a simulation without data needs
+        it.
     """
 
     walk: str = "lw"

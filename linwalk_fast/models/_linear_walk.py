@@ -10,7 +10,11 @@ from linwalk_kernels.jobs import Estimator
 
 @dataclass(frozen=True)
 class LinearWalk(Model):
-    """`"lw"`: positions scatter independently about a path of straight pieces."""
+    """The test "lw", for positions that scatter independently about straight pieces.
+
+    It compares the velocities that least squares fits to the two windows, and so finds changes of
+    direction and of speed. Choose it if the noise is all position error. It has no options.
+    """
 
     name: ClassVar[str] = "lw"
 

@@ -23,7 +23,11 @@ _OVERLAP = 1.5  # successive squared differences correlate by ¼, which adds 2·
 
 @dataclass(frozen=True)
 class Mean(Model):
-    """`"mean"`: changes in the mean of a series, which may have several components."""
+    """The test "mean", for changes in the mean of a series.
+
+    The series may have several components, whose noise must be of the same size. The test has no
+    options.
+    """
 
     name: ClassVar[str] = "mean"
 

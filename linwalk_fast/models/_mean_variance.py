@@ -23,10 +23,17 @@ from linwalk_kernels.protocol import Backend
 
 @dataclass(frozen=True)
 class MeanVariance(Model):
-    """`"meanvar"`: G is (E, V), the standardised changes in mean and in variance.
+    """The test "meanvar", for changes in the mean and the variance of a series.
 
-    `region` is the rejection region: "circle" for symmetric noise, "ellipse" to estimate the
-    correlation that skew gives E and V, or "square", which is conservative whatever the skew.
+    Its process G has two components: E, the change in mean, and V, the change in variance, both in
+    standard errors.
+
+    Parameters
+    ----------
+    region : {"square", "circle", "ellipse"}
+        The shape of the region that (E, V) must leave for a change to be reported. "circle" suits
+        symmetric noise. "ellipse" estimates the correlation that skewed noise causes between E and
+        V. "square" is cautious whatever the skew.
     """
 
     region: str = "square"

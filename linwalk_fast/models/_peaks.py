@@ -20,10 +20,18 @@ from linwalk_kernels.jobs import Contrast, Detail, Estimator, Score
 
 @dataclass(frozen=True)
 class Peaks(Model):
-    """`"peaks"`: a rise followed by a fall. G is the fall in slope, in standard errors.
+    """The test "peaks", for a rise of a series that is followed by a fall.
 
-    `two_sided` also finds troughs. `detrend` first subtracts a Gaussian-kernel mean with that
-    standard deviation in samples, which should be well above the peaks' width.
+    Its process G is the slope in the window before a time minus that in the window after it, in
+    standard errors.
+
+    Parameters
+    ----------
+    two_sided : bool
+        Whether to find troughs as well.
+    detrend : float, optional
+        First subtract a slow trend, which is the series smoothed by a Gaussian with this standard
+        deviation in samples. Choose it well above the width of the peaks.
     """
 
     two_sided: bool = False

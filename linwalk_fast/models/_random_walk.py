@@ -10,7 +10,11 @@ from linwalk_kernels.jobs import Estimator
 
 @dataclass(frozen=True)
 class RandomWalk(Model):
-    """`"rw"`: steps scatter independently about a drift that is constant between changes."""
+    """The test "rw", for tracks whose random steps add up.
+
+    It compares the mean steps in the two windows, and so finds changes of direction and of speed.
+    Choose it if the noise is all diffusion. It has no options.
+    """
 
     name: ClassVar[str] = "rw"
 

@@ -32,10 +32,18 @@ _SLACK = 1e-9  # the relative rounding allowed in a multiple of the step
 
 @dataclass(frozen=True)
 class Rate(Model):
-    """`"rate"`: data are event times; lengths and windows are in their unit.
+    """The test "rate", for changes in how often events occur.
 
-    The events in (`start`, `stop`] are counted on a grid of spacing `step`. By default these are
-    the first event, the last, and about a twentieth of the smallest window.
+    The data are the times of the events. Lengths and windows are durations in the same unit.
+
+    Parameters
+    ----------
+    start, stop : float, optional
+        The beginning and the end of the recording. Events after `start`, up to and including
+        `stop`, are counted. The defaults are the times of the first and the last event.
+    step : float, optional
+        The spacing of the grid on which events are counted. Windows must be multiples of it. The
+        default is about a twentieth of the smallest window.
     """
 
     start: float | None = None

@@ -19,11 +19,29 @@ def centring_curves(
     skewness: ArrayLike = 0.0,
     kurtosis: ArrayLike = 3.0,
 ) -> xr.DataArray:
-    """The curves about which the "meanvar" process fluctuates, as (time, component).
+    """Compute the curves about which the G of the "meanvar" test fluctuates.
 
-    The components are the change in mean and in variance, in standard errors; they are NaN where
-    the window does not fit. `means`, `sigmas`, `skewness` and `kurtosis` hold one value, or one for
-    each segment. The defaults are those of normal noise.
+    Parameters
+    ----------
+    length : int
+        The number of samples in the series.
+    window : int
+        The number of samples in a window.
+    means, sigmas : float or sequence of float
+        The mean and the standard deviation of the series: one value, or one for each segment.
+    change_points : sequence of int
+        The times of the changes, in increasing order. Each is the last sample of the segment before
+        it.
+    skewness, kurtosis : float or sequence of float
+        Those of the noise: one value, or one for each segment. The defaults are those of Gaussian
+        noise.
+
+    Returns
+    -------
+    xarray.DataArray
+        The curves, with the dimensions (time, component). The component "E" is the change in mean
+        and "V" the change in variance, both in standard errors. They are NaN where a window reaches
+        beyond the series.
     """
     length = checks.whole("length", length, 1)
     (h,) = parts_of(MeanVariance()).windows.for_length(checks.whole("window", window, 1), length, 1)

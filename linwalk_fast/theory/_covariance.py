@@ -10,9 +10,26 @@ from linwalk_kernels.jobs import Estimator
 
 
 def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
-    """The autocovariance of `null_paths` at a lag of `x` windows, in the limit of large windows.
+    """Compute the autocovariance of the null process Γ in the limit of long windows.
 
-    For "lw" this is equation (22) of Plomer et al. (2024).
+    Γ is what `null_paths` simulates. For "lw", this is equation (22) of Plomer et al. (2024).
+
+    Parameters
+    ----------
+    x : float or array of float
+        The lag between two times, divided by the size of the window.
+    model : str or Model
+        The test whose Γ is meant, such as "lw", "rw" or "mean".
+
+    Returns
+    -------
+    float or numpy.ndarray
+        The covariance of one component of Γ at each lag. It is 1 at a lag of 0, and 0 from two
+        windows on.
+
+    See Also
+    --------
+    autocovariance : The exact value for a given window.
     """
     lag = np.minimum(np.abs(np.asarray(x, np.float64)), 2)
     if parts_of(resolve(model)).statistic.fit is Estimator.SLOPE:
@@ -25,7 +42,28 @@ def kappa(x: ArrayLike, *, model: str | Model = "lw") -> Doubles:
 
 
 def autocovariance(lag: ArrayLike, window: int, *, model: str | Model = "lw") -> Doubles:
-    """The exact covariance of `null_paths` at two times `lag` samples apart."""
+    """Compute the exact autocovariance of the null process Γ for a given window.
+
+    Γ is what `null_paths` simulates.
+
+    Parameters
+    ----------
+    lag : int or array of int
+        The number of samples between two times.
+    window : int
+        The number of samples in a window.
+    model : str or Model
+        The test whose Γ is meant, such as "lw", "rw" or "mean".
+
+    Returns
+    -------
+    float or numpy.ndarray
+        The covariance of one component of Γ at each lag.
+
+    See Also
+    --------
+    kappa : The limit for long windows.
+    """
     fit = parts_of(resolve(model)).statistic.fit
     h = checks.whole("window", window, fit.parameters, 10**7)
     lags = np.abs(checks.finite_array("lag", lag))

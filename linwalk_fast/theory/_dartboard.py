@@ -11,10 +11,28 @@ from linwalk_fast._result.selection import restrict_to_own_tracks
 def dartboard(
     result: xr.Dataset, levels: ArrayLike = (0.66, 0.95), *, points: int = 181
 ) -> xr.DataArray:
-    """The uncertainty of each change that "meanvar" found, as contours in its plane.
+    """Compute contours that show how uncertain each change of mean and variance is.
 
-    The plane's axes are the change in mean and the change in variance, in standard errors. Returns
-    closed curves as (change, level, point, component), which enclose the shares in `levels`.
+    They lie in the plane whose axes are the change in mean and the change in variance, both in
+    standard errors.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` with `model="meanvar"`.
+    levels : float or sequence of float
+        The probability that each contour encloses.
+    points : int
+        The number of points on each contour.
+
+    Returns
+    -------
+    xarray.DataArray
+        Closed curves, with the dimensions (change, level, point, component).
+
+    See Also
+    --------
+    linwalk_fast.plot.dartboards : Draw the contours.
     """
     if "change_rho" not in result:
         raise ValueError('dartboard needs a result of detect with model="meanvar".')

@@ -39,16 +39,68 @@ def power(
     diffusion_coefficient: float = 0.0,
     persistence: float = 0.0,
 ) -> xr.Dataset:
-    """Run `segment`, or `detect` with each window set, on the same tracks from `simulate_track`.
+    """Simulate how often `detect` or `segment` would find a given change.
 
-    `method` is "detect" if there are `window_sets`, and else "segment", which takes `noise`. Give
-    your tracks' `diffusion_coefficient` and `persistence`, per sample: they hide gentle turns.
+    Tracks with that change are made by `simulate_track`, and then analysed. Use it to choose
+    windows, or to plan an experiment. Give your real tracks' `diffusion_coefficient` and
+    `persistence`, since such noise hides gentle turns.
 
-    `window_sets` is a list of windows or of sets, such as `[20, 30, [30, 100]]`. By default there
-    is one change, in the middle. Returns `power(window_set)`, the chance of rejecting, with its
-    standard error `power_error`, and `found(window_set, change)`, the chance that an estimate lies
-    within `tolerance` samples of each true change (by default a third of the window that found it,
-    or for `segment` of the shorter segment beside it). From `segment` there is no `window_set`.
+    Parameters
+    ----------
+    length : int
+        The number of samples in each track.
+    window_sets : list, optional
+        The windows, or sets of windows, with which to run `detect`, such as `[20, 30, [30, 100]]`.
+        All are tried on the same tracks. Without them, `segment` is run.
+    directions : float or sequence of float, optional
+        The direction of motion in radians, anticlockwise from the x axis: one value, or one for
+        each segment.
+    speeds : float or sequence of float, optional
+        The distance moved per sample: one value, or one for each segment.
+    sigma : float
+        The standard deviation of the noise in each coordinate.
+    change_points : sequence of int, optional
+        The times of the true changes. By default there is one, in the middle.
+    drifts : array, optional
+        Each segment's velocity, with the axes (segment, component), instead of `directions` and
+        `speeds`. It allows any number of coordinates.
+    model : str or Model
+        The test of `detect`, which also sets the kind of walk that is simulated: "lw", "rw" or
+        "direction".
+    alpha : float
+        The probability that a track without a change gets one.
+    tolerance : float, optional
+        How many samples an estimate may lie from a true change to count as finding it. The default
+        is a third of the window that found it, or for `segment` a third of the shorter segment
+        beside the change.
+    n_tracks : int
+        The number of tracks to simulate.
+    seed : int, numpy.random.Generator or None
+        The seed of the tracks and of the threshold.
+    backend : str
+        Where `detect` computes: "cpu", "cuda" or "auto".
+    method : {"detect", "segment"}, optional
+        The method to run. It follows from whether there are `window_sets`, and must agree with
+        that.
+    noise : {"auto", "shared", "white"}
+        How `segment` treats the noise: fitted to each track, fitted to all together, or taken to be
+        independent.
+    diffusion_coefficient : float
+        The diffusion coefficient D. From each sample to the next, it adds a random step with the
+        variance 2D to each coordinate.
+    persistence : float
+        The correlation between one such random step and the next, from 0 to below 1.
+
+    Returns
+    -------
+    xarray.Dataset
+        `power(window_set)` is the share of tracks in which any change was reported, and
+        `power_error` is its standard error. `found(window_set, change)` is the share in which each
+        true change was found. After `segment` there is no dimension `window_set`.
+
+    See Also
+    --------
+    power_bound : The power for event rates, from a formula.
     """
     resolved = resolve(model)
     seed = checks.seed(seed)

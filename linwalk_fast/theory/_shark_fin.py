@@ -56,11 +56,30 @@ def _offsets(times: object, change: object, window: object) -> tuple[Doubles, fl
 def shark_fin(
     times: ArrayLike, window: float, *, change: float, means: ArrayLike, variances: ArrayLike
 ) -> Doubles:
-    """The curve Λ that the "rate" process follows near one change, if its variance were known.
+    """Compute the curve that the G of the "rate" test follows near a change.
 
-    The rate changes at time `change`. `means` and `variances` are those of the intervals between
-    events, before and after it, and `window` is in the unit of `times`. From Messer and Schneider
-    (2017).
+    This is the curve Λ of Messer and Schneider (2017), named for its shape. It holds if the
+    variance of the intervals is known, and `distortion` corrects it for estimating that.
+
+    Parameters
+    ----------
+    times : array of float
+        The times at which to compute it.
+    window : float
+        The duration of a window, in the unit of `times`.
+    change : float
+        The time at which the rate changes.
+    means, variances : pair of float
+        The mean and the variance of the intervals between events, each before and after the change.
+
+    Returns
+    -------
+    numpy.ndarray
+        The expected value of G at each time.
+
+    See Also
+    --------
+    limit_process : The noise about this curve.
     """
     offset, h = _offsets(times, change, window)
     rate_change = _RateChange(means, variances)
@@ -74,9 +93,26 @@ def shark_fin(
 def distortion(
     times: ArrayLike, window: float, *, change: float, means: ArrayLike, variances: ArrayLike
 ) -> Doubles:
-    """The factor Δ by which estimating the variance bends the "rate" process near a change.
+    """Compute how estimating the variance bends the G of the "rate" test near a change.
 
-    The process follows Δ times `shark_fin`, which explains the arguments.
+    G follows the curve of `shark_fin` multiplied by this factor, which Messer and Schneider (2017)
+    call Δ.
+
+    Parameters
+    ----------
+    times : array of float
+        The times at which to compute it.
+    window : float
+        The duration of a window, in the unit of `times`.
+    change : float
+        The time at which the rate changes.
+    means, variances : pair of float
+        The mean and the variance of the intervals between events, each before and after the change.
+
+    Returns
+    -------
+    numpy.ndarray
+        The factor at each time.
     """
     offset, h = _offsets(times, change, window)
     rate_change = _RateChange(means, variances)
@@ -96,10 +132,30 @@ def limit_process(
     n_paths: int = 1000,
     seed: checks.Seed = 0,
 ) -> xr.DataArray:
-    """Simulate the noise L about `shark_fin`, as (path, time), exactly at any times.
+    """Simulate the noise of the "rate" test's G about its expected curve near a change.
 
-    With many events in a window, the "rate" process resembles `distortion` times (`shark_fin` + L).
-    This is equation (8) of Messer and Schneider (2017).
+    Call this noise L. If a window has many events, G resembles `distortion` × (`shark_fin` + L).
+    This is equation (8) of Messer and Schneider (2017). The simulation is exact at any times.
+
+    Parameters
+    ----------
+    times : array of float
+        The times at which to compute it.
+    window : float
+        The duration of a window, in the unit of `times`.
+    change : float
+        The time at which the rate changes.
+    means, variances : pair of float
+        The mean and the variance of the intervals between events, each before and after the change.
+    n_paths : int
+        The number of paths to simulate.
+    seed : int, numpy.random.Generator or None
+        The seed of the random numbers.
+
+    Returns
+    -------
+    xarray.DataArray
+        L, with the dimensions (path, time).
     """
     offset, h = _offsets(np.ravel(times), change, window)
     rate_change = _RateChange(means, variances)
@@ -122,10 +178,27 @@ def limit_process(
 def power_bound(
     window: ArrayLike, threshold: float, *, means: ArrayLike, variances: ArrayLike
 ) -> Doubles:
-    """The least chance that the "rate" test with this window and threshold finds a change.
+    """Compute a lower bound for the probability that the "rate" test finds a change.
 
-    `means` and `variances` are those of the intervals between events, before and after the change.
-    The bound holds for many events in a window: equation (14) of Messer and Schneider (2017).
+    The bound holds if a window has many events. It is equation (14) of Messer and Schneider (2017).
+
+    Parameters
+    ----------
+    window : float or array of float
+        The duration of a window, in the unit of the event times.
+    threshold : float
+        The threshold of the test, as from `threshold`.
+    means, variances : pair of float
+        The mean and the variance of the intervals between events, each before and after the change.
+
+    Returns
+    -------
+    float or numpy.ndarray
+        The bound for each window.
+
+    See Also
+    --------
+    smallest_window : The window that reaches a given power.
     """
     windows = checks.finite_array("window", window)
     if (windows <= 0).any():
@@ -138,7 +211,24 @@ def power_bound(
 def smallest_window(
     power: float, threshold: float, *, means: ArrayLike, variances: ArrayLike
 ) -> float:
-    """The window at which `power_bound` reaches `power`, for a given threshold."""
+    """Compute the smallest window with which the "rate" test has a given power.
+
+    It is the window at which `power_bound` reaches that power.
+
+    Parameters
+    ----------
+    power : float
+        The probability with which the change is to be found, such as 0.9.
+    threshold : float
+        The threshold of the test, as from `threshold`.
+    means, variances : pair of float
+        The mean and the variance of the intervals between events, each before and after the change.
+
+    Returns
+    -------
+    float
+        The duration of the window, in the unit of `means`.
+    """
     height = _RateChange(means, variances).height
     if not height:
         raise ValueError("The means are equal, so the rate does not change and no window finds it.")
