@@ -7,20 +7,20 @@ from pathlib import Path
 
 import click
 import xarray as xr
-from matplotlib.figure import Figure
 
 from linwalk_fast import plot
 from linwalk_fast._core.files import write_atomically
 from linwalk_fast._core.printable import printable
 from linwalk_fast._core.progress import progress_of
 from linwalk_fast.cli._outputs import PICTURE_MARK, is_unmarked_plot
+from linwalk_fast.plot._figure import UnsizedFigure, editable_text
 
 
 def save_summary(result: xr.Dataset, path: Path) -> None:
     """Save a result's summary figure in the format of the path's suffix, whole or not at all."""
     buffer = io.BytesIO()
     kind = path.suffix[1:].lower()
-    figure = plot.summary(result, figure=Figure())
+    figure = plot.summary(result, figure=UnsizedFigure())
     # Laid out once here, savefig need not first draw it all for that.
     if engine := figure.get_layout_engine():
         engine.execute(figure)
@@ -60,10 +60,11 @@ def save_pages(results: list[xr.Dataset], path: Path) -> None:
     ]
     buffer = io.BytesIO()
     with (
+        editable_text(),
         PdfPages(buffer, metadata={"Creator": PICTURE_MARK}) as pages,
         progress_of(len(tracks), "pages", None) as advance,
     ):
         for result, which in tracks:
-            pages.savefig(plot.summary(result.isel(which), figure=Figure()))
+            pages.savefig(plot.summary(result.isel(which), figure=UnsizedFigure()))
             advance(1)
     _write(path, buffer.getvalue())

@@ -6,10 +6,11 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from linwalk_fast._input.time import in_seconds
 from linwalk_fast._result.selection import restrict_to_own_tracks
+from linwalk_fast.plot._figure import new_figure
+from linwalk_fast.plot._layout import arrange
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -37,9 +38,7 @@ def axes_for(result: xr.Dataset, ax: Axes | None, *needs: str, batch: bool | Non
             "model, or needs keep_process=True."
         )
     if ax is None:
-        from matplotlib import pyplot
-
-        _, ax = pyplot.subplots(layout="constrained")
+        ax = new_figure().subplots()
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -58,22 +57,13 @@ def check_has_positions(result: xr.Dataset) -> None:
         )
 
 
-def figure_for(figure: Figure | None) -> Figure:
-    """The given figure or a new one, set to keep its panels and legends from overlapping."""
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure()
-    figure.set_layout_engine("constrained")
-    return figure
-
-
 def takes_result(
     plot: Callable[Concatenate[xr.Dataset, P], R],
 ) -> Callable[Concatenate[xr.Dataset, P], R]:
     """Decorate a plot so that it gets only the selected tracks' changes, and durations in seconds.
 
-    Matplotlib has an axis for dates, but none for durations.
+    Matplotlib has an axis for dates, but none for durations. If the plot makes its own axes, their
+    text is arranged afterwards.
     """
 
     @functools.wraps(plot)
@@ -83,6 +73,11 @@ def takes_result(
             durations = [name for name, each in result.variables.items() if each.dtype.kind == "m"]
             for name in durations:
                 result = result.assign({name: in_seconds(result[name].variable.to_base_variable())})
-        return plot(result, *args, **options)
+        drawn = plot(result, *args, **options)
+        if isinstance(drawn, Axes) and all(
+            drawn is not each for each in (*args, *options.values())
+        ):
+            arrange(drawn.figure)  # type: ignore[arg-type]
+        return drawn
 
     return draw  # type: ignore[return-value]

@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 from linwalk_fast._core import checks
 from linwalk_fast._core.printable import printable
 from linwalk_fast.plot import _style as style
-from linwalk_fast.plot._arguments import axes_for
+from linwalk_fast.plot._arguments import axes_for, takes_result
 from linwalk_fast.plot._by_state import state_labels
+from linwalk_fast.plot._figure import filling
+from linwalk_fast.plot._layout import ConditionLabels, fit_conditions
 from linwalk_kernels.arrays import Doubles, Ints
 
 _DIFFUSION = "diffusion_coefficient"
@@ -34,7 +36,7 @@ def _label_of(result: xr.Dataset, quantity: str) -> str:
         "dwell": style.with_unit("dwell time", style.time_unit(result)),
         "speed": style.with_unit("speed", style.per_time(result, space)),
         "length": style.with_unit("run length", space),
-        _DIFFUSION: f"diffusion coefficient\n({style.per_time(result, space + '²')})",
+        _DIFFUSION: f"diffusion coefficient ({style.per_time(result, space + '²')})",
     }[quantity]
 
 
@@ -48,6 +50,7 @@ def _is_reference(result: xr.Dataset, condition: object) -> bool:
     return result.sizes["condition"] > 1 and str(condition) == result.attrs["reference"]
 
 
+@takes_result
 def comparison(
     result: xr.Dataset, ax: Axes | None = None, *, quantity: str = "speed", state: int | None = None
 ) -> Axes:
@@ -56,7 +59,19 @@ def comparison(
     `quantity` is "share", "dwell", "speed", "length" or "diffusion_coefficient"; the `state` is by
     default the fastest. If the conditions are paired, a line joins each replicate's values.
     """
-    ax = _axes_for_comparison(result, ax)
+    ax = _draw_quantity(result, _axes_for_comparison(result, ax), quantity, state)
+    ax.set_xlabel(_what_n_counts(result))
+    fit_conditions(ax)
+    return ax
+
+
+def _what_n_counts(result: xr.Dataset) -> str:
+    counts = f"n counts {result.attrs['unit']}s"
+    return f"{counts}, which are paired" if result.attrs.get("paired") else counts
+
+
+def _draw_quantity(result: xr.Dataset, ax: Axes, quantity: str, state: int | None) -> Axes:
+    """The conditions side by side, for one quantity of one state."""
     checks.one_of("quantity", quantity, result["quantity"].values.tolist())
     last = result.sizes["state"] - 1
     state = last if state is None else checks.whole("state", state, 0, last)
@@ -66,7 +81,8 @@ def comparison(
     names = [_draw_condition(ax, own, k, jitter) for k in range(own.sizes["condition"])]
     if result.attrs.get("paired"):
         _join_pairs(ax, own)
-    ax.set_xticks(range(len(names)), names, parse_math=False)
+    ax.set_xticks(range(len(names)))
+    ax.xaxis.set_major_formatter(ConditionLabels(names))
     ax.set_xlim(-0.5, len(names) - 0.4)
 
     positive = own["track_value"].values[own["track_value"].values > 0]
@@ -74,10 +90,7 @@ def comparison(
         ax.set_yscale("log")
     elif not (own["track_value"] < 0).any():  # noise can put one track's D below zero
         ax.set_ylim(bottom=0)
-    counts = f"n counts {result.attrs['unit']}s"
-    if result.attrs.get("paired"):
-        counts += ", which are paired"
-    style.label(ax, counts, _label_of(result, quantity))
+    style.label(ax, "", _label_of(result, quantity))
     ax.set_title(state_labels(result)[state], size="medium")
     return ax
 
@@ -117,8 +130,10 @@ def _join_pairs(ax: Axes, cell: xr.Dataset) -> None:
     ax.add_collection(LineCollection(lines, colors=style.GREY, lw=0.8, zorder=0.9, label="pairs"))
 
 
-def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Generator) -> str:
-    """Draw condition k of one state and quantity at x = k, and return the label for its tick."""
+def _draw_condition(
+    ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Generator
+) -> tuple[str, int, str]:
+    """Draw condition k of one state and quantity at x = k, and return its name, count and test."""
     condition = cell["condition"].values[k]
     tracks = np.flatnonzero(cell["track_condition"].values == condition)
     tracks = tracks[:: style.thinning(len(tracks), _MOST_DOTS)]
@@ -126,7 +141,7 @@ def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Genera
     if "replicate_value" in cell:
         replicates = np.flatnonzero(cell["replicate_condition"].values == condition)
         number, places = _places_of_replicates(cell)
-        colours = np.take(style.CYCLE, number, mode="wrap")
+        colours = np.take(style.distinct_colours(number.max() + 1), number)
         track_colours = colours[cell["track_replicate"].values[tracks]]
         values = cell["replicate_value"].values[replicates]
         ax.scatter(
@@ -143,23 +158,22 @@ def _draw_condition(ax: Axes, cell: xr.Dataset, k: int, jitter: np.random.Genera
     ax.plot(beside, cell["estimate"].values[k], "D", color=style.INK, ms=5)
 
     n_values = cell["n_values" if "n_values" in cell else "n_units"].values[k]
-    lines = [printable(condition)[-24:], f"n = {n_values:,}"]
     p_value = cell["p_value"].values[k]
-    if _is_reference(cell, condition):
-        lines.append("reference")
-    elif not np.isnan(p_value):
-        lines.append(style.p_value_in_words(p_value))
-    return "\n".join(lines)
+    test = "" if np.isnan(p_value) else style.p_value_in_words(p_value)
+    name = style.literal(printable(condition)[-24:])
+    return name, n_values, "reference" if _is_reference(cell, condition) else test
 
 
+@takes_result
 def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """From `compare`: the share of the time spent at or below each speed, with 95 % bands."""
     ax = _axes_for_comparison(result, ax)
     result = _in_order(result)
     speeds = result["speed"].values
+    colours = style.distinct_colours(result.sizes["condition"])
     for k, condition in enumerate(result["condition"].values):
         own = result.isel(condition=k)
-        colour = style.CYCLE[k % len(style.CYCLE)]
+        colour = colours[k]
         ax.fill_between(
             speeds, own["slower_lower"], own["slower_upper"], color=colour, alpha=0.25, lw=0
         )
@@ -168,7 +182,7 @@ def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax.set_ylim(0, 1.02)
     style.label(ax, _label_of(result, "speed"), "share of the time at or below")
     reference = f"reference: {style.literal(result.attrs['reference'])}"
-    style.legend(ax, 4, reference if result.sizes["condition"] > 1 else None)
+    style.legend(ax, reference if result.sizes["condition"] > 1 else None)
     return ax
 
 
@@ -183,17 +197,20 @@ def _quantities_shown(result: xr.Dataset, state: int) -> list[str]:
     return shown
 
 
-def draw_all(result: xr.Dataset, figure: Figure) -> None:
+def draw_all(result: xr.Dataset, figure: Figure | None) -> Figure:
     """Fill a figure with a row of quantities for each state, and the shares of speeds."""
     n_states = result.sizes["state"]
     rows = [_quantities_shown(result, state) for state in range(n_states)]
     n_rows = max(n_states, 2)
     n_columns = max(map(len, rows))
     panel_width = max(3.25, 0.875 * result.sizes["condition"])
-    figure.set_size_inches(panel_width * n_columns, 3.2 * n_rows)
-    grid = figure.add_gridspec(n_rows, n_columns)
-    for state, quantities in enumerate(rows):
-        for k, quantity in enumerate(quantities):
-            comparison(result, figure.add_subplot(grid[state, k]), quantity=quantity, state=state)
-    free_room = grid[0, len(rows[0]) :] if n_states > 1 else grid[1, :]
-    speed_shares(result, figure.add_subplot(free_room))
+    with filling(figure, panel_width * n_columns, 3.2 * n_rows) as figure:
+        grid = figure.add_gridspec(n_rows, n_columns)
+        for state, quantities in enumerate(rows):
+            for k, quantity in enumerate(quantities):
+                ax = _axes_for_comparison(result, figure.add_subplot(grid[state, k]))
+                _draw_quantity(result, ax, quantity, state)
+        free_room = grid[0, len(rows[0]) :] if n_states > 1 else grid[1, :]
+        speed_shares(result, figure.add_subplot(free_room))
+        figure.supxlabel(_what_n_counts(result), size="medium")
+    return figure

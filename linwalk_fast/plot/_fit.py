@@ -14,7 +14,8 @@ from linwalk_fast._simulate.switching import simulate_states
 from linwalk_fast._states.states import states
 from linwalk_fast.plot import _by_state
 from linwalk_fast.plot import _style as style
-from linwalk_fast.plot._arguments import figure_for, takes_result
+from linwalk_fast.plot._arguments import takes_result
+from linwalk_fast.plot._figure import filling
 from linwalk_fast.plot._measured import Measured
 from linwalk_kernels.arrays import Doubles
 
@@ -52,14 +53,13 @@ def fit(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     simulated = [model.step_lengths(state, dt) for state, dt in enumerate(time_steps)]
     edges = _bin_edges(measured + simulated)
     colours = _by_state.colours_of(np.arange(n_states))
-    figure = figure_for(figure)
-    figure.set_size_inches(13, 0.3 + 2.9 * n_states)
-    rows = figure.subplots(n_states, 3, squeeze=False)
-    for state, (left, middle, right) in enumerate(rows):
-        _draw_steps(left, measured[state], simulated[state], edges, colours[state])
-        _draw_displacements(middle, data, model, state, colours[state])
-        _draw_bouts(right, data, model, state, colours[state])
-        _label_row(rows[state], result, state, time_steps[state])
+    with filling(figure, 13, 0.3 + 2.9 * n_states) as figure:
+        rows = figure.subplots(n_states, 3, squeeze=False)
+        for state, (left, middle, right) in enumerate(rows):
+            _draw_steps(left, measured[state], simulated[state], edges, colours[state])
+            _draw_displacements(middle, data, model, state, colours[state])
+            _draw_bouts(right, data, model, state, colours[state])
+            _label_row(rows[state], result, state, time_steps[state])
     return figure
 
 
@@ -155,10 +155,10 @@ def _label_row(row: np.ndarray, result: xr.Dataset, state: int, step: float) -> 
     """Label a state's three panels, and say above them if the model does not suit it."""
     space = style.space_unit(result)
     time = style.time_unit(result)
-    interval = f"{step:.4g} {result.attrs.get('time_unit', '')}".strip()
+    interval = f"{step:.4g} {time}" if "time_unit" in result.attrs else f"{step:.4g}"
     length = style.with_unit("step length", space)
     style.label(row[0], f"{length}, in a time of {interval}", "share of steps")
-    squared = f"mean squared displacement\n({space}²)"
+    squared = f"mean squared displacement ({space}²)"
     style.label(row[1], style.with_unit("time lag", time), squared)
     style.label(row[2], style.with_unit("duration", time), "share of bouts that last longer")
     for ax in row:

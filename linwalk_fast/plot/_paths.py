@@ -17,7 +17,7 @@ from linwalk_fast.plot import _by_state, _gaps, _marks
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for, takes_result
 from linwalk_fast.plot._measured import observed_positions
-from linwalk_fast.plot._projection import View, label_plane, on_one_map, view_of
+from linwalk_fast.plot._projection import View, in_degrees, is_geographic, label_plane, view_of
 from linwalk_fast.plot._series import MOST_SAMPLES, series
 from linwalk_kernels.arrays import Doubles, Flags, Ints
 
@@ -68,10 +68,12 @@ def _dots(ax: Axes, points: Doubles, colour: object, size: float, **options: obj
 
 def _draw_measured(result: xr.Dataset, ax: Axes, color: str) -> Axes:
     """One track's samples joined by coloured lines, with its changes and any fit."""
+    sound = _marks.sound_indices(result)
+    outliers = _marks.outlier_indices(result)
+    result = in_degrees(result)
     observed = result["observed"].values
     view = view_of(observed - np.nanmean(observed, axis=0), _components_of(result["observed"]))
     points = view.project(observed)
-    sound = _marks.sound_indices(result)
     changes = np.searchsorted(result["time"].values, result["change_time"].values)
     has_fit = "fitted" in result
 
@@ -93,7 +95,7 @@ def _draw_measured(result: xr.Dataset, ax: Axes, color: str) -> Axes:
     if has_fit:
         places = _draw_fit(ax, result, view)
         _marks.defects_on_path(ax, result, result["time"].values[sound], points[sound])
-        _marks.outliers(ax, *points[_marks.outlier_indices(result)].T)
+        _marks.outliers(ax, *points[outliers].T)
     else:
         next_sound = np.minimum(np.searchsorted(sound, changes), len(sound) - 1)
         places = points[sound[next_sound]]
@@ -142,7 +144,7 @@ def _draw_fit(ax: Axes, result: xr.Dataset, view: View) -> Doubles:
 
 def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
     """The smoothed paths by state, over the measured ones; in one dimension, against time."""
-    result = on_one_map(result)
+    result = in_degrees(result)
     shown, track_stride = _by_state.some_tracks(result)
     every = slice(None, None, style.thinning(shown.sizes["sample"], MOST_SAMPLES))
     track_number = np.cumsum(~_by_state.continues_track(shown, "sample"), dtype=np.int64)[every]
@@ -192,7 +194,7 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
     if "track" not in result.dims:
         _marks.defects_on_path(ax, result, times, points)
     _by_state.name_states(ax, result)
-    style.legend(ax, 5, f"tracks (one in {track_stride})" if track_stride > 1 else None)
+    style.legend(ax, f"tracks (one in {track_stride})" if track_stride > 1 else None)
     return ax
 
 
@@ -210,10 +212,9 @@ def _draw_observed(ax: Axes, points: Doubles, stretch: Ints) -> None:
 
 
 def _draw_without_samples(result: xr.Dataset, ax: Axes) -> Axes:
-    """The segments as straight pieces, or by their centres if the tracks lie on different maps."""
-    in_degrees = on_one_map(result)
-    if in_degrees is not result:
-        return _draw_segment_centres(in_degrees, ax)
+    """The segments as straight pieces, or on a map by their centres if their ends are unknown."""
+    if is_geographic(result) and "segment_origin" not in result and "segment_centre" in result:
+        return _draw_segment_centres(in_degrees(result), ax)
     return _draw_segments(result, ax)
 
 
@@ -224,6 +225,11 @@ def _draw_segments(result: xr.Dataset, ax: Axes) -> Axes:
     first_of_track = np.maximum.accumulate(np.where(continues, 0, np.arange(len(continues))))
     origins, stops = _segment_ends(shown, continues, first_of_track)
     components = _components_of(shown["segment_drift"])
+    if is_geographic(shown) and "segment_origin" in shown:
+        shown = in_degrees(shown.assign(segment_stop=(shown["segment_origin"].dims, stops)))
+        origins = shown["segment_origin"].values
+        stops = shown["segment_stop"].values
+        components = shown["component"].values
 
     if len(components) == 1:
         track_start = shown["segment_start"].values[first_of_track]
@@ -242,7 +248,7 @@ def _draw_segments(result: xr.Dataset, ax: Axes) -> Axes:
             for positions in observed if "track" in shown.dims else [observed]:
                 present = positions[~np.isnan(positions[:, 0])]
                 ax.plot(*view.project(present).T, color=style.PALE, lw=0.5, zorder=0)
-        label_plane(ax, result, view.names)
+        label_plane(ax, shown, view.names)
 
     name = "segments" if stride == 1 else f"segments of one track in {stride}"
     pieces = list(np.stack([origins, stops], axis=1))
@@ -279,7 +285,7 @@ def _segment_ends(
 
 
 def _draw_segment_centres(result: xr.Dataset, ax: Axes) -> Axes:
-    """For tracks on different maps: a line through each one's segment centres, in degrees."""
+    """A line through each track's segment centres, in degrees."""
     later_tracks = np.flatnonzero(~_by_state.continues_track(result, "segment"))[1:]
     line = np.insert(result["segment_centre"].values, later_tracks, np.nan, axis=0)
     ax.plot(*line.T, ".-", color=style.BLUE, lw=1, label="segments")

@@ -116,7 +116,7 @@ def leaf(
     marked = time_indices[numbers]
     _marks.numbered_changes(ax, speed[marked], angle[marked], numbers)
     style.include_x(ax, -ax.dataLim.intervalx)  # so that zero is in the middle
-    unit = style.per_time(result, result.attrs.get("space_unit", "units"))
+    unit = style.per_time(result, style.space_unit(result))
     style.label(ax, style.with_unit("change of speed", unit), "turning angle (rad)")
     style.legend(ax)
     return ax

@@ -4,15 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from matplotlib import ticker
 from matplotlib.axes import Axes
 
-from linwalk_fast._input.maps import CENTRE, DEGREES, to_degrees, wrap_longitudes
+from linwalk_fast._input.maps import CENTRE, DEGREES, to_degrees
 from linwalk_fast._input.samples import Labels
 from linwalk_fast.plot import _style as style
 from linwalk_kernels.arrays import Doubles
 
-_MOST_STRETCH = 5  # near the poles, a map with true angles would be too tall
-_PLACES = {"sample": "position", "change": "position", "segment": "centre", "bout": "centre"}
+_MOST_STRETCH = 20  # reached at 87°; at the poles, a map with true angles would be endlessly tall
+_MIDDLE = "middle_latitude"  # the attribute that marks a result in degrees; there angles are true
+_PLACES = (
+    "observed",
+    "fitted",
+    "smoothed",
+    "sample_position",
+    "sample_observed",
+    "change_position",
+    "segment_origin",
+    "segment_stop",
+    "segment_centre",
+    "bout_centre",
+)
 
 
 class View(NamedTuple):
@@ -46,46 +59,79 @@ def _name_of_axis(weights: Doubles, components: Labels) -> str:
     return " ".join(f"{weights[k]:+.2f} {components[k]}" for k in main).removeprefix("+")
 
 
+class _Degrees(ticker.ScalarFormatter):
+    """Degrees in full. Longitudes that run on across the date line are named as on any map."""
+
+    def __init__(self, *, are_longitudes: bool) -> None:
+        super().__init__(useOffset=False)
+        self.set_scientific(False)
+        self._are_longitudes = are_longitudes
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        if not self._are_longitudes:
+            return super().__call__(x, pos) if abs(x) <= 90 else ""
+        return super().__call__(x - 360 * round(x / 360), pos)
+
+
 def label_plane(ax: Axes, result: xr.Dataset, names: list[str]) -> None:
     """Give a plot of paths equal scales, so that angles are true, and label its axes."""
     ax.set_aspect(stretch_of(result), adjustable="datalim")
+    if _MIDDLE in result.attrs:
+        ax.xaxis.set_major_formatter(_Degrees(are_longitudes=True))
+        ax.yaxis.set_major_formatter(_Degrees(are_longitudes=False))
     unit = style.space_unit(result)
     style.label(ax, style.with_unit(names[0], unit), style.with_unit(names[1], unit))
 
 
-def on_one_map(result: xr.Dataset) -> xr.Dataset:
-    """The result with its places in degrees, if its tracks lie on different maps; else itself.
+def is_geographic(result: xr.Dataset) -> bool:
+    """Whether a result's positions are metres east and north on maps whose centres are known."""
+    if CENTRE[0] not in result or "component" not in result.coords:
+        return False
+    is_east_and_north = result["component"].values[:2].tolist() == ["x", "y"]
+    return is_east_and_north and bool(result[CENTRE[0]].count())
 
-    Tracks that lie far apart each have a map of their own, so their metres cannot share axes.
+
+def in_degrees(result: xr.Dataset) -> xr.Dataset:
+    """A geographic result with its places as longitude and latitude; any other as it is.
+
+    Its other vectors, such as velocities, are dropped. Longitudes may run on beyond 180°, so that
+    a track across the date line stays in one piece.
     """
-    if CENTRE[0] not in result or "segment_longitude" not in result:
+    if not is_geographic(result):
         return result
-    is_analysed = np.ravel(result.get("status", "ok") == "ok")
-    all_centres = result[list(CENTRE)].to_array().values.reshape(2, -1)
-    centres = all_centres[:, is_analysed]
-    if not centres.size or np.ptp(centres, axis=1).max() < 1e-6:
+    places = {name: _to_degrees(result, result[name]) for name in _PLACES if name in result}
+    points = np.concatenate([np.empty((0, 2)), *(each.reshape(-1, 2) for each in places.values())])
+    longitudes, latitudes = points[np.isfinite(points).all(axis=1)].T
+    if not len(longitudes):
         return result
+    west = _western_edge(longitudes)
+    for degrees in places.values():
+        degrees[..., 0] += 360 * (degrees[..., 0] < west)
+    variables = {name: (result[name].dims, degrees) for name, degrees in places.items()}
+    on_map = result.drop_dims("component").assign(variables).assign_coords(component=DEGREES)
+    middle = (latitudes.min() + latitudes.max()) / 2
+    return on_map.assign_attrs({"space_unit": "°", _MIDDLE: middle})
 
-    # Longitudes are wrapped about their circular mean, so the seam goes where the tracks are not.
-    middle = np.degrees(np.angle(np.nanmean(np.exp(1j * np.radians(centres[0])))))
-    places = {}
-    for dim, name in _PLACES.items():
-        if f"{dim}_longitude" in result:
-            longitude = middle + wrap_longitudes(result[f"{dim}_longitude"].values - middle)
-            degrees = np.column_stack([longitude, result[f"{dim}_latitude"].values])
-            places[f"{dim}_{name}"] = (dim, "component"), degrees
-    if "sample_observed" in result:
-        track = result.indexes["track"].get_indexer(result["sample_track"].values)
-        degrees = to_degrees(result["sample_observed"].values, all_centres.T[track])
-        degrees[:, 0] = middle + wrap_longitudes(degrees[:, 0] - middle)
-        places["sample_observed"] = ("sample", "component"), degrees
-    in_degrees = result.drop_dims("component").assign(places)
-    return in_degrees.assign_coords(component=DEGREES).assign_attrs(space_unit="°")
+
+def _to_degrees(result: xr.Dataset, metres: xr.DataArray) -> Doubles:
+    """Places (…, component) as (…, 2), each by the map of its own track."""
+    centres = np.column_stack([np.ravel(result[name]) for name in CENTRE])
+    if "track" in result.dims and "track" not in metres.dims:
+        tracks = result[f"{metres.dims[0]}_track"].values
+        centres = centres[result.indexes["track"].get_indexer(tracks)]
+    elif "track" in metres.dims:
+        centres = centres[:, None]
+    places = metres.values[..., :2]
+    centres = np.broadcast_to(centres, places.shape)
+    return to_degrees(places.reshape(-1, 2), centres.reshape(-1, 2)).reshape(places.shape)
+
+
+def _western_edge(longitudes: Doubles) -> float:
+    """The longitude at which a map begins: after the widest span that none of these is in."""
+    occupied = np.unique(np.floor(longitudes))
+    return float(occupied[np.diff(occupied, prepend=occupied[-1] - 360).argmax()])
 
 
 def stretch_of(result: xr.Dataset) -> float:
     """How much longer a unit is upwards than sideways: 1 / cos(latitude) for degrees, else 1."""
-    if "segment_latitude" not in result or result["component"].values[0] != "longitude":
-        return 1.0
-    latitude = np.radians(float(result["segment_latitude"].median()))
-    return 1 / max(np.cos(latitude), 1 / _MOST_STRETCH)
+    return 1 / max(np.cos(np.radians(result.attrs.get(_MIDDLE, 0))), 1 / _MOST_STRETCH)

@@ -28,6 +28,10 @@ def scores(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         # One huge change would flatten the rest.
         if float(result["statistic"]) > 20 * threshold > 0:
             ax.set_yscale("symlog", linthresh=2 * threshold, linscale=2)
+            highest = score[np.isfinite(score)].max(initial=threshold)
+            powers = 10 ** np.arange(np.ceil(np.log10(threshold)), np.log10(highest))
+            ticks = [0, *powers[:: style.thinning(len(powers), 5)]]
+            ax.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
 
     _marks.shade_intervals(ax, result)
     window_index, time_index = _marks.change_indices(result)
@@ -35,7 +39,7 @@ def scores(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     style.span_times(ax, result)
     unit = "rad" if "direction_left" in result else "standard errors"
     style.label_time(ax, result, style.with_unit("score", unit))
-    style.legend(ax, 7)
+    style.legend(ax)
     return ax
 
 

@@ -11,11 +11,13 @@ from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast.plot import _by_state, _gaps, _marks
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for, check_has_positions, takes_result
+from linwalk_fast.plot._projection import is_geographic
 
 MOST_SAMPLES = 100_000
 """A longer line would be slow to draw, and look the same."""
 
 _SPEED_POINTS = 150
+_MOST_METRES = 5000  # longer journeys are shown in kilometres
 _COORDINATE_LINES = (style.INK, "solid"), ("#666666", "solid"), (style.INK, "dotted")
 
 
@@ -72,14 +74,21 @@ def coordinates(result: xr.Dataset, ax: Axes) -> Axes:
     variable = result[source]
     times = result["time" if "observed" in result else "sample_time"].values
     positions = variable.values
-    components = result[variable.dims[1]].values
+    components = list(result[variable.dims[1]].values)
     start = np.zeros(1)
     if len(components) > 1:
         start = positions[np.argmin(np.isnan(positions[:, 0]))]
 
+    positions = positions - start
+    unit = style.space_unit(result)
+    if is_geographic(result):
+        components = ["east", "north", *components[2:]]
+        if np.nanmax(np.abs(positions)) > _MOST_METRES:
+            positions, unit = positions / 1000, "km"
+
     stride = style.thinning(len(times), MOST_SAMPLES)
     for k, (colour, dashes) in enumerate(_COORDINATE_LINES[: len(components)]):
-        values = positions[::stride, k] - start[k]
+        values = positions[::stride, k]
         ax.plot(times[::stride], values, color=colour, ls=dashes, lw=0.9, label=str(components[k]))
     has_states = "segment_state" in result
     if has_states:
@@ -95,10 +104,10 @@ def coordinates(result: xr.Dataset, ax: Axes) -> Axes:
 
     ax.set_xmargin(0)
     name = "from the start" if start.any() else "position"
-    style.label_time(ax, result, style.with_unit(name, style.space_unit(result)))
+    style.label_time(ax, result, style.with_unit(name, unit))
     if has_states:
         _by_state.name_states(ax, result)
-    style.legend(ax, 8)
+    style.legend(ax)
     return ax
 
 
@@ -133,9 +142,9 @@ def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
     ax.update_datalim([(0, 0)], updatex=False)  # the axis of speed includes zero
     style.span_times(ax, result)
-    unit = style.per_time(result, result.attrs.get("space_unit", "units"))
+    unit = style.per_time(result, style.space_unit(result))
     style.label_time(ax, result, style.with_unit("speed", unit))
-    style.legend(ax, 3 if result.sizes.get("gap") else 6)  # one more entry would be too wide
+    style.legend(ax)
     return ax
 
 

@@ -11,6 +11,23 @@ from linwalk_fast.plot._arguments import axes_for, takes_result
 from linwalk_fast.plot._by_state import colours_of
 from linwalk_fast.plot._measured import Measured
 
+_LEGEND_WIDTH = 42  # characters
+
+
+def _in_lines(words: str) -> str:
+    """A state's description, broken at its semicolon, and at commas where a line gets long."""
+    lines = []
+    for part in words.split("; "):
+        first, *clauses = part.split(", ")
+        lines.append(first)
+        for clause in clauses:
+            if len(lines[-1]) + len(clause) + 2 <= _LEGEND_WIDTH:
+                lines[-1] += f", {clause}"
+            else:
+                lines[-1] += ","
+                lines.append(clause)
+    return "\n".join(lines)
+
 
 @takes_result
 def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -26,7 +43,7 @@ def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     squares = np.array([model.mean_squared_displacement(lag) for lag in lags]) * len(scaling.axes)
     measured = Measured.of(result)
     for state, colour in enumerate(colours_of(np.arange(model.n_states))):
-        words = style.literal(state_in_words(result, state)).replace("; ", "\n")
+        words = _in_lines(style.literal(state_in_words(result, state)))
         distances = np.sqrt(squares[:, state]) * scaling.length
         ax.loglog(lags * scaling.step, distances, color=colour, lw=2, label=words)
         if measured is not None:
@@ -40,5 +57,7 @@ def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         style.with_unit("time between samples", style.time_unit(result)),
         style.with_unit("typical distance", unit),
     )
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    ax.legend(
+        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", handlelength=1.2
+    )
     return ax

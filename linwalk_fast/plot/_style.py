@@ -9,9 +9,12 @@ import xarray as xr
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_hex
 
 from linwalk_fast._core.printable import printable
 from linwalk_fast._input.samples import Labels
+from linwalk_fast._input.units import display_unit
+from linwalk_fast.plot._layout import legend_above
 from linwalk_kernels.arrays import Doubles
 
 # Okabe and Ito's palette, which stays distinct under the common colour deficiencies.
@@ -65,21 +68,10 @@ def label_time(ax: Axes, result: xr.Dataset, y: str) -> None:
     label(ax, time_label(result), y)
 
 
-def legend(ax: Axes, columns: int = 6, title: str | None = None) -> None:
+def legend(ax: Axes, title: str | None = None) -> None:
     """Put the legend above the axes, where it hides no data, if anything has a label."""
-    handles, _ = ax.get_legend_handles_labels()
-    if handles:
-        ax.legend(
-            loc="lower left",
-            bbox_to_anchor=(0, 1),
-            ncols=columns,
-            title=title,
-            frameon=False,
-            fontsize="small",
-            borderaxespad=0.1,
-            columnspacing=1.0,
-            handlelength=1.5,
-        )
+    if ax.get_legend_handles_labels()[0]:
+        legend_above(ax, title)
 
 
 def as_axis_numbers(ax: Axes, times: Labels) -> Doubles:
@@ -125,13 +117,13 @@ def with_unit(name: object, unit: str | None) -> str:
 
 
 def space_unit(result: xr.Dataset) -> str:
-    return result.attrs.get("space_unit", "data units")
+    return display_unit(str(result.attrs.get("space_unit", "data units")))
 
 
 def time_unit(result: xr.Dataset) -> str:
     """The data's own unit of time, or "samples" where the times just count them."""
     if "time_unit" in result.attrs:
-        return str(result.attrs["time_unit"])
+        return display_unit(str(result.attrs["time_unit"]))
     if "time" not in result.coords or "track" in result.dims:
         return "data units"
     counts_samples = result["time"].dtype.kind == "i" and (np.diff(result["time"]) == 1).all()
@@ -146,8 +138,10 @@ def time_label(result: xr.Dataset) -> str:
 
 
 def per_time(result: xr.Dataset, what: str) -> str:
-    """The unit of a rate, such as "µm per s"."""
+    """The unit of a rate, such as "µm/s", or in words if either unit is unknown."""
     unit = time_unit(result)
+    if "time_unit" in result.attrs and not what.startswith("data units"):
+        return f"{what}/{unit}"
     singular = {"samples": "sample", "data units": "unit of time"}.get(unit, unit)
     return f"{what} per {singular}"
 
@@ -155,6 +149,14 @@ def per_time(result: xr.Dataset, what: str) -> str:
 def p_value_in_words(p_value: float) -> str:
     """Such as "p = 0.03". The digits of a far smaller one would claim too much."""
     return f"p = {p_value:.2g}" if p_value > 1e-12 else "p < 1e-12"
+
+
+def distinct_colours(count: int) -> list[Any]:
+    """So many colours, no two alike: Okabe and Ito's as far as they go, or else from a scale."""
+    palette = [*CYCLE, RED, INK, YELLOW]
+    if count <= len(palette):
+        return palette[:count]
+    return [to_hex(each) for each in mpl.colormaps["turbo"](np.linspace(0, 1, count))]
 
 
 def window_colours(result: xr.Dataset) -> list[Any]:

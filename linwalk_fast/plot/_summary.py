@@ -12,11 +12,12 @@ from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._result.selection import select_track
 from linwalk_fast.plot import _by_state, _gaps
 from linwalk_fast.plot import _style as style
-from linwalk_fast.plot._arguments import axes_for, figure_for, has_positions, takes_result
+from linwalk_fast.plot._arguments import axes_for, has_positions, takes_result
 from linwalk_fast.plot._comparison import draw_all
+from linwalk_fast.plot._figure import filling
 from linwalk_fast.plot._paths import track, tracks
 from linwalk_fast.plot._plane import dartboards, leaf, plane
-from linwalk_fast.plot._projection import on_one_map, stretch_of
+from linwalk_fast.plot._projection import in_degrees, stretch_of
 from linwalk_fast.plot._scores import candidates, p_values, scores, shark_fin
 from linwalk_fast.plot._series import coordinates, peaks, rate, series, speed
 from linwalk_fast.plot._states import states
@@ -44,15 +45,13 @@ def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     if kind is Kind.STATES:
         return _summary_of_states(result, figure)
     if kind is Kind.COMPARISON:
-        figure = figure_for(figure)
-        draw_all(result, figure)
-        return figure
+        return draw_all(result, figure)
     return _summary_of_test(result, figure)
 
 
 def _width_over_height(result: xr.Dataset) -> float:
     """The shape of the area that the tracks cover, so that their panel can be cut to fit."""
-    result = on_one_map(result)
+    result = in_degrees(result)
     name = next((name for name in ("sample_position", "observed") if name in result), None)
     if name is None or result[name].shape[-1] != 2 or not result[name].count():
         return 1.0
@@ -70,14 +69,19 @@ def _summary_of_states(result: xr.Dataset, figure: Figure | None) -> Figure:
         raise ValueError(f"Nothing here was labelled: it is {np.unique(result['status'])[0]}.")
     if result.sizes.get("track") == 1:
         result = select_track(result, result["track"].values[0])
+    with filling(figure, 13, 8.5) as figure:
+        _draw_states(result, figure)
+    return figure
+
+
+def _draw_states(result: xr.Dataset, figure: Figure) -> None:
     is_batch = "track" in result.dims
-    figure = figure_for(figure)
-    figure.set_size_inches(13, 8.5)
     grid = figure.add_gridspec(2, height_ratios=[3, 2])
     above = figure.add_subfigure(grid[0])
     below = figure.add_subfigure(grid[1])
 
-    path_width = np.clip(1.3 * _width_over_height(result), 0.7, 2.5)
+    widest = 2.5 if figure.get_figwidth() > 10 else 1.5  # the legend of the states needs its room
+    path_width = np.clip(1.3 * _width_over_height(result), 0.9, widest)
     left, right = above.subplots(1, 2, width_ratios=[path_width, 1])
     draw_paths = tracks if is_batch else track
     draw_paths(result, left)
@@ -97,12 +101,10 @@ def _summary_of_states(result: xr.Dataset, figure: Figure | None) -> Figure:
         change_times(result, left)
         example = _most_varied_track(result)
         series(select_track(result, example), right)
-        name = printable(f"track {example}")[-60:]
-        right.set_title(name, pad=18, size="medium", parse_math=False)
+        style.legend(right, f"track {style.literal(printable(example)[-60:])}")
     else:
         series(result, below.subplots())
     figure.suptitle(printable(title), parse_math=False)
-    return figure
 
 
 def _states_against_time(result: xr.Dataset, ax: Axes) -> Axes:
@@ -114,7 +116,7 @@ def _states_against_time(result: xr.Dataset, ax: Axes) -> Axes:
     ax.set_yticks([])
     style.label_time(ax, result, "state")
     _by_state.name_states(ax, result)
-    style.legend(ax, 8)
+    style.legend(ax)
     return ax
 
 
@@ -151,27 +153,33 @@ def _summary_of_test(result: xr.Dataset, figure: Figure | None) -> Figure:
     if not is_batch and result["statistic"].isnull():
         raise ValueError(f"This track was not tested: it is {result['status'].item()}.")
 
-    figure = figure_for(figure)
     if is_batch:
-        _draw_batch(result, figure)
+        draw, size = _draw_batch, (13 if len(_widths_in_batch(result)) == 3 else 11, 5.0)
     elif kind_of(result) is Kind.SEGMENT:
-        _draw_fit(result, figure)
+        draw, size = _draw_fit, (13, 7) if "segment_speed" in result else (11, 4.5)
     else:
-        _draw_window_test(result, figure)
-    lines = [_title(result), *_doubts(result)]
-    figure.suptitle("\n".join(map(printable, lines)), parse_math=False)
+        draw, size = _draw_window_test, (11, 1.25 * sum(_heights_in_window_test(result)))
+    with filling(figure, *size) as figure:
+        draw(result, figure)
+        lines = [_title(result), *_doubts(result)]
+        figure.suptitle("\n".join(map(printable, lines)), parse_math=False)
     return figure
+
+
+def _widths_in_batch(result: xr.Dataset) -> dict[Plot, float]:
+    """The plots that a batch has the data for, with their relative widths."""
+    widths: dict[Plot, float] = {}
+    if "segment_drift" in result and result.sizes["segment"]:
+        widths[tracks] = float(np.clip(2 * _width_over_height(result), 1.5, 3))
+    widths[change_times] = 2
+    if result["p_value"].count():
+        widths[p_values] = 1.2
+    return widths
 
 
 def _draw_batch(result: xr.Dataset, figure: Figure) -> None:
     """Side by side, as far as the result has them: the paths, the changes, and the p-values."""
-    widths: dict[Plot, float] = {}
-    if "segment_drift" in result and result.sizes["segment"]:
-        widths[tracks] = float(np.clip(2 * _width_over_height(result), 1.1, 3))
-    widths[change_times] = 2
-    if result["p_value"].count():
-        widths[p_values] = 1
-    figure.set_size_inches(13 if len(widths) == 3 else 11, 5)
+    widths = _widths_in_batch(result)
     grid = figure.add_gridspec(1, len(widths), width_ratios=list(widths.values()))
     for k, plot in enumerate(widths):
         plot(result, figure.add_subplot(grid[k]))
@@ -180,10 +188,8 @@ def _draw_batch(result: xr.Dataset, figure: Figure) -> None:
 def _draw_fit(result: xr.Dataset, figure: Figure) -> None:
     """One track of `segment`: its path, its coordinates and its speed; or just a series."""
     if "segment_speed" not in result:
-        figure.set_size_inches(11, 4.5)
         series(result, figure.add_subplot())
         return
-    figure.set_size_inches(13, 7)
     if result.sizes["component"] == 1:
         above, below = figure.subplots(2, sharex=True)
         series(result, above)
@@ -204,18 +210,29 @@ def _draw_fit(result: xr.Dataset, figure: Figure) -> None:
     speed(result, axes["speed"])
 
 
+def _top_plots(result: xr.Dataset) -> list[Plot]:
+    top = next(plots for name, plots in _TOP_PLOTS if name in result)
+    return [plot for plot in top if plot is not plane or result.sizes["component"] > 1]
+
+
+def _is_path(result: xr.Dataset) -> bool:
+    return _top_plots(result)[0] is track and result["observed"].shape[1] > 1
+
+
+def _heights_in_window_test(result: xr.Dataset) -> list[float]:
+    """The relative heights of the rows. A path gets one more, for its coordinates."""
+    return [3, 1.5, 2, 1] if _is_path(result) else [3, 2, 1]
+
+
 def _draw_window_test(result: xr.Dataset, figure: Figure) -> None:
     """One track of `detect`: its model's own plots, above its scores and candidates over time."""
-    top = next(plots for name, plots in _TOP_PLOTS if name in result)
-    top = [plot for plot in top if plot is not plane or result.sizes["component"] > 1]
-    is_path = top[0] is track and result["observed"].shape[1] > 1
-    heights = [3, 1.5, 2, 1] if is_path else [3, 2, 1]  # a path also gets its coordinates
-    figure.set_size_inches(11, 1.25 * sum(heights))
+    top = _top_plots(result)
+    heights = _heights_in_window_test(result)
     grid = figure.add_gridspec(len(heights), len(top), height_ratios=heights)
     for k, plot in enumerate(top):
         plot(result, figure.add_subplot(grid[0, k]))
 
-    coordinates_ax = figure.add_subplot(grid[1, :]) if is_path else None
+    coordinates_ax = figure.add_subplot(grid[1, :]) if _is_path(result) else None
     scores_ax = scores(result, figure.add_subplot(grid[-2, :], sharex=coordinates_ax))
     candidates(result, figure.add_subplot(grid[-1, :], sharex=scores_ax))
     if coordinates_ax is not None:

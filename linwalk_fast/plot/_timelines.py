@@ -92,7 +92,7 @@ def _draw_states(result: xr.Dataset, ax: Axes) -> Axes:
     _marks.defects_against_time(ax, shown)
     _label_tracks(ax, shown, stride)
     _by_state.name_states(ax, result)
-    style.legend(ax, 4)
+    style.legend(ax)
     return ax
 
 

@@ -92,7 +92,7 @@ def compared():
 
 @pytest.mark.parametrize(
     ("quantity", "state", "label"),
-    [("speed", 1, "speed (µm per s)"), ("dwell", 0, "dwell time (s)")],
+    [("speed", 1, "speed (µm/s)"), ("dwell", 0, "dwell time (s)")],
 )
 def test_comparison_draws_each_conditions_tracks_replicates_and_interval(
     compared, quantity, state, label

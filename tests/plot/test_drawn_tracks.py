@@ -83,7 +83,7 @@ def test_speed_draws_each_segments_speed_over_the_measured_ones():
     times, speeds = points(ax, "measured, along the segment").T
     assert_near(speeds[(times > 32) & (times < 68)], 4)
     assert_near(speeds[times > 72], 6)
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time (s)", "speed (µm per s)")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("time (s)", "speed (µm/s)")
 
 
 def test_speed_has_a_band_of_1_96_standard_errors():
