@@ -39,7 +39,10 @@ class Design:
         used = used[is_labelled[spell[used]]]
         if not len(used):
             first = timeline.result["track"].values[:3].tolist()
-            raise ValueError(f"No track has a label. The first tracks are {first}.")
+            raise ValueError(
+                "No track has a label for its condition or replicate. Check that the labels use "
+                f"the tracks' names. The first tracks are {first}."
+            )
 
         of_stretches = labels.iloc[spell[used]].infer_objects()
         member = of_stretches.groupby(list(labels), sort=False).ngroup().to_numpy()

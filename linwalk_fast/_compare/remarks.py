@@ -16,8 +16,9 @@ _MOST_NAMED = 5  # replicates; conditions are all named
 
 WITHOUT_SAMPLES = (
     "The result has no measured samples, so its labelled segments are compared. Dwell times and "
-    "speeds then also differ with the length of the tracks and their position error, and there is "
-    "no diffusion coefficient. Compare states(data, like=result), with its samples, instead."
+    "speeds can then differ merely because track lengths or position errors do, and there is no "
+    "diffusion coefficient. To avoid that, run states(data, like=result) with keep_samples=True, "
+    "and compare its result."
 )
 
 
@@ -43,7 +44,9 @@ def too_few_units(design: Design) -> list[str]:
     if not len(alone):
         return []
     verb = "has" if len(alone) == 1 else "each have"
-    return [f"{_quoted(alone)} {verb} one {design.unit_name}, so no interval or p-value."]
+    return [
+        f"{_quoted(alone)} {verb} one {design.unit_name}, so no interval or p-value can be given."
+    ]
 
 
 def pairing(design: Design, reference: int, paired: bool) -> list[str]:
@@ -94,17 +97,20 @@ def sampling(timeline: Timeline, design: Design, from_samples: bool) -> list[str
         f"{_quoted(design.conditions[[k]])} every {step:.4g}{unit}" for k, step in usual.items()
     )
     if not from_samples:
-        affected = "Dwell, speed and length depend on that, and shares may."
+        affected = "Dwell times, speeds and run lengths depend on the interval, and shares may too."
     elif timeline.result.attrs.get("sort_by") == "speed":
-        affected = "Speed and length depend on that, as sparse samples cut corners, and dwell may."
+        affected = (
+            "Speeds and run lengths depend on the interval, as sparse samples cut corners, and "
+            "dwell times may too."
+        )
     else:
         affected = (
-            "Length depends on that, and so does the speed of a diffusing or confined state. The "
-            "other quantities hardly do, and their tests allow for it."
+            "Run lengths depend on the interval, and so does the speed of a diffusing or "
+            "confined state. The other quantities hardly do, and their tests allow for it."
         )
     return [
-        f"The conditions were sampled at different intervals ({listed}). {affected} To compare "
-        "all alike, thin the tracks to one interval with step= (--step)."
+        f"The conditions were sampled at different intervals ({listed}). {affected} To make them "
+        "comparable, thin the tracks to one interval with step= (--step)."
     ]
 
 
@@ -116,9 +122,10 @@ def unobserved(design: Design, shares: Doubles) -> list[str]:
         f"{_quoted(design.conditions[[k]])} {100 * share:.0f} %" for k, share in enumerate(shares)
     )
     return [
-        f"The conditions differ in their unobserved time ({listed}). Only the rest is compared, "
-        "which is fair if the gaps do not depend on the state. If they do, as when a logger sleeps "
-        "at rest, count them with max_gap= (--max-gap)."
+        f"The conditions differ in their unobserved time ({listed}). Only the observed time "
+        "is compared, which is fair if the gaps do not depend on the state. If they do, as "
+        "when a logger sleeps at rest, make the gaps count with a larger max_gap= "
+        "(--max-gap)."
     ]
 
 
@@ -134,9 +141,9 @@ def absent_states(design: Design, shares: Doubles, is_absent: Flags, names: Labe
         for state in np.flatnonzero(is_large & is_absent.any(axis=0))
     ]
     advice = (
-        "That may be the effect itself. But if the conditions have the same states at another "
-        "pace or precision, fit the more precise condition alone, and label all tracks with like= "
-        "(--like)."
+        "That may be the effect itself. But the conditions may also have the same states, and "
+        "differ only in speed or position error. If so, fit the most precisely measured "
+        "condition alone, and label all tracks with that result as like= (--like)."
     )
     return [*findings, advice] if findings else []
 

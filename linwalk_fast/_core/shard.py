@@ -19,7 +19,8 @@ class Shard:
         match = re.fullmatch(r"([0-9]+)/([0-9]+)", text.strip())
         if not match or not int(match[1]) <= int(match[2]) > 0:
             raise ValueError(
-                f"A shard is I/N, with I from 0 to N − 1 or from 1 to N; got {text!r}."
+                "A shard is I/N, such as 3/20 for part 3 of 20, with I from 0 to N − 1 or from 1 "
+                f"to N; got {text!r}."
             )
         return cls(int(match[1]) % int(match[2]), int(match[2]))
 

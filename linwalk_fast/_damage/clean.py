@@ -38,7 +38,7 @@ _WORDS = {
     "held": ("run", "of a held position"),
     "interpolated": ("gap", "filled by interpolation"),
     "outlier": ("burst", "of outliers"),
-    "jump": ("jump", "as from a swap or a wrap"),
+    "jump": ("jump", "as from a swap of identities or a wrap around a periodic box"),
     "stage_jump": ("jump", "from a shift of the stage, which most tracks share"),
 }
 
@@ -81,8 +81,8 @@ def warn_of_damage(samples: Samples, defects: Arrays | None) -> None:
     """Say what `set_aside_damage` has done, if anything. Of the samples it needs only the names."""
     if defects is not None and (found := damage_in_words(samples, defects)):
         warn(
-            f"{found} Damaged samples were made gaps, and jumps are not bridged; see the table of "
-            "defects. If this is real motion, use clean=False (--no-clean).",
+            f"{found} Damaged samples were made gaps, and jumps do not count as motion. The table "
+            "of defects lists them all. If this is real motion, use clean=False (--no-clean).",
             InputWarning,
         )
 

@@ -104,7 +104,7 @@ def simulate_thresholds(
     if sampler != "plain" and calibration.name in ("ar1", "bootstrap"):
         if sampler == "importance":
             raise ValueError(
-                f'sampler="importance" does not serve calibration={calibration.name!r}; use '
+                f'sampler="importance" does not work with calibration={calibration.name!r}; use '
                 'sampler="plain".'
             )
         sampler = "plain"

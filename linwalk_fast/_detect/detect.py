@@ -275,7 +275,10 @@ def _open_batch(
         model, samples, windows = prepare(model, data, windows, reading)
         return model, WholeBatch(Prepared(samples, samples.lengths), runtime), windows
     if rules.kind == "events":
-        raise ValueError(f"Model {model.name!r} takes times of events in memory, and no tracks.")
+        raise ValueError(
+            f"Model {model.name!r} takes times of events in memory, such as read_events returns, "
+            "and not files or chunks of tracks."
+        )
     if windows is not None and not any(map(is_duration, checks.several("windows", windows))):
         parts_of(model).windows.validate(windows, 1)  # before all the files are read
     opened = batch.in_memory() if in_memory else batch
@@ -325,7 +328,8 @@ def _thresholds_from_table(
     if beyond.any() and (beyond == usable).all():
         raise ValueError(
             f"The table has no length that reaches the data's {samples.lengths[beyond].min():,} "
-            "samples. Make a longer one, or leave it out."
+            "samples. Make a table for longer tracks, or leave the table out so that a threshold "
+            "is simulated."
         )
     attrs = {
         k: table.attrs[k]
@@ -362,7 +366,9 @@ def _warn_once(
         if samples.n_tracks == 1:
             which = "The data was"
         remedy = (
-            "Use larger windows" if parts.data.kind == "events" else "segment has no such limit"
+            "Use larger windows"
+            if parts.data.kind == "events"
+            else "Use segment, which can test across gaps"
         )
         warn(
             f"{which} barely tested: gaps leave only {np.median(shares):.0%} of the times with a "
@@ -374,7 +380,10 @@ def _warn_once(
     category: type[Warning] = ModelWarning
     if defects is not None and (damage := damage_in_words(samples, defects)):
         category = DamagedAndUnsuitedWarning if complaints else InputWarning
-        remedy = "detect takes it for real, and may find changes there; segment leaves it out."
+        remedy = (
+            "detect takes it for real motion, and may find false changes there. Use segment, "
+            "which leaves it out."
+        )
         complaints.insert(0, f"{damage} {remedy}")
     if complaints:
         warn(" ".join(complaints), category)

@@ -82,8 +82,8 @@ def complaints(tracks: Arrays, fit: Estimator) -> list[str]:
         phi = float(np.median(np.nan_to_num(tracks["noise_correlation"][flags])))
         remedy = _remedy(phi, fit, "ar1_coefficient" in tracks)
         found.append(
-            f"The residuals have a lag-1 correlation of {phi:.2f}{in_which_tracks(flags)}, "
-            f"so {remedy}"
+            f"The residuals have a lag-1 correlation of {phi:.2f}{in_which_tracks(flags)}. That "
+            f"is, the noise of successive samples is not independent, so {remedy}"
         )
     elif (flags := flagged("_p_diffusion")) is not None:
         found.append(
@@ -106,9 +106,12 @@ def _remedy(phi: float, fit: Estimator, allowed_for: bool) -> str:
     `allowed_for` says whether the calibration was "ar1" already.
     """
     if phi < 0 and fit is Estimator.SLOPE:
-        return "the test is conservative. Was the track filtered? Use the raw positions."
+        return (
+            "the test is conservative, and may miss changes. If the track was filtered, use the "
+            "raw positions."
+        )
     effect = "the test will miss changes" if phi < 0 else "there will be too many false alarms"
     # Unless it comes from diffusion, AR(1) noise covers a moderate correlation.
     moderate = fit is Estimator.SLOPE and not allowed_for and phi < _AR1_HOLDS_TO - 0.1
-    other = ', or calibration="ar1" if the thing does not diffuse' if moderate else ""
+    other = ', or calibration="ar1" if the object does not diffuse' if moderate else ""
     return f"{effect}. Use segment, which fits the noise{other}."

@@ -86,7 +86,8 @@ def with_all_components(data: Any, how: Reading) -> Samples:
     """Hand the data to the converter for their kind of container."""
     if hasattr(data, "parts_stand_alone"):
         raise ValueError(
-            "Files from open_tracks serve detect, segment and states. Read one with read_tracks."
+            "Files from open_tracks serve detect, segment and states only. For anything else, "
+            "read a file with read_tracks."
         )
     data = as_pandas(data)
     if _is_collection(data):

@@ -52,7 +52,10 @@ def find_or_impose_grid(
         return _find_grid(times, track, n_tracks, dated), np.ones(len(times), bool)
     grid, keep = _impose_grid(times, track, n_tracks, step_as_number(step, dated))
     if thinned := np.count_nonzero(~keep):
-        message = f"With step={step!r}, {thinned:,} rows lay beside a nearer one and were left out."
+        message = (
+            f"With step={step!r}, {thinned:,} rows lay beside a nearer one and were left out: "
+            "only the row nearest each point of the time grid is kept."
+        )
         warn(message, InputWarning)
     return grid, keep
 

@@ -287,7 +287,10 @@ def _excluded_rows(decision: Decision, values: Doubles) -> Flags | None:
             found.append(hidden)
     missing = rows_marked_missing(decision)
     if missing is not None and (n_filled := np.isfinite(values[: len(missing)][missing, 0]).sum()):
-        warn(f"{n_filled:,} rows with a position are marked 'missing', and are gaps.", InputWarning)
+        warn(
+            f"{n_filled:,} rows with a position are marked 'missing', and were treated as gaps.",
+            InputWarning,
+        )
         found.append(missing)
     found += _unassigned_rows(decision)
     if decision.track:
@@ -344,7 +347,9 @@ def _rows_of_totals(names: pd.Series) -> Flags:
         says_total = isinstance(name, str) and name.strip(" :").casefold() in _NAMES_OF_TOTALS
         if says_total and (names == name).sum() == 1:
             warn(
-                f"Row {names.index[row]}, {name!r}, sums up others and was left out.", InputWarning
+                f"Row {names.index[row]}, {name!r}, sums up others, as a total or a mean does, "
+                "and was left out.",
+                InputWarning,
             )
             totals[row] = True
     return totals

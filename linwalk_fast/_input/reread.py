@@ -40,7 +40,8 @@ def prepare_for_method(
     named = checked_columns(named)
     if grid and named.get("error") is not None:
         raise ValueError(
-            "The window tests take all rows as equally precise; use segment or states."
+            "The window tests take all rows as equally precise, so they cannot use a column of "
+            "position errors. Leave it out, or use segment or states."
         )
     headers = list(table.columns[:_HEADERS_JUDGED])
     if headers[:3] != ["track", "frame", "time"]:

@@ -114,20 +114,24 @@ def _mend_wrong_times(
     finding = f"The time in {time.name!r} steps back at row {first_row}{more}."
     if not has_frames:
         warn(
-            f"{finding} The rows were sorted by time. If the clock is wrong, go by the rows "
-            'instead with columns={"time": None} (--column time=).',
+            f"{finding} The rows were sorted by time. If the clock is wrong, use the order of the "
+            'rows instead, with columns={"time": None} (--column time=).',
             InputWarning,
         )
         return time
     never_made_up = sequence.dt[back] + np.maximum(step_before, step_after) < 0
     if never_made_up.any():
         warn(
-            f"{finding} The clock contradicts the frames; go by those alone with "
-            'columns={"time": None} (--column time=).',
+            f"{finding} The clock contradicts the frames. To use the frame numbers and ignore the "
+            'times, give columns={"time": None} (--column time=).',
             InputWarning,
         )
         return time
-    warn(f"{finding} Its place was taken from the frames.", InputWarning)
+    warn(
+        f"{finding} Its place was taken from the frames, and its time was set between those of "
+        "its neighbours.",
+        InputWarning,
+    )
     return _midway_between_neighbours(time, sequence, wrong)
 
 

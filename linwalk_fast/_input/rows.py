@@ -173,7 +173,8 @@ def _rows_with_a_sample(rows: Rows, table: LongForm) -> Flags:
         is_code = off_the_globe(rows.values[has_position])
         if is_code.any():
             warn(
-                f"{is_code.sum():,} rows have a code for a lost fix, off the globe; they are gaps.",
+                f"{is_code.sum():,} rows have a code for a lost fix, a position off the globe. "
+                "They were treated as gaps.",
                 InputWarning,
             )
             has_position[has_position] = ~is_code
@@ -196,7 +197,8 @@ def _position_errors(column: pd.Series, keep: Flags) -> Doubles:
         raise ValueError(f"Row {row}, column {column.name!r}: a position error must be positive.")
     if n_unknown := np.count_nonzero(keep & ~known):
         warn(
-            f"{n_unknown:,} rows have no usable {column.name!r}, and were given the largest.",
+            f"{n_unknown:,} rows have no usable {column.name!r}, and were given the largest "
+            "position error of the other rows.",
             InputWarning,
         )
     return np.where(known, errors, errors[keep & known].max())
@@ -220,7 +222,10 @@ def _report_timeless(time: pd.Series, timeless: Flags, n_rows: int) -> None:
     n_timeless = int(np.count_nonzero(timeless))
     finding = f"Row {time.index[timeless.argmax()]} has a position but no {time.name!r}"
     if 2 * n_timeless >= n_rows:
-        raise ValueError(f"{finding}, as {n_timeless:,} of {n_rows:,} rows do.")
+        raise ValueError(
+            f"{finding}, as {n_timeless:,} of {n_rows:,} rows do. Check that this is the column "
+            "of times."
+        )
     warn(f"{finding}. {counted(n_timeless, 'such row')} had to be left out.", InputWarning)
 
 

@@ -73,7 +73,9 @@ class MemoryTable:
         self, table: pd.DataFrame, *, from_file: bool = False, dayfirst: bool | None = None
     ) -> None:
         if table.shape[1] > MOST_COLUMNS:
-            raise ValueError(f"Tables end at {MOST_COLUMNS:,} columns. Put one sample in each row.")
+            raise ValueError(
+                f"A table can have at most {MOST_COLUMNS:,} columns. Put one sample in each row."
+            )
         if not len(table):
             raise ValueError("The table has no rows.")
         self._table = table

@@ -180,8 +180,9 @@ def _seconds_per_sample(name: str, samples: Samples) -> float:
     steps = samples.time_steps[samples.ok & (samples.lengths > 1)]
     if len(steps) and np.ptp(steps) > _STEPS_ALIKE * steps.min():
         raise ValueError(
-            f"The tracks' steps run from {steps.min():g} to {steps.max():g}, so no duration is one "
-            f"number of samples. Give {name} in samples, or one grid with step=."
+            f"The tracks' steps run from {steps.min():g} to {steps.max():g}, so no duration is "
+            f"one number of samples in all of them. Give {name} in samples, or put all tracks on "
+            "one grid with step= (--step)."
         )
     return seconds_per_unit * median_time_step(steps)
 
@@ -224,7 +225,9 @@ def numbers_to_dates(time: pd.Series, unit: str, epoch: str | None, geographic: 
 
     seconds = _seconds_since_1970(time.to_numpy(np.float64), epoch)
     if np.nanmax(np.abs(seconds)) > _FURTHEST_DATE:
-        raise ValueError(f"With epoch={epoch!r}, {time.name!r} lies centuries off. Try another.")
+        raise ValueError(
+            f"With epoch={epoch!r}, {time.name!r} lies centuries off. Try another unit for epoch."
+        )
     # A float holds such seconds to a microsecond, and a spreadsheet's days to less.
     if epoch == "serial":
         microseconds = np.round(seconds * 1e3) * 1e3
@@ -266,9 +269,9 @@ def _guess_epoch(time: pd.Series, unit: str, geographic: bool) -> str:
         return epoch
     first = pd.Timestamp(round(_seconds_since_1970(numbers, epoch).min()), unit="s")
     warn(
-        f"Column {time.name!r} was kept as numbers, but could be dates from {first} on. Make it so "
-        f'with epoch="{epoch}" in read_tracks (--epoch {epoch}), or say that it is not with '
-        'epoch="none".',
+        f"Column {time.name!r} was kept as numbers, but could be dates from {first} on. To read "
+        f'it as dates, give epoch="{epoch}" in read_tracks (--epoch {epoch}), or to keep the '
+        'numbers without this warning, epoch="none".',
         InputWarning,
     )
     return "none"

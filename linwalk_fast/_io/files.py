@@ -249,5 +249,8 @@ class TrackFiles(Source):
                     raise ValueError(f"Give {name}= to open_tracks or to the method, not to both.")
                 options = options._replace(**{name: given})
         if how.grid and (options.columns or {}).get("error") is not None:
-            raise ValueError("detect takes all rows as equally precise; use segment or states.")
+            raise ValueError(
+                "detect takes all rows as equally precise, so it cannot use a column of position "
+                "errors. Leave it out, or use segment or states."
+            )
         return options

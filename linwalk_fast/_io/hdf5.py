@@ -159,7 +159,9 @@ class _Contents:
 def _wide(points: Any, headers: list[str], frames: Any = None) -> pd.DataFrame:
     """Points (frame, …) in pixels as a table with a row for each frame."""
     if len(headers) > MOST_COLUMNS:
-        raise _RefusalError(f"Tables end at {MOST_COLUMNS:,} columns; this has {len(headers):,}.")
+        raise _RefusalError(
+            f"A table can have at most {MOST_COLUMNS:,} columns; this has {len(headers):,}."
+        )
     table = pd.DataFrame(points.reshape(len(points), -1), columns=headers)
     table["frame"] = np.arange(len(table)) if frames is None else frames
     table.attrs = {"space_unit": "px", "name_bodies": True}

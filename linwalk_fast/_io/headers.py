@@ -114,8 +114,8 @@ def _further_rows(
             units |= {k: cell.strip("()[] -") for k, cell in enumerate(row)}
         elif line == layout.data and row == ["-"] and len(names) == 1:
             warn(
-                f"The - under {names[0]!r} was taken as its unit. If it is a missing value, write "
-                "NaN.",
+                f"The - under {names[0]!r} was taken as its unit, and not as a value. If it is a "
+                "missing value, write NaN.",
                 InputWarning,
             )
         elif not is_trackmate or any(map(str.isdigit, "".join(cells))):

@@ -51,7 +51,7 @@ class Sheet:
         self.layout: FileLayout = find_layout(text.head, named, dialect.decimal)
         if self.layout.width > MOST_COLUMNS:
             raise ValueError(
-                f"Tables end at {MOST_COLUMNS:,} columns. Put one sample on each line."
+                f"A table can have at most {MOST_COLUMNS:,} columns. Put one sample on each line."
             )
         found = headers_of(self.layout, named)
         self.has_header = bool(found.names)
@@ -67,7 +67,8 @@ class Sheet:
         if self.layout.doubtful_titles:
             warn(
                 f"{self.layout.doubtful_titles} rows just above {found.names[0]!r} were taken as "
-                "titles, and that as the header. If they stand for missing values, write NaN.",
+                "titles and skipped, and the row below them as the header. If they stand for "
+                "missing values, write NaN.",
                 InputWarning,
             )
 

@@ -115,7 +115,7 @@ def unpacked_limit(packed: int) -> int:
 
 def read_bytes(source: Source) -> tuple[bytes, str | None]:
     """The content, unpacked if it is gzip; and its encoding, if it was read as text."""
-    too_large = f"Files end at {LARGEST_FILE >> 30} GiB; split this one."
+    too_large = f"A file can have at most {LARGEST_FILE >> 30} GiB; split this one."
     if not isinstance(source, str | os.PathLike):
         if not hasattr(source, "read"):
             raise ValueError(f"Give a path or an open file, not a {type(source).__name__}.")

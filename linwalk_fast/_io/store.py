@@ -233,7 +233,7 @@ def _workbook(sheets: dict[str, pd.DataFrame]) -> bytes:
     from openpyxl.utils.exceptions import IllegalCharacterError
 
     if max(map(len, sheets.values())) > _XLSX_ROWS:
-        raise ValueError(f"A sheet ends at {_XLSX_ROWS:,} rows; save as CSV or netCDF.")
+        raise ValueError(f"A sheet can have at most {_XLSX_ROWS:,} rows; save as CSV or netCDF.")
     buffer = io.BytesIO()
     with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
         for name, table in sheets.items():

@@ -252,7 +252,8 @@ class _Gpx(_Reader):
             table.loc[never, "time"] = seconds.astype("M8[s]")
             warn(
                 f"{table['track'][never].nunique():,} of the tracks have no times. Their points "
-                "were put a second apart from 1970 on, so their speeds are per point.",
+                "were put a second apart from 1970 on, so their speeds are distances per point, "
+                "and not per second.",
                 InputWarning,
             )
         if stray := int((~timed & ~never).sum()):

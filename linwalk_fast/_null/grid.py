@@ -58,7 +58,8 @@ class TableGrid:
         cells = Cells(tuple(sorted(samples)), tuple(sizes))
         if cells.size > MOST_CELLS:
             raise ValueError(
-                f"The table would have {cells.size:,} cells; split it into ones of {MOST_CELLS:,}."
+                f"The table would have {cells.size:,} cells, one for each length and set of "
+                f"windows. Split it into tables of at most {MOST_CELLS:,}."
             )
         how = parts.nulls.calibration(calibration, seed, None, correlation)
         grid = cls(resolved, how, dim, cells)

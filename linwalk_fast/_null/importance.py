@@ -162,8 +162,9 @@ class WeightedNull:
         """
         if not can_be_weighted(null):
             raise ValueError(
-                'sampler="importance" serves lw, rw, mean and peaks with calibration "limit" or '
-                '"exact", and meanvar and rate with "limit". For others, use sampler="plain".'
+                'sampler="importance" works only for the models lw, rw, mean and peaks with '
+                'calibration "limit" or "exact", and meanvar and rate with "limit". For others, '
+                'use sampler="plain".'
             )
         assert isinstance(null, GaussianNull)
         job = null.job

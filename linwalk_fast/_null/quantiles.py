@@ -49,7 +49,8 @@ def rank_of(alpha: float, n_paths: int) -> int:
     if rank < 1:
         raise ValueError(
             f"alpha={alpha:g} is too small for {n_paths:,} paths. Use n_paths of at least "
-            f"{1 / alpha:,.0f}, and {100 / alpha:,.0f} for a steady threshold."
+            f"{1 / alpha:,.0f}, and {100 / alpha:,.0f} for a threshold that hardly depends on the "
+            "seed."
         )
     return rank
 

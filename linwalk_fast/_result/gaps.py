@@ -66,8 +66,8 @@ class MaxGap(NamedTuple):
         except (TypeError, ValueError, OverflowError):
             pass
         raise ValueError(
-            'max_gap must be a number of usual steps from 1 up, a positive duration such as "6h", '
-            f'or "inf" to count every gap; got {given!r}.'
+            "max_gap must be a number of usual steps (the track's median time step) from 1 up, a "
+            f'positive duration such as "6h", or "inf" to count every gap; got {given!r}.'
         )
 
     @property
@@ -231,8 +231,8 @@ def advice_on_gaps(gaps: Arrays, duration: float) -> str:
 
     if durations[gaps["_stood_still"]].sum() < GAP_TUNING.still_share * unobserved:
         return (
-            f"{finding} Shares and bouts describe the rest; see the table of gaps. max_gap= "
-            "(--max-gap) sets the longest gap that counts."
+            f"{finding} Shares and bouts describe only the observed time; see the table of gaps. "
+            "To count longer gaps towards the states, raise max_gap= (--max-gap)."
         )
     return (
         f"{finding} The tracks stood still across their gaps, or came back to the same place. If "

@@ -130,7 +130,10 @@ def _read(
         raise ValueError("The table and the result must both name their tracks, or both hold one.")
     times = Clock(samples).times
     if is_temporal(times) != is_temporal(result["segment_start"]):
-        raise ValueError("One of the table and the result has dates for times, and one numbers.")
+        raise ValueError(
+            "The table and the result must both have dates for times, or both numbers. Give the "
+            "table as it was analysed."
+        )
 
     time_unit = samples.attrs.get("time_unit", "")
     factor = conversion_factor(time_unit, result.attrs.get("time_unit", ""))

@@ -31,7 +31,7 @@ _REASONS = {
     "uneven_times": "have uneven times; use segment, or give a grid with step= (--step)",
     "infinite_values": "have infinite positions; mark those with NaN",
     "span_too_long": "span too many frames for their rows; look for a stray frame number",
-    "beyond_table": "are longer than the table reaches",
+    "beyond_table": "are longer than the table reaches; make a quantile table for longer tracks",
     "too_sparse": (
         "have too many gaps: no time has ¾ of the samples in both its windows. Use segment, or a "
         "coarser grid with step= (--step)"

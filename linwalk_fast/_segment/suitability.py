@@ -27,8 +27,8 @@ FAULTS = {
     "uneven": f"changes its size, as when a track rests and moves in turn: {_STATES}",
     "jumpy": f"has jumps, steps or many outliers: {_STATES}, or mend the tracking",
     "smooth": (
-        "is so smooth, or remembers so long, that it is hard to tell from changes: keep every k-th "
-        f"sample, or {_STATES}"
+        "is so smooth, or stays correlated for so long, that it is hard to tell from changes: "
+        f"keep only every second sample or fewer, or {_STATES}"
     ),
     "correlated": (
         "is correlated in a way that was not fitted, as when a track is confined, oscillates or "
@@ -145,7 +145,10 @@ def advice_on_faults(method: Method, faults: np.ndarray, rejected: Flags) -> str
     if len(flagged) > 1:
         where = f" of {n_flagged:,} of {len(flagged):,} tracks (see noise_suits)"
     if method.noise != "auto":
-        kind = "of the shared shape"
+        kind = (
+            "of the shared shape, the mix of position error and diffusion that was fitted to all "
+            "tracks"
+        )
         if method.noise == "white":
             kind = "white, Gaussian and of one size"
         return f'The noise{where} is not {kind}. Use noise="auto" (--noise auto).'

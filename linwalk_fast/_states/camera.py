@@ -34,7 +34,7 @@ class Camera(NamedTuple):
             if samples.batch.dim > 2:
                 raise ValueError(
                     "focal_depth is for tracks that were seen in a slice, on two axes, but the "
-                    f"data has {samples.batch.dim}."
+                    f"data has {samples.batch.dim} axes."
                 )
         return cls(time, depth)
 

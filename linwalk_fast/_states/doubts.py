@@ -12,8 +12,8 @@ def doubts_about_fit(selected: SelectedModel) -> list[str]:
     doubts = []
     if selected.n_samples <= TUNING.steps_per_state:
         doubts.append(
-            f"{selected.n_samples} samples are too few to tell states apart. Add tracks, or use "
-            "like=."
+            f"{selected.n_samples} samples are too few to tell states apart. Add tracks, or apply "
+            "the states of an earlier result with like= (--like)."
         )
     if suggested > n_states:
         doubts.append(
@@ -30,8 +30,8 @@ def doubts_about_fit(selected: SelectedModel) -> list[str]:
     doubts += _about_brief_states(selected.polished.model)
     if not selected.polished.settled:
         doubts.append(
-            "The fit did not settle, so its numbers may be off by more than their errors. Try "
-            "fewer states, or compare another seed."
+            "The fit did not settle, so its numbers may be off by more than their standard "
+            "errors. Try fewer states, or check that another seed gives the same."
         )
     return doubts
 
@@ -42,7 +42,8 @@ def _about_rival(rival: StateModel, n_states: int) -> str:
     advice = "Add tracks" if rival.n_states == n_states else "Add tracks or set n_states (--states)"
     return (
         f"A different model ({kinds}) fits about as well, so another seed may give other states. "
-        f"{advice}, and use like= to keep one model for all your data."
+        f"{advice}, and give one result as like= (--like) to keep the same states for all your "
+        "data."
     )
 
 
@@ -52,8 +53,8 @@ def _about_brief_states(model: StateModel) -> list[str]:
     causes[0] = "positions that the tracker repeated"
     causes[model.n_states - 1] = "wrong links, outliers, or steps after repeated positions"
     return [
-        f"State {state} lasts only about two steps. Unless such bouts are real, "
-        f"it stands for {causes[state]}; check the tracks there."
+        f"State {state} lasts only about two steps. Unless such short bouts are real, it stands "
+        f"for {causes[state]}. Look at the tracks where they are in this state."
         for state, is_brief in enumerate(model.brief_states())
         if is_brief
     ]

@@ -59,8 +59,8 @@ class ModelFitter:
         if n_states and n_states > most_supported:
             raise ValueError(
                 f"{n_states} states need at least {n_states * TUNING.steps_per_state} steps "
-                f"between samples, but the data has {n_steps}. Ask for fewer, add tracks, or use "
-                "like=."
+                f"between samples, but the data has {n_steps}. Ask for fewer states, add tracks, "
+                "or apply the states of an earlier result with like= (--like)."
             )
 
         few_steps = self._steps_of(typical_part(part, TUNING.search_samples, TUNING.piece_length))

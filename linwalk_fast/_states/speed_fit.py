@@ -39,7 +39,8 @@ def fit_speeds(speeds: Speeds, n_states: int | None) -> tuple[SpeedFit, list[str
     if n_steps < needed:
         raise ValueError(
             f"To sort by speed needs at least {needed} steps that move, but the data has "
-            f"{n_steps}. Ask for fewer states, add tracks, or use like=."
+            f"{n_steps}. Ask for fewer states, add tracks, or apply the states of an earlier "
+            "result with like= (--like)."
         )
     best = fit = _best_of(_spread_starts(speeds, 1)[:1], speeds)
     for size in range(2, (n_states or min(MOST_CHOSEN, n_steps // TUNING.steps_per_state)) + 1):
@@ -53,13 +54,13 @@ def fit_speeds(speeds: Speeds, n_states: int | None) -> tuple[SpeedFit, list[str
     doubts = []
     if not best.has_real_states:
         doubts.append(
-            f"The data do not support {n_states} states: some hardly differ in speed, or do not "
-            "last. Try fewer."
+            f"The data do not support {n_states} states: some hardly differ in speed, or last "
+            "only a moment. Try fewer states."
         )
     if not best.converged:
         doubts.append(
-            "The fit did not settle, so its numbers may be off by more than their errors. Try "
-            "fewer states."
+            "The fit did not settle, so its numbers may be off by more than their standard "
+            "errors. Try fewer states."
         )
     return best, doubts
 

@@ -76,7 +76,8 @@ def restore_model(result: object, argument: str) -> tuple[Model, Scaling]:
         return _read_model(result)
     except (KeyError, ValueError):
         raise ValueError(
-            f"The model in {argument} is not as states left it. Use the whole result."
+            f"The model in {argument} is not as states left it: some of its variables were "
+            "changed or removed. Use the whole result."
         ) from None
 
 

@@ -66,8 +66,9 @@ def check_states(
         )
     elif misfits:
         remarks.append(
-            f"The model does not suit these tracks: {'; '.join(misfits)}. See plot.fit, and try "
-            'sort_by="speed" (--sort-by speed).'
+            f"The model does not suit these tracks: {'; '.join(misfits)}. Its estimates may be "
+            'biased. See plot.fit for how the data differ, and try sort_by="speed" (--sort-by '
+            "speed)."
         )
     if drift := _common_drift(measured, scaling):
         suits[0] = False
@@ -213,7 +214,8 @@ def fast_tracks_end_sooner(measured: Measurement) -> str:
     if not ends_sooner.any() or steps.displacements.shape[1] > 2:
         return ""
     return (
-        f"Fast tracks end sooner than slow ones, {np.exp(log_ratios[ends_sooner].max()):.2g} times "
-        "as often, so the slow state's share is too high. If they leave the focus, give its depth "
-        "with focal_depth= (--focal-depth)."
+        f"Fast tracks end sooner than slow ones, {np.exp(log_ratios[ends_sooner].max()):.2g} "
+        "times as often, so the slow state's share is too high. If they move out of focus, "
+        "correct the shares by giving the thickness of the slice in focus as focal_depth= "
+        "(--focal-depth)."
     )

@@ -67,8 +67,8 @@ class Setting:
         camera = Camera.of(exposure, focal_depth, samples)
         if camera.corrects and sort_by == "speed":
             raise ValueError(
-                "exposure and focal_depth correct for diffusion, which states of speed lack. "
-                "Leave them out, or use the motion model."
+                "exposure and focal_depth correct for diffusion, which the speed model does not "
+                'describe. Leave them out, or use the motion model, sort_by="motion".'
             )
         sort_by = "motion" if camera.corrects else sort_by
         return cls(choices._replace(sort_by=sort_by), like, camera, samples.attrs)

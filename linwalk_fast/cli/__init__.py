@@ -54,7 +54,10 @@ class _PlainErrors(click.Group):
         except (ValueError, BackendError) as error:
             message = str(error)
         except MemoryError:
-            message = "Out of memory. Work on fewer tracks or cells at a time."
+            message = (
+                "Out of memory. Work on fewer tracks at a time, or on a smaller table of "
+                "thresholds."
+            )
         raise click.ClickException(_plain(message))
 
 

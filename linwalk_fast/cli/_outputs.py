@@ -67,7 +67,8 @@ def check_tables(
     targets = destinations(path, parts)
     if path.exists() and not path.is_dir() and path not in targets:
         raise ValueError(
-            f"Cannot make the folder {path}: a file has that name. Or end it in .csv or .nc."
+            f"Cannot make the folder {path}: a file has that name. Choose another name, or to "
+            "write a file, end the name in .csv or .nc."
         )
     _check_place(path, targets, inputs)
     if suffix_of(path) == ZARR:

@@ -121,8 +121,9 @@ class _TurnNulls(NullRules):
         """Return the null for the given r/σ; raise ValueError if there is none."""
         if self.speed_to_noise is None:
             raise ValueError(
-                "The null of model 'direction' depends on the step length over σ. Without data, "
-                "give it: Direction(speed_to_noise=…) (--speed-to-noise)."
+                "The threshold of model 'direction' depends on the distance moved per sample, "
+                "divided by the standard deviation of the noise. Without data, give that as "
+                "Direction(speed_to_noise=…) (--speed-to-noise)."
             )
         return GaussianNull(
             NullJob(
@@ -215,7 +216,7 @@ class _TurnDescription(WalkDescription):
             )
         if tracks["too_slow"].any():
             complaints.append(
-                "The speed is too small against the noise (r/σ) for directions to be estimated "
-                f"in the smallest window. Use larger windows, or model {self.walk!r}."
+                "The speed is too small against the noise for directions to be estimated in the "
+                f"smallest window. Use larger windows, or model {self.walk!r}."
             )
         return complaints

@@ -61,7 +61,11 @@ class NullRules:
                 'calibration="bootstrap" resamples the data, so only detect offers it.'
             )
         if calibration.name == "ar1" and calibration.correlation is None:
-            raise ValueError('Without data, calibration="ar1" needs the coefficient: correlation=.')
+            raise ValueError(
+                'Without data, calibration="ar1" needs the coefficient, which is the correlation '
+                "between the noise of successive samples. Give it as correlation= "
+                "(--correlation)."
+            )
         studentized = calibration.name != "limit"
         phi = calibration.correlation or 0.0
         return GaussianNull(

@@ -155,7 +155,8 @@ class _TimeWindows(WindowRules):
         steps = checks.positive("A window", window) / self.step
         if not 0.5 < steps < 2**62 or abs(steps / round(steps) - 1) > _SLACK:
             raise ValueError(
-                f"The window {window} is not a multiple of step={self.step:g}; change either."
+                f"The window {window} is not a multiple of step={self.step:g}; change the window "
+                "or the step."
             )
         return round(steps)
 
@@ -262,5 +263,6 @@ class _RateDescription(Description):
             return []
         return [
             "The events are so regular that counts in the smallest window vary by less than one, "
-            'where the limit does not hold. Use larger windows, or calibration="bootstrap".'
+            'so the threshold of calibration="limit" is not reliable. Use larger windows, or '
+            'calibration="bootstrap".'
         ]

@@ -56,7 +56,8 @@ class WindowRules:
         if sizes[-1] * dim > LARGEST_WINDOW_TIMES_DIM:
             limit = LARGEST_WINDOW_TIMES_DIM // dim
             raise ValueError(
-                f"Windows end at {limit:,} samples; thin the data to use {sizes[-1]:,}."
+                f"A window can have at most {limit:,} samples; got {sizes[-1]:,}. To cover as "
+                "long a time with fewer samples, thin the data."
             )
         return tuple(sizes)
 

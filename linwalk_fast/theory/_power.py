@@ -132,8 +132,8 @@ def power(
         return _power_of_segment(tracks, reach, noise=noise, alpha=alpha, seed=seed)
     if diffusion_coefficient:
         warn(
-            "detect takes diffusion for changes, so much of this power is false alarms. Leave out "
-            "the windows to run segment.",
+            "detect takes diffusion for changes, so much of this power is false alarms. Leave "
+            "out window_sets to run segment, which allows for diffusion.",
             ModelWarning,
         )
     sets = [

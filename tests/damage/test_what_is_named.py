@@ -64,7 +64,7 @@ def test_the_warning_counts_each_kind_and_names_the_track_and_time_of_its_first(
     tracks["c"][30:] += [0, 50]
     warning = (
         r"2 runs of a code for a lost position \(the first at 11 in track b\); "
-        r"1 jump as from a swap or a wrap \(at 31 in track c\)"
+        r"1 jump as from a swap of identities or a wrap around a periodic box \(at 31 in track c\)"
     )
     expected = [["b", "lost", 11, 14], ["c", "jump", 30, 31], ["d", "lost", 41, 44]]
     assert defects_of(tracks, warning) == expected

@@ -47,7 +47,9 @@ def with_a_gap_in_a_run():
 
 @each_method
 def test_a_gap_ends_a_bout_and_counts_for_no_state(analyse):
-    with pytest.warns(lw.InputWarning, match="86 % of the time is unobserved, in 4 gaps.*the rest"):
+    with pytest.warns(
+        lw.InputWarning, match="86 % of the time is unobserved, in 4 gaps.*only the observed time"
+    ):
         result = analyse(with_a_gap_in_a_run())
     parts = lw.tables(lw.select_track(result, 2))
     bouts = parts["bouts"]

@@ -130,7 +130,7 @@ def test_the_focal_depth_gives_back_the_bound_share():
         ({"exposure": "2nm"}, 'a time such as "2ms"'),
         ({"focal_depth": "2ms"}, "a length such as"),
         ({"focal_depth": 0}, "focal_depth"),
-        ({"focal_depth": 0.7, "sort_by": "speed"}, "states of speed lack"),
+        ({"focal_depth": 0.7, "sort_by": "speed"}, "which the speed model does not describe"),
         ({"sort_by": "size"}, "sort_by"),
     ],
 )

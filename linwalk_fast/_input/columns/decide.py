@@ -348,8 +348,8 @@ def _offer_split(decision: Decision, columns: list[int], *, may_decline: bool) -
     more = [unambiguous_name(table, k) for k in columns]
     shown = " and ".join(repr(table.headers[k]) for k in columns)
     message = (
-        f"Rows with one id were taken as one track, though they differ in {shown}. If the ids "
-        f"start anew there, use {how_to_name('track', more + own)}"
+        f"Rows with one id were taken as one track, though they differ in {shown}. If the same id "
+        f"then means another track, use {how_to_name('track', more + own)}"
     )
     if may_decline:
         message += f"; if not, say so with {how_to_name('track', own if own[1:] else own[0])}"
