@@ -83,10 +83,8 @@ def background(compared: xr.Dataset) -> list[str]:
     unit = compared.attrs["unit"]
     pairing = f"paired by {unit}" if compared.attrs.get("paired") else "not paired"
     lines = layout.wrapped(
-        printable(
-            f"compare: reference {compared.attrs['reference']}, {pairing}; n counts {unit}s, "
-            "which are taken as independent"
-        )
+        f"compare: reference {compared.attrs['reference']}, {pairing}; n counts {unit}s, "
+        "which are taken as independent"
     )
     if unit == "track":
         lines.append(

@@ -1,6 +1,6 @@
 """Numbers, units and tables as plain text."""
 
-import textwrap
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -91,5 +91,12 @@ def rows_left_out(n_rows: int) -> list[str]:
 
 
 def wrapped(text: str) -> list[str]:
-    """A long line of the package's own words as several that fit."""
-    return textwrap.wrap(text, WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+    """A long list of clauses as lines that fit. They break only after a comma or a semicolon."""
+    first, *clauses = re.split(r"(?<=[,;]) ", printable(text))
+    lines = [first]
+    for clause in clauses:
+        if len(lines[-1]) + 1 + len(clause) <= WIDTH:
+            lines[-1] += f" {clause}"
+        else:
+            lines.append(f"  {clause}")
+    return lines if text else []

@@ -43,9 +43,9 @@ def method_lines(function: str, result: xr.Dataset) -> list[str]:
     lines = wrapped(f"{function}: {settings(result)}")
     zone = f"times in {result.attrs['time_zone']}" if "time_zone" in result.attrs else ""
     if "columns" in result.attrs:
-        lines.append(printable(f"columns: {result.attrs['columns']}{zone and '; '}{zone}"))
+        lines += wrapped(f"columns: {result.attrs['columns']}{zone and '; '}{zone}")
     elif zone:
         lines.append(printable(zone))
     if CONVERTED in result.attrs:
-        lines.append(printable(f"converted: {result.attrs[CONVERTED]}"))
+        lines += wrapped(f"converted: {result.attrs[CONVERTED]}")
     return lines

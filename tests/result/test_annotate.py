@@ -128,7 +128,7 @@ def test_the_command_annotates_the_files_own_rows(linwalk):
     flags = "--annotate", "rows.csv", "--pixel-size", "2um", "--frame-interval", "0.5s"
     for _ in range(2):
         printed = linwalk("segment", "one.csv", "two.csv", *flags)
-    assert "speed_change (um/s)" in printed
+    assert "speed change (µm/s)" in printed
     rows = pd.read_csv("rows.csv")
     assert rows["spot"].tolist() == 2 * table["spot"].tolist()
     assert rows["file"].tolist() == ["one.csv"] * 240 + ["two.csv"] * 240

@@ -133,6 +133,13 @@ def test_dates_are_in_their_own_zone():
     assert max(map(len, text.splitlines())) <= WIDTH
 
 
+def test_a_long_list_of_columns_is_wrapped_and_complete():
+    columns = "position 'x', 'y'; not used " + ", ".join(f"'column {k}'" for k in range(20))
+    text = lw.summary(scene.batch("detect").assign_attrs(columns=columns))
+    assert max(map(len, text.splitlines())) <= WIDTH
+    assert text.replace("\n  ", " ").endswith(f"\ncolumns: {columns}")
+
+
 def test_it_is_plain_text_at_a_prompt_and_in_a_notebook():
     formatters = pytest.importorskip("IPython.core.formatters")
     text = lw.summary(scene.batch("states").assign(state_name=("state", ["<b>", "\x1b[2J"])))
