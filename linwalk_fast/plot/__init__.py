@@ -1,7 +1,15 @@
-"""Plots of results. Each takes `(result, ax=None)` and returns the axes.
+"""Figures of results, drawn with Matplotlib.
 
-Only `summary` and `fit` make a whole figure. Most others show one track with its process. Take one
-from a batch with `select_track`, after an analysis with `keep_process=True`.
+Start with `summary`, which gives an overview of any result, and with `fit`, which checks a result
+of `states`. These two fill a whole figure and return it. Every other plot draws one panel, on the
+axes that you give it or on new ones, and returns the axes.
+
+Many plots show a single track. To take one from a batch, analyse with `keep_process=True` and use
+`select_track`.
+
+A figure that a plot makes keeps its text editable when it is saved as PDF, PostScript or SVG. For
+a figure of your own, set Matplotlib's `pdf.fonttype` and `ps.fonttype` to 42, and `svg.fonttype`
+to "none".
 """
 
 from linwalk_fast.plot._comparison import comparison, speed_shares

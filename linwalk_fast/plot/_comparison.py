@@ -1,5 +1,9 @@
 """A result of `compare`: the conditions side by side."""
 
+import string
+from collections.abc import Sequence
+
+import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -18,8 +22,12 @@ from linwalk_kernels.arrays import Doubles, Ints
 
 _DIFFUSION = "diffusion_coefficient"
 _MOST_DOTS = 2000
+_FEW_DOTS = 100  # more are drawn paler, so that their density shows
 _MOST_PAIRS = 100  # more lines would merge into a grey band
 _WIDE_RANGE = 30  # times the median: a larger value calls for a logarithmic axis
+_FURTHEST_BEYOND = 2  # times the span of the values; an interval that reaches further is cut
+_POINTS_PER_CHARACTER = 0.5  # of the font's size, in a name that may yet be made a little smaller
+_SHARE_FOR_PANELS = 0.65  # of a figure's width; the rest goes to their labels
 
 
 def _axes_for_comparison(result: xr.Dataset, ax: Axes | None) -> Axes:
@@ -54,10 +62,32 @@ def _is_reference(result: xr.Dataset, condition: object) -> bool:
 def comparison(
     result: xr.Dataset, ax: Axes | None = None, *, quantity: str = "speed", state: int | None = None
 ) -> Axes:
-    """From `compare`: tracks as dots, replicates as discs, and each mean with its 95 % interval.
+    """Draw one quantity of one state, with the conditions of an experiment side by side.
 
-    `quantity` is "share", "dwell", "speed", "length" or "diffusion_coefficient"; the `state` is by
-    default the fastest. If the conditions are paired, a line joins each replicate's values.
+    Small dots are tracks, and large discs are replicates, such as dishes or animals. The black
+    diamond is the estimate for the condition, with its 95 % confidence interval. An interval that
+    is far longer than the spread of the values runs off the panel. If the conditions are paired,
+    grey lines join the values that belong together.
+
+    Each condition is labelled with n, its number of independent replicates or tracks, and with the
+    p-value of its difference from the reference condition.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `compare`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    quantity : str, default "speed"
+        What to show: "share", the share of the time spent in the state; "dwell", how long a stay in
+        it lasts; "speed"; "length", the distance covered in one stay; or "diffusion_coefficient".
+    state : int, optional
+        The number of the state, counted from 0. By default it is the last, which is the fastest.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = _draw_quantity(result, _axes_for_comparison(result, ax), quantity, state)
     ax.set_xlabel(_what_n_counts(result))
@@ -70,8 +100,10 @@ def _what_n_counts(result: xr.Dataset) -> str:
     return f"{counts}, which are paired" if result.attrs.get("paired") else counts
 
 
-def _draw_quantity(result: xr.Dataset, ax: Axes, quantity: str, state: int | None) -> Axes:
-    """The conditions side by side, for one quantity of one state."""
+def _draw_quantity(
+    result: xr.Dataset, ax: Axes, quantity: str, state: int | None, letters: Sequence[str] = ()
+) -> Axes:
+    """One quantity of one state, with the conditions side by side under their names or letters."""
     checks.one_of("quantity", quantity, result["quantity"].values.tolist())
     last = result.sizes["state"] - 1
     state = last if state is None else checks.whole("state", state, 0, last)
@@ -79,6 +111,8 @@ def _draw_quantity(result: xr.Dataset, ax: Axes, quantity: str, state: int | Non
 
     jitter = np.random.default_rng(0)
     names = [_draw_condition(ax, own, k, jitter) for k in range(own.sizes["condition"])]
+    if letters:
+        names = [(letter, n, test) for letter, (_, n, test) in zip(letters, names, strict=True)]
     if result.attrs.get("paired"):
         _join_pairs(ax, own)
     ax.set_xticks(range(len(names)))
@@ -90,9 +124,23 @@ def _draw_quantity(result: xr.Dataset, ax: Axes, quantity: str, state: int | Non
         ax.set_yscale("log")
     elif not (own["track_value"] < 0).any():  # noise can put one track's D below zero
         ax.set_ylim(bottom=0)
+    _cut_long_intervals(ax, own)
     style.label(ax, "", _label_of(result, quantity))
     ax.set_title(state_labels(result)[state], size="medium")
     return ax
+
+
+def _cut_long_intervals(ax: Axes, cell: xr.Dataset) -> None:
+    """Let an interval run off the panel if it is so long that it would flatten all values."""
+    names = [name for name in ("track_value", "replicate_value", "estimate") if name in cell]
+    scale = ax.yaxis.get_transform()
+    values = np.concatenate([cell[name].values for name in names])
+    values = values[np.isfinite(values) & ((values > 0) | (ax.get_yscale() == "linear"))]
+    if not len(values) or not np.ptp(values):
+        return
+    low, high = scale.transform([values.min(), values.max()])
+    reach = _FURTHEST_BEYOND * (high - low if ax.get_yscale() == "log" else np.abs(values).max())
+    ax.set_ylim(*np.clip(ax.get_ylim(), *scale.inverted().transform([low - reach, high + reach])))
 
 
 def _places_of_replicates(cell: xr.Dataset) -> tuple[Ints, Doubles]:
@@ -150,7 +198,8 @@ def _draw_condition(
     across = k + jitter.uniform(-0.22, 0.22, len(tracks))
     if cell.attrs.get("paired") and "replicate_value" not in cell:
         across = _places_of_paired_tracks(cell)[1][tracks]
-    ax.scatter(across, cell["track_value"].values[tracks], 7, track_colours, alpha=0.4, lw=0)
+    opacity = 0.8 if len(tracks) <= _FEW_DOTS else 0.4
+    ax.scatter(across, cell["track_value"].values[tracks], 7, track_colours, alpha=opacity, lw=0)
 
     beside = k + 0.33
     interval = [cell["lower"].values[k], cell["upper"].values[k]]
@@ -166,7 +215,23 @@ def _draw_condition(
 
 @takes_result
 def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """From `compare`: the share of the time spent at or below each speed, with 95 % bands."""
+    """Draw, for each condition, the share of the time spent at or below each speed.
+
+    A curve that lies further right belongs to a faster condition. The bands are 95 % confidence
+    intervals.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `compare`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = _axes_for_comparison(result, ax)
     result = _in_order(result)
     speeds = result["speed"].values
@@ -197,6 +262,15 @@ def _quantities_shown(result: xr.Dataset, state: int) -> list[str]:
     return shown
 
 
+def _letters_for_names(result: xr.Dataset, panel_width: float) -> dict[str, str]:
+    """The conditions' names by a letter each, if they would not fit a panel of so many inches."""
+    names = [printable(name) for name in _in_order(result)["condition"].values]
+    needed = len(names) * max(map(len, names)) * _POINTS_PER_CHARACTER * mpl.rcParams["font.size"]
+    if needed <= 72 * panel_width or len(names) > len(string.ascii_uppercase):
+        return {}
+    return dict(zip(string.ascii_uppercase, names, strict=False))
+
+
 def draw_all(result: xr.Dataset, figure: Figure | None) -> Figure:
     """Fill a figure with a row of quantities for each state, and the shares of speeds."""
     n_states = result.sizes["state"]
@@ -206,11 +280,15 @@ def draw_all(result: xr.Dataset, figure: Figure | None) -> Figure:
     panel_width = max(3.25, 0.875 * result.sizes["condition"])
     with filling(figure, panel_width * n_columns, 3.2 * n_rows) as figure:
         grid = figure.add_gridspec(n_rows, n_columns)
+        is_small = figure.get_figwidth() < panel_width * n_columns
+        room = _SHARE_FOR_PANELS * figure.get_figwidth() / n_columns
+        letters = _letters_for_names(result, room) if is_small else {}
         for state, quantities in enumerate(rows):
             for k, quantity in enumerate(quantities):
                 ax = _axes_for_comparison(result, figure.add_subplot(grid[state, k]))
-                _draw_quantity(result, ax, quantity, state)
+                _draw_quantity(result, ax, quantity, state, list(letters))
         free_room = grid[0, len(rows[0]) :] if n_states > 1 else grid[1, :]
         speed_shares(result, figure.add_subplot(free_room))
-        figure.supxlabel(_what_n_counts(result), size="medium")
+        key = [f"{letter}: {name}" for letter, name in letters.items()]
+        figure.supxlabel("; ".join([*key, _what_n_counts(result)]), size="medium", parse_math=False)
     return figure

@@ -23,17 +23,35 @@ _SIMULATED_SAMPLES = 40_000  # enough for smooth curves
 _MOST_DRAWN_SAMPLES = 10**6  # before the tracks are thinned and cut to the data's lengths
 _LENGTHS = 4, 4000  # of a simulated track: enough to be labelled, and so that there are several
 _BINS = 40
+_TYPICAL_LAG = 10  # usual steps; it decides the unit of time
 _SHOWN_STEPS = 0.002, 0.998  # quantiles; steps beyond them go into the first or the last bin
 _FEWEST_STEPS = 5  # a histogram of fewer shows nothing
 
 
 @takes_result
 def fit(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
-    """The data against the model, in a row for each state of a result of `states`.
+    """Check a fit of `states` by drawing the data beside tracks simulated from the fitted model.
 
-    The panels show the lengths of steps, the mean squared displacement within bouts, and the
-    durations of bouts. The model's side comes from tracks of `simulate_states`, which are labelled
-    and measured as the data are. Outliers, jumps and steps across long gaps are left out.
+    Each state has a row of three panels: the lengths of its steps, its mean squared displacement
+    against the time lag, and the share of its bouts that last longer than a given time. A bout is
+    an unbroken stay in one state. The data are in colour and the model is in black, so the two lie
+    together where the model suits the data.
+
+    The simulated tracks are as long as the real ones, and are labelled and measured in the same
+    way. Outliers, jumps and steps across long gaps are left out.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `states` that holds its samples, as it does unless `keep_samples=False`.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw on. It keeps its size, and if that is small, so is the lettering. By
+        default a new figure of a suitable size is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure. Save it with its method `savefig`.
     """
     if kind_of(result) is not Kind.STATES:
         raise ValueError("plot.fit takes a result of states.")
@@ -46,6 +64,9 @@ def fit(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     if not len(data.times):
         raise ValueError("Nothing here was labelled, so there is no fit to show.")
     model = _simulated_like(result, data)
+    time_unit, time_scale = style.duration_unit(result, _TYPICAL_LAG * data.usual_step())
+    data = data._replace(times=data.times / time_scale)
+    model = model._replace(times=model.times / time_scale)
 
     n_states = result.sizes["state"]
     time_steps = [data.commonest_step(state, model.usual_step()) for state in range(n_states)]
@@ -59,7 +80,7 @@ def fit(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
             _draw_steps(left, measured[state], simulated[state], edges, colours[state])
             _draw_displacements(middle, data, model, state, colours[state])
             _draw_bouts(right, data, model, state, colours[state])
-            _label_row(rows[state], result, state, time_steps[state])
+            _label_row(rows[state], result, state, time_steps[state], time_unit)
     return figure
 
 
@@ -148,16 +169,17 @@ def _draw_bouts(ax: Axes, data: Measured, model: Measured, state: int, colour: D
     ax.step(*model.bout_survival(state), where="post", color=style.INK, lw=1.3, label="model")
     ax.set_ylim(min(shares[shares > 0].min() / 2, 0.1), 1.1)
     ax.set_yscale("log")
+    ax.yaxis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
     ax.set_xlim(0, 1.1 * max(durations[-1], data.usual_step()))
 
 
-def _label_row(row: np.ndarray, result: xr.Dataset, state: int, step: float) -> None:
+def _label_row(row: np.ndarray, result: xr.Dataset, state: int, step: float, time: str) -> None:
     """Label a state's three panels, and say above them if the model does not suit it."""
     space = style.space_unit(result)
-    time = style.time_unit(result)
-    interval = f"{step:.4g} {time}" if "time_unit" in result.attrs else f"{step:.4g}"
+    interval = f"{step:.4g} {time}" if "time_unit" in result.attrs else f"a time of {step:.4g}"
     length = style.with_unit("step length", space)
-    style.label(row[0], f"{length}, in a time of {interval}", "share of steps")
+    style.label(row[0], f"{length} in {interval}", "share of steps")
     squared = f"mean squared displacement ({space}²)"
     style.label(row[1], style.with_unit("time lag", time), squared)
     style.label(row[2], style.with_unit("duration", time), "share of bouts that last longer")

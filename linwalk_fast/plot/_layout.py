@@ -19,7 +19,7 @@ from matplotlib.text import Text
 _ABOVE = "legend above"  # the gid of the legends that may be rearranged
 _SHORTEST_LINE = 12  # characters
 _SMALLEST_FONT = 5  # points
-_SMALLEST_UPRIGHT_FONT = 6  # points; names that do not fit at this size are turned
+_SMALLEST_UPRIGHT_FONT = 5.5  # points; names that do not fit at this size are turned
 _SPACE_BETWEEN = 0.4  # font sizes, between tick labels that stand side by side
 
 

@@ -26,10 +26,31 @@ _MOST_COLOURED_STEPS = 50_000  # more would be slow to draw, and look the same
 
 @takes_result
 def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") -> Axes:
-    """The path, coloured by "time" or by "segment", with the changes numbered on it.
+    """Draw the path of one track, with its changes or its states.
 
-    A track in more than two dimensions is shown in the plane in which it spreads most. A result of
-    `states` is coloured by state; without its samples, each segment is a straight piece.
+    For `detect` and `segment`, each change is a red disc, numbered if there are at most 30. For
+    `states`, the path is coloured by state, and a dot marks each stay in the slowest state or in a
+    still one.
+
+    Both axes have the same scale, so angles are true. A geographic track is drawn in degrees of
+    longitude and latitude. A track with one coordinate is drawn against time, and one with more
+    than two in the plane in which it spreads most.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `states`, `segment` or `detect` for one track. To take one track from a batch,
+        analyse with `keep_process=True` and use `select_track`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    color : {"time", "segment"}, default "time"
+        Whether the colour of the path shows the time, or changes from each segment to the next. A
+        segment is the stretch between two changes. This has no effect on a result of `states`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     checks.one_of("color", color, ("time", "segment"))
     if kind_of(result) is Kind.STATES:
@@ -43,10 +64,24 @@ def track(result: xr.Dataset, ax: Axes | None = None, *, color: str = "time") ->
 
 @takes_result
 def tracks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The tracks of a batch with their changes: coloured by state, or from `detect` as pieces.
+    """Draw the paths of a batch of tracks together, with their changes or their states.
 
-    Of more than 300 tracks, an even selection is drawn. Tracks that lie too far apart for one map
-    are shown in longitude and latitude.
+    For `states` and `segment`, the paths are coloured by state. For `detect`, and for a result
+    without its samples, each stretch between two changes is a straight line. Geographic tracks are
+    drawn in degrees of longitude and latitude. Of 300 tracks or more, an even selection is drawn,
+    and the legend says so.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `states`, `segment` or `detect` for a batch.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = axes_for(result, ax, "segment_drift", batch=True)
     if "sample_position" in result and result.sizes["sample"]:
@@ -156,7 +191,7 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
     stretch = track_number + np.cumsum(after_gap)  # numbers the parts of tracks between gaps
     components = result["component"].values
 
-    resting_places = None
+    resting_places = {}
     if len(components) == 1:
         across = style.as_axis_numbers(ax, times)
         points = np.column_stack([across, positions])
@@ -171,31 +206,37 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
         if result.sizes["state"] > 1:
             stay = "bout" if "bout_centre" in shown else "segment"
             centres = view.project(shown[f"{stay}_centre"].values)
-            resting_places = centres[shown[f"{stay}_state"].values == 0]
+            own_state = shown[f"{stay}_state"].values
+            resting_places = {k: centres[own_state == k] for k in _resting_states(result)}
         if kind_of(result) is not Kind.STATES and shown.sizes["change"]:
             changes = view.project(shown["change_position"].values)
             size = _marks.dot_size(len(changes), 40, 1.5, 5)
             _dots(ax, changes, style.RED, size, zorder=3.5, label="change")
         label_plane(ax, result, view.names)
 
-    # A slow state covers little ground, so it lies on top, and the slowest gets a dot for each
-    # bout.
+    # A slow state covers little ground, so it lies on top, and one at rest gets a dot for each bout.
     n_states = result.sizes["state"]
     step_starts = np.flatnonzero(np.diff(stretch) == 0)
     for state, colour in enumerate(_by_state.colours_of(np.arange(n_states))):
         starts = step_starts[states[step_starts + 1] == state]
         line = style.separate_strokes(points[starts], points[starts + 1])
         ax.plot(*line.T, color=colour, lw=0.9, zorder=3 - state / n_states)
-        if state == 0 and resting_places is not None:
-            size = _marks.dot_size(len(resting_places), 60, 1.5, 5)
-            _dots(ax, resting_places, colour, size, zorder=4)
+        if state in resting_places:
+            size = _marks.dot_size(sum(map(len, resting_places.values())), 60, 1.5, 5)
+            _dots(ax, resting_places[state], colour, size, zorder=4 - state / n_states / 2)
 
     _gaps.on_path(ax, points, after_gap)
     if "track" not in result.dims:
         _marks.defects_on_path(ax, result, times, points)
     _by_state.name_states(ax, result)
-    style.legend(ax, f"tracks (one in {track_stride})" if track_stride > 1 else None)
+    style.legend(ax, f"one track in {track_stride} is drawn" if track_stride > 1 else None)
     return ax
+
+
+def _resting_states(result: xr.Dataset) -> list[int]:
+    """The slowest state, and any other that is still: as lines they would hardly be seen."""
+    kinds = result["state_kind"].values if "state_kind" in result else []
+    return sorted({0, *(state for state, kind in enumerate(kinds) if kind == "still")})
 
 
 def _draw_observed(ax: Axes, points: Doubles, stretch: Ints) -> None:
@@ -263,7 +304,7 @@ def _draw_segments(result: xr.Dataset, ax: Axes) -> Axes:
         size = _marks.dot_size(continues.sum(), 40, 2, 6)
         _dots(ax, origins[continues], style.RED, size, label="change")
     is_thinned = stride > 1 and "segment_state" in shown
-    style.legend(ax, title=f"tracks (one in {stride})" if is_thinned else None)
+    style.legend(ax, title=f"one track in {stride} is drawn" if is_thinned else None)
     return ax
 
 

@@ -16,10 +16,28 @@ from linwalk_kernels.arrays import Doubles
 
 @takes_result
 def plane(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """G as a curve in its plane, with the border of the rejection region.
+    """Draw the test statistic of one track as a curve in the plane, with its threshold.
 
-    Beyond two dimensions, each point has its direction in the plane of the changes, and its true
-    distance from the centre.
+    The statistic G is the difference between the windows after and before a time, in standard
+    errors, with one component for each coordinate. Without a change it stays near the centre. At a
+    change it crosses the dashed threshold, in the direction in which the velocity changed. Each
+    window size has its own colour.
+
+    With more than two components, G is shown in the plane in which the changes spread most, and
+    each point keeps its true distance from the centre.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` for one track with at least two coordinates. To take one track from a
+        batch, analyse with `keep_process=True` and use `select_track`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     if "G" in result and result.sizes["component"] < 2:
         raise ValueError("G has one component here, so it has no plane; use plot.scores.")
@@ -41,7 +59,25 @@ def plane(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @takes_result
 def dartboards(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each change in mean (E) and variance (V), with its 66 % and 95 % contours."""
+    """Draw whether each change in a series is one of the mean, of the variance, or of both.
+
+    Each change is a disc. Its place across, E, is the change of the mean, and its place upwards, V,
+    that of the variance, both in standard errors. The orange areas around it are its 66 % and 95 %
+    confidence regions. A region that misses the upright axis speaks for a change of the mean, and
+    one that misses the level axis for a change of the variance.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` with `model="meanvar"` for one series.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = axes_for(result, ax, "change_rho")
     for k, (inner, outer) in enumerate(theory.dartboard(result).values):
         ax.fill(*outer.T, color=style.ORANGE, alpha=0.3, lw=0, label=None if k else "95 %")
@@ -84,10 +120,30 @@ def leaf(
     change: int | None = None,
     window: int | None = None,
 ) -> Axes:
-    """The change of speed against the turning angle between the left and right window.
+    """Draw whether each change in a track is one of direction, of speed, or of both.
 
-    An upright leaf is a change of direction, a flat one a change of speed. `change` shows only the
-    leaf of the change with that number. `window` defaults to the smallest, or to that change's.
+    At each time, the velocity in the window after it is compared with that in the window before.
+    The curve shows the difference in speed across, and the angle between the two upwards. It stays
+    near the centre, and makes a loop like a leaf at each change. An upright leaf is a turn, and a
+    level one a change of speed.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` for one track. To take one track from a batch, analyse with
+        `keep_process=True` and use `select_track`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    change : int, optional
+        Show only the leaf of the change with this number, counted from 0.
+    window : int, optional
+        The window size in samples, which must be one that was tested. By default it is the one that
+        found `change`, or else the smallest.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = axes_for(result, ax, "speed_left" if "direction_left" in result else "drift_left")
     window_indices, time_indices = _marks.change_indices(result)

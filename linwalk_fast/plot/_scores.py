@@ -15,7 +15,26 @@ _P_VALUE_BINS = 20
 
 @takes_result
 def scores(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each window's score against the threshold, with the changes and any confidence intervals."""
+    """Draw the evidence for a change at each time, beside the threshold that it must exceed.
+
+    The score measures how much the data in a window before a time differ from those in a window
+    after it. There is a line for each window size h. Red discs mark the changes, and red bands any
+    confidence intervals of their times. If one score dwarfs the threshold, the upper part of the
+    axis is logarithmic.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` for one track or series. To take one track from a batch, analyse with
+        `keep_process=True` and use `select_track`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = axes_for(result, ax, "score")
     times = result["time"].values
     score = result["score"].values
@@ -45,7 +64,25 @@ def scores(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @takes_result
 def candidates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each window's candidates with the neighbourhood that they claim; filled if accepted."""
+    """Draw the changes that each window size proposes, and show which were accepted.
+
+    Each window size has a row, with a disc wherever its score peaks above the threshold, on a bar
+    that reaches one window to either side. A filled disc was accepted as a change. An open one was
+    dropped because an accepted change lies near it.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` for one track or series. To take one track from a batch, analyse with
+        `keep_process=True` and use `select_track`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = axes_for(result, ax, "candidate")
     times = result["time"].values
     windows = result["window"].values
@@ -80,7 +117,28 @@ def candidates(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @takes_result
 def shark_fin(result: xr.Dataset, ax: Axes | None = None, *, window: float | None = None) -> Axes:
-    """G of event rates for one window (the smallest), and the fin Δ·Λ that each change predicts."""
+    """Draw the test statistic for a rate of events, beside the shape that each change predicts.
+
+    The statistic G is the difference between the numbers of events in the windows after and before
+    a time, in standard errors. Around a change, theory predicts a peak like the fin of a shark, Λ.
+    Estimating the variance from the data distorts it by a factor Δ. Where the theory holds, G
+    scatters about Δ·Λ.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` with `model="rate"` for one list of events.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+    window : float, optional
+        The window size to show, in the data's unit of time. The nearest one that was tested is
+        taken, and by default the smallest.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = axes_for(result, ax, "segment_rate", "G")
     one = result.isel(window=0) if window is None else result.sel(window=window, method="nearest")
     times = result["time"].values
@@ -109,7 +167,23 @@ def shark_fin(result: xr.Dataset, ax: Axes | None = None, *, window: float | Non
 
 @takes_result
 def p_values(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The histogram of the tracks' p-values, which is flat where none has a change."""
+    """Draw a histogram of the p-values of the tracks in a batch.
+
+    If no track has a change, the bars scatter about the dashed line. Tracks with changes pile up
+    near zero.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` or `segment` for a batch.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = axes_for(result, ax, "p_value", batch=True)
     known = result["p_value"].dropna("track").values
     edges = np.linspace(0, 1, _P_VALUE_BINS + 1).tolist()

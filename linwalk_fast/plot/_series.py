@@ -23,7 +23,25 @@ _COORDINATE_LINES = (style.INK, "solid"), ("#666666", "solid"), (style.INK, "dot
 
 @takes_result
 def series(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The values over time with the changes, and each segment's mean and deviation if estimated."""
+    """Draw one series or track against time, with its changes.
+
+    Where the method estimates them, the plot adds the fitted line, or the mean of each segment in a
+    band of one standard deviation. For `states`, it shows up to three coordinates on a background
+    in the colours of the states.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `states`, `segment` or `detect` for one series or track. To take one track from
+        a batch, analyse with `keep_process=True` and use `select_track`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     if kind_of(result) is Kind.STATES:
         check_has_positions(result)
         return coordinates(result, axes_for(result, ax))
@@ -121,7 +139,25 @@ def _mark_turns(ax: Axes, result: xr.Dataset) -> None:
 
 @takes_result
 def speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """Each segment's speed against time, over that measured along it between nearby samples."""
+    """Draw the speed of one track against time, as fitted and as measured.
+
+    The line is the speed of each segment, the stretch between two changes, with its 95 % interval
+    if the result has one. The dots are measured between nearby samples, in the direction of their
+    segment. Noise scatters them to both sides of the line, so some may be negative.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `segment` or `detect` for one track. To take one track from a batch, analyse
+        with `keep_process=True` and use `select_track`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = axes_for(result, ax, "segment_speed", "observed")
     edges = _segment_edges(result)
     _draw_measured_speeds(ax, result, edges)
@@ -185,7 +221,23 @@ def _draw_measured_speeds(ax: Axes, result: xr.Dataset, edges: np.ndarray) -> No
 
 @takes_result
 def peaks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The series with its peaks, and the valid down states between them."""
+    """Draw a series with its peaks, and the quiet stretches between them.
+
+    Triangles mark the peaks and any troughs. A level line marks each quiet stretch, or down state,
+    that `down_states` finds valid.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` with `model="peaks"` for one series.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = axes_for(result, ax, "observed", "change_interval")
     times = result["time"].values
     values = result["observed"].values[:, 0]
@@ -214,7 +266,23 @@ def peaks(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 @takes_result
 def rate(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """The rate of events in bins of about a quarter of the smallest window, and in each segment."""
+    """Draw the rate of events against time, with the changes in it.
+
+    The grey bars count events in bins of about a quarter of the smallest window. The level lines
+    are the mean rates between the changes.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `detect` with `model="rate"` for one list of events.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = axes_for(result, ax, "observed", "segment_rate")
     steps_per_bin = max(round(float(result["window"][0]) / result.attrs["step"] / 4), 1)
     edges = result["time"].values[::steps_per_bin]

@@ -31,30 +31,55 @@ def _in_lines(words: str) -> str:
 
 @takes_result
 def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """How far each state of a result of `states` moves in a given time, with its numbers.
+    """Draw how far each state moves in a given time, with its fitted numbers in the legend.
 
-    A flat curve is rest or confinement, a slope of ½ is diffusion, and a slope of 1 a straight run.
-    The curves are the model's, and the dots the root mean square of the measured displacements.
-    With heavy tails the curves lie lower, as they show typical distances; `fit` compares means.
+    Both axes are logarithmic. A flat line means rest or confinement, a slope of ½ diffusion, and a
+    slope of 1 a straight run. The lines are the fitted model, and the dots are the root mean square
+    of the measured displacements within each state.
+
+    A few very long steps raise a root mean square greatly, so lines and dots can lie apart where
+    step lengths vary widely. To judge a fit, use `fit`.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `states`.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     ax = axes_for(result, ax, "state_share", batch=None)
     model, scaling = restore_model(result, "This plot's argument")
     lags = np.geomspace(1, 100, 50)
     squares = np.array([model.mean_squared_displacement(lag) for lag in lags]) * len(scaling.axes)
+    time_unit, time_scale = style.duration_unit(result, float(np.median(lags)) * scaling.step)
     measured = Measured.of(result)
     for state, colour in enumerate(colours_of(np.arange(model.n_states))):
         words = _in_lines(style.literal(state_in_words(result, state)))
         distances = np.sqrt(squares[:, state]) * scaling.length
-        ax.loglog(lags * scaling.step, distances, color=colour, lw=2, label=words)
+        ax.loglog(lags * scaling.step / time_scale, distances, color=colour, lw=2, label=words)
         if measured is not None:
             own_lags, own_squares = measured.mean_squared_displacement(state)
-            ax.scatter(own_lags, np.sqrt(own_squares), 22, [colour], edgecolors="white", zorder=3)
+            ax.scatter(
+                own_lags / time_scale,
+                np.sqrt(own_squares),
+                22,
+                [colour],
+                edgecolors="white",
+                zorder=3,
+            )
     if measured is not None:
-        ax.scatter([], [], 16, style.GREY, label="measured, root mean square")
+        ax.scatter(
+            [], [], 16, style.GREY, label="measured (root mean square);\nthe lines are the model's"
+        )
     unit = style.space_unit(result)
     style.label(
         ax,
-        style.with_unit("time between samples", style.time_unit(result)),
+        style.with_unit("time between samples", time_unit),
         style.with_unit("typical distance", unit),
     )
     ax.legend(

@@ -13,7 +13,7 @@ from matplotlib.colors import to_hex
 
 from linwalk_fast._core.printable import printable
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._input.units import display_unit
+from linwalk_fast._input.units import display_unit, seconds_in
 from linwalk_fast.plot._layout import legend_above
 from linwalk_kernels.arrays import Doubles
 
@@ -128,6 +128,16 @@ def time_unit(result: xr.Dataset) -> str:
         return "data units"
     counts_samples = result["time"].dtype.kind == "i" and (np.diff(result["time"]) == 1).all()
     return "samples" if counts_samples else "data units"
+
+
+def duration_unit(result: xr.Dataset, typical: float) -> tuple[str, float]:
+    """A unit that suits durations of this size, and its length in the data's unit of time."""
+    unit = time_unit(result)
+    if seconds_in(unit) == 1:
+        for name, seconds in ("days", 86400), ("h", 3600), ("min", 60):
+            if typical >= 2 * seconds:
+                return name, seconds
+    return unit, 1
 
 
 def time_label(result: xr.Dataset) -> str:

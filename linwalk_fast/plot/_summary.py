@@ -38,7 +38,27 @@ _TOP_PLOTS: list[tuple[str, list[Plot]]] = [
 
 @takes_result
 def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
-    """One figure for any result of an analysis or of `compare`; for a batch, an overview."""
+    """Draw an overview of any result, as one figure with several panels.
+
+    For `states`, it shows the paths coloured by state, how far each state moves in a given time,
+    and when the tracks are in which state. For one track of `segment`, it shows the path, the
+    coordinates and the speed. For one track of `detect`, it shows the data and the evidence for
+    each change. For a batch of either, it shows the paths, the times of the changes and any
+    p-values. For `compare`, it has a row for each state, with the conditions side by side.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `states`, `segment`, `detect` or `compare`.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw on. It keeps its size, and if that is small, so is the lettering. By
+        default a new figure of a suitable size is made.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure. Save it with its method `savefig`.
+    """
     kind = kind_of(result)
     if kind is Kind.OTHER:
         raise ValueError("summary takes a result of detect or segment, or of states.")

@@ -35,7 +35,24 @@ _MARKERS = {
 
 @takes_result
 def change_times(result: xr.Dataset, ax: Axes | None = None) -> Axes:
-    """A row for each track that was tested, with its span and its changes by kind, or states."""
+    """Draw a timeline for each track of a batch, with its changes or its states.
+
+    For `states`, each row is a band in the colours of the states. For `segment` and `detect`, it is
+    a grey line with a marker at each change, whose shape tells what changed. Time without samples
+    is grey. If the tracks were recorded far apart in time, each counts from its own start.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        A result of `states`, `segment` or `detect` for a batch.
+    ax : matplotlib.axes.Axes, optional
+        The axes to draw on. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     ax = axes_for(result, ax, "change_track", batch=True)
     return _draw_states(result, ax) if kind_of(result) is Kind.STATES else _draw_changes(result, ax)
 
