@@ -236,11 +236,12 @@ def speed_shares(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     result = _in_order(result)
     speeds = result["speed"].values
     colours = style.distinct_colours(result.sizes["condition"])
+    opacity = 0.5 / max(len(colours), 2)  # many bands would add up to mud
     for k, condition in enumerate(result["condition"].values):
         own = result.isel(condition=k)
         colour = colours[k]
         ax.fill_between(
-            speeds, own["slower_lower"], own["slower_upper"], color=colour, alpha=0.25, lw=0
+            speeds, own["slower_lower"], own["slower_upper"], color=colour, alpha=opacity, lw=0
         )
         name = style.literal(condition).lstrip("_")  # a legend hides _names
         ax.plot(speeds, own["slower_estimate"], color=colour, label=name)

@@ -80,8 +80,9 @@ class LabelPlacer(Artist):
             keys = np.minimum(ink_covered, 999), sticks_out.any(axis=1), meets_label
             best = int(np.lexsort(keys)[0])
 
-            label.set_visible(not meets_label[best])  # where marks pile up, some go without
-            if meets_label[best]:
+            has_room = not (meets_label[best] or sticks_out[best].any())
+            label.set_visible(has_room)  # where marks pile up, some go without
+            if not has_room:
                 continue
             label.xyann = tuple(_OFFSETS[best])
             taken = np.vstack([taken, places[best]])

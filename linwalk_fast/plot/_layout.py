@@ -28,6 +28,7 @@ class ConditionLabels(ticker.Formatter):
 
     def __init__(self, labels: Sequence[tuple[str, int, str]]) -> None:
         self.labels = labels
+        self.is_compact = False
         self.is_turned = False
 
     def __call__(self, x: float, pos: int | None = None) -> str:
@@ -35,9 +36,15 @@ class ConditionLabels(ticker.Formatter):
         if not 0 <= round(x) < len(self.labels):
             return ""
         name, count, test = self.labels[round(x)]
-        return (
-            f"{name}, n = {count:,}" if self.is_turned else f"{name}\nn = {count:,}\n{test}".strip()
-        )
+        if self.is_turned:
+            return f"{name}, n = {count:,}"
+        if self.is_compact:
+            return f"{name}\nn={count:,}\n{_briefly(test).replace(' ', '')}".strip()
+        return f"{name}\nn = {count:,}\n{test}".strip()
+
+
+def _briefly(test: str) -> str:
+    return test.replace("reference", "ref.")
 
 
 def legend_above(ax: Axes, title: str | None) -> Legend:
@@ -67,7 +74,7 @@ def legend_above(ax: Axes, title: str | None) -> Legend:
 def arrange(figure: Figure) -> None:
     """Place a figure's panels, and fit all their text. Call it after the last plot."""
     for text in figure.texts:
-        _wrap(text, 0.97 * figure.bbox.width)
+        _wrap(text, 0.97 * figure.bbox.width, keep_breaks=True)
     with_legend = [ax for ax in figure.axes if _has_legend_above(ax)]
     for ax in with_legend:  # one that is too wide would squeeze its panel
         ax.get_legend().set_in_layout(False)  # type: ignore[union-attr]
@@ -103,8 +110,8 @@ def _place_panels(figure: Figure) -> None:
 def _fit_text(ax: Axes) -> bool:
     """Fit a panel's title, labels and ticks to its present size, and say if any had to change."""
     changed = [
-        _wrap(ax.title, ax.bbox.width),
-        _wrap(ax.xaxis.label, 1.1 * ax.bbox.width),
+        _wrap(ax.title, 1.3 * ax.bbox.width),
+        _wrap(ax.xaxis.label, ax.bbox.width),
         _wrap(ax.yaxis.label, 1.05 * ax.bbox.height),
         fit_conditions(ax),
         _thin_ticks(ax.xaxis),
@@ -119,11 +126,13 @@ def _length(text: Text) -> float:
     return box.height if text.get_rotation() == 90 else box.width
 
 
-def _wrap(text: Text, room: float) -> bool:
+def _wrap(text: Text, room: float, *, keep_breaks: bool = False) -> bool:
     """Break a text into lines no longer than so many pixels, and say whether it changed."""
     original = text.get_text()
     lines = original.split("\n")
     width = max(map(len, lines))
+    if not keep_breaks:
+        lines = [" ".join(lines)]
     while width > _SHORTEST_LINE and _length(text) > room:
         width = max(min(width - 1, int(1.1 * width * room / _length(text))), _SHORTEST_LINE)
         wrapped = (textwrap.fill(line, width, break_long_words=width > 30) for line in lines)
@@ -192,18 +201,21 @@ def _thin_logarithmic(axis: Axis, locator: ticker.LogLocator, n_ticks: int) -> N
 def fit_conditions(ax: Axes) -> bool:
     """Keep the labels of conditions apart, if the panel has any, and say whether they changed.
 
-    They are made smaller if that is enough. Otherwise they are turned on their side, and the
-    p-values go above the panel.
+    They are made smaller and briefer if that is enough. Otherwise they are turned on their side,
+    and the p-values go above the panel.
     """
     labels = ax.xaxis.get_major_formatter()
     if not isinstance(labels, ConditionLabels) or (crowding := _crowding(ax.xaxis)) <= 1:
         return False
+    if not labels.is_compact and _font_of(ax.xaxis) / crowding / 1.05 < _SMALLEST_UPRIGHT_FONT:
+        labels.is_compact = True
+        crowding = max(_crowding(ax.xaxis), 1)
     size = _font_of(ax.xaxis) / crowding / 1.05
     if not labels.is_turned and size < _SMALLEST_UPRIGHT_FONT:
         labels.is_turned = True
         ax.tick_params(axis="x", labelrotation=90)
         size = 0.85 * _font_of(ax.xaxis) / max(_crowding(ax.xaxis), 1)
-        tests = [test.replace("reference", "ref.") for _, _, test in labels.labels]
+        tests = [_briefly(test) for _, _, test in labels.labels]
         top = ax.secondary_xaxis("top")
         top.set_xticks(range(len(tests)), tests)
         top.tick_params(length=0, labelrotation=90)

@@ -214,7 +214,7 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
             _dots(ax, changes, style.RED, size, zorder=3.5, label="change")
         label_plane(ax, result, view.names)
 
-    # A slow state covers little ground, so it lies on top, and one at rest gets a dot for each bout.
+    # A slow state covers little ground, so it lies on top, and each bout of rest gets a dot.
     n_states = result.sizes["state"]
     step_starts = np.flatnonzero(np.diff(stretch) == 0)
     for state, colour in enumerate(_by_state.colours_of(np.arange(n_states))):

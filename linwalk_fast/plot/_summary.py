@@ -200,9 +200,18 @@ def _widths_in_batch(result: xr.Dataset) -> dict[Plot, float]:
 def _draw_batch(result: xr.Dataset, figure: Figure) -> None:
     """Side by side, as far as the result has them: the paths, the changes, and the p-values."""
     widths = _widths_in_batch(result)
-    grid = figure.add_gridspec(1, len(widths), width_ratios=list(widths.values()))
-    for k, plot in enumerate(widths):
-        plot(result, figure.add_subplot(grid[k]))
+    if len(widths) == 3 and figure.get_figwidth() < 2 * figure.get_figheight():
+        # Three abreast would be slivers, so the p-values go below the changes.
+        ratios = [widths[tracks], widths[change_times]]
+        grid = figure.add_gridspec(2, 2, width_ratios=ratios, height_ratios=[5, 2])
+        places = [grid[:, 0], grid[0, 1], grid[1, 1]]
+    else:
+        grid = figure.add_gridspec(1, len(widths), width_ratios=list(widths.values()))
+        places = [grid[k] for k in range(len(widths))]
+    for plot, place in zip(widths, places, strict=True):
+        ax = plot(result, figure.add_subplot(place))
+        if not result["statistic"].count():  # the title says why there is nothing to show
+            ax.set_axis_off()
 
 
 def _draw_fit(result: xr.Dataset, figure: Figure) -> None:
@@ -256,8 +265,11 @@ def _draw_window_test(result: xr.Dataset, figure: Figure) -> None:
     scores_ax = scores(result, figure.add_subplot(grid[-2, :], sharex=coordinates_ax))
     candidates(result, figure.add_subplot(grid[-1, :], sharex=scores_ax))
     if coordinates_ax is not None:
-        coordinates(result, axes_for(result, coordinates_ax)).set_xlabel("")
-    scores_ax.set_xlabel("")
+        coordinates(result, axes_for(result, coordinates_ax))
+    for ax in filter(None, [coordinates_ax, scores_ax]):  # the lowest panel names the times
+        ax.set_xlabel("")
+        ax.tick_params(labelbottom=False)
+        ax.xaxis.get_offset_text().set_visible(False)
 
 
 def _title(result: xr.Dataset) -> str:

@@ -65,7 +65,8 @@ def _rows_of(result: xr.Dataset, dim: str) -> Ints:
 def _draw_changes(result: xr.Dataset, ax: Axes) -> Axes:
     """A grey line over each track's time, with a marker for each change."""
     result = _since_own_starts(result)
-    size = _marks.dot_size(max(result.sizes["track"], result.sizes["change"] / 3), 60, 1.5, 7)
+    n_tested = len(pd.unique(result["segment_track"].values))
+    size = _marks.dot_size(max(n_tested, result.sizes["change"] / 3), 60, 1.5, 7)
     if result.sizes["segment"]:
         rows = _rows_of(result, "segment")
         starts = np.column_stack([style.as_axis_numbers(ax, result["segment_start"].values), rows])
@@ -103,7 +104,10 @@ def _draw_states(result: xr.Dataset, ax: Axes) -> Axes:
     shown, stride = _by_state.some_tracks(result)
     shown = _since_own_starts(shown)
     rows = _rows_of(shown, "segment")
-    ax.add_collection(_by_state.segment_bars(ax, shown, rows - 0.4, rows + 0.4))
+    bars = _by_state.segment_bars(ax, shown, rows - 0.4, rows + 0.4)
+    if shown.sizes["track"] > style.MOST_NUMBERED:
+        bars.set_snap(False)  # rounded to whole pixels, a thin bar could vanish
+    ax.add_collection(bars)
     ax.autoscale_view()
     _gaps.against_time(ax, shown)
     _marks.defects_against_time(ax, shown)
@@ -143,6 +147,8 @@ def _label_tracks(ax: Axes, result: xr.Dataset, stride: int = 1) -> None:
     if result.sizes["track"] <= style.MOST_NUMBERED:
         names = [printable(name)[-24:] for name in result["track"].values]
         ax.set_yticks(range(len(names)), names, parse_math=False)
+        ax.update_datalim([(0, -0.4), (0, len(names) - 0.6)], updatex=False)
+        ax.autoscale_view()
         style.label_time(ax, result, "track")
     elif stride > 1:
         style.label_time(ax, result, f"track (one in {stride})")

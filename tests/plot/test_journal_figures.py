@@ -84,6 +84,38 @@ def test_eight_conditions_have_their_own_colours_and_readable_p_values():
     assert sum("p = " in text for text, _ in drawn_texts(figure)) == 7
 
 
+def test_a_small_comparison_gives_long_names_in_a_key():
+    names = {track: ["control", "blebbistatin, 10 µM"][track % 2] for track in range(32)}
+    figure = lw.plot.summary(lw.compare(labelled(), names, threads=1), figure=Figure(JOURNAL))
+    assert faults(figure) == []
+    assert "A: blebbistatin, 10 µM; B: control" in figure.get_supxlabel()
+    assert figure.axes[0].get_xticklabels()[0].get_text().startswith("A")
+
+
+def test_an_endless_interval_does_not_flatten_the_values():
+    result = compared(2)
+    ax = drawn(lw.plot.comparison, result.assign(upper=result["upper"] * 1e9))
+    assert 1 < ax.get_ylim()[1] < 5  # the speed is 1
+
+
+def test_long_durations_are_in_hours():
+    state = {"position_error": 0.5, "diffusion_coefficient": 1e-3}
+    tracks = lw.simulate_states([state], 200, step=3600, seed=0)
+    result = lw.states(tracks, n_states=1).assign_attrs(time_unit="s")
+    ax = drawn(lw.plot.states, result)
+    assert ax.get_xlabel() == "time between samples (h)"
+    assert ax.lines[0].get_xdata()[0] == ax.collections[0].get_offsets()[0, 0] == 1
+    steps, displacements, _ = lw.plot.fit(result).axes
+    assert steps.get_xlabel().endswith("in 1 h")
+    assert [line.get_xdata()[0] for line in displacements.lines] == [1, 1]
+
+
+def test_each_bout_of_a_still_state_gets_a_dot():
+    result = labelled().assign(state_kind=("state", ["diffusing", "still"]))
+    dots = [line for line in drawn(lw.plot.tracks, result).lines if line.get_marker() == "o"]
+    assert [len(each.get_xdata()) for each in dots] == np.bincount(result["bout_state"]).tolist()
+
+
 def saved(figure, kind):
     buffer = io.BytesIO()
     figure.savefig(buffer, format=kind)
