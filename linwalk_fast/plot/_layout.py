@@ -19,7 +19,6 @@ from matplotlib.text import Text
 _ABOVE = "legend above"  # the gid of the legends that may be rearranged
 _SHORTEST_LINE = 12  # characters
 _SMALLEST_FONT = 5  # points
-_SMALLEST_UPRIGHT_FONT = 5.5  # points; names that do not fit at this size are turned
 _SPACE_BETWEEN = 0.4  # font sizes, between tick labels that stand side by side
 
 
@@ -207,11 +206,11 @@ def fit_conditions(ax: Axes) -> bool:
     labels = ax.xaxis.get_major_formatter()
     if not isinstance(labels, ConditionLabels) or (crowding := _crowding(ax.xaxis)) <= 1:
         return False
-    if not labels.is_compact and _font_of(ax.xaxis) / crowding / 1.05 < _SMALLEST_UPRIGHT_FONT:
+    if not labels.is_compact and _font_of(ax.xaxis) / crowding / 1.05 < _SMALLEST_FONT:
         labels.is_compact = True
         crowding = max(_crowding(ax.xaxis), 1)
     size = _font_of(ax.xaxis) / crowding / 1.05
-    if not labels.is_turned and size < _SMALLEST_UPRIGHT_FONT:
+    if not labels.is_turned and size < _SMALLEST_FONT:
         labels.is_turned = True
         ax.tick_params(axis="x", labelrotation=90)
         size = 0.85 * _font_of(ax.xaxis) / max(_crowding(ax.xaxis), 1)
