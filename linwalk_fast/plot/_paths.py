@@ -235,7 +235,7 @@ def _draw_by_state(result: xr.Dataset, ax: Axes) -> Axes:
 
 def _resting_states(result: xr.Dataset) -> list[int]:
     """The slowest state, and any other that is still: as lines they would hardly be seen."""
-    kinds = result["state_kind"].values if "state_kind" in result else []
+    kinds = np.ravel(result.get("state_kind", ""))
     return sorted({0, *(state for state, kind in enumerate(kinds) if kind == "still")})
 
 
