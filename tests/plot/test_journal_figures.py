@@ -95,7 +95,8 @@ def test_a_small_comparison_gives_long_names_in_a_key():
 def test_an_endless_interval_does_not_flatten_the_values():
     result = compared(2)
     ax = drawn(lw.plot.comparison, result.assign(upper=result["upper"] * 1e9))
-    assert 1 < ax.get_ylim()[1] < 5  # the speed is 1
+    fastest = result["track_value"].sel(quantity="speed", state=1).max().item()
+    assert ax.get_ylim() == pytest.approx((0, 3 * fastest))
 
 
 def test_long_durations_are_in_hours():
