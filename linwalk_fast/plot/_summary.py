@@ -257,19 +257,21 @@ def _draw_window_test(result: xr.Dataset, figure: Figure) -> None:
     """One track of `detect`: its model's own plots, above its scores and candidates over time."""
     top = _top_plots(result)
     heights = _heights_in_window_test(result)
-    grid = figure.add_gridspec(len(heights), len(top), height_ratios=heights)
-    for k, plot in enumerate(top):
-        plot(result, figure.add_subplot(grid[0, k]))
+    # In one grid, the rows that span all columns would give each column the widest margins.
+    halves = figure.add_gridspec(2, height_ratios=[heights[0] + 0.5, sum(heights[1:])])
+    above = figure.add_subfigure(halves[0])
+    for plot, ax in zip(top, above.subplots(1, len(top), squeeze=False)[0], strict=True):
+        plot(result, ax)
 
-    coordinates_ax = figure.add_subplot(grid[1, :]) if _is_path(result) else None
-    scores_ax = scores(result, figure.add_subplot(grid[-2, :], sharex=coordinates_ax))
-    candidates(result, figure.add_subplot(grid[-1, :], sharex=scores_ax))
-    if coordinates_ax is not None:
-        coordinates(result, axes_for(result, coordinates_ax))
-    for ax in filter(None, [coordinates_ax, scores_ax]):  # the lowest panel names the times
+    rows = figure.add_subfigure(halves[1]).subplots(
+        len(heights) - 1, height_ratios=heights[1:], sharex=True
+    )
+    scores(result, rows[-2])
+    candidates(result, rows[-1])
+    if _is_path(result):
+        coordinates(result, axes_for(result, rows[0]))
+    for ax in rows[:-1]:  # the lowest panel names the times
         ax.set_xlabel("")
-        ax.tick_params(labelbottom=False)
-        ax.xaxis.get_offset_text().set_visible(False)
 
 
 def _title(result: xr.Dataset) -> str:
