@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from linwalk_fast._core.printable import counted, printable
+from linwalk_fast._core.printable import counted, p_value_in_words, printable
 from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._result.names import state_names
 from linwalk_fast._result.selection import own_tracks_only
@@ -128,7 +128,8 @@ class Analysis:
         found = f"{self._n_changes()} found"
         if len(self._tracks) == 1:
             one = tested.iloc[0]
-            p_value = f" (p = {one['p_value']:.3g})" if np.isfinite(one["p_value"]) else ""
+            has_p_value = np.isfinite(one["p_value"])
+            p_value = f" ({p_value_in_words(one['p_value'], 3)})" if has_p_value else ""
             relation = "exceeds" if one["rejected"] else "does not exceed"
             return [
                 f"{found}{p_value}. The statistic {one['statistic']:.4g} {relation} the threshold "

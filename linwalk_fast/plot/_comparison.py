@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from linwalk_fast._core import checks
-from linwalk_fast._core.printable import printable
+from linwalk_fast._core.printable import p_value_in_words, printable
 from linwalk_fast.plot import _style as style
 from linwalk_fast.plot._arguments import axes_for, takes_result
 from linwalk_fast.plot._by_state import state_labels
@@ -208,7 +208,7 @@ def _draw_condition(
 
     n_values = cell["n_values" if "n_values" in cell else "n_units"].values[k]
     p_value = cell["p_value"].values[k]
-    test = "" if np.isnan(p_value) else style.p_value_in_words(p_value)
+    test = "" if np.isnan(p_value) else p_value_in_words(p_value)
     name = style.literal(printable(condition)[-24:])
     return name, n_values, "reference" if _is_reference(cell, condition) else test
 

@@ -156,11 +156,6 @@ def per_time(result: xr.Dataset, what: str) -> str:
     return f"{what} per {singular}"
 
 
-def p_value_in_words(p_value: float) -> str:
-    """Such as "p = 0.03". The digits of a far smaller one would claim too much."""
-    return f"p = {p_value:.2g}" if p_value > 1e-12 else "p < 1e-12"
-
-
 def distinct_colours(count: int) -> list[Any]:
     """So many colours, no two alike: Okabe and Ito's as far as they go, or else from a scale."""
     palette = [*CYCLE, RED, INK, YELLOW]

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from linwalk_fast._core.printable import counted, printable
+from linwalk_fast._core.printable import counted, p_value_in_words, printable
 from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._result.selection import select_track
 from linwalk_fast.plot import _by_state, _gaps
@@ -291,7 +291,7 @@ def _title(result: xr.Dataset) -> str:
         return f"{found} in {n_rejected:,} of {n_tested:,} tested tracks ({test})"
     p_value = float(result["p_value"])
     if np.isfinite(p_value):
-        found += f", {style.p_value_in_words(p_value)}"
+        found += f", {p_value_in_words(p_value)}"
     if "share_tested" in result and (share := float(result["share_tested"])) < 0.995:
         found += f", {share:.0%} of the times tested"
     return f"{_name_of_track(result)}{found} ({test})"

@@ -95,12 +95,24 @@ def test_tracks_with_a_change_are_counted_apart_from_those_with_a_small_q_value(
 def test_one_track_gets_its_statistic_threshold_and_p_value(run):
     printed = run("detect", tracks="b")
     result = lw.select_track(scene.batch("detect"), "b")
-    p_value, statistic, threshold = numbers_in(
-        printed, "(p = #). The statistic # exceeds the threshold # at alpha 0.01"
+    statistic, threshold = numbers_in(
+        printed, "(p < 1e-12). The statistic # exceeds the threshold # at alpha 0.01"
     )
     assert statistic == pytest.approx(result["statistic"].item(), FOUR_DIGITS)
     assert threshold == pytest.approx(result["threshold"].item(), FOUR_DIGITS)
-    assert p_value == pytest.approx(result["p_value"].item(), THREE_DIGITS, abs=0)
+    assert result["p_value"] < 1e-12
+
+
+def test_a_p_value_has_three_digits_unless_it_is_the_end_of_a_table():
+    turn = {"speeds": 1, "sigma": 1, "change_points": [50], "seed": 0}
+    table = lw.quantile_table([100], [[30]], n_paths=1999)
+    slight, sharp = (
+        lw.detect(lw.simulate_track(100, directions=[0, angle], **turn), 30, threshold=table)
+        for angle in (0.15, 2)
+    )
+    [p_value] = numbers_in(lw.summary(slight), "(p = #)")
+    assert p_value == pytest.approx(slight["p_value"].item(), THREE_DIGITS, abs=0)
+    assert "(p < 1e-12)" in lw.summary(sharp)
 
 
 def test_segment_tells_the_median_noise_and_the_share_of_all_time_spent_moving(run):
