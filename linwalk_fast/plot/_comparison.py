@@ -67,7 +67,8 @@ def comparison(
     Small dots are tracks, and large discs are replicates, such as dishes or animals. The black
     diamond is the estimate for the condition, with its 95 % confidence interval. An interval that
     is far longer than the spread of the values runs off the panel. If the conditions are paired,
-    grey lines join the values that belong together.
+    grey lines join the values that belong together. Tracks have the colour of their replicate. The
+    same colour in two conditions means the same replicate only if they are paired.
 
     Each condition is labelled with n, its number of independent replicates or tracks, and with the
     p-value of its difference from the reference condition.
@@ -80,7 +81,7 @@ def comparison(
         The axes to draw on. By default a new figure is made.
     quantity : str, default "speed"
         What to show: "share", the share of the time spent in the state; "dwell", how long a stay in
-        it lasts; "speed"; "length", the distance covered in one stay; or "diffusion_coefficient".
+        it lasts; "speed"; "length", the length of a straight run; or "diffusion_coefficient".
     state : int, optional
         The number of the state, counted from 0. By default it is the last, which is the fastest.
 

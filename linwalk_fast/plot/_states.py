@@ -52,6 +52,25 @@ def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
+    if ax is None:
+        return states_with_legend_beside(result, None)
+    # Beside one of the user's panels, a legend would narrow all panels of that column.
+    ax = _draw_states(result, ax)
+    style.legend(ax)
+    return ax
+
+
+def states_with_legend_beside(result: xr.Dataset, ax: Axes | None) -> Axes:
+    """The plot `states`, for a figure that leaves room on its right."""
+    ax = _draw_states(result, ax)
+    ax.legend(
+        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", handlelength=1.2
+    )
+    return ax
+
+
+def _draw_states(result: xr.Dataset, ax: Axes | None) -> Axes:
+    """The model's lines and the measured dots, labelled for a legend."""
     ax = axes_for(result, ax, "state_share", batch=None)
     model, scaling = restore_model(result, "This plot's argument")
     lags = np.geomspace(1, 100, 50)
@@ -81,8 +100,5 @@ def states(result: xr.Dataset, ax: Axes | None = None) -> Axes:
         ax,
         style.with_unit("time between samples", time_unit),
         style.with_unit("typical distance", unit),
-    )
-    ax.legend(
-        loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small", handlelength=1.2
     )
     return ax

@@ -20,7 +20,7 @@ from linwalk_fast.plot._plane import dartboards, leaf, plane
 from linwalk_fast.plot._projection import in_degrees, stretch_of
 from linwalk_fast.plot._scores import candidates, p_values, scores, shark_fin
 from linwalk_fast.plot._series import coordinates, peaks, rate, series, speed
-from linwalk_fast.plot._states import states
+from linwalk_fast.plot._states import states_with_legend_beside
 from linwalk_fast.plot._timelines import change_times
 
 Plot = Callable[[xr.Dataset, Axes], Axes]
@@ -61,7 +61,7 @@ def summary(result: xr.Dataset, *, figure: Figure | None = None) -> Figure:
     """
     kind = kind_of(result)
     if kind is Kind.OTHER:
-        raise ValueError("summary takes a result of detect or segment, or of states.")
+        raise ValueError("summary takes a result of detect or segment, or of states or compare.")
     if kind is Kind.STATES:
         return _summary_of_states(result, figure)
     if kind is Kind.COMPARISON:
@@ -105,7 +105,7 @@ def _draw_states(result: xr.Dataset, figure: Figure) -> None:
     left, right = above.subplots(1, 2, width_ratios=[path_width, 1])
     draw_paths = tracks if is_batch else track
     draw_paths(result, left)
-    states(result, right)
+    states_with_legend_beside(result, right)
 
     n_states = counted(result.sizes["state"], "state")
     title = f"{n_states}, {counted(result.sizes['change'], 'change')}"

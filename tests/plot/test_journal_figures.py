@@ -214,3 +214,11 @@ result = lw.states(lw.simulate_states([state], 200, seed=0), n_states=1, progres
     nbclient.NotebookClient(notebook, timeout=300).execute()
     for cell in notebook.cells:
         assert sum("image/png" in each.get("data", {}) for each in cell.outputs) == 1, cell.source
+
+
+def test_the_legend_of_states_leaves_a_users_panels_their_width():
+    figure = Figure(JOURNAL, layout="constrained")
+    _, right = figure.subplots(1, 2)
+    lw.plot.states(labelled(), right)
+    assert faults(figure) == []
+    assert right.get_position().width > 0.35
