@@ -136,7 +136,7 @@ class PartedBatch(TrackBatch):
         raise shards.EmptyShard(reason, reasons, self._source.shard, self._source.settings())
 
     def finish(self, result: xr.Dataset, for_merge: dict[str, Any] | None = None) -> xr.Dataset:
-        result = shards.with_skipped(result, self._skipped)
+        result = shards.with_skipped(result, self._skipped).assign_attrs(self._source.attrs())
         if self._source.shard is None:
             return result
         kept = (for_merge or {}) | {"spellings": self._labels.spellings}

@@ -13,6 +13,7 @@ import xarray as xr
 
 from linwalk_fast._batch.joining import CommonLabels, joined_attrs
 from linwalk_fast._batch.packing import pack, unpack
+from linwalk_fast._core.paths import FOLDERS
 from linwalk_fast._core.release import release
 from linwalk_fast._core.shard import Shard, problems_with
 from linwalk_fast._core.statistics import q_values
@@ -27,7 +28,16 @@ SHARD = "shard"
 _FOR_MERGE = "shard_bytes"
 _DIMS = ("track", "change", "segment", "outlier", "defect", "gap", "bout", "sample")
 # These describe a shard's own data, and not how it was set.
-_MAY_DIFFER = (SHARD, "columns", "categories", UNPLACED, CONVERTED, "backend", "measured_on")
+_MAY_DIFFER = (
+    SHARD,
+    FOLDERS,
+    "columns",
+    "categories",
+    UNPLACED,
+    CONVERTED,
+    "backend",
+    "measured_on",
+)
 
 
 class EmptyShard(ValueError):

@@ -60,6 +60,10 @@ class Source(ABC):
         """Return the number of samples, if it is known without reading."""
         return None
 
+    def attrs(self) -> dict[str, str]:
+        """Return what a result records of where its tracks came from."""
+        return {}
+
     def settings(self) -> dict[str, Any]:
         """Return all that decides which data are read and how, for shards to be compared."""
         return {}

@@ -10,7 +10,7 @@ from linwalk_fast._compare.design import Design
 from linwalk_fast._compare.from_samples import measure_samples
 from linwalk_fast._compare.from_segments import measure_segments
 from linwalk_fast._compare.inference import Ratios
-from linwalk_fast._compare.labels import display_places, read_labels, storable
+from linwalk_fast._compare.labels import display_places, read_design, storable
 from linwalk_fast._compare.measured import DIFFUSION, LENGTH, QUANTITIES, SHARE, SPEED, Measured
 from linwalk_fast._compare.timeline import Timeline
 from linwalk_fast._compare.tuning import TUNING
@@ -52,7 +52,9 @@ def compare(
     by : str, dict, pandas.Series or callable
         Each track's condition. Give the name of a column (see `keep` in `read_tracks`), whose value
         may change within a track. Or give a dict, Series or function that maps the names of tracks
-        to conditions. Tracks without a condition are left out.
+        to conditions. Tracks without a condition are left out. For several files from
+        `open_tracks`, say "file" or "folder" if each of those is one condition; a kept column of
+        that name goes first.
     replicate : str, dict, pandas.Series or callable, optional
         Each track's dish, animal or day, given in the same way. Every replicate then has the same
         weight, and the intervals depend on the number of replicates. Without it, tracks are taken
@@ -62,7 +64,8 @@ def compare(
     paired : bool
         Whether replicates of the same name are the same animal or day in all conditions. The change
         within each is then tested. Without replicates, the parts of each track are paired, such as
-        those before and after a stimulus.
+        those before and after a stimulus. With `replicate="file"`, files of the same name in
+        different folders are paired.
     threads : int, optional
         The number of CPU threads. By default all that are available are used. The result does not
         depend on it.
@@ -91,8 +94,7 @@ def compare(
     threads = Runtime.of("cpu", threads, False).threads
     timeline = Timeline(restrict_to_own_tracks(result))
     result = timeline.result
-    conditions = read_labels(result, by, "by")
-    replicates = None if replicate is None else read_labels(result, replicate, "replicate")
+    conditions, replicates = read_design(result, by, replicate, paired)
     design = Design.of(timeline, conditions, replicates)
     reference_index = _reference_index(design, reference)
 

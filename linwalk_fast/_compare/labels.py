@@ -3,12 +3,14 @@
 import json
 import re
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from linwalk_fast._core.paths import FOLDERS, PLACES, place_labels
 from linwalk_fast._input.conditions import KEPT, UNPLACED, kept_name
 from linwalk_kernels.arrays import Ints
 
@@ -23,6 +25,35 @@ class Labelled(NamedTuple):
     of_samples: bool
     categories: list[Any]  # the labels in the user's own order, if there is one
     named: list[Any]  # all labels that were given, even for tracks that the result lacks
+
+
+def read_design(
+    result: xr.Dataset, by: object, replicate: object, paired: bool
+) -> tuple[Labelled, Labelled | None]:
+    """Return the conditions, and the replicates if any were given."""
+    places = {}
+    if FOLDERS in result.attrs:
+        places = place_labels(json.loads(result.attrs[FOLDERS]), by, paired)
+
+    def read(given: object, argument: str) -> Labelled:
+        if isinstance(given, str) and given in places and not _has_column(result, given):
+            given = partial(_label_of_file, places[given])
+        return read_labels(result, given, argument)
+
+    return read(by, "by"), None if replicate is None else read(replicate, "replicate")
+
+
+def _has_column(result: xr.Dataset, column: str) -> bool:
+    return kept_name(column) in result or f"sample_{kept_name(column)}" in result
+
+
+def _label_of_file(labels: Mapping[str, str], track: object) -> str | None:
+    """Return the label of the file in a name FILE:TRACK. Either part may hold colons itself."""
+    name = str(track)
+    while name := name.rpartition(":")[0]:
+        if name in labels:
+            return labels[name]
+    return None
 
 
 def read_labels(result: xr.Dataset, given: Any, argument: str) -> Labelled:
@@ -65,12 +96,12 @@ def _of_column(result: xr.Dataset, column: str, argument: str) -> Labelled:
     """Return the labels of a column that the result has kept, for its tracks or for its samples."""
     name = kept_name(column)
     of_samples = name not in result
-    if of_samples and f"sample_{name}" not in result:
+    if not _has_column(result, column):
         names = (str(each).removeprefix("sample_") for each in result.data_vars)
         kept = [each.removeprefix(KEPT) for each in names if each.startswith(KEPT)]
         raise ValueError(
-            f"{argument}={column!r} is no column of labels; the result has {kept}. Read it with "
-            f"read_tracks(…, keep={column!r}), or give a dict from tracks to labels."
+            f"{argument}={column!r} is no column of labels; the result has {kept}. "
+            f"{_remedy(result, column)}, or give a dict from tracks to labels."
         )
     labels = pd.Series(result[f"sample_{name}" if of_samples else name].values)
     labels = labels.mask(labels == "")
@@ -78,6 +109,19 @@ def _of_column(result: xr.Dataset, column: str, argument: str) -> Labelled:
     without_positions = json.loads(result.attrs.get(UNPLACED, "{}")).get(name, [])
     named = labels.dropna().unique().tolist() + without_positions
     return Labelled(labels, of_samples, categories, named)
+
+
+def _remedy(result: xr.Dataset, column: str) -> str:
+    """Return how to come by the labels of a column that the result lacks."""
+    to_keep = f"If your data have such a column, read them with keep={column!r}"
+    if column in PLACES:
+        return (
+            f"{to_keep}. To go by each track's {column}, analyse several files together with "
+            "open_tracks"
+        )
+    if FOLDERS in result.attrs:
+        return f"{to_keep}. Otherwise say 'file' or 'folder'"
+    return to_keep
 
 
 def _distinct(labels: list[Any]) -> list[Any]:

@@ -4,8 +4,14 @@ This module loads no library, so that the command refuses a wrong path at once.
 """
 
 import os
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
+
+FOLDERS = "folders"
+"""A key in the `attrs` of a result for several files: JSON with each file's folder, by its name."""
+
+PLACES = ("file", "folder")
+"""What may name the conditions or replicates of a comparison, other than a column."""
 
 _OF_DATA = (
     ".csv",
@@ -100,3 +106,19 @@ def by_short_names(paths: Sequence[Path]) -> dict[str, Path]:
     if len(set(names)) < len(names):
         names = [str(path) for path in paths]
     return dict(zip(names, paths, strict=True))
+
+
+def folder_names(files: Mapping[str, Path]) -> dict[str, str]:
+    """Return the name of each file's folder; or its path, if two different folders share a name."""
+    folders = {name: path.absolute().parent for name, path in files.items()}
+    if len({folder.name for folder in folders.values()}) == len(set(folders.values())):
+        return {name: folder.name for name, folder in folders.items()}
+    return {name: str(path.parent) for name, path in files.items()}
+
+
+def place_labels(folders: Mapping[str, str], by: object, paired: bool) -> dict[str, dict[str, str]]:
+    """Return each file's label for each of the `PLACES`, in a comparison of the conditions `by`."""
+    # Files of one name in several folders are the same replicate, if those are paired.
+    are_paired = paired and not (isinstance(by, str) and by == "file")
+    files = {name: Path(name).name if are_paired else name for name in folders}
+    return {"file": files, "folder": dict(folders)}

@@ -1,6 +1,7 @@
 """`open_tracks`: many files as one batch, each of which is read only when it is analysed."""
 
 import glob
+import json
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
@@ -15,7 +16,7 @@ from linwalk_fast._batch.source import Conversion, Part, Source
 from linwalk_fast._batch.tuning import TUNING
 from linwalk_fast._core import checks
 from linwalk_fast._core.files import StrPath
-from linwalk_fast._core.paths import by_short_names, expanded
+from linwalk_fast._core.paths import FOLDERS, by_short_names, expanded, folder_names
 from linwalk_fast._core.printable import counted
 from linwalk_fast._core.shard import Shard
 from linwalk_fast._input.convert import Reading, with_all_components
@@ -52,7 +53,8 @@ def open_tracks(
 
     Give the batch to `detect`, `segment` or `states`. Each thread or Dask worker then reads its own
     files, so all files together may be far larger than the memory. Tracks are named FILE:TRACK, and
-    all files are converted to the units of the first.
+    all files are converted to the units of the first. `compare` can then take each "file" or each
+    "folder" as a condition or a replicate.
 
     The arguments from `columns` on apply to every file. `read_tracks` describes them in full.
 
@@ -193,6 +195,7 @@ class TrackFiles(Source):
     shard: Shard | None = None
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)  # by header, and by file
     also_shared: Mapping[str, Any] = field(default_factory=dict)  # settings for all shards
+    folders: Mapping[str, str] = field(init=False)  # the name of each file's folder
 
     noun = "files"
     parts_stand_alone = True
@@ -203,6 +206,7 @@ class TrackFiles(Source):
             raise ValueError(
                 f"{self.shard.count} shards need as many files, but there are {len(self.paths)}."
             )
+        object.__setattr__(self, "folders", folder_names(self.paths))
         object.__setattr__(self, "paths", {k: path.absolute() for k, path in self.paths.items()})
 
     def __len__(self) -> int:
@@ -235,6 +239,11 @@ class TrackFiles(Source):
         files = f"{len(self):,} files ({digest_of(self._in_order())[:8]})"
         reading = asdict(self.dialect) | self.options._asdict()
         return {"list of files": files, **reading, **self.also_shared}
+
+    def attrs(self) -> dict[str, str]:
+        if len(self) == 1:
+            return {}
+        return {FOLDERS: json.dumps({name: self.folders[name] for name in self._in_order()})}
 
     def _in_order(self) -> list[str]:
         names = list(self.paths)

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from linwalk_fast._core import checks, lazy
+from linwalk_fast._core.paths import FOLDERS
 from linwalk_fast._input.conditions import KEPT
 from linwalk_fast._result.comparison_tables import comparison_tables, comparison_units
 from linwalk_fast._result.kinds import Kind, kind_of
@@ -14,6 +15,7 @@ from linwalk_fast._result.names import state_names, with_state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast._result.units import OF_ATTRS, unit_of, variable_units
 
+_NO_SETTINGS = (FOLDERS,)  # attrs that do not become columns
 _BY_TRACK_AND_STATE = ("time_share", "n_bouts")
 _SPREAD_DIMS = (("component",), ("axis",), ("state",))  # whose labels each get a column
 
@@ -58,7 +60,11 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
 def _tables_of(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     """All the tables of a result but that of units."""
     # The attrs become columns, so that a written table still says how it was made.
-    settings = {key: value for key, value in result.attrs.items() if key not in result.variables}
+    settings = {
+        key: value
+        for key, value in result.attrs.items()
+        if key not in result.variables and key not in _NO_SETTINGS
+    }
     kind = kind_of(result)
     if kind is Kind.COMPARISON:
         parts = comparison_tables(result)

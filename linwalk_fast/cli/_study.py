@@ -1,21 +1,19 @@
 """Tracks from files, with what `--by` and `--annotate` need of them."""
 
-from collections.abc import Mapping
 from dataclasses import fields
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 import linwalk_fast as lw
+from linwalk_fast._core.paths import PLACES, folder_names, place_labels
 from linwalk_fast._input.conditions import kept_name
 from linwalk_fast._io.files import TrackFiles
 from linwalk_fast._io.sheet import Dialect
 from linwalk_fast._io.tracks import TrackOptions
 from linwalk_fast.cli._request import Request
 
-_PLACES = ("file", "folder")  # what `--by` and `--replicate` may name, other than a column
 DESIGN = ("by", "replicate", "reference", "paired")  # the options that ask for a comparison
 
 
@@ -24,14 +22,9 @@ def open_files(request: Request, reading: dict[str, Any]) -> TrackFiles:
     dialect = Dialect(**{field.name: reading.pop(field.name, None) for field in fields(Dialect)})
     sources = request.sources
     groups = [name for name in (request.by, request.replicate) if name is not None]
-    keep = list(dict.fromkeys([*request.keep, *(name for name in groups if name not in _PLACES)]))
-    labels = {}
-    if "file" in groups:
-        # Files of one name in several folders are the same replicate, if those are paired.
-        are_paired = request.paired and request.by != "file"
-        labels["file"] = {name: path.name if are_paired else name for name, path in sources.items()}
-    if "folder" in groups:
-        labels["folder"] = _folder_names(sources)
+    keep = list(dict.fromkeys([*request.keep, *(name for name in groups if name not in PLACES)]))
+    of_places = place_labels(folder_names(sources), request.by, request.paired)
+    labels = {place: of_places[place] for place in PLACES if place in groups}
     options = TrackOptions(
         **reading,
         keep=keep if keep or groups else None,
@@ -42,14 +35,6 @@ def open_files(request: Request, reading: dict[str, Any]) -> TrackFiles:
     return TrackFiles(
         sources, dialect, options, None, request.skip_bad, request.shard, labels, design
     )
-
-
-def _folder_names(sources: Mapping[str, Path]) -> dict[str, str]:
-    """The name of each file's folder; or its path, if two different folders share a name."""
-    folders = {name: path.absolute().parent for name, path in sources.items()}
-    if len({folder.name for folder in folders.values()}) == len(set(folders.values())):
-        return {name: folder.name for name, folder in folders.items()}
-    return {name: str(path.parent) for name, path in sources.items()}
 
 
 def comparison(request: Request, result: xr.Dataset) -> xr.Dataset:

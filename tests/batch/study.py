@@ -49,6 +49,7 @@ def assert_same(result, expected):
     xr.testing.assert_equal(result, expected)
 
     def settings(each):
-        return {k: v for k, v in each.attrs.items() if k not in ("columns", "named_columns")}
+        notes = "columns", "named_columns", "folders"
+        return {k: v for k, v in each.attrs.items() if k not in notes}
 
     assert settings(result) == settings(expected)
