@@ -8,6 +8,7 @@ import xarray as xr
 from linwalk_fast._core import checks
 from linwalk_fast._core.statistics import f_tail
 from linwalk_fast._input.time import in_seconds
+from linwalk_fast._result.kinds import check_is_result
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_kernels.arrays import Doubles
 from linwalk_kernels.detect.down_states import best_ends
@@ -37,6 +38,7 @@ def down_states(result: xr.Dataset, *, margin: int = 10) -> xr.Dataset:
         negative, the rise is positive, and both differ from zero at the 5 % level. The estimates
         are NaN where the peaks are too close together.
     """
+    check_is_result("down_states", result)
     if result.attrs.get("model") != "peaks" or "observed" not in result or "track" in result.dims:
         raise ValueError(
             'down_states needs a result of detect(series, model="peaks") with its process kept. '

@@ -26,6 +26,7 @@ from linwalk_fast._io.cells import as_fields, with_numbers
 from linwalk_fast._io.csv_writer import delimited_text, joined_fields
 from linwalk_fast._io.geojson import geojson
 from linwalk_fast._io.zarr_store import read_store, write_store
+from linwalk_fast._result.kinds import check_is_result
 from linwalk_fast._result.selection import own_tracks_only, restrict_to_own_tracks
 from linwalk_fast._result.tables import tables
 
@@ -125,6 +126,7 @@ def save(result: xr.Dataset, path: StrPath, *, verbatim: bool = False) -> list[P
     --------
     load : Read a saved result.
     """
+    check_is_result("save", result)
     files = files_for(result, Path(path), verbatim)
     write_atomically(files)
     return list(files)

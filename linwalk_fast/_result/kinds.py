@@ -1,6 +1,7 @@
 """Which function made a result. Results are plain Datasets, so their type does not tell."""
 
 import enum
+import os
 
 import xarray as xr
 
@@ -26,3 +27,14 @@ def kind_of(result: object) -> Kind:
     if "statistic" not in result:
         return Kind.OTHER
     return Kind.SEGMENT if result.attrs.get("method") == "segment" else Kind.DETECT
+
+
+def check_is_result(function: str, result: object) -> None:
+    """Refuse anything but a Dataset as the result that a public `function` takes."""
+    if isinstance(result, xr.Dataset):
+        return
+    advice = " Read a saved result with load." if isinstance(result, str | os.PathLike) else ""
+    raise ValueError(
+        f"{function} takes a whole result, which is an xarray Dataset such as an analysis "
+        f"returns; got {type(result).__name__}.{advice}"
+    )

@@ -8,6 +8,7 @@ import xarray as xr
 
 from linwalk_fast._core import lazy
 from linwalk_fast._input.samples import Labels
+from linwalk_fast._result.kinds import check_is_result
 from linwalk_kernels.arrays import Flags
 
 _TABLE_DIMS = ("change", "segment", "outlier", "sample", "defect", "bout", "gap")
@@ -29,6 +30,7 @@ def select_track(result: xr.Dataset, track: Any) -> xr.Dataset:
         The result with only those tracks' changes, segments and samples. One name gives a result
         that is shaped like that for a single track, and a list gives a smaller batch.
     """
+    check_is_result("select_track", result)
     if "track" not in result.dims:
         raise ValueError("This result holds one track already.")
     several = np.ndim(track) > 0

@@ -10,7 +10,7 @@ from linwalk_fast._core import checks, lazy
 from linwalk_fast._core.paths import FOLDERS
 from linwalk_fast._input.conditions import KEPT
 from linwalk_fast._result.comparison_tables import comparison_tables, comparison_units
-from linwalk_fast._result.kinds import Kind, kind_of
+from linwalk_fast._result.kinds import Kind, check_is_result, kind_of
 from linwalk_fast._result.names import state_names, with_state_names
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast._result.units import OF_ATTRS, unit_of, variable_units
@@ -29,7 +29,7 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     Parameters
     ----------
     result : xarray.Dataset
-        The result of an analysis, a comparison or a simulation.
+        The result of an analysis or a comparison, or another Dataset such as a quantile table.
 
     Returns
     -------
@@ -50,6 +50,7 @@ def tables(result: xr.Dataset) -> dict[str, pd.DataFrame]:
     annotate : Add the findings to the rows of your own table.
     save : Write the tables to files.
     """
+    check_is_result("tables", result)
     result = restrict_to_own_tracks(result)
     parts = _tables_of(result)
     if "table" in parts and "G" not in result:  # a quantile table is not in the data's units

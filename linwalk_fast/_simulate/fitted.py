@@ -8,6 +8,7 @@ import xarray as xr
 
 from linwalk_fast._core import checks
 from linwalk_fast._input.time import in_seconds, median_time_step
+from linwalk_fast._result.kinds import check_is_result
 from linwalk_fast._result.selection import restrict_to_own_tracks
 from linwalk_fast._simulate.tracks import simulate_track
 from linwalk_fast.models import from_attrs, parts_of
@@ -145,6 +146,7 @@ def fit_walk(result: xr.Dataset) -> FittedWalk:
     --------
     simulate_states : Simulate tracks like those of a result of `states`.
     """
+    check_is_result("fit_walk", result)
     result = restrict_to_own_tracks(result)
     if result.sizes.get("track") == 1:  # as from a file with one track
         result = restrict_to_own_tracks(result.isel(track=0))

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from linwalk_fast._result.kinds import Kind, kind_of
+from linwalk_fast._result.kinds import Kind, check_is_result, kind_of
 from linwalk_fast._summary import comparison, others
 from linwalk_fast._summary.analyses import Analysis
 
@@ -41,9 +41,10 @@ def summary(result: xr.Dataset) -> str:
     Parameters
     ----------
     result : xarray.Dataset
-        A result of any function of this package, such as `detect`, `segment`, `states`, `compare`
-        or `threshold`. It may have been loaded from a file, or narrowed with `select_track` or
-        `sel`. If it is lazy, its large arrays are not computed.
+        A result of `detect`, `segment`, `states`, `compare`, `threshold`, `quantile_table`,
+        `null_paths`, `null_maxima`, `process`, `power` or `down_states`. It may have been loaded
+        from a file, or narrowed with `select_track` or `sel`. If it is lazy, its large arrays are
+        not computed.
 
     Returns
     -------
@@ -55,11 +56,7 @@ def summary(result: xr.Dataset) -> str:
     tables : All the numbers of a result, as DataFrames.
     linwalk_fast.plot.summary : A result as a figure.
     """
-    if not isinstance(result, xr.Dataset):
-        raise ValueError(
-            "summary takes a whole result, which is an xarray Dataset, such as that of detect, "
-            f"segment, states or compare; got {type(result).__name__}."
-        )
+    check_is_result("summary", result)
     try:
         return Summary("\n".join(_lines(result)))
     except KeyError as missing:

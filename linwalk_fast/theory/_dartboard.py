@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from linwalk_fast._core import checks
+from linwalk_fast._result.kinds import check_is_result
 from linwalk_fast._result.selection import restrict_to_own_tracks
 
 
@@ -34,6 +35,7 @@ def dartboard(
     --------
     linwalk_fast.plot.dartboards : Draw the contours.
     """
+    check_is_result("dartboard", result)
     if "change_rho" not in result:
         raise ValueError('dartboard needs a result of detect with model="meanvar".')
     result = restrict_to_own_tracks(result)
