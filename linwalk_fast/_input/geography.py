@@ -1,17 +1,21 @@
 """Checks on geographic input: degrees that pass for lengths, and codes that pass for degrees."""
 
+import json
+import shlex
 from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
 
 from linwalk_fast._core.warnings import InputWarning, warn
+from linwalk_fast._input.columns.names import role_of, unit_in
 from linwalk_fast._input.maps import EARTH_RADIUS
 from linwalk_fast._input.time import times_to_numbers
 from linwalk_fast._input.units import seconds_in
 from linwalk_kernels.arrays import Doubles, Flags
 
 _METRES = {"": 1.0, "m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1e3, "ft": 0.3048, "feet": 0.3048}
+_OF_DEGREES = ("", "deg", "degrees", "°")  # the units that a column of degrees may state
 _ROWS_JUDGED = 1000
 _SLOWEST_TRAVEL = 0.01  # m/s, a crab
 _FASTEST_TRAVEL = 60.0  # m/s, a train
@@ -42,9 +46,33 @@ def warn_of_degrees(
         )
 
 
+def warn_of_geographic_headers(values: Doubles, headers: list[Hashable]) -> None:
+    """Warn if the columns taken as x and y are headed longitude and latitude, and hold degrees."""
+    column_of = {role_of(header): k for k, header in enumerate(headers)}
+    if column_of.keys() != {"longitude", "latitude"}:
+        return
+    if any(unit_in(header).casefold() not in _OF_DEGREES for header in headers):
+        return
+    in_order = [column_of["longitude"], column_of["latitude"]]
+    sizes = np.abs(values[:, in_order])
+    # Most of the rows suffice, as others may hold a code for a lost fix.
+    if (sizes <= [360, 90]).all(axis=1).sum() <= (sizes > [360, 90]).any(axis=1).sum():
+        return
+    longitude, latitude = (str(headers[k]) for k in in_order)
+    named = json.dumps({"longitude": longitude, "latitude": latitude}, ensure_ascii=False)
+    options = ["--column", f"longitude={longitude}", "--column", f"latitude={latitude}"]
+    warn(
+        f"Columns {headers[0]!r} and {headers[1]!r} were taken as plain x and y. If they are "
+        "degrees, that distorts speeds and angles; to project them to metres, use "
+        f"columns={named} ({shlex.join(options)}) instead. If they are lengths, give them other "
+        "headers.",
+        InputWarning,
+    )
+
+
 def _look_like_degrees(values: Doubles, time: pd.Series | None, attrs: Mapping[str, str]) -> bool:
     """Whether the positions lie in the range of degrees, and move as a traveller's would."""
-    unit_allows = attrs.get("space_unit", "").casefold() in ("", "deg", "degrees", "°")
+    unit_allows = attrs.get("space_unit", "").casefold() in _OF_DEGREES
     if time is None or not unit_allows or (np.abs(values) > [180, 90]).any():
         return False
     distances = np.hypot(*np.diff(values, axis=0).T)

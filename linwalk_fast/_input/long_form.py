@@ -19,7 +19,7 @@ from linwalk_fast._input.columns.names import role_of, unit_in
 from linwalk_fast._input.columns.trackers import gps_fixes, movie_numbers, rows_marked_missing
 from linwalk_fast._input.columns.wide import Bodies
 from linwalk_fast._input.common_units import CONVERTED, Agreement, agree_on_unit
-from linwalk_fast._input.geography import metres_in, warn_of_degrees
+from linwalk_fast._input.geography import metres_in, warn_of_degrees, warn_of_geographic_headers
 from linwalk_fast._input.movies import MOVIES, movies_by_columns
 from linwalk_fast._input.row_order import mend_steps_back
 from linwalk_fast._input.spellings import printed
@@ -95,6 +95,9 @@ def long_form(
     elif axes == ["x", "y"] and decision.is_one_point and not (was_read or "x" in (named or ())):
         headers = [table.headers[k] for k in decision.position_columns]
         warn_of_degrees(values, time, attrs, headers)
+    elif axes[:2] == ["x", "y"]:
+        headers = [table.headers[decision.first_body[axis]] for axis in "xy"]
+        warn_of_geographic_headers(values, headers)
 
     def for_each_body(column: pd.Series | None) -> pd.Series | None:
         if column is None or n_bodies == 1:

@@ -110,7 +110,8 @@ class Decision:
             k for body in self.bodies.values() for part, k in body.items() if part != "likelihood"
         ]
         role = "value" if len(coordinates) == 1 else "position"
-        parts.append(f"{role} {self._listed(coordinates)}")
+        projection = " (degrees projected to metres)" if "longitude" in self.first_body else ""
+        parts.append(f"{role} {self._listed(coordinates)}{projection}")
         unused = [k for k in self.unused if self.table.headers[k] != ""]
         if kept := [k for k in unused if k in self.kept]:
             parts.append(f"kept {self._listed(kept)}")
