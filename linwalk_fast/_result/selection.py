@@ -8,8 +8,11 @@ import xarray as xr
 
 from linwalk_fast._core import lazy
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._result.kinds import check_is_result
+from linwalk_fast._result.kinds import Kind, check_is_result, kind_of
 from linwalk_kernels.arrays import Flags
+
+SELECTED = "selected"
+"""A key in the `attrs` of some tracks of a result of `states`, whose states are still of all."""
 
 _TABLE_DIMS = ("change", "segment", "outlier", "sample", "defect", "bout", "gap")
 
@@ -82,6 +85,8 @@ def own_tracks_only(result: xr.Dataset) -> xr.Dataset:
     is_own = {dim: _is_among(result[f"{dim}_track"].values, tracks) for dim in dims}
     if not all(flags.all() for flags in is_own.values()):
         result = result.isel(is_own)
+        if "track" in result.dims and kind_of(result) is Kind.STATES:
+            result = result.assign_attrs({SELECTED: 1})
     if "track" in result.dims:
         return result
     single = result.drop_vars([f"{dim}_track" for dim in dims])

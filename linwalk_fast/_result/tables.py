@@ -12,10 +12,10 @@ from linwalk_fast._input.conditions import KEPT
 from linwalk_fast._result.comparison_tables import comparison_tables, comparison_units
 from linwalk_fast._result.kinds import Kind, check_is_result, kind_of
 from linwalk_fast._result.names import state_names, with_state_names
-from linwalk_fast._result.selection import restrict_to_own_tracks
+from linwalk_fast._result.selection import SELECTED, restrict_to_own_tracks
 from linwalk_fast._result.units import OF_ATTRS, unit_of, variable_units
 
-_NO_SETTINGS = (FOLDERS,)  # attrs that do not become columns
+_NO_SETTINGS = (FOLDERS, SELECTED)  # attrs that do not become columns
 _BY_TRACK_AND_STATE = ("time_share", "n_bouts")
 _SPREAD_DIMS = (("component",), ("axis",), ("state",))  # whose labels each get a column
 

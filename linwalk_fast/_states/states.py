@@ -68,7 +68,8 @@ def states(
         needs three samples.
     n_states : int, optional
         The number of states, from 1 to 8. By default the data decide, up to three. A warning says
-        if one more would fit much better.
+        if one more would fit much better. The result's `attrs["n_states_was"]` is "given" or
+        "chosen"; with `like`, it is that of the earlier result.
     like : xarray.Dataset, optional
         An earlier result of `states`, whose states are used instead of fitting new ones. Its tracks
         must have had the same coordinates. The states' speeds, dwell times and other numbers are
@@ -220,7 +221,7 @@ def states(
         layout=layout,
         keep_samples=keep_samples,
         verdicts={},
-        options=summary.options(outline.min_length),
+        options=summary.options(outline.min_length) | _origin_of_number(choices),
         coords={"state": state_numbers, "next_state": state_numbers} | stored.COORDINATES,
         on_states=summary.variables(time_in_states),
         directed=summary.on_states["state_kind"] == "directed",
@@ -230,6 +231,14 @@ def states(
         kept_for_merge(choices, clean, named_part, time_in_states) if batch.is_shard else None
     )
     return batch.finish(result, for_merge)
+
+
+def _origin_of_number(choices: Choices) -> dict[str, str]:
+    """Return the attribute that says how the number of states came about, if that is known."""
+    key = "n_states_was"
+    if choices.like is None:
+        return {key: "chosen" if choices.n_states is None else "given"}
+    return {key: choices.like.attrs[key]} if key in choices.like.attrs else {}
 
 
 def _cleaning_for(choices: Choices, clean: bool, min_length: object) -> pipeline.Cleaning:

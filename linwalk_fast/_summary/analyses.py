@@ -7,12 +7,12 @@ import xarray as xr
 from linwalk_fast._core.printable import counted, p_value_in_words, printable
 from linwalk_fast._result.kinds import Kind, kind_of
 from linwalk_fast._result.names import state_names
-from linwalk_fast._result.selection import own_tracks_only
+from linwalk_fast._result.selection import SELECTED, own_tracks_only
 from linwalk_fast._states.words import use_and_motion
 from linwalk_fast._summary import layout
 from linwalk_fast._summary.settings import method_lines
 
-_UNUSED_TABLES = ("sample_", "segment_", "bout_", "outlier_", "defect_")
+_UNUSED_TABLES = ("sample_", "segment_", "bout_", "outlier_")
 # What describes a change, most telling first, each with its header and the form of its unit.
 _OF_CHANGE = {
     "kind": ("kind", ""),
@@ -21,7 +21,7 @@ _OF_CHANGE = {
     "speed": ("speed change", "{space}/{time}"),
     "size": ("size", "{space}"),
     "strength": ("strength", ""),
-    "interval": ("interval", ""),
+    "interval": ("time to next", "{time}"),
     "window": ("window", ""),
     "score": ("score", ""),
 }
@@ -35,11 +35,13 @@ _OF_NOISE = {
 
 
 def _needed_part(result: xr.Dataset) -> xr.Dataset:
-    """A result without its large arrays. One selected change or gap becomes a table of one row."""
+    """A result without its large arrays. One selected entry becomes a table of one row."""
     unused = [name for name in result.data_vars if str(name).startswith(_UNUSED_TABLES)]
+    # The segments' tracks show whether tracks were selected, even if the others have no change.
+    unused = [name for name in unused if name != "segment_track"]
     part = result.drop_vars(unused).drop_dims("time", errors="ignore")
     part = part.drop_vars("observed", errors="ignore")
-    for dim in {"change", "gap"} - set(part.dims):
+    for dim in {"change", "segment", "gap", "defect"} - set(part.dims):
         names = [name for name in part.data_vars if str(name).startswith(f"{dim}_")]
         part = part.assign({name: part[name].expand_dims(dim) for name in names})
     return part
@@ -90,8 +92,8 @@ class Analysis:
         """Two lines for each state: how it is used, and how it moves."""
         result = self._result
         n_states = result.attrs.get("n_states", result["state"].size)
-        is_selected = "track" in result.coords and "track" not in result.dims
-        origin = " in the whole batch" if is_selected else ""
+        is_one_of_batch = "track" in result.coords and "track" not in result.dims
+        origin = " in the whole batch" if is_one_of_batch or SELECTED in result.attrs else ""
         lines = [f"{counted(n_states, 'state')} found{origin} (estimates ± standard errors):"]
         for state in np.atleast_1d(result["state"].values):
             use, motion = use_and_motion(result, state, with_errors=True)
@@ -110,17 +112,26 @@ class Analysis:
             notes.append(f"{counted(len(tracks), 'track')}: {', '.join(counts)}")
         if n_skipped := result.sizes.get("skipped"):
             notes.append(f"{counted(n_skipped, 'file')} skipped (see the table skipped)")
-        if "n_outliers" in tracks:
-            notes.append(f"{counted(int(tracks['n_outliers'].sum()), 'outlier')} set aside")
+        if "n_outliers" in tracks and (n_outliers := int(tracks["n_outliers"].sum())):
+            notes.append(f"{counted(n_outliers, 'outlier')} set aside")
+        if n_defects := result.sizes.get("defect"):
+            notes.append(f"{counted(n_defects, 'defect')} of the tracking (see the table defects)")
         lines = layout.wrapped("; ".join(notes)) + self._unobserved() + self._untested()
         return lines + method_lines(self._kind.name.lower(), result)
 
     def _n_changes(self) -> str:
-        return counted(self._result["change_time"].size, "change")
+        result = self._result
+        if result.attrs.get("model") != "peaks":
+            return counted(result["change_time"].size, "change")
+        n_troughs = int((result["change_kind"] == "trough").sum())
+        peaks = counted(result["change_time"].size - n_troughs, "peak")
+        return f"{peaks} and {counted(n_troughs, 'trough')}" if n_troughs else peaks
 
     def _switches(self) -> str:
-        tracks = f" in {counted(len(self._tracks), 'track')}" if len(self._tracks) != 1 else ""
-        return f"{self._n_changes()} of state or direction{tracks}."
+        tracks = self._tracks
+        n_analysed = (tracks["status"] == "ok").sum() if "status" in tracks else len(tracks)
+        where = f" in {counted(n_analysed, 'track')}" if len(tracks) != 1 else ""
+        return f"{self._n_changes()} of state or direction{where}."
 
     def _verdict(self, tested: pd.DataFrame) -> list[str]:
         """How many tracks of a batch have a change; for one track, its test."""
@@ -169,16 +180,21 @@ class Analysis:
             for end in "from", "to":
                 columns.append((end, [printable(names.get(k, k)) for k in first[end]]))
         n_needed = len(columns)
-        timing = [("refined", times("time_refined"))] if "time_refined" in first else []
+        refined = [("refined", times("time_refined"))] if "time_refined" in first else []
+        interval = []
         if "time_lower" in first:
-            timing.append(("95% interval", layout.spans(times("time_lower"), times("time_upper"))))
+            ends = (
+                times(end) if is_number else layout.offsets(first[end], first["time"])
+                for end in ("time_lower", "time_upper")
+            )
+            interval = [("95% interval", layout.spans(*ends))]
         described = [
             (layout.with_unit(header, result, form), layout.cells(first[name]))
             for name, (header, form) in _OF_CHANGE.items()
             if name in first
         ]
         # Dates are wide, and would crowd out what changed.
-        columns += timing + described if is_number else described + timing
+        columns += refined + interval + described if is_number else interval + described + refined
         return layout.narrow_table(columns, n_needed) + layout.rows_left_out(n_changes)
 
     def _time_moving(self, tested: pd.DataFrame) -> list[str]:

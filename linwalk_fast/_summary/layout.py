@@ -14,6 +14,7 @@ from linwalk_fast._input.units import display_unit
 
 WIDTH = 100
 MOST_ROWS = 10
+_SECONDS_IN = {"d": 86_400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3}
 
 Column = tuple[str, Sequence[str]]  # a header and its cells
 
@@ -50,6 +51,20 @@ def times(values: Any, result: xr.Dataset) -> list[str]:
 def spans(lower: Iterable[str], upper: Iterable[str]) -> list[str]:
     """Intervals as text, from their ends as text."""
     return ["-" if a == b == "-" else f"{a} to {b}" for a, b in zip(lower, upper, strict=True)]
+
+
+def offsets(ends: np.ndarray, origins: np.ndarray) -> list[str]:
+    """How far each date or duration lies from its origin, such as "-40 s" or "+2 min"."""
+    return [_offset(seconds) for seconds in (ends - origins) / np.timedelta64(1, "s")]
+
+
+def _offset(seconds: float) -> str:
+    if not np.isfinite(seconds):
+        return "-"
+    if seconds == 0:
+        return "0 s"
+    name = next((name for name, size in _SECONDS_IN.items() if abs(seconds) >= size), "ms")
+    return f"{'+' if seconds > 0 else '-'}{number(abs(seconds) / _SECONDS_IN[name], 2)} {name}"
 
 
 def unit(result: xr.Dataset, form: str) -> str:

@@ -121,7 +121,7 @@ def test_segment_tells_the_median_noise_and_the_share_of_all_time_spent_moving(r
     noise = numbers_in(printed, "Median noise: position error # µm, diffusion coefficient # µm²/s")
     medians = [np.median(result[name]) for name in ("position_error", "diffusion_coefficient")]
     assert noise == pytest.approx(medians, THREE_DIGITS)
-    assert "0 outliers set aside" in printed
+    assert "outlier" not in printed
     assert f"Moving {110 / 180:.0%} of the time, in 2 bouts" in printed
 
 

@@ -4,6 +4,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -41,7 +42,7 @@ CASES = {
     "meanvar": (lambda: lw.detect(STEP, 40, model="meanvar", **FEW), " found"),
     "levels": (lambda: lw.segment(STEP, signal="mean"), "1 change found"),
     "rate": (lambda: lw.detect(EVENTS, 40, model="rate", **FEW), " found"),
-    "peaks": (peaks, " changes found"),
+    "peaks": (peaks, "4 peaks found"),
     "down_states": (lambda: lw.down_states(peaks()), "3 valid down states found, in 3 intervals"),
     "threshold": (lambda: lw.threshold(50, 10, alpha=[0.1, 0.05], **FEW), "at alpha 0.1"),
     "table": (lambda: lw.quantile_table(range(50, 62), [10], n_paths=999), "12 lengths"),
@@ -154,3 +155,60 @@ def test_anything_else_is_refused():
     for other in None, result["statistic"], xr.Dataset(), result[["statistic"]]:
         with pytest.raises(ValueError, match="whole result"):
             lw.summary(other)
+
+
+def test_several_selected_tracks_have_the_states_of_the_whole_batch(tmp_path):
+    rows = pd.concat([scene.rows(), scene.rows("a").assign(track="c")], ignore_index=True)
+    result = lw.states(rows, like=scene.batch("states"))
+    selected = lw.select_track(result, ["a", "b"])
+    stored = lw.load(*lw.save(selected, tmp_path / "some.nc"))
+    for some in selected, stored, result.sel(track=["a", "b"]):
+        assert "found in the whole batch" in lw.summary(some)
+    assert "whole batch" not in lw.summary(result)
+
+
+def test_changes_are_counted_in_the_tracks_that_were_analysed():
+    rows = pd.concat([scene.rows(), scene.rows("a")[:2].assign(track="c")], ignore_index=True)
+    text = lw.summary(lw.states(rows, like=scene.batch("states")))
+    assert "of state or direction in 2 tracks." in text
+    assert "3 tracks: 2 ok, 1 too_short" in text
+
+
+@pytest.mark.parametrize("origin", [np.datetime64("2024-01-01", "ns"), np.timedelta64(0, "ns")])
+@pytest.mark.parametrize("method", ["detect", "segment", "states"])
+def test_the_interval_of_a_date_is_told_as_offsets(method, origin):
+    result = scene.batch(method).sel(track="a")
+    times = origin + np.arange(result.sizes["change"]) * np.timedelta64(1, "h")
+    seconds = {"": 0, "_refined": 1, "_lower": -40, "_upper": 120}
+    dated = {
+        f"change_time{k}": ("change", times + np.timedelta64(s, "s")) for k, s in seconds.items()
+    }
+    assert "-40 s to +2 min" in lw.summary(result.assign(dated))
+
+
+def test_computed_windows_are_rounded_and_typed_ones_are_not():
+    result = made("rate")
+    for size, told in (21.6814302118, "21.68"), (100.25, "100.25"), (1234567, "1234567"):
+        assert f"windows {told}, " in lw.summary(result.assign_coords(window=[size]))
+
+
+def test_peaks_have_the_time_to_the_next():
+    assert "time to next" in lw.summary(made("peaks"))
+
+
+def test_defects_are_counted_for_the_tracks_shown():
+    rows = scene.rows()
+    rows.loc[rows.index[10:13], ["x", "y"]] = -999.0
+    with pytest.warns(lw.InputWarning, match="lost position"):
+        result = scene.analyse("segment", rows)
+    assert "1 defect of the tracking" in lw.summary(result)
+    assert "defect" not in lw.summary(result.sel(track="b"))
+
+
+@pytest.mark.parametrize(("n_states", "word"), [(None, "chosen"), (1, "given")])
+def test_states_says_how_their_number_came_about(n_states, word):
+    walk = np.random.default_rng(0).normal(size=(200, 2)).cumsum(axis=0)
+    result = lw.states(walk, n_states=n_states)
+    assert f"number of states {word}" in lw.summary(result)
+    del result.attrs["n_states_was"]  # as in a result of an earlier release
+    assert "number of states" not in lw.summary(lw.states(walk, like=result))
