@@ -68,8 +68,9 @@ def process(
         The keys are "track", "frame", "time", "x", "y", "z", "longitude", "latitude" and "value".
         Each value is a header, a position from 0, or None if there is no such column.
     step : float or str, optional
-        Thin uneven times to an even grid with this spacing, such as "15min". The sample nearest
-        each point of the grid is kept.
+        Thin the tracks to one sample in this time, such as "15min": the one nearest each point of
+        an even grid. A bare number is in the unit of the times, or in seconds for dates.
+        A table with frames but no times is not thinned; its times become frame × `step`.
     project : bool
         Whether to project each track onto the plane in which it moves most, which is that of its
         first two principal components.

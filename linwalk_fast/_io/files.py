@@ -69,7 +69,8 @@ def open_tracks(
     columns : dict, optional
         Which column holds what, such as `{"x": "east"}`.
     step : float or str, optional
-        The spacing of an even grid to which times are thinned, or the time between frames.
+        Thin the tracks to one sample in this time, such as "15min". To give the time between
+        frames, use `frame_interval` instead.
     min_likelihood : float, optional
         For pose trackers, treat positions with a lower likelihood as missing.
     project : bool

@@ -125,7 +125,10 @@ def read_bytes(source: Source) -> tuple[bytes, str | None]:
             return content.encode(errors="replace"), "utf-8"
         return _unpacked(content), None
     if (path := Path(source)).is_dir():
-        raise ValueError("This is a folder; name the files in it.")
+        raise ValueError(
+            "This is a folder; name a file in it. To analyse all its files of tracks together, "
+            "give the folder to open_tracks."
+        )
     if path.stat().st_size > LARGEST_FILE:
         raise ValueError(too_large)
     return _unpacked(path.read_bytes()), None

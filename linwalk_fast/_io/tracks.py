@@ -64,8 +64,10 @@ def read_tracks(
         altitude. "error" is each row's position error, and is returned as `position_error`. "track"
         can be a list of columns that name a track together, such as `["subject", "trial"]`.
     step : float or str, optional
-        Thin uneven times to an even grid with this spacing, such as "15min". The sample nearest
-        each point of the grid is kept. In a file with only frames, it is the time between them.
+        Thin the tracks to one sample in this time, such as "15min": the one nearest each point of
+        an even grid. A bare number is in the unit of the times, or in seconds for dates.
+        To give the time between frames, use `frame_interval` instead. A file with frames but no
+        times is not thinned; its times become frame × `step`, without a unit.
     min_likelihood : float, optional
         For pose trackers such as DeepLabCut, treat positions with a lower likelihood as missing.
     project : bool

@@ -92,10 +92,10 @@ def states(
         than this, or is shorter than a duration such as "60s". The probabilities, and the states'
         shares and dwell times, do not change.
     max_gap : float or str, optional
-        The longest time between two samples that still counts towards a state. A longer one is
-        unobserved time, and ends a bout. Give a multiple of the track's usual time step (12 by
-        default), a duration such as "6h", or "inf" to count every gap, as for a logger that sleeps
-        while the animal rests.
+        A bare number counts the track's usual time steps (12 by default), not seconds; for a
+        duration, give its unit, as in "6h". This is the longest time between two samples that still
+        counts towards a state. A longer one is unobserved time, and ends a bout. Give "inf" to
+        count every gap, as for a logger that sleeps while the animal rests.
     clean : bool
         Whether to find faults of the tracking and leave them out: values such as −999 for a lost
         position, positions that were repeated or interpolated, bursts of outliers, and jumps. A
@@ -121,8 +121,9 @@ def states(
         "error" names a column with each row's own position error. The result's `attrs["columns"]`
         says what was taken for what.
     step : float or str, optional
-        Thin uneven times to an even grid with this spacing, such as "15min". The sample nearest
-        each point of the grid is kept.
+        Thin the tracks to one sample in this time, such as "15min": the one nearest each point of
+        an even grid. A bare number is in the unit of the times, or in seconds for dates.
+        A table with frames but no times is not thinned; its times become frame × `step`.
     project : bool
         Whether to project each track onto the plane in which it moves most, which is that of its
         first two principal components.

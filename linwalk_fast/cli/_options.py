@@ -142,10 +142,9 @@ null_options = options(
     ),
     click.option(
         "--step",
-        help="The spacing of an even grid of times, as a number or a duration such as 15min. "
-        "Uneven times are thinned to the sample nearest each point of the grid. In a file "
-        "with only frames, it is the time between them. For the model rate, events are "
-        "counted on this grid.",
+        help="Thin the data to one sample in this time, given as a number or a duration such as "
+        "15min. A file with frames but no times is not thinned; its times become frame * step. "
+        "For the model rate, events are counted in bins of this width.",
     ),
     click.option(
         "--calibration",

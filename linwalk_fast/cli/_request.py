@@ -103,14 +103,16 @@ def _number_or_duration(_context: object, _option: object, text: str | None) -> 
 max_gap_option = click.option(
     "--max-gap",
     callback=_number_or_duration,
-    help="The longest time between two samples that still counts towards a state. A longer one "
-    "is unobserved time, and ends a bout. Give a multiple of the track's usual time "
-    "step, a duration such as 6h, or inf to count every gap.  [default: 12]",
+    help="A bare number counts the track's usual time steps, not seconds; for a duration, give "
+    "its unit, as in 6h. This is the longest time between two samples that still counts towards "
+    "a state. A longer one is unobserved time, and ends a bout. Give inf to count every gap.  "
+    "[default: 12]",
 )
 step_option = click.option(
     "--step",
     help="Thin the tracks to one sample in this time, given as a number or a duration such as "
-    "15min. In a file with only frames, it is the time between them.",
+    "15min. To give the time between frames, use --frame-interval instead. A file with frames "
+    "but no times is not thinned; its times become frame * step.",
 )
 no_samples_option = click.option(
     "--no-samples",

@@ -461,3 +461,8 @@ def only_our_errors():
         last = traceback.extract_tb(error.__traceback__)[-1]
         if "linwalk_fast" not in last.filename or not last.line.startswith("raise"):
             raise
+
+
+def test_a_folder_points_to_open_tracks(tmp_path):
+    with pytest.raises(ValueError, match=r"is a folder.*open_tracks"):
+        lw.read_tracks(tmp_path)
