@@ -1,7 +1,7 @@
 """Fits the model of speeds by EM (Baum–Welch), and chooses its number of states.
 
 Schwarz's criterion alone always asks for more speeds, as real ones are not log-normal. So the
-states of a model must also be distinct, and last.
+states of a model must also be distinct, last, and be more than one position error cut in two.
 """
 
 from dataclasses import replace
@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from linwalk_fast._core.geometry import norm
 from linwalk_fast._input.samples import Arrays
 from linwalk_fast._states.chain import initial_probabilities, updated_transitions
 from linwalk_fast._states.fit import MOST_CHOSEN
@@ -21,6 +22,9 @@ from linwalk_kernels.states.records import Posterior
 from linwalk_kernels.states.tuning import TUNING
 
 _TINY = 1e-300  # keeps a divisor above zero
+# White error gives successive steps this mean cosine on a line, and a lower one in more dimensions
+# or among its longer steps.
+_ERROR_COSINE = -1 / 3
 
 
 class SpeedFit(NamedTuple):
@@ -48,7 +52,8 @@ def fit_speeds(speeds: Speeds, n_states: int | None) -> tuple[SpeedFit, list[str
         # A model of K states has K·(K + 1) parameters: their μ and σ, and the transitions.
         n_added = size * (size + 1) - best.model.n_states * (best.model.n_states + 1)
         gains_enough = fit.log_likelihood - best.log_likelihood > n_added * np.log(n_steps) / 2
-        if size == n_states or (fit.has_real_states and gains_enough):
+        is_better = gains_enough and fit.has_real_states
+        if size == n_states or (is_better and not _splits_position_error(fit.model, speeds)):
             best = fit
 
     doubts = []
@@ -96,6 +101,38 @@ def _has_real_states(model: SpeedModel, speeds: Speeds, posterior: Posterior) ->
     ).min()
     are_distinct = least_ratio > np.log(TUNING.distinct_speeds)
     return bool(are_distinct and persistence.min() > TUNING.least_persistence)
+
+
+def _splits_position_error(model: SpeedModel, speeds: Speeds) -> bool:
+    """Return whether two states are only the short and the long steps of one white position error.
+
+    Successive steps share a sample, and so its error. Their lengths are therefore alike, which
+    passes for states that last. But the long steps then undo one another, and the lengths of steps
+    that share no sample are unrelated.
+    """
+    labels = model.posterior(speeds, model.chain).states.argmax(axis=1)
+    lengths = norm(speeds.steps.displacements)
+    earlier, later = speeds.pairs(2)
+    for faster in np.flatnonzero(model.cosines[1:] < _ERROR_COSINE) + 1:
+        in_either = np.isin(labels, [faster - 1, faster])
+        in_both = in_either[earlier] & in_either[later]
+        if not _are_alike(lengths[earlier[in_both]], lengths[later[in_both]]):
+            return True
+    return False
+
+
+def _are_alike(first: Doubles, second: Doubles) -> bool:
+    """Return whether paired values are correlated enough to pay for a state's μ and σ.
+
+    A correlation r in n pairs gains about n·r²/2 in log likelihood, and Schwarz's criterion asks
+    log n for two parameters.
+    """
+    n = len(first)
+    if n < 2:
+        return False
+    covariance = np.mean((first - first.mean()) * (second - second.mean()))
+    correlation = covariance / (first.std() * second.std() + _TINY)
+    return bool(correlation > np.sqrt(2 * np.log(n) / n))
 
 
 def _mean_cosines(speeds: Speeds, posterior: Posterior) -> Doubles:

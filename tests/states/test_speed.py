@@ -213,3 +213,36 @@ def test_the_plots_draw_states_of_speed(result):
     assert len(lw.plot.fit(result).axes) == 6
     lags, distances = lw.plot.states(result).lines[0].get_data()
     assert distances[0] / lags[0] == pytest.approx(SPEEDS[0], rel=0.02)
+
+
+def stops_and_flights(seed, dim, errors=(15, 15, 15, 15)):
+    """Four stops with these white position errors, and three flights between them."""
+    rng = np.random.default_rng(seed)
+    lengths = [96, 24, 192, 16, 48, 32, 144]
+    flies = np.repeat([0, 1, 0, 1, 0, 1, 0], lengths)
+    path = np.cumsum(flies * 12500 * rng.lognormal(0, 0.1, flies.size))
+    error = np.repeat(np.repeat(errors, 2)[:-1], lengths)[:, None]
+    return np.outer(path, np.eye(dim)[0]) + error * rng.normal(size=(flies.size, dim))
+
+
+@pytest.mark.parametrize(("seed", "dim"), [(0, 2), (2, 2), (6, 2), (0, 3), (3, 3)])
+def test_white_error_at_stops_is_one_state(seed, dim):
+    found = lw.states(stops_and_flights(seed, dim), sort_by="speed")
+    assert found.sizes["state"] == 2
+    assert found.sizes["change"] == 6
+    np.testing.assert_allclose(found["state_position_error"], 15, rtol=0.1)
+
+
+def test_stops_whose_errors_really_differ_stay_apart():
+    found = lw.states(stops_and_flights(0, 2, errors=(15, 60, 60, 15)), sort_by="speed")
+    assert found.sizes["state"] == 3
+    assert found.sizes["change"] == 6
+
+
+def test_a_brief_bout_of_diffusion_is_not_taken_for_error():
+    diffuses = np.repeat([0, 1, 0], [96, 24, 30])[:, None]
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        track = np.cumsum(diffuses * rng.normal(0, 60, (150, 2)), axis=0)
+        found = lw.states(track + rng.normal(0, 15, track.shape), sort_by="speed", clean=False)
+        assert found.sizes["state"] == 2
