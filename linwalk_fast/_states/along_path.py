@@ -48,7 +48,7 @@ def sure_error_variance(moments: Moments, occurs: Flags, upper_limit: float) -> 
 
 
 def least_scatter(steps: Steps, posterior: Posterior) -> tuple[float, float]:
-    """Return an upper limit to the variance of the position error, and its standard error.
+    """Return the position error's variance, too high on a bent path, and its standard error.
 
     It is the scatter of a sample about the line between its neighbours, in the state where that
     is least. A median keeps turns out of it.
