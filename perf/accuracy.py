@@ -1,4 +1,4 @@
-"""The statistical figures in docs/methods.md. They are seeded, so any machine gives the same."""
+"""The statistical figures in docs/methods/detect.md. Being seeded, they hold on any machine."""
 
 import warnings
 from functools import partial

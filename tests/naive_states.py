@@ -1,4 +1,4 @@
-"""The model of docs/states.md from its formulas, with dense matrices and no pruning."""
+"""The model of docs/methods/states.md from its formulas, with dense matrices and no pruning."""
 
 import itertools
 from typing import NamedTuple

@@ -1,26 +1,37 @@
-"""The notebooks, and every example in the README and docs, run."""
+"""The notebooks, and every example in the README and the manual, run and print what is shown."""
 
 import os
 import re
-import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import nbformat
+import numpy as np
+import pandas as pd
 import pytest
-from matplotlib import pyplot
 
 import linwalk_fast as lw
-from notebooks import refresh
+from docs import run_examples, run_notebooks
 from tests.batch.study import assert_same, write_turns
+from tests.conftest import REAL_FILES
 from tests.helpers import slow, warns_of
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-LONG_TO_RUN = [ROOT / "docs" / f"{name}.md" for name in ("clusters", "models", "recipes")]
-RECIPES = ROOT / "docs" / "recipes"
+DOCS = ROOT / "docs"
+RECIPES = DOCS / "recipes"
+LONG_TO_RUN = [DOCS / "guide" / f"{name}.md" for name in ("clusters", "detect", "thresholds")]
+NUMBER = r"-?\d+\.?\d*(?:e[-+]\d+)?"
+# The tutorials' public files, under the names that the folder of real files has for them.
+PUBLIC_FILES = {
+    "region_0_7ms_trajs.csv": "halo_nls.csv",
+    "MigrationBarnacleGeese_Greenland_2014ori.csv": "movebank_geese.csv",
+}
+
+
+def name_of(path):
+    return str(path.relative_to(ROOT))
 
 
 def assert_tidy_output(notebook):
@@ -31,44 +42,84 @@ def assert_tidy_output(notebook):
     )
 
 
-@pytest.mark.parametrize("path", refresh.NOTEBOOKS, ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", run_notebooks.NOTEBOOKS, ids=lambda p: p.stem)
 def test_notebooks_are_stored_with_their_output(path):
     notebook = nbformat.read(path, 4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
     assert_tidy_output(notebook)
-    assert sum(each.stat().st_size for each in refresh.NOTEBOOKS) < 2 * 10**6
+    assert sum(each.stat().st_size for each in run_notebooks.NOTEBOOKS) < 2 * 10**6
+    assert f"({path.name})" in (DOCS / "gallery" / "index.md").read_text()
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", refresh.NOTEBOOKS, ids=lambda p: p.stem)
-def test_notebooks_run(path):
-    assert_tidy_output(refresh.executed(path))
+@pytest.mark.parametrize("path", run_notebooks.NOTEBOOKS, ids=lambda p: p.stem)
+def test_notebooks_run(path, tmp_path):
+    for name in run_notebooks.files_of(path):
+        real = REAL_FILES / "tracks" / PUBLIC_FILES[name]
+        if not real.exists():
+            pytest.skip(f"{real.name} is not at hand")
+        shutil.copy(real, tmp_path / name)
+    assert_tidy_output(run_notebooks.executed(path, tmp_path))
 
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page not in LONG_TO_RUN] + slow(*LONG_TO_RUN),
-    ids=lambda p: p.name,
+    [page for page in run_examples.PAGES if page not in LONG_TO_RUN] + slow(*LONG_TO_RUN),
+    ids=name_of,
 )
-def test_examples_run_and_links_resolve(page, linwalk):
-    """Python blocks share a namespace. In shell blocks, the lines that call `linwalk` run."""
-    text = page.read_text()
-    namespace = {}
-    shutil.copy(RECIPES / "grid.toml", ".")
-    for language, code in re.findall(r"(?ms)^```(python|sh)\n(.*?)^```", text):
-        if language == "python":
-            with warns_of("The data is damaged" if page.name == "damage.md" else None):
-                exec(compile(code, page.name, "exec"), namespace)
-        else:
-            for command in re.findall(r"(?m)^linwalk (.*)", code):
-                linwalk(*shlex.split(command, comments=True))
-    pyplot.close("all")
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+def test_examples_run_in_order_and_print_what_is_shown(page, linwalk):
+    shown = page.read_text()
+    with warns_of("The data is damaged" if page == DOCS / "guide" / "damage.md" else None):
+        fresh = run_examples.with_fresh_output(shown, linwalk)
+
+    # Another CPU may round differently, which can move a printed digit and the columns with it.
+    assert re.sub(NUMBER, "#", fresh).split() == re.sub(NUMBER, "#", shown).split()
+    numbers = [np.array(re.findall(NUMBER, text), float) for text in (fresh, shown)]
+    np.testing.assert_allclose(*numbers, rtol=0.02, atol=0.011)
+
+
+@pytest.mark.parametrize(
+    "page", [*run_examples.PAGES, DOCS / "architecture.md", DOCS / "performance.md"], ids=name_of
+)
+def test_links_resolve_in_the_repository(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
         linked = page.parent / (target or page.name)
         assert linked.exists(), target
         if anchor:
             titles = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
             assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], anchor
+
+
+@pytest.fixture
+def recipe(linwalk):
+    """Run the part of a recipe that comes before another package takes over.
+
+    The page's tracks lack frame 70, and the last of them is too short to be analysed.
+    """
+    page = (DOCS / "guide" / "saving.md").read_text()
+
+    def run(package, first_use):
+        namespace = {}
+        for code in re.findall(r"(?ms)^```python\n(.*?)^```", page):
+            exec(code, namespace)
+        [code] = (code for code in re.findall(r"(?ms)^```py\n(.*?)^```", page) if package in code)
+        exec(code[code.index("\n") : code.index(first_use)], namespace)
+        return namespace
+
+    return run
+
+
+def test_the_recipe_for_napari_leaves_out_a_track_that_is_too_short(recipe):
+    points = recipe("napari", "viewer =")["points"]
+    assert points.shape == (9 * 149, 4)
+    assert np.isfinite(points).all()
+
+
+def test_the_recipe_for_movement_keeps_the_place_of_a_missing_frame(recipe):
+    position = recipe("movement", "poses =")["position"].sel(track=0, space="x").values
+    written = pd.read_csv("spots.csv").query("particle == 0")
+    assert np.isnan(position[70])
+    np.testing.assert_allclose(position[written["frame"]], 0.16 * written["x"])
 
 
 def run_as_job_array(script, arguments, tmp_path):

@@ -14,7 +14,7 @@ from typing import Any
 from linwalk_fast._core.temporaries import remove_leftovers, temporary_name
 
 FORMAT_VERSION = 1
-"""The version of files that have the first format's layout. docs/formats.md describes each file."""
+"""The version of files that have the first format's layout. See docs/developers/stored-files.md."""
 
 NEWEST_FORMAT = 2
 """The version of quantile tables that hold their tails, and of pieces from importance sampling."""

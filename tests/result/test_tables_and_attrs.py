@@ -15,7 +15,7 @@ LINE = "track start end direction speed drift_x drift_y origin_x origin_y"
 RUN = "number state bout cut duration length path_speed centre_x centre_y"
 MOTION = ["share", "dwell", "position_error", "diffusion_coefficient", "speed", "radius", "memory"]
 
-# As listed in docs/results.md.
+# As listed in docs/reference/results.md.
 COLUMNS = {
     ("detect", "change"): f"{TIME_AND_ANGLE} {TESTS_OF_A_CHANGE} window time_refined",
     ("segment", "change"): f"{TIME_AND_ANGLE} {TESTS_OF_A_CHANGE} {PLACE}",

@@ -1,15 +1,16 @@
-"""Draw the manual's pictures: python -m docs.pictures."""
+"""Draw the manual's pictures: python -m docs.draw_pictures."""
 
 import warnings
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from matplotlib.figure import Figure
 
 import linwalk_fast as lw
 from perf.signals import wandering
 
-HERE = Path(__file__).parent
+PICTURES = Path(__file__).parent / "pictures"
 
 
 def which_method() -> Figure:
@@ -45,11 +46,19 @@ def kinds_of_noise() -> Figure:
     return figure
 
 
-def rests_and_runs() -> Figure:
+def rests_and_runs() -> xr.Dataset:
     resting = {"position_error": 0.5, "dwell": 40}
     running = {"position_error": 0.5, "speed": 1, "dwell": 25}
     tracks = lw.simulate_states([resting, running], 200, n_tracks=12, seed=0)
-    return lw.plot.summary(lw.states(tracks), figure=Figure())
+    return lw.states(tracks)
+
+
+def states_found() -> Figure:
+    return lw.plot.summary(rests_and_runs())
+
+
+def states_checked() -> Figure:
+    return lw.plot.fit(rests_and_runs())
 
 
 def two_conditions() -> Figure:
@@ -64,7 +73,7 @@ def two_conditions() -> Figure:
         lambda track: ("control", "treated")[track // 15 % 2],
         replicate=lambda track: track // 15,
     )
-    return lw.plot.summary(compared, figure=Figure())
+    return lw.plot.summary(compared)
 
 
 def window_test() -> Figure:
@@ -76,15 +85,16 @@ def window_test() -> Figure:
         change_points=[50, 110, 345],
         seed=1,
     )
-    return lw.plot.summary(lw.detect(track), figure=Figure())
+    return lw.plot.summary(lw.detect(track))
 
 
 if __name__ == "__main__":
     for name, draw in (
         ("methods", which_method),
         ("noise", kinds_of_noise),
-        ("states", rests_and_runs),
+        ("states", states_found),
+        ("fit", states_checked),
         ("comparison", two_conditions),
         ("summary", window_test),
     ):
-        draw().savefig(HERE / f"{name}.png", dpi=90)
+        draw().savefig(PICTURES / f"{name}.png", dpi=90)
