@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs perf
+.PHONY: demo test test-slow lint docs docs-output perf
 
 demo: $(VENV)/.has-package
 	$(BIN)/linwalk demo
@@ -13,11 +13,16 @@ test: $(VENV)/.has-test
 test-slow: $(VENV)/.has-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 -m slow
 
-# The reference page, the pictures and the notebooks' output.
-docs: $(VENV)/.has-test
-	$(BIN)/python -m docs.reference
-	$(BIN)/python -m docs.pictures
-	$(BIN)/python -m notebooks.refresh
+# The manual as a site, in docs/_build/html.
+docs: $(VENV)/.has-docs
+	rm -rf docs/_build docs/reference/generated
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --builder html docs docs/_build/html
+
+# The manual's pictures, and the output of its examples and notebooks.
+docs-output: $(VENV)/.has-test
+	$(BIN)/python -m docs.draw_pictures
+	$(BIN)/python -m docs.run_examples
+	$(BIN)/python -m docs.run_notebooks
 
 lint: $(VENV)/.has-dev
 	$(BIN)/ruff check .

@@ -7,7 +7,6 @@ import sys
 from pathlib import Path
 
 import linwalk_fast as lw
-from docs import reference
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -100,15 +99,13 @@ def test_no_module_takes_anothers_private_name():
                 assert all(f"{node.module}.{name}" in modules for name in private), (path, private)
 
 
-def test_public_names_are_documented():
-    manual = "".join(
-        path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]
-    )
-    assert (ROOT / "docs/reference.md").read_text() == reference.page(), "run `make docs`"
+def test_the_reference_lists_every_public_name():
+    listed = re.findall(r"(?m)^   (\w[\w.]*)$", (ROOT / "docs/reference/api.md").read_text())
+    public = [*lw.__all__, *(f"plot.{name}" for name in lw.plot.__all__)]
+    assert sorted([*listed, "__version__"]) == sorted(public)
     for package in lw, lw.plot:
         for name in set(package.__all__) - {"__version__"}:
             assert "docs/" not in getattr(package, name).__doc__
-            assert f"`{name}" in manual or f".{name}" in manual, name
 
 
 def test_only_models_know_their_private_names():
