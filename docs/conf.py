@@ -28,6 +28,8 @@ nb_merge_streams = True
 default_role = "literal"
 autodoc_typehints = "none"
 napoleon_use_rtype = False
+# Curly quotes and dashes would spoil "lw" and --plot for anyone who copies them.
+smartquotes = False
 
 html_theme = "pydata_sphinx_theme"
 html_title = project
