@@ -94,11 +94,11 @@ def linwalk(tmp_path, monkeypatch):
                 warnings.simplefilter("always", category)
             result = CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
         assert (result.exit_code != 0) == fails, result.output
-        printed = re.findall(r"(?m)^Warning: (.*)", result.output)
         # These are not the package's: Matplotlib 3.9 calls a newer pyparsing by its old names.
-        printed = [each for each in printed if not re.match(r"'\w+' .*deprecated", each)]
-        assert bool(printed) == bool(warns), result.output
-        assert all(re.search(warns, each) for each in printed), result.output
-        return result.output
+        output = re.sub(r"(?m)^Warning: '\w+' .*deprecated.*\n", "", result.output)
+        printed = re.findall(r"(?m)^Warning: (.*)", output)
+        assert bool(printed) == bool(warns), output
+        assert all(re.search(warns, each) for each in printed), output
+        return output
 
     return run
