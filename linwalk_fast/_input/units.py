@@ -79,6 +79,18 @@ def seconds_in(unit: str) -> float | None:
     return size_of(unit, "time")
 
 
+def unit_for_duration(duration: float, unit: str) -> tuple[str, float]:
+    """The unit in which to show a duration that is given in `unit`, and its length in that one.
+
+    Seconds become the longest of days, hours and minutes of which they make two.
+    """
+    if seconds_in(unit) == 1:
+        for name, seconds in ("days", 86400), ("h", 3600), ("min", 60):
+            if duration >= 2 * seconds:
+                return name, seconds
+    return unit, 1
+
+
 def conversion_factor(old: str, new: str) -> float | None:
     """What turns a number in the unit `old` into one in `new`; None if nothing does."""
     if old == new:

@@ -4,10 +4,9 @@ import numpy as np
 import xarray as xr
 
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._input.units import display_unit, seconds_in
+from linwalk_fast._input.units import display_unit, unit_for_duration
 from linwalk_fast._result.names import state_names
 
-_LONGER_UNITS = ("days", 86400), ("h", 3600), ("min", 60)
 _Z = 1.96
 _MOST_DECIMALS = 6  # beyond which a number gets an exponent
 _PACES = {2: ("slow", "fast"), 3: ("slow", "medium", "fast")}
@@ -50,13 +49,10 @@ def _format_estimate(value: float, error: float) -> str:
 
 
 def _format_duration(value: float, error: float, unit: str) -> str:
-    """Format a time with its unit. Seconds become the longest unit of which they make two."""
-    if seconds_in(unit) == 1:
-        for name, seconds in _LONGER_UNITS:
-            if value >= 2 * seconds:
-                return f"{_format_estimate(value / seconds, error / seconds)} {name}"
+    """Format a time, in a unit that suits its size."""
+    unit, length = unit_for_duration(value, unit)
     plural = "frames" if unit == "frame" else unit
-    return f"{_format_estimate(value, error)} {plural}".strip()
+    return f"{_format_estimate(value / length, error / length)} {plural}".strip()
 
 
 def state_in_words(result: xr.Dataset, state: int) -> str:

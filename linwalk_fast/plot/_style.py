@@ -13,7 +13,7 @@ from matplotlib.colors import to_hex
 
 from linwalk_fast._core.printable import printable
 from linwalk_fast._input.samples import Labels
-from linwalk_fast._input.units import display_unit, seconds_in
+from linwalk_fast._input.units import display_unit, unit_for_duration
 from linwalk_fast.plot._layout import legend_above
 from linwalk_kernels.arrays import Doubles
 
@@ -132,12 +132,7 @@ def time_unit(result: xr.Dataset) -> str:
 
 def duration_unit(result: xr.Dataset, typical: float) -> tuple[str, float]:
     """A unit that suits durations of this size, and its length in the data's unit of time."""
-    unit = time_unit(result)
-    if seconds_in(unit) == 1:
-        for name, seconds in ("days", 86400), ("h", 3600), ("min", 60):
-            if typical >= 2 * seconds:
-                return name, seconds
-    return unit, 1
+    return unit_for_duration(typical, time_unit(result))
 
 
 def time_label(result: xr.Dataset) -> str:
