@@ -212,3 +212,24 @@ def test_states_says_how_their_number_came_about(n_states, word):
     assert f"number of states {word}" in lw.summary(result)
     del result.attrs["n_states_was"]  # as in a result of an earlier release
     assert "number of states" not in lw.summary(lw.states(walk, like=result))
+
+
+def test_null_maxima_are_told_by_their_median_95th_percentile_and_largest():
+    maxima = lw.null_maxima(40, 10, n_paths=101)
+    known = maxima.assign(maximum=("path", np.arange(101.0)))
+    assert "median 50, 95th percentile 95, largest 100" in lw.summary(known)
+
+
+def test_a_quantile_table_shows_each_threshold_with_its_standard_error():
+    table = lw.quantile_table([40], [[10]], alphas=[0.05], n_paths=2000)
+    table["threshold"][:] = 4.25
+    table["threshold_error"][:] = 0.125
+    assert "4.250 ± 0.125" in lw.summary(table)
+
+
+def test_power_shows_how_often_any_change_and_the_true_one_were_found():
+    power = lw.power(60, [10], directions=[0, 1], speeds=1, sigma=1, n_tracks=10)
+    power["power"][:] = 0.9
+    power["power_error"][:] = 0.02
+    power["found"][:] = 0.7
+    assert "10 90.0% ± 2.0% 70.0%" in " ".join(lw.summary(power).split())
